@@ -1,0 +1,108 @@
+"""Checks of options, and the wording that errors and warnings share."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from afm_sm.exceptions import InputError
+
+MAX_ORDER = 500
+MAX_REPS = 100_000
+MAX_CELLS = 2**28
+"""The most numbers (2 GiB) in any one array whose size an option sets."""
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def suggestion(value: object, options: Iterable[object]) -> str:
+    """Return a sentence that offers the option nearest to a typo, or nothing."""
+    known = {str(option).lower(): option for option in options}
+    near = difflib.get_close_matches(str(value).lower(), known, n=1)
+    return f" Did you mean {known[near[0]]!r}?" if near else ""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Name the first few items and count the rest."""
+    items = list(items)
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """Return `value` if it is one of `options`."""
+    if isinstance(value, str) and value in options:
+        return value
+    valid = ", ".join(map(repr, options))
+    raise InputError(f"{name} must be one of {valid}; got {value!r}.{suggestion(value, options)}")
+
+
+def integer(name: str, value: object, low: int = 1, high: int | None = None) -> int:
+    """Return `value` if it is a whole number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be an integer; got {value!r}.")
+    number = int(value)
+    if number < low:
+        raise InputError(f"{name} must be at least {low}; got {number}.")
+    if high is not None and number > high:
+        raise InputError(f"{name} must be at most {high:,}, its limit; got {number:,}.")
+    return number
+
+
+def optional_integer(name: str, value: object, low: int = 1, high: int | None = None) -> int | None:
+    """Like `integer`, but let None through."""
+    return None if value is None else integer(name, value, low, high)
+
+
+def positive(name: str, value: object, *, infinite: bool = False) -> float:
+    """Return `value` if it is a positive number."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if number > 0 and (infinite or math.isfinite(number)):
+            return number
+    raise InputError(f"{name} must be a positive number; got {value!r}.")
+
+
+def fraction(name: str, value: object, *, zero: bool = False) -> float:
+    """Return `value` if it lies strictly between 0 and 1, or is 0 where that is allowed."""
+    if isinstance(value, numbers.Real) and (0 < float(value) < 1 or (zero and value == 0)):
+        return float(value)
+    raise InputError(f"{name} must be a number between 0 and 1; got {value!r}.")
+
+
+def flag(name: str, value: object) -> bool:
+    """Return `value` if it is True or False."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise InputError(f"{name} must be True or False; got {value!r}.")
+
+
+def keywords(where: str, given: Mapping[str, Any], known: Collection[str]) -> None:
+    """Refuse keywords that are passed along but that nothing would read."""
+    for key in given:
+        if key not in known:
+            raise TypeError(f"{where} got an unexpected keyword {key!r}.{suggestion(key, known)}")
+
+
+def within_memory(what: str, cells: int, remedy: str) -> None:
+    """Refuse an array above the limit before it is allocated."""
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"{what} would hold {cells:,} numbers, above the limit of {MAX_CELLS:,}. {remedy}"
+        )
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line of the user's code that called into the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,19 @@
+"""The errors and warnings that afm_sm raises."""
+
+__all__ = ["AfmWarning", "DroppedDataWarning", "InputError", "WeakCovariatesWarning"]
+
+
+class InputError(ValueError):
+    """An argument, a file or the data cannot be used. The message says why, and what to do."""
+
+
+class AfmWarning(UserWarning):
+    """The base class of this package's warnings."""
+
+
+class DroppedDataWarning(AfmWarning):
+    """Dates, series or predictors were left out. The message names them."""
+
+
+class WeakCovariatesWarning(AfmWarning):
+    """The covariates explain the last factor no better than they would explain noise."""

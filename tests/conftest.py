@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of publishers' files."""
+    folder = os.environ.get("AFM_SM_DATA")
+    if not folder:
+        pytest.skip("AFM_SM_DATA is not set, so the publishers' files are not at hand")
+    return Path(folder)
