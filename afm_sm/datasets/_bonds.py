@@ -1,0 +1,210 @@
+"""Forward rates, excess returns and the Cochrane-Piazzesi factor, from zero-coupon yields."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from afm_sm._checks import flag, integer, listing
+from afm_sm.exceptions import InputError
+
+_LONGEST = 100
+
+
+def forward_rates(yields: pd.DataFrame, *, max_maturity: int = 5) -> pd.DataFrame:
+    """Compute one-year forward rates from zero-coupon yields.
+
+    With log prices ``p(n) = -n y(n)``, the rate for year n is ``p(n-1) - p(n)``.
+
+    Parameters
+    ----------
+    yields : pandas.DataFrame
+        Continuously compounded yields with maturities in years as columns, as from
+        :func:`read_gsw_yields`. The index holds months, or at most one date in each month.
+    max_maturity : int, default 5
+        The longest maturity. `yields` needs every year from 1 up to it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rates, with the units and index of `yields`. The columns are the maturities from 1;
+        the first is the one-year yield.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from afm_sm.datasets import forward_rates
+    >>> yields = pd.DataFrame({1: 3.0, 2: 4.0}, index=pd.PeriodIndex(["2001-01"], freq="M"))
+    >>> forward_rates(yields, max_maturity=2)
+    maturity    1    2
+    2001-01   3.0  5.0
+    """
+    prices, _ = _log_prices(yields, integer("max_maturity", max_maturity, 1, _LONGEST))
+    return _labelled(_forwards(prices), yields, first=1)
+
+
+def bond_excess_returns(yields: pd.DataFrame, *, max_maturity: int = 5) -> pd.DataFrame:
+    """Compute the log excess returns of holding zero-coupon bonds for one year.
+
+    With log prices ``p(n) = -n y(n)``, the return on the n-year bond sold in month t is
+    ``p[t](n-1) - p[t-12](n) - y[t-12](1)``. It is dated at the sale, when it becomes known, so
+    forecast it with ``horizon=12``.
+
+    Parameters
+    ----------
+    yields : pandas.DataFrame
+        Continuously compounded yields with maturities in years as columns, as from
+        :func:`read_gsw_yields`. The index holds months, or at most one date in each month.
+    max_maturity : int, default 5
+        The longest maturity. `yields` needs every year from 1 up to it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The returns, with the units and index of `yields`; NaN where the month a year earlier is
+        absent. The columns are the maturities at purchase, from 2.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from afm_sm.datasets import bond_excess_returns
+    >>> months = pd.PeriodIndex(["2001-01", "2002-01"], freq="M")
+    >>> yields = pd.DataFrame({1: [3.0, 3.5], 2: [4.0, 4.5]}, index=months)
+    >>> bond_excess_returns(yields, max_maturity=2)
+    maturity    2
+    2001-01   NaN
+    2002-01   1.5
+    """
+    prices, months = _log_prices(yields, integer("max_maturity", max_maturity, 2, _LONGEST))
+    return _labelled(_excess_returns(prices, months), yields, first=2)
+
+
+def cochrane_piazzesi(
+    yields: pd.DataFrame, real_time: bool = True, *, min_pairs: int = 60
+) -> pd.Series:
+    """Compute the Cochrane-Piazzesi factor, the forward rates' forecast of bond returns.
+
+    The average excess return on the two- to five-year bonds is regressed on a constant and the
+    five forward rates at their purchase. The factor applies those weights to each month's
+    forward rates, so it forecasts the return that is realised twelve months later.
+
+    Parameters
+    ----------
+    yields : pandas.DataFrame
+        Continuously compounded yields with the maturities 1 to 5 among the columns, as from
+        :func:`read_gsw_yields`. The index holds months, or at most one date in each month.
+    real_time : bool, default True
+        Estimate each month's weights from the bonds sold up to that month. If False, one set of
+        weights comes from the whole sample, and **the factor looks ahead**.
+    min_pairs : int, default 60
+        The fewest pairs of a return and its forward rates from which weights are estimated.
+
+    Returns
+    -------
+    pandas.Series
+        The factor, with the units and index of `yields`. It is NaN where a forward rate is
+        missing and, in real time, until `min_pairs` pairs are known.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from afm_sm.datasets import cochrane_piazzesi
+    >>> months = pd.period_range("2001-01", periods=120, freq="M")
+    >>> draws = np.random.default_rng(0).normal(4, 0.2, size=(120, 5))
+    >>> factor = cochrane_piazzesi(pd.DataFrame(draws, months, columns=[1, 2, 3, 4, 5]))
+    >>> print(factor.first_valid_index())
+    2006-12
+    """
+    real_time = flag("real_time", real_time)
+    min_pairs = integer("min_pairs", min_pairs, low=6)
+    prices, months = _log_prices(yields, 5)
+    now = np.column_stack([np.ones(len(prices)), _forwards(prices)])
+    bought = _year_earlier(now, months)
+    average = _excess_returns(prices, months).mean(axis=1)
+    complete = ~np.isnan(average) & ~np.isnan(bought).any(axis=1)
+    if complete.sum() < min_pairs:
+        raise InputError(
+            f"yields gives {complete.sum()} pairs of a return and the forward rates a year "
+            f"earlier, and min_pairs is {min_pairs}. Use a longer sample, or lower min_pairs."
+        )
+
+    def weights(pairs: NDArray[np.bool_]) -> NDArray[np.float64]:
+        return np.linalg.lstsq(bought[pairs], average[pairs], rcond=None)[0]
+
+    if real_time:
+        factor = np.full(len(now), np.nan)
+        for t, month in enumerate(months):
+            known = complete & (months <= month)
+            if known.sum() >= min_pairs:
+                factor[t] = now[t] @ weights(known)
+    else:
+        factor = now @ weights(complete)
+    return pd.Series(factor, index=yields.index.copy(), name="cochrane_piazzesi")
+
+
+def _forwards(prices: NDArray[np.float64]) -> NDArray[np.float64]:
+    return -np.diff(prices, axis=1, prepend=0.0)
+
+
+def _excess_returns(prices: NDArray[np.float64], months: NDArray[np.int64]) -> NDArray[np.float64]:
+    bought = _year_earlier(prices, months)
+    return prices[:, :-1] - bought[:, 1:] + bought[:, :1]
+
+
+def _year_earlier(values: NDArray[np.float64], months: NDArray[np.int64]) -> NDArray[np.float64]:
+    return pd.DataFrame(values, index=months).reindex(months - 12).to_numpy()
+
+
+def _labelled(values: NDArray[np.float64], yields: pd.DataFrame, first: int) -> pd.DataFrame:
+    maturities = pd.Index(first + np.arange(values.shape[1]), name="maturity")
+    return pd.DataFrame(values, index=yields.index.copy(), columns=maturities)
+
+
+def _log_prices(
+    yields: pd.DataFrame, longest: int
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """Return the log prices for 1 to `longest` years, and each row's month as a count."""
+    if not isinstance(yields, pd.DataFrame):
+        raise InputError(
+            f"yields must be a DataFrame, as from read_gsw_yields; got {type(yields).__name__}."
+        )
+    months = _months(yields.index)
+    labels = list(yields.columns)
+    prices = np.empty((len(yields), longest))
+    for n in range(1, longest + 1):
+        if labels.count(n) != 1:
+            raise InputError(
+                f"yields needs one column for each maturity from 1 to {longest}, labelled by the "
+                f"integer, and has {labels.count(n)} for {n}. Its columns are "
+                f"{listing(map(repr, labels))}. Add or rename columns."
+            )
+        column = yields.iloc[:, labels.index(n)]
+        if column.dtype.kind not in "fiu":
+            raise InputError(
+                f"Column {n} of yields has dtype {column.dtype}. Convert it with pd.to_numeric."
+            )
+        prices[:, n - 1] = -n * column.to_numpy(dtype=float, na_value=np.nan)
+    if np.isinf(prices).any():
+        t, j = np.argwhere(np.isinf(prices))[0]
+        raise InputError(
+            f"Column {j + 1} of yields is infinite at {yields.index[t]}. Correct it, or use NaN."
+        )
+    return prices, months
+
+
+def _months(index: pd.Index) -> NDArray[np.int64]:
+    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or index.hasnans:
+        raise InputError(
+            "yields needs a date for every row, in a PeriodIndex or a DatetimeIndex. "
+            "Set one, for example with pd.to_datetime, and drop the rows without a date."
+        )
+    months = 12 * index.year.to_numpy(np.int64) + index.month.to_numpy(np.int64)
+    repeated = pd.Index(months).duplicated()
+    if repeated.any():
+        raise InputError(
+            f"yields has more than one row in the month of {index[repeated][0]}. "
+            "Keep each month's last row, as read_gsw_yields does."
+        )
+    return months

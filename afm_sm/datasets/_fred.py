@@ -1,0 +1,150 @@
+"""FRED-MD and FRED-QD, the macroeconomic panels of McCracken and Ng."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from afm_sm._checks import flag, listing, warn
+from afm_sm.datasets._cells import Row, refusal
+from afm_sm.datasets._dates import parse_dates
+from afm_sm.datasets._numbers import parse_numbers
+from afm_sm.datasets._source import Source
+from afm_sm.datasets._tables import read_tables
+from afm_sm.exceptions import DroppedDataWarning, InputError
+
+_FIRST_YEAR = 1959
+_OUTLIER_RANGES = 10
+_DIFFERENCES = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 1}
+
+
+def read_fred_md(
+    source: Source,
+    transform: bool = True,
+    remove_outliers: bool = False,
+    *,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    r"""Read a vintage of FRED-MD or FRED-QD.
+
+    Parameters
+    ----------
+    source : str, path or file
+        A path, a URL or an open file. It may be compressed.
+    transform : bool, default True
+        Apply the file's code to each series: 1 is the level, 2 and 3 its first and second
+        differences, 4 the logarithm, 5 and 6 its first and second differences, and 7 the first
+        difference of ``x[t] / x[t-1] - 1``. Nothing is multiplied by 100.
+    remove_outliers : bool, default False
+        After any transformation, set to NaN the values more than ten interquartile ranges from
+        their series' median. Both come from the whole sample, so **this looks ahead**: leave it
+        off when you evaluate forecasts. A series whose range is zero is left as it is.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is 1 February. Needed only if the dates fit both orders.
+    decimal : {".", ","}, optional
+        The decimal mark. Needed only if the numbers fit both.
+    encoding : str, optional
+        The code page. Needed only for non-ASCII names or cells in a file that is not Unicode.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each date in the file, oldest first, on a monthly or quarterly PeriodIndex.
+        A difference that needs a date the file lacks is NaN, so the first rows hold NaN.
+        ``attrs["transform_codes"]`` maps each series to its code. With `remove_outliers`,
+        ``attrs["outliers"]`` maps each series that lost values to their number.
+
+    Raises
+    ------
+    InputError
+        If the content is malformed or ambiguous.
+
+    Warns
+    -----
+    DroppedDataWarning
+        If a code takes the logarithm of a value that is not positive, or divides by zero. The
+        results that need that value are NaN.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> from afm_sm.datasets import read_fred_md
+    >>> text = "sasdate,OUTPUT,RATE\nTransform:,5,2\n1/1/2001,100,4.0\n2/1/2001,102,4.5"
+    >>> panel = read_fred_md(StringIO(text))
+    >>> panel.round(4)
+             OUTPUT  RATE
+    date
+    2001-01     NaN   NaN
+    2001-02  0.0198   0.5
+    >>> panel.attrs["transform_codes"]
+    {'OUTPUT': 5, 'RATE': 2}
+    """
+    transform = flag("transform", transform)
+    remove_outliers = flag("remove_outliers", remove_outliers)
+    (table,) = read_tables(source, encoding)
+    columns = table.columns()
+    rows, labelled = [], {}
+    for row in table.body:
+        label = row.cells[0].lower().rstrip(": ")
+        if label in ("transform", "factors") and label not in labelled:
+            labelled[label] = row
+        else:
+            rows.append(row)
+
+    dates, unit = parse_dates(rows, dayfirst, since=_FIRST_YEAR, monthly=True)
+    if unit == "Y":
+        raise refusal(rows[0].line, rows[0].cells[0], "is a year. Give each row's month too.")
+    every_third_month = len(dates) > 1 and (dates.month % 3).nunique() == 1
+    quarterly = unit == "Q" or "factors" in labelled or every_third_month
+    panel = table.frame(rows, dates.to_period("Q" if quarterly else "M"), columns, decimal)
+
+    codes = _codes(labelled["transform"], columns) if "transform" in labelled else {}
+    if transform:
+        if not codes:
+            raise InputError(
+                f"No row of codes that begins with 'Transform:' follows the header on line "
+                f"{table.header.line}. Restore it, or pass transform=False to read the levels."
+            )
+        panel = _transformed(panel, codes)
+    if remove_outliers:
+        spread = panel.quantile(0.75) - panel.quantile(0.25)
+        wild = (panel - panel.quantile(0.5)).abs() > _OUTLIER_RANGES * spread.where(spread > 0)
+        panel = panel.mask(wild)
+        panel.attrs["outliers"] = {name: int(n) for name, n in wild.sum().items() if n}
+    panel.attrs["transform_codes"] = codes
+    return panel
+
+
+def _codes(row: Row, columns: dict[str, int]) -> dict[str, int]:
+    codes = dict(zip(columns, parse_numbers([row], columns, ",", None)[0], strict=True))
+    for name, code in codes.items():
+        if code not in _DIFFERENCES:
+            fault = "is not a transformation code. Give a whole number from 1 to 7."
+            raise refusal(row.line, row.cells[columns[name]], fault, name)
+    return {name: int(code) for name, code in codes.items()}
+
+
+def _transformed(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
+    # On the full calendar, the row above is always the period before.
+    calendar = levels.reindex(pd.period_range(levels.index[0], levels.index[-1]))
+    series, undefined = {}, []
+    for name, code in codes.items():
+        x = calendar[name]
+        if code >= 4:
+            unusable = x == 0 if code == 7 else x <= 0
+            if unusable.any():
+                undefined.append(f"{name} ({listing(x.index[unusable], most=3)})")
+            usable = x.mask(unusable)
+            x = x / usable.shift() - 1 if code == 7 else np.log(usable)
+        for _ in range(_DIFFERENCES[code]):
+            x = x.diff()
+        series[name] = x
+    if undefined:
+        warn(
+            f"Values that cannot be logged or divided by give NaN in {listing(undefined)}. "
+            "Correct them or their codes, or pass transform=False.",
+            DroppedDataWarning,
+        )
+    return pd.DataFrame(series).reindex(levels.index)

@@ -1,0 +1,116 @@
+"""The CSV files of Kenneth French's data library."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from afm_sm._checks import integer, listing
+from afm_sm.datasets._dates import parse_dates
+from afm_sm.datasets._source import Source
+from afm_sm.datasets._tables import Table, read_tables
+from afm_sm.exceptions import InputError
+
+_MISSING = [-99.99, -999.0]
+
+
+def read_french(
+    source: Source,
+    table: int | str = 0,
+    *,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    r"""Read one table of a CSV file from Kenneth French's data library.
+
+    Parameters
+    ----------
+    source : str, path or file
+        A path, a URL or an open file. It may be compressed, like the library's zip files.
+    table : int or str, default 0
+        The table's position, from 0, or its title. Part of a title will do if no other title
+        contains it. Case and spacing do not matter.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is 1 February. Needed only if the dates fit both orders.
+    decimal : {".", ","}, optional
+        The decimal mark. Needed only if the numbers fit both.
+    encoding : str, optional
+        The code page. Needed only for non-ASCII names or cells in a file that is not Unicode.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table in the file's units (percent, for returns), oldest first, with NaN for -99.99
+        and -999. Monthly and annual tables have a PeriodIndex, daily and weekly ones a
+        DatetimeIndex. ``attrs["title"]`` is the table's title, which may be empty.
+
+    Raises
+    ------
+    InputError
+        If the content is malformed or ambiguous, or `table` does not pick out one table.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> from afm_sm.datasets import read_french
+    >>> text = ",Mkt-RF,RF\n200101,1.5,0.4\n200102,-99.99,0.3\n\nAnnual\n,Mkt-RF,RF\n2001,7.5,4.0"
+    >>> read_french(StringIO(text))
+             Mkt-RF   RF
+    date
+    2001-01     1.5  0.4
+    2001-02     NaN  0.3
+    >>> read_french(StringIO(text), table="annual")
+          Mkt-RF   RF
+    date
+    2001     7.5  4.0
+    """
+    tables = read_tables(source, encoding, several=True)
+    titles = [_title(found, first=i == 0) for i, found in enumerate(tables)]
+    position = _position(table, titles)
+    chosen = tables[position]
+    columns = chosen.columns()
+    index = _index(*parse_dates(chosen.body, dayfirst))
+    frame = chosen.frame(chosen.body, index, columns, decimal)
+    frame = frame.mask(frame.isin(_MISSING))
+    frame.attrs["title"] = titles[position]
+    return frame
+
+
+def _title(table: Table, first: bool) -> str:
+    """Join the paragraph above the header. Set apart at the top of a file, it is not a title."""
+    parts: list[str] = []
+    below = table.header.line
+    for line, cells in reversed(table.notes):
+        if line < below - 1 and (parts or first):
+            break
+        parts.append(", ".join(filter(None, cells)))
+        below = line
+    return " ".join(" ".join(reversed(parts)).split())
+
+
+def _position(table: int | str, titles: list[str]) -> int:
+    if isinstance(table, str):
+        wanted = " ".join(table.split()).casefold()
+        found = [i for i, title in enumerate(titles) if wanted == title.casefold()]
+        found = found or [i for i, title in enumerate(titles) if wanted in title.casefold()]
+    else:
+        found = [table] if integer("table", table, low=0) < len(titles) else []
+    if len(found) == 1:
+        return found[0]
+    shown = (f"{i}: {titles[i] or '(no title)'}" for i in found or range(len(titles)))
+    raise InputError(
+        f"table={table!r} matches {len(found) or 'none'} of the file's tables. "
+        f"Give the position or title of one: {listing(shown, most=20)}."
+    )
+
+
+def _index(dates: pd.DatetimeIndex, unit: str) -> pd.Index:
+    """Return periods, also where a spreadsheet has written them as their first or last days."""
+    if unit != "D":
+        return dates.to_period(unit)
+    if len(dates) > 1:
+        if dates.is_year_start.all() or dates.is_year_end.all():
+            return dates.to_period("Y")
+        if dates.is_month_start.all() or dates.is_month_end.all():
+            return dates.to_period("M")
+    return dates

@@ -1,0 +1,139 @@
+"""The zero-coupon Treasury yields of Gurkaynak, Sack and Wright."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.tseries.holiday import GoodFriday, USMemorialDay
+
+from afm_sm._checks import choice, listing, warn
+from afm_sm.datasets._cells import refusal
+from afm_sm.datasets._dates import parse_dates
+from afm_sm.datasets._source import Source
+from afm_sm.datasets._tables import Table, read_tables
+from afm_sm.exceptions import DroppedDataWarning, InputError
+
+_FIRST_YEAR = 1961
+_MISSING = -999.99
+
+
+def read_gsw_yields(
+    source: Source,
+    *,
+    unfinished: str = "warn",
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    r"""Read month-end zero-coupon yields from the Federal Reserve Board's daily file.
+
+    Parameters
+    ----------
+    source : str, path or file
+        A path, a URL or an open file, which may be compressed: ``feds200628.csv``, or any part
+        of it with the dates and some ``SVENYnn`` columns. Other columns are not read.
+    unfinished : {"warn", "drop", "keep"}, default "warn"
+        What to do with a month whose yields stop before its end, as the last month of a
+        download usually does: drop it with a warning, drop it quietly, or keep its latest yields.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is 1 February. Needed only if the dates fit both orders.
+    decimal : {".", ","}, optional
+        The decimal mark. Needed only if the numbers fit both.
+    encoding : str, optional
+        The code page. Needed only for non-ASCII names or cells in a file that is not Unicode.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Continuously compounded yields in percent, oldest first, on a monthly PeriodIndex, with
+        maturities in years as columns. A month's row is that of its last day with any yield.
+
+    Raises
+    ------
+    InputError
+        If the content is malformed or ambiguous, or no month is left.
+
+    Warns
+    -----
+    DroppedDataWarning
+        If an unfinished month is dropped and `unfinished` is "warn".
+
+    Notes
+    -----
+    The last month is finished if it reaches its last weekday, Good Friday and Memorial Day
+    aside. An earlier month may lack one more weekday, since the market can close for a day.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> from afm_sm.datasets import read_gsw_yields
+    >>> text = "Date,SVENY01,SVENY02\n2001-01-30,4.0,4.2\n2001-01-31,4.1,4.3\n2001-02-01,4.4,4.5"
+    >>> read_gsw_yields(StringIO(text), unfinished="drop")
+    maturity    1    2
+    date
+    2001-01   4.1  4.3
+    """
+    choice("unfinished", unfinished, ("warn", "drop", "keep"))
+    (table,) = read_tables(source, encoding)
+    columns = table.columns()
+    names = _yield_names(table, columns)
+    dates, unit = parse_dates(table.body, dayfirst, since=_FIRST_YEAR)
+    if unit not in ("D", "M"):
+        line, cells = table.body[0]
+        raise refusal(line, cells[0], "is not a day or a month. Give each row's full date.")
+    daily = table.frame(table.body, dates, {n: columns[n] for n in names.values()}, decimal)
+    daily.columns = pd.Index(list(names), name="maturity")
+    daily = daily.mask(daily == _MISSING).dropna(how="all")
+    if daily.empty:
+        raise InputError("Every SVENYnn cell of the file is missing. Download it again.")
+
+    last = daily[~daily.index.to_period("M").duplicated(keep="last")]
+    if unit == "D" and unfinished != "keep":
+        short = _stops_early(last.index)
+        early = (
+            f"The yields stop before the month's end on {listing(last.index[short].date)}. "
+            "Pass unfinished='keep' to use them as they are"
+        )
+        if short.all():
+            raise InputError(f"The file has no finished month. {early}.")
+        if short.any() and unfinished == "warn":
+            warn(
+                f"Unfinished months were dropped. {early}, or 'drop' to silence this.",
+                DroppedDataWarning,
+            )
+        last = last[~short]
+    return last.to_period("M")
+
+
+def _yield_names(table: Table, columns: dict[str, int]) -> dict[int, str]:
+    """Return the name of each maturity's column, shortest first."""
+    names: dict[int, str] = {}
+    for name in columns:
+        if match := re.fullmatch(r"SVENY[ _]?(\d\d?)", name, re.IGNORECASE):
+            if int(match[1]) in names:
+                raise refusal(table.header.line, name, "repeats a maturity. Delete one column.")
+            names[int(match[1])] = name
+    if not names:
+        raise InputError(
+            f"Line {table.header.line}, the header, names no zero-coupon yield (SVENY01 to "
+            f"SVENY30), only {listing(columns)}. Use the Board's feds200628.csv, with its names."
+        )
+    return dict(sorted(names.items()))
+
+
+def _stops_early(days: pd.DatetimeIndex) -> NDArray[np.bool_]:
+    """Tell for each month's last observed day whether trading days were still to come."""
+    following = (days.to_period("M") + 1).to_timestamp()
+    # Of the market's holidays, only these two regularly take a month's last weekday.
+    holidays = [
+        day.date()
+        for rule in (GoodFriday, USMemorialDay)
+        for day in rule.dates(days[0], following[-1])
+    ]
+    lacking = np.busday_count(
+        days.to_numpy("datetime64[D]") + 1, following.to_numpy("datetime64[D]"), holidays=holidays
+    )
+    return np.append(lacking[:-1] > 1, lacking[-1] > 0)

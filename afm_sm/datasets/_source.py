@@ -1,0 +1,154 @@
+"""From a path, a URL or an open file to text: fetch, unpack and decode."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import re
+import urllib.request
+import zipfile
+import zlib
+from typing import IO, Any, TypeAlias
+
+from afm_sm._checks import listing
+from afm_sm.exceptions import InputError
+
+Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
+
+MAX_BYTES = 2**28
+"""The largest file (256 MiB), before or after unpacking."""
+
+_TIMEOUT = 60
+_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    OSError,
+    EOFError,
+    RuntimeError,
+    ValueError,
+    OverflowError,
+)
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def read_text(source: Source, encoding: str | None) -> str:
+    """Return the text of `source`, with U+FFFD for the bytes that could not be decoded."""
+    content = _fetch(source)
+    text = content if isinstance(content, str) else _decode(_unpack(content), encoding)
+    if "\0" in text:
+        raise InputError("The file is not plain text: it holds NUL bytes. Save it as CSV.")
+    return text.lstrip("\ufeff")
+
+
+def _fetch(source: Source) -> str | bytes:
+    if hasattr(source, "read"):
+        try:
+            return _read(source)
+        except UnicodeError as error:
+            raise InputError(
+                f"The open file cannot be decoded ({error}). Pass its path, or open it with 'rb'."
+            ) from error
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"source must be a path, a URL or an open file; got {type(source).__name__}."
+        )
+    name = os.fsdecode(source)
+    if "\n" in name:
+        raise InputError("source holds text, not a path. Wrap it in io.StringIO.")
+    if re.match(r"(https?|ftp|file)://", name, re.IGNORECASE):
+        with urllib.request.urlopen(name, timeout=_TIMEOUT) as response:
+            content = _read(response)
+            # A read of a given size does not complain when the connection closes early.
+            if getattr(response, "length", None):
+                raise InputError("The download stopped before the end of the file. Try again.")
+            return content
+    if re.match(r"\w{2,}://", name):
+        from pandas.io.common import get_handle
+
+        with get_handle(name, "rb", is_text=False) as handles:
+            return _read(handles.handle)
+    with open(os.path.expanduser(name), "rb") as file:
+        return _read(file)
+
+
+def _read(file: Any) -> Any:
+    chunks, size = [], 0
+    while chunk := file.read(2**20):
+        size += len(chunk)
+        _check_size(size)
+        chunks.append(chunk)
+    return chunk[:0].join(chunks)
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"The file holds more than {MAX_BYTES:,} bytes once unpacked, the limit. "
+            "Check that it is the right one, or trim it."
+        )
+
+
+def _unpack(content: bytes) -> bytes:
+    try:
+        if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            archive = zipfile.ZipFile(io.BytesIO(content))
+            with archive, archive.open(_only_member(archive)) as member:
+                return _read(member)
+        for magic, opener in _STREAMS.items():
+            if content.startswith(magic):
+                with opener(io.BytesIO(content)) as stream:
+                    return _read(stream)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(
+            f"The archive cannot be unpacked ({error}). Download it again, or unpack it yourself."
+        ) from error
+    return content
+
+
+def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+    names = [
+        name
+        for name in archive.namelist()
+        if not name.endswith(("/", ".DS_Store")) and not name.startswith("__MACOSX/")
+    ]
+    if {"[Content_Types].xml", "mimetype"} & set(names):
+        raise InputError("The file is a spreadsheet workbook. Save the sheet as CSV.")
+    if len(names) != 1:
+        raise InputError(
+            f"The zip archive must hold one file; it holds {listing(names) or 'none'}. "
+            "Pass the one you want, as zipfile.ZipFile(path).open(name)."
+        )
+    member = archive.getinfo(names[0])
+    _check_size(member.file_size)
+    # zipfile inflates the other methods in one piece, whatever size the archive declares.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError("The zip archive is not compressed by deflate. Unpack it first.")
+    return member
+
+
+def _decode(content: bytes, encoding: str | None) -> str:
+    if encoding is None:
+        # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
+        wide = {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(b"\0", 0, 2), "utf-8")
+        encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), wide)
+    try:
+        return content.decode(encoding, errors="replace")
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"encoding must name a text encoding, such as 'cp1252'; got {encoding!r}."
+        ) from error
