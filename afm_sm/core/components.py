@@ -1,0 +1,51 @@
+"""Principal components, from the smaller of a matrix's two Gram matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from afm_sm.core.linalg import Array, column_signs
+from afm_sm.exceptions import InputError
+
+_GRAM_RANGE = 1e-7
+"""A Gram matrix resolves eigenvalues down to this share of the first; below, the SVD is used."""
+
+
+def _gram(a: Array) -> Array:
+    return a @ a.T if a.shape[0] < a.shape[1] else a.T @ a
+
+
+def spectrum(a: Array, needed: int) -> Array:
+    """Return the eigenvalues of a'a, descending, of which the first `needed` are accurate."""
+    values = np.linalg.eigvalsh(_gram(a))[::-1]
+    if values[:needed][-1] < _GRAM_RANGE * values[0]:
+        return np.linalg.svd(a, compute_uv=False) ** 2
+    return np.maximum(values, 0.0)
+
+
+def principal_axes(a: Array, k: int) -> tuple[Array, Array]:
+    """Return the eigenvalues of a'a, descending, and the eigenvectors of the first `k`."""
+    values, vectors = np.linalg.eigh(_gram(a))
+    values, vectors = np.maximum(values[::-1], 0.0), vectors[:, ::-1][:, :k]
+    if values[:k][-1] <= _GRAM_RANGE * values[0]:
+        _, singular, right = np.linalg.svd(a, full_matrices=False)
+        return singular**2, right[:k].T
+    if a.shape[0] < a.shape[1]:
+        vectors = a.T @ vectors / np.sqrt(values[:k])
+    return values, vectors
+
+
+def loadings_of(a: Array, k: int, size: float) -> tuple[Array, Array]:
+    """Return the eigenvalues of a'a and the loadings: sqrt(N) times the top eigenvectors, signed.
+
+    `size` is the panel's sum of squares, against which an eigenvalue may be rounding error.
+    """
+    values, vectors = principal_axes(a, k)
+    rank = int(np.sum(values > 1e-26 * size))
+    if rank < k:
+        raise InputError(
+            f"k_factors={k} is more than the data can carry: the matrix whose principal "
+            f"components are taken has rank {rank}. Ask for fewer factors, or look for series "
+            "that are constant or copies of others."
+        )
+    return values, vectors * (column_signs(vectors) * np.sqrt(a.shape[1]))

@@ -1,0 +1,74 @@
+"""Sandwich standard errors of the loadings, with the rotation taken as given.
+
+A series' loadings are the coefficients of its fit on the drivers G, so to first order they err by
+sum_t w_t psi(e_t), with w_t = (G'G)^-1 G'q (q'Dq)^-1 q_t. Here psi clips the residual at the
+Huber threshold, and D flags the cells that are observed and not clipped. Under least squares,
+w_t = (G'G)^-1 g_t. The part of the error that all series share, in proportion to their loadings,
+only rotates the factors and is taken out; that turns e into the idiosyncratic noise u.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from afm_sm.core.estimator import SMOOTHED, Estimate, Recipe
+from afm_sm.core.hac import long_run_squares
+from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, weighted_grams
+from afm_sm.core.panel import Panel
+from afm_sm.core.projection import SINGULAR, pseudo_inverses
+
+
+def standard_errors(panel: Panel, q: Array, fit: Estimate, recipe: Recipe, lags: int) -> Array:
+    """Return N x K standard errors; NaN for a series whose dates cannot identify them."""
+    nobs, k_endog = panel.y.shape
+    k = fit.loadings.shape[1]
+    basis, coef = _regression(panel, q, fit, recipe)
+    to_loadings = np.linalg.pinv(basis.T @ fit.drivers)
+    width = basis.shape[1]
+    weights = np.empty((k_endog, width, k))
+    identified = np.ones(k_endog, dtype=bool)
+
+    def clipped(columns: slice) -> tuple[Array, Array]:
+        resid = panel.y[:, columns] - fit.bias[columns] - basis @ coef[:, columns]
+        psi = resid.clip(-fit.alpha[columns], fit.alpha[columns])
+        if panel.observed is None:
+            return psi, psi == resid
+        return psi * panel.observed[:, columns], (psi == resid) & panel.observed[:, columns]
+
+    def influence(columns: slice, psi: Array) -> Array:
+        """K x T x n: each cell's effect on its series' loadings."""
+        effect = basis @ np.ascontiguousarray(weights[columns].transpose(2, 1, 0))
+        effect *= psi
+        return effect
+
+    def parts() -> Iterator[slice]:
+        return blocks(k_endog, max(min(32, k_endog // (2 * k)), CACHE_CELLS // nobs))
+
+    shared = np.zeros((k, nobs, k))
+    for columns in parts():
+        psi, inside = clipped(columns)
+        weights[columns] = to_loadings.T
+        if not inside.all():
+            inverses, smallest = pseudo_inverses(weighted_grams(basis, inside))
+            weights[columns], identified[columns] = inverses @ to_loadings.T, smallest > SINGULAR
+        shared += influence(columns, psi) @ fit.loadings[columns] / k_endog
+    variance = np.empty((k_endog, k))
+    for columns in parts():
+        effect = influence(columns, clipped(columns)[0])
+        effect -= shared @ fit.loadings[columns].T
+        variance[columns] = long_run_squares(effect.transpose(1, 0, 2), lags).T
+    free = panel.counts - width
+    correction = np.where(identified & (free > 0), panel.counts / np.maximum(free, 1), np.nan)
+    return np.sqrt(variance * correction[:, None])
+
+
+def _regression(panel: Panel, q: Array, fit: Estimate, recipe: Recipe) -> tuple[Array, Array]:
+    """Return an orthonormal basis of what each series was regressed on, and the coefficients."""
+    if recipe.method in SMOOTHED and panel.observed is None:
+        return q, fit.coef
+    others = q if recipe.method == "interactive" else q[:, : int(recipe.demean)]
+    basis = np.linalg.qr(np.column_stack([others, fit.drivers]))[0]
+    coef = (basis.T @ fit.drivers) @ fit.loadings.T
+    return basis, coef + (basis.T @ q) @ fit.coef if recipe.method == "interactive" else coef

@@ -1,0 +1,32 @@
+"""Long-run variances with Bartlett weights."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from afm_sm.core.linalg import Array
+
+
+def default_lags(nobs: int) -> int:
+    """Return floor(4 (T / 100)^(2/9))."""
+    return int(4 * (nobs / 100) ** (2 / 9))
+
+
+def overlap_lags(nobs: int, horizon: int) -> int:
+    """Return lags for errors that overlap by horizon - 1 dates.
+
+    Bartlett weights shrink the autocovariances that they cover, so the window reaches past them.
+    """
+    return min(max(default_lags(nobs), 3 * horizon // 2), nobs - 1)
+
+
+def long_run_squares(scores: Array, lags: int) -> Array:
+    """Return sum_s sum_t (1 - |s - t| / (lags + 1))+ z_s z_t along the first axis.
+
+    That is the sum of squared moving sums over lags + 1, so it cannot be negative.
+    """
+    if lags:
+        sums = np.cumsum(np.concatenate([scores, np.zeros((lags, *scores.shape[1:]))]), axis=0)
+        sums[lags + 1 :] -= sums[: -lags - 1].copy()
+        scores = sums
+    return np.einsum("t...,t...->...", scores, scores) / (lags + 1)

@@ -1,0 +1,179 @@
+"""Huber regressions of many series on one orthonormal basis.
+
+Each series minimises sum_t rho((y_t - q_t' b) / alpha). With q orthonormal, the step
+b += q' clip(y - q b, alpha) never raises that loss and costs two matrix products for all series
+at once. Barzilai-Borwein step lengths speed it up, and Newton steps with an exact line search
+finish the few series that small thresholds or high-leverage rows hold back.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from afm_sm.core.linalg import CACHE_CELLS, ROUNDING, Array, blocks, squares, weighted_grams
+from afm_sm.core.projection import project
+
+TOLERANCE = 1e-10
+"""The root mean square of the last plain step in the fit, relative to min(alpha, s)."""
+GRADIENT_STEPS = 40
+NEWTON_STEPS = 500
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The regressions of N series at one threshold."""
+
+    coef: Array
+    """J x N."""
+    alpha: Array
+    """Each series' threshold; infinite for least squares."""
+    converged: Array
+
+
+def threshold_rate(nobs: int, k_endog: int, k_terms: int) -> float:
+    """Return sqrt(T / log(N J)): the threshold is C times this, in units of s."""
+    return math.sqrt(nobs / math.log(k_endog * k_terms))
+
+
+def regress(
+    q: Array,
+    y: Array,
+    thresholds: Sequence[float],
+    *,
+    common: bool = False,
+    observed: Array | None = None,
+    tolerance: float = TOLERANCE,
+) -> list[Regression]:
+    """Regress each column of `y` on `q` at each threshold, starting from the previous answer.
+
+    A threshold t means alpha = t s, with s the root mean square of the series' least-squares
+    residuals, or 1 if `common`. Missing cells hold zero and are flagged False in `observed`.
+    """
+    nobs, width = y.shape
+    start = project(q, observed).coefficients(y)
+    fits = [
+        Regression(start.copy(), np.full(width, np.inf), np.ones(width, dtype=bool))
+        for _ in thresholds
+    ]
+    finite = [(t, fit) for t, fit in zip(thresholds, fits, strict=True) if math.isfinite(t)]
+    for block in blocks(width, max(128, CACHE_CELLS // nobs)) if finite else ():
+        mask = None if observed is None else np.ascontiguousarray(observed[:, block])
+        resid = q @ start[:, block]
+        np.subtract(y[:, block], resid, out=resid)
+        if mask is not None:
+            resid *= mask
+        total = squares(resid)
+        exact = total <= ROUNDING**2 * squares(start[:, block])
+        spread = np.sqrt(total / (nobs if mask is None else np.maximum(mask.sum(axis=0), 1)))
+        spread[exact] = 1.0
+        unit = np.ones_like(spread) if common else spread
+        resid *= np.where(exact, 0.0, 1 / unit)
+        delta = np.zeros((q.shape[1], resid.shape[1]))
+        for t, fit in finite:
+            goal = nobs * (tolerance * np.minimum(t, spread / unit)) ** 2
+            fit.converged[block] = _solve(q, resid, mask, t, goal, delta)
+            fit.coef[:, block] += delta * unit
+            fit.alpha[block] = np.where(exact, np.inf, t * unit)
+    return fits
+
+
+def _solve(q: Array, y: Array, mask: Array | None, t: float, goal: Array, coef: Array) -> Array:
+    """Move `coef` in place until each squared gradient is below `goal`; flag where it is."""
+    converged = np.ones(y.shape[1], dtype=bool)
+    slow = _descend(q, y, mask, t, goal, coef)
+    for part in blocks(slow.size, max(1, 4 * CACHE_CELLS // len(y))) if slow.size else ():
+        some = slow[part]
+        weight = np.ones((len(y), some.size)) if mask is None else mask[:, some]
+        coef[:, some], converged[some] = _newton(
+            q, y[:, some], weight, t, goal[some], coef[:, some]
+        )
+    return converged
+
+
+def _gradient(q: Array, y: Array, mask: Array | None, t: float, coef: Array, work: Array) -> Array:
+    """Return q' clip(y - q coef, t), a tile of dates at a time so that it stays in cache."""
+    gradient = np.zeros_like(coef)
+    size = work.size // y.shape[1]
+    for first in range(0, len(y), size):
+        rows = slice(first, first + size)
+        part = y[rows]
+        tile = work[: part.size].reshape(part.shape)
+        np.matmul(q[rows], coef, out=tile)
+        np.subtract(part, tile, out=tile)
+        tile.clip(-t, t, out=tile)
+        if mask is not None:
+            tile *= mask[rows]
+        gradient += q[rows].T @ tile
+    return gradient
+
+
+def _descend(q: Array, y: Array, mask: Array | None, t: float, goal: Array, coef: Array) -> Array:
+    """Take gradient steps on `coef` in place. Return the series that have not converged."""
+    work = np.empty(min(y.size, max(CACHE_CELLS // 2, 64 * y.shape[1])))
+    active, current = np.arange(y.shape[1]), coef.copy()
+    length = np.full(active.size, min(1.9, 1 / math.erf(t / math.sqrt(2))))
+    gradient = _gradient(q, y, mask, t, current, work)
+    for _ in range(GRADIENT_STEPS):
+        moving = squares(gradient) > goal
+        if np.count_nonzero(moving) <= 0.6 * active.size:
+            coef[:, active] = current
+            active, goal, length = active[moving], goal[moving], length[moving]
+            if not active.size:
+                return active
+            y, current, gradient = (a.compress(moving, axis=1) for a in (y, current, gradient))
+            mask = None if mask is None else mask.compress(moving, axis=1)
+            moving = moving[moving]
+        step = gradient * (length * moving)
+        current += step
+        change, gradient = gradient, _gradient(q, y, mask, t, current, work)
+        change -= gradient
+        curvature = np.einsum("ij,ij->j", step, change)
+        length = (curvature / (squares(change) + 1e-300)).clip(1.0, 30.0)
+    coef[:, active] = current
+    return active[squares(gradient) > goal]
+
+
+def _newton(
+    q: Array, y: Array, weight: Array, t: float, goal: Array, coef: Array
+) -> tuple[Array, Array]:
+    """Take Newton steps, which end exactly once the set of clipped cells is right."""
+    active = np.arange(y.shape[1])
+    ridge = 1e-9 * np.eye(q.shape[1])
+    # With a minute threshold, rounding in the residuals bounds how small a gradient can get.
+    goal = np.maximum(goal, 1e-30 * squares(y))
+    for _ in range(NEWTON_STEPS):
+        resid = (y[:, active] - q @ coef[:, active]) * weight[:, active]
+        gradient = q.T @ resid.clip(-t, t)
+        moving = squares(gradient) > goal[active]
+        active, resid, gradient = active[moving], resid[:, moving], gradient[:, moving]
+        if not active.size:
+            break
+        hessians = weighted_grams(q, (np.abs(resid) <= t) * weight[:, active]) + ridge
+        direction = np.linalg.solve(hessians, gradient.T[:, :, None])[:, :, 0].T
+        change = (q @ direction) * weight[:, active]
+        coef[:, active] += direction * _line_search(resid.T, change.T, t)
+    return coef, ~np.isin(np.arange(y.shape[1]), active)
+
+
+def _line_search(resid: Array, change: Array, t: float) -> Array:
+    """For each row, return the s >= 0 that minimises the Huber loss of resid - s change.
+
+    The loss' derivative is piecewise linear in s, with a kink where a cell enters or leaves
+    [-t, t].
+    """
+    pull = np.sum(change * resid.clip(-t, t), axis=1)
+    safe = np.where(change == 0, np.inf, change)
+    edge = t * np.sign(change)
+    kinks = np.maximum(np.hstack([(resid - edge) / safe, (resid + edge) / safe]), 0.0)
+    order = np.argsort(kinks, axis=1)
+    rows = np.arange(len(kinks))
+    kinks = kinks[rows[:, None], order]
+    slopes = np.cumsum(np.hstack([change**2, -(change**2)])[rows[:, None], order], axis=1)
+    spent = np.cumsum(slopes[:, :-1] * np.diff(kinks, axis=1), axis=1)
+    piece = np.argmax(spent >= pull[:, None], axis=1)
+    overshoot = (spent[rows, piece] - pull) / np.maximum(slopes[rows, piece], 1e-300)
+    return np.clip(kinks[rows, piece + 1] - overshoot, kinks[rows, piece], kinks[rows, piece + 1])

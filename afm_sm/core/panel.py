@@ -1,0 +1,67 @@
+"""Centring and scaling of the panel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from afm_sm.core.linalg import Array, is_constant, squares
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A panel in working units: the user's values are mean + scale * y."""
+
+    y: Array
+    """T x N, with zero in the missing cells."""
+    observed: Array | None
+    """T x N flags, or None if no cell is missing."""
+    mean: Array
+    scale: Array
+
+    @property
+    def counts(self) -> Array:
+        """The number of dates that each series has."""
+        if self.observed is None:
+            return np.full(self.y.shape[1], len(self.y))
+        return self.observed.sum(axis=0)
+
+    def with_gaps(self, values: Array) -> Array:
+        """Return `values` with NaN in this panel's missing cells."""
+        return values if self.observed is None else np.where(self.observed, values, np.nan)
+
+
+def in_working_units(values: Array, mean: Array, scale: Array) -> Panel:
+    """Apply a known centre and scale to `values`, in which NaN marks a missing cell."""
+    y = np.subtract(values, mean, order="C")
+    if np.any(scale != 1):
+        y /= scale
+    missing = np.isnan(y)
+    if not missing.any():
+        return Panel(y, None, mean, scale)
+    y[missing] = 0.0
+    return Panel(y, ~missing, mean, scale)
+
+
+def prepare(values: Array, demean: bool, standardize: bool = False) -> Panel:
+    """Centre and scale each series over the dates it has. A constant one becomes exactly zero."""
+    width = values.shape[1]
+    mean = values.mean(axis=0)
+    gapped = np.isnan(mean)
+    if gapped.any():
+        part = values[:, gapped]
+        mean[gapped] = np.nansum(part, axis=0) / np.maximum(np.sum(~np.isnan(part), axis=0), 1)
+    panel = in_working_units(values, mean, np.ones(width))
+    y, scale = panel.y, panel.scale
+    spread = np.sqrt(squares(y) / np.maximum(panel.counts, 1))
+    constant = spread <= 1e-10 * np.abs(mean)
+    constant[constant] = is_constant(values[:, constant])
+    y[:, constant] = 0.0
+    if standardize:
+        scale = np.where(constant, 1.0, spread)
+    if not demean:
+        return in_working_units(values, np.zeros(width), scale)
+    if standardize:
+        y /= scale
+    return Panel(y, panel.observed, mean, scale)

@@ -1,0 +1,73 @@
+"""Least squares of many series on one orthonormal basis, each over the rows it has."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from afm_sm.core.linalg import Array, weighted_grams
+
+SINGULAR = 1e-11
+"""The Gram matrices here have eigenvalues in [0, 1]; one below this counts as zero."""
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The regression on `q`. Panels given to it hold zero in their missing cells."""
+
+    q: Array
+    observed: Array | None
+    gapped: Array
+    """The series that lack some rows."""
+    inverses: Array
+    """For each of those, the pseudo-inverse of q'q over its rows."""
+    coverage: Array
+    """For every series, the smallest eigenvalue of q'q over its rows: 1 if it is complete."""
+
+    def coefficients(self, y: Array) -> Array:
+        """Return the J x N coefficients."""
+        coef = self.q.T @ y
+        if self.gapped.size:
+            coef[:, self.gapped] = np.einsum("ijk,ki->ji", self.inverses, coef[:, self.gapped])
+        return coef
+
+    def residuals(self, y: Array) -> Array:
+        """Return the residuals, zero in missing cells."""
+        resid = self.q @ self.coefficients(y)
+        np.subtract(y, resid, out=resid)
+        if self.observed is not None:
+            resid *= self.observed
+        return resid
+
+    def inflation(self) -> Array:
+        """Return 1 / sqrt(1 - leverage), or zero where the leverage is one.
+
+        The result is T x 1 for a complete panel and T x N otherwise.
+        """
+        leverage = np.sum(self.q**2, axis=1, keepdims=True)
+        if self.observed is not None:
+            leverage = np.repeat(leverage, self.observed.shape[1], axis=1)
+            for series, inverse in zip(self.gapped, self.inverses, strict=True):
+                leverage[:, series] = np.sum((self.q @ inverse) * self.q, axis=1)
+        free = 1 - leverage
+        return np.where(free > 1e-8, np.maximum(free, 1e-8) ** -0.5, 0.0)
+
+
+def project(q: Array, observed: Array | None = None) -> Projection:
+    """Prepare the regression on `q` of series that have the rows flagged in `observed`."""
+    width = q.shape[1]
+    if observed is None or observed.all():
+        return Projection(q, None, np.arange(0), np.zeros((0, width, width)), np.ones(1))
+    gapped = np.flatnonzero(~observed.all(axis=0))
+    inverses, smallest = pseudo_inverses(weighted_grams(q, observed[:, gapped]))
+    coverage = np.ones(observed.shape[1])
+    coverage[gapped] = smallest
+    return Projection(q, observed, gapped, inverses, coverage)
+
+
+def pseudo_inverses(grams: Array) -> tuple[Array, Array]:
+    """Return the pseudo-inverse and the smallest eigenvalue of each of a stack of Grams."""
+    values, vectors = np.linalg.eigh(grams)
+    scale = np.where(values > SINGULAR, 1 / np.maximum(values, SINGULAR), 0.0)
+    return (vectors * scale[:, None, :]) @ vectors.transpose(0, 2, 1), values[:, 0]

@@ -1,0 +1,31 @@
+"""Random dates and random signs for the bootstraps."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from afm_sm.core.linalg import Array
+
+
+def default_block_length(nobs: int) -> int:
+    """Return about 1.5 T^(1/3)."""
+    return max(2, round(1.5 * nobs ** (1 / 3)))
+
+
+def dates(rng: np.random.Generator, nobs: int, block_length: int = 1) -> Array:
+    """Draw T dates in blocks of one length, wrapping round the end of the sample."""
+    starts = rng.integers(nobs, size=-(-nobs // block_length))
+    return (starts[:, None] + np.arange(block_length)).ravel()[:nobs] % nobs
+
+
+def stationary_dates(rng: np.random.Generator, nobs: int, block_length: int) -> Array:
+    """Draw T dates in blocks of geometric length (Politis and Romano 1994)."""
+    steps = np.arange(nobs)
+    began = np.maximum.accumulate(np.where(rng.random(nobs) < 1 / block_length, steps, 0))
+    return (rng.integers(nobs, size=nobs)[began] + steps - began) % nobs
+
+
+def signs(rng: np.random.Generator, nobs: int, width: int = 1, block_length: int = 1) -> Array:
+    """Draw T x width signs, each column constant within blocks of dates."""
+    drawn = 2.0 * rng.integers(2, size=(-(-nobs // block_length), width), dtype=np.int8) - 1.0
+    return drawn if block_length == 1 else np.repeat(drawn, block_length, axis=0)[:nobs]

@@ -1,0 +1,163 @@
+"""The additive sieve: a constant, and `order` terms for each numeric covariate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from afm_sm.core.linalg import Array, is_constant, orthonormalize
+
+FAMILIES = ("polynomial", "fourier", "spline")
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The T x d covariates, and which of them the sieve expands."""
+
+    x: Array
+    expand: Array
+
+    def take(self, rows: Array | slice) -> Covariates:
+        """Return these covariates at some of the dates."""
+        return Covariates(self.x[rows], self.expand)
+
+    def capacity(self) -> Array:
+        """Return the most terms that each covariate can carry: one fewer than its values."""
+        ordered = np.sort(self.x, axis=0)
+        steps = np.sum(ordered[1:] > ordered[:-1], axis=0)
+        return np.where(is_constant(self.x), 0, np.where(self.expand, steps, 1))
+
+    def count_terms(self, order: int) -> int:
+        """Return J at this order, were no columns collinear."""
+        return 1 + int(np.minimum(self.capacity(), order).sum())
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Each covariate's terms as functions of z, the covariate scaled to [0, 1]."""
+
+    family: str
+    low: Array
+    width: Array
+    used: Array
+    """order x d flags: the terms that each covariate has."""
+    shape: Array
+    """The recurrence of the polynomials, or the knots of the splines."""
+    slopes: Array
+    """order x d: the slope of each term's best linear approximation on the training data."""
+
+    def __call__(self, x: Array) -> Array:
+        """Evaluate the terms, continuing outside the training range along `slopes`."""
+        z = (x - self.low) / self.width
+        inside = np.clip(z, 0.0, 1.0)
+        terms = _evaluate(self.family, inside, len(self.used), self.shape)
+        terms += self.slopes[:, None, :] * (z - inside)
+        return _columns(terms, self.used)
+
+
+@dataclass(frozen=True)
+class Sieve:
+    """A sieve learnt on training data, in the basis that is orthonormal there."""
+
+    terms: Terms
+    mapping: Array
+    """q = [1, terms] mapping."""
+
+    @property
+    def rank(self) -> int:
+        """J, the number of independent terms, the constant included."""
+        return int(self.mapping.shape[1])
+
+    def __call__(self, x: Array) -> Array:
+        """Return the rows of q at any covariates."""
+        return self.mapping[0] + self.terms(x) @ self.mapping[1:]
+
+    def readable(self, x: Array) -> tuple[Array, Array, list[tuple[int, int]]]:
+        """Return a basis in which each covariate's first term is the covariate itself.
+
+        The results are that basis at `x` (constant first), the matrix that takes coefficients
+        on q to coefficients on it, and the (covariate, term) of each column after the constant.
+        """
+        covariate, term = np.nonzero(self.terms.used.T)
+        first = 1 + np.flatnonzero(term == 0)
+        owner = covariate[first - 1]
+        basis = np.column_stack([np.ones(len(x)), self.terms(x)])
+        basis[:, first] = x[:, owner]
+        mapping = self.mapping.copy()
+        mapping[first] /= self.terms.width[owner, None]
+        mapping[0] -= self.terms.low[owner] @ mapping[first]
+        kept = np.flatnonzero(self.mapping.any(axis=1))
+        labels = [(int(covariate[i - 1]), int(term[i - 1]) + 1) for i in kept[1:]]
+        return basis[:, kept], mapping[kept], labels
+
+
+def build(covariates: Covariates, family: str, order: int) -> tuple[Sieve, Array]:
+    """Learn the sieve. Return it with q, its T x J orthonormal basis on these dates."""
+    x = covariates.x
+    counts = np.minimum(covariates.capacity(), order)
+    order = max(1, int(counts.max(initial=0)))
+    used = np.arange(order)[:, None] < counts
+    low = x.min(axis=0)
+    width = np.where(counts > 0, x.max(axis=0) - low, 1.0)
+    z = (x - low) / width
+    shape = np.zeros((0, x.shape[1]))
+    if order > 1 and family != "fourier":
+        shape = _recurrence(z, order) if family == "polynomial" else _knots(z, counts)
+    terms = _evaluate(family, z, order, shape)
+    centred = z - z.mean(axis=0)
+    spread = np.where(counts > 0, np.sum(centred**2, axis=0), 1.0)
+    slopes = np.einsum("otd,td->od", terms, centred) / spread
+    q, mapping = orthonormalize(_columns(terms, used))
+    return Sieve(Terms(family, low, width, used, shape, slopes), mapping), q
+
+
+def _columns(terms: Array, used: Array) -> Array:
+    """Flatten order x T x d terms into columns, covariate by covariate."""
+    return terms.transpose(2, 0, 1)[used.T].T
+
+
+def _evaluate(family: str, z: Array, order: int, shape: Array) -> Array:
+    """Return the order x T x d terms. The first is z in every family."""
+    terms = np.empty((order, *z.shape))
+    if order > 1 and family == "polynomial":
+        previous, current = np.zeros_like(z), np.ones_like(z)
+        for j, (shift, back, norm) in enumerate(shape):
+            previous, current = current, ((z - shift) * current - back * previous) / norm
+            terms[j] = current
+    elif order > 1 and family == "spline":
+        # The natural cubic basis d_k - d_last, with d_k = (z - knot_k)+^3 / (1 - knot_k).
+        cubes = np.maximum(z - shape[:, None, :], 0.0) ** 3 / (1 - shape[:, None, :])
+        terms[1:] = cubes[:-1] - cubes[-1]
+    else:
+        for j in range(1, order):
+            terms[j] = (np.cos if j % 2 else np.sin)(2 * np.pi * ((j + 1) // 2) * z)
+    terms[0] = z
+    return terms
+
+
+def _recurrence(z: Array, order: int) -> Array:
+    """Return the three-term recurrence of the polynomials that are orthonormal on the data."""
+    previous, current = np.zeros_like(z), np.ones_like(z)
+    back, steps = np.zeros(z.shape[1]), []
+    for _ in range(order):
+        shift = np.mean(z * current**2, axis=0)
+        following = (z - shift) * current - back * previous
+        norm = np.sqrt(np.mean(following**2, axis=0))
+        norm[norm < 1e-13] = np.inf  # The covariate has run out of distinct values.
+        steps.append((shift, back, norm))
+        previous, current, back = current, following / norm, np.where(norm < np.inf, norm, 0.0)
+    return np.array(steps)
+
+
+def _knots(z: Array, counts: Array) -> Array:
+    """Return each covariate's knots below 1, at quantiles, padded with the last of them."""
+    knots = np.zeros((counts.max(), z.shape[1]))
+    for i in np.flatnonzero(counts > 1):
+        levels = np.linspace(0, 1, counts[i] + 1)
+        found = np.quantile(z[:, i], levels)
+        if np.any(np.diff(found) <= 0):  # Heavy ties would stack knots on one value.
+            found = np.quantile(np.unique(z[:, i]), levels)
+        knots[:, i] = found[-2]
+        knots[: counts[i], i] = found[:-1]
+    return knots

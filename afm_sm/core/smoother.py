@@ -1,0 +1,78 @@
+"""The local-linear smoother with a Gaussian kernel, and the choice of its bandwidth."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from afm_sm.core.linalg import CACHE_CELLS, Array, blocks
+
+KNOTS = 32
+BANDWIDTHS = (100.0, 2.0, 1.2, 0.75, 0.5, 0.33, 0.22, 0.15, 0.1)
+"""Candidates, in standard deviations. The first is a straight line for all purposes."""
+FOLDS = 10
+NEIGHBOURS = 5
+_FLOOR = 1e-10
+"""Added to every kernel weight, so that far from all data the fit is the global line."""
+
+
+def local_linear(
+    x: Array, y: Array, points: Array, bandwidth: Array | float, weights: Array | None = None
+) -> Array:
+    """Return the fit at `points`, one column for each column of observation `weights`.
+
+    The data are taken in blocks, so memory does not grow with their number.
+    """
+    weights = np.ones((len(x), 1)) if weights is None else weights
+    width = weights.shape[1]
+    s0, s1, s2, t0, t1 = np.zeros((5, len(points), width))
+    scale = -0.5 / np.reshape(bandwidth, (-1, 1)) ** 2
+    for rows in blocks(len(x), max(64, CACHE_CELLS // len(points))):
+        both = np.hstack([weights[rows], weights[rows] * y[rows, None]])
+        distance = x[rows] - points[:, None]
+        kernel = np.exp(np.maximum(distance * distance * scale, -50.0)) + _FLOOR
+        level, tilt = kernel @ both, np.multiply(kernel, distance, out=kernel) @ both
+        s0, t0 = s0 + level[:, :width], t0 + level[:, width:]
+        s1, t1 = s1 + tilt[:, :width], t1 + tilt[:, width:]
+        s2 = s2 + (kernel * distance) @ weights[rows]
+    centre, mean = s1 / s0, t0 / s0
+    spread = s2 - s1 * centre
+    slope = (t1 - s1 * mean) / np.where(spread > 1e-14 * s2, spread, np.inf)
+    return mean - slope * centre
+
+
+def knots(x: Array) -> Array:
+    """Return where a curve is evaluated: at quantiles of `x`, and evenly over its range."""
+    ordered = np.sort(x)
+    ranks = np.linspace(0, len(x) - 1, KNOTS).round().astype(int)
+    return np.union1d(ordered[ranks], np.linspace(ordered[0], ordered[-1], KNOTS))
+
+
+def reach(x: Array, points: Array) -> Array:
+    """Return the least bandwidth at each point: the distance that takes in a few observations."""
+    ordered, count = np.sort(x), min(NEIGHBOURS, len(x))
+    first = np.searchsorted(ordered, points)[:, None] - np.arange(count + 1)
+    first = first.clip(0, len(x) - count)
+    spans = np.maximum(
+        points[:, None] - ordered[first], ordered[first + count - 1] - points[:, None]
+    )
+    return spans.min(axis=1)
+
+
+def choose_bandwidth(x: Array, y: Array, points: Array, overlap: int) -> float:
+    """Cross-validate on blocks of dates, leaving out the `overlap` dates on each side as well.
+
+    Leaving out single dates would undersmooth badly when the targets overlap.
+    """
+    rows = np.arange(len(x))
+    fold = rows * min(FOLDS, len(x)) // len(x)
+    starts = np.flatnonzero(np.diff(fold, prepend=-1))
+    ends, overlap = np.append(starts[1:], len(x)), min(overlap, len(x) // 4)
+    training = (rows[:, None] < starts - overlap) | (rows[:, None] >= ends + overlap)
+    place = np.interp(x, points, np.arange(len(points)))
+    left = np.minimum(place.astype(int), len(points) - 2)
+    least, weights, errors = reach(x, points), training.astype(float), []
+    for bandwidth in BANDWIDTHS:
+        curves = local_linear(x, y, points, np.maximum(bandwidth, least), weights)
+        below = curves[left, fold]
+        errors.append(np.sum((y - below - (place - left) * (curves[left + 1, fold] - below)) ** 2))
+    return BANDWIDTHS[int(np.argmin(errors))]
