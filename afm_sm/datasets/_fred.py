@@ -140,6 +140,10 @@ def _transformed(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
             x = x / usable.shift() - 1 if code == 7 else np.log(usable)
         for _ in range(_DIFFERENCES[code]):
             x = x.diff()
+        if np.isinf(x).any():
+            raise InputError(
+                f"Transforming {name} overflows in {x.abs().idxmax()}. Correct its values there."
+            )
         series[name] = x
     if undefined:
         warn(

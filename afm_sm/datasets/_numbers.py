@@ -56,7 +56,9 @@ def parse_numbers(
     for cell in spelled:
         if cell not in fits[decimal] or math.isinf(value := float(cell.translate(plain))):
             raise refuse(
-                cell, f"is not a number with the decimal mark {decimal!r}. Correct or empty it."
+                cell,
+                f"is not a number with the decimal mark {decimal!r}. "
+                "Correct or empty it, or delete its column.",
             )
         values[cell] = value
     return np.array([values.get(cell, np.nan) for cell in cells]).reshape(len(rows), len(columns))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from afm_sm.datasets._source import Source, read_text
 from afm_sm.exceptions import InputError
 
 _DATE_NAMES = ("date", "sasdate")
+_FIGURES = re.compile(r"\d([-+\d\s.,;/]|NA)*")
 
 
 @dataclass(frozen=True)
@@ -29,19 +31,19 @@ class Table:
     def columns(self) -> dict[str, int]:
         """Return the position of each column after the dates, once every row is seen to fit."""
         line, names = self.header
-        columns: dict[str, int] = {}
-        for j, name in enumerate(names[1:], start=1):
-            if name in columns or "\ufffd" in name:
-                raise refusal(line, name, "names two columns. Rename or delete one.")
-            if name:
-                columns[name] = j
-        if not columns or self._has_two_headers():
+        if not any(names[1:]) or self._has_two_headers():
             raise refusal(
                 line,
                 self.separator.join(names),
                 "stands just above the data, where the one row of column names belongs. "
                 "Delete it, or add the names below it.",
             )
+        columns: dict[str, int] = {}
+        for j, name in enumerate(names[1:], start=1):
+            if name in columns or "\ufffd" in name:
+                raise refusal(line, name, "names two columns. Rename or delete one.")
+            if name:
+                columns[name] = j
 
         # An extra or absent cell shifts the values after it, even in a row that ends in blanks.
         width = _width(names)
@@ -84,10 +86,11 @@ class Table:
 
     def _has_two_headers(self) -> bool:
         """Tell whether the names may be in the row above, with units or the like below them."""
-        names = self.header.cells
-        if not self.notes or names[0].lower() in _DATE_NAMES:
+        if not self.notes:
             return False
-        above = self.notes[-1].cells
+        names, above = self.header.cells, self.notes[-1].cells
+        if not above[0] and names[0].lower() in _DATE_NAMES:
+            return False
         return _names_dates(above[0]) and _width(above) == _width(names)
 
 
@@ -99,7 +102,8 @@ def read_tables(source: Source, encoding: str | None, *, several: bool = False) 
     if start is None:
         raise InputError(
             "The file has no row that begins with a date, such as 2024-01-31 or 202401, followed "
-            "by a comma, semicolon or tab. Check that it is the publisher's CSV file."
+            "by a comma, semicolon or tab. Check that it is the publisher's CSV file, with the "
+            "dates in the first column or in one named Date."
         )
     while start and _is_data(rows[start - 1]):
         start -= 1
@@ -148,7 +152,8 @@ def _is_dated(row: Row) -> bool:
 
 def _is_data(row: Row) -> bool:
     """Count a row of numbers as data even if its date is spoilt, so that it is not passed over."""
-    if _is_dated(row):
+    # Figures in one cell are a row that was cut short, or typed with another separator.
+    if _is_dated(row) or _FIGURES.fullmatch(row.cells[0]):
         return True
     filled = [cell for cell in row.cells[1:] if cell]
     return bool(filled) and 2 * sum(map(is_value, filled)) >= len(filled)

@@ -83,6 +83,12 @@ def test_bad_rows_are_refused_by_line(row, message):
         (["200101,1,2"], "no column names"),
         (["A title", "200101,1,2"], "Line 1: 'A title' stands just above the data"),
         ([",A,B", ",percent,points", "200101,1,2"], "Line 2: .* stands just above the data"),
+        (["sasdate,A,B", "date,-,-", "200101,1,2"], "Line 2: .* stands just above the data"),
+        (
+            [",A,B", "200011,1,2", "200012,1,2", "200102;3;4"],
+            "Line 4: '200102;3;4' begins a row of 1",
+        ),
+        ([",A,B", "200101,1,2", "200"], "Line 3: '200' begins a row of 1"),
         ([",A,B", "first,1,2", "200102,1,2"], "Line 2: 'first' is not a date"),
         ([",A,B", "200101,1,2", "", "Total,1,2"], "Line 4: 'Total' is not a date"),
     ],

@@ -95,6 +95,10 @@ class TestFred:
             frame = read_fred_md(source)
         np.testing.assert_equal(frame.to_numpy().T, [[nan, nan, nan, 0], [nan] * 4])
 
+    def test_overflow(self):
+        with pytest.raises(InputError, match="A overflows in 2000-02"):
+            read_fred_md(monthly({"A": [-1e308, 1e308]}, [2]))
+
     def test_outliers(self):
         # The median is 0 and the quartiles are -1 and 1.
         x = np.array([-20.5, -1, -1, 0, 0, 0, 1, 1, 20])
