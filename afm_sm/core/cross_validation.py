@@ -61,13 +61,13 @@ def score(
         held, y = learnt(covariates.x[test]), panel.y[train]
         if panel.observed is None:
             seen, q_mean, y_mean = None, q.mean(axis=0)[:, None], y.mean(axis=0)
-            cells += len(held) * np.count_nonzero(weights)
+            cells += len(held) * int(np.count_nonzero(weights))
         else:
             counts = panel.observed[train].sum(axis=0)
             seen = panel.observed[test] & (counts > 0)
             q_mean = q.T @ panel.observed[train] / np.maximum(counts, 1)
             y_mean = y.sum(axis=0) / np.maximum(counts, 1)
-            cells += np.count_nonzero(seen[:, weights > 0])
+            cells += int(np.count_nonzero(seen[:, weights > 0]))
         for i, fit in enumerate(
             huber.regress(q, y, thresholds, common=common, tolerance=TOLERANCE)
         ):

@@ -181,8 +181,8 @@ def _refit_on_own_dates(
     second = smooth(panel, q @ inside, recipe, own_dates=True)
     coef, shift = inside @ second.coef, np.zeros(panel.y.shape[1])
     if recipe.demean:
-        resid = (panel.y - q[:, 1:] @ coef[1:]) * panel.observed
-        shift = resid.sum(axis=0) / np.maximum(panel.counts, 1)
+        resid = panel.with_gaps(panel.y - q[:, 1:] @ coef[1:])
+        shift = np.nansum(resid, axis=0) / np.maximum(panel.counts, 1)
         coef[0] -= shift * math.sqrt(nobs)
     return huber.Regression(coef, second.alpha, first.converged & second.converged), shift
 

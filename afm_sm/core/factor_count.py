@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from afm_sm import _checks
 from afm_sm.core import components, em
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import Panel
@@ -52,7 +53,7 @@ def raw_spectrum(panel: Panel, demean: bool, max_factors: int | None = None) -> 
         raise InputError("Counting factors needs at least two series that vary, and three dates.")
     if max_factors is None:
         max_factors = min(12, min(nobs, k_endog) // 2, rank - 1)
-    elif max_factors >= rank:
+    elif _checks.integer("max_factors", max_factors) >= rank:
         raise InputError(f"max_factors must be below the panel's rank, {rank}; got {max_factors}.")
     count = min(max_factors + 5, rank)
     if panel.observed is None:
@@ -69,16 +70,22 @@ def raw_spectrum(panel: Panel, demean: bool, max_factors: int | None = None) -> 
 def choose(spectrum: Spectrum, criterion: str) -> Choice:
     """Apply one criterion."""
     if criterion == "er":
-        return largest_ratio(spectrum.values[: spectrum.max_factors + 1])
+        return _largest_ratio(spectrum.values[: spectrum.max_factors + 1])
     if criterion == "gr":
         growth = np.log1p(spectrum.values / spectrum.remaining[1:])
-        return largest_ratio(growth[: spectrum.max_factors + 1])
+        return _largest_ratio(growth[: spectrum.max_factors + 1])
     if criterion == "ed":
         return _edge_distribution(spectrum)
     return _bai_ng(spectrum, criterion)
 
 
-def largest_ratio(values: Array) -> Choice:
+def smoothed_ratio(panel: Panel, q: Array, max_factors: int) -> Choice:
+    """Apply the eigenvalue ratio to the panel's least-squares fit on `q`, below its rank."""
+    values = np.linalg.svd(q.T @ panel.y, compute_uv=False) ** 2
+    return _largest_ratio(values[values > 1e-24 * values.max(initial=0)][: max_factors + 1])
+
+
+def _largest_ratio(values: Array) -> Choice:
     """Choose the k that maximises values_k / values_k+1."""
     ratios = values[:-1] / values[1:]
     return Choice(1 + int(np.argmax(ratios)) if ratios.size else None, np.append(np.nan, ratios))

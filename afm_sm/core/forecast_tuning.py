@@ -42,7 +42,7 @@ def validate(
     options: tuning.Options,
     k_values: Sequence[int],
 ) -> Array:
-    """Return a row (order, J, C, t, K, score) for each candidate that every fold can fit.
+    """Return a row (order, J, C, t, K, score) for each candidate that can be fitted, best first.
 
     Each fold fits the factors and the link on the dates before a block, and forecasts from each
     date in the block. The score is the squared error over that of the training mean, averaged
@@ -50,7 +50,7 @@ def validate(
     """
     late = ~known_pairs(targets.clock, plan.horizon, targets.clock[-1])
     targets = replace(targets, ahead=np.where(late[:, None], np.nan, targets.ahead))
-    usable = np.count_nonzero(~late)
+    usable = int(np.count_nonzero(~late))
     values = panel.with_gaps(panel.y)
     folds = [
         _Fold(prepare(values[train], options.demean, options.standardize), values, test)
@@ -75,7 +75,8 @@ def validate(
             f"horizon={plan.horizon}: its first fold trains on half of them. Use a longer sample "
             "or window, a shorter horizon, or fewer factors."
         )
-    return np.array(rows)
+    # Rounding the key lets the simpler of two candidates win a tie.
+    return np.array(sorted(rows, key=lambda row: float(f"{row[-1]:.9g}")))
 
 
 @dataclass(frozen=True)

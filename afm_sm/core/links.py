@@ -126,6 +126,11 @@ def fit_link(w: Array, z: Array, plan: Plan) -> Link:
     return IndexLink(kept, indices, additive.fit(v, z, plan.horizon - 1, widths))
 
 
+def left_out(link: Link, w: Array) -> Array:
+    """Return the collinear predictors. A constant is no loss, since the link has its own."""
+    return np.setdiff1d(np.flatnonzero(~is_constant(w)), link.kept)
+
+
 def _linear(w: Array, z: Array, kept: Array) -> LinearLink:
     q, mapping = orthonormalize(w[:, kept])
     return LinearLink(kept, mapping @ (q.T @ z))

@@ -58,6 +58,7 @@ def prepare(values: Array, demean: bool, standardize: bool = False) -> Panel:
     constant = spread <= 1e-10 * np.abs(mean)
     constant[constant] = is_constant(values[:, constant])
     y[:, constant] = 0.0
+    mean[constant] = np.nan_to_num(np.fmax.reduce(values[:, constant], axis=0))
     if standardize:
         scale = np.where(constant, 1.0, spread)
     if not demean:

@@ -16,7 +16,7 @@ from afm_sm.core.panel import Panel
 from afm_sm.core.projection import project
 from afm_sm.exceptions import InputError
 
-THRESHOLDS = (math.inf, 8.0, 4.0, 2.0, 1.0, 0.5)
+THRESHOLDS: tuple[float, ...] = (math.inf, 8.0, 4.0, 2.0, 1.0, 0.5)
 HIGHEST_ORDER = 15
 
 
@@ -124,7 +124,7 @@ def candidates(
 def _thresholds(panel: Panel, q: Array, rate: float, options: Options) -> Sequence[float]:
     """Return the values of t to try, largest first."""
     if options.levels is not None:
-        return sorted((v * (rate if options.levels_are_c else 1) for v in options.levels))[::-1]
+        return sorted(v * (rate if options.levels_are_c else 1) for v in options.levels)[::-1]
     if not options.common_scale:
         return THRESHOLDS
     pooled = math.sqrt(np.mean(project(q).residuals(panel.y) ** 2)) or 1.0

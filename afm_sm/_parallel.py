@@ -1,0 +1,134 @@
+"""Long work: its workers, its progress bar and the seeds of its draws."""
+
+from __future__ import annotations
+
+import contextlib
+import pickle
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import joblib
+import numpy as np
+from tqdm import tqdm
+
+from afm_sm import _checks
+from afm_sm.exceptions import InputError
+
+try:
+    import cloudpickle
+except ImportError:  # Before 1.6, joblib carries its own copy.
+    from joblib.externals import cloudpickle
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Seed = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
+
+_CHUNKS_PER_WORKER = 12
+_QUIET_SECONDS = 2.0
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """Return the generator that the user's `rng` stands for."""
+    if isinstance(rng, np.random.RandomState):
+        return np.random.default_rng(rng.randint(2**31 - 1, size=4))
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"rng must be None, an integer of at least 0 or a NumPy Generator; got {rng!r}."
+        ) from None
+
+
+def entropy(rng: Seed) -> int:
+    """Draw the one number from which all the draws of a job are seeded."""
+    return int(generator(rng).integers(2**63))
+
+
+@dataclass(frozen=True)
+class Seeded(Generic[Result]):
+    """Gives draw i a generator of its own, so that it does not matter which worker runs it."""
+
+    draw: Callable[[np.random.Generator], Result]
+    entropy: int
+
+    def __call__(self, i: int) -> Result:
+        """Run draw `i`."""
+        return self.draw(np.random.default_rng([i, self.entropy]))
+
+
+@dataclass(frozen=True)
+class Runner:
+    """The user's `n_jobs` and `progress`."""
+
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        if _checks.optional_integer("n_jobs", self.n_jobs, -1024) == 0:
+            raise InputError("n_jobs cannot be 0. Give a number of workers, or -1 for all cores.")
+        if self.progress is not None:
+            _checks.flag("progress", self.progress)
+
+    def draws(
+        self, draw: Callable[[np.random.Generator], Result], reps: int, entropy: int
+    ) -> list[Result]:
+        """Return the results of `reps` seeded draws."""
+        return self.map(Seeded(draw, entropy), range(reps), "draw")
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item], unit: str) -> list[Result]:
+        """Return task(item) for each item, in order."""
+        watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        results: list[Result] = []
+        with (
+            tqdm(
+                total=len(items),
+                unit=unit,
+                disable=not (watched if self.progress is None else self.progress),
+                delay=0 if self.progress else _QUIET_SECONDS,
+                leave=False,
+            ) as bar,
+            contextlib.closing(self._batches(task, items)) as batches,
+        ):
+            for batch in batches:
+                results.extend(batch)
+                bar.update(len(batch))
+        return results
+
+    def _batches(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Any:
+        workers = 1 if self.n_jobs == 1 else joblib.effective_n_jobs(self.n_jobs)
+        if workers == 1 or len(items) == 1:
+            yield from ([task(item)] for item in items)
+            return
+        size = -(-len(items) // (workers * _CHUNKS_PER_WORKER))
+        with _shared(task) as shared:
+            yield from joblib.Parallel(workers, batch_size=1, return_as="generator")(
+                joblib.delayed(_run_chunk)(shared, items[first : first + size])
+                for first in range(0, len(items), size)
+            )
+
+
+def _run_chunk(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    return [task(item) for item in items]
+
+
+@contextlib.contextmanager
+def _shared(task: object) -> Iterator[object]:
+    """Yield what each chunk is sent: the task, or on Dask a future that workers fetch once.
+
+    The future is a submitted task rather than scattered data, so the scheduler can make it again
+    if the workers that hold it die. Cancelling it cancels every chunk that is still waiting.
+    """
+    client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
+    if client is None:
+        yield task
+        return
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        future = client.submit(pickle.loads, cloudpickle.dumps(task), pure=False)
+    try:
+        yield future
+    finally:
+        future.cancel()

@@ -1,0 +1,79 @@
+"""The caller's names that a formula uses, in a form that outlives the caller's process."""
+
+from __future__ import annotations
+
+import copy
+import importlib
+import pickle
+import sys
+from dataclasses import dataclass
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from afm_sm._parallel import cloudpickle
+from afm_sm.exceptions import InputError
+
+_PYTHON = "{}.{}".format(*sys.version_info)
+_PLAIN = (int, float, str, list, tuple, np.ndarray, np.number)
+
+
+@dataclass(frozen=True)
+class Captured:
+    """For each name, how it is kept and what is kept.
+
+    Values are rebuilt only when the formula is next evaluated, so a saved fit still opens where
+    one of its functions cannot be had.
+    """
+
+    entries: dict[str, tuple[str, Any]]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"entries": self.entries}
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        """The names' values."""
+        return {name: _rebuild(name, *entry) for name, entry in self.entries.items()}
+
+
+def capture(names: dict[str, Any]) -> Captured:
+    """Take a snapshot of `names`, so that changing them later does not change the model."""
+    captured = Captured({name: _entry(value) for name, value in names.items()})
+    captured.__dict__["values"] = {
+        name: _rebuild(name, *entry) if entry[0] != "lost" else names[name]
+        for name, entry in captured.entries.items()
+    }
+    return captured
+
+
+def _entry(value: Any) -> tuple[str, Any]:
+    if isinstance(value, ModuleType):
+        return "module", value.__name__
+    if isinstance(value, _PLAIN):
+        return "value", copy.deepcopy(value)
+    try:
+        data = cloudpickle.dumps(value, protocol=4)
+        pickle.loads(data)
+    except Exception as error:
+        return "lost", str(error)
+    # A function from a script or notebook goes in as bytecode, which only this Python can run.
+    return "pickle", (_PYTHON if b"cloudpickle" in data else None, data)
+
+
+def _rebuild(name: str, kind: str, kept: Any) -> Any:
+    try:
+        if kind == "lost":
+            raise ValueError(f"it could not be pickled: {kept}")
+        if kind == "pickle" and kept[0] not in (None, _PYTHON):
+            raise ValueError(f"it was saved under Python {kept[0]}")
+        if kind == "module":
+            return sys.modules.get(kept) or importlib.import_module(kept)
+        return kept if kind == "value" else pickle.loads(kept[1])
+    except Exception as error:
+        raise InputError(
+            f"The formula uses {name!r}, which cannot be restored here ({error}). The estimates "
+            "are whole. To evaluate the formula again, make that name available or refit."
+        ) from None

@@ -1,0 +1,214 @@
+"""Reading an index as dates: its frequency, and a whole number for each date."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from afm_sm._checks import listing
+from afm_sm.exceptions import InputError
+
+PIVOT_HINT = (
+    "If the frame is in long format, with a row for each date and series, pivot it first: "
+    'frame.pivot(index="date", columns="series", values="value").'
+)
+DATED = ("month", "week", "day", "instant")
+
+_ISO_DAY = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([ T]\d\d:\d\d.*)?")
+_ISO_PERIODS = {"M": re.compile(r"\d{4}-\d\d"), "Q": re.compile(r"\d{4}-?Q[1-4]")}
+_DAY_OR_MONTH_FIRST = re.compile(r"\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{2,4}( .*)?")
+_MONDAY = 4  # 1970-01-01, day 0, was a Thursday.
+_NAMES = {("month", 1): "monthly", ("month", 3): "quarterly", ("month", 12): "annual"}
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The rows of one input, in the user's order."""
+
+    index: pd.Index
+    """The user's labels."""
+    unit: str
+    """One of `DATED`; "number" for ordered integers; "row" for any other labels."""
+    step: int
+    """Ordinals a period. Zero where periods have no fixed length, as trading days do not."""
+    ordinals: NDArray[np.int64]
+    origin: int | None = None
+    """An ordinal at which a period starts, if the index says so."""
+
+    @property
+    def frequency(self) -> str:
+        """The frequency in words."""
+        if self.unit == "month":
+            return _NAMES.get((self.unit, self.step), f"every {self.step} months")
+        if self.unit == "week":
+            return "weekly" if self.step == 7 else f"every {self.step // 7} weeks"
+        return "daily" if self.unit == "day" else "intraday"
+
+    @property
+    def default_origin(self) -> int:
+        """Calendar months, quarters and years; weeks from Monday."""
+        return {"week": _MONDAY, "number": int(self.ordinals[0])}.get(self.unit, 0)
+
+    def keys(self, origin: int) -> NDArray[np.int64]:
+        """Number the periods, so that a period's start and end get the same number."""
+        return (self.ordinals - origin) // self.step if self.step else self.ordinals
+
+
+def show(label: object) -> str:
+    """Print a date without a needless midnight."""
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        return str(label.date())
+    return str(label)
+
+
+def show_all(labels: pd.Index) -> str:
+    """Name a few dates, or the first few and the last."""
+    if len(labels) <= 6:
+        return listing(map(show, labels))
+    return f"{listing(map(show, labels[:4]))}, ..., {show(labels[-1])}"
+
+
+def as_dates(labels: pd.Index, name: str) -> pd.DatetimeIndex | pd.PeriodIndex | None:
+    """Return the dates that `labels` spell beyond doubt, or None if they are not dates."""
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        return labels
+    if pd.api.types.is_numeric_dtype(labels.dtype) or not labels.notna().any():
+        return None
+    values = labels.to_numpy(object, na_value=None)
+    kind = pd.api.types.infer_dtype(values)
+    try:
+        if kind in ("date", "datetime", "datetime64"):
+            return pd.DatetimeIndex(values, name=labels.name)
+        if kind == "period":
+            return pd.PeriodIndex(values, name=labels.name)
+        return _from_text(pd.Index(values, name=labels.name)) if kind == "string" else None
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{name} holds dates that cannot be read ({error}). Convert them with "
+            "pd.to_datetime, giving their format."
+        ) from None
+
+
+def _from_text(text: pd.Index) -> pd.DatetimeIndex | pd.PeriodIndex | None:
+    present = text.dropna()
+    if all(map(_DAY_OR_MONTH_FIRST.fullmatch, present)):
+        raise ValueError(f"text such as {present[0]!r} does not say which part is the day")
+    if all(map(_ISO_DAY.fullmatch, present)):
+        return pd.to_datetime(text, format="ISO8601")
+    for freq, pattern in _ISO_PERIODS.items():
+        if all(map(pattern.fullmatch, present)):
+            return pd.PeriodIndex(text, freq=freq)
+    return None
+
+
+def index_dates(index: pd.Index, name: str) -> pd.DatetimeIndex | pd.PeriodIndex | None:
+    """Like `as_dates`, but an index may also hold integers such as 199102 or 19910228."""
+    if isinstance(index, pd.MultiIndex):
+        raise InputError(
+            f"The rows of {name} have a MultiIndex, but a row is one date. {PIVOT_HINT}"
+        )
+    if not pd.api.types.is_integer_dtype(index.dtype) or index.hasnans:
+        return as_dates(index, f"The index of {name}")
+    for digits, form in ((6, "%Y%m"), (8, "%Y%m%d")):
+        if index.min() >= 17 * 10 ** (digits - 2) and index.max() < 22 * 10 ** (digits - 2):
+            dates = pd.to_datetime(index.astype(str), format=form, errors="coerce")
+            if not dates.hasnans:
+                return dates.to_period("M") if digits == 6 else dates
+    return None
+
+
+def read(index: pd.Index, name: str) -> Stamps:
+    """Work out what the rows of one input are. Refuse missing and duplicate dates."""
+    dates = index_dates(index, name)
+    if dates is None:
+        return _undated(index)
+    if dates.hasnans:
+        row = int(np.argmax(dates.isna()))
+        raise InputError(f"Row {row} of {name} has no date. Drop that row, or give it its date.")
+    stamps = _periods(index, dates) if isinstance(dates, pd.PeriodIndex) else _stamps(index, dates)
+    repeats = pd.Index(stamps.keys(stamps.default_origin)).duplicated()
+    if repeats.any():
+        raise InputError(
+            f"{name} has duplicate dates: {show_all(dates[repeats].unique())}. Keep one row for "
+            f"each date. {PIVOT_HINT}"
+        )
+    return stamps
+
+
+def _undated(index: pd.Index) -> Stamps:
+    if pd.api.types.is_integer_dtype(index.dtype) and len(index) > 1 and not index.hasnans:
+        numbers = index.to_numpy(np.int64)
+        gaps = np.diff(numbers)
+        years_newest_first = numbers.min() >= 1000 and numbers.max() < 2200 and gaps.max() < 0
+        if gaps.min() > 0 or years_newest_first:
+            step = int(np.gcd.reduce(gaps))
+            return Stamps(index, "number", step * int(np.median(np.abs(gaps)) == step), numbers)
+    return Stamps(index, "row", 1, np.arange(len(index)))
+
+
+def _count(dates: pd.DatetimeIndex, unit: str) -> NDArray[np.int64]:
+    """Count months ("M") or days ("D") since 1970, by the clock on the wall."""
+    return dates.tz_localize(None).to_numpy().astype(f"datetime64[{unit}]").astype(np.int64)
+
+
+def _periods(index: pd.Index, periods: pd.PeriodIndex) -> Stamps:
+    starts = periods.to_timestamp()
+    letter = periods.freqstr.lstrip("0123456789").split("-")[0]
+    months = {"M": 1, "Q": 3, "Y": 12, "A": 12}.get(letter)
+    if months is None and letter != "W":
+        return _stamps(index, starts)
+    ordinals = _count(starts, "M" if months else "D")
+    step = (months or 7) * periods.freq.n
+    return Stamps(index, "month" if months else "week", step, ordinals, int(ordinals[0]) % step)
+
+
+def _stamps(index: pd.Index, dates: pd.DatetimeIndex) -> Stamps:
+    days = _count(dates, "D")
+    gaps = np.diff(np.sort(days[~dates.duplicated()]))
+    if gaps.size and np.median(gaps) < 1:
+        return Stamps(index, "instant", 0, dates.values.astype("datetime64[ns]").astype(np.int64))
+    months = np.maximum(np.round(gaps / 30.44), 1)
+    if gaps.size and np.mean(np.abs(gaps - 30.44 * months) < 5) > 0.7:
+        return Stamps(index, "month", int(np.gcd.reduce(months.astype(int))), _count(dates, "M"))
+    if gaps.size and np.mean(gaps % 7 == 0) > 0.7:
+        weeks = np.maximum(np.round(gaps / 7), 1).astype(int)
+        return Stamps(index, "week", 7 * int(np.gcd.reduce(weeks)), days)
+    return Stamps(index, "day", 0, days)
+
+
+def date_after(stamps: Stamps, row: int, steps: int) -> object:
+    """Return the label `steps` periods after a row, in the style of the index.
+
+    Trading days go on by weekdays, since the holidays to come are not known.
+    """
+    if stamps.unit in ("number", "row"):
+        return int(stamps.ordinals[row]) + steps * (stamps.step or 1)
+    dates = index_dates(stamps.index, "the target")
+    assert dates is not None
+    if isinstance(dates, pd.PeriodIndex) and stamps.step:
+        return dates[row] + steps
+    if isinstance(dates, pd.PeriodIndex):
+        later = date_after(_stamps(dates.to_timestamp(), dates.to_timestamp()), row, steps)
+        return pd.Period(later, dates.freq)
+    if stamps.unit == "month":
+        return _months_after(dates, row, steps * stamps.step)
+    if stamps.unit == "instant":
+        return dates[row] + steps * dates.sort_values().to_series().diff().median()
+    if stamps.unit == "day" and dates.dayofweek.max() < 5:
+        return dates[row] + pd.offsets.BDay(steps)
+    return dates[row] + pd.DateOffset(days=steps * (stamps.step or 1))
+
+
+def _months_after(dates: pd.DatetimeIndex, row: int, months: int) -> pd.Timestamp:
+    later = dates[row] + pd.DateOffset(months=months)
+    left = dates.days_in_month - dates.day
+    if left.max() <= 4:
+        last = later.replace(day=later.days_in_month)
+        return last if left.max() == 0 else pd.offsets.BDay().rollback(last)
+    if 1 < dates.day.max() <= 5 and dates.day.nunique() > 1:
+        return pd.offsets.BDay().rollforward(later.replace(day=1))
+    return later

@@ -1,0 +1,131 @@
+"""The three forms of formula, read into a panel and covariate columns."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm._checks import listing, warn
+from afm_sm.data import design, frames, splitter
+from afm_sm.data.alignment import align
+from afm_sm.data.captured import capture
+from afm_sm.data.expressions import Rewriter, evaluate, spellings
+from afm_sm.data.missing import Flags
+from afm_sm.data.sample import Inputs
+from afm_sm.data.variables import typed
+from afm_sm.exceptions import DroppedDataWarning, InputError
+
+
+def read(formula: str, data: Any, subset: Any, endog: Any, scope: Mapping[str, Any]) -> Inputs:
+    """Return the inputs that a formula names. `scope` holds the caller's variables."""
+    left, right = splitter.sides(formula)
+    if bool(left) == (endog is not None):
+        raise InputError(
+            "Name the panel once: on the formula's left side, as in 'a + b ~ x' or '. ~ x', or "
+            "with endog= beside a right side alone."
+        )
+    given, labelled = frames.as_frame(data, "data", "x")
+    if not labelled:
+        raise InputError("data must be a DataFrame or a dict of columns, which a formula can name.")
+    frames.check_unique(given.columns, "data")
+    splitter.refuse_bare_names(formula, given.columns)
+    data, date_columns = frames.with_date_index(given, "data")
+    rewriter = design.parse(right, data.columns, scope, len(data))[1]
+    exog = _columns(rewriter, data, given.index)
+    endog_labelled = True
+    if left:
+        panel = _left_side(left, data, given.index, [*rewriter.columns, *date_columns], scope)
+    elif isinstance(endog, list | tuple | pd.Index) and all(isinstance(n, Hashable) for n in endog):
+        panel = frames.select(data, list(endog), "data")
+    else:
+        panel, endog_labelled = frames.table_of(endog, "endog", "y")
+    frames.check_unique(panel.columns, "The panel")
+    chosen = None if subset is None else _subset(given, subset)
+    return Inputs(panel, endog_labelled, exog, True, right, capture(rewriter.names), chosen)
+
+
+def _subset(data: pd.DataFrame, subset: Any) -> Flags:
+    try:
+        rows = pd.Series(np.arange(len(data)), data.index).loc[subset]
+    except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
+        raise InputError(
+            f"subset must be a boolean mask, a slice or labels of the rows of data: {error}"
+        ) from None
+    return np.isin(np.arange(len(data)), rows)
+
+
+def _columns(rewriter: Rewriter, data: pd.DataFrame, given_index: pd.Index) -> pd.DataFrame:
+    """Return the columns that a rewriter met, in its order, the caller's own arrays among them."""
+    if not rewriter.outside:
+        return frames.select(data, rewriter.columns, "data")
+    columns = []
+    for label in rewriter.columns:
+        value = rewriter.outside[label] if label in rewriter.outside else data[label]
+        if label in rewriter.outside and isinstance(value, pd.Series):
+            index = given_index if value.index.equals(given_index) else data.index
+            calendar, matched, _ = align(index, len(data), value.index, len(value), repr(label))
+            value = value.reset_index(drop=True).reindex(matched[np.argsort(calendar.rows)])
+        columns.append(pd.Series(value).reset_index(drop=True))
+    names = pd.Index(rewriter.columns, tupleize_cols=False)
+    return pd.concat(columns, axis=1).set_axis(names, axis=1).set_axis(data.index)
+
+
+def _left_side(
+    left: str, data: pd.DataFrame, given_index: pd.Index, taken: list[Any], scope: Mapping[str, Any]
+) -> pd.DataFrame:
+    pieces = splitter.split(left, "+-")
+    is_dot = pieces[0][1] == "."
+    if any(not code or (sign == "-") != is_dot for sign, code in pieces[1:]) or not pieces[0][1]:
+        raise InputError(
+            "The formula's left side must be series joined by +, or a dot, less any columns as "
+            "in '. - RF'. Put arithmetic in I(), as in I(a - RF), and unusual names in Q()."
+        )
+    known = spellings(data.columns)
+    if is_dot:
+        rewriter = Rewriter(known, scope, len(data))
+        for _, code in pieces[1:]:
+            rewriter.rewrite(code)
+        return _other_numeric_columns(data, {*taken, *rewriter.columns})
+    found = [
+        _series(code, Rewriter(known, scope, len(data)), data, given_index) for _, code in pieces
+    ]
+    if not any(isinstance(item, pd.Series) for item in found):
+        return frames.select(data, found, "data")
+    columns = [item if isinstance(item, pd.Series) else data[item] for item in found]
+    return pd.concat([c.reset_index(drop=True) for c in columns], axis=1).set_axis(data.index)
+
+
+def _other_numeric_columns(data: pd.DataFrame, taken: set[Any]) -> pd.DataFrame:
+    others = [label for label in data.columns if label not in taken]
+    kinds = dict(zip(data.columns, data.dtypes, strict=True))
+    skipped = [c for c in others if kinds[c].kind != "f" and not frames.is_numeric(data[c])]
+    if skipped:
+        warn(f"'.' leaves out the non-numeric columns {listing(skipped, 25)}.", DroppedDataWarning)
+    if len(skipped) == len(others):
+        raise InputError("'.' finds no numeric column of data beside the covariates.")
+    return frames.select(data, [label for label in others if label not in skipped], "data")
+
+
+def _series(code: str, rewriter: Rewriter, data: pd.DataFrame, given_index: pd.Index) -> Any:
+    """Return the label of the column that a left-side term names, or else the term's values."""
+    label, rest = rewriter.rewrite(code)
+    if rest == "_v0" and rewriter.variables[0].code == "_c0" and not rewriter.outside:
+        return rewriter.columns[0]
+    order = align(data.index, len(data), None, len(data), "data")[0].rows
+    frame = design.plain_frame(_columns(rewriter, data, given_index).iloc[order])
+
+    def values(rows: pd.DataFrame) -> Any:
+        (value,) = evaluate(rewriter.variables, rows, rewriter.names)
+        return typed(rewriter.variables[0], value, rows.index).data
+
+    whole: Any = values(frame) if rest == "_v0" else None
+    half = (len(frame) + 1) // 2
+    if np.ndim(whole) != 1 or not design.same_values(whole[:half], values(frame.iloc[:half])):
+        raise InputError(
+            f"The series {label!r} must be one column that uses no later dates, or rolling "
+            "windows would look ahead. To centre or scale, use demean and standardize."
+        )
+    return pd.Series(whole[np.argsort(order)], data.index, name=label)

@@ -1,0 +1,206 @@
+"""The user's tables as DataFrames, and their columns as numbers or categories."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from afm_sm._checks import listing, suggestion
+from afm_sm.data import dates
+from afm_sm.data.dates import PIVOT_HINT, show
+from afm_sm.exceptions import InputError
+
+Floats = NDArray[np.float64]
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+_DATE_NAMES = ("date", "dates", "sasdate", "yyyymm", "yyyymmdd", "year", "unnamed: 0")
+
+
+def as_frame(table: Any, name: str, prefix: str) -> tuple[pd.DataFrame, bool]:
+    """Return the table as a frame, and whether it came with labels. Nothing is copied."""
+    if isinstance(table, pd.Series):
+        table = table.to_frame(f"{prefix}1" if table.name is None else table.name)
+    if isinstance(table, Mapping) or getattr(getattr(table, "dtype", None), "names", None):
+        try:
+            table = pd.DataFrame(table)
+        except ValueError as error:
+            raise InputError(f"{name} cannot be read as a table: {error}.") from None
+    labelled = isinstance(table, pd.DataFrame)
+    if not labelled:
+        table = _from_array(table, name, prefix)
+    if 0 in table.shape:
+        raise InputError(f"{name} is empty: it has {len(table)} rows and {table.shape[1]} columns.")
+    return table, labelled
+
+
+def _from_array(table: Any, name: str, prefix: str) -> pd.DataFrame:
+    try:
+        array = np.asanyarray(table)
+    except ValueError:
+        raise InputError(f"The rows of {name} differ in length. Fill gaps with NaN.") from None
+    if isinstance(array, np.ma.MaskedArray):
+        array = np.ma.filled(array.astype(float), np.nan)
+    if array.ndim not in (1, 2):
+        got = type(table).__name__ if array.ndim == 0 else f"{array.ndim} dimensions"
+        raise InputError(f"{name} must be a table with a row for each date; got {got}.")
+    array = array[:, None] if array.ndim == 1 else array
+    columns = [f"{prefix}{i + 1}" for i in range(array.shape[1])]
+    return pd.DataFrame(np.asarray(array), columns=columns, copy=False)
+
+
+def check_unique(columns: pd.Index, name: str) -> None:
+    """Refuse columns that share a name."""
+    if not columns.is_unique:
+        repeated = listing(map(repr, columns[columns.duplicated()].unique()))
+        raise InputError(
+            f"{name} has more than one column named {repeated}. Give each its own name."
+        )
+
+
+def with_date_index(frame: pd.DataFrame, name: str) -> tuple[pd.DataFrame, list[Hashable]]:
+    """Index an undated frame by its date column. Also return the columns that repeat the index."""
+    found = {}
+    for place in _non_numeric(frame):
+        label = frame.columns[place]
+        column = dates.as_dates(pd.Index(frame.iloc[:, place]), f"Column {label!r} of {name}")
+        if column is not None:
+            found[label] = column
+    index = dates.index_dates(frame.index, name) if found else frame.index
+    if index is None:
+        if len(found) > 1:
+            raise InputError(
+                f"{name} has several date columns, {listing(map(repr, found))}. Say which dates "
+                "the rows with set_index."
+            )
+        (index,) = found.values()
+        frame = frame.set_axis(index)
+    return frame, [label for label, column in found.items() if column.equals(index)]
+
+
+def table_of(table: Any, name: str, prefix: str) -> tuple[pd.DataFrame, bool]:
+    """Like `as_frame`, with a date column moved to the index."""
+    frame, labelled = as_frame(table, name, prefix)
+    check_unique(frame.columns, name)
+    frame, repeats = with_date_index(frame, name)
+    return as_frame(frame.drop(columns=repeats), name, prefix)[0] if repeats else frame, labelled
+
+
+def _non_numeric(frame: pd.DataFrame) -> list[int]:
+    return [i for i, dtype in enumerate(frame.dtypes) if getattr(dtype, "kind", "O") not in "fiub"]
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Say whether a column holds real numbers or booleans, in whatever dtype."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    if column.dtype.kind != "O":
+        return column.dtype.kind in "fiub"
+    return pd.api.types.infer_dtype(column.dropna().astype(object)) in _NUMBERS
+
+
+def to_floats(column: pd.Series) -> Floats:
+    """Return a numeric column as floats, with NaN for every kind of missing value."""
+    if column.dtype.kind == "O":
+        return np.where(column.isna(), np.nan, column.to_numpy(object)).astype(float)
+    return column.to_numpy(float, na_value=np.nan)
+
+
+def numeric_values(frame: pd.DataFrame, name: str) -> Floats:
+    """Return a copy of the frame as floats. Refuse text, dates and infinite cells by name."""
+    for place in _non_numeric(frame):
+        if not is_numeric(frame.iloc[:, place]):
+            raise not_numeric(frame.iloc[:, place], name)
+    if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in set(frame.dtypes)):
+        values = np.array(frame.to_numpy(float), order="C")
+    else:
+        values = np.column_stack([to_floats(column) for _, column in frame.items()])
+    infinite = np.isinf(values)
+    if infinite.any():
+        row, place = np.argwhere(infinite)[0]
+        raise InputError(
+            f"Column {frame.columns[place]!r} of {name} is infinite at {show(frame.index[row])}. "
+            "Correct that cell, or mark it missing with NaN."
+        )
+    return values
+
+
+def not_numeric(column: pd.Series, name: str) -> InputError:
+    """Return the error for a column that should hold numbers, with a cell that does not."""
+    cells = column.dropna().astype(object)
+    text = pd.to_numeric(cells.astype(str), errors="coerce").isna().to_numpy()
+    row = int(np.argmax(text))
+    cell = f" holds {cells.iloc[row]!r} at {show(cells.index[row])}, and" if len(cells) else ""
+    return InputError(
+        f"Column {column.name!r} of {name}{cell} is not numeric. Convert it with pd.to_numeric, "
+        f"or leave it out. {PIVOT_HINT if text.all() else ''}".strip()
+    )
+
+
+def refuse_date_numbers(values: Floats, columns: pd.Index) -> None:
+    """Refuse dates written as integers, which would pass for the panel's strongest series."""
+    for place, label in enumerate(columns.tolist()):
+        if isinstance(label, str) and label.strip().lower() in _DATE_NAMES:
+            column = values[:, place]
+            if np.all(column == np.round(column)):
+                raise InputError(
+                    f"Column {label!r} of the panel looks like dates or row numbers, not a series."
+                    f" Move it to the index with set_index({label!r}), or rename it."
+                )
+
+
+def plain_column(column: pd.Series) -> pd.Series:
+    """Return a copy in a dtype that patsy knows: float, bool, category, date or object."""
+    if column.dtype.kind == "b" and not column.hasnans:
+        return column.astype(bool).copy()
+    if is_numeric(column):
+        return pd.Series(to_floats(column), column.index, name=column.name, copy=True)
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "Mc":
+        return column.copy()
+    values = column.to_numpy(object, na_value=None)
+    return pd.Series(values, column.index, object, column.name, copy=True)
+
+
+def new_rows(table: Any, columns: pd.Index, name: str, by_name: bool) -> tuple[pd.DataFrame, bool]:
+    """Read new data: a table, a single row or a dict. Unlabelled data is matched by position."""
+    if isinstance(table, Mapping) and all(np.ndim(value) == 0 for value in table.values()):
+        table = {key: [value] for key, value in table.items()}
+    elif isinstance(table, pd.Series) and by_name and _is_row(table, columns):
+        label = 0 if table.name is None else table.name
+        table = pd.DataFrame([table.tolist()], pd.Index([label], tupleize_cols=False), table.index)
+    elif not isinstance(table, Mapping) and np.ndim(table) < 2:
+        if len(columns) > 1 or np.ndim(table) == 0:
+            table = np.reshape(np.asarray(table), (1, -1))
+        elif isinstance(table, pd.Series) and table.name is None:
+            table = table.rename(columns[0])
+    frame, labelled = as_frame(table, name, "column ")
+    check_unique(frame.columns, name)
+    if labelled and by_name:
+        return frame, True
+    if frame.shape[1] != len(columns):
+        raise InputError(
+            f"{name} has {frame.shape[1]} columns, but the model needs {len(columns)}: "
+            f"{listing(columns)}."
+        )
+    return frame.set_axis(columns, axis=1), labelled
+
+
+def _is_row(series: pd.Series, columns: pd.Index) -> bool:
+    if len(columns) > 1:
+        return True
+    return series.name != columns[0] and columns[0] in list(series.index[:1000])
+
+
+def select(frame: pd.DataFrame, columns: pd.Index | list[Any], name: str) -> pd.DataFrame:
+    """Return the named columns, or name those that are not there."""
+    places = {label: i for i, label in enumerate(frame.columns)}
+    absent = [label for label in columns if label not in places]
+    if absent:
+        raise InputError(
+            f"{name} has no column {listing(map(repr, absent))}."
+            f"{suggestion(absent[0], frame.columns)} Its columns are {listing(frame.columns)}."
+        )
+    return frame.iloc[:, [places[label] for label in columns]]

@@ -1,0 +1,54 @@
+"""Groups of series, such as sectors, as a code for each series."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm._checks import listing
+from afm_sm.data.alignment import Rows
+from afm_sm.data.missing import Flags
+from afm_sm.exceptions import InputError
+
+
+def read_groups(groups: Any, series: pd.Index, kept: Flags) -> Rows:
+    """Return a code for each of `series`. One without a group gets a code of its own."""
+    if isinstance(groups, pd.Series | Mapping):
+        by_name: dict[Any, Any] = {}
+        for name, group in groups.items():
+            if by_name.setdefault(name, group) is not group and by_name[name] != group:
+                raise InputError(f"groups puts {name!r} in two groups. Give each series one.")
+        if not any(name in by_name for name in series):
+            raise InputError(
+                f"groups is keyed by {listing(by_name, 4)}, but the series are "
+                f"{listing(series, 4)}. Key it by series name, or pass a list in the panel's order."
+            )
+        labels = [by_name.get(name) for name in series]
+    elif isinstance(groups, str | set | pd.DataFrame) or not isinstance(groups, Iterable):
+        raise InputError(
+            "groups must be a list with a label for each series, or a Series or mapping keyed by "
+            f"series name; got {type(groups).__name__}."
+        )
+    else:
+        labels = list(groups)
+        if len(labels) == kept.sum():
+            given = iter(labels)
+            labels = [next(given) if is_kept else None for is_kept in kept]
+        if len(labels) != len(series):
+            raise InputError(
+                f"groups has {len(labels)} labels for {len(series)} series. Give each one."
+            )
+    try:
+        codes = pd.factorize(pd.Series(labels, dtype=object))[0]
+    except TypeError:
+        raise InputError("groups must give each series one label, such as its sector.") from None
+    codes = np.where(codes < 0, len(series) + np.arange(len(series)), codes)
+    if np.ptp(codes[kept]) == 0:
+        raise InputError(
+            "groups puts every series in one group, which leaves no independent noise to test "
+            "against. Use at least two groups."
+        )
+    return codes

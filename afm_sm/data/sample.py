@@ -1,0 +1,202 @@
+"""The estimation sample: aligned, oldest first, with a record of what was left out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm._checks import listing, warn
+from afm_sm.data import frames, missing
+from afm_sm.data.alignment import Calendar, Rows, align
+from afm_sm.data.captured import Captured
+from afm_sm.data.dates import PIVOT_HINT, show, show_all
+from afm_sm.data.design import Design, Learnt, Matrix, plain_frame, same_values
+from afm_sm.data.frames import Floats
+from afm_sm.data.missing import Flags
+from afm_sm.exceptions import DroppedDataWarning, InputError
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The user's panel and covariate columns as frames, not yet aligned."""
+
+    endog: pd.DataFrame
+    endog_labelled: bool
+    exog: pd.DataFrame
+    exog_labelled: bool
+    formula: str | None = None
+    """The right-hand side."""
+    names: Captured | None = None
+    subset: Flags | None = None
+    """The rows of `exog` that the user asked for."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The panel and covariates at the sample's dates."""
+
+    values: Floats | None
+    """Every series, dropped ones too, since a rolling window may have use for them."""
+    all_series: pd.Index
+    kept: Flags
+    by_name: bool
+    calendar: Calendar
+    dropped_dates: pd.Index
+    design: Design
+    design_rows: Rows
+    matrix: Matrix
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in self.__dataclass_fields__}
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The labels of the dates."""
+        return self.calendar.index
+
+    @cached_property
+    def series(self) -> pd.Index:
+        """The labels of the series in use."""
+        return self.all_series if self.kept.all() else self.all_series[self.kept]
+
+    def require_values(self) -> Floats:
+        """Return `values`, unless they were removed."""
+        if self.values is None:
+            raise InputError("This needs the panel, which remove_data() has removed. Fit again.")
+        return self.values
+
+    @cached_property
+    def panel(self) -> Floats:
+        """The T x N values of the series in use."""
+        return self.require_values() if self.kept.all() else self.require_values()[:, self.kept]
+
+    @cached_property
+    def _learnt(self) -> Learnt:
+        learnt = self.design.learn(self.design_rows)
+        x = self.matrix.x
+        level = 1 + 2 * np.abs(x).max(axis=0)  # Lifts the values away from zero for the comparison.
+        if learnt.matrix.x.shape != x.shape or not same_values(learnt.matrix.x + level, x + level):
+            raise InputError(
+                "The formula no longer gives the covariates that the model was fitted on, so a "
+                "function in it has changed or is random. Build the model again."
+            )
+        return learnt
+
+    def new_covariates(self, exog: Any) -> tuple[Floats, pd.Index | None]:
+        """Return the covariate matrix of new data, and its index if it has one."""
+        return self.design.apply(self._learnt, exog)
+
+    def new_panel(self, endog: Any) -> tuple[Floats, pd.Index | None]:
+        """Return the values of the series in use at new dates, and their index if any."""
+        with_dropped = not isinstance(endog, dict) and np.shape(endog)[-1:] == self.kept.shape
+        columns = self.all_series if with_dropped else self.series
+        frame, labelled = frames.new_rows(endog, columns, "endog", self.by_name)
+        values = frames.numeric_values(frames.select(frame, self.series, "endog"), "endog")
+        return values, frame.index if labelled else None
+
+
+def from_tables(endog: Any, exog: Any) -> Inputs:
+    """Read a panel and covariates that were given without a formula."""
+    return Inputs(*frames.table_of(endog, "endog", "y"), *frames.table_of(exog, "exog", "x"))
+
+
+def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
+    """Align the inputs, apply the `missing` option, and warn of whatever is dropped."""
+    endog, exog = inputs.endog, inputs.exog
+    calendar, matched, order = align(
+        endog.index if inputs.endog_labelled else None,
+        len(endog),
+        exog.index if inputs.exog_labelled else None,
+        len(exog),
+        "exog" if inputs.formula is None else "data",
+    )
+    if inputs.subset is not None:
+        wanted = (matched >= 0) & inputs.subset[matched]
+        if not wanted.any():
+            raise InputError("subset selects none of the panel's dates.")
+        calendar, matched, order = (
+            calendar.take(wanted),
+            matched[wanted],
+            order[inputs.subset[order]],
+        )
+    if not np.array_equal(calendar.rows, np.arange(len(endog))):
+        endog = endog.iloc[calendar.rows]
+    values = frames.numeric_values(endog, "endog")
+    frames.refuse_date_numbers(values, endog.columns)
+    if values.shape[1] < 2:
+        raise InputError(
+            f"endog must have at least two series, one a column; got one. {PIVOT_HINT}"
+        )
+    names = inputs.names or Captured({})
+    design = Design(inputs.formula, plain_frame(exog.iloc[order]), names, inputs.exog_labelled)
+    design_rows = pd.Index(order).get_indexer(matched)
+    gaps = design.missing()
+    covered = (design_rows >= 0) & ~gaps.to_numpy().any(axis=1)[design_rows]
+    index = calendar.index
+    if option == "raise":
+        _refuse_gaps(values, endog.columns, index, covered, design_rows, gaps)
+    if not covered.all():
+        values = values[covered]
+    dates, kept = missing.usable(values, option, k_factors)
+    used = covered.copy()
+    used[covered] = dates
+    if used.sum() < 3 or kept.sum() < 2:
+        raise InputError(
+            f"With missing={option!r}, {used.sum()} of {len(used)} dates and {kept.sum()} of "
+            f"{len(kept)} series are left, too few to fit. {covered.sum()} dates have all the "
+            "covariates. Use more data, or fewer columns with gaps."
+        )
+    lacking = "missing values" if option == "drop" else "no observed series"
+    for lost, why in ((~covered, "no covariates"), (covered & ~used, lacking)):
+        if lost.any():
+            warn(
+                f"Dropped {lost.sum()} dates with {why}: {show_all(index[lost])}.",
+                DroppedDataWarning,
+            )
+    if not kept.all():
+        why = f"too few observations (under {missing.fewest_dates(int(used.sum()), k_factors)})"
+        why = "missing values" if option == "drop-series" else why
+        lost = listing(endog.columns[~kept], 25)
+        warn(f"Dropped {np.sum(~kept)} series with {why}: {lost}.", DroppedDataWarning)
+    values = values if dates.all() else values[dates]
+    values.flags.writeable = False
+    matrix = design.learn(design_rows[used]).matrix
+    return Sample(
+        values,
+        endog.columns.copy(),
+        kept,
+        inputs.endog_labelled,
+        calendar.take(used),
+        index[~used],
+        design,
+        design_rows[used],
+        matrix,
+    )
+
+
+def _refuse_gaps(
+    values: Floats,
+    series: pd.Index,
+    index: pd.Index,
+    covered: Flags,
+    rows: Rows,
+    gaps: pd.DataFrame,
+) -> None:
+    if not covered.all():
+        row = int(np.argmin(covered))
+        what = "The covariates are"
+        if rows[row] >= 0:
+            what = f"The covariate {gaps.columns[np.argmax(gaps.to_numpy()[rows[row]])]!r} is"
+    elif np.isnan(values).any():
+        row, place = np.argwhere(np.isnan(values))[0]
+        what = f"The series {series[place]!r} is"
+    else:
+        return
+    raise InputError(
+        f'{what} missing at {show(index[row])}, and missing="raise". Fill the gaps, or use '
+        'missing="available", "drop" or "drop-series".'
+    )
