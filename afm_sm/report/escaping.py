@@ -1,0 +1,42 @@
+"""Users' text stays text in HTML, LaTeX and plots."""
+
+from __future__ import annotations
+
+import html as _html
+import re
+
+_LATEX = str.maketrans(
+    {
+        **{char: "\\" + char for char in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"\textasciitilde{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",  # After a line break, a bare [ or * would be read as its argument.
+        "*": "{*}",
+    }
+)
+
+
+def text(value: object) -> str:
+    """Return a label on one line. The levels of a MultiIndex label are joined."""
+    if isinstance(value, tuple):
+        return " / ".join(map(text, value))
+    return re.sub(r"[\x00-\x1f\x7f]", " ", str(value))
+
+
+def html(value: object) -> str:
+    """Escape a label for HTML."""
+    return _html.escape(text(value))
+
+
+def latex(value: object) -> str:
+    """Escape a label for LaTeX's text mode."""
+    return re.sub(r"-(?=-)", "-{}", text(value).translate(_LATEX))
+
+
+def plot(value: object) -> str:
+    """Escape a label for matplotlib, which reads text between dollar signs as mathematics."""
+    return text(value).replace("$", r"\$")
