@@ -1,0 +1,1 @@
+"""Forecasts from a fitted model. Their results are exported by afm_sm."""

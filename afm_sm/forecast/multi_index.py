@@ -1,0 +1,96 @@
+"""The results of the multi-index link."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from afm_sm.core.links import IndexLink
+from afm_sm.forecast.base import ForecastResults, Record
+from afm_sm.report import fit_plots, tables
+from afm_sm.report.canvas import Figure
+
+
+class MultiIndexForecastResults(ForecastResults):
+    """A forecast that is an additive function of a few indices of the predictors.
+
+    Sliced inverse regression finds the indices. It cannot see one that the target depends on
+    symmetrically, as on its square.
+    """
+
+    def __init__(self, record: Record) -> None:
+        assert isinstance(record.link, IndexLink)
+        self._record, self._link = record, record.link
+
+    @property
+    def nobs(self) -> int:
+        """The number of training pairs."""
+        return len(self._record.z)
+
+    @property
+    def k_indices(self) -> int:
+        """The number of indices."""
+        return len(self._link.additive.curves)
+
+    @property
+    def directions(self) -> pd.DataFrame:
+        """Each index's weights on the predictors. An index has variance one."""
+        names = [f"index{i + 1}" for i in range(self.k_indices)]
+        return pd.DataFrame(
+            self._link.indices.directions, self._record.kept_names, names, copy=True
+        )
+
+    @property
+    def eigenvalues(self) -> pd.Series:
+        """The eigenvalues of the whitened slice means' covariance, descending."""
+        values = self._link.indices.eigenvalues
+        return pd.Series(values, range(1, len(values) + 1), name="eigenvalue", copy=True)
+
+    @property
+    def bandwidths(self) -> pd.Series:
+        """Each curve's bandwidth, in standard deviations of its index."""
+        widths = [curve.bandwidth for curve in self._link.additive.curves]
+        return pd.Series(widths, self.directions.columns, name="bandwidth")
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The link at the training pairs, labelled by the target's date."""
+        return pd.Series(self._record.fitted, self._record.index, copy=True)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The target less ``fittedvalues``."""
+        return self._record.z - self.fittedvalues
+
+    def summary(self) -> tables.Summary:
+        """Return the directions and eigenvalues, and the forecast."""
+        plan, directions = self._record.plan, self.directions
+        how = "given" if plan.k_indices else "eigenvalue ratio"
+        more = [("Indices", f"{self.k_indices} ({how})"), ("Slices", plan.n_slices)]
+        rows = [[name, *map(tables.number, row)] for name, row in directions.iterrows()]
+        eigenvalues = self.eigenvalues.iloc[: max(8, self.k_indices)]
+        widths = ", ".join("a straight line" if h >= 100 else f"{h:g}" for h in self.bandwidths)
+        return tables.Summary(
+            [
+                self._head("Multi-Index Forecast", more),
+                tables.Table(rows, ["Directions", *directions.columns]),
+                tables.Table(
+                    [["Eigenvalue", *map(tables.fixed, eigenvalues)]], ["Index", *eigenvalues.index]
+                ),
+            ],
+            [f"Each index has variance one. Bandwidths: {widths}.", *self._notes()],
+        )
+
+    def plot(self, fig: Figure | None = None) -> Figure:
+        """Plot each fitted curve over its partial residuals.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+            Where to draw.
+        """
+        record, link = self._record, self._link
+        indices, resid = link.indices(record.w[record.rows][:, link.kept]), np.asarray(self.resid)
+        pairs = zip(indices.T, link.additive.curves, strict=True)
+        cells = [(v, curve(v) + resid, curve.knots, curve.values) for v, curve in pairs]
+        return fit_plots.curves([cells], [record.target], list(self.directions.columns), fig)

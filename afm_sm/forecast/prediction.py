@@ -1,0 +1,98 @@
+"""A forecast with its intervals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from afm_sm import _checks
+from afm_sm.core.bootstrap import percentiles
+from afm_sm.core.linalg import Array
+from afm_sm.data.dates import show
+from afm_sm.report import escaping, tables
+from afm_sm.storage import Saveable
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ForecastPrediction(tables.Summarized, Saveable):
+    """A forecast, with intervals for the target's conditional mean and for its outcome.
+
+    Attributes
+    ----------
+    predicted_mean : Series
+        The forecast, labelled by the target's date.
+    method : str
+        "analytic" or "bootstrap".
+    """
+
+    predicted_mean: pd.Series
+    method: str
+    _mean_error: float
+    _noise: float
+    _draws: Array | None
+
+    @property
+    def se_mean(self) -> pd.Series:
+        """The standard error of the forecast as an estimate of the conditional mean."""
+        return pd.Series(self._mean_error, self.predicted_mean.index)
+
+    @property
+    def se_obs(self) -> pd.Series:
+        """The standard error of the forecast as a guess at the outcome."""
+        return pd.Series(math.hypot(self._mean_error, self._noise), self.predicted_mean.index)
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the columns ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        obs : bool
+            Give the interval for the outcome rather than for the mean.
+        alpha : float
+            One less the coverage.
+        """
+        obs, alpha = _checks.flag("obs", obs), _checks.fraction("alpha", alpha)
+        if self._draws is None:
+            spread = (self.se_obs if obs else self.se_mean).iloc[0]
+            errors = spread * special.ndtri([alpha / 2, 1 - alpha / 2])
+        else:
+            errors = percentiles(self._draws[:, int(obs)], alpha)
+        limits = np.array([self.predicted_mean.iloc[0] - errors[::-1]])
+        return pd.DataFrame(limits, self.predicted_mean.index, ["lower", "upper"])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the forecast and both intervals, in the columns of statsmodels' regressions.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the coverage.
+        """
+        parts = [
+            self.predicted_mean.rename("mean"),
+            self.se_mean.rename("mean_se"),
+            self.conf_int(False, alpha).add_prefix("mean_ci_"),
+            self.conf_int(True, alpha).add_prefix("obs_ci_"),
+        ]
+        return pd.concat(parts, axis=1)
+
+    def summary(self, alpha: float = 0.05) -> tables.Summary:
+        """Return ``summary_frame`` as a table for text, HTML and LaTeX.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the coverage.
+        """
+        mean, rows = self.predicted_mean, []
+        for obs, name, error in ((False, "Mean", self.se_mean), (True, "Outcome", self.se_obs)):
+            values = (mean.iloc[0], error.iloc[0], *self.conf_int(obs, alpha).iloc[0])
+            rows.append([name, *map(tables.number, values)])
+        header = ["", "forecast", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        title = f"Forecast of {escaping.text(mean.name)} for {show(mean.index[0])}"
+        note = f"The intervals ({self.method}) allow for the factors being estimated."
+        return tables.Summary([tables.Table(rows, header, title)], [note])

@@ -1,0 +1,175 @@
+"""The bootstrap of a fitted model's loadings and explained shares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm import _checks, _parallel
+from afm_sm._fitted import Fitted, warn_of_unconverged
+from afm_sm._labels import interval_frame, plain
+from afm_sm.core import bootstrap, resampling
+from afm_sm.core.estimator import explained_share
+from afm_sm.core.linalg import Array
+from afm_sm.exceptions import AfmWarning, InputError
+from afm_sm.report import fit_tables, tables
+from afm_sm.storage import Saveable
+
+
+def run(
+    fitted: Fitted,
+    reps: int,
+    scheme: str,
+    align: str,
+    block_length: int | None,
+    rng: _parallel.Seed,
+    runner: _parallel.Runner,
+) -> BootstrapResults:
+    """Check the options and run the draws. Only each draw's loadings and shares are kept."""
+    solution, fit = fitted.solution, fitted.solution.estimate
+    nobs = len(solution.q)
+    reps = _checks.integer("reps", reps, 2, _checks.MAX_REPS)
+    _checks.within_memory("The draws of the loadings", reps * fit.loadings.size, "Lower reps.")
+    _checks.choice("scheme", scheme, bootstrap.SCHEMES)
+    _checks.choice("align", align, ("rotation", "sign"))
+    length = _checks.optional_integer("block_length", block_length, 1, nobs // 2)
+    if scheme in ("block", "stationary"):
+        length = length or resampling.default_block_length(nobs)
+    elif length is not None:
+        raise InputError('block_length applies to scheme="block" and scheme="stationary" only.')
+    draw = bootstrap.LoadingsDraw(fitted.panel, solution, scheme, align == "rotation", length or 1)
+    draws = [d for d in runner.draws(draw, reps, _parallel.entropy(rng)) if d is not None]
+    if len(draws) < reps:
+        problem = (
+            f"In {reps - len(draws)} of {reps} draws the resampled dates cannot carry {solution.k} "
+            'factors, as happens with a rare category. scheme="wild" keeps the dates.'
+        )
+        if len(draws) < max(2, reps / 2):
+            raise InputError(problem)
+        _checks.warn(f"{problem} Those draws are left out.", AfmWarning)
+    loadings, shares, converged = (np.array(part) for part in zip(*draws, strict=True))
+    warn_of_unconverged(int(np.sum(~converged)), len(draws), "draws")
+    share = explained_share(fit.factors, fit.unexplained)
+    return BootstrapResults(
+        scheme,
+        align,
+        length,
+        loadings,
+        shares,
+        fitted.by_series(fit.loadings),
+        share,
+        bootstrap.adjusted_share(share, nobs, solution.sieve.rank),
+        fitted.sample.calendar.labelled,
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BootstrapResults(tables.Summarized, Saveable):
+    """Bootstrap standard errors and intervals for the loadings and the explained shares.
+
+    Attributes
+    ----------
+    scheme, align : str
+        How the draws were made and aligned.
+    block_length : int or None
+        The (mean) length of the blocks.
+    draws : ndarray
+        The aligned loadings of each draw, reps x N x K.
+    """
+
+    scheme: str
+    align: str
+    block_length: int | None
+    draws: Array
+    _share_draws: Array
+    _loadings: pd.DataFrame
+    _share: Array
+    _adjusted: Array
+    _labelled: bool
+
+    @property
+    def reps(self) -> int:
+        """The number of draws."""
+        return len(self.draws)
+
+    @property
+    def params(self) -> Any:
+        """The estimated loadings, N x K."""
+        return plain(self._loadings.copy(), self._labelled)
+
+    @property
+    def bse(self) -> Any:
+        """The standard deviation of each loading over the draws, N x K."""
+        return plain(self._errors(), self._labelled)
+
+    def _errors(self) -> pd.DataFrame:
+        spread = self.draws.std(axis=0, ddof=1)
+        return pd.DataFrame(spread, self._loadings.index, self._loadings.columns)
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Return percentile intervals for the loadings, laid out as the fit's ``conf_int``.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the coverage.
+        """
+        lower, upper = bootstrap.percentiles(self.draws, _checks.fraction("alpha", alpha))
+        return interval_frame(lower, upper, self._loadings, self._labelled)
+
+    def share_conf_int(self, alpha: float = 0.05) -> Any:
+        """Return K x 2 intervals for the explained shares, allowing for their upward bias.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the coverage.
+        """
+        alpha = _checks.fraction("alpha", alpha)
+        limits = bootstrap.share_interval(self._adjusted, self._share_draws, alpha).T
+        return plain(
+            pd.DataFrame(limits, self._loadings.columns, ["lower", "upper"]), self._labelled
+        )
+
+    def summary(self, alpha: float = 0.05, *, max_series: int | None = 10) -> tables.Summary:
+        """Return the shares with their intervals, and the loadings with their errors.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the coverage of the shares' intervals.
+        max_series : int or None
+            How many of the strongest series to show. None shows every series and factor.
+        """
+        pairs: list[tuple[str, Any]] = [
+            ("Scheme", self.scheme),
+            ("Draws", self.reps),
+            ("Aligned by", self.align),
+        ]
+        pairs += [("Block length", self.block_length)] if self.block_length else []
+        values = np.column_stack([self._share, self._adjusted, self.share_conf_int(alpha)])
+        shares = tables.Table(
+            [
+                [name, *map(tables.fixed, row)]
+                for name, row in zip(self._loadings, values, strict=True)
+            ],
+            [
+                "Factor",
+                "explained share",
+                "less its bias",
+                f"[{alpha / 2:g}",
+                f"{1 - alpha / 2:g}]",
+            ],
+        )
+        most = _checks.optional_integer("max_series", max_series)
+        loadings, cut = fit_tables.loadings_table(self._loadings, self._errors(), most)
+        note = (
+            "take the rotation as given"
+            if self.align == "rotation"
+            else "count the rotation's uncertainty"
+        )
+        notes = [f"The errors and intervals {note}. The tuning is held fixed. {cut}".strip()]
+        return tables.Summary([tables.facts("Bootstrap", pairs), shares, loadings], notes)

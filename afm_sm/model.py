@@ -1,0 +1,452 @@
+"""The augmented factor model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import patsy
+from statsmodels.base.model import Model
+
+from afm_sm import _checks, _options
+from afm_sm._fit_summary import weak_covariates
+from afm_sm._fitted import Fitted
+from afm_sm._labels import tuning_frame
+from afm_sm._options import Levels, Orders, Settings
+from afm_sm._parallel import Runner
+from afm_sm.core import diagnostics, factor_count, forecast_tuning, procedure, tuning
+from afm_sm.core.estimator import SMOOTHED
+from afm_sm.core.panel import Panel, prepare
+from afm_sm.core.sieve import Covariates
+from afm_sm.data import formula as formulas
+from afm_sm.data import sample as samples
+from afm_sm.exceptions import InputError, WeakCovariatesWarning
+from afm_sm.forecast import fitting
+from afm_sm.inference import s_test
+from afm_sm.results import AugmentedFactorResults
+from afm_sm.rolling import forecasts, s_tests, windows
+from afm_sm.rolling.record import RollingForecastResults
+from afm_sm.storage import Pickled
+
+__all__ = ["AugmentedFactorModel"]
+
+
+class AugmentedFactorModel(Pickled, Model):
+    """A factor model whose factors some covariates partly explain (Fan, Ke and Liao).
+
+    The model is y_t = mu + Lambda f_t + u_t, with f_t = g(x_t) + gamma_t.
+
+    Parameters
+    ----------
+    endog : DataFrame or array
+        The panel, T x N. NaN marks a missing cell.
+    exog : DataFrame, Series or array
+        The covariates, T x d, aligned with the panel by date where both have dates. The sieve
+        supplies the constant. Text and categorical columns become dummies.
+    k_factors : int or str
+        The number of factors, or a criterion: "er", "gr", "icp1" to "icp3", "pcp1" to "pcp3" or
+        "ed". See :meth:`select_k_factors`.
+    sieve : {"polynomial", "fourier", "spline"}
+        The family of the additive sieve.
+    demean : bool
+        Centre each series. False gives the paper's uncentred form.
+    standardize : bool
+        Scale each series to variance one. Use it when the series have different units.
+    missing : {"available", "drop", "drop-series", "raise"}
+        Use every observed cell, drop incomplete dates, drop incomplete series, or refuse gaps.
+        Whatever is dropped is named in a warning and counted in the summary.
+
+    Examples
+    --------
+    >>> import afm_sm as afm
+    >>> data = afm.datasets.load_portfolios()
+    >>> model = afm.AugmentedFactorModel(data.returns, data.factors[["MktRF", "SMB", "HML"]], 3)
+    >>> model.fit("spca-ls", sieve_order=1).eigenvalues.round(2).tolist()
+    [639.35, 47.6, 23.45]
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        k_factors: int | str = "er",
+        *,
+        sieve: str = "polynomial",
+        demean: bool = True,
+        standardize: bool = False,
+        missing: str = "available",
+    ) -> None:
+        settings = _options.model_settings(k_factors, sieve, demean, standardize, missing)
+        inputs = samples.from_tables(endog, exog)
+        self._set_up(samples.build(inputs, settings.missing, settings.k_factors), settings, None)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        endog: Any = None,
+        eval_env: int | patsy.EvalEnvironment = 0,
+        k_factors: int | str = "er",
+        sieve: str = "polynomial",
+        demean: bool = True,
+        standardize: bool = False,
+        missing: str = "available",
+    ) -> AugmentedFactorModel:
+        """Build the model from a patsy formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``"a + b + c ~ x"``, at any width; ``". ~ x"`` for every other numeric column, or
+            ``". - RF ~ x"`` to leave some out; or a right side alone, with `endog`. A formula is
+            Python code, and is run.
+        data : DataFrame or dict
+            The columns that the formula names.
+        subset : mask, slice or labels, optional
+            The rows of `data` to use.
+        endog : DataFrame, array or list of names, optional
+            The panel, for a formula without a left side.
+        eval_env : int or EvalEnvironment
+            Where to look for the formula's other names: 0 is the caller, 1 its caller.
+        k_factors, sieve, demean, standardize, missing
+            As for the class.
+
+        Examples
+        --------
+        >>> import afm_sm as afm
+        >>> data = afm.datasets.load_portfolios()
+        >>> model = afm.AugmentedFactorModel.from_formula(
+        ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
+        ... )
+        >>> model.exog_names
+        ['MktRF', 'SMB', 'HML']
+        """
+        settings = _options.model_settings(k_factors, sieve, demean, standardize, missing)
+        if not isinstance(eval_env, patsy.EvalEnvironment):
+            _checks.integer("eval_env", eval_env, -1)
+        scope = (
+            {} if eval_env == -1 else patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
+        )
+        inputs = formulas.read(formula, data, subset, endog, scope)
+        return cls._from_state(
+            samples.build(inputs, settings.missing, settings.k_factors), settings, formula
+        )
+
+    def _set_up(self, sample: samples.Sample, settings: Settings, formula: str | None) -> None:
+        self._sample, self._settings = sample, settings
+        x = sample.matrix.x.view()
+        x.flags.writeable = False
+        has_panel = sample.values is not None
+        Model.__init__(self, sample.panel if has_panel else x, x, hasconst=False)
+        self.endog, self.formula = sample.panel if has_panel else None, formula
+
+    def _state(self) -> dict[str, Any]:
+        return {"sample": self._sample, "settings": self._settings, "formula": self.formula}
+
+    @classmethod
+    def _from_state(
+        cls, sample: samples.Sample, settings: Settings, formula: str | None
+    ) -> AugmentedFactorModel:
+        model = cls.__new__(cls)
+        model._set_up(sample, settings, formula)
+        return model
+
+    def __repr__(self) -> str:
+        sizes = f"{self.nobs} dates, {self.k_endog} series, {len(self.exog_names)} covariates"
+        return f"<AugmentedFactorModel: {sizes}, k_factors={self.k_factors!r}>"
+
+    @property
+    def endog_names(self) -> list[Any]:
+        """The labels of the series in use."""
+        return list(self._sample.series)
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the covariates, dummies and formula terms expanded."""
+        return list(self._sample.matrix.names)
+
+    @property
+    def nobs(self) -> int:
+        """T, the number of dates in use."""
+        return len(self._sample.index)
+
+    @property
+    def k_endog(self) -> int:
+        """N, the number of series in use."""
+        return len(self._sample.series)
+
+    @property
+    def k_factors(self) -> int | str:
+        """The number of factors, or the criterion that chooses it."""
+        return self._settings.k_factors
+
+    @cached_property
+    def _panel(self) -> Panel:
+        return prepare(self._sample.panel, self._settings.demean, self._settings.standardize)
+
+    @cached_property
+    def _k(self) -> int:
+        return procedure.count_factors(self._panel, self.k_factors, self._settings.demean)
+
+    @property
+    def _covariates(self) -> Covariates:
+        return Covariates(self._sample.matrix.x, self._sample.matrix.expand)
+
+    def _passed_to_fit(self, fit_kwds: Mapping[str, Any] | None) -> tuning.Options:
+        return _options.fit_options(
+            self._settings, _options.with_defaults("fit_kwds", fit_kwds, self.fit)
+        )
+
+    def fit(
+        self,
+        method: str = "spca",
+        *,
+        sieve_order: Orders = "cv",
+        huber_c: Levels = "cv",
+        huber_t: Levels | None = None,
+        huber_scale: str = "series",
+        cv: int | str = 5,
+        scores: str = "ls",
+        cov_type: str = "HC",
+    ) -> AugmentedFactorResults:
+        """Estimate the loadings and the factors.
+
+        Parameters
+        ----------
+        method : {"spca", "spca-ls", "pca", "pca-stacked", "interactive"}
+            Principal components of: the panel's Huber fit on the sieve; its least-squares fit;
+            the panel; the panel beside the standardised covariates; or the sieve's residuals.
+        sieve_order : int, list of int or "cv"
+            The number of terms for each numeric covariate. Order 1 is linear.
+        huber_c : float, list of float or "cv"
+            The paper's C: series i has the threshold C s_i sqrt(T / log(N J)).
+        huber_t : float or list of float, optional
+            Sets the threshold as t s_i instead, like statsmodels' ``HuberT(t)``.
+        huber_scale : {"series", "common"}
+            s_i is the root mean square of the series' least-squares residuals, or 1.
+        cv : int or "forward"
+            The number of contiguous folds, or validation that trains on the past only.
+        scores : {"ls", "huber"}
+            Regress each date on the loadings by least squares, or robustly.
+        cov_type : {"HC", "HAC"}
+            Make the loadings' standard errors robust to heteroskedasticity, or to serial
+            correlation as well.
+
+        Warns
+        -----
+        WeakCovariatesWarning
+            If plain PCA or fewer factors would probably serve better.
+        ConvergenceWarning
+            If the fit of some series did not converge.
+        """
+        options = _options.fit_options(self._settings, locals())
+        solution = procedure.solve(self._panel, self._covariates, options, self._k)
+        fitted = Fitted(self._sample, solution, [f"f{i + 1}" for i in range(solution.k)])
+        if self._panel.observed is None:  # Without gaps, the fit keeps the panel's own means.
+            fitted.__dict__["panel"] = self._panel
+        fitted.warn_of_trouble()
+        edge = None
+        if method in SMOOTHED:
+            edge = diagnostics.noise_edge(fitted.panel, solution.q, solution.estimate)
+        if message := weak_covariates(fitted, edge):
+            _checks.warn(message, WeakCovariatesWarning)
+        return AugmentedFactorResults(self, fitted, cov_type, edge)
+
+    def select_k_factors(
+        self, max_factors: int | None = None, *, sieve_order: int | None = None
+    ) -> pd.DataFrame:
+        """Apply every criterion for the number of factors to the raw panel.
+
+        Parameters
+        ----------
+        max_factors : int, optional
+            The most factors to consider. By default, min(12, min(N, T) / 2).
+        sieve_order : int, optional
+            Add "er-smoothed": the eigenvalue ratio of the least-squares fit on this sieve, below
+            the sieve's rank, where it would be infinite.
+
+        Returns
+        -------
+        DataFrame
+            A row for each criterion: its choice, ``k_factors``, then its value at k = 0, 1, ...
+            The ratios are maximised and the Bai-Ng criteria minimised. For "ed" the values are
+            the gaps between eigenvalues.
+        """
+        spectrum = factor_count.raw_spectrum(self._panel, self._settings.demean, max_factors)
+        choices = {name: factor_count.choose(spectrum, name) for name in factor_count.CRITERIA}
+        if sieve_order is not None:
+            order = _options.sieve_order("sieve_order", sieve_order)
+            q = tuning.checked_sieve(self._covariates, self._settings.sieve, order)[1]
+            q = q[:, int(self._settings.demean) :]
+            choices["er-smoothed"] = factor_count.smoothed_ratio(
+                self._panel, q, spectrum.max_factors
+            )
+        table = pd.DataFrame(
+            [c.values for c in choices.values()], pd.Index(choices, name="criterion")
+        )
+        table.insert(0, "k_factors", pd.array([c.k for c in choices.values()], dtype="Int64"))
+        return table
+
+    def rolling_s_test(
+        self,
+        window: int,
+        step: int = 1,
+        *,
+        method: str = "corrected",
+        fit_kwds: Mapping[str, Any] | None = None,
+        retune: int = 1,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> s_tests.RollingSTestResults:
+        """Run the S test on a moving window, as in the paper's section 5.2.
+
+        K is held fixed: a criterion chooses it once, on the whole sample. Otherwise each window
+        gives what a fresh model of its dates would.
+
+        Parameters
+        ----------
+        window : int
+            The number of dates in a window.
+        step : int
+            How many dates the window moves each time.
+        method : {"corrected", "asymptotic", "bootstrap"}
+            The form of the test.
+        fit_kwds : dict, optional
+            The keywords of :meth:`fit`.
+        retune : int
+            The number of windows between cross-validations.
+        n_jobs : int, optional
+            The number of workers, as in joblib.
+        progress : bool, optional
+            Show a progress bar. By default, on long work in a terminal or notebook.
+        **options
+            The other keywords of :meth:`AugmentedFactorResults.s_test`.
+        """
+        given = _options.with_defaults("rolling_s_test()", options, AugmentedFactorResults.s_test)
+        asked = s_test.request(self._sample, {**given, "method": method})
+        frames = windows.of(self._sample, self._settings, self._passed_to_fit(fit_kwds), window)
+        return s_tests.run(
+            frames, self._sample, self._k, step, retune, asked, Runner(n_jobs, progress)
+        )
+
+    def rolling_forecast(
+        self,
+        target: Any,
+        window: int,
+        horizon: int = 1,
+        *,
+        expanding: bool = False,
+        fit_kwds: Mapping[str, Any] | None = None,
+        retune: int = 12,
+        tune: str = "panel",
+        k_candidates: Sequence[int] | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> RollingForecastResults:
+        """Forecast out of sample from each date, using nothing from after it.
+
+        The scaling, the formula's transforms, the number of factors, the tuning and the link
+        all come from the window that ends at the forecast's origin.
+
+        Parameters
+        ----------
+        target : Series, DataFrame, array or str
+            The target, dated when it becomes known. A frame's columns share each window's fit.
+        window : int
+            The number of dates in a window, or in the first if `expanding`.
+        horizon : int
+            How many periods ahead.
+        expanding : bool
+            Keep the first date fixed.
+        fit_kwds : dict, optional
+            The keywords of :meth:`fit`.
+        retune : int
+            The number of windows between cross-validations.
+        tune : {"panel", "forecast"}
+            Choose the order and C by how well the panel is fitted, or choose them and K by
+            :meth:`tune_forecast` inside the window.
+        k_candidates : list of int, optional
+            The values of K that ``tune="forecast"`` tries.
+        n_jobs : int, optional
+            The number of workers, as in joblib.
+        progress : bool, optional
+            Show a progress bar. By default, on long work in a terminal or notebook.
+        **options
+            The other keywords of :meth:`AugmentedFactorResults.fit_forecast`.
+        """
+        asked = self._passed_to_forecast("rolling_forecast()", horizon, options)
+        k_values = None
+        if _checks.choice("tune", tune, ("panel", "forecast")) == "forecast":
+            k_values = self._k_candidates(k_candidates)
+        elif k_candidates is not None:
+            raise InputError('k_candidates applies to tune="forecast" only.')
+        frames = windows.of(
+            self._sample, self._settings, self._passed_to_fit(fit_kwds), window, expanding
+        )
+        runner = Runner(n_jobs, progress)
+        return forecasts.run(frames, self._sample, target, asked, retune, k_values, runner)
+
+    def tune_forecast(
+        self,
+        target: Any,
+        horizon: int = 1,
+        *,
+        k_candidates: Sequence[int] | None = None,
+        fit_kwds: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Rank choices of the order, C and K by forward validation of a target's forecasts.
+
+        The second half of the sample is forecast in five blocks, each from the dates before it.
+
+        Parameters
+        ----------
+        target : Series, DataFrame, array or str
+            The target. The scores of a frame's columns are averaged.
+        horizon : int
+            How many periods ahead.
+        k_candidates : list of int, optional
+            The values of K to try. By default, 1 to the model's K, or to 8 if that is a criterion.
+        fit_kwds : dict, optional
+            The keywords of :meth:`fit`. Its candidates for the order and threshold are tried; by
+            default, the three lowest orders and six thresholds.
+        **options
+            The other keywords of :meth:`AugmentedFactorResults.fit_forecast`.
+
+        Returns
+        -------
+        DataFrame
+            The candidates, best first. ``score`` is the squared error over that of the mean.
+        """
+        asked = self._passed_to_forecast("tune_forecast()", horizon, options)
+        targets = fitting.read_targets(self._sample, target, asked)[1]
+        rows = forecast_tuning.validate(
+            self._panel,
+            self._covariates,
+            targets,
+            asked.plan,
+            self._passed_to_fit(fit_kwds),
+            self._k_candidates(k_candidates),
+        )
+        return tuning_frame(rows, ("k_factors",))
+
+    def _passed_to_forecast(
+        self, where: str, horizon: int, options: Mapping[str, Any]
+    ) -> fitting.Request:
+        return fitting.request(
+            horizon, _options.with_defaults(where, options, AugmentedFactorResults.fit_forecast)
+        )
+
+    def _k_candidates(self, given: Sequence[int] | None) -> tuple[int, ...]:
+        most = self.k_factors if isinstance(self.k_factors, int) else min(8, self.k_endog - 1)
+        found = (
+            None if given is None else _options.candidates("k_candidates", given, _checks.integer)
+        )
+        return found or tuple(range(1, most + 1))

@@ -1,0 +1,165 @@
+"""Out-of-sample forecasts from moving windows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm import _checks
+from afm_sm._parallel import Runner
+from afm_sm.core import forecast_tuning, links, procedure
+from afm_sm.core.linalg import Array
+from afm_sm.data.dates import show
+from afm_sm.data.sample import Sample
+from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InputError
+from afm_sm.forecast import fitting
+from afm_sm.rolling import windows
+from afm_sm.rolling.record import RollingForecastResults
+
+
+@dataclass
+class _Origin:
+    """The forecasts of every target from one date."""
+
+    forecasts: Array
+    benchmarks: Array
+    converged: bool = True
+    collinear: bool = False
+    failures: dict[int, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Task:
+    frames: windows.Windows
+    targets: forecast_tuning.Targets
+    plan: links.Plan
+    k_values: tuple[int, ...] | None
+
+    def __call__(self, ends: Sequence[int]) -> list[tuple[_Origin, windows.Used]]:
+        found, solution, options = [], None, self.frames.options
+        for last in ends:
+            with self.frames.named_in_errors(last):
+                window = self.frames.ending_at(last)
+                if window.rows[-1] != last:
+                    raise InputError("Its last date has no covariates or series of its own.")
+                targets = self.targets.take(window.rows)
+                if self.k_values and solution is None:
+                    order, _, c, _, k, _ = forecast_tuning.validate(
+                        window.panel, window.covariates, targets, self.plan, options, self.k_values
+                    )[0]
+                    options = replace(
+                        options,
+                        k_factors=int(k),
+                        orders=(int(order),),
+                        levels=(c,),
+                        levels_are_c=True,
+                    )
+                k = procedure.count_factors(window.panel, options.k_factors, options.demean)
+                solution = windows.solve(window, options, solution, k)
+            origin = self._forecast(solution, targets)
+            found.append((origin, windows.used(window, solution, origin.converged)))
+        return found
+
+    def _forecast(self, solution: procedure.Solution, targets: forecast_tuning.Targets) -> _Origin:
+        fit, x, plan = solution.estimate, solution.covariates.x, self.plan
+        known = links.known_pairs(targets.clock, plan.horizon, targets.clock[-1])
+        origin = _Origin(*np.full((2, len(targets.extra)), np.nan))
+        for i, extra in enumerate(targets.extra):
+            w, z = plan.stack(fit.factors, fit.explained, x, extra), targets.ahead[:, i]
+            train = known & links.complete_pairs(w, z)
+            try:
+                link = links.fit_link(w[train], z[train], plan)
+            except InputError as error:
+                origin.failures[i] = str(error)
+                continue
+            origin.forecasts[i], origin.benchmarks[i] = link(w[-1:])[0], z[train].mean()
+            origin.converged &= link.converged
+            origin.collinear |= link.kept.size < w.shape[1] and links.left_out(link, w).size > 0
+            if np.isnan(origin.forecasts[i]):
+                origin.failures[i] = "A predictor has no value at that date."
+        return origin
+
+
+def run(
+    frames: windows.Windows,
+    sample: Sample,
+    target: Any,
+    asked: fitting.Request,
+    retune: int,
+    k_values: tuple[int, ...] | None,
+    runner: Runner,
+) -> RollingForecastResults:
+    """Forecast from each window's last date, where the target has a row to compare with."""
+    plan = asked.plan
+    data, targets = fitting.read_targets(sample, target, asked)
+    places = data.rows_at(plan.horizon)
+    ends = [last for last in range(frames.length - 1, len(places)) if places[last] >= 0]
+    if not ends or plan.horizon >= frames.length - 2:
+        raise InputError(
+            f"window={frames.length} with horizon={plan.horizon} leaves nothing to "
+            + (
+                "train on. Lengthen the window"
+                if ends
+                else "forecast within the target's dates. Shorten the window"
+            )
+            + ", or shorten the horizon."
+        )
+    frames.check_sieve()
+    runs = windows.runs(ends, retune, bool(k_values) or not frames.options.is_fixed)
+    task = _Task(frames, targets, plan, k_values)
+    parts = runner.map(task, runs, "window" if len(runs) == len(ends) else "run")
+    origins, used = zip(*(pair for part in parts for pair in part), strict=True)
+    _report(origins, sample.index[ends], data.names)
+    index = data.stamps.index[places[ends]]
+    tuning = windows.tuning_table(used, index, sample)
+    tuning.insert(0, "origin", sample.index[ends])
+    forecasts, actual, benchmark = (
+        pd.DataFrame(np.array(values), index, data.names)
+        for values in (
+            [o.forecasts for o in origins],
+            targets.ahead[ends],
+            [o.benchmarks for o in origins],
+        )
+    )
+    description = (
+        f"{frames.options.method}, {plan.link} in {' + '.join(plan.predictors) or 'controls'}"
+    )
+    several = np.ndim(target) == 2 and (len(data.names) > 1 or isinstance(target, pd.DataFrame))
+    return RollingForecastResults(
+        frames.length,
+        plan.horizon,
+        frames.expanding,
+        tuning,
+        forecasts,
+        actual,
+        benchmark,
+        description,
+        several,
+    )
+
+
+def _report(origins: Sequence[_Origin], dates: pd.Index, names: pd.Index) -> None:
+    """Warn of the windows that gave no forecast. A target with none at all is an error."""
+    for i, name in enumerate(names):
+        failed = [
+            (date, o.failures[i]) for date, o in zip(dates, origins, strict=True) if i in o.failures
+        ]
+        if failed:
+            message = (
+                f"{len(failed)} of {len(origins)} windows give no forecast of {name!r}. In the "
+                f"first, which ends at {show(failed[0][0])}: {failed[0][1]}"
+            )
+            if len(failed) == len(origins):
+                raise InputError(message)
+            _checks.warn(message, AfmWarning)
+    collinear = sum(origin.collinear for origin in origins)
+    if collinear:
+        _checks.warn(
+            f"In {collinear} of {len(origins)} windows, predictors collinear with earlier ones "
+            "were left out.",
+            DroppedDataWarning,
+        )

@@ -1,0 +1,154 @@
+"""Windows of a sample, each prepared as a fresh model of its dates would be."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from afm_sm import _checks
+from afm_sm._fitted import warn_of_unconverged
+from afm_sm._options import Settings
+from afm_sm.core import procedure, tuning
+from afm_sm.core.linalg import Array
+from afm_sm.core.panel import Panel, prepare
+from afm_sm.core.sieve import Covariates
+from afm_sm.data import missing
+from afm_sm.data.dates import show
+from afm_sm.data.design import Design
+from afm_sm.data.sample import Sample
+from afm_sm.exceptions import DroppedDataWarning, InputError
+
+
+@dataclass(frozen=True)
+class Window:
+    """One window's data. `rows` are its dates in the sample, and `series` flags its series."""
+
+    rows: Array
+    series: Array
+    panel: Panel
+    covariates: Covariates
+
+
+@dataclass(frozen=True)
+class Used:
+    """What one window's fit used."""
+
+    k_factors: int
+    sieve_order: int
+    huber_c: float
+    k_endog: int
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Everything that a worker needs to prepare any window."""
+
+    values: Array
+    design: Design
+    design_rows: Array
+    index: pd.Index
+    missing: str
+    options: tuning.Options
+    length: int
+    expanding: bool
+
+    def ending_at(self, last: int) -> Window:
+        """Prepare a window from its own dates alone: its series, scales and formula statistics."""
+        first = 0 if self.expanding else last + 1 - self.length
+        rows, values = np.arange(first, last + 1), self.values[first : last + 1]
+        span = slice(self.design_rows[first], self.design_rows[last] + 1)
+        inner = self.design_rows[rows] - span.start
+        if self.design.plain is None:  # A term such as x.diff() lacks the window's first date.
+            covered = ~self.design.missing(span).to_numpy().any(axis=1)[inner]
+            rows, values, inner = rows[covered], values[covered], inner[covered]
+        dates, series = missing.usable(values, self.missing, self.options.k_factors)
+        if dates.sum() < 3 or series.sum() < 2:
+            raise InputError("Too few dates and series have enough data. Use a longer window.")
+        if not (dates.all() and series.all()):
+            values = values[dates][:, series]
+        matrix = self.design.learn(inner[dates], span).matrix
+        panel = prepare(values, self.options.demean, self.options.standardize)
+        return Window(rows[dates], series, panel, Covariates(matrix.x, matrix.expand))
+
+    @contextlib.contextmanager
+    def named_in_errors(self, last: int) -> Iterator[None]:
+        """Say in which window an error arose."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(
+                f"In the window that ends at {show(self.index[last])}: {error}"
+            ) from None
+
+    def check_sieve(self, order: int | None = None) -> None:
+        """Refuse at once an order that the first window cannot carry."""
+        with self.named_in_errors(self.length - 1):
+            covariates = self.ending_at(self.length - 1).covariates
+            highest = max(order or 1, *(self.options.orders or (1,)))
+            tuning.checked_sieve(covariates, self.options.family, highest)
+
+
+def of(
+    sample: Sample,
+    settings: Settings,
+    options: tuning.Options,
+    window: int,
+    expanding: bool = False,
+) -> Windows:
+    """Check the window's length, and gather what its preparation needs."""
+    if _checks.integer("window", window, 3) > len(sample.index):
+        raise InputError(
+            f"window={window} is longer than the sample's {len(sample.index)} dates. Shorten it."
+        )
+    return Windows(
+        sample.require_values(),
+        sample.design,
+        sample.design_rows,
+        sample.index,
+        settings.missing,
+        options,
+        int(window),
+        _checks.flag("expanding", expanding),
+    )
+
+
+def runs(ends: Sequence[int], retune: int, tuned: bool) -> list[Sequence[int]]:
+    """Cut the windows into runs that share one tuning, and so go to one worker."""
+    size = _checks.integer("retune", retune)
+    size = size if tuned else 1
+    return [ends[first : first + size] for first in range(0, len(ends), size)]
+
+
+def solve(
+    window: Window, options: tuning.Options, earlier: procedure.Solution | None, k: int
+) -> procedure.Solution:
+    """Fit a window with an earlier window's tuning; tune anew if that cannot carry K factors."""
+    if earlier is not None:
+        with contextlib.suppress(InputError):
+            return procedure.solve(window.panel, window.covariates, earlier.held(), k)
+    return procedure.solve(window.panel, window.covariates, options, k)
+
+
+def used(window: Window, solution: procedure.Solution, converged: bool = True) -> Used:
+    """Record what a window's fit used."""
+    converged = converged and solution.estimate.converged
+    return Used(solution.k, solution.order, solution.huber_c, int(window.series.sum()), converged)
+
+
+def tuning_table(records: Sequence[Used], index: pd.Index, sample: Sample) -> pd.DataFrame:
+    """Label what each window used, and warn of what went wrong in any."""
+    table = pd.DataFrame([vars(record) for record in records], index)
+    warn_of_unconverged(int(np.sum(~table.converged)), len(table), "windows")
+    fewer = int(np.sum(table.k_endog < len(sample.series)))
+    if fewer:
+        _checks.warn(
+            f"In {fewer} of {len(table)} windows, series with too few observations there were "
+            f"left out, down to {table.k_endog.min()} series. The results' tuning counts them.",
+            DroppedDataWarning,
+        )
+    return table

@@ -1,0 +1,234 @@
+"""The paper's Models I and II, with the truth attached."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from afm_sm import _checks, _parallel
+from afm_sm.exceptions import InputError
+from afm_sm.simulation import _processes
+from afm_sm.simulation._processes import Floats
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SimulatedData:
+    """A simulated panel and the truth behind it. Dates are numbered from 0.
+
+    Attributes
+    ----------
+    endog, exog : DataFrame
+        The panel, T x N, and the covariates.
+    target : Series
+        The forecast target, dated when it is known. It runs ``horizon`` dates past the panel, so
+        its last value is the outcome of a forecast from the panel's last date.
+    target_mean : Series
+        The target's conditional mean, given the factors ``horizon`` dates earlier.
+    beta : Series
+        The factors' coefficients in that mean, before any ``link``.
+    loadings, factors, explained_factors, unexplained_factors, noise : DataFrame
+        Lambda, f, g(x), gamma and u.
+    groups : Series
+        Each series' sector.
+    """
+
+    endog: pd.DataFrame
+    exog: pd.DataFrame
+    target: pd.Series
+    target_mean: pd.Series
+    beta: pd.Series
+    loadings: pd.DataFrame
+    factors: pd.DataFrame
+    explained_factors: pd.DataFrame
+    unexplained_factors: pd.DataFrame
+    noise: pd.DataFrame
+    groups: pd.Series
+
+    def __repr__(self) -> str:
+        (nobs, k_endog), k = self.endog.shape, self.factors.shape[1]
+        return f"<SimulatedData: {nobs} dates, {k_endog} series, {k} factors>"
+
+
+def simulate(
+    nobs: int = 100,
+    k_endog: int = 40,
+    k_factors: int = 5,
+    *,
+    model: str | Callable[[Floats], Floats] = "I",
+    design: str = "A",
+    omega: float = 10.0,
+    noise: str = "normal",
+    df: float = 3.0,
+    noise_scale: float | None = None,
+    unequal_variances: bool = False,
+    k_groups: int = 1,
+    cross_correlation: float = 0.0,
+    noise_ar: float = 0.0,
+    volatility: float = 0.0,
+    var_root: float = 0.0,
+    horizon: int = 1,
+    link: Callable[[Floats], Floats] | None = None,
+    target_noise: float = 1.0,
+    rng: _parallel.Seed = None,
+) -> SimulatedData:
+    """Draw y = Lambda f + u, with f = g(x) + gamma, as in the paper's section 7.
+
+    The loadings are standard normal. Each factor has variance one.
+
+    Parameters
+    ----------
+    nobs, k_endog, k_factors : int
+        T, N and K.
+    model : {"I", "II"} or callable
+        Model I has K normal covariates and g = D x. Model II has one uniform covariate, and the
+        k-th factor is a wave of frequency k. A callable maps the T x K normal covariates to g.
+    design : {"A", "B"}
+        A is the paper's as printed: D uniform on [1, 2], and noise of standard deviation 1. B has
+        D = I and noise of standard deviation 5, and comes closer to the paper's tables.
+    omega : float
+        var(g) / var(gamma). Infinity is the null of the S test.
+    noise : {"normal", "lognormal", "t"}
+        The law of the noise, scaled to variance one.
+    df : float
+        The degrees of freedom of the t law, above 2.
+    noise_scale : float, optional
+        The noise's standard deviation, in place of the design's.
+    unequal_variances : bool
+        Scale each series' noise by a number uniform on [0.5, 1.5].
+    k_groups : int
+        The number of sectors, of nearly equal size.
+    cross_correlation : float
+        The correlation of the noise of two series in one sector.
+    noise_ar : float
+        The noise's first autocorrelation.
+    volatility : float
+        The standard deviation of a log-volatility, an AR(0.9), that all the noise shares.
+    var_root : float
+        The largest root of the VAR(1) that x and gamma follow. The paper's matrix is explosive,
+        so it is rescaled to this root.
+    horizon : int
+        The target is beta' f at `horizon` dates earlier, with beta uniform on [0.5, 1.5], plus an
+        error that is a moving sum of `horizon` normal shocks, as in overlapping returns.
+    link : callable, optional
+        Make the target's mean link(v) instead, where v is beta' f scaled to variance one.
+    target_noise : float
+        The standard deviation of the target's error.
+    rng : int or Generator, optional
+        The seed.
+
+    Examples
+    --------
+    >>> import afm_sm as afm
+    >>> sim = afm.simulation.simulate(200, 50, 3, design="B", noise="lognormal", rng=0)
+    >>> res = afm.AugmentedFactorModel(sim.endog, sim.exog, 3).fit()
+    >>> bool(afm.simulation.canonical_correlations(res.loadings, sim.loadings).min() > 0.95)
+    True
+    """
+    sizes = {
+        "nobs": nobs,
+        "k_endog": k_endog,
+        "k_factors": k_factors,
+        "k_groups": k_groups,
+        "horizon": horizon,
+    }
+    for name, size in sizes.items():
+        _checks.integer(name, size, 3 if name == "nobs" else 1)
+    _checks.within_memory(
+        "The panel", (nobs + horizon) * max(k_endog, k_factors), "Make it smaller."
+    )
+    for name, value in (
+        ("cross_correlation", cross_correlation),
+        ("noise_ar", noise_ar),
+        ("var_root", var_root),
+        ("volatility", volatility),
+    ):
+        _checks.fraction(name, value, zero=True)
+    if _checks.positive("df", df) <= 2:
+        raise InputError(f"df must be above 2, or the noise has no variance; got {df}.")
+    default_scale = {"A": 1.0, "B": 5.0}[_checks.choice("design", design, ("A", "B"))]
+    scale = default_scale if noise_scale is None else _checks.positive("noise_scale", noise_scale)
+    left = 0.0 if omega == math.inf else 1 / (1 + (omega and _checks.positive("omega", omega)))
+    law, random = _checks.choice("noise", noise, _processes.LAWS), _parallel.generator(rng)
+
+    loadings = random.standard_normal((k_endog, k_factors))
+    x, g = _explained(random, nobs, k_factors, model, design, var_root)
+    g = math.sqrt(1 - left) * _standardized(g)
+    gamma = math.sqrt(left) * _standardized(
+        _processes.vector_autoregression(random, nobs, k_factors, var_root)
+    )
+    f = g + gamma
+
+    groups = np.arange(k_endog) * k_groups // k_endog
+    u = _processes.innovations(random, law, df, (nobs, k_endog))
+    if cross_correlation:
+        shared = _processes.innovations(random, law, df, (nobs, k_groups))[:, groups]
+        u = math.sqrt(1 - cross_correlation) * u + math.sqrt(cross_correlation) * shared
+    u = scale * _processes.autoregression(u, noise_ar)
+    if volatility:
+        u *= _processes.common_volatility(random, nobs, volatility)
+    if _checks.flag("unequal_variances", unequal_variances):
+        u *= random.uniform(0.5, 1.5, k_endog)
+
+    beta = random.uniform(0.5, 1.5, k_factors)
+    mean = f @ beta if link is None else link(_standardized(f @ beta))
+    errors = np.convolve(random.standard_normal(nobs + horizon - 1), np.ones(horizon), "valid")
+    z = mean + errors * _checks.positive("target_noise", target_noise) / math.sqrt(horizon)
+
+    series, names, later = (
+        _names("y", k_endog),
+        _names("f", k_factors),
+        pd.RangeIndex(horizon, nobs + horizon),
+    )
+    return SimulatedData(
+        endog=pd.DataFrame(f @ loadings.T + u, columns=series),
+        exog=pd.DataFrame(x, columns=_names("x", x.shape[1])),
+        target=pd.Series(z, later, name="z").reindex(pd.RangeIndex(nobs + horizon)),
+        target_mean=pd.Series(mean, later, name="z").reindex(pd.RangeIndex(nobs + horizon)),
+        beta=pd.Series(beta, names),
+        loadings=pd.DataFrame(loadings, series, names),
+        factors=pd.DataFrame(f, columns=names),
+        explained_factors=pd.DataFrame(g, columns=names),
+        unexplained_factors=pd.DataFrame(gamma, columns=names),
+        noise=pd.DataFrame(u, columns=series),
+        groups=pd.Series(groups, series, name="sector"),
+    )
+
+
+def _names(prefix: str, count: int) -> list[str]:
+    return [f"{prefix}{i + 1}" for i in range(count)]
+
+
+def _standardized(values: Floats) -> Floats:
+    return (values - values.mean(axis=0)) / values.std(axis=0)
+
+
+def _explained(
+    rng: np.random.Generator,
+    nobs: int,
+    k: int,
+    model: str | Callable[[Floats], Floats],
+    design: str,
+    root: float,
+) -> tuple[Floats, Floats]:
+    """Return the covariates and g, not yet scaled."""
+    if callable(model) or _checks.choice("model", model, ("I", "II")) == "I":
+        x = _processes.vector_autoregression(rng, nobs, k, root)
+        if not callable(model):
+            return x, x @ rng.uniform(1, 2, (k, k)).T if design == "A" else x
+        g = np.asarray(model(x.copy()), dtype=float)
+        if g.shape != x.shape:
+            raise InputError(
+                f"model must map T x K covariates to T x K values; got shape {g.shape}."
+            )
+        return x, g
+    x = special.ndtr(_processes.vector_autoregression(rng, nobs, 1, root))
+    # The waves are the leading Fourier terms of sin(x) + 2 exp(-30 x^2) on [0, 1].
+    grid = (np.arange(2000) + 0.5) / 2000
+    frequencies = 2j * np.pi * np.arange(1, k + 1)
+    coefficients = (np.sin(grid) + 2 * np.exp(-30 * grid**2)) @ np.exp(-np.outer(grid, frequencies))
+    return x, np.real(coefficients * np.exp(x * frequencies))
