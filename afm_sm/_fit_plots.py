@@ -88,7 +88,7 @@ class FitPlots:
         x = matrix.x
         if covariates is None:
             varying = np.flatnonzero(~is_constant(x))
-            effects = np.array([self._along(i, x[:, i]).var(axis=0).sum() for i in varying])
+            effects = np.array([self._along(i, x[:, i]).var(axis=0).sum() for i in varying.tolist()])
             columns = sorted(varying[np.argsort(-effects)[:_MOST_COVARIATES]].tolist())
         else:
             columns = matrix.places(covariates)

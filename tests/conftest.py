@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.helpers import dated, fit
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -15,3 +17,14 @@ def data_dir():
     if not folder:
         pytest.skip("AFM_SM_DATA is not set, so the publishers' files are not at hand")
     return Path(folder)
+
+
+@pytest.fixture
+def data():
+    """A fresh monthly panel, covariates and target."""
+    return dated()
+
+
+@pytest.fixture
+def res(data):
+    return fit(*data[:2])

@@ -62,6 +62,7 @@ def simulate(
     model: str | Callable[[Floats], Floats] = "I",
     design: str = "A",
     omega: float = 10.0,
+    loading_mean: float = 0.0,
     noise: str = "normal",
     df: float = 3.0,
     noise_scale: float | None = None,
@@ -92,6 +93,8 @@ def simulate(
         D = I and noise of standard deviation 5, and comes closer to the paper's tables.
     omega : float
         var(g) / var(gamma). Infinity is the null of the S test.
+    loading_mean : float
+        Added to the first factor's loadings. With 1, that factor is like a market.
     noise : {"normal", "lognormal", "t"}
         The law of the noise, scaled to variance one.
     df : float
@@ -156,6 +159,7 @@ def simulate(
     law, random = _checks.choice("noise", noise, _processes.LAWS), _parallel.generator(rng)
 
     loadings = random.standard_normal((k_endog, k_factors))
+    loadings[:, 0] += loading_mean and _checks.positive("loading_mean", loading_mean)
     x, g = _explained(random, nobs, k_factors, model, design, var_root)
     g = math.sqrt(1 - left) * _standardized(g)
     gamma = math.sqrt(left) * _standardized(

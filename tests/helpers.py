@@ -1,0 +1,80 @@
+"""Simulated data with dates, and slow, obvious versions of the fast routines."""
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+import afm_sm as afm
+
+FIXED = {"sieve_order": 2, "huber_t": 1.345}
+LS = {"method": "spca-ls", "sieve_order": 1}
+
+
+def dated(nobs=120, k_endog=20, k=2, seed=0, **options):
+    """A monthly panel, its covariates and a target, from 2000-01."""
+    options = {"design": "B", "noise_scale": 1.0, **options}
+    sim = afm.simulation.simulate(nobs, k_endog, k, rng=seed, **options)
+    months = pd.period_range("2000-01", periods=len(sim.target), freq="M", name="date")
+    y, x = (frame.set_axis(months[:nobs]) for frame in (sim.endog, sim.exog))
+    return y, x, sim.target.set_axis(months)
+
+
+def fit(y, x, k=2, fit_kwds=FIXED, **options):
+    return afm.AugmentedFactorModel(y, x, k, **options).fit(**fit_kwds)
+
+
+def with_gaps(y, seed=1):
+    lost = np.random.default_rng(seed).random(y.shape) < 0.1
+    lost[: len(y) // 3, :3] = True
+    return y.mask(lost)
+
+
+def close(actual, expected, tolerance=1e-8):
+    """Assert equality to `tolerance` of the largest expected value."""
+    actual, expected = np.asarray(actual, dtype=float), np.asarray(expected, dtype=float)
+    assert actual.shape == expected.shape
+    scale = np.nanmax(np.abs(expected)) or 1.0
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale)
+
+
+def powers(x, order):
+    x = np.asarray(x, dtype=float).reshape(len(x), -1)
+    return np.column_stack([np.ones(len(x)), *(x**j for j in range(1, order + 1))])
+
+
+def least_squares(basis, y):
+    return np.linalg.lstsq(basis, y, rcond=None)[0]
+
+
+def slow_huber(basis, y, alpha):
+    """One series by SciPy's optimiser, finished by solving the first-order conditions exactly."""
+    coef = optimize.least_squares(
+        lambda b: basis @ b - y,
+        least_squares(basis, y),
+        lambda b: basis,
+        loss="huber",
+        f_scale=alpha,
+        **dict.fromkeys(["xtol", "ftol", "gtol"], 1e-15),
+        max_nfev=20000,
+    ).x
+    resid = y - basis @ coef
+    inside = np.abs(resid) <= alpha
+    score = basis.T @ resid.clip(-alpha, alpha)
+    coef = coef + np.linalg.solve(basis[inside].T @ basis[inside], score)
+    assert np.abs(basis.T @ (y - basis @ coef).clip(-alpha, alpha)).max() < 1e-7 * alpha * len(y)
+    return coef
+
+
+def slow_loadings(matrix, k):
+    """sqrt(N) times the top eigenvectors of the N x N second moments, and their eigenvalues."""
+    values, vectors = np.linalg.eigh(matrix.T @ matrix / len(matrix))
+    loadings = vectors[:, ::-1][:, :k] * np.sqrt(matrix.shape[1])
+    return loadings * np.sign(loadings.sum(axis=0)), values[::-1]
+
+
+def read_stocks(data_dir):
+    """Excess returns in percent, dated on the first of the month, and the five factors."""
+    returns = pd.read_csv(data_dir / "stocks/sp500_monthly_returns.csv", index_col=0, parse_dates=True)
+    factors = afm.datasets.read_french(data_dir / "french/F-F_Research_Data_5_Factors_2x3.csv")
+    rf = factors["RF"].loc[returns.index.to_period("M")].to_numpy()
+    return (100 * returns).sub(rf, axis=0), factors.drop(columns="RF")

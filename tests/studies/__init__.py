@@ -1,0 +1,1 @@
+"""Seeded Monte Carlo studies. Run them with ``python -m tests.studies``."""

@@ -1,0 +1,141 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, special, stats
+
+import afm_sm as afm
+from afm_sm._parallel import entropy
+from afm_sm.core import resampling
+from afm_sm.core.tails import chi2_tail
+from tests.helpers import LS, close, dated, fit, least_squares, powers, slow_loadings, with_gaps
+
+
+def slow_statistic(resid, loadings, groups, lags, terms):
+    nobs, n = len(resid), len(resid) - terms
+    a = np.stack([resid[:, groups == c] @ loadings[groups == c] for c in np.unique(groups)], axis=1)
+    values, vectors = np.linalg.eigh(np.einsum("tck,tcl->kl", a, a) / n)
+    a = a @ vectors / np.sqrt(values)
+
+    def w(lag):
+        return sum(
+            np.sum((a[t].T @ a[t - lag]) ** 2) - np.sum(a[t] ** 2, 1) @ np.sum(a[t - lag] ** 2, 1)
+            for t in range(lag, nobs)
+        )
+
+    total = w(0) + 2 * sum((1 - lag / (lags + 1)) * w(lag) for lag in range(1, lags + 1))
+    return np.sum(a.sum(axis=1) ** 2) / n, 2 * nobs * total / n**3
+
+
+def own_residuals(y, basis):
+    resid = np.zeros(y.shape)
+    for i, series in enumerate(y.to_numpy().T):
+        rows = ~np.isnan(series)
+        resid[rows, i] = series[rows] - basis[rows] @ least_squares(basis[rows], series[rows])
+    return resid
+
+
+@pytest.mark.parametrize("shape", [(120, 20), (100, 900)])
+@pytest.mark.parametrize("grouped", [False, True])
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("maxlags", [None, 0, 40])
+def test_corrected_against_its_definition(shape, grouped, gaps, maxlags):
+    y, x, _ = dated(*shape, omega=np.inf)
+    y = with_gaps(y) if gaps else y
+    res, groups = fit(y, x, 2, {**LS, "sieve_order": 2}), np.arange(shape[1])
+    groups = np.minimum(groups, 5 + groups % 4) if grouped else groups
+    test = res.s_test(groups=list(groups) if grouped else None, maxlags=maxlags)
+    lags = 4 if maxlags is None else maxlags
+    s, v = slow_statistic(own_residuals(y, powers(x, 2)), res.loadings.to_numpy(), groups, lags, 5)
+    pvalue = stats.chi2.sf(s * (8 / v) / 2, 8 / v)
+    close([test.statistic, test.pvalue, test.zstat], [s, pvalue, stats.norm.isf(pvalue)])
+
+
+def test_asymptotic_as_printed(res):
+    loadings, gamma = res.loadings.to_numpy(), res.unexplained_factors.to_numpy()
+    weight = np.linalg.inv(loadings.T @ np.diag((res.idiosyncratic**2).mean()) @ loadings / 20)
+    s = 20 * np.mean([g @ weight @ g for g in gamma])
+    test = res.s_test("asymptotic", volatility_divisor=21)
+    close([test.statistic, test.zstat], [s, np.sqrt(120 / 4) * (s - 2)])
+    close(test.pvalue, stats.norm.sf(test.zstat))
+    close(test.volatility, np.sum(gamma**2) / 120 / 21)
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+def test_bootstrap_against_its_definition(grouped):
+    frame, x, _ = dated(50, 12, omega=np.inf)
+    y, basis = (frame - frame.mean()).to_numpy(), powers(x, 1)
+    hat, groups = basis @ np.linalg.pinv(basis), np.arange(12) // (3 if grouped else 1)
+
+    def studentized(panel):
+        loadings = slow_loadings(hat @ panel - panel.mean(axis=0), 2)[0]
+        s, v = slow_statistic(panel - hat @ panel, loadings, groups, 3, 3)
+        return (s - 2) / np.sqrt(v)
+
+    noise, draws = (y - hat @ y) / np.sqrt(1 - np.diag(hat))[:, None], []
+    for i in range(39):
+        signs = resampling.signs(np.random.default_rng([i, entropy(5)]), 50, groups.max() + 1, 4)
+        assert (signs[0] == signs[3]).all()
+        draws.append(studentized(hat @ y + noise * signs[:, groups]))
+    options = {"groups": groups if grouped else None, "block_length": 4}
+    test = fit(frame, x, 2, LS).s_test("bootstrap", reps=39, rng=5, **options)
+    assert test.pvalue == (1 + np.sum(np.array(draws) >= studentized(y))) / 40
+    assert 0.05 < test.pvalue < 0.95
+
+
+def test_a_date_with_leverage_one_gets_no_noise(data):
+    y, x, _ = data
+    test = fit(y, x.assign(spike=np.arange(120) == 7), 2, LS).s_test("bootstrap", reps=19, rng=0)
+    assert test.pvalue == 0.05
+
+
+def test_corrected_does_not_depend_on_the_method_and_takes_another_order(data):
+    y, x, _ = data
+    expected = fit(y, x, 2, {**LS, "sieve_order": 3}).s_test().zstat
+    for method in ("spca", "pca", "interactive"):
+        close(fit(y, x, 2, {"method": method, "sieve_order": 1}).s_test(sieve_order=3).zstat, expected)
+
+
+def test_a_constant_series_contributes_nothing(data, res):
+    close(fit(data[0].assign(flat=0.3), data[1]).s_test().zstat, res.s_test().zstat)
+
+
+def test_groups_by_name_or_position(res):
+    sectors = {f"y{i + 1}": "ab"[i % 2] for i in range(12)}
+    expected = res.s_test(groups=[*"ab" * 6, *range(8)])
+    assert expected.k_groups == 10
+    for groups in ({**sectors, "other": "c"}, pd.Series(sectors)[::-1], [*"ab" * 6, *[None] * 8]):
+        close(res.s_test(groups=groups).zstat, expected.zstat)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"groups": ["a"] * 20}, "one group"),
+        ({"groups": [1, 2]}, "2 labels for 20 series"),
+        ({"groups": {"zz": 1}}, "keyed by zz"),
+        ({"groups": "sector"}, "got str"),
+        ({"method": "asymptotic", "maxlags": 2}, "maxlags does not apply"),
+        ({"method": "bootstap"}, "Did you mean 'bootstrap'"),
+        ({"maxlags": 120}, "maxlags must be below"),
+        ({"block_length": 3}, "block_length does not apply"),
+        ({"method": "bootstrap", "reps": 10**7}, "reps must be at most 100,000"),
+        ({"method": "bootstrap", "rng": "a"}, "rng must be"),
+    ],
+)
+def test_bad_options(res, options, message):
+    with pytest.raises(afm.InputError, match=message):
+        res.s_test(**options)
+
+
+def test_the_printout_gives_the_null_and_warns_of_short_samples(data, res):
+    assert all(words in str(res.s_test()) for words in ("H0:", "span", "chi2"))
+    assert "bootstrap" not in str(res.s_test())
+    assert 'method="bootstrap"' in str(fit(data[0][:60], data[1]).s_test())
+
+
+@pytest.mark.parametrize(("value", "df"), [(3000, 50), (1e5, 700), (6e4, 4e4), (10, 900)])
+def test_z_is_right_where_the_probability_underflows(value, df):
+    peak, upper = stats.chi2.logpdf(value, df), value > df
+    ends = (value, value + 500) if upper else (0, value)
+    mass = integrate.quad(lambda v: np.exp(stats.chi2.logpdf(v, df) - peak), *ends)[0]
+    close(chi2_tail(value, df)[1], (-1 if upper else 1) * special.ndtri_exp(peak + np.log(mass)), 1e-7)
