@@ -181,7 +181,10 @@ class Estimates:
 
     @_from_panel
     def rsquared(self) -> Any:
-        """For each series, the share of its variance in ``fittedvalues``; NaN if it is constant."""
+        """For each series, the share of its variance in ``fittedvalues``; NaN if it is constant.
+
+        With ``demean=False`` it is uncentred, as statsmodels' is without a constant.
+        """
         return self._share_of_variance(self.resid)
 
     @_from_panel
@@ -196,7 +199,7 @@ class Estimates:
 
     @_from_panel
     def communality(self) -> Any:
-        """For each series, the share of its variance in ``common``; NaN if it is constant."""
+        """For each series, the share of its variance in ``common``, as for ``rsquared``."""
         return self._share_of_variance(self.idiosyncratic)
 
     def excess_kurtosis(self) -> pd.DataFrame:

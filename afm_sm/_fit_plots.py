@@ -40,7 +40,7 @@ class FitPlots:
         """
         solution = self._fitted.solution
         spectrum = factor_count.raw_spectrum(
-            self._fitted.panel, solution.options.demean, max_factors
+            self._fitted.prepared, solution.options.demean, max_factors
         )
         picks = {name: factor_count.choose(spectrum, name).k for name in factor_count.CRITERIA}
         choices = {name: k for name, k in picks.items() if k is not None}
@@ -88,7 +88,9 @@ class FitPlots:
         x = matrix.x
         if covariates is None:
             varying = np.flatnonzero(~is_constant(x))
-            effects = np.array([self._along(i, x[:, i]).var(axis=0).sum() for i in varying.tolist()])
+            effects = np.array(
+                [self._along(i, x[:, i]).var(axis=0).sum() for i in varying.tolist()]
+            )
             columns = sorted(varying[np.argsort(-effects)[:_MOST_COVARIATES]].tolist())
         else:
             columns = matrix.places(covariates)

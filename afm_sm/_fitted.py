@@ -10,15 +10,15 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from afm_sm._checks import listing, warn
+from afm_sm.core import diagnostics
 from afm_sm.core.linalg import Array
-from afm_sm.core.panel import Panel, in_working_units
+from afm_sm.core.panel import Panel, in_working_units, prepare
 from afm_sm.core.procedure import Solution
 from afm_sm.core.projection import SINGULAR
+from afm_sm.core.scores import THIN_COVERAGE
 from afm_sm.data.dates import show, show_all
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning
-
-_THIN_COVERAGE = 0.01
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,17 @@ class Fitted:
     factor_names: list[str]
 
     @cached_property
+    def prepared(self) -> Panel:
+        """The panel that the estimate was made from, each series centred on its own dates."""
+        options = self.solution.options
+        return prepare(self.sample.panel, options.demean, options.standardize)
+
+    @cached_property
     def panel(self) -> Panel:
-        """The panel in the estimate's working units."""
+        """The panel about the estimate's means, which differ from the series' own under gaps."""
         fit = self.solution.estimate
+        if self.prepared.observed is None:
+            return self.prepared
         return in_working_units(self.sample.panel, fit.mean, fit.scale)
 
     def without_data(self) -> Fitted:
@@ -75,6 +83,13 @@ class Fitted:
                 ConvergenceWarning,
             )
         warn_of_thin_dates(fit.coverage, self.sample.index)
+        thin = diagnostics.series_coverage(self.prepared, fit) < THIN_COVERAGE
+        if thin.any():
+            warn(
+                f"Some factor hardly varies over the dates of {listing(self.sample.series[thin])}, "
+                "so the loadings of those series are unreliable. Leave them out.",
+                AfmWarning,
+            )
 
 
 def warn_of_thin_dates(coverage: Array, index: pd.Index) -> None:
@@ -83,7 +98,7 @@ def warn_of_thin_dates(coverage: Array, index: pd.Index) -> None:
     for flags, outcome in (
         (none, "do not determine the factors, which are NaN there"),
         (
-            ~none & (coverage < _THIN_COVERAGE),
+            ~none & (coverage < THIN_COVERAGE),
             "carry under 1% of some factor, which is unreliable there",
         ),
     ):

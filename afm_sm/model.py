@@ -247,8 +247,7 @@ class AugmentedFactorModel(Pickled, Model):
         options = _options.fit_options(self._settings, locals())
         solution = procedure.solve(self._panel, self._covariates, options, self._k)
         fitted = Fitted(self._sample, solution, [f"f{i + 1}" for i in range(solution.k)])
-        if self._panel.observed is None:  # Without gaps, the fit keeps the panel's own means.
-            fitted.__dict__["panel"] = self._panel
+        fitted.__dict__["prepared"] = self._panel  # Shared by all the fits of this model.
         fitted.warn_of_trouble()
         edge = None
         if method in SMOOTHED:
@@ -287,7 +286,7 @@ class AugmentedFactorModel(Pickled, Model):
                 self._panel, q, spectrum.max_factors
             )
         table = pd.DataFrame(
-            [c.values for c in choices.values()], pd.Index(choices, name="criterion")
+            [pd.Series(c.values) for c in choices.values()], pd.Index(choices, name="criterion")
         )
         table.insert(0, "k_factors", pd.array([c.k for c in choices.values()], dtype="Int64"))
         return table

@@ -239,7 +239,7 @@ class AugmentedFactorResults(Estimates, FitPlots, Summarized, Saveable, Results)
         """
         sample = self._fitted.sample
         asked, runner = s_test.request(sample, locals()), Runner(n_jobs, progress)
-        return s_test.run(self._fitted.panel, self._fitted.solution, sample.kept, asked, runner)
+        return s_test.run(self._fitted.prepared, self._fitted.solution, sample.kept, asked, runner)
 
     def bootstrap(
         self,

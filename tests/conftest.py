@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.examples import every_result
 from tests.helpers import dated, fit
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -28,3 +29,9 @@ def data():
 @pytest.fixture
 def res(data):
     return fit(*data[:2])
+
+
+@pytest.fixture(scope="session")
+def results():
+    """One of each kind of result. Tests must not change them."""
+    return every_result()

@@ -74,7 +74,9 @@ def slow_loadings(matrix, k):
 
 def read_stocks(data_dir):
     """Excess returns in percent, dated on the first of the month, and the five factors."""
-    returns = pd.read_csv(data_dir / "stocks/sp500_monthly_returns.csv", index_col=0, parse_dates=True)
+    returns = pd.read_csv(
+        data_dir / "stocks/sp500_monthly_returns.csv", index_col=0, parse_dates=True
+    )
     factors = afm.datasets.read_french(data_dir / "french/F-F_Research_Data_5_Factors_2x3.csv")
     rf = factors["RF"].loc[returns.index.to_period("M")].to_numpy()
     return (100 * returns).sub(rf, axis=0), factors.drop(columns="RF")

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import kurtosis
 from statsmodels.base.model import Model, Results
 from statsmodels.multivariate.factor_rotation import rotate_factors
 from statsmodels.multivariate.pca import PCA
@@ -10,7 +11,16 @@ from statsmodels.multivariate.pca import PCA
 import afm_sm as afm
 from afm_sm.core.linalg import column_signs
 from tests.helpers import (
-    FIXED, LS, close, dated, fit, least_squares, powers, slow_huber, slow_loadings, with_gaps,
+    FIXED,
+    LS,
+    close,
+    dated,
+    fit,
+    least_squares,
+    powers,
+    slow_huber,
+    slow_loadings,
+    with_gaps,
 )
 
 METHODS = ["spca", "spca-ls", "pca", "pca-stacked", "interactive"]
@@ -27,7 +37,9 @@ def test_classes_are_statsmodels(res):
 def test_every_value_against_the_steps_written_out(demean, standardize):
     frame, x, _ = dated(k_endog=8, noise="lognormal")
     frame = frame * np.arange(1, 9) + 2
-    res = fit(frame, x, 2, {"sieve_order": 2, "huber_c": 0.2}, demean=demean, standardize=standardize)
+    res = fit(
+        frame, x, 2, {"sieve_order": 2, "huber_c": 0.2}, demean=demean, standardize=standardize
+    )
     raw, basis = frame.to_numpy(), powers(x, 2)
     mean, scale = raw.mean(axis=0) * demean, raw.std(axis=0) if standardize else 1
     y = (raw - mean) / scale
@@ -103,7 +115,9 @@ def test_huber_scores_solve_each_date_and_resist_a_wild_cell(data):
     res = fit(y, x, 2, {**FIXED, "scores": "huber"})
     plain = fit(y, x).idiosyncratic.to_numpy()
     alpha = 1.345 * np.median(np.abs(plain - np.median(plain))) / 0.6744897501960817
-    slow = np.array([slow_huber(res.loadings.to_numpy(), row, alpha) for row in (y - y.mean()).to_numpy()])
+    slow = np.array(
+        [slow_huber(res.loadings.to_numpy(), row, alpha) for row in (y - y.mean()).to_numpy()]
+    )
     close(res.factors, slow - slow.mean(axis=0), 1e-7)
     close(res.transform(y[:5]), res.factors[:5])
     wild = y[:1] + 1000 * np.eye(20)[0]
@@ -114,6 +128,7 @@ def test_a_tied_sum_is_signed_by_the_largest_entry():
     assert column_signs(np.array([[1, 1, -1], [1, -3, 1], [-2, 1, 0.0]])).tolist() == [-1, -1, -1]
 
 
+@pytest.mark.filterwarnings("ignore::afm_sm.WeakCovariatesWarning")
 @settings(max_examples=8)
 @given(
     st.integers(0, 1000),
@@ -146,7 +161,9 @@ def test_the_default_fit_ignores_order_and_units(seed, sieve, shift, exponent, s
 def test_degenerate_series_and_covariates_break_nothing(method, standardize, gaps):
     y, x, _ = dated(omega=2)
     y = (with_gaps(y) if gaps else y).assign(flat=0.1, exact=2 * x.x1 - 1)
-    res = fit(y, x.assign(twin=x.x1 - x.x2, one=1.0), 2, {"method": method}, standardize=standardize)
+    res = fit(
+        y, x.assign(twin=x.x1 - x.x2, one=1.0), 2, {"method": method}, standardize=standardize
+    )
     assert res.converged
     assert np.isfinite([res.s_test().zstat, *res.explained_share, *np.ravel(res.bse)]).all()
     assert np.abs(res.loadings.loc["flat"]).max() < 1e-12
@@ -181,21 +198,26 @@ def test_editing_a_result_changes_no_other(res):
 
 
 @pytest.mark.parametrize("demean", [True, False])
-def test_gaps_follow_the_two_steps(data, demean):
+def test_gaps_against_the_steps_written_out(data, demean):
     frame, x = with_gaps(data[0]) + 1, data[1]
     res = fit(frame, x, 2, {**LS, "sieve_order": 2}, demean=demean)
     raw, basis, seen = frame.to_numpy(), powers(x, 2), frame.notna().to_numpy()
-    y = np.nan_to_num(raw - demean * np.nanmean(raw, axis=0))
-    yhat = basis @ least_squares(basis, y)
-    g = yhat @ slow_loadings(yhat, 2)[0]
-    drivers = powers(g, 1) if demean else g
-    second = np.column_stack([drivers @ least_squares(drivers[s], c[s]) for c, s in zip(raw.T, seen.T, strict=True)])
-    mean = demean * second.mean(axis=0)
-    loadings, values = slow_loadings(second - mean, 2)
+    fill = demean * np.nanmean(raw, axis=0)
+    for _ in range(2):
+        y = np.where(seen, raw, fill)
+        yhat = basis @ least_squares(basis, y - demean * y.mean(axis=0))
+        g = yhat @ slow_loadings(yhat, 2)[0]
+        drivers = powers(g, 1) if demean else g
+        own = [least_squares(drivers[s], c[s]) for c, s in zip(raw.T, seen.T, strict=True)]
+        second = drivers @ np.transpose(own)
+        mean = demean * second.mean(axis=0)
+        loadings, values = slow_loadings(second - mean, 2)
+        f = [least_squares(loadings[s], (r - mean)[s]) for r, s in zip(raw, seen, strict=True)]
+        fill = mean + f @ loadings.T
     close(res.loadings, loadings)
     close(res.eigenvalues, values[:2])
     close(res.fittedvalues, second)
-    close(res.factors, [least_squares(loadings[s], (r - mean)[s]) for r, s in zip(raw, seen, strict=True)])
+    close(res.factors, f)
     assert res.common.notna().all().all()
     assert res.resid.isna().equals(frame.isna())
 
@@ -263,6 +285,18 @@ def test_weak_covariates_warn_at_the_stated_edge():
 
 
 def test_kurtosis_agrees_with_scipy(res, data):
-    from scipy.stats import kurtosis
+    close(
+        res.excess_kurtosis(), pd.DataFrame({"a": kurtosis(data[0]), "b": kurtosis(res.smoothed)})
+    )
 
-    close(res.excess_kurtosis(), pd.DataFrame({"a": kurtosis(data[0]), "b": kurtosis(res.smoothed)}))
+
+def test_a_series_seen_in_one_regime_is_named(data):
+    _, x, _ = data
+    x["regime"] = np.arange(120) >= 60
+    rng = np.random.default_rng(0)
+    y = x[["x1", "regime"]].astype(float) @ rng.normal(size=(2, 20)) + 0.01 * rng.normal(
+        size=(120, 20)
+    )
+    y.iloc[:60, 4] = np.nan
+    with pytest.warns(afm.AfmWarning, match="hardly varies over the dates of 4,"):
+        fit(y, x, 2, LS)

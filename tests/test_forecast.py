@@ -21,21 +21,31 @@ RNG = {"rng": 0} if "rng" in inspect.signature(KernelReg).parameters else {}
 def test_linear_is_ols_on_the_known_pairs(data, res, horizon, lags):
     _, x, z = data
     z, control = z.fillna(0), np.cos(x.x1).rename("c")
-    found = res.fit_forecast(z, horizon, predictors=["factors", "covariates"], controls=control, lags=2)
-    w = sm.add_constant(pd.concat([res.factors, x, control, z[:120], z[:120].shift(1)], axis=1).to_numpy())
+    found = res.fit_forecast(
+        z, horizon, predictors=["factors", "covariates"], controls=control, lags=2
+    )
+    w = sm.add_constant(
+        pd.concat([res.factors, x, control, z[:120], z[:120].shift(1)], axis=1).to_numpy()
+    )
     robust = {"maxlags": lags, "use_correction": True}
-    ols = sm.OLS(z.to_numpy()[1 + horizon : 120], w[1:-horizon]).fit(cov_type="HAC", cov_kwds=robust)
+    ols = sm.OLS(z.to_numpy()[1 + horizon : 120], w[1:-horizon]).fit(
+        cov_type="HAC", cov_kwds=robust
+    )
     assert list(found.params.index) == ["const", "f1", "f2", "x1", "x2", "c", "z.L0", "z.L1"]
     close(found.params, ols.params)
     close(found.bse, ols.bse)
     close(found.fittedvalues, ols.fittedvalues)
     assert found.fittedvalues.index.equals(z.index[1 + horizon : 120])
-    close(found.wald_test("f1 = 0, f2 = 0").statistic, ols.wald_test(np.eye(8)[1:3], scalar=True).statistic)
+    close(
+        found.wald_test("f1 = 0, f2 = 0").statistic,
+        ols.wald_test(np.eye(8)[1:3], scalar=True).statistic,
+    )
     close(found.t_test("f1 = 0").tvalue.ravel(), ols.tvalues[1:2])
     assert found.forecast().index[0] == pd.Period("2009-12", "M") + horizon
     close(found.forecast(), [w[-1] @ ols.params])
     loadings, b = res.loadings.to_numpy(), ols.params[1:3]
-    factor_term = b @ (loadings.T * (res.idiosyncratic**2).mean().to_numpy()) @ loadings @ b / 400
+    noise = (res.idiosyncratic**2).mean().to_numpy() / (1 - np.sum(loadings**2, axis=1) / 20)
+    factor_term = b @ (loadings.T * noise) @ loadings @ b / 400
     variance = w[-1] @ ols.cov_params() @ w[-1] + factor_term
     frame = found.get_forecast().summary_frame()
     assert list(frame) == list(ols.get_prediction().summary_frame())
@@ -43,10 +53,18 @@ def test_linear_is_ols_on_the_known_pairs(data, res, horizon, lags):
     close(frame.obs_ci_upper - frame["mean"], [1.959964 * np.sqrt(variance + ols.scale)], 1e-6)
 
 
-def test_explained_factors_add_no_factor_noise(data, res):
-    found = res.fit_forecast(data[2], predictors="explained")
+def test_explained_factors_add_only_the_sieves_error():
+    y, x, z = dated(200, omega=1, target_noise=0.3)
+    res = fit(y, x, 2, LS)
+    found = res.fit_forecast(z, predictors="explained")
     last = np.append(1, res.explained_factors.iloc[-1])
     close(found.get_forecast().se_mean, [np.sqrt(last @ found.cov_params() @ last)])
+    # At a high order the forecast is close to a regression of the target on the whole sieve.
+    basis = powers(x, 5)
+    whole = sm.OLS(z.to_numpy()[1:200], basis[:-1]).fit().get_prediction(basis[-1:]).se_mean
+    found = fit(y, x, 2, {**LS, "sieve_order": 5}).fit_forecast(z, predictors="explained")
+    for method in ("analytic", "bootstrap"):
+        close(found.get_forecast(method, reps=199, rng=0).se_mean, whole, 0.25)
 
 
 def test_a_ragged_last_date_widens_the_interval(data, res):
@@ -132,7 +150,9 @@ def test_sir_agrees_with_statsmodels():
     w, z = index_problem()
     theirs, ours = SlicedInverseReg(z, w).fit(slice_n=20), sir.fit(w, z, 10, 3)
     close(ours.eigenvalues, theirs.eigs)
-    close(ours.directions, theirs.params[:, :3] * np.sign(theirs.params[0, :3] * ours.directions[0]))
+    close(
+        ours.directions, theirs.params[:, :3] * np.sign(theirs.params[0, :3] * ours.directions[0])
+    )
 
 
 def test_sir_with_ties_ignores_the_row_order():
@@ -155,7 +175,7 @@ def test_backfitting_recovers_both_curves_and_continues_linearly():
     v = (v - v.mean(axis=0)) / v.std(axis=0)
     model = additive.fit(v, np.tanh(2 * v[:, 0]) + np.sin(v[:, 1]) + 0.1 * rng.normal(size=2000))
     grid = np.linspace(-2, 2, 9)
-    close(model(np.column_stack([grid, -grid])), np.tanh(2 * grid) - np.sin(grid), 0.08)
+    close(model(np.column_stack([grid, grid])), np.tanh(2 * grid) + np.sin(grid), 0.05)
     curve = model.curves[0]
     slope = np.linalg.lstsq(powers(v[:, 0], 1), curve(v[:, 0]), rcond=None)[0][1]
     close(curve(np.array([50.0])), [curve.values[-1] + slope * (50 - v[:, 0].max())])

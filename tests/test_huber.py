@@ -24,7 +24,9 @@ def test_matches_a_separate_optimiser(leverage, t):
     assert found.converged.all()
     close(found.alpha, t * scales)
     for i, series in enumerate(y.T):
-        np.testing.assert_allclose(found.coef[:, i], slow_huber(q, series, t * scales[i]), atol=1e-6, rtol=0)
+        np.testing.assert_allclose(
+            found.coef[:, i], slow_huber(q, series, t * scales[i]), atol=1e-6, rtol=0
+        )
 
 
 def test_matches_rlm_at_a_fixed_scale(data):
@@ -34,7 +36,9 @@ def test_matches_rlm_at_a_fixed_scale(data):
         scale = np.sqrt(sm.OLS(y[name], basis).fit().ssr / len(y))
         rlm = sm.RLM(y[name].to_numpy() / scale, basis, sm.robust.norms.HuberT(1.345))
         rlm._estimate_scale = lambda *args: 1.0
-        fitted = scale * rlm.fit(conv="coefs", tol=1e-12, maxiter=500, update_scale=False).fittedvalues
+        fitted = (
+            scale * rlm.fit(conv="coefs", tol=1e-12, maxiter=500, update_scale=False).fittedvalues
+        )
         close(res.smoothed[name], fitted - fitted.mean() + y[name].mean(), 1e-7)
 
 
@@ -44,7 +48,11 @@ def test_missing_cells_take_no_part():
     (found,) = huber.regress(q, y * observed, [0.7], observed=observed)
     for i, rows in enumerate(observed.T):
         resid = y[rows, i] - q[rows] @ least_squares(q[rows], y[rows, i])
-        close(found.coef[:, i], slow_huber(q[rows], y[rows, i], 0.7 * np.sqrt(np.mean(resid**2))), 1e-7)
+        close(
+            found.coef[:, i],
+            slow_huber(q[rows], y[rows, i], 0.7 * np.sqrt(np.mean(resid**2))),
+            1e-7,
+        )
 
 
 def test_blocks_tiles_and_warm_starts_change_nothing():

@@ -54,7 +54,9 @@ def test_each_forecast_is_a_fresh_fit(data, expanding, missing):
             formula, x[rows], endog=y[rows], k_factors=2, standardize=True, missing=missing
         )
 
-    run = model(slice(None)).rolling_forecast(z, 60, 3, expanding=expanding, fit_kwds=FIXED, **options)
+    run = model(slice(None)).rolling_forecast(
+        z, 60, 3, expanding=expanding, fit_kwds=FIXED, **options
+    )
     assert run.actual.equals(z[63:])
     for last in (60, 90, 117):
         first = 1 if expanding else last - 59
@@ -72,9 +74,18 @@ def test_scrambling_the_future_changes_no_forecast(tune):
     def run(y, x, z):
         formula = "center(x1) + bs(x2, df=3) + I(x1 * x2 - (x1 * x2).mean())"
         model = afm.AugmentedFactorModel.from_formula(formula, x, endog=y, standardize=True)
-        options = {"link": "multi-index", "n_slices": 4, "lags": 1, "controls": x.x1**3, "retune": 12}
+        options = {
+            "link": "multi-index",
+            "n_slices": 4,
+            "lags": 1,
+            "controls": x.x1**3,
+            "retune": 12,
+        }
         if tune == "forecast":
-            options |= {"k_candidates": [1, 2], "fit_kwds": {"sieve_order": [1, 2], "huber_t": [1, 3]}}
+            options |= {
+                "k_candidates": [1, 2],
+                "fit_kwds": {"sieve_order": [1, 2], "huber_t": [1, 3]},
+            }
         return model.rolling_forecast(z, 80, 3, tune=tune, **options)
 
     def scrambled(values):
@@ -127,7 +138,11 @@ def runs():
 
 def hac_t(values, lags):
     robust = {"maxlags": lags, "use_correction": False}
-    return sm.OLS(values.to_numpy(), np.ones(len(values))).fit(cov_type="HAC", cov_kwds=robust).tvalues[0]
+    return (
+        sm.OLS(values.to_numpy(), np.ones(len(values)))
+        .fit(cov_type="HAC", cov_kwds=robust)
+        .tvalues[0]
+    )
 
 
 def test_evaluation_against_the_formulas(runs):
@@ -142,7 +157,9 @@ def test_evaluation_against_the_formulas(runs):
     expected = hac_t((z - f) ** 2 - (z - other.forecasts.b) ** 2, 2) * np.sqrt((n - 5 + 6 / n) / n)
     close([test.statistic["b"], test.pvalue["b"]], [expected, 2 * stats.t.sf(abs(expected), n - 1)])
     if hasattr(stattools, "diebold_mariano_test"):
-        theirs = stattools.diebold_mariano_test(z, f, other.forecasts.b, lags=2, harvey_adj=True, horizon=3)
+        theirs = stattools.diebold_mariano_test(
+            z, f, other.forecasts.b, lags=2, harvey_adj=True, horizon=3
+        )
         close(test.pvalue["b"], theirs.pvalue)
 
 
@@ -185,3 +202,12 @@ def test_windows_without_a_forecast_are_reported(data):
 def test_bad_options(data, options, error, message):
     with pytest.raises(error, match=message):
         afm.AugmentedFactorModel(*data[:2], 2).rolling_forecast(data[2], **options)
+
+
+def test_an_origin_with_too_few_series_is_named(data):
+    y, x, z = data
+    y["faint"] = 0.01 * y.y1
+    y["fainter"] = 0.01 * y.y2
+    y.iloc[110, :20] = np.nan
+    with pytest.warns(afm.AfmWarning, match="observed at 2009-03 carry under 1%"):
+        afm.AugmentedFactorModel(y, x, 2).rolling_forecast(z, 100, fit_kwds=LS)

@@ -92,7 +92,9 @@ def test_corrected_does_not_depend_on_the_method_and_takes_another_order(data):
     y, x, _ = data
     expected = fit(y, x, 2, {**LS, "sieve_order": 3}).s_test().zstat
     for method in ("spca", "pca", "interactive"):
-        close(fit(y, x, 2, {"method": method, "sieve_order": 1}).s_test(sieve_order=3).zstat, expected)
+        close(
+            fit(y, x, 2, {"method": method, "sieve_order": 1}).s_test(sieve_order=3).zstat, expected
+        )
 
 
 def test_a_constant_series_contributes_nothing(data, res):
@@ -138,4 +140,6 @@ def test_z_is_right_where_the_probability_underflows(value, df):
     peak, upper = stats.chi2.logpdf(value, df), value > df
     ends = (value, value + 500) if upper else (0, value)
     mass = integrate.quad(lambda v: np.exp(stats.chi2.logpdf(v, df) - peak), *ends)[0]
-    close(chi2_tail(value, df)[1], (-1 if upper else 1) * special.ndtri_exp(peak + np.log(mass)), 1e-7)
+    close(
+        chi2_tail(value, df)[1], (-1 if upper else 1) * special.ndtri_exp(peak + np.log(mass)), 1e-7
+    )

@@ -66,3 +66,8 @@ def test_high_powers_of_a_shifted_covariate_stay_independent():
 
 def test_spline_knots_survive_heavy_ties():
     assert build(np.maximum(X[:, :1], 0), "spline", 5)[0].rank == 6
+
+
+def test_rounding_error_is_not_a_distinct_value():
+    changes = np.diff(np.cumsum(np.random.default_rng(0).choice([-0.1, 0, 0.1], 200)))
+    assert build(changes[:, None], "fourier", 3)[0].rank == 3

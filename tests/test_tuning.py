@@ -11,7 +11,7 @@ from tests.helpers import close, dated, fit, least_squares, powers, slow_huber, 
 @pytest.mark.parametrize("cv", [4, "forward"])
 @pytest.mark.parametrize("gaps", [False, True])
 def test_scores_against_a_loop(cv, gaps):
-    frame, x, _ = dated(80, 5, noise="lognormal")
+    frame, x, _ = dated(80, 9, noise="lognormal")
     frame = with_gaps(frame) if gaps else frame
     table = fit(frame, x, 2, {"sieve_order": 1, "huber_c": [0.2, np.inf], "cv": cv}).cv_table
     y, basis = (frame - frame.mean()).to_numpy(), powers(x, 1)
@@ -22,7 +22,9 @@ def test_scores_against_a_loop(cv, gaps):
         for series in y.T:
             filled = np.nan_to_num(series[train])
             s = np.sqrt(np.mean((filled - basis[train] @ least_squares(basis[train], filled)) ** 2))
-            resid = series - basis @ slow_huber(basis[train], filled, 0.2 * s * np.sqrt(80 / np.log(15)))
+            resid = series - basis @ slow_huber(
+                basis[train], filled, 0.2 * s * np.sqrt(80 / np.log(27))
+            )
             errors += list((resid[test] - np.nanmean(resid[train])) ** 2 / np.nanvar(series))
     close(table.score.iloc[1], np.nanmean(errors), 3e-4)
 
@@ -40,7 +42,10 @@ def test_the_default_grid_and_its_winner():
     best = table.loc[table.score.idxmin()]
     assert (res.sieve_order, res.huber_c) == (best.sieve_order, best.huber_c)
     assert res.sieve_order >= 9
-    close(fit(y, x, 3, {"sieve_order": res.sieve_order, "huber_c": res.huber_c}).loadings, res.loadings)
+    close(
+        fit(y, x, 3, {"sieve_order": res.sieve_order, "huber_c": res.huber_c}).loadings,
+        res.loadings,
+    )
 
 
 def test_orders_stop_at_a_quarter_of_the_dates():

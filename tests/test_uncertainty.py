@@ -17,11 +17,20 @@ from tests.helpers import FIXED, LS, close, dated, fit, powers, slow_huber, with
 def test_least_squares_errors_are_statsmodels_sandwich(data, method, cov_type):
     res = fit(*data[:2], 2, {**LS, "method": method, "cov_type": cov_type})
     drivers = sm.add_constant(res.factors if method == "pca" else res.explained_factors)
-    robust = {"cov_type": "HAC", "cov_kwds": {"maxlags": 4 * (cov_type == "HAC"), "use_correction": True}}
+    robust = {
+        "cov_type": "HAC",
+        "cov_kwds": {"maxlags": 4 * (cov_type == "HAC"), "use_correction": True},
+    }
     expected = [sm.OLS(u, drivers).fit(**robust).bse.iloc[1:] for _, u in res.idiosyncratic.items()]
+    if method == "pca":
+        values = res.eigenvalues.to_numpy()
+        expected = np.array(expected) * values[:2] / (values[:2] - values[2:].mean())
     close(res.bse, expected)
     close(res.pvalues, 2 * stats.norm.sf(np.abs(res.loadings / res.bse)))
-    close(res.conf_int(0.1).loc["y3", "upper"], (res.loadings + stats.norm.isf(0.05) * res.bse).loc["y3"])
+    close(
+        res.conf_int(0.1).loc["y3", "upper"],
+        (res.loadings + stats.norm.isf(0.05) * res.bse).loc["y3"],
+    )
 
 
 def test_huber_errors_against_each_cells_influence():
@@ -32,7 +41,11 @@ def test_huber_errors_against_each_cells_influence():
         alpha = 1.345 * np.sqrt(sm.OLS(series, basis).fit().ssr / 120)
         resid = series - basis @ slow_huber(basis, series, alpha)
         inside = basis[np.abs(resid) <= alpha]
-        effects.append(np.linalg.pinv(g) @ basis @ np.linalg.solve(inside.T @ inside, basis.T * resid.clip(-alpha, alpha)))
+        effects.append(
+            np.linalg.pinv(g)
+            @ basis
+            @ np.linalg.solve(inside.T @ inside, basis.T * resid.clip(-alpha, alpha))
+        )
     effects = np.einsum("ij,jkt->ikt", np.eye(70) - loadings @ loadings.T / 70, effects)
     close(res.bse, np.sqrt(np.sum(effects**2, axis=2) * 120 / 115), 1e-6)
 
@@ -53,11 +66,16 @@ def test_a_pairs_draw_is_a_fresh_fit_on_resampled_dates(data, gaps):
     res = fit(y, x)
     rows = resampling.dates(np.random.default_rng([1, entropy(3)]), 120)
     fresh = fit(y.to_numpy()[rows], x.to_numpy()[rows]).loadings
-    close(res.bootstrap(2, rng=3).draws[1], fresh @ nearest_rotation(fresh, res.loadings.to_numpy()), 1e-5)
+    close(
+        res.bootstrap(2, rng=3).draws[1],
+        fresh @ nearest_rotation(fresh, res.loadings.to_numpy()),
+        1e-5,
+    )
     close(np.abs(res.bootstrap(2, align="sign", rng=3).draws[1]), np.abs(fresh), 1e-5)
 
 
-def test_signs_alone_leave_the_rotations_uncertainty_in(res):
+def test_signs_alone_leave_the_rotations_uncertainty_in():
+    res = fit(*dated(k_endog=200)[:2])  # So many series make the two eigenvalues nearly equal.
     by_sign, by_rotation = (res.bootstrap(50, align=a, rng=0).bse for a in ("sign", "rotation"))
     assert np.mean(by_sign) > 1.2 * np.mean(by_rotation)
 
@@ -100,3 +118,19 @@ def test_draws_do_not_keep_their_panels():
 def test_bad_options(res, options, message):
     with pytest.raises(afm.InputError, match=message):
         res.bootstrap(**options)
+
+
+def test_errors_do_not_vanish_with_the_threshold():
+    y, x, _ = dated(400)
+    median = fit(y, x, 2, {"sieve_order": 1, "huber_t": 1e-4}).bse
+    assert np.mean(median / fit(y, x, 2, LS).bse) == pytest.approx(np.sqrt(np.pi / 2), abs=0.2)
+
+
+def test_draws_that_miss_a_short_series_do_not_count_for_it():
+    y, x, _ = dated(400, noise_scale=0.3, omega=100)
+    y.iloc[:380, 3] = np.nan
+    res = fit(y, x, 2, LS)
+    with pytest.warns(afm.AfmWarning, match="too few dates of y4\\."):
+        boot = res.bootstrap(60, scheme="stationary", rng=0)
+    assert (boot.bse.loc["y4"] < 3 * res.bse.loc["y4"]).all()
+    assert boot.conf_int().notna().all().all()

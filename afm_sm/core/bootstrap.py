@@ -36,7 +36,8 @@ class LoadingsDraw:
     def __call__(self, rng: np.random.Generator) -> tuple[Array, Array, bool] | None:
         """Return the aligned loadings, the shares and whether the fit converged.
 
-        None stands for a resample whose dates cannot carry K factors.
+        None stands for a resample whose dates cannot carry K factors. A series that the resample
+        all but misses gets NaN.
         """
         fit, q, x = self.solution.estimate, self.solution.q, self.solution.covariates.x
         draw = resampling.stationary_dates if self.scheme == "stationary" else resampling.dates
@@ -52,6 +53,9 @@ class LoadingsDraw:
             return None
         new = new.rotate(self._alignment(new))
         if self.scheme != "wild":
+            if self.panel.observed is not None:
+                distinct = self.panel.observed[np.unique(rows)].sum(axis=0)
+                new.loadings[distinct < self.solution.k + 2] = np.nan
             return new.loadings, explained_share(new.factors, new.unexplained), new.converged
         # Signs leave every variance as it was, so the shares need resampled dates as well.
         turn = fit.loadings.T @ new.loadings / len(fit.loadings)
@@ -89,7 +93,8 @@ class LoadingsDraw:
 
 def percentiles(draws: Array, alpha: float) -> Array:
     """Return the alpha / 2 and 1 - alpha / 2 points, at ranks p (reps + 1), along axis 0."""
-    return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+    quantile = np.nanquantile if np.isnan(draws).any() else np.quantile
+    return quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
 
 
 def adjusted_share(share: Array, nobs: int, k_terms: int) -> Array:

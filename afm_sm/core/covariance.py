@@ -25,17 +25,19 @@ def standard_errors(panel: Panel, q: Array, fit: Estimate, recipe: Recipe, lags:
     nobs, k_endog = panel.y.shape
     k = fit.loadings.shape[1]
     basis, coef = _regression(panel, q, fit, recipe)
-    to_loadings = np.linalg.pinv(basis.T @ fit.drivers)
-    width = basis.shape[1]
+    to_loadings = _noise_in_drivers(fit, recipe) @ np.linalg.pinv(basis.T @ fit.drivers)
+    width, counts = basis.shape[1], panel.counts
     weights = np.empty((k_endog, width, k))
     identified = np.ones(k_endog, dtype=bool)
 
-    def clipped(columns: slice) -> tuple[Array, Array]:
-        resid = panel.y[:, columns] - fit.bias[columns] - basis @ coef[:, columns]
+    def residuals(columns: slice) -> Array:
+        resid = panel.y[:, columns] - basis @ coef[:, columns]
+        resid -= fit.bias[columns]
+        return resid
+
+    def clipped(columns: slice, resid: Array) -> Array:
         psi = resid.clip(-fit.alpha[columns], fit.alpha[columns])
-        if panel.observed is None:
-            return psi, psi == resid
-        return psi * panel.observed[:, columns], (psi == resid) & panel.observed[:, columns]
+        return psi if panel.observed is None else psi * panel.observed[:, columns]
 
     def influence(columns: slice, psi: Array) -> Array:
         """K x T x n: each cell's effect on its series' loadings."""
@@ -48,20 +50,54 @@ def standard_errors(panel: Panel, q: Array, fit: Estimate, recipe: Recipe, lags:
 
     shared = np.zeros((k, nobs, k))
     for columns in parts():
-        psi, inside = clipped(columns)
+        resid = residuals(columns)
+        psi, size = clipped(columns, resid), np.abs(resid)
+        if panel.observed is not None:
+            size[~panel.observed[:, columns]] = np.nan
+        inside, density = _slopes(size, fit.alpha[columns], counts[columns], width)
         weights[columns] = to_loadings.T
-        if not inside.all():
+        if not inside.all() or np.any(density != 1):
             inverses, smallest = pseudo_inverses(weighted_grams(basis, inside))
+            inverses /= density[:, None, None]
             weights[columns], identified[columns] = inverses @ to_loadings.T, smallest > SINGULAR
         shared += influence(columns, psi) @ fit.loadings[columns] / k_endog
     variance = np.empty((k_endog, k))
     for columns in parts():
-        effect = influence(columns, clipped(columns)[0])
+        effect = influence(columns, clipped(columns, residuals(columns)))
         effect -= shared @ fit.loadings[columns].T
         variance[columns] = long_run_squares(effect.transpose(1, 0, 2), lags).T
-    free = panel.counts - width
-    correction = np.where(identified & (free > 0), panel.counts / np.maximum(free, 1), np.nan)
+    free = counts - width
+    correction = np.where(identified & (free > 0), counts / np.maximum(free, 1), np.nan)
     return np.sqrt(variance * correction[:, None])
+
+
+def _slopes(size: Array, alpha: Array, counts: Array, width: int) -> tuple[Array, Array]:
+    """Return D as flags for the cells and a weight for each series, from absolute residuals.
+
+    However small the threshold, the fit passes through J cells, which would pass for a steep
+    slope. So where few cells are unclipped, the slope is read from the T^(2/3) next nearest.
+    """
+    inside, density = size <= alpha, np.ones(len(alpha))
+    wanted = np.minimum(width + np.ceil(counts ** (2 / 3)).astype(int), counts)
+    few = np.flatnonzero((np.count_nonzero(inside, axis=0) < wanted) & (wanted > width))
+    if few.size:
+        reach = np.sort(size[:, few], axis=0)[wanted[few] - 1, np.arange(few.size)]
+        inside[:, few] = size[:, few] <= reach
+        density[few] = alpha[few] / reach * (1 - width / wanted[few])
+    return inside, density
+
+
+def _noise_in_drivers(fit: Estimate, recipe: Recipe) -> Array:
+    """Return the factor by which errors grow when the drivers are made of the same noisy cells.
+
+    An eigenvector moves in inverse proportion to its eigenvalue less that of the noise.
+    """
+    k_endog, k = fit.loadings.shape
+    if recipe.method not in ("pca", "interactive") or k == k_endog:
+        return np.eye(k)
+    moments = fit.drivers.T @ fit.drivers * k_endog / len(fit.drivers)
+    noise = fit.eigenvalues[k:].sum() / (k_endog - k)
+    return np.linalg.solve(moments - noise * np.eye(k), moments)
 
 
 def _regression(panel: Panel, q: Array, fit: Estimate, recipe: Recipe) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from afm_sm.core.linalg import Array, squares
 from afm_sm.core.panel import Panel
 
 TOLERANCE = 1e-3
-"""The solver's tolerance inside a fold. It moves a score in about its fifth digit."""
+"""The solver's tolerance inside a fold. It moves a score by about 1e-4 of itself at most."""
 FORWARD_FOLDS = 5
 
 Fold = tuple[Array, slice]

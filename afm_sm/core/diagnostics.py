@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from afm_sm.core.estimator import Estimate
-from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, is_constant, squares
+from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, is_constant, orthonormalize, squares
 from afm_sm.core.panel import Panel
+from afm_sm.core.projection import project
 
 
 def noise_edge(panel: Panel, q: Array, fit: Estimate) -> float:
@@ -35,6 +36,14 @@ def noise_edge(panel: Panel, q: Array, fit: Estimate) -> float:
     # Dividing by the count of unclipped cells also makes short series the noisier ones.
     variance = np.mean(power * nobs / np.maximum(inside, 1) ** 2) * nobs / (nobs - terms)
     return float(variance * (math.sqrt(k_endog - k + 1) + math.sqrt(terms - k)) ** 2 / nobs)
+
+
+def series_coverage(panel: Panel, fit: Estimate) -> Array:
+    """For each series, return the least variance of a factor on its dates over that on all."""
+    if panel.observed is None:
+        return np.ones(panel.y.shape[1])
+    q = orthonormalize(fit.drivers)[0]
+    return project(q, panel.observed).coverage * len(q) / panel.counts
 
 
 def excess_kurtosis(values: Array) -> Array:

@@ -119,6 +119,10 @@ def estimate(
         fit = smoothed or smooth(panel, q, recipe)
         if panel.observed is not None:
             fit, shift = _refit_on_own_dates(panel, q, k, recipe, fit, size)
+            # Zeros distort g where many series start late and the covariates are persistent.
+            # One more round, on gaps filled from the other series of their date, mends most of it.
+            refilled = smooth(_refilled(panel, q, k, recipe, fit, shift, size), q, recipe)
+            fit, shift = _refit_on_own_dates(panel, q, k, recipe, refilled, size)
         coef, bias = _centre(fit.coef, nobs, recipe.demean)
         values, loadings = loadings_of(coef[int(recipe.demean) :], k, size)
         values = values if panel.observed is None else values[:k]
@@ -168,7 +172,7 @@ def _centre(coef: Array, nobs: int, demean: bool) -> tuple[Array, Array]:
 def _refit_on_own_dates(
     panel: Panel, q: Array, k: int, recipe: Recipe, first: huber.Regression, size: float
 ) -> tuple[huber.Regression, Array]:
-    """Regress each series, over its own dates, on g from the zero-filled panel.
+    """Regress each series, over its own dates, on the g of a fit to the filled panel.
 
     A series' own sieve fit cannot be trusted at dates it lacks; a fit on K factors can. Return
     that fit as coefficients on `q`, and how far each series' mean moves.
@@ -185,6 +189,21 @@ def _refit_on_own_dates(
         shift = np.nansum(resid, axis=0) / np.maximum(panel.counts, 1)
         coef[0] -= shift * math.sqrt(nobs)
     return huber.Regression(coef, second.alpha, first.converged & second.converged), shift
+
+
+def _refilled(
+    panel: Panel, q: Array, k: int, recipe: Recipe, fit: huber.Regression, shift: Array, size: float
+) -> Panel:
+    """Fill the gaps with mu + Lambda f, or with mu + Lambda g at dates that have too few series."""
+    skip = int(recipe.demean)
+    loadings = loadings_of(fit.coef[skip:], k, size)[1]
+    found = scores.score(
+        replace(panel, y=np.nan_to_num(panel.with_gaps(panel.y - shift))), loadings
+    )
+    explained = q[:, skip:] @ (fit.coef[skip:] @ loadings) / len(loadings)
+    factors = np.where(found.coverage[:, None] < scores.THIN_COVERAGE, explained, found.factors)
+    values = panel.with_gaps(panel.y)
+    return prepare(np.where(np.isnan(values), shift + factors @ loadings.T, values), recipe.demean)
 
 
 def _comparator(

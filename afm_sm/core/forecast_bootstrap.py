@@ -55,25 +55,43 @@ class ForecastDraw:
     block_length: int
 
     @cached_property
-    def _parts(self) -> tuple[Array, Array, Array]:
-        """The common component, and both sets of residuals scaled up for what was fitted."""
+    def _residuals(self) -> tuple[Array, Array]:
+        """The panel's and the target's residuals, scaled up for what was fitted."""
         problem, fit = self.problem, self.problem.solution.estimate
-        (k_endog, k), nobs = fit.loadings.shape, len(problem.z)
+        nobs = len(problem.z)
         noise = scores.idiosyncratic(self.panel, fit.loadings, fit.factors)
         errors = (problem.z - problem.fitted) * math.sqrt(nobs / max(nobs - problem.link.df, 1))
-        inflation = math.sqrt(k_endog / max(k_endog - k, 1))
-        return fit.factors @ fit.loadings.T, noise * inflation, errors
+        return noise * scores.inflation(fit.loadings), errors
+
+    def _last_noise(self, rng: np.random.Generator) -> Array:
+        """Draw the last date's noise from each series' own history.
+
+        That date's error goes straight into the forecast, and its own residuals, one a series
+        and fewer at a ragged end, are too rough a measure of it.
+        """
+        noise = self._residuals[0]
+        series, present = np.arange(noise.shape[1]), ~np.isnan(noise)
+        drawn = noise[np.argmax(rng.random(noise.shape) * present, axis=0), series]
+        return np.where(present[-1], drawn, np.nan)
 
     def __call__(self, rng: np.random.Generator) -> tuple[float, float, bool]:
         """Re-estimate the factors, rotate them back, refit the link and forecast."""
-        problem, solution = self.problem, self.problem.solution
-        common, noise, errors = self._parts
-        recipe, x = draw_recipe(solution), solution.covariates.x
-        panel = prepare(common + noise * resampling.signs(rng, *noise.shape), recipe.demean)
-        new = estimate(panel, solution.q, x, solution.k, recipe)
-        new = new.rotate(nearest_rotation(new.loadings, solution.estimate.loadings))
+        problem, solution, fit = self.problem, self.problem.solution, self.problem.solution.estimate
+        noise, errors = self._residuals
+        recipe, x, rows = draw_recipe(solution), solution.covariates.x, problem.rows
+        signs = resampling.signs(rng, len(noise), 1, self.block_length)
+        signs *= signs[-1]
+        factors, mean = fit.factors, problem.fitted
+        if "explained" in problem.plan.predictors:
+            # g(x) errs with gamma, so gamma is drawn too, with the signs of the target's errors,
+            # which may hold it. The last date keeps its own.
+            factors = fit.explained + fit.unexplained * signs
+            mean = problem.link(problem.plan.stack(factors, fit.explained, x, problem.extra)[rows])
+        values = factors @ fit.loadings.T + noise * resampling.signs(rng, *noise.shape)
+        values[-1] = factors[-1] @ fit.loadings.T + self._last_noise(rng)
+        new = estimate(prepare(values, recipe.demean), solution.q, x, solution.k, recipe)
+        new = new.rotate(nearest_rotation(new.loadings, fit.loadings))
         w = problem.plan.stack(new.factors, new.explained, x, problem.extra)
-        z = problem.fitted + errors * resampling.signs(rng, len(errors), 1, self.block_length)[:, 0]
-        link = problem.link.refit(w[problem.rows], z, problem.plan)
+        link = problem.link.refit(w[rows], mean + errors * signs[rows, 0], problem.plan)
         error = float(link(w[-1:])[0]) - problem.forecast
         return error, error - float(rng.choice(errors)), new.converged and link.converged

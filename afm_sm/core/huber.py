@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from afm_sm.core.linalg import CACHE_CELLS, ROUNDING, Array, blocks, squares, weighted_grams
 from afm_sm.core.projection import project
@@ -75,16 +76,20 @@ def regress(
         delta = np.zeros((q.shape[1], resid.shape[1]))
         for t, fit in finite:
             goal = nobs * (tolerance * np.minimum(t, spread / unit)) ** 2
-            fit.converged[block] = _solve(q, resid, mask, t, goal, delta)
+            # Newton's step under normal noise is the plain one over the share of cells unclipped.
+            length = np.minimum(1.9, 1 / special.erf(t * unit / spread / math.sqrt(2)))
+            slow = _descend(q, resid, mask, t, goal, delta, length)
+            fit.converged[block] = _finish(q, resid, mask, t, goal, delta, slow)
             fit.coef[:, block] += delta * unit
             fit.alpha[block] = np.where(exact, np.inf, t * unit)
     return fits
 
 
-def _solve(q: Array, y: Array, mask: Array | None, t: float, goal: Array, coef: Array) -> Array:
-    """Move `coef` in place until each squared gradient is below `goal`; flag where it is."""
+def _finish(
+    q: Array, y: Array, mask: Array | None, t: float, goal: Array, coef: Array, slow: Array
+) -> Array:
+    """Take Newton steps on the `slow` columns of `coef`, in place. Flag the converged series."""
     converged = np.ones(y.shape[1], dtype=bool)
-    slow = _descend(q, y, mask, t, goal, coef)
     for part in blocks(slow.size, max(1, 4 * CACHE_CELLS // len(y))) if slow.size else ():
         some = slow[part]
         weight = np.ones((len(y), some.size)) if mask is None else mask[:, some]
@@ -111,11 +116,12 @@ def _gradient(q: Array, y: Array, mask: Array | None, t: float, coef: Array, wor
     return gradient
 
 
-def _descend(q: Array, y: Array, mask: Array | None, t: float, goal: Array, coef: Array) -> Array:
-    """Take gradient steps on `coef` in place. Return the series that have not converged."""
+def _descend(
+    q: Array, y: Array, mask: Array | None, t: float, goal: Array, coef: Array, length: Array
+) -> Array:
+    """Step `coef` in place until each squared gradient is below `goal`. Return the stragglers."""
     work = np.empty(min(y.size, max(CACHE_CELLS // 2, 64 * y.shape[1])))
     active, current = np.arange(y.shape[1]), coef.copy()
-    length = np.full(active.size, min(1.9, 1 / math.erf(t / math.sqrt(2))))
     gradient = _gradient(q, y, mask, t, current, work)
     for _ in range(GRADIENT_STEPS):
         moving = squares(gradient) > goal

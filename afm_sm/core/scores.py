@@ -13,6 +13,7 @@ from afm_sm.core.panel import Panel
 from afm_sm.core.projection import SINGULAR, project
 
 HUBER_T = 1.345
+THIN_COVERAGE = 0.01
 _MAD_TO_SD = 1.482602218505602
 
 
@@ -46,6 +47,11 @@ def idiosyncratic(panel: Panel, loadings: Array, factors: Array) -> Array:
     return panel.with_gaps(panel.y - factors @ loadings.T)
 
 
+def inflation(loadings: Array) -> Array:
+    """Return 1 / sqrt(1 - leverage): fitting the factors shrinks a series' residuals this much."""
+    return np.maximum(1 - np.sum(loadings**2, axis=1) / len(loadings), 1e-8) ** -0.5
+
+
 def huber_threshold(panel: Panel, loadings: Array) -> float:
     """Return 1.345 robust standard deviations of the least-squares scores' residuals, pooled."""
     resid = idiosyncratic(panel, loadings, score(panel, loadings).factors)
@@ -63,8 +69,8 @@ def last_covariance(panel: Panel, loadings: Array, factors: Array, alpha: float)
     """
     resid = idiosyncratic(panel, loadings, factors)
     present = ~np.isnan(resid[-1])
-    resid, loadings = resid[:, present], loadings[present]
-    variance = np.nanmean(resid.clip(-alpha, alpha) ** 2, axis=0)
+    resid, scale, loadings = resid[:, present], inflation(loadings)[present], loadings[present]
+    variance = np.nanmean(resid.clip(-alpha, alpha) ** 2, axis=0) * scale**2
     slope = np.sum(np.abs(resid) <= alpha, axis=0) / np.sum(~np.isnan(resid), axis=0)
     bread = np.linalg.inv((loadings.T * slope) @ loadings)
     return bread @ ((loadings.T * variance) @ loadings) @ bread

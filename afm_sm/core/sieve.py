@@ -25,7 +25,7 @@ class Covariates:
     def capacity(self) -> Array:
         """Return the most terms that each covariate can carry: one fewer than its values."""
         ordered = np.sort(self.x, axis=0)
-        steps = np.sum(ordered[1:] > ordered[:-1], axis=0)
+        steps = np.sum(np.diff(ordered, axis=0) > 1e-10 * (ordered[-1] - ordered[0]), axis=0)
         return np.where(is_constant(self.x), 0, np.where(self.expand, steps, 1))
 
     def count_terms(self, order: int) -> int:

@@ -198,7 +198,7 @@ def date_after(stamps: Stamps, row: int, steps: int) -> object:
         return _months_after(dates, row, steps * stamps.step)
     if stamps.unit == "instant":
         return dates[row] + steps * dates.sort_values().to_series().diff().median()
-    if stamps.unit == "day" and dates.dayofweek.max() < 5:
+    if stamps.unit == "day" and dates.day_of_week.max() < 5:
         return dates[row] + pd.offsets.BDay(steps)
     return dates[row] + pd.DateOffset(days=steps * (stamps.step or 1))
 

@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.regression.linear_model import OLS, RegressionResultsWrapper
+from statsmodels.regression.linear_model import OLS, OLSResults, RegressionResultsWrapper
 
 from afm_sm import _checks
+from afm_sm.core.hac import long_run_squares
+from afm_sm.core.linalg import Array
+from afm_sm.core.links import LinearLink
 from afm_sm.forecast.base import ForecastResults, Record
 from afm_sm.report import escaping, tables
 
@@ -24,22 +27,25 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
     """
 
     def __init__(self, record: Record) -> None:
+        assert isinstance(record.link, LinearLink)
         w = np.column_stack([np.ones(len(record.z)), record.w[record.rows][:, record.link.kept]])
         model = OLS(
             pd.Series(record.z, record.index, name=escaping.text(record.target), copy=True),
             pd.DataFrame(w, record.index, ["const", *record.kept_names]),
             hasconst=True,
         )
-        # statsmodels' own pseudo-inverse would zero a predictor whose units are minute beside
-        # another's. The predictors are known to be independent, so it is given the exact one.
+        # OLS.fit's pseudo-inverse would zero a predictor whose units are minute beside another's.
+        # The predictors are known to be independent, so the result is built on the exact one.
         q, r = np.linalg.qr(w)
-        model.pinv_wexog = np.linalg.solve(r, q.T)
-        model.normalized_cov_params = model.pinv_wexog @ model.pinv_wexog.T
-        model.rank, model.wexog_singular_values = w.shape[1], np.linalg.svd(r, compute_uv=False)
-        fit = model.fit(
-            cov_type="HAC", cov_kwds={"maxlags": record.maxlags, "use_correction": True}
+        model.pinv_wexog, model.rank = np.linalg.solve(r, q.T), w.shape[1]
+        self._record = record
+        self._results = OLSResults(
+            model,
+            record.link.coef.copy(),
+            model.pinv_wexog @ model.pinv_wexog.T,
+            cov_type="HAC",
+            cov_kwds={"maxlags": record.maxlags, "use_correction": True},
         )
-        self._results, self._record = fit._results, record
 
     def __dir__(self) -> list[str]:
         return sorted({*dir(type(self)), *dir(self._results)})
@@ -60,20 +66,27 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
 
     def _mean_error(self) -> tuple[float, float]:
         record, ols = self._record, self._results
-        kept, k = record.link.kept, record.solution.k
-        last = np.append(1.0, record.w[-1, kept])
+        last = np.append(1.0, record.w[-1, record.link.kept])
         variance = last @ ols.cov_params() @ last
-        # Only f carries the noise of the last date's panel; g(x) and x do not.
+        # Only f carries the noise of the last date's panel.
+        on_factors = self._coefficients("factors")
+        variance += on_factors @ record.factor_cov @ on_factors
+        # g(x) errs by the sieve's fit to gamma. The coefficients' covariance covers the part of
+        # that error which the predictors span; this adds the rest.
+        q, gamma = record.solution.q, np.nan_to_num(record.solution.estimate.unexplained)
+        weights = q @ (q[-1] - last @ ols.model.pinv_wexog @ q[record.rows])
+        effects = weights * (gamma @ self._coefficients("explained"))
+        variance += long_run_squares(effects, record.maxlags) * len(q) / (len(q) - q.shape[1])
+        return math.sqrt(variance), math.sqrt(ols.scale)
+
+    def _coefficients(self, block: str) -> Array:
+        """Return the K coefficients on f or on g: zero where they are not predictors."""
+        record, k = self._record, self._record.solution.k
         coef = np.zeros(record.w.shape[1])
-        coef[kept] = ols.params[1:]
-        others = (
-            np.zeros((k, record.solution.covariates.x.shape[1])),
-            np.zeros((k, record.extra.shape[1])),
-        )
-        on_factors = record.plan.stack(np.eye(k), np.zeros((k, k)), *others) @ coef
-        return math.sqrt(variance + on_factors @ record.factor_cov @ on_factors), math.sqrt(
-            ols.scale
-        )
+        coef[record.link.kept] = self._results.params[1:]
+        f, g = (np.eye(k) * (block == name) for name in ("factors", "explained"))
+        x, extra = (np.zeros((k, a.shape[1])) for a in (record.solution.covariates.x, record.extra))
+        return record.plan.stack(f, g, x, extra) @ coef
 
     def summary(self, alpha: float = 0.05) -> tables.Summary:
         """Return the coefficients with their HAC inference, and the forecast.

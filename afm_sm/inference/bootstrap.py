@@ -52,6 +52,13 @@ def run(
         _checks.warn(f"{problem} Those draws are left out.", AfmWarning)
     loadings, shares, converged = (np.array(part) for part in zip(*draws, strict=True))
     warn_of_unconverged(int(np.sum(~converged)), len(draws), "draws")
+    missed = np.isnan(loadings).any(axis=(0, 2))
+    if missed.any():
+        _checks.warn(
+            f"Some draws hold too few dates of {_checks.listing(fitted.sample.series[missed])}. "
+            "Those series' errors rest on the other draws.",
+            AfmWarning,
+        )
     share = explained_share(fit.factors, fit.unexplained)
     return BootstrapResults(
         scheme,
@@ -106,7 +113,7 @@ class BootstrapResults(tables.Summarized, Saveable):
         return plain(self._errors(), self._labelled)
 
     def _errors(self) -> pd.DataFrame:
-        spread = self.draws.std(axis=0, ddof=1)
+        spread = np.nanstd(self.draws, axis=0, ddof=1)
         return pd.DataFrame(spread, self._loadings.index, self._loadings.columns)
 
     def conf_int(self, alpha: float = 0.05) -> Any:

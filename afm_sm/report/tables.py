@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import math
 import re
 import textwrap
@@ -80,6 +82,12 @@ class Table(table.SimpleTable):
         lines.append("=" * width)
         lines += [line(self._head[0]), "-" * width] if self._head else []
         return "\n".join([*lines, *map(line, self._body)])
+
+    def as_csv(self) -> str:
+        """Return the table as comma-separated values."""
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows([*self._head, *self._body])
+        return text.getvalue()
 
     def as_html(self) -> str:
         """Return the table as HTML."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm._fitted import warn_of_thin_dates
 from afm_sm._parallel import Runner
 from afm_sm.core import forecast_tuning, links, procedure
 from afm_sm.core.linalg import Array
@@ -29,6 +30,7 @@ class _Origin:
     benchmarks: Array
     converged: bool = True
     collinear: bool = False
+    coverage: float = 1.0
     failures: dict[int, str] = field(default_factory=dict)
 
 
@@ -68,6 +70,8 @@ class _Task:
         fit, x, plan = solution.estimate, solution.covariates.x, self.plan
         known = links.known_pairs(targets.clock, plan.horizon, targets.clock[-1])
         origin = _Origin(*np.full((2, len(targets.extra)), np.nan))
+        if "factors" in plan.predictors:
+            origin.coverage = fit.coverage[-1]
         for i, extra in enumerate(targets.extra):
             w, z = plan.stack(fit.factors, fit.explained, x, extra), targets.ahead[:, i]
             train = known & links.complete_pairs(w, z)
@@ -156,6 +160,7 @@ def _report(origins: Sequence[_Origin], dates: pd.Index, names: pd.Index) -> Non
             if len(failed) == len(origins):
                 raise InputError(message)
             _checks.warn(message, AfmWarning)
+    warn_of_thin_dates(np.array([origin.coverage for origin in origins]), dates)
     collinear = sum(origin.collinear for origin in origins)
     if collinear:
         _checks.warn(

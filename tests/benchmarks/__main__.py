@@ -1,0 +1,53 @@
+"""Time afm_sm and its peers in turn, on one thread and on all cores. Targets hold on one thread."""
+
+import argparse
+import math
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+from threadpoolctl import threadpool_limits
+
+from tests import manual
+from tests.benchmarks.cases import CASES, run
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(CASES)}; by default, all")
+    parser.add_argument("--one-thread", action="store_true", help="skip the runs on all cores")
+    parser.add_argument("--write", action="store_true", help="put the whole table into docs/")
+    args = parser.parse_args()
+    if set(args.names) - set(CASES) or (args.write and (args.names or args.one_thread)):
+        parser.error("unknown case, or --write with part of the table")
+    table, missed = [], []
+    for name in args.names or CASES:
+        with threadpool_limits(1):
+            single = run(CASES[name])
+        threaded = single if args.one_thread else run(CASES[name])
+        for one, every in zip(single, threaded, strict=True):
+            target = f"at least {one.low:g}" if one.low else f"at most {one.high:g}"
+            table.append(
+                {
+                    "ratio": one.name,
+                    "target": target if one.low or math.isfinite(one.high) else "",
+                    "one thread": f"{one.ratio:.3g}",
+                    "all cores": "" if args.one_thread else f"{every.ratio:.3g}",
+                    "our seconds, one thread": f"{one.seconds:.3g}" if one.seconds else "",
+                }
+            )
+            missed += [] if one.low <= one.ratio <= one.high else [one.name]
+    libraries = ", ".join(f"{n} {version(n)}" for n in ("numpy", "statsmodels", "scikit-learn"))
+    text = (
+        f"{manual.markdown(table)}\n\n{os.cpu_count()} cores, {platform.machine()}, Python "
+        f"{platform.python_version()}, {libraries}."
+    )
+    print(text, *(f"MISSED {name}" for name in missed), sep="\n")
+    if args.write:
+        manual.write("benchmarks", text)
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

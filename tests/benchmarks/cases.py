@@ -1,0 +1,172 @@
+"""The benchmarks. Each yields rows: what was measured, its value, and the target's bounds."""
+
+import math
+import os
+import time
+import tracemalloc
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import afm_sm as afm
+from afm_sm.simulation import canonical_correlations, simulate
+from tests.benchmarks import peers
+
+MACRO = ["PAYEMS", "INDPRO", "CMRMTSPLx", "W875RX1", "CPIAUCSL", "DPCERA3M086SBEA", "RPI"]
+HUBER = {"huber_t": 1.345}
+
+
+@dataclass
+class Row:
+    name: str
+    ratio: float
+    seconds: float | None = None
+    low: float = 0.0
+    high: float = math.inf
+
+
+def timed(*calls, rounds=3):
+    """Run the calls in turn, and return each one's best time and its answer."""
+    best, answers = [math.inf] * len(calls), [None] * len(calls)
+    for _ in range(rounds):
+        for i, call in enumerate(calls):
+            spent = 0.0
+            while spent < 0.2:
+                start = time.perf_counter()
+                answers[i] = call()
+                took = time.perf_counter() - start
+                best[i], spent = min(best[i], took), spent + took
+    return best, answers
+
+
+def peak_memory(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def panel(nobs, k_endog, d):
+    sim = simulate(nobs, k_endog, d, design="B", noise="t", noise_scale=1.0, rng=0)
+    return sim.endog, sim.exog
+
+
+def check_agreement(ours, theirs):
+    # The peers estimate their own robust scale, so the answers are close rather than equal.
+    smallest = canonical_correlations(ours, theirs).min()
+    if smallest < 0.999:
+        raise SystemExit(f"The loadings disagree with a peer's: canonical correlation {smallest}.")
+
+
+def fits():
+    for nobs, k_endog, d in [(480, 131, 8), (2265, 393, 5)]:
+        yield from _fits(*panel(nobs, k_endog, d), d)
+
+
+def _fits(y, x, k):
+    q, values = np.linalg.qr(peers.basis(x, 3))[0], y.to_numpy().copy()
+    (fixed, tuned, rlm, sklearn, floor), answers = timed(
+        lambda: afm.AugmentedFactorModel(y, x, k).fit(sieve_order=3, **HUBER).loadings,
+        lambda: afm.AugmentedFactorModel(y, x).fit(),
+        lambda: peers.rlm(y, x, 3, k),
+        lambda: peers.huber_regressor(y, x, 3, k),
+        lambda: peers.floor(q, values),
+        rounds=2,
+    )
+    for theirs in answers[2:4]:
+        check_agreement(answers[0], theirs)
+    size = f"({len(y)}, {y.shape[1]}, {q.shape[1]})"
+    yield Row(f"{size}: RLM script over fixed fit", rlm / fixed, fixed, low=100)
+    yield Row(f"{size}: scikit-learn script over fixed fit", sklearn / fixed, fixed, low=50)
+    yield Row(f"{size}: RLM script over default fit", rlm / tuned, tuned, low=3)
+    yield Row(f"{size}: fixed fit over least-squares floor", fixed / floor, fixed)
+
+
+def bond_data():
+    """The bond study's data, or a simulated panel of its shape where the files are not at hand."""
+    if folder := os.environ.get("AFM_SM_DATA"):
+        fred = afm.datasets.read_fred_md(Path(folder, "fred/2026-02-MD.csv"))
+        yields = afm.datasets.read_gsw_yields(
+            Path(folder, "bonds/FED-SVENY.csv"), unfinished="drop"
+        )
+        y = fred.loc["1964-01":"2003-12"].dropna(axis=1)
+        x = afm.datasets.forward_rates(yields).join(fred[MACRO]).loc[y.index]
+        return "bonds", y, x, afm.datasets.bond_excess_returns(yields)
+    targets = pd.DataFrame(np.random.default_rng(0).normal(size=(492, 4)))
+    return "simulated bonds", *panel(480, 122, 12), targets
+
+
+def bonds():
+    name, y, x, targets = bond_data()
+    options, first = {"sieve_order": 1, **HUBER}, y[:240]
+
+    def model(y):
+        return afm.AugmentedFactorModel(y, x.loc[y.index], 5, standardize=True)
+
+    (rlm, rolling, boot), _ = timed(
+        lambda: peers.rlm(first / first.std(), x[:240], 1, 5),
+        lambda: model(y).rolling_forecast(targets, 240, 12, fit_kwds=options, progress=False),
+        lambda: model(first).fit(**options).bootstrap(999, rng=0, progress=False),
+        rounds=2,
+    )
+    yield Row(f"{name}: 241 windows, 4 targets, in RLM scripts", rolling / rlm, rolling, high=5)
+    yield Row(f"{name}: 999 bootstrap refits, in RLM scripts", boot / rlm, boot, high=10)
+
+
+def rolling_tests():
+    y, x = panel(2265, 393, 5)
+    model, options = afm.AugmentedFactorModel(y, x, 5), {"method": "spca-ls", "sieve_order": 1}
+    (rlm, rolling), _ = timed(
+        lambda: peers.rlm(y[:126], x[:126], 1, 5),
+        lambda: model.rolling_s_test(126, fit_kwds=options, progress=False),
+        rounds=2,
+    )
+    yield Row("2,140 rolling tests, in RLM scripts", rolling / rlm, rolling, high=10)
+
+
+def scaling():
+    def job(nobs, k_endog):
+        y, x = panel(nobs, k_endog, 3)
+        return lambda: str(afm.AugmentedFactorModel(y, x, 3).fit(sieve_order=3, **HUBER).summary())
+
+    for name, shapes in {
+        "N": [(500, 2000), (500, 20000)],
+        "T": [(2000, 500), (20000, 500)],
+    }.items():
+        small, large = (job(*shape) for shape in shapes)
+        (short, long), _ = timed(small, large)
+        yield Row(f"fit and summary, {name} = 20,000 over 2,000: time", long / short, long, high=13)
+        peak = max(peak_memory(small) / 8e6, peak_memory(large) / 8e7)
+        yield Row(f"fit and summary, {name} up to 20,000: peak memory, in panels", peak, high=5)
+
+
+def workers():
+    y, x = panel(2265, 393, 5)
+    model = afm.AugmentedFactorModel(y, x, 5)
+    res = afm.AugmentedFactorModel(*panel(480, 131, 8), 8).fit(sieve_order=3, **HUBER)
+    options = {"sieve_order": 1, **HUBER}
+    jobs = {
+        "4,999 bootstrap refits": lambda n: (
+            res.bootstrap(4999, rng=0, n_jobs=n, progress=False).bse
+        ),
+        "2,014 rolling tests": lambda n: (
+            model.rolling_s_test(252, fit_kwds=options, n_jobs=n, progress=False).zstat
+        ),
+    }
+    for name, job in jobs.items():
+        (one, two), answers = timed(lambda job=job: job(1), lambda job=job: job(2), rounds=2)
+        np.testing.assert_allclose(*answers, rtol=1e-9)
+        yield Row(f"{name}: one worker over two", one / two, two, low=1.5)
+
+
+def run(case):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", afm.WeakCovariatesWarning)
+        return list(case())
+
+
+CASES = {case.__name__: case for case in (fits, bonds, rolling_tests, scaling, workers)}

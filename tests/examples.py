@@ -1,0 +1,41 @@
+"""One of each kind of result, from simulated data with every kind of label and term."""
+
+import numpy as np
+import pandas as pd
+
+import afm_sm as afm
+from tests.helpers import FIXED, dated
+
+ODD = r"<b>&%_^~$x$\{}#"
+
+
+def inputs():
+    y, x, z = dated(60, 8)
+    y = y.rename(columns={"y1": ODD})
+    y.iloc[3, 2] = np.nan
+    x = x.rename(columns={"x2": ODD + "x"}).assign(state=pd.Categorical(["up", ODD] * 30))
+    return y, x, z.rename(ODD + "z")
+
+
+def every_result():
+    y, x, z = inputs()
+    formula = f"center(np.tanh(x1)) + Q({ODD + 'x'!r}) + C(state)"
+    model = afm.AugmentedFactorModel.from_formula(formula, x, endog=y, k_factors=2)
+    res = model.fit(sieve_order=[1, 2])
+    linear = res.fit_forecast(z, predictors=["factors", "covariates"], lags=1)
+    run = model.rolling_forecast(z.to_frame(), 45, fit_kwds=FIXED)
+    return {
+        "fit": res,
+        "rotated": model.fit(scores="huber", cov_type="HAC", **FIXED).rotate(
+            "covariates", [ODD + "x"]
+        ),
+        "s_test": res.s_test(),
+        "bootstrap": res.bootstrap(9, rng=0),
+        "linear": linear,
+        "multi_index": res.fit_forecast(z, link="multi-index", n_slices=4),
+        "prediction": linear.get_forecast("bootstrap", reps=9, rng=0),
+        "rolling_s_test": model.rolling_s_test(45, 5, fit_kwds=FIXED),
+        "rolling_forecast": run,
+        "forecast_test": run.clark_west(),
+        "comparison": afm.compare_forecasts({(ODD, "a"): run, (ODD, "b"): run}),
+    }

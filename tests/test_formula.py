@@ -1,0 +1,186 @@
+import contextlib
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import afm_sm as afm
+from tests.helpers import FIXED, LS, close, dated, fit
+
+build = afm.AugmentedFactorModel.from_formula
+
+
+@pytest.fixture
+def frame(data):
+    return data[0].join(data[1])
+
+
+def test_the_three_forms_agree(data, frame, res):
+    y, x, _ = data
+    for model in (
+        build(" + ".join(y) + " ~ x1 + x2", frame, k_factors=2),
+        build(". ~ x1 + x2", frame, k_factors=2),
+        build(". - spare ~ 0 + x1 + x2", frame.assign(spare=1.0), k_factors=2),
+        build("x1 + x2", x, endog=y, k_factors=2),
+        build("~ x1 + x2", frame, endog=list(y), k_factors=2),
+    ):
+        assert model.fit(**FIXED).loadings.equals(res.loadings)
+
+
+def test_a_left_side_of_5000_names():
+    y, x, _ = dated(30, 5000)
+    assert build(" + ".join(y) + " ~ x1 + x2", y.join(x)).endog_names == list(y)
+
+
+def test_hostile_names(data, res):
+    y, x, _ = data
+    names = ["C", "BRK.B", "S&P 500", "a+b", "Q", "it's ~ (odd", 7, *y.columns[7:]]
+    frame = y.set_axis(names, axis=1).assign(**{"Mkt-RF": x.x1, "I": x.x2, "g": 1})
+    left = " + ".join(n if str(n).isidentifier() else f"Q({n!r})" for n in names)
+    found = build(left + ' ~ Q("Mkt-RF") + I(I) + C(g)', frame, k_factors=2).fit(**FIXED)
+    assert list(found.loadings.index) == names
+    assert found.model.exog_names == ["Mkt-RF", "I(I)"]
+    close(found.predict(frame), res.fittedvalues)
+
+
+@pytest.mark.parametrize(
+    "columns", [pd.RangeIndex(22), pd.MultiIndex.from_product([["a", "b"], range(11)])]
+)
+def test_integer_and_nested_columns(frame, res, columns):
+    frame = frame.set_axis(columns, axis=1)
+    first, second = columns.tolist()[20:]
+    found = build(f". ~ Q({first}) + center(Q({second}))", frame, k_factors=2).fit(**FIXED)
+    assert found.loadings.index.tolist() == columns.tolist()[:20]
+    close(found.predict(frame), res.fittedvalues)
+    close(found.transform(frame), res.factors)
+    close(found.conf_int(), res.conf_int())
+    assert "Loadings" in str(found)
+
+
+def test_terms_agree_with_patsy_and_expanded_ones_pass_through(frame):
+    frame["g"] = np.arange(120) % 3
+    right = "C(g, Treatment(1)) + bs(x1, df=4) + np.exp(x2) + x1:x2"
+    model = build(right, frame, endog=["y1", "y2", "y3"], k_factors=2)
+    theirs = patsy.dmatrix(right, frame)
+    assert model.exog_names == theirs.design_info.column_names[1:]
+    close(model.exog, np.asarray(theirs)[:, 1:])
+    res = model.fit(sieve_order=3)
+    assert res.k_terms == 1 + 2 + 4 + 3 + 3
+    close(res.predict(frame[7:9]), res.fittedvalues[7:9])
+    assert np.isfinite(res.predict({"g": 0, "x1": 99.0, "x2": 0.0})).all().all()
+    with pytest.raises(afm.InputError, match="'g' has the category 5"):
+        res.predict({"g": 5, "x1": 0.0, "x2": 0.0})
+
+
+def test_the_callers_names_are_found_and_then_kept(data, frame):
+    C, knots, x2, outside = 0.2, [0.0], frame.x2, frame.x2[::-1]
+
+    def twice(values):
+        return 2 * values
+
+    res = build(
+        ". - x2 ~ cr(x1, knots=knots) + twice(outside) + C(x1 > 0)", frame, k_factors=2
+    ).fit(**LS)
+    close(res.model.exog[:, -1], twice(x2))
+    knots[0] = 1.0
+    close(res.predict(frame.assign(outside=outside)), res.fittedvalues)
+    with pytest.raises(afm.InputError, match="no column 'outside'"):
+        res.predict(frame)
+    assert C == 0.2
+
+
+def test_statistics_come_from_the_settled_sample(frame):
+    frame["x2"] = frame.x2 + 2
+    kept = frame[frame.x2 > 0]
+    with pytest.warns(afm.DroppedDataWarning, match="no covariates"):
+        model = build(". ~ center(x1) + standardize(np.log(x2))", frame)
+    logs = np.log(kept.x2)
+    close(
+        model.exog,
+        np.column_stack([kept.x1 - kept.x1.mean(), (logs - logs.mean()) / logs.std(ddof=0)]),
+    )
+
+
+def test_a_term_that_uses_other_rows_warns_at_prediction(frame):
+    res = build(". ~ I(x1 - x1.mean()) + x2", frame, k_factors=2).fit(**LS)
+    with pytest.warns(afm.AfmWarning, match="depends on other rows"):
+        res.predict(frame[:5])
+
+
+def test_subset_and_left_side_arithmetic(data, frame):
+    y, x, _ = data
+    for subset in (frame.index.year > 2001, slice("2002", None), frame.index[24:]):
+        close(build("x1 + x2", x, subset, endog=y, k_factors=2).fit(**LS).factors, fit(y[24:], x, 2, LS).factors)
+    model = build("I(y1 - y3) + y2 ~ x1", frame[::-1])
+    assert model.endog_names == ["I(y1 - y3)", "y2"]
+    close(model.endog[:, 0], y.y1 - y.y3)
+
+
+def test_a_dot_names_the_columns_it_leaves_out(frame):
+    with pytest.warns(afm.DroppedDataWarning, match="non-numeric columns note"):
+        assert build(". ~ x1 + x2", frame.assign(note="a")).k_endog == 20
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        (". ~ Mkt-RF + x1", r'Q\("Mkt-RF"\)'),
+        ("y1 + Mkt-RF ~ x1", r'Q\("Mkt-RF"\)'),
+        (". ~ x11", "Did you mean 'x1'"),
+        ("y1 + zz ~ x1", "'zz', which is neither"),
+        ("y1 - y2 ~ x1", "joined by"),
+        ("y1 + y1 ~ x1", "more than one column"),
+        ("y1 + standardize(y2) ~ x1", "look ahead"),
+        ("y1 + I(y2 / y2.std()) ~ x1", "look ahead"),
+        (". ~ x1 ~ x2", "more than one ~"),
+        (". ~ np.log(x1", r"lacks a closing \)"),
+        (". ~ 1", "no covariates"),
+        ("x1 + x2", "Name the panel once"),
+        (". ~ C(x1)", "120 levels on 120 dates"),
+        (". ~ bs(x1, df=1000000)", "above the limit"),
+        (". ~ I(1 / (x1 - x1))", "infinite at 2000-01"),
+    ],
+)
+def test_bad_formulas(frame, formula, message):
+    with pytest.raises(afm.InputError, match=message):
+        build(formula, frame.assign(**{"Mkt-RF": 1.0, "Mkt": 1.0, "RF": 1.0}))
+
+
+PIECES = [
+    *"~+-*/:.,()[]\"'0 1",
+    "y1",
+    "y2",
+    "x1",
+    "x2",
+    "g",
+    "Q(",
+    "I(",
+    "C(",
+    "bs(",
+    "center(",
+    "np.log(",
+    "y1 + y2 ~ ",
+    ". ~ ",
+    "é",
+    "\\",
+    "\n",
+    "#",
+]
+FRAME = pd.concat(dated(30, 3)[:2], axis=1).assign(g=["a", "b"] * 15)
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
+@settings(max_examples=600)
+@given(
+    st.sampled_from(["", ". ~ ", "y1 + y2 ~ x1 + "]),
+    st.lists(st.sampled_from(PIECES), max_size=7),
+    st.sampled_from(["", ")", " ~ x1", " + y2 ~ x1"]),
+)
+def test_any_text_gives_a_model_or_our_error(start, pieces, end):
+    with contextlib.suppress(afm.InputError):
+        model = build(start + "".join(pieces) + end, FRAME)
+        assert np.isfinite(model.exog).all()
+        assert len(model.exog) == len(model.endog)

@@ -1,0 +1,141 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import joblib
+import numpy as np
+import psutil
+import pytest
+import threadpoolctl
+from distributed import Client, LocalCluster
+
+import afm_sm as afm
+from afm_sm._parallel import Runner
+from tests.helpers import FIXED, close, dated
+
+
+def long_work(n_jobs):
+    y, x, z = dated(80)
+    model = afm.AugmentedFactorModel.from_formula(
+        "center(x1) + np.tanh(x2)", x, endog=y, k_factors=2
+    )
+    res, seeded = model.fit(**FIXED), {"rng": 7, "n_jobs": n_jobs}
+    return [
+        res.bootstrap(12, **seeded).draws,
+        res.s_test("bootstrap", reps=19, **seeded).pvalue,
+        res.fit_forecast(z).get_forecast("bootstrap", reps=12, **seeded).summary_frame(),
+        model.rolling_s_test(
+            60, 5, method="bootstrap", reps=9, fit_kwds=FIXED, **seeded
+        ).volatility,
+        model.rolling_forecast(z, 70, retune=4, n_jobs=n_jobs).forecasts,
+        afm.simulation.monte_carlo(lambda rng, a: {"v": rng.normal(a)}, {"a": [0, 1]}, 5, **seeded),
+    ]
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return long_work(1)
+
+
+def test_workers_change_nothing(serial):
+    for found, expected in zip(long_work(2), serial, strict=True):
+        close(found, expected, 1e-12)
+
+
+def test_workers_do_not_oversubscribe_blas(monkeypatch):
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+
+    def threads(_):
+        np.ones((2, 2)) @ np.ones(2)
+        return max((pool["num_threads"] for pool in threadpoolctl.threadpool_info()), default=1)
+
+    assert max(Runner(2).map(threads, range(4), "task")) <= max(1, joblib.cpu_count() // 2)
+
+
+def test_the_progress_bar_is_silent_unless_watched_or_asked_for(res, capsys):
+    res.bootstrap(5)
+    assert capsys.readouterr().err == ""
+    res.bootstrap(5, progress=True)
+    assert "0/5" in capsys.readouterr().err
+
+
+class Fragile:
+    """Logs each arrival at a worker, and ends the first worker that reaches draw `fatal`."""
+
+    def __init__(self, folder, fatal=None):
+        self.folder, self.fatal, self.panel = folder, fatal, np.ones(100_000)
+
+    def __setstate__(self, state):
+        self.__dict__.update(state)
+        with open(self.folder / "arrivals", "a") as log:
+            print(os.getpid(), file=log)
+
+    def __call__(self, i):
+        if i == self.fatal and not (self.folder / "died").exists():
+            (self.folder / "died").touch()
+            os._exit(1)
+        time.sleep(0.03)
+        return i * self.panel.sum(), os.getpid()
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        Client(local) as client,
+    ):
+        yield client
+
+
+def test_dask_gives_the_serial_results(cluster, serial):
+    with joblib.parallel_config(backend="dask"):
+        for found, expected in zip(long_work(None), serial, strict=True):
+            close(found, expected, 1e-12)
+
+
+def test_dask_sends_the_task_to_each_worker_once(cluster, tmp_path):
+    with joblib.parallel_config(backend="dask"):
+        workers = {pid for _, pid in Runner().map(Fragile(tmp_path), range(72), "task")}
+    assert len(workers) == 2
+    assert sorted(map(int, (tmp_path / "arrivals").read_text().split())) == sorted(workers)
+
+
+def test_dask_survives_the_death_of_a_worker(cluster, tmp_path):
+    with joblib.parallel_config(backend="dask"):
+        found = Runner().map(Fragile(tmp_path, fatal=20), range(48), "task")
+    assert (tmp_path / "died").exists()
+    assert [value for value, _ in found] == [i * 100_000 for i in range(48)]
+
+
+INTERRUPTED = """
+import os, pathlib, sys, time
+import afm_sm as afm
+
+def draw(rng):
+    pathlib.Path(f"{os.getpid()}.pid").touch()
+    time.sleep(600)
+
+try:
+    afm.simulation.monte_carlo(draw, reps=100, n_jobs=2)
+except KeyboardInterrupt:
+    print("stopped", flush=True)
+    sys.stdin.read()
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_ctrl_c_stops_the_work_and_the_workers(tmp_path):
+    code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + INTERRUPTED
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, **pipes) as child:
+        while len(list(tmp_path.glob("*.pid"))) < 2 and child.poll() is None:
+            time.sleep(0.05)
+        child.send_signal(signal.SIGINT)
+        assert child.stdout.readline() == "stopped\n"
+        workers = [int(Path(name).stem) for name in tmp_path.glob("*.pid")]
+        assert not any(map(psutil.pid_exists, workers))

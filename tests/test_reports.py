@@ -1,0 +1,133 @@
+import io
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from statsmodels.iolib.summary import Summary
+
+import afm_sm as afm
+from afm_sm import demo
+from afm_sm.report import escaping, tables
+from tests.examples import ODD
+from tests.helpers import LS, close, dated, fit
+
+
+@pytest.fixture(autouse=True)
+def no_windows():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+def test_the_summary_prints_the_results_own_numbers(res):
+    summary = res.summary()
+    assert isinstance(summary, Summary)
+    numbers = [f"{res.s_test(m).statistic:.4f}" for m in ("corrected", "asymptotic")]
+    numbers += [
+        f"{res.eigenvalues[2]:.4f}",
+        f"{res.explained_share['f2']:.3f}",
+        "2000-01 to 2009-12",
+    ]
+    for text in (summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()):
+        assert all(number in text for number in numbers)
+    row = next(r for r in res.summary(max_series=None).tables[-1].data if r[0] == "y7")
+    assert row[2] == f"{res.loadings.f2['y7']:.3f} ({res.bse.f2['y7']:.3f})"
+
+
+def test_the_summary_is_one_screen_at_any_size():
+    y, x, _ = dated(150, 3000, 9)
+    res = fit(y, x, 9, LS)
+    lines = str(res.summary()).splitlines()
+    assert len(lines) < 55
+    assert max(map(len, lines)) <= 90
+    strongest = np.sum(res.loadings.iloc[:, :4] ** 2, axis=1).idxmax()
+    assert res.summary().tables[-1].data[1][0] == strongest
+
+
+def test_small_numbers_do_not_print_as_zero():
+    assert [tables.number(v) for v in (1.5e-7, 0.0, 12.3, np.nan)] == [
+        "1.50e-07",
+        "0.0000",
+        "12.3000",
+        "n/a",
+    ]
+
+
+def test_names_stay_text_in_html(results):
+    for name, result in results.items():
+        tags, text, parser = set(), [], HTMLParser()
+        parser.handle_starttag = lambda tag, attrs, tags=tags: tags.add(tag)
+        parser.handle_data = text.append
+        parser.feed(result._repr_html_())
+        assert {"table", "td"} <= tags <= {"table", "caption", "tr", "th", "td", "p", "br"}
+        assert (ODD in "".join(text)) == ("s_test" not in name)
+
+
+def test_names_stay_text_in_latex(results):
+    escaped = r"\textless{}b\textgreater{}\&\%\_\textasciicircum{}\textasciitilde{}\$x\$\textbackslash{}\{\}\#"
+    for name, result in results.items():
+        latex = result.summary().as_latex()
+        assert (escaped in latex) == ("s_test" not in name)
+        assert "%" not in latex.replace(r"\%", "")
+    assert escaped in results["fit"].summary().tables[-1].as_latex_tabular()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_latex_compiles(results, tmp_path):
+    body = "\n".join(result.summary().as_latex() for result in results.values())
+    (tmp_path / "all.tex").write_text(
+        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
+    )
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, capture_output=True, input=b""
+    )
+    assert done.returncode == 0, done.stdout.decode()[-800:]
+
+
+@pytest.mark.parametrize(
+    ("result", "plot", "where", "named"),
+    [
+        ("fit", "plot_scree", "ax", False),
+        ("fit", "plot_cv", "ax", False),
+        ("fit", "plot_loadings", "fig", True),
+        ("rotated", "plot_factors", "fig", True),
+        ("fit", "plot_explained", "fig", True),
+        ("fit", "plot_kurtosis", "fig", False),
+        ("multi_index", "plot", "fig", True),
+        ("rolling_s_test", "plot", "fig", False),
+        ("rolling_forecast", "plot", "fig", True),
+    ],
+)
+def test_plots_draw_where_they_are_told(results, result, plot, where, named):
+    draw, fig = getattr(results[result], plot), Figure()
+    assert isinstance(draw(), Figure)
+    assert draw(**{where: fig if where == "fig" else fig.add_subplot()}) is fig
+    fig.savefig(io.BytesIO(), format="png", dpi=30)
+    assert any(escaping.plot(ODD) in text.get_text() for text in fig.findobj(Text)) == named
+
+
+def test_plots_show_the_right_values(results):
+    z, critical = results["rolling_s_test"].plot().axes[0].lines
+    close(z.get_ydata(), results["rolling_s_test"].zstat)
+    close(critical.get_ydata(), [1.6448536] * 2, 1e-7)
+    run = results["rolling_forecast"]
+    gain = run.plot().axes[1].lines[0].get_ydata()[-1]
+    close([gain], run.oos_rsquared * ((run.actual - run.benchmark) ** 2).sum())
+
+
+def test_the_demo_prints_a_summary_and_ends_with_a_forecast(capsys):
+    demo.main()
+    output = capsys.readouterr()
+    assert "4.0610" in output.out
+    assert "Forecast of MktRF for 2017-04" in output.out
+    assert output.err == ""
+
+
+def test_plot_cv_needs_a_cross_validation(res):
+    with pytest.raises(afm.InputError, match="Nothing was cross-validated"):
+        res.plot_cv()
