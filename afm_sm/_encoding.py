@@ -73,7 +73,8 @@ def _index_record(index: pd.Index) -> tuple[Any, ...]:
         freq = re.sub(r"(?<![A-Z-])[AHTSLUN]\b", lambda m: _OLD_ALIASES[m[0]], index.freqstr)
         return ("periods", index.name, freq, index.asi8)
     if isinstance(index, pd.DatetimeIndex):
-        return ("dates", index.name, index.freqstr, index.tz, index.values)
+        utc = index if index.tz is None else index.tz_convert(None)
+        return ("dates", index.name, index.freqstr, index.tz, utc.to_numpy())
     if isinstance(index, pd.CategoricalIndex):
         return ("categories", index.name, index.categories, index.ordered, index.codes)
     if isinstance(index.dtype, np.dtype):

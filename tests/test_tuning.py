@@ -54,9 +54,10 @@ def test_orders_stop_at_a_quarter_of_the_dates():
 
 
 def test_one_bad_order_does_not_stop_the_search():
-    assert not has_turned([1.0, 1.5])
-    assert not has_turned([1.0, 1.001, 1.002, 1.003])
-    assert has_turned([1.0, 1.03, 1.06])
+    assert not has_turned([1.0, 1.5], [20, 40])
+    assert not has_turned([1.0, 1.001, 1.002, 1.003], [2, 3, 4, 5])
+    assert has_turned([1.0, 1.03, 1.06], [2, 3, 4])
+    assert has_turned([1.0, 1.001, 1.002], [6, 11, 16])
 
 
 def test_skewed_noise_picks_a_small_threshold():

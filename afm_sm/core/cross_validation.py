@@ -83,12 +83,14 @@ def best(scores: Sequence[float] | Array) -> int:
     return int(np.argmax(values <= values.min() * (1 + 1e-10) + 1e-20))
 
 
-def has_turned(by_order: Sequence[float]) -> bool:
-    """Say whether higher orders are hopeless.
+def has_turned(by_order: Sequence[float], terms: Sequence[int]) -> bool:
+    """Say whether higher orders are hopeless, given each order's best score and its J.
 
     One bad order proves nothing: a symmetric function gains only from every second one. So stop
-    after two orders without a gain if the score has risen by 2%, and after five regardless.
+    after two orders without a gain if the score has risen by 2% or ten terms were added in vain,
+    and after five regardless.
     """
     lowest = best(by_order)
     since = len(by_order) - 1 - lowest
-    return since >= 5 or (since >= 2 and min(by_order[-2:]) > 1.02 * by_order[lowest])
+    clear = min(by_order[-2:]) > 1.02 * by_order[lowest] or terms[-1] - terms[lowest] >= 10
+    return since >= 5 or (since >= 2 and clear)

@@ -159,6 +159,7 @@ def tune(
         place = cross_validation.best(scores)
         winners.append((one, one.thresholds[place]))
         by_order.append(float(scores[place]))
-        if options.orders is None and cross_validation.has_turned(by_order):
+        terms = [tried.sieve.rank for tried, _ in winners]
+        if options.orders is None and cross_validation.has_turned(by_order, terms):
             break
     return *winners[cross_validation.best(by_order)], np.array(rows)

@@ -151,7 +151,7 @@ def _undated(index: pd.Index) -> Stamps:
 
 
 def _count(dates: pd.DatetimeIndex, unit: str) -> NDArray[np.int64]:
-    """Count months ("M") or days ("D") since 1970, by the clock on the wall."""
+    """Count months ("M"), days ("D") or "ns" since 1970, by the clock on the wall."""
     return dates.tz_localize(None).to_numpy().astype(f"datetime64[{unit}]").astype(np.int64)
 
 
@@ -170,7 +170,8 @@ def _stamps(index: pd.Index, dates: pd.DatetimeIndex) -> Stamps:
     days = _count(dates, "D")
     gaps = np.diff(np.sort(days[~dates.duplicated()]))
     if gaps.size and np.median(gaps) < 1:
-        return Stamps(index, "instant", 0, dates.values.astype("datetime64[ns]").astype(np.int64))
+        utc = dates if dates.tz is None else dates.tz_convert(None)
+        return Stamps(index, "instant", 0, _count(utc, "ns"))
     months = np.maximum(np.round(gaps / 30.44), 1)
     if gaps.size and np.mean(np.abs(gaps - 30.44 * months) < 5) > 0.7:
         return Stamps(index, "month", int(np.gcd.reduce(months.astype(int))), _count(dates, "M"))

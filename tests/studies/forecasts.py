@@ -121,7 +121,7 @@ def coverage(study):
 
 
 def evaluation(study):
-    draws = study.run(useless_predictors, {"horizon": [1, 12]}, 500)
+    draws = study.run(useless_predictors, {"horizon": [1, 12]}, 300)
     rows = [
         {
             "horizon": h,

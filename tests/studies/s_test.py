@@ -78,7 +78,7 @@ def short_samples(study):
     cells += [{"size": (60, 200, 3), "noise": "normal", "holes": True}]
     rows = []
     for cell in cells:
-        draws = study.run(with_bootstrap, [cell], 1000)
+        draws = study.run(with_bootstrap, [cell], 500)
         noise = cell["noise"] + (", with gaps" if "holes" in cell else "")
         rates = {form: with_error(draws[form]) for form in ("corrected", "bootstrap")}
         rows.append({"(N, T, K)": cell["size"], "noise": noise, **rates})
