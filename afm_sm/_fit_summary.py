@@ -126,7 +126,7 @@ def _test_notes(inference: Inference, nobs: int) -> list[str]:
     reading = (
         "S test: H0 is that the factors lie in the sieve's span. A small p-value says that the "
         "covariates miss part of the factors, or that the noise is correlated across series. Read "
-        "the corrected form; the paper's rejects too often."
+        "the corrected form; the paper's does not hold its size."
     )
     reasons = dict.fromkeys(test for test in inference.tests.values() if isinstance(test, str))
     return [reading, *s_test.caution("corrected", nobs), *reasons]

@@ -64,7 +64,7 @@ class Fitted:
     def threshold(self) -> str:
         """The Huber threshold in words."""
         c, t = self.solution.huber_c, self.solution.huber_t
-        return "none (LS)" if math.isinf(t) else f"C={c:.3g}, t={t:.3g}"
+        return "none (LS)" if math.isinf(t) else f"C={c:.4g}, t={t:.4g}"
 
     def warn_of_trouble(self) -> None:
         """Warn of series that did not converge, and of dates with too few series."""

@@ -205,7 +205,7 @@ class AugmentedFactorResults(Estimates, FitPlots, Summarized, Saveable, Results)
         Parameters
         ----------
         method : {"corrected", "asymptotic", "bootstrap"}
-            "asymptotic" is the paper's form, which rejects too often. "corrected" holds its size
+            "asymptotic" is the paper's form, which has the wrong size. "corrected" holds its size
             from about 100 dates on, and "bootstrap" is for shorter samples. Both use the
             least-squares sieve fit, however the model was fitted.
         sieve_order : int, optional

@@ -113,7 +113,10 @@ def test_a_term_that_uses_other_rows_warns_at_prediction(frame):
 def test_subset_and_left_side_arithmetic(data, frame):
     y, x, _ = data
     for subset in (frame.index.year > 2001, slice("2002", None), frame.index[24:]):
-        close(build("x1 + x2", x, subset, endog=y, k_factors=2).fit(**LS).factors, fit(y[24:], x, 2, LS).factors)
+        close(
+            build("x1 + x2", x, subset, endog=y, k_factors=2).fit(**LS).factors,
+            fit(y[24:], x, 2, LS).factors,
+        )
     model = build("I(y1 - y3) + y2 ~ x1", frame[::-1])
     assert model.endog_names == ["I(y1 - y3)", "y2"]
     close(model.endog[:, 0], y.y1 - y.y3)

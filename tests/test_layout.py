@@ -49,13 +49,14 @@ def test_imports_point_down(path):
 
 
 def test_importing_needs_no_extra():
-    code = "import sys, afm_sm; print(*{'matplotlib', 'linearmodels', 'distributed'} & set(sys.modules))"
+    extras = {"matplotlib", "linearmodels", "distributed"}
+    code = f"import sys, afm_sm; print(*{extras} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 
 def test_the_reference_lists_every_public_name():
     page = (Path(__file__).parents[1] / "docs/api.rst").read_text("utf-8")
-    listed = set(re.findall(r"auto(?:class|function|exception):: (\S+)", page))
+    listed = set(re.findall(r"auto(?:class|function|exception):: ([\w.]+)", page))
     modules = (afm, afm.datasets, afm.simulation)
     public = {f"{m.__name__}.{name}" for m in modules for name in m.__all__}
     assert listed == public - {m.__name__ for m in modules}

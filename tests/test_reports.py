@@ -69,7 +69,8 @@ def test_names_stay_text_in_html(results):
 
 
 def test_names_stay_text_in_latex(results):
-    escaped = r"\textless{}b\textgreater{}\&\%\_\textasciicircum{}\textasciitilde{}\$x\$\textbackslash{}\{\}\#"
+    escaped = r"\textless{}b\textgreater{}\&\%\_\textasciicircum{}\textasciitilde{}"
+    escaped += r"\$x\$\textbackslash{}\{\}\#"
     for name, result in results.items():
         latex = result.summary().as_latex()
         assert (escaped in latex) == ("s_test" not in name)

@@ -60,7 +60,8 @@ def test_a_fresh_process_predicts_whatever_became_of_the_frame(data, tmp_path):
     expected = res.predict({"x1": 0.5, "x2": -1.0})
     x.iloc[:] = y.iloc[:] = 0
     res.save(tmp_path / "fit.pkl", remove_data=True)
-    code = "import pickle; print(*pickle.load(open('fit.pkl', 'rb')).predict({'x1': .5, 'x2': -1}).iloc[0])"
+    code = "import pickle; res = pickle.load(open('fit.pkl', 'rb'))\n"
+    code += "print(*res.predict({'x1': 0.5, 'x2': -1}).iloc[0])"
     output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     close([output.split()], expected)
 

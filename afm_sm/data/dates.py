@@ -195,17 +195,20 @@ def date_after(stamps: Stamps, row: int, steps: int) -> object:
     if isinstance(dates, pd.PeriodIndex):
         later = date_after(_stamps(dates.to_timestamp(), dates.to_timestamp()), row, steps)
         return pd.Period(later, dates.freq)
-    if stamps.unit == "month":
-        return _months_after(dates, row, steps * stamps.step)
     if stamps.unit == "instant":
         return dates[row] + steps * dates.sort_values().to_series().diff().median()
-    if stamps.unit == "day" and dates.day_of_week.max() < 5:
-        return dates[row] + pd.offsets.BDay(steps)
-    return dates[row] + pd.DateOffset(days=steps * (stamps.step or 1))
+    day = dates[row].normalize()
+    if stamps.unit == "month":
+        later = _months_after(dates, day, steps * stamps.step)
+    elif stamps.unit == "day" and dates.day_of_week.max() < 5:
+        later = day + pd.offsets.BDay(steps)
+    else:
+        later = day + pd.DateOffset(days=steps * (stamps.step or 1))
+    return later + (dates[row] - day)
 
 
-def _months_after(dates: pd.DatetimeIndex, row: int, months: int) -> pd.Timestamp:
-    later = dates[row] + pd.DateOffset(months=months)
+def _months_after(dates: pd.DatetimeIndex, day: pd.Timestamp, months: int) -> pd.Timestamp:
+    later = day + pd.DateOffset(months=months)
     left = dates.days_in_month - dates.day
     if left.max() <= 4:
         last = later.replace(day=later.days_in_month)

@@ -20,7 +20,7 @@ from afm_sm.storage import Saveable
 
 METHODS = ("corrected", "asymptotic", "bootstrap")
 SHORT_SAMPLE = 100
-NULL = "the factors lie in the span of the sieve of the covariates, cov(gamma) = 0"
+NULL = "cov(gamma) = 0, so the factors lie in the span of the covariates' sieve"
 CAVEAT = (
     "What the sieve misses counts as gamma. A rejection can also mean noise that is correlated "
     "across series; groups allows for that."
@@ -143,12 +143,12 @@ class STestResults(tables.Summarized, Saveable):
         Vol(gamma), the mean of gamma_t' gamma_t in the fit, over ``volatility_divisor``.
     method : str
         The form of the test.
-    nobs, k_endog, k_factors, sieve_order : int
-        What was tested.
+    nobs : int
+        T, beside ``k_endog``, ``k_factors`` and ``sieve_order``: what was tested.
     df : float or None
         The degrees of freedom of the corrected test's chi-square.
-    maxlags, k_groups, reps, block_length : int or None
-        What was used, where it applies.
+    maxlags : int or None
+        The lags used. So are ``k_groups``, ``reps`` and ``block_length``, where they apply.
     """
 
     statistic: float

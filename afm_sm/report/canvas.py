@@ -1,4 +1,4 @@
-"""The plots' one style: black and grey, with line style rather than colour telling things apart."""
+"""The plots' one style: black and grey, with weight and dashes telling things apart."""
 
 from __future__ import annotations
 
@@ -13,10 +13,7 @@ if TYPE_CHECKING:
 else:
     Axes = Figure = Any
 
-__all__ = ["Axes", "Figure", "grid", "single", "time_axis"]
-
 INK, GREY, PALE = "black", "0.45", "0.72"
-LINE_STYLES = ("-", "--", ":", "-.")
 WIDTH = 7.0
 
 
@@ -58,10 +55,15 @@ def legend(ax: Axes, columns: int = 3) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=8)
 
 
-def time_axis(index: pd.Index) -> Any:
-    """Return the dates as matplotlib takes them, or positions for labels that are not dates."""
+def time_axis(index: pd.Index, ax: Axes) -> Any:
+    """Set the ticks of `ax`, and return the dates as it takes them, or else their positions."""
+    from matplotlib import dates
+
     if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp().to_numpy()
+        index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
+        ticks = dates.AutoDateLocator(minticks=3, maxticks=8)
+        ax.xaxis.set_major_locator(ticks)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks, show_offset=False))
         return index.tz_localize(None).to_numpy()
     return index.to_numpy() if pd.api.types.is_numeric_dtype(index) else np.arange(len(index))

@@ -13,6 +13,7 @@ _LATEX = str.maketrans(
         "~": r"\textasciitilde{}",
         "<": r"\textless{}",
         ">": r"\textgreater{}",
+        '"': r"\texttt{\char34}",
         "|": r"\textbar{}",
         "[": "{[}",  # After a line break, a bare [ or * would be read as its argument.
         "*": "{*}",

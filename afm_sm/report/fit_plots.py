@@ -52,7 +52,7 @@ def loadings(values: pd.DataFrame, errors: pd.DataFrame, fig: Figure | None) -> 
 def factors(f: pd.DataFrame, g: pd.DataFrame, share: pd.Series, fig: Figure | None) -> Figure:
     """Plot each factor over its explained part."""
     fig, axes = canvas.grid(fig, f.shape[1], 1, 1.6, sharex=True)
-    time = canvas.time_axis(f.index)
+    time = canvas.time_axis(f.index, axes[0, 0])
     for ax, name in zip(axes[:, 0], f.columns, strict=True):
         ax.plot(time, g[name].to_numpy(), color=PALE, linewidth=2, label="explained part g(x)")
         ax.plot(time, f[name].to_numpy(), color=INK, linewidth=0.5, label="factor f")
@@ -110,4 +110,5 @@ def kurtosis(table: pd.DataFrame, fig: Figure | None) -> Figure:
         ax.set_xticks([0, 6, 10, 20, 31], ["0", "6", "10", "20", "30+"])
         ax.set_xlabel("Excess kurtosis")
     axes[0, 0].set_ylabel("Series")
+    axes[0, 0].locator_params(axis="y", integer=True)
     return fig

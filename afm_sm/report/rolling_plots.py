@@ -14,7 +14,7 @@ def s_test(
 ) -> Figure:
     """Plot z against its critical value, over the volatility of gamma."""
     fig, axes = canvas.grid(fig, 2, 1, 2.0, sharex=True)
-    (top, bottom), time = axes[:, 0], canvas.time_axis(zstat.index)
+    (top, bottom), time = axes[:, 0], canvas.time_axis(zstat.index, axes[0, 0])
     top.plot(time, zstat.to_numpy(), color=INK, linewidth=1, label=label)
     top.axhline(critical, color=GREY, linestyle="--", label=f"critical value, {critical:.3f}")
     top.set_ylabel("z")
@@ -28,10 +28,10 @@ def forecasts(
     actual: pd.DataFrame, forecast: pd.DataFrame, benchmark: pd.DataFrame, fig: Figure | None
 ) -> Figure:
     """Plot each target's forecasts beside their cumulative gain over the benchmark."""
-    count, time = actual.shape[1], canvas.time_axis(actual.index)
+    count = actual.shape[1]
     shape = (2, 1, 2.0) if count == 1 else (count, 2, 1.6)
     fig, axes = canvas.grid(fig, *shape, sharex=True)
-    pairs = axes.reshape(count, 2)
+    pairs, time = axes.reshape(count, 2), canvas.time_axis(actual.index, axes[0, 0])
     for i, (levels, gains) in enumerate(pairs):
         z, mine, mean = (frame.iloc[:, i].to_numpy() for frame in (actual, forecast, benchmark))
         levels.plot(time, z, color=PALE, linewidth=1.5, label="actual")
