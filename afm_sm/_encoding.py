@@ -59,6 +59,8 @@ def _record(value: Any) -> tuple[Any, ...] | None:
         return ("series", value.index, value.name, pd.Index(value, tupleize_cols=False))
     if isinstance(value, pd.Period):
         return ("first", pd.PeriodIndex([value]))
+    if isinstance(value, pd.Interval):
+        return ("first", pd.IntervalIndex([value]))
     if isinstance(value, pd.Timestamp):
         return ("first", pd.DatetimeIndex([value]))
     return _index_record(value) if isinstance(value, pd.Index) else None
@@ -74,12 +76,19 @@ def _index_record(index: pd.Index) -> tuple[Any, ...]:
         return ("periods", index.name, freq, index.asi8)
     if isinstance(index, pd.DatetimeIndex):
         utc = index if index.tz is None else index.tz_convert(None)
-        return ("dates", index.name, index.freqstr, index.tz, utc.to_numpy())
+        return ("dates", index.name, index.freqstr, _zone(index), utc.to_numpy())
+    if isinstance(index, pd.IntervalIndex):
+        return ("intervals", index.left, index.right, index.closed, index.name)
     if isinstance(index, pd.CategoricalIndex):
         return ("categories", index.name, index.categories, index.ordered, index.codes)
     if isinstance(index.dtype, np.dtype):
         return ("labels", index.name, index.dtype.name, index.to_numpy())
     return ("labels", index.name, index.dtype.name, index.to_numpy(object, na_value=None))
+
+
+def _zone(index: pd.DatetimeIndex) -> Any:
+    """Return a time zone's name where it has one: the library behind it varies with pandas."""
+    return getattr(index.tz, "key", None) or getattr(index.tz, "zone", None) or index.tz
 
 
 def decode(value: Any) -> Any:
@@ -109,6 +118,14 @@ def _frame(index: pd.Index, names: pd.Index, columns: list[pd.Index]) -> pd.Data
     return frame.reindex(range(len(index))).set_axis(index).set_axis(names, axis=1)
 
 
+def _periods(name: Any, freq: str, ordinals: Any) -> pd.PeriodIndex:
+    try:
+        dtype = pd.PeriodDtype(freq)
+    except (TypeError, ValueError):  # Before pandas 2.2, years are "A".
+        dtype = pd.PeriodDtype(freq.replace("Y-", "A-"))
+    return pd.PeriodIndex(pd.arrays.PeriodArray(ordinals, dtype=dtype), name=name)
+
+
 def _dates(name: Any, freq: str | None, tz: Any, values: Any) -> pd.DatetimeIndex:
     index = pd.DatetimeIndex(values, name=name)
     index = index if tz is None else index.tz_localize("UTC").tz_convert(tz)
@@ -134,9 +151,8 @@ _BUILDERS: dict[str, Any] = {
     "first": lambda index: index[0],
     "multi": pd.MultiIndex.from_arrays,
     "range": lambda name, *bounds: pd.RangeIndex(*bounds, name=name),
-    "periods": lambda name, freq, ordinals: pd.PeriodIndex(
-        pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(freq)), name=name
-    ),
+    "periods": _periods,
+    "intervals": pd.IntervalIndex.from_arrays,
     "dates": _dates,
     "categories": lambda name, categories, ordered, codes: pd.CategoricalIndex(
         pd.Categorical.from_codes(codes, categories, ordered), name=name

@@ -49,8 +49,14 @@ class Estimates:
         sample = self._fitted.sample
         return self._out(pd.DataFrame(values, sample.index, sample.series, copy=False))
 
-    def _share_of_variance(self, resid: Any) -> Any:
-        resid = np.asarray(resid)
+    def _part(self, factors: Array) -> Array:
+        return self._original(factors @ self._fit.loadings.T)
+
+    def _smoothed(self) -> Array:
+        return self._original(self._fitted.solution.q @ self._fit.coef)
+
+    def _share_of_variance(self, factors: Array) -> Any:
+        resid = self._fitted.sample.panel - self._part(factors)
         values = np.where(np.isnan(resid), np.nan, self._fitted.sample.panel)
         centre = np.nanmean(values, axis=0) if self._fitted.solution.options.demean else 0.0
         total = np.where(is_constant(values), np.nan, np.nansum((values - centre) ** 2, axis=0))
@@ -167,17 +173,17 @@ class Estimates:
     @_from_panel
     def smoothed(self) -> Any:
         """The estimate of E(y given x), T x N. With gaps, the smoothing methods give it rank K."""
-        return self._wide(self._original(self._fitted.solution.q @ self._fit.coef))
+        return self._wide(self._smoothed())
 
     @_from_panel
     def fittedvalues(self) -> Any:
         """mu + Lambda g(x), T x N."""
-        return self._wide(self._original(self._fit.explained @ self._fit.loadings.T))
+        return self._wide(self._part(self._fit.explained))
 
     @_from_panel
     def resid(self) -> Any:
         """The panel less ``fittedvalues``."""
-        return self._wide(self._fitted.sample.panel - np.asarray(self.fittedvalues))
+        return self._wide(self._fitted.sample.panel - self._part(self._fit.explained))
 
     @_from_panel
     def rsquared(self) -> Any:
@@ -185,22 +191,22 @@ class Estimates:
 
         With ``demean=False`` it is uncentred, as statsmodels' is without a constant.
         """
-        return self._share_of_variance(self.resid)
+        return self._share_of_variance(self._fit.explained)
 
     @_from_panel
     def common(self) -> Any:
         """mu + Lambda f, T x N. It has values in the panel's gaps too."""
-        return self._wide(self._original(self._fit.factors @ self._fit.loadings.T))
+        return self._wide(self._part(self._fit.factors))
 
     @_from_panel
     def idiosyncratic(self) -> Any:
         """The panel less ``common``."""
-        return self._wide(self._fitted.sample.panel - np.asarray(self.common))
+        return self._wide(self._fitted.sample.panel - self._part(self._fit.factors))
 
     @_from_panel
     def communality(self) -> Any:
         """For each series, the share of its variance in ``common``, as for ``rsquared``."""
-        return self._share_of_variance(self.idiosyncratic)
+        return self._share_of_variance(self._fit.factors)
 
     def excess_kurtosis(self) -> pd.DataFrame:
         """Return each series' excess kurtosis before and after smoothing.
@@ -213,6 +219,6 @@ class Estimates:
             A row for each series, and the columns ``raw`` and ``smoothed``.
         """
         raw = self._fitted.sample.panel
-        both = {"raw": raw, "smoothed": np.where(np.isnan(raw), np.nan, np.asarray(self.smoothed))}
+        both = {"raw": raw, "smoothed": np.where(np.isnan(raw), np.nan, self._smoothed())}
         columns = {name: diagnostics.excess_kurtosis(values) for name, values in both.items()}
         return pd.DataFrame(columns, self._fitted.sample.series)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -128,7 +129,7 @@ class AugmentedFactorModel(Pickled, Model):
         """
         settings = _options.model_settings(k_factors, sieve, demean, standardize, missing)
         if not isinstance(eval_env, patsy.EvalEnvironment):
-            _checks.integer("eval_env", eval_env, -1)
+            _checks.integer("eval_env", eval_env, -1, len(inspect.stack(0)) - 2)
         scope = (
             {} if eval_env == -1 else patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
         )
@@ -256,6 +257,10 @@ class AugmentedFactorModel(Pickled, Model):
             _checks.warn(message, WeakCovariatesWarning)
         return AugmentedFactorResults(self, fitted, cov_type, edge)
 
+    def predict(self, params: Any, exog: Any = None) -> Any:
+        """Refuse: the loadings alone give no prediction. Use the results' ``predict``."""
+        raise NotImplementedError("The loadings alone give no prediction. Use fit().predict(exog).")
+
     def select_k_factors(
         self, max_factors: int | None = None, *, sieve_order: int | None = None
     ) -> pd.DataFrame:
@@ -356,7 +361,7 @@ class AugmentedFactorModel(Pickled, Model):
 
         Parameters
         ----------
-        target : Series, DataFrame, array or str
+        target : Series, DataFrame or array
             The target, dated when it becomes known. A frame's columns share each window's fit.
         window : int
             The number of dates in a window, or in the first if `expanding`.
@@ -407,7 +412,7 @@ class AugmentedFactorModel(Pickled, Model):
 
         Parameters
         ----------
-        target : Series, DataFrame, array or str
+        target : Series, DataFrame or array
             The target. The scores of a frame's columns are averaged.
         horizon : int
             How many periods ahead.

@@ -146,9 +146,7 @@ class AugmentedFactorResults(Estimates, FitPlots, Summarized, Saveable, Results)
         x, index = (sample.matrix.x, sample.index) if exog is None else sample.new_covariates(exog)
         explained = self._fit.explain(self._fitted.solution.sieve(x))
         explained[np.isnan(x).any(axis=1)] = np.nan
-        return self._out(
-            pd.DataFrame(self._original(explained @ self._fit.loadings.T), index, sample.series)
-        )
+        return self._out(pd.DataFrame(self._part(explained), index, sample.series))
 
     def transform(self, endog: Any) -> Any:
         """Return the factors of new dates, from the series that each has.
@@ -302,8 +300,8 @@ class AugmentedFactorResults(Estimates, FitPlots, Summarized, Saveable, Results)
 
         Parameters
         ----------
-        target : Series, array or str
-            The target, aligned by date, or the name of a series or covariate.
+        target : Series or array
+            The target, aligned by date.
         horizon : int
             How many periods ahead.
         predictors : str or list of str
@@ -332,7 +330,7 @@ class AugmentedFactorResults(Estimates, FitPlots, Summarized, Saveable, Results)
 
         Parameters
         ----------
-        target : Series, array or str
+        target : Series or array
             The target.
         horizon : int
             How many periods ahead.

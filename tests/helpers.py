@@ -51,7 +51,7 @@ def slow_huber(basis, y, alpha):
     coef = optimize.least_squares(
         lambda b: basis @ b - y,
         least_squares(basis, y),
-        lambda b: basis,
+        lambda b: basis.copy(),  # Older SciPy scales it in place.
         loss="huber",
         f_scale=alpha,
         **dict.fromkeys(["xtol", "ftol", "gtol"], 1e-15),

@@ -22,7 +22,7 @@ def on(values, index):
     return values.set_axis(index[: len(values)])
 
 
-@pytest.mark.parametrize("freq", ["M", "Q", "Y", "W"])
+@pytest.mark.parametrize("freq", ["M", "Q", "Y", "W", "Q-JAN", "Y-JUN"])
 def test_any_mix_of_styles_orders_and_spans(data, freq):
     y, x, z = data
     periods = pd.period_range("1900-01-01", periods=121, freq=freq)
@@ -140,7 +140,13 @@ def test_dates_that_cannot_be_aligned(data, index, message):
 
 
 @pytest.mark.parametrize(
-    ("make", "freqs"), [(pd.period_range, ("Q-DEC", "Q-NOV")), (pd.date_range, ("W-WED", "W-FRI"))]
+    ("make", "freqs"),
+    [
+        (pd.period_range, ("Q-DEC", "Q-NOV")),
+        (pd.date_range, ("W-WED", "W-FRI")),
+        (pd.date_range, ("W-SAT", "W-FRI")),
+        (pd.date_range, (pd.offsets.YearEnd(month=6), pd.offsets.YearEnd())),
+    ],
 )
 def test_periods_with_other_boundaries(data, make, freqs):
     y, x = (
@@ -149,3 +155,51 @@ def test_periods_with_other_boundaries(data, make, freqs):
     )
     with pytest.raises(afm.InputError, match="different boundaries"):
         fit(y, x)
+
+
+def test_year_quarter_integers_are_quarters(data, res):
+    y, x, z = data
+    quarters = pd.period_range("1980Q1", periods=121, freq="Q")
+    numbers = pd.Index(quarters.year * 10 + quarters.quarter)
+    close(fit(on(y, numbers), on(x, quarters)).forecast(on(z, numbers), 4), res.forecast(z, 4))
+    with pytest.raises(afm.InputError, match="months or quarters"):
+        fit(on(y, pd.Index(quarters.year * 100 + quarters.quarter)), x)
+
+
+def test_other_labels_are_never_matched_to_dates_by_position(data, res):
+    y, x, z = data
+    text = pd.Index(z.index.strftime("%Ym%m"))
+    for call in (lambda: fit(on(y, text), x), lambda: res.forecast(on(z, text)[1:])):
+        with pytest.raises(afm.InputError, match="Only one of the panel and"):
+            call()
+    with pytest.raises(afm.InputError, match="oldest first"):
+        fit(y.to_numpy(), x.to_numpy()).forecast(z[119::-1])
+    with pytest.raises(afm.InputError, match="same instants on different dates"):
+        starts = y.index.to_timestamp().tz_localize("Europe/Berlin")
+        fit(on(y, starts), on(x, starts.tz_convert("UTC")))
+
+
+def test_columns_of_a_frame_with_a_date_column_stay_matched(data):
+    y, x, z = data
+    frame = y.join(x).join(z)[::-1].reset_index()
+    expected = fit(y[24:], x, 2, LS).forecast(z)
+    for endog in (list(y), frame[list(y)], y):
+        options = {"endog": endog, "k_factors": 2, "subset": slice("2002", None)}
+        model = afm.AugmentedFactorModel.from_formula(
+            "x1 + x2", frame.sort_values("date"), **options
+        )
+        assert model.fit(**LS).forecast(frame.z).equals(expected)
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
+def test_padding_and_short_targets_do_not_move_trading_days(data):
+    days = pd.bdate_range("2019-01-02", periods=124).delete([12, 33, 70])
+    y, x, z = (on(values, days) for values in data)
+    res = fit(y, x)
+    expected = res.forecast(z, 5)
+    assert expected.index[0] == days[119] + pd.offsets.BDay(5)
+    for freq in ("D", "B"):
+        assert res.forecast(z.asfreq(freq), 5).equals(expected)
+        assert fit(y.asfreq(freq), x.asfreq(freq)).forecast(z, 5).equals(expected)
+    assert res.forecast(z[:80], 5).index.equals(expected.index)
+    assert fit(y[:60], x[:60]).forecast(pd.concat([z[:60], z[100:]])).index[0] == days[60]

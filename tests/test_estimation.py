@@ -193,8 +193,9 @@ def test_arrays_give_arrays_and_the_input_is_left_alone(data, res):
 def test_editing_a_result_changes_no_other(res):
     before = res.predict()
     res.loadings.iloc[:] = 0
-    res.factors.iloc[:] = 0
+    res.factors.iloc[:] = res.fittedvalues.iloc[:] = 0
     close(res.predict(), before, 0)
+    assert res.rsquared.min() > -0.1
 
 
 @pytest.mark.parametrize("demean", [True, False])

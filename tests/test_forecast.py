@@ -109,10 +109,8 @@ def test_missing_targets_are_counted_and_later_ones_ignored(data, res):
     assert "Incomplete pairs dropped: 3" in " ".join(str(found).split())
 
 
-def test_a_target_by_name_or_as_an_array(data, res):
+def test_a_target_as_an_array(data, res):
     y, x, _ = data
-    close(res.forecast("y3"), res.forecast(y.y3))
-    assert res.forecast("x1").equals(res.forecast(x.x1))
     plain = fit(y.to_numpy(), x.to_numpy()).forecast(x.x1.to_numpy(), 3)
     assert plain.index.tolist() == [122]
     close(plain, res.forecast(x.x1.to_numpy(), 3))
@@ -129,6 +127,7 @@ def test_a_target_by_name_or_as_an_array(data, res):
         (lambda z: z, {"link": "multi-index", "k_indices": 3}, "k_indices=3 is more"),
         (lambda z: z, {"horizon": 6, "maxlags": 2}, "maxlags must be at least 5"),
         (lambda z: z, {"predictors": "factor"}, "Did you mean 'factors'"),
+        (lambda z: "z", {}, "not names"),
         (lambda z: 0 * z + 2, {}, "target is constant"),
         (lambda z: z.to_numpy()[:50], {}, "lengths differ"),
         (lambda z: pd.DataFrame({"a": z, "b": z}), {}, "2 columns"),

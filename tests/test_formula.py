@@ -134,6 +134,8 @@ def test_a_dot_names_the_columns_it_leaves_out(frame):
         ("y1 + Mkt-RF ~ x1", r'Q\("Mkt-RF"\)'),
         (". ~ x11", "Did you mean 'x1'"),
         ("y1 + zz ~ x1", "'zz', which is neither"),
+        ("(y1 + y2) + y3 ~ x1", "would be one series"),
+        ("y1 + y2 ~ .", "A dot stands"),
         ("y1 - y2 ~ x1", "joined by"),
         ("y1 + y1 ~ x1", "more than one column"),
         ("y1 + standardize(y2) ~ x1", "look ahead"),
@@ -187,3 +189,24 @@ def test_any_text_gives_a_model_or_our_error(start, pieces, end):
         model = build(start + "".join(pieces) + end, FRAME)
         assert np.isfinite(model.exog).all()
         assert len(model.exog) == len(model.endog)
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
+@pytest.mark.parametrize("formula", [". ~ x1 + x2.shift(1)", "y1.diff() + y2 ~ x1"])
+def test_a_lag_across_an_absent_date_warns(frame, formula):
+    build(formula, frame)
+    with pytest.warns(afm.AfmWarning, match="spans more than one period"):
+        build(formula, frame.drop(frame.index[10]))
+
+
+def test_a_comparison_keeps_a_missing_value_missing(frame):
+    frame.iloc[3, -1] = np.nan
+    with pytest.warns(afm.DroppedDataWarning, match="2000-04"):
+        close(build(". ~ x1 + I(x2 > 0)", frame).exog[:, 1], frame.x2.dropna() > 0)
+    assert build(". ~ x1 + I(x2.fillna(0) > 0)", frame).nobs == 120
+
+
+def test_transformed_covariates_need_names_at_prediction(frame):
+    res = build(". ~ np.exp(x1) + x2", frame, k_factors=2).fit(**LS)
+    with pytest.raises(afm.InputError, match="exog must name them"):
+        res.predict(res.model.exog)

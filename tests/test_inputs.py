@@ -173,3 +173,15 @@ def test_new_data_for_one_covariate():
     for new in (x.x1[:3], x.x1[:3].rename(None), x.x1[:3].tolist()):
         close(res.predict(new), res.fittedvalues[:3])
     close(res.predict(x.iloc[2]), res.predict(x.x1.iloc[2]))
+
+
+def test_other_shapes_of_new_data(data, res):
+    y, x, _ = data
+    for new in (x[:3].to_records(index=False), x[:3].to_dict("records")):
+        close(res.predict(new), res.fittedvalues[:3])
+    assert res.predict(np.ma.array([1.0, 2.0], mask=[0, 1])).isna().all().all()
+    close(fit(y.to_numpy(), x.to_numpy()).predict({"x2": 2, "x1": 1}), res.predict([1, 2]))
+    res.predict(x).index.name = res.transform(y).index.name = "changed"
+    assert x.index.name == y.index.name == "date"
+    with pytest.raises(afm.InputError, match="differ in length"):
+        res.predict([[1, 2], [3]])

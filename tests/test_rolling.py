@@ -131,7 +131,7 @@ def runs():
     options = {"window": 50, "horizon": 3, "fit_kwds": LS}
     return [
         model.rolling_forecast(targets, **options),
-        model.rolling_forecast(targets, predictors="covariates", **options),
+        model.rolling_forecast(dict(targets), predictors="covariates", **options),
         model.rolling_forecast(targets.b, **options),
     ]
 

@@ -129,6 +129,7 @@ def test_a_failed_save_leaves_the_old_file(data, res, tmp_path):
         pd.date_range("2000", periods=3, freq=pd.offsets.MonthEnd(), tz="Europe/Paris", name="d"),
         pd.DatetimeIndex(["2000-01-03", "2000-01-07"]),
         pd.RangeIndex(3, 9, 2),
+        pd.CategoricalIndex(pd.qcut([1.0, 2.0, 3.0, 4.0], 2)),
         pd.Index(["a", None, 3, (1, 2)], tupleize_cols=False),
         pd.Index(["a", "b"]),
         pd.Index([1, None], dtype="Int64"),

@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from afm_sm.data import dates
-from afm_sm.data.dates import DATED, Stamps, show
+from afm_sm.data.dates import Stamps, show
+from afm_sm.data.frames import Table
 from afm_sm.exceptions import InputError
 
 Rows = NDArray[np.int64]
@@ -20,11 +21,13 @@ class Calendar:
     """The sample's dates, oldest first, among all the rows of the panel."""
 
     source: Stamps
+    lender: Stamps
+    """The input whose dates an undated Series borrows: the one that had a date column, if any."""
     origin: int
     rows: Rows
     """Where each date of the sample stands in `source`."""
     known: Rows
-    """The keys of all the dates seen, dropped ones too. They count where periods are irregular."""
+    """Where periods are irregular, the keys at which the panel or the covariates have a value."""
     labelled: bool
     """Whether the user gave any labels."""
 
@@ -44,88 +47,123 @@ class Calendar:
         """Return the calendar of some of the sample's dates."""
         return replace(self, rows=self.rows[rows])
 
-    def place(self, index: pd.Index | None, length: int, name: str) -> tuple[Stamps, Rows]:
-        """Return the stamps and keys of another input's rows. `index` is None for an array."""
-        mine = self.source
-        other = None if index is None or not self.labelled else dates.read(index, name)
-        if other is not None and mine.unit in DATED and other.unit in DATED:
+    def place(self, table: Table, name: str) -> tuple[Stamps, Rows]:
+        """Return the stamps and keys of the rows of a target or of controls."""
+        mine, other = self.source, _read(table, name)
+        if not self.labelled and not other.index.is_monotonic_increasing:
+            raise InputError(
+                f"The panel has no dates, so {name} is matched by position. Sort it, oldest first."
+            )
+        if mine.is_dated and other.is_dated:
             _check_frequency(mine, other, name)
             if other.origin is not None and (other.origin - self.origin) % other.step:
                 raise InputError(_other_periods(name))
-            keys = other.keys(self.origin)
-        elif other is not None and not {mine.unit, other.unit} & set(DATED):
-            other, keys = self._by_label(other, name)
-        elif length in (len(mine.index), len(self.rows)):
-            rows = np.arange(length) if length == len(mine.index) else self.rows
-            other = replace(mine, index=mine.index[rows], ordinals=mine.ordinals[rows])
-            keys = other.keys(self.origin)
+        elif self.labelled and table.labelled and not (mine.is_dated or other.is_dated):
+            other = self._by_label(other, name)
+        elif self.labelled and other.is_dated:
+            rows = np.full(len(other.index), -1)
+            rows[_lend(other, mine.index, len(mine.index), name, is_panel=True)] = np.arange(
+                len(mine.index)
+            )
+            if rows.min() < 0:
+                raise InputError(_lengths_differ(len(mine.index), len(rows), name))
+            other = mine.take(rows)
+        elif self.labelled and table.labelled and self.lender.former is not None:
+            other = self.lender.take(_lend(self.lender, other.index, len(other.index), name))
         else:
-            raise InputError(_lengths_differ(len(mine.index), length, name))
+            if len(other.index) == len(self.rows) and np.all(np.diff(self.rows) > 0):
+                mine = mine.take(self.rows)
+            index = other.index if self.labelled and table.labelled else None
+            other = mine.take(_lend(mine, index, len(other.index), name))
+        keys = other.keys(self.origin)
         if not np.isin(keys, self.keys).any():
             raise InputError(_no_overlap(mine, other, name))
         return other, keys
 
-    def _by_label(self, other: Stamps, name: str) -> tuple[Stamps, Rows]:
+    def _by_label(self, other: Stamps, name: str) -> Stamps:
         mine = self.source
         if mine.unit == "number" and pd.api.types.is_integer_dtype(other.index.dtype):
             numbers = other.index.to_numpy(np.int64)
             if other.index.is_unique and not np.any((numbers - self.origin) % (mine.step or 1)):
-                other = replace(mine, index=other.index, ordinals=numbers)
-                return other, other.keys(self.origin)
-        rows = _match_labels(other.index, mine.index, name)
-        if np.any(rows < 0):
-            raise InputError(
-                f"{name} has the row {show(other.index[np.argmax(rows < 0)])}, which the panel "
-                "lacks, and the labels are not dates. Give both the same index, or dates."
-            )
-        other = replace(mine, index=other.index, ordinals=mine.ordinals[rows])
-        return other, other.keys(self.origin)
+                return replace(mine, index=other.index, ordinals=numbers)
+        return mine.take(_all_labels(other.index, mine.index, name))
 
 
-def align(
-    endog: pd.Index | None, n_endog: int, exog: pd.Index | None, n_exog: int, name: str
-) -> tuple[Calendar, Rows, Rows]:
-    """Match the covariates to the panel. An index is None for an array.
+def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
+    """Match the covariates to the panel.
 
     Return the calendar of all the panel's rows; for each of its dates the covariates' row, or -1;
     and the covariates' rows, oldest first.
     """
-    mine = dates.read(pd.RangeIndex(n_endog) if endog is None else endog, "endog")
-    other = dates.read(pd.RangeIndex(n_exog) if exog is None else exog, name)
-    both_dated = mine.unit in DATED and other.unit in DATED
-    by_position = not both_dated and (
-        endog is None
-        or exog is None
-        or mine.unit in DATED
-        or other.unit in DATED
-        or all(s.index.equals(pd.RangeIndex(len(s.index))) for s in (mine, other))
-    )
-    if by_position and n_endog != n_exog:
-        raise InputError(_lengths_differ(n_endog, n_exog, name))
-    if by_position and (endog is None or other.unit in DATED):
-        mine = other
-    if both_dated:
+    mine, other = _read(endog, "endog"), _read(exog, name)
+    lender = other if mine.former is None else mine
+    by_key = True
+    if mine.is_dated and other.is_dated:
         _check_frequency(mine, other, name)
+    elif other.is_dated or not endog.labelled:
+        mine = other.take(_lend(other, endog.labels, len(mine.index), name, is_panel=True))
+    elif (
+        mine.is_dated or not exog.labelled or (_is_default(mine.index) and _is_default(other.index))
+    ):
+        other = mine.take(_lend(mine, exog.labels, len(other.index), name))
+    else:
+        by_key = False
     origins = {s.origin for s in (mine, other) if s.origin is not None}
     if len(origins) > 1:
         raise InputError(_other_periods(name))
     origin = origins.pop() if origins else mine.default_origin
-    keys = known = mine.keys(origin)
-    rows = np.argsort(keys, kind="stable")
-    if both_dated:
-        theirs = other.keys(origin)
-        matched, order = pd.Index(theirs).get_indexer(keys[rows]), np.argsort(theirs)
-        if mine.unit == "day":  # A day that only the covariates have still takes a day.
-            known = np.append(keys, theirs[np.isin(theirs % 7, keys % 7)])
-    elif by_position:
-        matched = order = rows
+    keys, theirs = mine.keys(origin), other.keys(origin)
+    rows, order = np.argsort(keys, kind="stable"), np.argsort(theirs, kind="stable")
+    if by_key:
+        matched = pd.Index(theirs).get_indexer(keys[rows])
     else:
         matched = _match_labels(mine.index, other.index, name)[rows]
         order = np.argsort(other.ordinals) if other.unit == "number" else matched[matched >= 0]
     if matched.max() < 0:
         raise InputError(_no_overlap(mine, other, name))
-    labelled = endog is not None or exog is not None
-    return Calendar(mine, origin, rows, np.unique(known), labelled), matched, order
+    known = np.arange(0)
+    if not mine.step:
+        known = np.union1d(keys[endog.has_values], theirs[exog.has_values] if by_key else known)
+    return (
+        Calendar(mine, lender, origin, rows, known, endog.labelled or exog.labelled),
+        matched,
+        order,
+    )
+
+
+def _read(table: Table, name: str) -> Stamps:
+    return replace(dates.read(table.frame.index, name), former=table.former)
+
+
+def _is_default(index: pd.Index) -> bool:
+    return bool(index.equals(pd.RangeIndex(len(index))))
+
+
+def _lend(
+    lender: Stamps, index: pd.Index | None, length: int, name: str, is_panel: bool = False
+) -> Rows:
+    """For each row of an input without dates, return the lender's row that dates it."""
+    if index is not None and lender.former is not None:
+        return _all_labels(index, lender.former, name)
+    if index is not None and not _is_default(index):
+        raise InputError(
+            f"Only one of the panel and {name} has dates; the other has row labels such as "
+            f"{show(index[0])}. Give it dates, or pass it as an array to match by position."
+        )
+    if length != len(lender.index):
+        panel, other = (length, len(lender.index)) if is_panel else (len(lender.index), length)
+        raise InputError(_lengths_differ(panel, other, name))
+    return np.arange(length)
+
+
+def _all_labels(wanted: pd.Index, available: pd.Index, name: str) -> Rows:
+    rows = _match_labels(wanted, available, name)
+    if rows.min() < 0:
+        raise InputError(
+            f"Only one of the panel and {name} has the row {show(wanted[np.argmin(rows)])}, and "
+            "the labels are not dates. Give both the same index, or dates."
+        )
+    return rows
 
 
 def _match_labels(wanted: pd.Index, available: pd.Index, name: str) -> Rows:
@@ -146,19 +184,26 @@ def _check_frequency(mine: Stamps, other: Stamps, name: str) -> None:
             f"{other.frequency}. Convert one of them, for example with resample."
         )
     if mine.unit == "week" and mine.origin is None and other.origin is None:
-        # Counted from Thursday. Monday, Friday, Saturday and Sunday all mark one trading week.
+        # Counted from Thursday. A week may be dated on its Monday, and on its Friday or Sunday.
         days = {int(np.bincount(s.ordinals % 7).argmax()) for s in (mine, other)}
-        if len(days) > 1 and not days <= {1, 2, 3, 4}:
+        if len(days) > 1 and days not in ({4, 1}, {4, 3}):
             raise InputError(_other_periods(name))
-    zoned = {getattr(s.index, "tz", None) is None for s in (mine, other)}
-    if mine.unit == "instant" and len(zoned) > 1:
+    first, second = (getattr(s.index, "tz", None) for s in (mine, other))
+    if mine.unit == "instant" and (first is None) != (second is None):
         raise InputError(f"Only one of the panel and {name} has a time zone. Give both one.")
+    if mine.unit != "instant" and first is not None and second is not None:
+        same = other.index.tz_convert(first).get_indexer(mine.index)
+        if np.any((same >= 0) & (other.ordinals[same] != mine.ordinals)):
+            raise InputError(
+                f"The panel and {name} have the same instants on different dates, in {first} and "
+                f"{second}. Put both in the zone that gives the right dates, with tz_convert."
+            )
 
 
 def _other_periods(name: str) -> str:
     return (
-        f"The periods of the panel and of {name} have one length but different boundaries, as "
-        "fiscal and calendar quarters do. Give both a PeriodIndex of one frequency."
+        f"The periods of the panel and of {name} have one length but seem to have different "
+        "boundaries, as fiscal and calendar quarters do. Give both a PeriodIndex of one frequency."
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,19 @@ class Stamps:
     ordinals: NDArray[np.int64]
     origin: int | None = None
     """An ordinal at which a period starts, if the index says so."""
+    former: pd.Index | None = None
+    """The row labels that a date column replaced."""
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the rows are dates."""
+        return self.unit in DATED
+
+    def take(self, rows: NDArray[np.int64]) -> Stamps:
+        """Return the stamps of some rows."""
+        if np.array_equal(rows, np.arange(len(self.index))):
+            return self
+        return replace(self, index=self.index[rows], ordinals=self.ordinals[rows], former=None)
 
     @property
     def frequency(self) -> str:
@@ -106,16 +119,24 @@ def _from_text(text: pd.Index) -> pd.DatetimeIndex | pd.PeriodIndex | None:
 
 
 def index_dates(index: pd.Index, name: str) -> pd.DatetimeIndex | pd.PeriodIndex | None:
-    """Like `as_dates`, but an index may also hold integers such as 199102 or 19910228."""
+    """Like `as_dates`, but an index may also hold integers such as 19911, 199102 or 19910228."""
     if isinstance(index, pd.MultiIndex):
         raise InputError(
             f"The rows of {name} have a MultiIndex, but a row is one date. {PIVOT_HINT}"
         )
     if not pd.api.types.is_integer_dtype(index.dtype) or index.hasnans:
         return as_dates(index, f"The index of {name}")
+    low, high = index.min(), index.max()
+    if low >= 17_000 and high < 22_000 and set(index % 10) <= {1, 2, 3, 4}:
+        return pd.PeriodIndex([f"{number // 10}Q{number % 10}" for number in index], freq="Q")
     for digits, form in ((6, "%Y%m"), (8, "%Y%m%d")):
-        if index.min() >= 17 * 10 ** (digits - 2) and index.max() < 22 * 10 ** (digits - 2):
+        if low >= 17 * 10 ** (digits - 2) and high < 22 * 10 ** (digits - 2):
             dates = pd.to_datetime(index.astype(str), format=form, errors="coerce")
+            if digits == 6 and high - low > 100 and set(index % 100) == {1, 2, 3, 4}:
+                raise InputError(
+                    f"The index of {name} has numbers such as {low}, which may be months or "
+                    "quarters. Convert it to a PeriodIndex."
+                )
             if not dates.hasnans:
                 return dates.to_period("M") if digits == 6 else dates
     return None
@@ -123,6 +144,7 @@ def index_dates(index: pd.Index, name: str) -> pd.DatetimeIndex | pd.PeriodIndex
 
 def read(index: pd.Index, name: str) -> Stamps:
     """Work out what the rows of one input are. Refuse missing and duplicate dates."""
+    index = index.copy()
     dates = index_dates(index, name)
     if dates is None:
         return _undated(index)
@@ -156,12 +178,11 @@ def _count(dates: pd.DatetimeIndex, unit: str) -> NDArray[np.int64]:
 
 
 def _periods(index: pd.Index, periods: pd.PeriodIndex) -> Stamps:
-    starts = periods.to_timestamp()
     letter = periods.freqstr.lstrip("0123456789").split("-")[0]
     months = {"M": 1, "Q": 3, "Y": 12, "A": 12}.get(letter)
     if months is None and letter != "W":
-        return _stamps(index, starts)
-    ordinals = _count(starts, "M" if months else "D")
+        return _stamps(index, periods.to_timestamp())
+    ordinals = periods.asfreq("M" if months else "D", how="start").asi8
     step = (months or 7) * periods.freq.n
     return Stamps(index, "month" if months else "week", step, ordinals, int(ordinals[0]) % step)
 
@@ -174,36 +195,43 @@ def _stamps(index: pd.Index, dates: pd.DatetimeIndex) -> Stamps:
         return Stamps(index, "instant", 0, _count(utc, "ns"))
     months = np.maximum(np.round(gaps / 30.44), 1)
     if gaps.size and np.mean(np.abs(gaps - 30.44 * months) < 5) > 0.7:
-        return Stamps(index, "month", int(np.gcd.reduce(months.astype(int))), _count(dates, "M"))
+        step, ordinals = int(np.gcd.reduce(months.astype(int))), _count(dates, "M")
+        return Stamps(index, "month", step, ordinals, _first_month(dates, int(ordinals[0]), step))
     if gaps.size and np.mean(gaps % 7 == 0) > 0.7:
         weeks = np.maximum(np.round(gaps / 7), 1).astype(int)
         return Stamps(index, "week", 7 * int(np.gcd.reduce(weeks)), days)
     return Stamps(index, "day", 0, days)
 
 
-def date_after(stamps: Stamps, row: int, steps: int) -> object:
-    """Return the label `steps` periods after a row, in the style of the index.
+def _first_month(dates: pd.DatetimeIndex, month: int, step: int) -> int | None:
+    """Return a month in which a period starts, if the stamps are all starts or all ends."""
+    if (dates.days_in_month - dates.day).max() <= 4:
+        return (month + 1) % step
+    # FRED-QD and others date a calendar quarter on the first day of its last month.
+    return month % step if dates.day.max() <= 5 and month % step != step - 1 else None
 
-    Trading days go on by weekdays, since the holidays to come are not known.
-    """
-    if stamps.unit in ("number", "row"):
-        return int(stamps.ordinals[row]) + steps * (stamps.step or 1)
+
+def date_after(stamps: Stamps, row: int, distance: int) -> object:
+    """Return the label whose key is `distance` above a row's, in the style of the index."""
+    steps = distance * (stamps.step or 1)
+    if not stamps.is_dated:
+        return int(stamps.ordinals[row]) + steps
     dates = index_dates(stamps.index, "the target")
     assert dates is not None
-    if isinstance(dates, pd.PeriodIndex) and stamps.step:
-        return dates[row] + steps
     if isinstance(dates, pd.PeriodIndex):
-        later = date_after(_stamps(dates.to_timestamp(), dates.to_timestamp()), row, steps)
-        return pd.Period(later, dates.freq)
+        if _periods(dates, dates[:1]).step:
+            return dates[row] + distance
+        return pd.Period(
+            date_after(replace(stamps, index=dates.to_timestamp()), row, distance), dates.freq
+        )
     if stamps.unit == "instant":
-        return dates[row] + steps * dates.sort_values().to_series().diff().median()
+        return dates[row] + pd.Timedelta(steps)
     day = dates[row].normalize()
-    if stamps.unit == "month":
-        later = _months_after(dates, day, steps * stamps.step)
-    elif stamps.unit == "day" and dates.day_of_week.max() < 5:
-        later = day + pd.offsets.BDay(steps)
-    else:
-        later = day + pd.DateOffset(days=steps * (stamps.step or 1))
+    later = (
+        _months_after(dates, day, steps)
+        if stamps.unit == "month"
+        else day + pd.DateOffset(days=steps)
+    )
     return later + (dates[row] - day)
 
 

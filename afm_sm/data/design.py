@@ -81,6 +81,10 @@ def parse(
     formula: str | None, columns: pd.Index, scope: Mapping[str, Any], nobs: int
 ) -> tuple[list[Term], Rewriter]:
     """Parse a right-hand side. Without one, each column is a term."""
+    if formula == ".":
+        raise InputError(
+            "A dot stands for the panel, on the left. Name the covariates on the right."
+        )
     if formula is None:
         codes = [[f"Q({str(label)!r})"] for label in columns]
     else:
@@ -170,8 +174,8 @@ class Design:
 
     def apply(self, learnt: Learnt, exog: Any) -> tuple[Floats, pd.Index | None]:
         """Return the matrix of new data, with NaN in incomplete rows, and its index if any."""
-        frame, labelled = frames.new_rows(exog, self.raw.columns, "exog", self.by_name)
-        index = frame.index if labelled else None
+        table = frames.new_rows(exog, [self.raw.columns], "exog", self.by_name)
+        frame, index = table.frame, table.labels
         if self.plain is not None:
             # A constant that the user passed to the model need not be passed again.
             constant = np.ptp(learnt.matrix.x, axis=0) == 0
@@ -180,7 +184,15 @@ class Design:
             chosen = frames.select(frame, self.raw.columns[needed], "exog")
             x[:, needed] = frames.numeric_values(chosen, "exog")
             return x, index
-        self._warn_if_rows_interact()
+        if self.formula is not None and not table.labelled:
+            raise InputError(
+                "The formula transforms its columns, so exog must name them: pass a DataFrame or "
+                f"a dict with {_checks.listing(self.raw.columns)}."
+            )
+        self.warn_if_rows_interact(
+            "is computed here from the new rows alone. center() and standardize() keep what "
+            "was fitted"
+        )
         values = self._values(plain_frame(frames.select(frame, self.raw.columns, "exog")))
         rows = np.flatnonzero(~_missing(values, len(frame)).any(axis=1))
         x = np.full((len(frame), learnt.matrix.x.shape[1]), np.nan)
@@ -193,17 +205,23 @@ class Design:
             x[rows] = _finite(built)
         return x, index
 
-    def _warn_if_rows_interact(self) -> None:
+    def warn_if_rows_interact(self, consequence: str) -> None:
+        """Warn of each term, such as x.diff(), whose value at one row depends on others."""
+        if self.plain is not None:
+            return
         half = slice(len(self.raw) // 2, None)
-        for whole, part in zip(
-            self._values(self.raw), self._values(self.raw.iloc[half]), strict=True
-        ):
+        pairs = zip(self._values(self.raw), self._values(self.raw.iloc[half]), strict=True)
+        for whole, part in pairs:
             if whole.is_scalar or not same_values(whole.data[half], part.data):
-                _checks.warn(
-                    f"The formula's {whole.label!r} depends on other rows, and is computed here "
-                    "from the new rows alone. center() and standardize() keep what was fitted.",
-                    AfmWarning,
-                )
+                warn_of_other_rows(whole.label, consequence)
+
+
+ACROSS_GAPS = "dates are absent between them, so a lag or a difference spans more than one period"
+
+
+def warn_of_other_rows(label: str, consequence: str) -> None:
+    """Warn that a term depends on other rows."""
+    _checks.warn(f"The formula's {label!r} depends on other rows, and {consequence}.", AfmWarning)
 
 
 def same_values(first: Any, second: Any) -> bool:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import re
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -198,9 +199,20 @@ def evaluate(variables: list[Variable], frame: pd.DataFrame, names: Mapping[str,
     for variable in variables:
         try:
             with np.errstate(all="ignore"):
-                values.append(eval(variable.code, scope))
+                values.append(_mask_comparisons(variable.code, eval(variable.code, scope), columns))
         except Exception as error:
             raise InputError(
                 f"The formula's {variable.label!r} cannot be evaluated: {error}"
             ) from error
     return values
+
+
+def _mask_comparisons(code: str, value: Any, columns: dict[str, pd.Series]) -> Any:
+    """Keep a missing value missing in a term such as x > 0, which would take it for False."""
+    nodes = list(ast.walk(ast.parse(code)))
+    handled = re.search(r"\b(isna|isnan|isnull|notna|notnull|isfinite|fillna|ffill)\b", code)
+    if handled or np.ndim(value) != 1 or not any(isinstance(n, ast.Compare) for n in nodes):
+        return value
+    used = [columns[n.id] for n in nodes if isinstance(n, ast.Name) and n.id in columns]
+    lost = np.any([column.isna() for column in used], axis=0)
+    return pd.Series(np.asarray(value), used[0].index, object).mask(lost) if lost.any() else value

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from afm_sm.data import design, frames, splitter
 from afm_sm.data.alignment import align
 from afm_sm.data.captured import capture
 from afm_sm.data.expressions import Rewriter, evaluate, spellings
+from afm_sm.data.frames import Table
 from afm_sm.data.missing import Flags
 from afm_sm.data.sample import Inputs
 from afm_sm.data.variables import typed
@@ -32,51 +35,62 @@ def read(formula: str, data: Any, subset: Any, endog: Any, scope: Mapping[str, A
         raise InputError("data must be a DataFrame or a dict of columns, which a formula can name.")
     frames.check_unique(given.columns, "data")
     splitter.refuse_bare_names(formula, given.columns)
-    data, date_columns = frames.with_date_index(given, "data")
-    rewriter = design.parse(right, data.columns, scope, len(data))[1]
-    exog = _columns(rewriter, data, given.index)
-    endog_labelled = True
+    table, date_columns = frames.with_date_index(given, "data")
+    rewriter = design.parse(right, given.columns, scope, len(given))[1]
     if left:
-        panel = _left_side(left, data, given.index, [*rewriter.columns, *date_columns], scope)
-    elif isinstance(endog, list | tuple | pd.Index) and all(isinstance(n, Hashable) for n in endog):
-        panel = frames.select(data, list(endog), "data")
+        panel = replace(
+            table, frame=_left_side(left, table, [*rewriter.columns, *date_columns], scope)
+        )
+    elif _is_names(endog):
+        panel = replace(table, frame=frames.select(table.frame, list(endog), "data"))
     else:
-        panel, endog_labelled = frames.table_of(endog, "endog", "y")
-    frames.check_unique(panel.columns, "The panel")
-    chosen = None if subset is None else _subset(given, subset)
-    return Inputs(panel, endog_labelled, exog, True, right, capture(rewriter.names), chosen)
+        panel = frames.table_of(endog, "endog", "y")
+    frames.check_unique(panel.frame.columns, "The panel")
+    exog = replace(table, frame=_columns(rewriter, table))
+    chosen = None if subset is None else _subset(given, table, subset)
+    return Inputs(panel, exog, right, capture(rewriter.names), chosen)
 
 
-def _subset(data: pd.DataFrame, subset: Any) -> Flags:
+def _is_names(endog: Any) -> bool:
+    is_text = isinstance(endog, np.ndarray) and endog.dtype.kind in "UO"
+    is_list = is_text or isinstance(endog, list | tuple | pd.Index)
+    return is_list and all(isinstance(name, Hashable) for name in endog)
+
+
+def _subset(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
+    subset = subset(given) if callable(subset) else subset
+    ends = (subset.start, subset.stop) if isinstance(subset, slice) else ()
+    by_date = any(not isinstance(end, int | np.integer | None) for end in ends)
+    numbers = pd.Series(np.arange(len(given)), table.frame.index if by_date else given.index)
     try:
-        rows = pd.Series(np.arange(len(data)), data.index).loc[subset]
+        rows = (numbers.sort_index() if by_date else numbers).loc[subset]
     except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
         raise InputError(
             f"subset must be a boolean mask, a slice or labels of the rows of data: {error}"
         ) from None
-    return np.isin(np.arange(len(data)), rows)
+    return np.isin(np.arange(len(given)), rows)
 
 
-def _columns(rewriter: Rewriter, data: pd.DataFrame, given_index: pd.Index) -> pd.DataFrame:
+def _columns(rewriter: Rewriter, table: Table) -> pd.DataFrame:
     """Return the columns that a rewriter met, in its order, the caller's own arrays among them."""
+    data = table.frame
     if not rewriter.outside:
         return frames.select(data, rewriter.columns, "data")
     columns = []
     for label in rewriter.columns:
         value = rewriter.outside[label] if label in rewriter.outside else data[label]
         if label in rewriter.outside and isinstance(value, pd.Series):
-            index = given_index if value.index.equals(given_index) else data.index
-            calendar, matched, _ = align(index, len(data), value.index, len(value), repr(label))
+            calendar, matched, _ = align(
+                table, frames.table_of(value, repr(label), "x"), repr(label)
+            )
             value = value.reset_index(drop=True).reindex(matched[np.argsort(calendar.rows)])
         columns.append(pd.Series(value).reset_index(drop=True))
     names = pd.Index(rewriter.columns, tupleize_cols=False)
     return pd.concat(columns, axis=1).set_axis(names, axis=1).set_axis(data.index)
 
 
-def _left_side(
-    left: str, data: pd.DataFrame, given_index: pd.Index, taken: list[Any], scope: Mapping[str, Any]
-) -> pd.DataFrame:
-    pieces = splitter.split(left, "+-")
+def _left_side(left: str, table: Table, taken: list[Any], scope: Mapping[str, Any]) -> pd.DataFrame:
+    data, pieces = table.frame, splitter.split(left, "+-")
     is_dot = pieces[0][1] == "."
     if any(not code or (sign == "-") != is_dot for sign, code in pieces[1:]) or not pieces[0][1]:
         raise InputError(
@@ -89,9 +103,7 @@ def _left_side(
         for _, code in pieces[1:]:
             rewriter.rewrite(code)
         return _other_numeric_columns(data, {*taken, *rewriter.columns})
-    found = [
-        _series(code, Rewriter(known, scope, len(data)), data, given_index) for _, code in pieces
-    ]
+    found = [_series(code, Rewriter(known, scope, len(data)), table) for _, code in pieces]
     if not any(isinstance(item, pd.Series) for item in found):
         return frames.select(data, found, "data")
     columns = [item if isinstance(item, pd.Series) else data[item] for item in found]
@@ -109,13 +121,20 @@ def _other_numeric_columns(data: pd.DataFrame, taken: set[Any]) -> pd.DataFrame:
     return frames.select(data, [label for label in others if label not in skipped], "data")
 
 
-def _series(code: str, rewriter: Rewriter, data: pd.DataFrame, given_index: pd.Index) -> Any:
+def _series(code: str, rewriter: Rewriter, table: Table) -> Any:
     """Return the label of the column that a left-side term names, or else the term's values."""
     label, rest = rewriter.rewrite(code)
     if rest == "_v0" and rewriter.variables[0].code == "_c0" and not rewriter.outside:
         return rewriter.columns[0]
-    order = align(data.index, len(data), None, len(data), "data")[0].rows
-    frame = design.plain_frame(_columns(rewriter, data, given_index).iloc[order])
+    if rest == "_v0" and isinstance(
+        ast.parse(rewriter.variables[0].code, mode="eval").body, ast.BinOp
+    ):
+        raise InputError(
+            f"The left side's {code!r} would be one series. If that is meant, put it in I()."
+        )
+    data, calendar = table.frame, align(table, table, "data")[0]
+    order = calendar.rows
+    frame = design.plain_frame(_columns(rewriter, table).iloc[order])
 
     def values(rows: pd.DataFrame) -> Any:
         (value,) = evaluate(rewriter.variables, rows, rewriter.names)
@@ -128,4 +147,7 @@ def _series(code: str, rewriter: Rewriter, data: pd.DataFrame, given_index: pd.I
             f"The series {label!r} must be one column that uses no later dates, or rolling "
             "windows would look ahead. To centre or scale, use demean and standardize."
         )
+    has_gaps = calendar.source.step and np.any(np.diff(calendar.keys) > 1)
+    if has_gaps and not design.same_values(whole[half:], values(frame.iloc[half:])):
+        design.warn_of_other_rows(label, design.ACROSS_GAPS)
     return pd.Series(whole[np.argsort(order)], data.index, name=label)

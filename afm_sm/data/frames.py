@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,31 @@ _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", 
 _DATE_NAMES = ("date", "dates", "sasdate", "yyyymm", "yyyymmdd", "year", "unnamed: 0")
 
 
+@dataclass(frozen=True)
+class Table:
+    """One of the user's inputs."""
+
+    frame: pd.DataFrame
+    labelled: bool = True
+    former: pd.Index | None = None
+    """The row labels that a date column replaced."""
+
+    @property
+    def labels(self) -> pd.Index | None:
+        """The row labels, or None for an array."""
+        return self.frame.index if self.labelled else None
+
+    @property
+    def has_values(self) -> NDArray[np.bool_]:
+        """Flags the rows that are more than padding."""
+        return np.asarray(self.frame.notna().any(axis=1))
+
+
 def as_frame(table: Any, name: str, prefix: str) -> tuple[pd.DataFrame, bool]:
     """Return the table as a frame, and whether it came with labels. Nothing is copied."""
     if isinstance(table, pd.Series):
         table = table.to_frame(f"{prefix}1" if table.name is None else table.name)
-    if isinstance(table, Mapping) or getattr(getattr(table, "dtype", None), "names", None):
+    if _has_names(table):
         try:
             table = pd.DataFrame(table)
         except ValueError as error:
@@ -37,9 +58,17 @@ def as_frame(table: Any, name: str, prefix: str) -> tuple[pd.DataFrame, bool]:
     return table, labelled
 
 
+def _has_names(table: Any) -> bool:
+    """Say whether this is a dict of columns, a list of dicts or a record array."""
+    first = table[0] if isinstance(table, list) and table else table
+    return isinstance(first, Mapping) or bool(getattr(getattr(table, "dtype", None), "names", None))
+
+
 def _from_array(table: Any, name: str, prefix: str) -> pd.DataFrame:
     try:
         array = np.asanyarray(table)
+        if array.dtype.kind == "U":  # Numbers beside text must not become text themselves.
+            array = np.array(table, dtype=object)
     except ValueError:
         raise InputError(f"The rows of {name} differ in length. Fill gaps with NaN.") from None
     if isinstance(array, np.ma.MaskedArray):
@@ -61,7 +90,7 @@ def check_unique(columns: pd.Index, name: str) -> None:
         )
 
 
-def with_date_index(frame: pd.DataFrame, name: str) -> tuple[pd.DataFrame, list[Hashable]]:
+def with_date_index(frame: pd.DataFrame, name: str) -> tuple[Table, list[Hashable]]:
     """Index an undated frame by its date column. Also return the columns that repeat the index."""
     found = {}
     for place in _non_numeric(frame):
@@ -69,7 +98,7 @@ def with_date_index(frame: pd.DataFrame, name: str) -> tuple[pd.DataFrame, list[
         column = dates.as_dates(pd.Index(frame.iloc[:, place]), f"Column {label!r} of {name}")
         if column is not None:
             found[label] = column
-    index = dates.index_dates(frame.index, name) if found else frame.index
+    index, former = dates.index_dates(frame.index, name) if found else frame.index, None
     if index is None:
         if len(found) > 1:
             raise InputError(
@@ -77,16 +106,18 @@ def with_date_index(frame: pd.DataFrame, name: str) -> tuple[pd.DataFrame, list[
                 "the rows with set_index."
             )
         (index,) = found.values()
-        frame = frame.set_axis(index)
-    return frame, [label for label, column in found.items() if column.equals(index)]
+        frame, former = frame.set_axis(index), frame.index.copy()
+    repeats = [label for label, column in found.items() if column.equals(index)]
+    return Table(frame, former=former), repeats
 
 
-def table_of(table: Any, name: str, prefix: str) -> tuple[pd.DataFrame, bool]:
+def table_of(given: Any, name: str, prefix: str) -> Table:
     """Like `as_frame`, with a date column moved to the index."""
-    frame, labelled = as_frame(table, name, prefix)
+    frame, labelled = as_frame(given, name, prefix)
     check_unique(frame.columns, name)
-    frame, repeats = with_date_index(frame, name)
-    return as_frame(frame.drop(columns=repeats), name, prefix)[0] if repeats else frame, labelled
+    table, repeats = with_date_index(frame, name)
+    frame = as_frame(table.frame.drop(columns=repeats), name, prefix)[0] if repeats else frame
+    return Table(frame, labelled or bool(repeats), table.former)
 
 
 def _non_numeric(frame: pd.DataFrame) -> list[int]:
@@ -164,28 +195,32 @@ def plain_column(column: pd.Series) -> pd.Series:
     return pd.Series(values, column.index, object, column.name, copy=True)
 
 
-def new_rows(table: Any, columns: pd.Index, name: str, by_name: bool) -> tuple[pd.DataFrame, bool]:
-    """Read new data: a table, a single row or a dict. Unlabelled data is matched by position."""
+def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> Table:
+    """Read new data: a table, a single row or a dict.
+
+    Unlabelled data takes the columns of the first of `layouts` that has its width.
+    """
+    columns = layouts[0]
     if isinstance(table, Mapping) and all(np.ndim(value) == 0 for value in table.values()):
-        table = {key: [value] for key, value in table.items()}
-    elif isinstance(table, pd.Series) and by_name and _is_row(table, columns):
+        table, by_name = {key: [value] for key, value in table.items()}, True
+    elif isinstance(table, pd.Series) and _is_row(table, columns):
         label = 0 if table.name is None else table.name
         table = pd.DataFrame([table.tolist()], pd.Index([label], tupleize_cols=False), table.index)
-    elif not isinstance(table, Mapping) and np.ndim(table) < 2:
-        if len(columns) > 1 or np.ndim(table) == 0:
-            table = np.reshape(np.asarray(table), (1, -1))
-        elif isinstance(table, pd.Series) and table.name is None:
-            table = table.rename(columns[0])
-    frame, labelled = as_frame(table, name, "column ")
+    elif isinstance(table, pd.Series) and table.name is None:
+        table = table.to_frame(columns[0])
+    frame, labelled = as_frame([table] if np.isscalar(table) else table, name, "column ")
     check_unique(frame.columns, name)
-    if labelled and by_name:
-        return frame, True
-    if frame.shape[1] != len(columns):
-        raise InputError(
-            f"{name} has {frame.shape[1]} columns, but the model needs {len(columns)}: "
-            f"{listing(columns)}."
-        )
-    return frame.set_axis(columns, axis=1), labelled
+    if labelled and (by_name or columns.isin(frame.columns).all()):
+        return Table(frame.set_axis(frame.index.copy()))
+    if not labelled and np.ndim(table) == 1 and len(columns) > 1:
+        frame = frame.T.reset_index(drop=True)
+    for layout in layouts:
+        if frame.shape[1] == len(layout):
+            return Table(frame.set_axis(layout, axis=1).set_axis(frame.index.copy()), labelled)
+    raise InputError(
+        f"{name} has {frame.shape[1]} columns, but the model needs {len(columns)}: "
+        f"{listing(columns)}."
+    )
 
 
 def _is_row(series: pd.Series, columns: pd.Index) -> bool:

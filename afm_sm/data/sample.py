@@ -14,7 +14,7 @@ from afm_sm.data import frames, missing
 from afm_sm.data.alignment import Calendar, Rows, align
 from afm_sm.data.captured import Captured
 from afm_sm.data.dates import PIVOT_HINT, show, show_all
-from afm_sm.data.design import Design, Learnt, Matrix, plain_frame, same_values
+from afm_sm.data.design import ACROSS_GAPS, Design, Learnt, Matrix, plain_frame, same_values
 from afm_sm.data.frames import Floats
 from afm_sm.data.missing import Flags
 from afm_sm.exceptions import DroppedDataWarning, InputError
@@ -24,10 +24,8 @@ from afm_sm.exceptions import DroppedDataWarning, InputError
 class Inputs:
     """The user's panel and covariate columns as frames, not yet aligned."""
 
-    endog: pd.DataFrame
-    endog_labelled: bool
-    exog: pd.DataFrame
-    exog_labelled: bool
+    endog: frames.Table
+    exog: frames.Table
     formula: str | None = None
     """The right-hand side."""
     names: Captured | None = None
@@ -92,28 +90,21 @@ class Sample:
 
     def new_panel(self, endog: Any) -> tuple[Floats, pd.Index | None]:
         """Return the values of the series in use at new dates, and their index if any."""
-        with_dropped = not isinstance(endog, dict) and np.shape(endog)[-1:] == self.kept.shape
-        columns = self.all_series if with_dropped else self.series
-        frame, labelled = frames.new_rows(endog, columns, "endog", self.by_name)
-        values = frames.numeric_values(frames.select(frame, self.series, "endog"), "endog")
-        return values, frame.index if labelled else None
+        table = frames.new_rows(endog, [self.series, self.all_series], "endog", self.by_name)
+        chosen = frames.select(table.frame, self.series, "endog")
+        return frames.numeric_values(chosen, "endog"), table.labels
 
 
 def from_tables(endog: Any, exog: Any) -> Inputs:
     """Read a panel and covariates that were given without a formula."""
-    return Inputs(*frames.table_of(endog, "endog", "y"), *frames.table_of(exog, "exog", "x"))
+    return Inputs(frames.table_of(endog, "endog", "y"), frames.table_of(exog, "exog", "x"))
 
 
 def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
     """Align the inputs, apply the `missing` option, and warn of whatever is dropped."""
-    endog, exog = inputs.endog, inputs.exog
-    calendar, matched, order = align(
-        endog.index if inputs.endog_labelled else None,
-        len(endog),
-        exog.index if inputs.exog_labelled else None,
-        len(exog),
-        "exog" if inputs.formula is None else "data",
-    )
+    endog, exog = inputs.endog.frame, inputs.exog.frame
+    name = "exog" if inputs.formula is None else "data"
+    calendar, matched, order = align(inputs.endog, inputs.exog, name)
     if inputs.subset is not None:
         wanted = (matched >= 0) & inputs.subset[matched]
         if not wanted.any():
@@ -132,10 +123,13 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
             f"endog must have at least two series, one a column; got one. {PIVOT_HINT}"
         )
     names = inputs.names or Captured({})
-    design = Design(inputs.formula, plain_frame(exog.iloc[order]), names, inputs.exog_labelled)
+    design = Design(inputs.formula, plain_frame(exog.iloc[order]), names, inputs.exog.labelled)
     design_rows = pd.Index(order).get_indexer(matched)
+    found = design_rows >= 0
+    if calendar.source.step and np.any(np.diff(calendar.keys[found]) > np.diff(design_rows[found])):
+        design.warn_if_rows_interact(ACROSS_GAPS)
     gaps = design.missing()
-    covered = (design_rows >= 0) & ~gaps.to_numpy().any(axis=1)[design_rows]
+    covered = found & ~gaps.to_numpy().any(axis=1)[design_rows]
     index = calendar.index
     if option == "raise":
         _refuse_gaps(values, endog.columns, index, covered, design_rows, gaps)
@@ -169,7 +163,7 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
         values,
         endog.columns.copy(),
         kept,
-        inputs.endog_labelled,
+        inputs.endog.labelled,
         calendar.take(used),
         index[~used],
         design,

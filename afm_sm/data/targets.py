@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from afm_sm._checks import suggestion
-from afm_sm.data import dates, frames
+from afm_sm.data import dates, frames, trading_days
 from afm_sm.data.alignment import Rows
 from afm_sm.data.dates import Stamps
 from afm_sm.data.frames import Floats
@@ -27,6 +26,9 @@ class TargetData:
     values: Floats
     names: pd.Index
     stamps: Stamps
+    keys: Rows
+    known: Rows | None
+    """Where periods are irregular, the key of each time on the clock."""
     times: Rows
     clock: Rows
     controls: Floats
@@ -52,49 +54,46 @@ class TargetData:
 
     def date_after_sample(self, horizon: int) -> object:
         """Return the date `horizon` periods after the sample's last, in the target's style."""
-        time = self.clock[-1] + horizon
-        row = int(np.argmax(np.where(self.times <= time, self.times, self.times.min() - 1)))
-        if self.times[row] == time:
+        key = int(self.clock[-1]) + horizon
+        if self.known is not None:
+            key = trading_days.key_at(self.known, key, self.stamps.unit)
+        row = int(np.argmin(np.abs(self.keys - key)))
+        if self.keys[row] == key:
             return self.stamps.index[row]
-        return dates.date_after(self.stamps, row, int(time - self.times[row]))
+        return dates.date_after(self.stamps, row, key - int(self.keys[row]))
 
 
 def read(sample: Sample, target: Any, controls: Any) -> TargetData:
-    """Align the target, which may name a column of the model's data, and the controls."""
-    calendar = sample.calendar
-    frame, labelled = _table(sample, target, "target", "z")
-    if frame.columns.tolist() == ["z1"] and not isinstance(target, pd.DataFrame):
-        frame = frame.set_axis([getattr(target, "name", None) or "target"], axis=1)
-    stamps, times = calendar.place(frame.index if labelled else None, len(frame), "target")
-    clock = calendar.keys
+    """Align the target and the controls with the sample."""
+    calendar, table = sample.calendar, _table(target, "target", "z")
+    names = table.frame.columns
+    if names.tolist() == ["z1"] and not isinstance(target, pd.DataFrame):
+        names = pd.Index([getattr(target, "name", None) or "target"])
+    stamps, keys = calendar.place(table, "target")
+    known, times, clock = None, keys, calendar.keys
     if not calendar.source.step:
-        known = np.union1d(calendar.known, times)
-        times, clock = np.searchsorted(known, times), np.searchsorted(known, clock)
-    placed, names = np.zeros((len(clock), 0)), []
-    if controls is not None:
-        table, labelled = _table(sample, controls, "controls", "control")
-        keys = calendar.place(table.index if labelled else None, len(table), "controls")[1]
-        rows = pd.Index(keys).get_indexer(calendar.keys)
-        placed = _take(frames.numeric_values(table, "controls"), rows)
-        names = [str(label) for label in table.columns]
-    values = frames.numeric_values(frame, "target")
-    return TargetData(values, frame.columns, stamps, times, clock, placed, names)
-
-
-def _table(sample: Sample, given: Any, name: str, prefix: str) -> tuple[pd.DataFrame, bool]:
-    if not isinstance(given, str):
-        return frames.table_of(given, name, prefix)
-    if given in sample.design.raw.columns:
-        values = sample.design.raw[given].to_numpy()[sample.design_rows]
-    elif given in sample.all_series:
-        values = sample.require_values()[:, sample.all_series.get_loc(given)]
-    else:
-        hint = suggestion(given, [*sample.design.raw.columns, *sample.all_series])
-        raise InputError(
-            f"{name}={given!r} names neither a series nor a covariate.{hint} Any other {name} is "
-            "passed as a Series."
+        known = trading_days.count(
+            np.union1d(calendar.known, keys[table.has_values]), clock, stamps.unit
         )
-    return pd.DataFrame({given: values}, sample.index), True
+        times, clock = pd.Index(known).get_indexer(keys), np.searchsorted(known, clock)
+        times = np.where(
+            times < 0, -len(known) - 1 - np.arange(len(times)), times
+        )  # Off the clock.
+    placed, control_names = np.zeros((len(clock), 0)), []
+    if controls is not None:
+        extra = _table(controls, "controls", "control")
+        rows = pd.Index(calendar.place(extra, "controls")[1]).get_indexer(calendar.keys)
+        placed = _take(frames.numeric_values(extra.frame, "controls"), rows)
+        control_names = [str(label) for label in extra.frame.columns]
+    values = frames.numeric_values(table.frame, "target")
+    return TargetData(values, names, stamps, keys, known, times, clock, placed, control_names)
+
+
+def _table(given: Any, name: str, prefix: str) -> frames.Table:
+    first = given[0] if isinstance(given, list) and given else given
+    if isinstance(first, str):
+        raise InputError(f"{name} takes the values themselves, such as data[{first!r}], not names.")
+    return frames.table_of(given, name, prefix)
 
 
 def _take(values: Floats, rows: Rows) -> Floats:

@@ -132,7 +132,7 @@ def run(
     description = (
         f"{frames.options.method}, {plan.link} in {' + '.join(plan.predictors) or 'controls'}"
     )
-    several = np.ndim(target) == 2 and (len(data.names) > 1 or isinstance(target, pd.DataFrame))
+    several = len(data.names) > 1 or isinstance(target, pd.DataFrame)
     return RollingForecastResults(
         frames.length,
         plan.horizon,

@@ -126,8 +126,15 @@ class RollingForecastResults(tables.Summarized, Saveable):
         start, end : date, optional
             Labels as ``DataFrame.loc`` takes them, such as "2004".
         """
-        if self._actual.loc[start:end].empty:
-            raise InputError(f"No forecast is dated from {start} to {end}. They span {self._span}.")
+        try:
+            found = len(self._actual.loc[start:end])
+        except (KeyError, TypeError, ValueError):
+            found = 0
+        if not found:
+            raise InputError(
+                f"No forecast is dated from {start!r} to {end!r}. They span {self._span}; give "
+                "dates as text or as labels of that kind."
+            )
         parts = ("tuning", "_forecasts", "_actual", "_benchmark")
         return replace(self, **{name: getattr(self, name).loc[start:end] for name in parts})
 
