@@ -19,7 +19,9 @@ with zipfile.ZipFile(next(dist.glob("*.whl"))) as wheel:
 assert held == package, held ^ package
 with tarfile.open(next(dist.glob("*.tar.gz"))) as sdist:
     held = {m.name.split("/", 1)[1] for m in sdist if m.isfile() and ".egg-info/" not in m.name}
-assert held - package == {"PKG-INFO", "README.md", "pyproject.toml", "setup.cfg"}, held - package
+assert held - package == {"MANIFEST.in", "PKG-INFO", "README.md", "pyproject.toml", "setup.cfg"}, (
+    held - package
+)
 assert package <= held, package - held
 
 assert root not in Path(afm.__file__).parents
