@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 import afm_sm as afm
-from afm_sm.simulation import simulate
+from afm_sm.simulation import canonical_correlations, simulate
 from tests.studies.common import accuracy, fit, unit_noise, with_error
 
 REPS = 200
@@ -61,7 +61,8 @@ def forecast(rng, **cell):
 def few_series(rng, nobs):
     sim = unit_noise(rng, 10, nobs, 5, unequal_variances=True)
     results = {m: fit(sim, m, sieve_order=1) for m in [*THREE, "pca-stacked"]}
-    return [{"method": m, **accuracy(res, sim)} for m, res in results.items()]
+    found = {m: canonical_correlations(r.loadings, sim.loadings) for m, r in results.items()}
+    return [{"method": m, "median": np.median(c), "smallest": c.min()} for m, c in found.items()]
 
 
 def _tabulate(study, draws, sample, measure):
@@ -103,7 +104,9 @@ def finite_n(study):
     rows = {}
     draws = study.run(few_series, {"nobs": [200, 2000]}, REPS)
     for (nobs, method), cell in draws.groupby(["nobs", "method"], sort=False):
-        rows.setdefault(nobs, {"T": nobs})[method] = with_error(cell.loadings, 4)
+        for which in ("median", "smallest"):
+            row = rows.setdefault((nobs, which), {"T": nobs, "canonical correlation": which})
+            row[method] = with_error(cell[which], 4)
     study.table("finite-n", rows.values())
 
 
