@@ -22,7 +22,7 @@ def on(values, index):
     return values.set_axis(index[: len(values)])
 
 
-@pytest.mark.parametrize("freq", ["M", "Q", "Y", "W", "Q-JAN", "Y-JUN"])
+@pytest.mark.parametrize("freq", ["M", "Q", "Y", "W", "Q-JAN", pd.offsets.YearEnd(month=6)])
 def test_any_mix_of_styles_orders_and_spans(data, freq):
     y, x, z = data
     periods = pd.period_range("1900-01-01", periods=121, freq=freq)
