@@ -1,0 +1,34 @@
+"""A program written against a release keeps working, and keeps its numbers."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.helpers import close
+from tests.release import calls, interface
+
+RELEASES = {p.stem: json.loads(p.read_text()) for p in Path(__file__).parent.glob("*.json")}
+NUMBERS = [(version, name) for version, pinned in RELEASES.items() for name in pinned["numbers"]]
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_names_arguments_and_defaults_are_kept(version):
+    now = interface.describe()
+    for name, released in RELEASES[version]["names"].items():
+        assert name in now
+        if released is None:
+            continue
+        positional = [p for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert now[name][: len(positional)] == positional, name
+        assert all(p in now[name] for p in released), name
+        added = [p for p in now[name] if p not in released]
+        assert all(default is not None or "VAR" in kind for _, kind, default in added), name
+
+
+@pytest.mark.parametrize(("version", "name"), NUMBERS)
+def test_numbers_are_kept(version, name):
+    now = calls.numbers(name)
+    for key, released in RELEASES[version]["numbers"][name].items():
+        close(np.array(now[key], dtype=float), np.array(released, dtype=float), 1e-6)
