@@ -1,16 +1,16 @@
 """Augmented factor models (Fan, Ke and Liao) in the style of statsmodels."""
 
-from afm_sm import _format, datasets, simulation  # noqa: F401  (_format registers the saved tags)
+from afm_sm import datasets, simulation
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InputError, WeakCovariatesWarning
+from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast.linear import LinearForecastResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.inference.bootstrap import BootstrapResults
 from afm_sm.inference.s_test import STestResults
 from afm_sm.model import AugmentedFactorModel
-from afm_sm.results import AugmentedFactorResults
 from afm_sm.rolling.comparison import ForecastComparison, compare_forecasts
-from afm_sm.rolling.record import ForecastTestResults, RollingForecastResults
+from afm_sm.rolling.forecast_results import ForecastTestResults, RollingForecastResults
 from afm_sm.rolling.s_tests import RollingSTestResults
 from afm_sm.storage import load
 

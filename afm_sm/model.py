@@ -5,30 +5,32 @@ from __future__ import annotations
 import inspect
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import pandas as pd
 import patsy
 from statsmodels.base.model import Model
 
-from afm_sm import _checks, _options
-from afm_sm._fit_summary import weak_covariates
-from afm_sm._fitted import Fitted
-from afm_sm._labels import tuning_frame
-from afm_sm._options import Levels, Orders, Settings
+from afm_sm import _checks
 from afm_sm._parallel import Runner
-from afm_sm.core import diagnostics, factor_count, forecast_tuning, procedure, tuning
-from afm_sm.core.estimator import SMOOTHED
-from afm_sm.core.panel import Panel, prepare
-from afm_sm.core.sieve import Covariates
+from afm_sm.core.estimation import diagnostics, factor_count, procedure, tuning
+from afm_sm.core.estimation.sieve import Covariates
+from afm_sm.core.forecasting import validation
+from afm_sm.core.panel import ScaledPanel
 from afm_sm.data import formula as formulas
 from afm_sm.data import sample as samples
+from afm_sm.data.labels import tuning_frame
 from afm_sm.exceptions import InputError, WeakCovariatesWarning
+from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast import fitting
-from afm_sm.inference import s_test
-from afm_sm.results import AugmentedFactorResults
+from afm_sm.forecast.options import ForecastOptions, forecast_options
+from afm_sm.inference.s_test_forms import s_test_options
 from afm_sm.rolling import forecasts, s_tests, windows
-from afm_sm.rolling.record import RollingForecastResults
+from afm_sm.rolling.forecast_results import RollingForecastResults
+from afm_sm.state import alerts
+from afm_sm.state import options as checked
+from afm_sm.state.fit import FitState
+from afm_sm.state.options import ModelOptions, Orders, Thresholds
 from afm_sm.storage import Pickled
 
 __all__ = ["AugmentedFactorModel"]
@@ -36,8 +38,6 @@ __all__ = ["AugmentedFactorModel"]
 
 class AugmentedFactorModel(Pickled, Model):
     """A factor model whose factors some covariates partly explain (Fan, Ke and Liao).
-
-    The model is y_t = mu + Lambda f_t + u_t, with f_t = g(x_t) + gamma_t.
 
     Parameters
     ----------
@@ -59,6 +59,29 @@ class AugmentedFactorModel(Pickled, Model):
         Use every observed cell, drop incomplete dates, drop incomplete series, or refuse gaps.
         Whatever is dropped is named in a warning and counted in the summary.
 
+    See Also
+    --------
+    AugmentedFactorModel.from_formula : The same model from a formula.
+    AugmentedFactorModel.fit : Estimate it.
+    statsmodels.multivariate.pca.PCA : Principal components without covariates.
+
+    Notes
+    -----
+    For N series, K factors and T dates::
+
+        y_t = mu + Lambda f_t + u_t
+        f_t = g(x_t) + gamma_t,    g(x) = E(f_t | x_t = x)
+
+    The covariates x are unrelated to the noise u, so E(y_t | x_t) = mu + Lambda g(x_t) holds
+    the loadings and none of the noise. g is approximated by an additive sieve of J terms. If
+    gamma = 0, the covariates are the true factors, up to that transformation. Factors are
+    identified up to a rotation, which Lambda' Lambda / N = I and falling eigenvalues fix.
+
+    References
+    ----------
+    Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
+    market risk factors and forecasting bond risk premia. arXiv:1603.07041.
+
     Examples
     --------
     >>> import afm_sm as afm
@@ -79,9 +102,15 @@ class AugmentedFactorModel(Pickled, Model):
         standardize: bool = False,
         missing: str = "available",
     ) -> None:
-        settings = _options.model_settings(k_factors, sieve, demean, standardize, missing)
+        options = checked.model_options(
+            k_factors=k_factors,
+            sieve=sieve,
+            demean=demean,
+            standardize=standardize,
+            missing=missing,
+        )
         inputs = samples.from_tables(endog, exog)
-        self._set_up(samples.build(inputs, settings.missing, settings.k_factors), settings, None)
+        self._set_up(samples.build(inputs, options.missing, options.k_factors), options, None)
 
     @classmethod
     def from_formula(
@@ -117,6 +146,11 @@ class AugmentedFactorModel(Pickled, Model):
         k_factors, sieve, demean, standardize, missing
             As for the class.
 
+        Returns
+        -------
+        AugmentedFactorModel
+            The model, ready to fit.
+
         Examples
         --------
         >>> import afm_sm as afm
@@ -127,34 +161,40 @@ class AugmentedFactorModel(Pickled, Model):
         >>> model.exog_names
         ['MktRF', 'SMB', 'HML']
         """
-        settings = _options.model_settings(k_factors, sieve, demean, standardize, missing)
+        options = checked.model_options(
+            k_factors=k_factors,
+            sieve=sieve,
+            demean=demean,
+            standardize=standardize,
+            missing=missing,
+        )
         if not isinstance(eval_env, patsy.EvalEnvironment):
             _checks.integer("eval_env", eval_env, -1, len(inspect.stack(0)) - 2)
         scope = (
             {} if eval_env == -1 else patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
         )
         inputs = formulas.read(formula, data, subset, endog, scope)
-        return cls._from_state(
-            samples.build(inputs, settings.missing, settings.k_factors), settings, formula
+        return cls._from_saved(
+            samples.build(inputs, options.missing, options.k_factors), options, formula
         )
 
-    def _set_up(self, sample: samples.Sample, settings: Settings, formula: str | None) -> None:
-        self._sample, self._settings = sample, settings
+    def _set_up(self, sample: samples.Sample, options: ModelOptions, formula: str | None) -> None:
+        self._sample, self._options = sample, options
         x = sample.matrix.x.view()
         x.flags.writeable = False
         has_panel = sample.values is not None
         Model.__init__(self, sample.panel if has_panel else x, x, hasconst=False)
         self.endog, self.formula = sample.panel if has_panel else None, formula
 
-    def _state(self) -> dict[str, Any]:
-        return {"sample": self._sample, "settings": self._settings, "formula": self.formula}
+    def _saved_fields(self) -> dict[str, Any]:
+        return {"sample": self._sample, "options": self._options, "formula": self.formula}
 
     @classmethod
-    def _from_state(
-        cls, sample: samples.Sample, settings: Settings, formula: str | None
+    def _from_saved(
+        cls, sample: samples.Sample, options: ModelOptions, formula: str | None
     ) -> AugmentedFactorModel:
         model = cls.__new__(cls)
-        model._set_up(sample, settings, formula)
+        model._set_up(sample, options, formula)
         return model
 
     def __repr__(self) -> str:
@@ -184,23 +224,23 @@ class AugmentedFactorModel(Pickled, Model):
     @property
     def k_factors(self) -> int | str:
         """The number of factors, or the criterion that chooses it."""
-        return self._settings.k_factors
+        return self._options.k_factors
 
-    @cached_property
-    def _panel(self) -> Panel:
-        return prepare(self._sample.panel, self._settings.demean, self._settings.standardize)
+    @property
+    def _panel(self) -> ScaledPanel:
+        return self._sample.scaled(self._options.demean, self._options.standardize)
 
     @cached_property
     def _k(self) -> int:
-        return procedure.count_factors(self._panel, self.k_factors, self._settings.demean)
+        return procedure.count_factors(self._panel, self.k_factors, self._options.demean)
 
     @property
     def _covariates(self) -> Covariates:
         return Covariates(self._sample.matrix.x, self._sample.matrix.expand)
 
-    def _passed_to_fit(self, fit_kwds: Mapping[str, Any] | None) -> tuning.Options:
-        return _options.fit_options(
-            self._settings, _options.with_defaults("fit_kwds", fit_kwds, self.fit)
+    def _passed_to_fit(self, fit_kwds: Mapping[str, Any] | None) -> tuning.FitOptions:
+        return checked.fit_options(
+            self._options, **checked.with_defaults("fit_kwds", fit_kwds, self.fit)
         )
 
     def fit(
@@ -208,8 +248,8 @@ class AugmentedFactorModel(Pickled, Model):
         method: str = "spca",
         *,
         sieve_order: Orders = "cv",
-        huber_c: Levels = "cv",
-        huber_t: Levels | None = None,
+        huber_c: Thresholds = "cv",
+        huber_t: Thresholds | None = None,
         huber_scale: str = "series",
         cv: int | str = 5,
         scores: str = "ls",
@@ -238,26 +278,63 @@ class AugmentedFactorModel(Pickled, Model):
             Make the loadings' standard errors robust to heteroskedasticity, or to serial
             correlation as well.
 
+        Returns
+        -------
+        AugmentedFactorResults
+            The loadings, the factors and their explained parts, with tests, forecasts and plots.
+
         Warns
         -----
         WeakCovariatesWarning
             If plain PCA or fewer factors would probably serve better.
         ConvergenceWarning
             If the fit of some series did not converge.
-        """
-        options = _options.fit_options(self._settings, locals())
-        solution = procedure.solve(self._panel, self._covariates, options, self._k)
-        fitted = Fitted(self._sample, solution, [f"f{i + 1}" for i in range(solution.k)])
-        fitted.__dict__["prepared"] = self._panel  # Shared by all the fits of this model.
-        fitted.warn_of_trouble()
-        edge = None
-        if method in SMOOTHED:
-            edge = diagnostics.noise_edge(fitted.panel, solution.q, solution.estimate)
-        if message := weak_covariates(fitted, edge):
-            _checks.warn(message, WeakCovariatesWarning)
-        return AugmentedFactorResults(self, fitted, cov_type, edge)
 
-    def predict(self, params: Any, exog: Any = None) -> Any:
+        See Also
+        --------
+        AugmentedFactorModel.select_k_factors : Compare the criteria for the number of factors.
+        AugmentedFactorResults.s_test : Test whether the covariates are the factors.
+
+        Notes
+        -----
+        Smoothed PCA regresses each centred series on the sieve phi(x) under the Huber loss rho,
+        and takes principal components of the fitted values::
+
+            b_i    = argmin sum_t rho((y_it - phi(x_t)' b) / alpha_i)
+            Sigma  = Yhat' Yhat / T,    Yhat_ti = phi(x_t)' b_i
+            Lambda = sqrt(N) times the top K eigenvectors of Sigma
+            f = Y Lambda / N,    g = Yhat Lambda / N,    gamma = f - g
+
+        Cross-validation chooses the sieve's order and the threshold alpha_i that best predict the
+        panel on held-out blocks of dates.
+
+        References
+        ----------
+        Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
+        market risk factors and forecasting bond risk premia. arXiv:1603.07041.
+        """
+        options = checked.fit_options(
+            self._options,
+            method=method,
+            sieve_order=sieve_order,
+            huber_c=huber_c,
+            huber_t=huber_t,
+            huber_scale=huber_scale,
+            cv=cv,
+            scores=scores,
+            cov_type=cov_type,
+        )
+        tuned = procedure.solve(self._panel, self._covariates, options, self._k)
+        state = FitState(self._sample, tuned, [f"f{i + 1}" for i in range(tuned.k)])
+        alerts.warn_of_trouble(state)
+        edge = None
+        if options.estimator.smooths:
+            edge = diagnostics.noise_edge(state.panel, tuned.q, tuned.estimate)
+        if message := alerts.weak_covariates(state, edge):
+            _checks.warn(message, WeakCovariatesWarning)
+        return AugmentedFactorResults(self, state, cov_type, edge)
+
+    def predict(self, params: Any, exog: Any = None) -> NoReturn:
         """Refuse: the loadings alone give no prediction. Use the results' ``predict``."""
         raise NotImplementedError("The loadings alone give no prediction. Use fit().predict(exog).")
 
@@ -280,13 +357,39 @@ class AugmentedFactorModel(Pickled, Model):
             A row for each criterion: its choice, ``k_factors``, then its value at k = 0, 1, ...
             The ratios are maximised and the Bai-Ng criteria minimised. For "ed" the values are
             the gaps between eigenvalues.
+
+        See Also
+        --------
+        AugmentedFactorResults.plot_scree : The eigenvalues, with each criterion's choice.
+
+        Notes
+        -----
+        With mu_k the k-th eigenvalue of Y'Y / T and V(k) the sum of those after it, over N::
+
+            er   = mu_k / mu_k+1
+            gr   = log(V(k - 1) / V(k)) / log(V(k) / V(k + 1))
+            icp  = log V(k) + k p(N, T)
+            pcp  = V(k) + k V(max_factors) p(N, T)
+
+        The three forms of each Bai-Ng criterion differ in the penalty p.
+
+        References
+        ----------
+        Ahn, S. C. and Horenstein, A. R. (2013). Eigenvalue ratio test for the number of
+        factors. Econometrica 81.
+
+        Bai, J. and Ng, S. (2002). Determining the number of factors in approximate factor
+        models. Econometrica 70.
+
+        Onatski, A. (2010). Determining the number of factors from empirical distribution of
+        eigenvalues. Review of Economics and Statistics 92.
         """
-        spectrum = factor_count.raw_spectrum(self._panel, self._settings.demean, max_factors)
+        spectrum = factor_count.raw_spectrum(self._panel, self._options.demean, max_factors)
         choices = {name: factor_count.choose(spectrum, name) for name in factor_count.CRITERIA}
         if sieve_order is not None:
-            order = _options.sieve_order("sieve_order", sieve_order)
-            q = tuning.checked_sieve(self._covariates, self._settings.sieve, order)[1]
-            q = q[:, int(self._settings.demean) :]
+            order = checked.check_order("sieve_order", sieve_order)
+            q = tuning.checked_sieve(self._covariates, self._options.sieve, order)[1]
+            q = q[:, int(self._options.demean) :]
             choices["er-smoothed"] = factor_count.smoothed_ratio(
                 self._panel, q, spectrum.max_factors
             )
@@ -331,10 +434,29 @@ class AugmentedFactorModel(Pickled, Model):
             Show a progress bar. By default, on long work in a terminal or notebook.
         **options
             The other keywords of :meth:`AugmentedFactorResults.s_test`.
+
+        Returns
+        -------
+        RollingSTestResults
+            The test in each window, indexed by the window's last date.
+
+        See Also
+        --------
+        AugmentedFactorResults.s_test : The test on one sample, with its formula.
+
+        References
+        ----------
+        Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
+        market risk factors and forecasting bond risk premia. arXiv:1603.07041.
         """
-        given = _options.with_defaults("rolling_s_test()", options, AugmentedFactorResults.s_test)
-        asked = s_test.request(self._sample, {**given, "method": method})
-        frames = windows.of(self._sample, self._settings, self._passed_to_fit(fit_kwds), window)
+        given = checked.with_defaults(
+            "rolling_s_test()",
+            options,
+            AugmentedFactorResults.s_test,
+            ("method", "n_jobs", "progress"),
+        )
+        asked = s_test_options(self._sample, method=method, **given)
+        frames = windows.of(self._sample, self._options, self._passed_to_fit(fit_kwds), window)
         return s_tests.run(
             frames, self._sample, self._k, step, retune, asked, Runner(n_jobs, progress)
         )
@@ -384,6 +506,31 @@ class AugmentedFactorModel(Pickled, Model):
             Show a progress bar. By default, on long work in a terminal or notebook.
         **options
             The other keywords of :meth:`AugmentedFactorResults.fit_forecast`.
+
+        Returns
+        -------
+        RollingForecastResults
+            The forecasts, outcomes and benchmarks, indexed by the target's date.
+
+        See Also
+        --------
+        AugmentedFactorResults.fit_forecast : One forecast, with intervals.
+        compare_forecasts : Several runs in one table.
+
+        Notes
+        -----
+        The forecast made at t trains on the window's pairs (W_s, z_s+h) with s + h <= t. With
+        b the benchmark's forecast, the record is scored by::
+
+            oos_rsquared = 1 - sum (z - zhat)^2 / sum (z - b)^2
+
+        References
+        ----------
+        Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
+        market risk factors and forecasting bond risk premia. arXiv:1603.07041.
+
+        Clark, T. E. and West, K. D. (2007). Approximately normal tests for equal predictive
+        accuracy in nested models. Journal of Econometrics 138.
         """
         asked = self._passed_to_forecast("rolling_forecast()", horizon, options)
         k_values = None
@@ -392,7 +539,7 @@ class AugmentedFactorModel(Pickled, Model):
         elif k_candidates is not None:
             raise InputError('k_candidates applies to tune="forecast" only.')
         frames = windows.of(
-            self._sample, self._settings, self._passed_to_fit(fit_kwds), window, expanding
+            self._sample, self._options, self._passed_to_fit(fit_kwds), window, expanding
         )
         runner = Runner(n_jobs, progress)
         return forecasts.run(frames, self._sample, target, asked, retune, k_values, runner)
@@ -431,11 +578,12 @@ class AugmentedFactorModel(Pickled, Model):
         """
         asked = self._passed_to_forecast("tune_forecast()", horizon, options)
         targets = fitting.read_targets(self._sample, target, asked)[1]
-        rows = forecast_tuning.validate(
+        rows = validation.validate(
             self._panel,
             self._covariates,
             targets,
-            asked.plan,
+            asked.link_spec,
+            asked.link.fit,
             self._passed_to_fit(fit_kwds),
             self._k_candidates(k_candidates),
         )
@@ -443,14 +591,15 @@ class AugmentedFactorModel(Pickled, Model):
 
     def _passed_to_forecast(
         self, where: str, horizon: int, options: Mapping[str, Any]
-    ) -> fitting.Request:
-        return fitting.request(
-            horizon, _options.with_defaults(where, options, AugmentedFactorResults.fit_forecast)
+    ) -> ForecastOptions:
+        given = checked.with_defaults(
+            where, options, AugmentedFactorResults.fit_forecast, ["horizon"]
         )
+        return forecast_options(horizon=horizon, **given)
 
     def _k_candidates(self, given: Sequence[int] | None) -> tuple[int, ...]:
         most = self.k_factors if isinstance(self.k_factors, int) else min(8, self.k_endog - 1)
         found = (
-            None if given is None else _options.candidates("k_candidates", given, _checks.integer)
+            None if given is None else checked.candidates("k_candidates", given, _checks.integer)
         )
         return found or tuple(range(1, most + 1))

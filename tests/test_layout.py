@@ -1,6 +1,8 @@
 """Imports point down the layers, and the public names are the documented ones."""
 
 import ast
+import inspect
+import pkgutil
 import re
 import subprocess
 import sys
@@ -9,14 +11,17 @@ from pathlib import Path
 import pytest
 
 import afm_sm as afm
+from tests.release import interface
 
 PACKAGE = Path(afm.__file__).parent
-LAYERS = {
-    "exceptions": 0, "_checks": 0, "_parallel": 0, "_encoding": 0, "storage": 0,
-    "core": 1, "data": 2, "report": 3,
-    "datasets": 5, "simulation": 5, "__init__": 6, "demo": 7,
-}  # fmt: skip
-CLASSES = 4
+LAYERS = [
+    "exceptions", "_checks", "_parallel", "storage",
+    "core", "core/estimation", "core/inference core/forecasting",
+    "data", "report", "state", "inference forecast", "fit", "rolling", "model",
+    "datasets simulation", "__init__", "demo",
+]  # fmt: skip
+HEIGHTS = {part: height for height, parts in enumerate(LAYERS) for part in parts.split()}
+GROUND = {"exceptions", "_checks", "_parallel"}
 LIBRARIES = {
     "core": {"numpy", "scipy"},
     "data": {"numpy", "pandas", "patsy"},
@@ -32,20 +37,42 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
+def part_of(names):
+    return "/".join(names[:2]) if "/".join(names[:2]) in HEIGHTS else names[0]
+
+
 @pytest.mark.parametrize(
     "path", sorted(PACKAGE.rglob("*.py")), ids=lambda p: str(p.relative_to(PACKAGE))
 )
 def test_imports_point_down(path):
-    part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+    part = part_of(path.relative_to(PACKAGE).with_suffix("").parts)
     for top, *rest in imports(path):
         if top == "afm_sm":
-            used = LAYERS.get(rest[0] if rest else "__init__", CLASSES)
-            assert used <= LAYERS.get(part, CLASSES), rest
+            used = part_of(rest or ["__init__"])
+            assert used == part or HEIGHTS[used] < HEIGHTS[part], rest
             if part in ("datasets", "simulation"):
-                assert used in (0, 5), rest
+                assert used in {part, "data", *GROUND}, rest
         elif top not in sys.stdlib_module_names:
-            assert top in LIBRARIES.get(part, {top})
+            assert top in LIBRARIES.get(part.split("/")[0], {top})
             assert top not in ("joblib", "tqdm") or part == "_parallel"
+
+
+def test_every_folder_has_a_layer():
+    folders = {p.parent.relative_to(PACKAGE).as_posix() for p in PACKAGE.glob("*/__init__.py")}
+    folders |= {f"core/{p.parent.name}" for p in PACKAGE.glob("core/*/__init__.py")}
+    assert folders <= set(HEIGHTS)
+
+
+def test_options_do_not_travel_through_locals():
+    assert not [p for p in PACKAGE.rglob("*.py") if "locals()" in p.read_text("utf-8")]
+
+
+def test_whatever_returns_something_says_what():
+    for name, parameters in interface.describe().items():
+        function = pkgutil.resolve_name(name) if parameters is not None else None
+        if inspect.isroutine(function):
+            returns = function.__annotations__["return"] not in ("None", "NoReturn")
+            assert ("Returns\n" in inspect.getdoc(function)) == returns, name
 
 
 def test_importing_needs_no_extra():

@@ -10,7 +10,7 @@ from afm_sm.core.linalg import Array, is_constant, squares
 
 
 @dataclass(frozen=True)
-class Panel:
+class ScaledPanel:
     """A panel in working units: the user's values are mean + scale * y."""
 
     y: Array
@@ -32,19 +32,19 @@ class Panel:
         return values if self.observed is None else np.where(self.observed, values, np.nan)
 
 
-def in_working_units(values: Array, mean: Array, scale: Array) -> Panel:
+def in_working_units(values: Array, mean: Array, scale: Array) -> ScaledPanel:
     """Apply a known centre and scale to `values`, in which NaN marks a missing cell."""
     y = np.subtract(values, mean, order="C")
     if np.any(scale != 1):
         y /= scale
     missing = np.isnan(y)
     if not missing.any():
-        return Panel(y, None, mean, scale)
+        return ScaledPanel(y, None, mean, scale)
     y[missing] = 0.0
-    return Panel(y, ~missing, mean, scale)
+    return ScaledPanel(y, ~missing, mean, scale)
 
 
-def prepare(values: Array, demean: bool, standardize: bool = False) -> Panel:
+def prepare(values: Array, demean: bool, standardize: bool = False) -> ScaledPanel:
     """Centre and scale each series over the dates it has. A constant one becomes exactly zero."""
     width = values.shape[1]
     mean = values.mean(axis=0)
@@ -65,4 +65,4 @@ def prepare(values: Array, demean: bool, standardize: bool = False) -> Panel:
         return in_working_units(values, np.zeros(width), scale)
     if standardize:
         y /= scale
-    return Panel(y, panel.observed, mean, scale)
+    return ScaledPanel(y, panel.observed, mean, scale)

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from afm_sm.data import dates
-from afm_sm.data.dates import Stamps, show
+from afm_sm.data.dates import DateIndex, show
 from afm_sm.data.frames import Table
 from afm_sm.exceptions import InputError
 
@@ -20,8 +20,8 @@ Rows = NDArray[np.int64]
 class Calendar:
     """The sample's dates, oldest first, among all the rows of the panel."""
 
-    source: Stamps
-    lender: Stamps
+    source: DateIndex
+    lender: DateIndex
     """The input whose dates an undated Series borrows: the one that had a date column, if any."""
     origin: int
     rows: Rows
@@ -47,7 +47,7 @@ class Calendar:
         """Return the calendar of some of the sample's dates."""
         return replace(self, rows=self.rows[rows])
 
-    def place(self, table: Table, name: str) -> tuple[Stamps, Rows]:
+    def place(self, table: Table, name: str) -> tuple[DateIndex, Rows]:
         """Return the stamps and keys of the rows of a target or of controls."""
         mine, other = self.source, _read(table, name)
         if not self.labelled and not other.index.is_monotonic_increasing:
@@ -80,7 +80,7 @@ class Calendar:
             raise InputError(_no_overlap(mine, other, name))
         return other, keys
 
-    def _by_label(self, other: Stamps, name: str) -> Stamps:
+    def _by_label(self, other: DateIndex, name: str) -> DateIndex:
         mine = self.source
         if mine.unit == "number" and pd.api.types.is_integer_dtype(other.index.dtype):
             numbers = other.index.to_numpy(np.int64)
@@ -131,7 +131,7 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
     )
 
 
-def _read(table: Table, name: str) -> Stamps:
+def _read(table: Table, name: str) -> DateIndex:
     return replace(dates.read(table.frame.index, name), former=table.former)
 
 
@@ -140,7 +140,7 @@ def _is_default(index: pd.Index) -> bool:
 
 
 def _lend(
-    lender: Stamps, index: pd.Index | None, length: int, name: str, is_panel: bool = False
+    lender: DateIndex, index: pd.Index | None, length: int, name: str, is_panel: bool = False
 ) -> Rows:
     """For each row of an input without dates, return the lender's row that dates it."""
     if index is not None and lender.former is not None:
@@ -177,7 +177,7 @@ def _match_labels(wanted: pd.Index, available: pd.Index, name: str) -> Rows:
     return available.get_indexer(wanted)
 
 
-def _check_frequency(mine: Stamps, other: Stamps, name: str) -> None:
+def _check_frequency(mine: DateIndex, other: DateIndex, name: str) -> None:
     if (mine.unit, mine.step) != (other.unit, other.step):
         raise InputError(
             f"The frequencies differ: the panel is {mine.frequency}, but {name} is "
@@ -214,7 +214,7 @@ def _lengths_differ(mine: int, other: int, name: str) -> str:
     )
 
 
-def _no_overlap(mine: Stamps, other: Stamps, name: str) -> str:
+def _no_overlap(mine: DateIndex, other: DateIndex, name: str) -> str:
     spans = [
         f"{show(s.index[s.ordinals.argmin()])} to {show(s.index[s.ordinals.argmax()])}"
         for s in (mine, other)

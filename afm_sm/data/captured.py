@@ -6,7 +6,7 @@ import copy
 import importlib
 import pickle
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from types import ModuleType
 from typing import Any
@@ -29,24 +29,25 @@ class Captured:
     """
 
     entries: dict[str, tuple[str, Any]]
+    live: dict[str, Any] = field(default_factory=dict)
+    """The values that could not be kept. They serve this process, and are not saved."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"entries": self.entries}
+        return {"entries": self.entries, "live": {}}
 
     @cached_property
     def values(self) -> dict[str, Any]:
         """The names' values."""
-        return {name: _rebuild(name, *entry) for name, entry in self.entries.items()}
+        return {
+            name: self.live[name] if name in self.live else _rebuild(name, *entry)
+            for name, entry in self.entries.items()
+        }
 
 
 def capture(names: dict[str, Any]) -> Captured:
     """Take a snapshot of `names`, so that changing them later does not change the model."""
-    captured = Captured({name: _entry(value) for name, value in names.items()})
-    captured.__dict__["values"] = {
-        name: _rebuild(name, *entry) if entry[0] != "lost" else names[name]
-        for name, entry in captured.entries.items()
-    }
-    return captured
+    entries = {name: _entry(value) for name, value in names.items()}
+    return Captured(entries, {name: names[name] for name in names if entries[name][0] == "lost"})
 
 
 def _entry(value: Any) -> tuple[str, Any]:

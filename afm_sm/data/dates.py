@@ -26,7 +26,7 @@ _NAMES = {("month", 1): "monthly", ("month", 3): "quarterly", ("month", 12): "an
 
 
 @dataclass(frozen=True)
-class Stamps:
+class DateIndex:
     """The rows of one input, in the user's order."""
 
     index: pd.Index
@@ -46,7 +46,7 @@ class Stamps:
         """Whether the rows are dates."""
         return self.unit in DATED
 
-    def take(self, rows: NDArray[np.int64]) -> Stamps:
+    def take(self, rows: NDArray[np.int64]) -> DateIndex:
         """Return the stamps of some rows."""
         if np.array_equal(rows, np.arange(len(self.index))):
             return self
@@ -76,6 +76,11 @@ def show(label: object) -> str:
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         return str(label.date())
     return str(label)
+
+
+def show_span(labels: pd.Index) -> str:
+    """Name the first and the last date."""
+    return f"{show(labels[0])} to {show(labels[-1])}"
 
 
 def show_all(labels: pd.Index) -> str:
@@ -142,7 +147,7 @@ def index_dates(index: pd.Index, name: str) -> pd.DatetimeIndex | pd.PeriodIndex
     return None
 
 
-def read(index: pd.Index, name: str) -> Stamps:
+def read(index: pd.Index, name: str) -> DateIndex:
     """Work out what the rows of one input are. Refuse missing and duplicate dates."""
     index = index.copy()
     dates = index_dates(index, name)
@@ -161,15 +166,15 @@ def read(index: pd.Index, name: str) -> Stamps:
     return stamps
 
 
-def _undated(index: pd.Index) -> Stamps:
+def _undated(index: pd.Index) -> DateIndex:
     if pd.api.types.is_integer_dtype(index.dtype) and len(index) > 1 and not index.hasnans:
         numbers = index.to_numpy(np.int64)
         gaps = np.diff(numbers)
         years_newest_first = numbers.min() >= 1000 and numbers.max() < 2200 and gaps.max() < 0
         if gaps.min() > 0 or years_newest_first:
             step = int(np.gcd.reduce(gaps))
-            return Stamps(index, "number", step * int(np.median(np.abs(gaps)) == step), numbers)
-    return Stamps(index, "row", 1, np.arange(len(index)))
+            return DateIndex(index, "number", step * int(np.median(np.abs(gaps)) == step), numbers)
+    return DateIndex(index, "row", 1, np.arange(len(index)))
 
 
 def _count(dates: pd.DatetimeIndex, unit: str) -> NDArray[np.int64]:
@@ -177,30 +182,32 @@ def _count(dates: pd.DatetimeIndex, unit: str) -> NDArray[np.int64]:
     return dates.tz_localize(None).to_numpy().astype(f"datetime64[{unit}]").astype(np.int64)
 
 
-def _periods(index: pd.Index, periods: pd.PeriodIndex) -> Stamps:
+def _periods(index: pd.Index, periods: pd.PeriodIndex) -> DateIndex:
     letter = periods.freqstr.lstrip("0123456789").split("-")[0]
     months = {"M": 1, "Q": 3, "Y": 12, "A": 12}.get(letter)
     if months is None and letter != "W":
         return _stamps(index, periods.to_timestamp())
     ordinals = periods.asfreq("M" if months else "D", how="start").asi8
     step = (months or 7) * periods.freq.n
-    return Stamps(index, "month" if months else "week", step, ordinals, int(ordinals[0]) % step)
+    return DateIndex(index, "month" if months else "week", step, ordinals, int(ordinals[0]) % step)
 
 
-def _stamps(index: pd.Index, dates: pd.DatetimeIndex) -> Stamps:
+def _stamps(index: pd.Index, dates: pd.DatetimeIndex) -> DateIndex:
     days = _count(dates, "D")
     gaps = np.diff(np.sort(days[~dates.duplicated()]))
     if gaps.size and np.median(gaps) < 1:
         utc = dates if dates.tz is None else dates.tz_convert(None)
-        return Stamps(index, "instant", 0, _count(utc, "ns"))
+        return DateIndex(index, "instant", 0, _count(utc, "ns"))
     months = np.maximum(np.round(gaps / 30.44), 1)
     if gaps.size and np.mean(np.abs(gaps - 30.44 * months) < 5) > 0.7:
         step, ordinals = int(np.gcd.reduce(months.astype(int))), _count(dates, "M")
-        return Stamps(index, "month", step, ordinals, _first_month(dates, int(ordinals[0]), step))
+        return DateIndex(
+            index, "month", step, ordinals, _first_month(dates, int(ordinals[0]), step)
+        )
     if gaps.size and np.mean(gaps % 7 == 0) > 0.7:
         weeks = np.maximum(np.round(gaps / 7), 1).astype(int)
-        return Stamps(index, "week", 7 * int(np.gcd.reduce(weeks)), days)
-    return Stamps(index, "day", 0, days)
+        return DateIndex(index, "week", 7 * int(np.gcd.reduce(weeks)), days)
+    return DateIndex(index, "day", 0, days)
 
 
 def _first_month(dates: pd.DatetimeIndex, month: int, step: int) -> int | None:
@@ -211,7 +218,7 @@ def _first_month(dates: pd.DatetimeIndex, month: int, step: int) -> int | None:
     return month % step if dates.day.max() <= 5 and month % step != step - 1 else None
 
 
-def date_after(stamps: Stamps, row: int, distance: int) -> object:
+def date_after(stamps: DateIndex, row: int, distance: int) -> object:
     """Return the label whose key is `distance` above a row's, in the style of the index."""
     steps = distance * (stamps.step or 1)
     if not stamps.is_dated:

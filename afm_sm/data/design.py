@@ -29,7 +29,7 @@ Term = list[tuple[str, str]]
 
 
 @dataclass(frozen=True)
-class Matrix:
+class CovariateMatrix:
     """The covariates at the dates of a sample."""
 
     x: Floats
@@ -47,7 +47,7 @@ class Matrix:
 class Learnt:
     """A matrix, and what it takes to build its rows for new data."""
 
-    matrix: Matrix
+    matrix: CovariateMatrix
     info: Any
     levels: list[list[Any] | None]
 
@@ -149,7 +149,7 @@ class Design:
         if self.plain is not None:
             names = [str(label) for label in self.raw.columns]
             return Learnt(
-                Matrix(self.plain[span][rows], names, np.ones(len(names), bool)), None, []
+                CovariateMatrix(self.plain[span][rows], names, np.ones(len(names), bool)), None, []
             )
         values = self._values(self.raw.iloc[span])
         levels = [v.levels(rows) for v in values]
@@ -170,7 +170,9 @@ class Design:
         expand = np.zeros(len(info.column_names), dtype=bool)
         for term, place in info.term_slices.items():
             expand[place] = all(info.factor_infos[f].num_columns == 1 for f in term.factors)
-        return Learnt(Matrix(_finite(built), info.column_names[1:], expand[1:]), info, levels)
+        return Learnt(
+            CovariateMatrix(_finite(built), info.column_names[1:], expand[1:]), info, levels
+        )
 
     def apply(self, learnt: Learnt, exog: Any) -> tuple[Floats, pd.Index | None]:
         """Return the matrix of new data, with NaN in incomplete rows, and its index if any."""

@@ -10,11 +10,19 @@ import numpy as np
 import pandas as pd
 
 from afm_sm._checks import listing, warn
+from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.data import frames, missing
 from afm_sm.data.alignment import Calendar, Rows, align
 from afm_sm.data.captured import Captured
 from afm_sm.data.dates import PIVOT_HINT, show, show_all
-from afm_sm.data.design import ACROSS_GAPS, Design, Learnt, Matrix, plain_frame, same_values
+from afm_sm.data.design import (
+    ACROSS_GAPS,
+    CovariateMatrix,
+    Design,
+    Learnt,
+    plain_frame,
+    same_values,
+)
 from afm_sm.data.frames import Floats
 from afm_sm.data.missing import Flags
 from afm_sm.exceptions import DroppedDataWarning, InputError
@@ -46,7 +54,7 @@ class Sample:
     dropped_dates: pd.Index
     design: Design
     design_rows: Rows
-    matrix: Matrix
+    matrix: CovariateMatrix
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}
@@ -71,6 +79,16 @@ class Sample:
     def panel(self) -> Floats:
         """The T x N values of the series in use."""
         return self.require_values() if self.kept.all() else self.require_values()[:, self.kept]
+
+    @cached_property
+    def _scaled(self) -> dict[tuple[bool, bool], ScaledPanel]:
+        return {}
+
+    def scaled(self, demean: bool, standardize: bool) -> ScaledPanel:
+        """Return the panel in working units. A model and all its fits share one copy."""
+        if (demean, standardize) not in self._scaled:
+            self._scaled[demean, standardize] = prepare(self.panel, demean, standardize)
+        return self._scaled[demean, standardize]
 
     @cached_property
     def _learnt(self) -> Learnt:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from afm_sm.data import dates, frames, trading_days
 from afm_sm.data.alignment import Rows
-from afm_sm.data.dates import Stamps
+from afm_sm.data.dates import DateIndex
 from afm_sm.data.frames import Floats
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
@@ -25,7 +25,7 @@ class TargetData:
 
     values: Floats
     names: pd.Index
-    stamps: Stamps
+    stamps: DateIndex
     keys: Rows
     known: Rows | None
     """Where periods are irregular, the key of each time on the clock."""

@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks, _parallel
-from afm_sm._fitted import warn_of_unconverged
-from afm_sm.core.forecast_bootstrap import ForecastDraw, Problem
+from afm_sm.core.forecasting.bootstrap import ForecastDraw, LinkFit
 from afm_sm.core.linalg import Array
-from afm_sm.core.panel import Panel
+from afm_sm.core.panel import ScaledPanel
 from afm_sm.data.dates import show
 from afm_sm.exceptions import InputError
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.report import escaping, tables
+from afm_sm.state.alerts import warn_of_unconverged
 from afm_sm.storage import Saveable
 
 
 @dataclass(frozen=True)
-class Record(Problem):
+class ForecastState(LinkFit):
     """A fitted forecast with its labels."""
 
-    panel: Panel | None
+    panel: ScaledPanel | None
     factor_cov: Array
     """The covariance of the error in the last date's factors."""
     maxlags: int
@@ -51,10 +51,11 @@ class Record(Problem):
 class ForecastResults(tables.Summarized, Saveable):
     """A link fitted to a target."""
 
-    _record: Record
+    _state: ForecastState
+    _default_intervals = "bootstrap"
 
-    def _state(self) -> dict[str, Any]:
-        return {"record": self._record}
+    def _saved_fields(self) -> dict[str, Any]:
+        return {"state": self._state}
 
     def _mean_error(self) -> tuple[float, float]:
         """Return the analytic standard errors of the mean and of the target's own noise."""
@@ -63,19 +64,25 @@ class ForecastResults(tables.Summarized, Saveable):
     @property
     def horizon(self) -> int:
         """How many periods ahead the forecast is."""
-        return self._record.plan.horizon
+        return self._state.link_spec.horizon
 
     def forecast(self) -> pd.Series:
-        """Return the forecast from the sample's last date, labelled by the target's date."""
-        record = self._record
-        if record.lacking:
+        """Return the forecast from the sample's last date, labelled by the target's date.
+
+        Returns
+        -------
+        Series
+            The one forecast.
+        """
+        state = self._state
+        if state.lacking:
             raise InputError(
-                f"No forecast can be made from {show(record.origin)}, the sample's last date: "
-                f"{_checks.listing(record.lacking)} has no value there. Supply it, or end the "
+                f"No forecast can be made from {show(state.origin)}, the sample's last date: "
+                f"{_checks.listing(state.lacking)} has no value there. Supply it, or end the "
                 "sample earlier."
             )
-        index = pd.Index([record.date], name=record.index.name)
-        return pd.Series([record.forecast], index, name=record.target)
+        index = pd.Index([state.date], name=state.index.name)
+        return pd.Series([state.forecast], index, name=state.target)
 
     def get_forecast(
         self,
@@ -104,18 +111,39 @@ class ForecastResults(tables.Summarized, Saveable):
             The number of workers, as in joblib.
         progress : bool, optional
             Show a progress bar. By default, on long work in a terminal or notebook.
+
+        Returns
+        -------
+        ForecastPrediction
+            The forecast, with intervals for the target's conditional mean and for its outcome.
+
+        Notes
+        -----
+        For the linear link, with w the last predictors and b_f the factors' coefficients::
+
+            var(mean) = w' cov(b) w + b_f' cov(error in f_T) b_f
+
+        The bootstrap draws the panel's noise and the forecast errors, then re-estimates the
+        factors and the link.
+
+        References
+        ----------
+        Bai, J. and Ng, S. (2006). Confidence intervals for diffusion index forecasts and
+        inference for factor-augmented regressions. Econometrica 74.
+
+        Goncalves, S. and Perron, B. (2014). Bootstrapping factor-augmented regression models.
+        Journal of Econometrics 182.
         """
-        record, mean = self._record, self.forecast()
-        if method is None:
-            method = "analytic" if record.plan.link == "linear" else "bootstrap"
+        state, mean = self._state, self.forecast()
+        method = self._default_intervals if method is None else method
         if _checks.choice("method", method, ("analytic", "bootstrap")) == "analytic":
             return ForecastPrediction(mean, method, *self._mean_error(), None)
-        if record.panel is None:
+        if state.panel is None:
             raise InputError("The bootstrap needs the panel, which remove_data() has removed.")
         reps = _checks.integer("reps", reps, 2, _checks.MAX_REPS)
-        length = _checks.optional_integer("block_length", block_length, 1, len(record.z))
+        length = _checks.optional_integer("block_length", block_length, 1, len(state.z))
         draw = ForecastDraw(
-            record.panel, record, length or (record.maxlags + 1 if self.horizon > 1 else 1)
+            state.panel, state, length or (state.maxlags + 1 if self.horizon > 1 else 1)
         )
         draws = np.array(
             _parallel.Runner(n_jobs, progress).draws(draw, reps, _parallel.entropy(rng))
@@ -126,27 +154,27 @@ class ForecastResults(tables.Summarized, Saveable):
 
     def remove_data(self) -> None:
         """Let go of the panel. Everything but the bootstrap still works."""
-        self._record = replace(self._record, panel=None)
+        self._state = replace(self._state, panel=None)
 
     def _head(self, title: str, more: list[tuple[str, Any]]) -> tables.Table:
-        record = self._record
-        resid = record.z - record.fitted
+        state = self._state
+        resid = state.z - state.fitted
         pairs = [
-            ("Target", escaping.text(record.target)),
+            ("Target", escaping.text(state.target)),
             ("Horizon", self.horizon),
-            ("Origin", show(record.origin)),
-            ("Forecast for", show(record.date)),
-            ("Forecast", tables.number(record.forecast)),
-            ("Pairs", len(record.z)),
-            ("Incomplete pairs dropped", record.k_incomplete),
-            ("R-squared", tables.fixed(1 - np.mean(resid**2) / record.z.var())),
+            ("Origin", show(state.origin)),
+            ("Forecast for", show(state.date)),
+            ("Forecast", tables.number(state.forecast)),
+            ("Pairs", len(state.z)),
+            ("Incomplete pairs dropped", state.k_incomplete),
+            ("R-squared", tables.fixed(1 - np.mean(resid**2) / state.z.var())),
         ]
         return tables.facts(title, pairs + more)
 
     def _notes(self) -> list[str]:
-        record = self._record
+        state = self._state
         notes = {
-            "Left out as collinear": record.collinear,
-            "No forecast, since these have no value at the origin": record.lacking,
+            "Left out as collinear": state.collinear,
+            "No forecast, since these have no value at the origin": state.lacking,
         }
         return [f"{what}: {_checks.listing(names)}." for what, names in notes.items() if names]

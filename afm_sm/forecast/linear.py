@@ -10,10 +10,10 @@ import pandas as pd
 from statsmodels.regression.linear_model import OLS, OLSResults, RegressionResultsWrapper
 
 from afm_sm import _checks
+from afm_sm.core.forecasting.links import LinearLink
 from afm_sm.core.hac import long_run_squares
 from afm_sm.core.linalg import Array
-from afm_sm.core.links import LinearLink
-from afm_sm.forecast.base import ForecastResults, Record
+from afm_sm.forecast.base import ForecastResults, ForecastState
 from afm_sm.report import escaping, tables
 
 
@@ -26,25 +26,27 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
     factors as data, which is right when N is large against sqrt(T).
     """
 
-    def __init__(self, record: Record) -> None:
-        assert isinstance(record.link, LinearLink)
-        w = np.column_stack([np.ones(len(record.z)), record.w[record.rows][:, record.link.kept]])
+    _default_intervals = "analytic"
+
+    def __init__(self, state: ForecastState) -> None:
+        assert isinstance(state.link, LinearLink)
+        w = np.column_stack([np.ones(len(state.z)), state.w[state.rows][:, state.link.kept]])
         model = OLS(
-            pd.Series(record.z, record.index, name=escaping.text(record.target), copy=True),
-            pd.DataFrame(w, record.index, ["const", *record.kept_names]),
+            pd.Series(state.z, state.index, name=escaping.text(state.target), copy=True),
+            pd.DataFrame(w, state.index, ["const", *state.kept_names]),
             hasconst=True,
         )
         # OLS.fit's pseudo-inverse would zero a predictor whose units are minute beside another's.
         # The predictors are known to be independent, so the result is built on the exact one.
         q, r = np.linalg.qr(w)
         model.pinv_wexog, model.rank = np.linalg.solve(r, q.T), w.shape[1]
-        self._record = record
+        self._state = state
         self._results = OLSResults(
             model,
-            record.link.coef.copy(),
+            state.link.coef.copy(),
             model.pinv_wexog @ model.pinv_wexog.T,
             cov_type="HAC",
-            cov_kwds={"maxlags": record.maxlags, "use_correction": True},
+            cov_kwds={"maxlags": state.maxlags, "use_correction": True},
         )
 
     def __dir__(self) -> list[str]:
@@ -61,32 +63,37 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
             Passed to statsmodels.
         scalar : bool
             Return the statistic as a number.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' test result.
         """
         return self._results.wald_test(r_matrix, *args, scalar=scalar, **kwargs)
 
     def _mean_error(self) -> tuple[float, float]:
-        record, ols = self._record, self._results
-        last = np.append(1.0, record.w[-1, record.link.kept])
+        state, ols = self._state, self._results
+        last = np.append(1.0, state.w[-1, state.link.kept])
         variance = last @ ols.cov_params() @ last
         # Only f carries the noise of the last date's panel.
         on_factors = self._coefficients("factors")
-        variance += on_factors @ record.factor_cov @ on_factors
+        variance += on_factors @ state.factor_cov @ on_factors
         # g(x) errs by the sieve's fit to gamma. The coefficients' covariance covers the part of
         # that error which the predictors span; this adds the rest.
-        q, gamma = record.solution.q, np.nan_to_num(record.solution.estimate.unexplained)
-        weights = q @ (q[-1] - last @ ols.model.pinv_wexog @ q[record.rows])
+        q, gamma = state.tuned.q, np.nan_to_num(state.tuned.estimate.unexplained)
+        weights = q @ (q[-1] - last @ ols.model.pinv_wexog @ q[state.rows])
         effects = weights * (gamma @ self._coefficients("explained"))
-        variance += long_run_squares(effects, record.maxlags) * len(q) / (len(q) - q.shape[1])
+        variance += long_run_squares(effects, state.maxlags) * len(q) / (len(q) - q.shape[1])
         return math.sqrt(variance), math.sqrt(ols.scale)
 
     def _coefficients(self, block: str) -> Array:
         """Return the K coefficients on f or on g: zero where they are not predictors."""
-        record, k = self._record, self._record.solution.k
-        coef = np.zeros(record.w.shape[1])
-        coef[record.link.kept] = self._results.params[1:]
+        state, k = self._state, self._state.tuned.k
+        coef = np.zeros(state.w.shape[1])
+        coef[state.link.kept] = self._results.params[1:]
         f, g = (np.eye(k) * (block == name) for name in ("factors", "explained"))
-        x, extra = (np.zeros((k, a.shape[1])) for a in (record.solution.covariates.x, record.extra))
-        return record.plan.stack(f, g, x, extra) @ coef
+        x, extra = (np.zeros((k, a.shape[1])) for a in (state.tuned.covariates.x, state.extra))
+        return state.link_spec.stack(f, g, x, extra) @ coef
 
     def summary(self, alpha: float = 0.05) -> tables.Summary:
         """Return the coefficients with their HAC inference, and the forecast.
@@ -94,7 +101,12 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         Parameters
         ----------
         alpha : float
-            One less the coverage of the coefficients' intervals.
+            The significance level of the coefficients' intervals: 0.05 gives 95%.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
         """
         ols = self._results
         limits = ols.conf_int(_checks.fraction("alpha", alpha))
@@ -110,7 +122,7 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         more = [
             ("Adj. R-squared", tables.fixed(ols.rsquared_adj)),
-            ("HAC lags", self._record.maxlags),
+            ("HAC lags", self._state.maxlags),
         ]
         note = "HAC errors, with Bartlett weights. They take the estimated factors as data."
         head = self._head("Linear Forecast", more)

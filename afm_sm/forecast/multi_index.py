@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from afm_sm.core.links import IndexLink
-from afm_sm.forecast.base import ForecastResults, Record
+from afm_sm.core.forecasting.links import IndexLink
+from afm_sm.forecast.base import ForecastResults, ForecastState
 from afm_sm.report import fit_plots, tables
 from afm_sm.report.canvas import Figure
 
@@ -18,14 +18,14 @@ class MultiIndexForecastResults(ForecastResults):
     symmetrically, as on its square.
     """
 
-    def __init__(self, record: Record) -> None:
-        assert isinstance(record.link, IndexLink)
-        self._record, self._link = record, record.link
+    def __init__(self, state: ForecastState) -> None:
+        assert isinstance(state.link, IndexLink)
+        self._state, self._link = state, state.link
 
     @property
     def nobs(self) -> int:
         """The number of training pairs."""
-        return len(self._record.z)
+        return len(self._state.z)
 
     @property
     def k_indices(self) -> int:
@@ -36,9 +36,7 @@ class MultiIndexForecastResults(ForecastResults):
     def directions(self) -> pd.DataFrame:
         """Each index's weights on the predictors. An index has variance one."""
         names = [f"index{i + 1}" for i in range(self.k_indices)]
-        return pd.DataFrame(
-            self._link.indices.directions, self._record.kept_names, names, copy=True
-        )
+        return pd.DataFrame(self._link.indices.directions, self._state.kept_names, names, copy=True)
 
     @property
     def eigenvalues(self) -> pd.Series:
@@ -55,18 +53,24 @@ class MultiIndexForecastResults(ForecastResults):
     @property
     def fittedvalues(self) -> pd.Series:
         """The link at the training pairs, labelled by the target's date."""
-        return pd.Series(self._record.fitted, self._record.index, copy=True)
+        return pd.Series(self._state.fitted, self._state.index, copy=True)
 
     @property
     def resid(self) -> pd.Series:
         """The target less ``fittedvalues``."""
-        return self._record.z - self.fittedvalues
+        return self._state.z - self.fittedvalues
 
     def summary(self) -> tables.Summary:
-        """Return the directions and eigenvalues, and the forecast."""
-        plan, directions = self._record.plan, self.directions
-        how = "given" if plan.k_indices else "eigenvalue ratio"
-        more = [("Indices", f"{self.k_indices} ({how})"), ("Slices", plan.n_slices)]
+        """Return the directions and eigenvalues, and the forecast.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
+        link_spec, directions = self._state.link_spec, self.directions
+        how = "given" if link_spec.k_indices else "eigenvalue ratio"
+        more = [("Indices", f"{self.k_indices} ({how})"), ("Slices", link_spec.n_slices)]
         rows = [[name, *map(tables.number, row)] for name, row in directions.iterrows()]
         eigenvalues = self.eigenvalues.iloc[: max(8, self.k_indices)]
         widths = ", ".join("a straight line" if h >= 100 else f"{h:g}" for h in self.bandwidths)
@@ -88,9 +92,14 @@ class MultiIndexForecastResults(ForecastResults):
         ----------
         fig : Figure, optional
             Where to draw.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
         """
-        record, link = self._record, self._link
-        indices, resid = link.indices(record.w[record.rows][:, link.kept]), np.asarray(self.resid)
+        state, link = self._state, self._link
+        indices, resid = link.indices(state.w[state.rows][:, link.kept]), np.asarray(self.resid)
         pairs = zip(indices.T, link.additive.curves, strict=True)
         cells = [(v, curve(v) + resid, curve.knots, curve.values) for v, curve in pairs]
-        return fit_plots.curves([cells], [record.target], list(self.directions.columns), fig)
+        return fit_plots.curves([cells], [state.target], list(self.directions.columns), fig)

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from afm_sm import _checks
-from afm_sm.core.bootstrap import percentiles
+from afm_sm.core.inference.bootstrap import percentiles
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show
 from afm_sm.report import escaping, tables
@@ -46,14 +46,19 @@ class ForecastPrediction(tables.Summarized, Saveable):
         return pd.Series(math.hypot(self._mean_error, self._noise), self.predicted_mean.index)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the columns ``lower`` and ``upper``.
+        """Return the interval for the target's conditional mean, or for its outcome.
 
         Parameters
         ----------
         obs : bool
             Give the interval for the outcome rather than for the mean.
         alpha : float
-            One less the coverage.
+            The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            One row, with the columns ``lower`` and ``upper``.
         """
         obs, alpha = _checks.flag("obs", obs), _checks.fraction("alpha", alpha)
         if self._draws is None:
@@ -70,7 +75,12 @@ class ForecastPrediction(tables.Summarized, Saveable):
         Parameters
         ----------
         alpha : float
-            One less the coverage.
+            The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            One row: ``mean``, ``mean_se``, and the limits ``mean_ci_*`` and ``obs_ci_*``.
         """
         parts = [
             self.predicted_mean.rename("mean"),
@@ -86,7 +96,12 @@ class ForecastPrediction(tables.Summarized, Saveable):
         Parameters
         ----------
         alpha : float
-            One less the coverage.
+            The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
         """
         mean, rows = self.predicted_mean, []
         for obs, name, error in ((False, "Mean", self.se_mean), (True, "Outcome", self.se_obs)):

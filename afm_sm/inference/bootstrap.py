@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks, _parallel
-from afm_sm._fitted import Fitted, warn_of_unconverged
-from afm_sm._labels import interval_frame, plain
-from afm_sm.core import bootstrap, resampling
-from afm_sm.core.estimator import explained_share
+from afm_sm.core import resampling
+from afm_sm.core.estimation.estimate import explained_share
+from afm_sm.core.inference import bootstrap
 from afm_sm.core.linalg import Array
+from afm_sm.data.labels import interval_frame, plain
 from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.report import fit_tables, tables
+from afm_sm.state.alerts import warn_of_unconverged
+from afm_sm.state.fit import FitState
 from afm_sm.storage import Saveable
 
 
 def run(
-    fitted: Fitted,
+    state: FitState,
     reps: int,
     scheme: str,
     align: str,
@@ -29,8 +31,8 @@ def run(
     runner: _parallel.Runner,
 ) -> BootstrapResults:
     """Check the options and run the draws. Only each draw's loadings and shares are kept."""
-    solution, fit = fitted.solution, fitted.solution.estimate
-    nobs = len(solution.q)
+    tuned, fit = state.tuned, state.tuned.estimate
+    nobs = len(tuned.q)
     reps = _checks.integer("reps", reps, 2, _checks.MAX_REPS)
     _checks.within_memory("The draws of the loadings", reps * fit.loadings.size, "Lower reps.")
     _checks.choice("scheme", scheme, bootstrap.SCHEMES)
@@ -40,11 +42,11 @@ def run(
         length = length or resampling.default_block_length(nobs)
     elif length is not None:
         raise InputError('block_length applies to scheme="block" and scheme="stationary" only.')
-    draw = bootstrap.LoadingsDraw(fitted.panel, solution, scheme, align == "rotation", length or 1)
+    draw = bootstrap.LoadingsDraw(state.panel, tuned, scheme, align == "rotation", length or 1)
     draws = [d for d in runner.draws(draw, reps, _parallel.entropy(rng)) if d is not None]
     if len(draws) < reps:
         problem = (
-            f"In {reps - len(draws)} of {reps} draws the resampled dates cannot carry {solution.k} "
+            f"In {reps - len(draws)} of {reps} draws the resampled dates cannot carry {tuned.k} "
             'factors, as happens with a rare category. scheme="wild" keeps the dates.'
         )
         if len(draws) < max(2, reps / 2):
@@ -55,7 +57,7 @@ def run(
     missed = np.isnan(loadings).any(axis=(0, 2))
     if missed.any():
         _checks.warn(
-            f"Some draws hold too few dates of {_checks.listing(fitted.sample.series[missed])}. "
+            f"Some draws hold too few dates of {_checks.listing(state.sample.series[missed])}. "
             "Those series' errors rest on the other draws.",
             AfmWarning,
         )
@@ -66,10 +68,10 @@ def run(
         length,
         loadings,
         shares,
-        fitted.by_series(fit.loadings),
+        state.by_series(fit.loadings),
         share,
-        bootstrap.adjusted_share(share, nobs, solution.sieve.rank),
-        fitted.sample.calendar.labelled,
+        bootstrap.adjusted_share(share, nobs, tuned.sieve.rank),
+        state.sample.calendar.labelled,
     )
 
 
@@ -122,7 +124,12 @@ class BootstrapResults(tables.Summarized, Saveable):
         Parameters
         ----------
         alpha : float
-            One less the coverage.
+            The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Columns ``lower`` and ``upper``, with a row for each series and factor.
         """
         lower, upper = bootstrap.percentiles(self.draws, _checks.fraction("alpha", alpha))
         return interval_frame(lower, upper, self._loadings, self._labelled)
@@ -133,7 +140,12 @@ class BootstrapResults(tables.Summarized, Saveable):
         Parameters
         ----------
         alpha : float
-            One less the coverage.
+            The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Columns ``lower`` and ``upper``, with a row for each factor.
         """
         alpha = _checks.fraction("alpha", alpha)
         limits = bootstrap.share_interval(self._adjusted, self._share_draws, alpha).T
@@ -147,9 +159,14 @@ class BootstrapResults(tables.Summarized, Saveable):
         Parameters
         ----------
         alpha : float
-            One less the coverage of the shares' intervals.
+            The significance level of the shares' intervals: 0.05 gives 95%.
         max_series : int or None
             How many of the strongest series to show. None shows every series and factor.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
         """
         pairs: list[tuple[str, Any]] = [
             ("Scheme", self.scheme),

@@ -1,25 +1,20 @@
-"""The S test: its options, its run on one sample, and its result."""
+"""The S test: its run on one sample, and its result."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from afm_sm import _checks, _options, _parallel
-from afm_sm.core import hac, procedure, s_test, tuning
+from afm_sm import _parallel
+from afm_sm.core.estimation import procedure
 from afm_sm.core.linalg import Array
-from afm_sm.core.panel import Panel
-from afm_sm.data.groups import read_groups
-from afm_sm.data.sample import Sample
-from afm_sm.exceptions import InputError
+from afm_sm.core.panel import ScaledPanel
+from afm_sm.inference.s_test_forms import STestOptions, form
 from afm_sm.report import tables
 from afm_sm.storage import Saveable
 
-METHODS = ("corrected", "asymptotic", "bootstrap")
-SHORT_SAMPLE = 100
 NULL = "cov(gamma) = 0, so the factors lie in the span of the covariates' sieve"
 CAVEAT = (
     "What the sieve misses counts as gamma. A rejection can also mean noise that is correlated "
@@ -27,103 +22,32 @@ CAVEAT = (
 )
 
 
-@dataclass(frozen=True)
-class Request:
-    """The checked options of a test. `groups` has a code for every series, dropped ones too."""
-
-    method: str
-    sieve_order: int | None
-    groups: Array | None
-    maxlags: int | None
-    reps: int
-    block_length: int
-    entropy: int
-    divisor: float
-
-
-def request(sample: Sample, given: Mapping[str, Any]) -> Request:
-    """Check the arguments of `s_test`, all of which are in `given`."""
-    method = _checks.choice("method", given["method"], METHODS)
-    unused = {"asymptotic": ("groups", "maxlags", "block_length"), "corrected": ("block_length",)}
-    for name in unused.get(method, ()):
-        if given[name] is not None:
-            other = "bootstrap" if name == "block_length" else "corrected"
-            raise InputError(f'{name} does not apply to method="{method}". Use method="{other}".')
-    order, groups = given["sieve_order"], given["groups"]
-    return Request(
-        method,
-        None if order is None else _options.sieve_order("sieve_order", order),
-        None if groups is None else read_groups(groups, sample.all_series, sample.kept),
-        _checks.optional_integer("maxlags", given["maxlags"], 0),
-        _checks.integer("reps", given["reps"], 1, _checks.MAX_REPS),
-        _checks.optional_integer("block_length", given["block_length"]) or 1,
-        _parallel.entropy(given["rng"]) if method == "bootstrap" else 0,
-        _checks.positive("volatility_divisor", given["volatility_divisor"]),
-    )
-
-
 def run(
-    panel: Panel,
-    solution: procedure.Solution,
+    panel: ScaledPanel,
+    tuned: procedure.TunedFit,
     series: Array,
-    asked: Request,
+    options: STestOptions,
     runner: _parallel.Runner,
 ) -> STestResults:
     """Test one fit. `series` flags the series that its panel holds."""
-    if asked.sieve_order not in (None, solution.order):
-        options = solution.held(asked.sieve_order)
-        solution = procedure.solve(panel, solution.covariates, options, solution.k)
-    (nobs, k_endog), fit, k = panel.y.shape, solution.estimate, solution.k
-    groups = lags = None
-    if asked.method == "asymptotic":
-        outcome = s_test.asymptotic(panel, fit)
-    else:
-        if k >= solution.sieve.rank:
-            raise tuning.too_few_terms(k, solution.order, solution.sieve.rank, ", in the S test,")
-        lags = min(hac.default_lags(nobs), nobs - 1) if asked.maxlags is None else asked.maxlags
-        for name, value in (("maxlags", lags), ("block_length", asked.block_length)):
-            if value >= nobs:
-                raise InputError(f"{name} must be below the number of dates, {nobs}; got {value}.")
-        if asked.groups is not None:
-            groups = np.unique(asked.groups[series], return_inverse=True)[1]
-        null = s_test.null_model(panel, solution.q, k, solution.options.demean, groups, lags)
-        if asked.method == "corrected":
-            outcome = s_test.corrected(panel, null)
-        else:
-            draw = s_test.null_draw(panel, null, asked.block_length)
-            outcome = draw.outcome(runner.draws(draw, asked.reps, asked.entropy))
-    result = STestResults(
-        outcome.statistic,
-        outcome.zstat,
-        outcome.pvalue,
-        float(np.nanmean(np.sum(fit.unexplained**2, axis=1))) / asked.divisor,
-        asked.method,
-        nobs,
-        k_endog,
-        k,
-        solution.order,
-        df=outcome.df if asked.method == "corrected" else None,
-        maxlags=lags,
-        k_groups=None if groups is None else int(groups.max()) + 1,
+    if options.sieve_order not in (None, tuned.order):
+        tuned = procedure.solve(panel, tuned.covariates, tuned.held(options.sieve_order), tuned.k)
+    if options.groups is not None:
+        options = replace(options, groups=options.groups[series])
+    outcome, fields = form(options.method).run(panel, tuned, options, runner)
+    volatility = float(np.nanmean(np.sum(tuned.estimate.unexplained**2, axis=1)))
+    return STestResults(
+        statistic=outcome.statistic,
+        zstat=outcome.zstat,
+        pvalue=outcome.pvalue,
+        volatility=volatility / options.volatility_divisor,
+        method=options.method,
+        nobs=len(panel.y),
+        k_endog=panel.y.shape[1],
+        k_factors=tuned.k,
+        sieve_order=tuned.order,
+        **fields,
     )
-    if asked.method == "bootstrap":
-        return replace(result, reps=asked.reps, block_length=asked.block_length)
-    return result
-
-
-def caution(method: str, nobs: int) -> list[str]:
-    """Return what a reader must know before trusting this form of the test at this length."""
-    if method == "asymptotic":
-        return [
-            "This is the paper's form. At ordinary sample sizes it can reject a true null most of "
-            'the time; method="corrected" holds its size.'
-        ]
-    if method == "corrected" and nobs < SHORT_SAMPLE:
-        return [
-            f"With {nobs} dates, under {SHORT_SAMPLE}, the sample is too short to trust the "
-            'corrected test, which then rejects too often. Use method="bootstrap".'
-        ]
-    return []
 
 
 @dataclass(frozen=True, repr=False)
@@ -174,15 +98,16 @@ class STestResults(tables.Summarized, Saveable):
     @property
     def distribution(self) -> str:
         """The distribution that the p-value comes from."""
-        if self.method == "asymptotic":
-            return "z = sqrt(T / 2K) (S - K) is standard normal"
-        if self.method == "corrected":
-            return f"S df / K is chi2 with df = {self.df:.1f}"
-        blocks = f", blocks of {self.block_length} dates" if self.block_length != 1 else ""
-        return f"wild bootstrap, {self.reps} draws{blocks}"
+        return form(self.method).distribution(self)
 
     def summary(self) -> tables.Summary:
-        """Return the test with its null and its distribution."""
+        """Return the test with its null and its distribution.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
         pairs: list[tuple[str, Any]] = [
             ("S", tables.fixed(self.statistic, 4)),
             ("z", tables.fixed(self.zstat, 4)),
@@ -197,4 +122,4 @@ class STestResults(tables.Summarized, Saveable):
         ]
         head = tables.facts(f"S test ({self.method})", [p for p in pairs if p[1] is not None])
         notes = [f"H0: {NULL}.", f"Distribution under H0: {self.distribution}; one-sided.", CAVEAT]
-        return tables.Summary([head], [*notes, *caution(self.method, self.nobs)])
+        return tables.Summary([head], [*notes, form(self.method).caution(self.nobs)])

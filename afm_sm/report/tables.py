@@ -143,7 +143,7 @@ class Summary(summary.Summary):
     def __init__(self, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
         super().__init__()
         self.tables = list(tables)
-        self.add_extra_txt(notes)
+        self.add_extra_txt([note for note in notes if note])
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
         """Set the notes."""

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from afm_sm.data.dates import show_span
 from afm_sm.exceptions import InputError
 from afm_sm.report import tables
-from afm_sm.rolling.record import RollingForecastResults, on_common_dates
+from afm_sm.rolling.forecast_results import RollingForecastResults, on_common_dates
 from afm_sm.storage import Saveable
 
 
@@ -29,7 +30,13 @@ class ForecastComparison(tables.Summarized, Saveable):
     _span: str
 
     def summary(self) -> tables.Summary:
-        """Return the table in percent, for text, HTML and LaTeX."""
+        """Return the table in percent, for text, HTML and LaTeX.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
         frame, rows = self.oos_rsquared, []
         above: tuple[Any, ...] = ()
         levels = frame.index.nlevels
@@ -44,7 +51,13 @@ class ForecastComparison(tables.Summarized, Saveable):
         return tables.Summary([table], [f"Targets dated {self._span}, against each window's mean."])
 
     def as_latex(self) -> str:
-        """Return the table as LaTeX. It needs the booktabs package."""
+        """Return the table as LaTeX. It needs the booktabs package.
+
+        Returns
+        -------
+        str
+            A ``tabular`` with its notes.
+        """
         return self.summary().as_latex()
 
 
@@ -58,6 +71,11 @@ def compare_forecasts(runs: Mapping[Any, RollingForecastResults]) -> ForecastCom
     runs : mapping
         The results of ``rolling_forecast`` by name. Tuples such as ``("linear", "spca")`` as
         names give nested rows.
+
+    Returns
+    -------
+    ForecastComparison
+        A row for each run and a column for each target.
 
     Examples
     --------
@@ -75,6 +93,7 @@ def compare_forecasts(runs: Mapping[Any, RollingForecastResults]) -> ForecastCom
         raise InputError('runs must be a dict of rolling forecasts by name, such as {"PCA": run}.')
     cut = on_common_dates(dict(runs))
     values = [np.atleast_1d(run.oos_rsquared) for run in cut]
+    actual = pd.DataFrame(cut[0].actual)
     return ForecastComparison(
-        pd.DataFrame(values, pd.Index(list(runs)), cut[0]._actual.columns), cut[0]._span
+        pd.DataFrame(values, pd.Index(list(runs)), actual.columns), show_span(actual.index)
     )

@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
-from afm_sm._fitted import warn_of_thin_dates
 from afm_sm._parallel import Runner
-from afm_sm.core import forecast_tuning, links, procedure
+from afm_sm.core.estimation import procedure
+from afm_sm.core.forecasting import links, validation
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InputError
 from afm_sm.forecast import fitting
+from afm_sm.forecast.options import ForecastOptions
 from afm_sm.rolling import windows
-from afm_sm.rolling.record import RollingForecastResults
+from afm_sm.rolling.forecast_results import RollingForecastResults
+from afm_sm.state.alerts import warn_of_thin_dates
 
 
 @dataclass
@@ -37,46 +39,52 @@ class _Origin:
 @dataclass(frozen=True)
 class _Task:
     frames: windows.Windows
-    targets: forecast_tuning.Targets
-    plan: links.Plan
+    targets: validation.Targets
+    link_spec: links.LinkSpec
+    fitter: links.Fitter
     k_values: tuple[int, ...] | None
 
     def __call__(self, ends: Sequence[int]) -> list[tuple[_Origin, windows.Used]]:
-        found, solution, options = [], None, self.frames.options
+        found, tuned, options = [], None, self.frames.options
         for last in ends:
             with self.frames.named_in_errors(last):
                 window = self.frames.ending_at(last)
                 if window.rows[-1] != last:
                     raise InputError("Its last date has no covariates or series of its own.")
                 targets = self.targets.take(window.rows)
-                if self.k_values and solution is None:
-                    order, _, c, _, k, _ = forecast_tuning.validate(
-                        window.panel, window.covariates, targets, self.plan, options, self.k_values
+                if self.k_values and tuned is None:
+                    order, _, c, _, k, _ = validation.validate(
+                        window.panel,
+                        window.covariates,
+                        targets,
+                        self.link_spec,
+                        self.fitter,
+                        options,
+                        self.k_values,
                     )[0]
                     options = replace(
                         options,
                         k_factors=int(k),
                         orders=(int(order),),
-                        levels=(c,),
-                        levels_are_c=True,
+                        thresholds=(c,),
+                        thresholds_are_c=True,
                     )
                 k = procedure.count_factors(window.panel, options.k_factors, options.demean)
-                solution = windows.solve(window, options, solution, k)
-            origin = self._forecast(solution, targets)
-            found.append((origin, windows.used(window, solution, origin.converged)))
+                tuned = windows.solve(window, options, tuned, k)
+            origin = self._forecast(tuned, targets)
+            found.append((origin, windows.used(window, tuned, origin.converged)))
         return found
 
-    def _forecast(self, solution: procedure.Solution, targets: forecast_tuning.Targets) -> _Origin:
-        fit, x, plan = solution.estimate, solution.covariates.x, self.plan
-        known = links.known_pairs(targets.clock, plan.horizon, targets.clock[-1])
+    def _forecast(self, tuned: procedure.TunedFit, targets: validation.Targets) -> _Origin:
+        fit, x, link_spec = tuned.estimate, tuned.covariates.x, self.link_spec
+        known = links.known_pairs(targets.clock, link_spec.horizon, targets.clock[-1])
         origin = _Origin(*np.full((2, len(targets.extra)), np.nan))
-        if "factors" in plan.predictors:
+        if "factors" in link_spec.predictors:
             origin.coverage = fit.coverage[-1]
         for i, extra in enumerate(targets.extra):
-            w, z = plan.stack(fit.factors, fit.explained, x, extra), targets.ahead[:, i]
-            train = known & links.complete_pairs(w, z)
+            w, z = link_spec.stack(fit.factors, fit.explained, x, extra), targets.ahead[:, i]
             try:
-                link = links.fit_link(w[train], z[train], plan)
+                link, train = links.train(self.fitter, w, z, known, link_spec)
             except InputError as error:
                 origin.failures[i] = str(error)
                 continue
@@ -92,19 +100,19 @@ def run(
     frames: windows.Windows,
     sample: Sample,
     target: Any,
-    asked: fitting.Request,
+    asked: ForecastOptions,
     retune: int,
     k_values: tuple[int, ...] | None,
     runner: Runner,
 ) -> RollingForecastResults:
     """Forecast from each window's last date, where the target has a row to compare with."""
-    plan = asked.plan
+    link_spec = asked.link_spec
     data, targets = fitting.read_targets(sample, target, asked)
-    places = data.rows_at(plan.horizon)
+    places = data.rows_at(link_spec.horizon)
     ends = [last for last in range(frames.length - 1, len(places)) if places[last] >= 0]
-    if not ends or plan.horizon >= frames.length - 2:
+    if not ends or link_spec.horizon >= frames.length - 2:
         raise InputError(
-            f"window={frames.length} with horizon={plan.horizon} leaves nothing to "
+            f"window={frames.length} with horizon={link_spec.horizon} leaves nothing to "
             + (
                 "train on. Lengthen the window"
                 if ends
@@ -114,7 +122,7 @@ def run(
         )
     frames.check_sieve()
     runs = windows.runs(ends, retune, bool(k_values) or not frames.options.is_fixed)
-    task = _Task(frames, targets, plan, k_values)
+    task = _Task(frames, targets, link_spec, asked.link.fit, k_values)
     parts = runner.map(task, runs, "window" if len(runs) == len(ends) else "run")
     origins, used = zip(*(pair for part in parts for pair in part), strict=True)
     _report(origins, sample.index[ends], data.names)
@@ -129,13 +137,12 @@ def run(
             [o.benchmarks for o in origins],
         )
     )
-    description = (
-        f"{frames.options.method}, {plan.link} in {' + '.join(plan.predictors) or 'controls'}"
-    )
+    predictors = " + ".join(link_spec.predictors) or "controls"
+    description = f"{frames.options.method}, {asked.link.label} in {predictors}"
     several = len(data.names) > 1 or isinstance(target, pd.DataFrame)
     return RollingForecastResults(
         frames.length,
-        plan.horizon,
+        link_spec.horizon,
         frames.expanding,
         tuning,
         forecasts,

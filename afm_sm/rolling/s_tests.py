@@ -14,6 +14,7 @@ from afm_sm._parallel import Runner
 from afm_sm.data.dates import show
 from afm_sm.data.sample import Sample
 from afm_sm.inference import s_test
+from afm_sm.inference.s_test_forms import STestOptions, form
 from afm_sm.report import rolling_plots, tables
 from afm_sm.report.canvas import Figure
 from afm_sm.rolling import windows
@@ -26,20 +27,16 @@ _COLUMNS = ("statistic", "zstat", "pvalue", "volatility")
 class _Task:
     frames: windows.Windows
     k: int
-    asked: s_test.Request
+    asked: STestOptions
 
     def __call__(self, ends: Sequence[int]) -> list[tuple[list[float], windows.Used]]:
-        found, solution = [], None
+        found, tuned = [], None
         for last in ends:
             with self.frames.named_in_errors(last):
                 window = self.frames.ending_at(last)
-                solution = windows.solve(window, self.frames.options, solution, self.k)
-                test = s_test.run(
-                    window.panel, solution, window.series, self.asked, Runner(1, False)
-                )
-            found.append(
-                ([getattr(test, name) for name in _COLUMNS], windows.used(window, solution))
-            )
+                tuned = windows.solve(window, self.frames.options, tuned, self.k)
+                test = s_test.run(window.panel, tuned, window.series, self.asked, Runner(1, False))
+            found.append(([getattr(test, name) for name in _COLUMNS], windows.used(window, tuned)))
         return found
 
 
@@ -49,7 +46,7 @@ def run(
     k: int,
     step: int,
     retune: int,
-    asked: s_test.Request,
+    asked: STestOptions,
     runner: Runner,
 ) -> RollingSTestResults:
     """Test every `step`-th window. Bootstrap draws are seeded alike in all of them."""
@@ -97,7 +94,12 @@ class RollingSTestResults(tables.Summarized, Saveable):
         Parameters
         ----------
         alpha : float
-            The level of the test.
+            The significance level of the test.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
         """
         rejected = self.pvalue <= _checks.fraction("alpha", alpha)
         index = self.pvalue.index
@@ -127,7 +129,7 @@ class RollingSTestResults(tables.Summarized, Saveable):
                 tables.facts(f"Rolling S test ({self.method})", pairs),
                 tables.Table(rows, ["", "min", "25%", "median", "75%", "max"]),
             ],
-            [*notes, *s_test.caution(self.method, self.window)],
+            [*notes, form(self.method).caution(self.window)],
         )
 
     def plot(self, alpha: float = 0.05, fig: Figure | None = None) -> Figure:
@@ -136,9 +138,14 @@ class RollingSTestResults(tables.Summarized, Saveable):
         Parameters
         ----------
         alpha : float
-            The level of the test.
+            The significance level of the test.
         fig : Figure, optional
             Where to draw.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
         """
         critical = -float(special.ndtri(_checks.fraction("alpha", alpha)))
         return rolling_plots.s_test(

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
-from afm_sm._fitted import warn_of_unconverged
-from afm_sm._options import Settings
-from afm_sm.core import procedure, tuning
+from afm_sm.core.estimation import procedure, tuning
+from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.linalg import Array
-from afm_sm.core.panel import Panel, prepare
-from afm_sm.core.sieve import Covariates
+from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.data import missing
 from afm_sm.data.dates import show
 from afm_sm.data.design import Design
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import DroppedDataWarning, InputError
+from afm_sm.state.alerts import warn_of_unconverged
+from afm_sm.state.options import ModelOptions
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Window:
 
     rows: Array
     series: Array
-    panel: Panel
+    panel: ScaledPanel
     covariates: Covariates
 
 
@@ -53,7 +53,7 @@ class Windows:
     design_rows: Array
     index: pd.Index
     missing: str
-    options: tuning.Options
+    options: tuning.FitOptions
     length: int
     expanding: bool
 
@@ -95,8 +95,8 @@ class Windows:
 
 def of(
     sample: Sample,
-    settings: Settings,
-    options: tuning.Options,
+    model_options: ModelOptions,
+    options: tuning.FitOptions,
     window: int,
     expanding: bool = False,
 ) -> Windows:
@@ -110,7 +110,7 @@ def of(
         sample.design,
         sample.design_rows,
         sample.index,
-        settings.missing,
+        model_options.missing,
         options,
         int(window),
         _checks.flag("expanding", expanding),
@@ -125,8 +125,8 @@ def runs(ends: Sequence[int], retune: int, tuned: bool) -> list[Sequence[int]]:
 
 
 def solve(
-    window: Window, options: tuning.Options, earlier: procedure.Solution | None, k: int
-) -> procedure.Solution:
+    window: Window, options: tuning.FitOptions, earlier: procedure.TunedFit | None, k: int
+) -> procedure.TunedFit:
     """Fit a window with an earlier window's tuning; tune anew if that cannot carry K factors."""
     if earlier is not None:
         with contextlib.suppress(InputError):
@@ -134,10 +134,10 @@ def solve(
     return procedure.solve(window.panel, window.covariates, options, k)
 
 
-def used(window: Window, solution: procedure.Solution, converged: bool = True) -> Used:
+def used(window: Window, tuned: procedure.TunedFit, converged: bool = True) -> Used:
     """Record what a window's fit used."""
-    converged = converged and solution.estimate.converged
-    return Used(solution.k, solution.order, solution.huber_c, int(window.series.sum()), converged)
+    converged = converged and tuned.estimate.converged
+    return Used(tuned.k, tuned.order, tuned.huber_c, int(window.series.sum()), converged)
 
 
 def tuning_table(records: Sequence[Used], index: pd.Index, sample: Sample) -> pd.DataFrame:

@@ -124,6 +124,11 @@ def simulate(
     rng : int or Generator, optional
         The seed.
 
+    Returns
+    -------
+    SimulatedData
+        The panel, the covariates and a target, with the truth behind them.
+
     Examples
     --------
     >>> import afm_sm as afm

@@ -30,6 +30,11 @@ def canonical_correlations(first: Any, second: Any, *, demean: bool = True) -> F
     demean : bool
         Centre the columns. Otherwise these are the cosines of the angles between the spans.
 
+    Returns
+    -------
+    ndarray
+        As many correlations as the narrower set has columns.
+
     Examples
     --------
     >>> from afm_sm.simulation import canonical_correlations

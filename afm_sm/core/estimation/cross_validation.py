@@ -1,0 +1,96 @@
+"""Cross-validation of the sieve's order and the Huber threshold, on blocks of dates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from afm_sm.core.estimation import huber, sieve
+from afm_sm.core.linalg import Array, squares
+from afm_sm.core.panel import ScaledPanel
+
+TOLERANCE = 1e-3
+"""The solver's tolerance inside a fold. It moves a score by about 1e-4 of itself at most."""
+FORWARD_FOLDS = 5
+
+Fold = tuple[Array, slice]
+
+
+def folds(nobs: int, cv: int | str) -> list[Fold]:
+    """Return the training rows and the held-out block of each fold.
+
+    Forward validation cuts the second half of the sample into blocks, and trains on all dates
+    before each.
+    """
+    rows = np.arange(nobs)
+    if isinstance(cv, str):
+        parts = np.array_split(rows[(nobs + 1) // 2 :], FORWARD_FOLDS)
+        return [(rows[: p[0]], slice(p[0], p[-1] + 1)) for p in parts if p.size]
+    return [(np.delete(rows, p), slice(p[0], p[-1] + 1)) for p in np.array_split(rows, cv)]
+
+
+def series_weights(panel: ScaledPanel) -> Array:
+    """Return one over each series' variance, or zero if it is constant."""
+    counts = np.maximum(panel.counts, 1)
+    power = squares(panel.y) / counts
+    variance = power - (panel.y.sum(axis=0) / counts) ** 2
+    varies = variance > 1e-13 * power
+    return varies / np.where(varies, variance, 1.0)
+
+
+def score(
+    panel: ScaledPanel,
+    covariates: sieve.Covariates,
+    family: str,
+    order: int,
+    thresholds: Sequence[float],
+    common: bool,
+    splits: Sequence[Fold],
+) -> Array:
+    """Return, for each threshold, the held-out squared error as a share of the variance.
+
+    The intercept is refitted as the training mean of the residuals: without that, skewed noise
+    would push the choice toward least squares. Only observed cells are scored.
+    """
+    weights = series_weights(panel)
+    errors, cells = np.zeros(len(thresholds)), 0
+    for train, test in splits:
+        learnt, q = sieve.build(covariates.take(train), family, order)
+        held, y = learnt(covariates.x[test]), panel.y[train]
+        if panel.observed is None:
+            seen, q_mean, y_mean = None, q.mean(axis=0)[:, None], y.mean(axis=0)
+            cells += len(held) * int(np.count_nonzero(weights))
+        else:
+            counts = panel.observed[train].sum(axis=0)
+            seen = panel.observed[test] & (counts > 0)
+            q_mean = q.T @ panel.observed[train] / np.maximum(counts, 1)
+            y_mean = y.sum(axis=0) / np.maximum(counts, 1)
+            cells += int(np.count_nonzero(seen[:, weights > 0]))
+        for i, fit in enumerate(
+            huber.regress(q, y, thresholds, common=common, tolerance=TOLERANCE)
+        ):
+            resid = panel.y[test] - held @ fit.coef
+            resid -= y_mean - np.sum(q_mean * fit.coef, axis=0)
+            errors[i] += squares(resid if seen is None else resid * seen) @ weights
+    return errors / max(cells, 1)
+
+
+def best(scores: Sequence[float] | Array) -> int:
+    """Return the first candidate whose score ties with the lowest, up to rounding."""
+    values = np.nan_to_num(np.asarray(scores, dtype=float), nan=math.inf)
+    return int(np.argmax(values <= values.min() * (1 + 1e-10) + 1e-20))
+
+
+def has_turned(by_order: Sequence[float], terms: Sequence[int]) -> bool:
+    """Say whether higher orders are hopeless, given each order's best score and its J.
+
+    One bad order proves nothing: a symmetric function gains only from every second one. So stop
+    after two orders without a gain if the score has risen by 2% or ten terms were added in vain,
+    and after five regardless.
+    """
+    lowest = best(by_order)
+    since = len(by_order) - 1 - lowest
+    clear = min(by_order[-2:]) > 1.02 * by_order[lowest] or terms[-1] - terms[lowest] >= 10
+    return since >= 5 or (since >= 2 and clear)

@@ -1,0 +1,166 @@
+"""What every estimator is given, and what it returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from afm_sm.core.estimation import huber, scores
+from afm_sm.core.linalg import Array
+from afm_sm.core.panel import ScaledPanel
+
+
+@dataclass(frozen=True)
+class EstimatorSpec:
+    """How to estimate, with nothing left to choose."""
+
+    method: str = "spca-ls"
+    demean: bool = True
+    huber_t: float = math.inf
+    common_scale: bool = False
+    huber_scores: bool = False
+    tolerance: float = huber.TOLERANCE
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate in working units: the user's panel is mean + scale * (Lambda f + u)."""
+
+    mean: Array
+    scale: Array
+    loadings: Array
+    eigenvalues: Array
+    coef: Array
+    """J x N: the smoothed panel is q coef."""
+    factors: Array
+    explained: Array
+    regressors: Array
+    """T x K: the series on which the loadings are the panel's regression coefficients."""
+    alpha: Array
+    """Each series' Huber threshold."""
+    bias: Array
+    """Each series' Huber intercept, which centring took out of the fit."""
+    score_alpha: float
+    score_bias: Array
+    coverage: Array
+    series_converged: Array
+    rest_converged: bool
+    """Whether the EM algorithm and the Huber scores converged, where they ran."""
+
+    @property
+    def converged(self) -> bool:
+        """Whether every iterative step converged."""
+        return bool(self.series_converged.all()) and self.rest_converged
+
+    @property
+    def unexplained(self) -> Array:
+        """gamma, T x K."""
+        return self.factors - self.explained
+
+    def explain(self, q: Array) -> Array:
+        """Return g at any rows of the sieve."""
+        return q @ (self.coef @ self.loadings) / len(self.loadings)
+
+    def transform(self, panel: ScaledPanel) -> scores.Scores:
+        """Return the factors of a panel that is in this estimate's working units."""
+        found = scores.score(panel, self.loadings, self.score_alpha)
+        return replace(found, factors=found.factors - self.score_bias)
+
+    def rotate(self, rotation: Array) -> Estimate:
+        """Return the same fit with its factors turned by an orthogonal matrix."""
+        turned = ("loadings", "factors", "explained", "regressors", "score_bias")
+        return replace(self, **{name: getattr(self, name) @ rotation for name in turned})
+
+
+def explained_share(factors: Array, unexplained: Array) -> Array:
+    """Return 1 - var(gamma) / var(f) for each factor, over the dates that have factors."""
+    known = ~np.isnan(factors[:, 0])
+    return 1 - unexplained[known].var(axis=0) / factors[known].var(axis=0)
+
+
+def smooth(
+    panel: ScaledPanel, q: Array, spec: EstimatorSpec, own_dates: bool = False
+) -> huber.Regression:
+    """Regress each series on `q`: over its own dates, or with its missing cells at zero."""
+    return huber.regress(
+        q,
+        panel.y,
+        [spec.huber_t],
+        common=spec.common_scale,
+        observed=panel.observed if own_dates else None,
+        tolerance=spec.tolerance,
+    )[0]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A panel, the sieve `q` of the covariates `x`, and how to estimate."""
+
+    panel: ScaledPanel
+    q: Array
+    x: Array
+    spec: EstimatorSpec
+
+    @cached_property
+    def size(self) -> float:
+        """The panel's sum of squares, against which an eigenvalue may be rounding error."""
+        return float(np.vdot(self.panel.y, self.panel.y))
+
+    @cached_property
+    def regression(self) -> huber.Regression:
+        """The panel's fit on the sieve, which serves every number of factors."""
+        return smooth(self.panel, self.q, self.spec)
+
+
+def centre(coef: Array, nobs: int, demean: bool) -> tuple[Array, Array]:
+    """Take the intercept out of the fit. Under skewed noise it would become a factor."""
+    if not demean:
+        return coef, np.zeros(coef.shape[1])
+    return np.vstack([np.zeros(coef.shape[1]), coef[1:]]), coef[0] / math.sqrt(nobs)
+
+
+def from_loadings(
+    problem: Problem,
+    loadings: Array,
+    eigenvalues: Array,
+    regression: huber.Regression,
+    *,
+    regressors: Array | None = None,
+    shift: Array | float = 0.0,
+    converged: bool = True,
+) -> Estimate:
+    """Complete an estimate: f = Y Lambda / N and g = Yhat Lambda / N.
+
+    `regression` gives Yhat. `regressors` are g by default. `shift` is how far each series' mean
+    moves once its gaps are allowed for.
+    """
+    panel, q, spec = problem.panel, problem.q, problem.spec
+    coef, bias = centre(regression.coef, len(q), spec.demean)
+    explained = q @ (coef @ loadings) / len(loadings)
+    if panel.observed is not None:
+        panel = replace(panel, y=(panel.y - shift) * panel.observed)
+    score_alpha = scores.huber_threshold(panel, loadings) if spec.huber_scores else math.inf
+    found = scores.score(panel, loadings, score_alpha)
+    # Skewed noise shifts Huber scores by a constant, as it does the Huber intercept.
+    recentre = spec.huber_scores and spec.demean
+    score_bias = np.nanmean(found.factors, axis=0) if recentre else np.zeros(loadings.shape[1])
+    return Estimate(
+        mean=panel.mean + shift * panel.scale,
+        scale=panel.scale,
+        loadings=loadings,
+        eigenvalues=eigenvalues,
+        coef=coef,
+        factors=found.factors - score_bias,
+        explained=explained,
+        regressors=explained if regressors is None else regressors,
+        alpha=regression.alpha,
+        bias=bias,
+        score_alpha=score_alpha,
+        score_bias=score_bias,
+        coverage=found.coverage,
+        series_converged=regression.converged,
+        rest_converged=converged and found.converged,
+    )

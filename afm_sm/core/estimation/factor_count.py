@@ -1,0 +1,115 @@
+"""Criteria for the number of factors, from the eigenvalues of the raw panel.
+
+Eigenvalue and growth ratios: Ahn and Horenstein (2013). ICp and PCp: Bai and Ng (2002). Edge
+distribution: Onatski (2010).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from afm_sm import _checks
+from afm_sm.core.estimation import components, em
+from afm_sm.core.linalg import Array
+from afm_sm.core.panel import ScaledPanel
+from afm_sm.exceptions import InputError
+
+CRITERIA = {
+    "er": "eigenvalue ratio",
+    "gr": "growth ratio",
+    **{f"icp{i}": f"Bai-Ng ICp{i}" for i in (1, 2, 3)},
+    **{f"pcp{i}": f"Bai-Ng PCp{i}" for i in (1, 2, 3)},
+    "ed": "edge distribution",
+}
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The leading eigenvalues of Y'Y / T, and what the criteria need beside them."""
+
+    values: Array
+    remaining: Array
+    """Entry k is the sum of all eigenvalues after the k-th."""
+    nobs: int
+    k_endog: int
+    max_factors: int
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a criterion chose (None if it cannot be computed), and its value at k = 0, 1, ..."""
+
+    k: int | None
+    values: Array
+
+
+def raw_spectrum(panel: ScaledPanel, demean: bool, max_factors: int | None = None) -> Spectrum:
+    """Return the spectrum. Constant series do not count towards N."""
+    nobs, k_endog = len(panel.y), int(np.count_nonzero(panel.y.any(axis=0)))
+    rank = min(nobs - demean, k_endog)
+    if rank < 2:
+        raise InputError("Counting factors needs at least two series that vary, and three dates.")
+    if max_factors is None:
+        max_factors = min(12, min(nobs, k_endog) // 2, rank - 1)
+    elif _checks.integer("max_factors", max_factors) >= rank:
+        raise InputError(f"max_factors must be below the panel's rank, {rank}; got {max_factors}.")
+    count = min(max_factors + 5, rank)
+    if panel.observed is None:
+        values = components.spectrum(panel.y, count)[:rank]
+    else:
+        values = em.spectrum(panel.y, panel.observed, count, demean)
+    values = np.append(values, 0.0) / nobs
+    floor = 1e-26 * values[0]  # Keeps the ratios finite on a panel of exactly low rank.
+    remaining = np.maximum(np.cumsum(values[::-1])[::-1], floor)
+    leading = np.maximum(values[:count], floor)
+    return Spectrum(leading, remaining[: count + 1], nobs, k_endog, max_factors)
+
+
+def choose(spectrum: Spectrum, criterion: str) -> Choice:
+    """Apply one criterion."""
+    if criterion == "er":
+        return _largest_ratio(spectrum.values[: spectrum.max_factors + 1])
+    if criterion == "gr":
+        growth = np.log1p(spectrum.values / spectrum.remaining[1:])
+        return _largest_ratio(growth[: spectrum.max_factors + 1])
+    if criterion == "ed":
+        return _edge_distribution(spectrum)
+    return _bai_ng(spectrum, criterion)
+
+
+def smoothed_ratio(panel: ScaledPanel, q: Array, max_factors: int) -> Choice:
+    """Apply the eigenvalue ratio to the panel's least-squares fit on `q`, below its rank."""
+    values = np.linalg.svd(q.T @ panel.y, compute_uv=False) ** 2
+    return _largest_ratio(values[values > 1e-24 * values.max(initial=0)][: max_factors + 1])
+
+
+def _largest_ratio(values: Array) -> Choice:
+    """Choose the k that maximises values_k / values_k+1."""
+    ratios = values[:-1] / values[1:]
+    return Choice(1 + int(np.argmax(ratios)) if ratios.size else None, np.append(np.nan, ratios))
+
+
+def _bai_ng(spectrum: Spectrum, criterion: str) -> Choice:
+    n, t = spectrum.k_endog, spectrum.nobs
+    small, rate = min(n, t), (n + t) / (n * t)
+    penalty = {"1": -rate * np.log(rate), "2": rate * np.log(small), "3": np.log(small) / small}
+    variance = spectrum.remaining[: spectrum.max_factors + 1] / n
+    cost = np.arange(variance.size) * penalty[criterion[-1]]
+    values = np.log(variance) + cost if criterion[0] == "i" else variance + cost * variance[-1]
+    return Choice(int(np.argmin(values)), values)
+
+
+def _edge_distribution(spectrum: Spectrum) -> Choice:
+    """Choose the last gap above twice the slope of five noise eigenvalues on (j - 1)^(2/3)."""
+    values = spectrum.values
+    most = min(spectrum.max_factors, values.size - 5)
+    gaps = -np.diff(values)[: spectrum.max_factors]
+    k, seen = most, set()
+    while most >= 1 and k not in seen:
+        seen.add(k)
+        slope = np.polyfit(np.arange(k, k + 5) ** (2 / 3), values[k : k + 5], 1)[0]
+        wide = np.flatnonzero(gaps[:most] > max(2 * abs(slope), 1e-24 * values[0]))
+        k = int(wide[-1]) + 1 if wide.size else 0
+    return Choice(k if most >= 1 else None, np.append(np.nan, gaps))

@@ -1,0 +1,90 @@
+"""The whole procedure on one sample: count the factors, tune, estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from afm_sm.core.estimation import factor_count, tuning
+from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec
+from afm_sm.core.estimation.estimators import estimate
+from afm_sm.core.estimation.sieve import Covariates, Sieve
+from afm_sm.core.estimation.tuning import FitOptions
+from afm_sm.core.linalg import Array
+from afm_sm.core.panel import ScaledPanel
+from afm_sm.exceptions import InputError
+
+
+@dataclass(frozen=True)
+class TunedFit:
+    """An estimate, and the choices that led to it."""
+
+    options: FitOptions
+    covariates: Covariates
+    sieve: Sieve
+    q: Array
+    order: int
+    huber_c: float
+    huber_t: float
+    cv_table: Array | None
+    estimate: Estimate
+
+    @property
+    def k(self) -> int:
+        """The number of factors."""
+        return int(self.estimate.loadings.shape[1])
+
+    @property
+    def spec(self) -> EstimatorSpec:
+        """What reproduces the estimate."""
+        return self.options.spec(self.huber_t)
+
+    @property
+    def draw_spec(self) -> EstimatorSpec:
+        """The same at a tolerance that is ample for a bootstrap draw."""
+        return replace(self.spec, tolerance=1e-6)
+
+    def held(self, order: int | None = None) -> FitOptions:
+        """Return options that keep this tuning, or its threshold with another order."""
+        as_c = self.options.thresholds_are_c
+        threshold = self.huber_c if as_c else self.huber_t
+        return replace(self.options, orders=(order or self.order,), thresholds=(threshold,))
+
+
+def count_factors(panel: ScaledPanel, k_factors: int | str, demean: bool) -> int:
+    """Return the number of factors: the one given, if the panel can carry it, or a criterion's."""
+    if isinstance(k_factors, int):
+        varying = int(np.count_nonzero(panel.y.any(axis=0)))
+        most = min(varying, len(panel.y) - demean)
+        if k_factors > most:
+            raise InputError(
+                f"k_factors={k_factors} is more than the panel can carry: its {len(panel.y)} "
+                f"dates and {varying} varying series allow at most {most}. Lower k_factors."
+            )
+        return k_factors
+    k = factor_count.choose(factor_count.raw_spectrum(panel, demean), k_factors).k
+    if not k:
+        found = "needs at least 6 series and 7 dates" if k is None else "finds no factor"
+        raise InputError(
+            f"k_factors={k_factors!r} {found}. Give k_factors as a number, or compare the "
+            "criteria with select_k_factors()."
+        )
+    return k
+
+
+def solve(
+    panel: ScaledPanel, covariates: Covariates, options: FitOptions, k: int | None = None
+) -> TunedFit:
+    """Fit the model. `k` is the number of factors, if it is already counted."""
+    k = k or count_factors(panel, options.k_factors, options.demean)
+    chosen, t, table = tuning.tune(panel, covariates, k, options)
+    c = t / chosen.rate
+    if (
+        options.thresholds and options.thresholds_are_c
+    ):  # Report the user's own number, to the last bit.
+        c = options.thresholds[
+            [threshold * chosen.rate for threshold in options.thresholds].index(t)
+        ]
+    found = estimate(panel, chosen.q, covariates.x, k, options.spec(t))
+    return TunedFit(options, covariates, chosen.sieve, chosen.q, chosen.order, c, t, table, found)

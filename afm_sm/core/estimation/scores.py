@@ -1,0 +1,76 @@
+"""Factor scores: each date's regression on the loadings, over the series it has."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from afm_sm.core.estimation import huber
+from afm_sm.core.linalg import Array
+from afm_sm.core.panel import ScaledPanel
+from afm_sm.core.projection import SINGULAR, project
+
+HUBER_T = 1.345
+THIN_COVERAGE = 0.01
+_MAD_TO_SD = 1.482602218505602
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The T x K factors; NaN at a date whose series do not determine them."""
+
+    factors: Array
+    coverage: Array
+    """For each date, the least share of any factor's loadings that its series carry."""
+    converged: bool
+
+
+def score(panel: ScaledPanel, loadings: Array, alpha: float = math.inf) -> Scores:
+    """Return f = Y Lambda / N, or its Huber counterpart at a finite threshold."""
+    root = math.sqrt(len(loadings))
+    q = loadings / root
+    observed = None if panel.observed is None else panel.observed.T
+    projection = project(q, observed)
+    if math.isfinite(alpha):
+        (fit,) = huber.regress(q, panel.y.T, [alpha], common=True, observed=observed)
+        coef, converged = fit.coef, bool(fit.converged.all())
+    else:
+        coef, converged = projection.coefficients(panel.y.T), True
+    coverage = np.broadcast_to(projection.coverage, len(panel.y)).copy()
+    return Scores(np.where(coverage > SINGULAR, coef / root, np.nan).T, coverage, converged)
+
+
+def idiosyncratic(panel: ScaledPanel, loadings: Array, factors: Array) -> Array:
+    """Return Y - F Lambda', with NaN where either is missing."""
+    return panel.with_gaps(panel.y - factors @ loadings.T)
+
+
+def inflation(loadings: Array) -> Array:
+    """Return 1 / sqrt(1 - leverage): fitting the factors shrinks a series' residuals this much."""
+    return np.maximum(1 - np.sum(loadings**2, axis=1) / len(loadings), 1e-8) ** -0.5
+
+
+def huber_threshold(panel: ScaledPanel, loadings: Array) -> float:
+    """Return 1.345 robust standard deviations of the least-squares scores' residuals, pooled."""
+    resid = idiosyncratic(panel, loadings, score(panel, loadings).factors)
+    resid = resid[:, panel.y.any(axis=0)]
+    resid = resid[~np.isnan(resid)]
+    spread = _MAD_TO_SD * float(np.median(np.abs(resid - np.median(resid))))
+    return HUBER_T * spread if spread > 1e-10 * np.abs(panel.y).max() else math.inf
+
+
+def last_covariance(panel: ScaledPanel, loadings: Array, factors: Array, alpha: float) -> Array:
+    """Return the covariance of the error in the last date's factors (Bai and Ng 2006).
+
+    For least squares on a complete date this is Lambda' Sigma_u Lambda / N^2, with Sigma_u
+    diagonal. Huber scores put the clipped residuals and their slope in the sandwich.
+    """
+    resid = idiosyncratic(panel, loadings, factors)
+    present = ~np.isnan(resid[-1])
+    resid, scale, loadings = resid[:, present], inflation(loadings)[present], loadings[present]
+    variance = np.nanmean(resid.clip(-alpha, alpha) ** 2, axis=0) * scale**2
+    slope = np.sum(np.abs(resid) <= alpha, axis=0) / np.sum(~np.isnan(resid), axis=0)
+    bread = np.linalg.inv((loadings.T * slope) @ loadings)
+    return bread @ ((loadings.T * variance) @ loadings) @ bread

@@ -1,0 +1,175 @@
+"""From the user's options to one order and one threshold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from afm_sm._checks import within_memory
+from afm_sm.core.estimation import cross_validation, huber, sieve
+from afm_sm.core.estimation.estimate import EstimatorSpec
+from afm_sm.core.estimation.estimators import Estimator, estimator
+from afm_sm.core.linalg import Array
+from afm_sm.core.panel import ScaledPanel
+from afm_sm.core.projection import project
+from afm_sm.exceptions import InputError
+
+THRESHOLDS: tuple[float, ...] = (math.inf, 8.0, 4.0, 2.0, 1.0, 0.5)
+HIGHEST_ORDER = 15
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The checked options of a fit. A tuple lists candidates; None asks for the default grid."""
+
+    k_factors: int | str
+    family: str
+    demean: bool
+    standardize: bool
+    method: str
+    orders: tuple[int, ...] | None
+    thresholds: tuple[float, ...] | None
+    """Values of C if `thresholds_are_c`, else of t."""
+    thresholds_are_c: bool
+    common_scale: bool
+    cv: int | str
+    huber_scores: bool
+
+    @property
+    def estimator(self) -> Estimator:
+        """The method's entry in the table of estimators."""
+        return estimator(self.method)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether there is nothing to cross-validate."""
+        return len(self.orders or ()) == len(self.thresholds or ()) == 1
+
+    def spec(self, huber_t: float) -> EstimatorSpec:
+        """Return how to estimate at one threshold."""
+        return EstimatorSpec(
+            self.method, self.demean, huber_t, self.common_scale, self.huber_scores
+        )
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One order, its sieve on the whole sample, and the thresholds to try with it."""
+
+    order: int
+    sieve: sieve.Sieve
+    q: Array
+    rate: float
+    """t = C rate."""
+    thresholds: Sequence[float]
+
+
+def checked_sieve(
+    covariates: sieve.Covariates, family: str, order: int
+) -> tuple[sieve.Sieve, Array]:
+    """Build a sieve, or say at once that the dates cannot carry it."""
+    nobs, terms = len(covariates.x), covariates.count_terms(order)
+    # Collinear covariates could bring the rank back under T, so a modest excess is built first.
+    if terms <= 4 * nobs:
+        within_memory("The sieve", nobs * terms, "Lower sieve_order, or use fewer covariates.")
+        built = sieve.build(covariates, family, order)
+        if built[0].rank < nobs:
+            return built
+    capacity = covariates.capacity()
+    fitting = [o for o in range(1, order) if 1 + np.minimum(capacity, o).sum() < nobs]
+    remedy = f"The highest that fits is sieve_order={fitting[-1]}." if fitting else ""
+    raise InputError(
+        f"sieve_order={order} gives {terms} sieve terms, but there are only {nobs} dates, and "
+        "the terms must be fewer. "
+        + (remedy or "No order fits: use fewer covariates or more dates.")
+    )
+
+
+def too_few_terms(k: int, order: int, rank: int, why: str = "") -> InputError:
+    """Return the error for more factors than the sieve can carry."""
+    return InputError(
+        f"k_factors={k}{why} is more than the sieve can carry: at sieve_order={order} its rank, "
+        f"less the constant, is {rank - 1}. Raise sieve_order, add covariates or lower k_factors."
+    )
+
+
+def candidates(
+    panel: ScaledPanel, covariates: sieve.Covariates, k: int, options: FitOptions
+) -> Iterator[Candidate]:
+    """Yield the orders to try, lowest first.
+
+    The default grid runs from the first order with J - 1 >= K, while J <= T / 4. Methods that
+    do not smooth can do without that first bound, so they keep it only where it can be met.
+    """
+    nobs, k_endog = panel.y.shape
+    lacking: Candidate | None = None
+    found, rank = False, 0
+    for order in options.orders or range(1, HIGHEST_ORDER + 1):
+        if options.orders is None and order > 1 and covariates.count_terms(order) >= nobs:
+            break
+        learnt, q = checked_sieve(covariates, options.family, order)
+        if options.orders is None and (learnt.rank == rank or (found and learnt.rank > nobs / 4)):
+            break
+        rank = learnt.rank
+        rate = huber.threshold_rate(nobs, k_endog, rank)
+        candidate = Candidate(order, learnt, q, rate, _thresholds(panel, q, rate, options))
+        if rank > k or (options.orders and not options.estimator.smooths):
+            found = True
+            yield candidate
+        elif lacking is None or options.estimator.smooths:
+            lacking = candidate
+    if not found and lacking is not None:
+        if options.estimator.smooths:
+            criterion = options.k_factors
+            why = f" (chosen by {criterion!r})" if isinstance(criterion, str) else ""
+            raise too_few_terms(k, lacking.order, lacking.sieve.rank, why)
+        yield lacking
+
+
+def _thresholds(panel: ScaledPanel, q: Array, rate: float, options: FitOptions) -> Sequence[float]:
+    """Return the values of t to try, largest first."""
+    if options.thresholds is not None:
+        return sorted(v * (rate if options.thresholds_are_c else 1) for v in options.thresholds)[
+            ::-1
+        ]
+    if not options.common_scale:
+        return THRESHOLDS
+    pooled = math.sqrt(np.mean(project(q).residuals(panel.y) ** 2)) or 1.0
+    return [t * pooled for t in THRESHOLDS]
+
+
+def tune(
+    panel: ScaledPanel, covariates: sieve.Covariates, k: int, options: FitOptions
+) -> tuple[Candidate, float, Array | None]:
+    """Return the best order and t, with a row (order, J, C, t, score) for each pair tried."""
+    grid = candidates(panel, covariates, k, options)
+    if options.is_fixed:
+        only = next(grid)
+        return only, only.thresholds[0], None
+    nobs = len(panel.y)
+    if isinstance(options.cv, int) and options.cv > nobs:
+        raise InputError(f"cv={options.cv} is more folds than the {nobs} dates. Use fewer folds.")
+    splits = cross_validation.folds(nobs, options.cv)
+    rows, winners, by_order = [], [], []
+    for one in list(grid) if options.orders else grid:
+        scores = cross_validation.score(
+            panel,
+            covariates,
+            options.family,
+            one.order,
+            one.thresholds,
+            options.common_scale,
+            splits,
+        )
+        for t, score in zip(one.thresholds, scores, strict=True):
+            rows.append((one.order, one.sieve.rank, t / one.rate, t, score))
+        place = cross_validation.best(scores)
+        winners.append((one, one.thresholds[place]))
+        by_order.append(float(scores[place]))
+        terms = [tried.sieve.rank for tried, _ in winners]
+        if options.orders is None and cross_validation.has_turned(by_order, terms):
+            break
+    return *winners[cross_validation.best(by_order)], np.array(rows)

@@ -1,0 +1,1 @@
+"""From predictors to a target: the links, their validation and the tests of accuracy."""

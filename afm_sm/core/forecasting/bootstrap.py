@@ -1,0 +1,99 @@
+"""The wild bootstrap of a forecast from estimated factors (Goncalves and Perron 2014)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from afm_sm.core import resampling
+from afm_sm.core.estimation import scores
+from afm_sm.core.estimation.estimators import estimate
+from afm_sm.core.estimation.procedure import TunedFit
+from afm_sm.core.forecasting.links import Link, LinkSpec
+from afm_sm.core.linalg import Array, nearest_rotation
+from afm_sm.core.panel import ScaledPanel, prepare
+
+
+@dataclass(frozen=True)
+class LinkFit:
+    """One fitted forecast from the last date of a sample."""
+
+    tuned: TunedFit
+    link_spec: LinkSpec
+    extra: Array
+    rows: Array
+    """The dates s of the training pairs."""
+    z: Array
+    link: Link
+
+    @cached_property
+    def w(self) -> Array:
+        """The predictors at every date."""
+        fit = self.tuned.estimate
+        return self.link_spec.stack(fit.factors, fit.explained, self.tuned.covariates.x, self.extra)
+
+    @cached_property
+    def fitted(self) -> Array:
+        """The link at the training pairs."""
+        return self.link(self.w[self.rows])
+
+    @property
+    def forecast(self) -> float:
+        """The link at the last date."""
+        return float(self.link(self.w[-1:])[0])
+
+
+@dataclass(frozen=True)
+class ForecastDraw:
+    """Called with a generator, returns one draw's errors for the mean and for the outcome."""
+
+    panel: ScaledPanel
+    problem: LinkFit
+    block_length: int
+
+    @cached_property
+    def _residuals(self) -> tuple[Array, Array]:
+        """The panel's and the target's residuals, scaled up for what was fitted."""
+        problem, fit = self.problem, self.problem.tuned.estimate
+        nobs = len(problem.z)
+        noise = scores.idiosyncratic(self.panel, fit.loadings, fit.factors)
+        errors = (problem.z - problem.fitted) * math.sqrt(nobs / max(nobs - problem.link.df, 1))
+        return noise * scores.inflation(fit.loadings), errors
+
+    def _last_noise(self, rng: np.random.Generator) -> Array:
+        """Draw the last date's noise from each series' own history.
+
+        That date's error goes straight into the forecast, and its own residuals, one a series
+        and fewer at a ragged end, are too rough a measure of it.
+        """
+        noise = self._residuals[0]
+        series, present = np.arange(noise.shape[1]), ~np.isnan(noise)
+        drawn = noise[np.argmax(rng.random(noise.shape) * present, axis=0), series]
+        return np.where(present[-1], drawn, np.nan)
+
+    def __call__(self, rng: np.random.Generator) -> tuple[float, float, bool]:
+        """Re-estimate the factors, rotate them back, refit the link and forecast."""
+        problem, tuned, fit = self.problem, self.problem.tuned, self.problem.tuned.estimate
+        noise, errors = self._residuals
+        spec, x, rows = tuned.draw_spec, tuned.covariates.x, problem.rows
+        signs = resampling.signs(rng, len(noise), 1, self.block_length)
+        signs *= signs[-1]
+        factors, mean = fit.factors, problem.fitted
+        if "explained" in problem.link_spec.predictors:
+            # g(x) errs with gamma, so gamma is drawn too, with the signs of the target's errors,
+            # which may hold it. The last date keeps its own.
+            factors = fit.explained + fit.unexplained * signs
+            mean = problem.link(
+                problem.link_spec.stack(factors, fit.explained, x, problem.extra)[rows]
+            )
+        values = factors @ fit.loadings.T + noise * resampling.signs(rng, *noise.shape)
+        values[-1] = factors[-1] @ fit.loadings.T + self._last_noise(rng)
+        new = estimate(prepare(values, spec.demean), tuned.q, x, tuned.k, spec)
+        new = new.rotate(nearest_rotation(new.loadings, fit.loadings))
+        w = problem.link_spec.stack(new.factors, new.explained, x, problem.extra)
+        link = problem.link.refit(w[rows], mean + errors * signs[rows, 0], problem.link_spec)
+        error = float(link(w[-1:])[0]) - problem.forecast
+        return error, error - float(rng.choice(errors)), new.converged and link.converged

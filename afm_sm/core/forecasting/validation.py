@@ -1,0 +1,136 @@
+"""The order, threshold and number of factors by forward validation of a target's forecasts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from afm_sm.core.estimation import cross_validation, sieve, tuning
+from afm_sm.core.estimation.estimate import Problem
+from afm_sm.core.forecasting import links
+from afm_sm.core.forecasting.links import LinkSpec, complete_pairs, known_pairs
+from afm_sm.core.linalg import Array
+from afm_sm.core.panel import ScaledPanel, in_working_units, prepare
+from afm_sm.exceptions import InputError
+
+DEFAULT_ORDERS = 3
+"""How many orders the default grid tries, lowest first."""
+
+
+@dataclass(frozen=True)
+class Targets:
+    """What a forecast needs beside the factors, with a row for each date s of the sample."""
+
+    clock: Array
+    """Each date's place in time, in steps of the horizon's unit."""
+    ahead: Array
+    """T x m: the targets dated s + horizon."""
+    extra: Array
+    """m x T x p: for each target, the controls and its own lags at s."""
+
+    def take(self, rows: Array | slice) -> Targets:
+        """Return these targets at some of the dates."""
+        return Targets(self.clock[rows], self.ahead[rows], self.extra[:, rows])
+
+
+def validate(
+    panel: ScaledPanel,
+    covariates: sieve.Covariates,
+    targets: Targets,
+    link_spec: LinkSpec,
+    fitter: links.Fitter,
+    options: tuning.FitOptions,
+    k_values: Sequence[int],
+) -> Array:
+    """Return a row (order, J, C, t, K, score) for each candidate that can be fitted, best first.
+
+    Each fold fits the factors and the link on the dates before a block, and forecasts from each
+    date in the block. The score is the squared error over that of the training mean, averaged
+    over the targets. Targets dated after the sample's last date take no part.
+    """
+    late = ~known_pairs(targets.clock, link_spec.horizon, targets.clock[-1])
+    targets = replace(targets, ahead=np.where(late[:, None], np.nan, targets.ahead))
+    usable = int(np.count_nonzero(~late))
+    values = panel.with_gaps(panel.y)
+    folds = [
+        _Fold(prepare(values[train], options.demean, options.standardize), values, test)
+        for train, test in (cross_validation.folds(usable, "forward") if usable > 3 else ())
+    ]
+    grid = tuning.candidates(panel, covariates, min(k_values), options)
+    rows = []
+    for place, one in enumerate(grid):
+        if options.orders is None and place == DEFAULT_ORDERS:
+            break
+        errors = np.zeros((len(one.thresholds), len(k_values), 2, targets.ahead.shape[1]))
+        for fold in folds:
+            errors += list(
+                fold.errors(covariates, targets, link_spec, fitter, options, one, k_values)
+            )
+        with np.errstate(invalid="ignore"):
+            scores = np.mean(errors[:, :, 0] / errors[:, :, 1], axis=-1)
+        for i, j in zip(*np.nonzero(np.isfinite(scores)), strict=True):
+            t = one.thresholds[i]
+            rows.append((one.order, one.sieve.rank, t / one.rate, t, k_values[j], scores[i, j]))
+    if not rows:
+        raise InputError(
+            f"Forward validation could score no candidate on {len(values)} dates with "
+            f"horizon={link_spec.horizon}: its first fold trains on half of them. Use a longer "
+            "sample or window, a shorter horizon, or fewer factors."
+        )
+    # Rounding the key lets the simpler of two candidates win a tie.
+    return np.array(sorted(rows, key=lambda row: float(f"{row[-1]:.9g}")))
+
+
+@dataclass(frozen=True)
+class _Fold:
+    training: ScaledPanel
+    values: Array
+    test: slice
+
+    def errors(
+        self,
+        covariates: sieve.Covariates,
+        targets: Targets,
+        link_spec: LinkSpec,
+        fitter: links.Fitter,
+        options: tuning.FitOptions,
+        candidate: tuning.Candidate,
+        k_values: Sequence[int],
+    ) -> Iterator[Array]:
+        """For each threshold, yield K x 2 x m squared errors: the link's and the mean's."""
+        cut, stop = self.test.start, self.test.stop
+        x, targets = covariates.x[:stop], targets.take(slice(stop))
+        learnt, q = sieve.build(covariates.take(slice(cut)), options.family, candidate.order)
+        held = in_working_units(self.values[self.test], self.training.mean, self.training.scale)
+        for t in candidate.thresholds:
+            spec = replace(options.spec(t), tolerance=1e-5)
+            problem = Problem(self.training, q, x[:cut], spec)
+            errors = np.full((len(k_values), 2, targets.ahead.shape[1]), np.nan)
+            for j, k in enumerate(k_values):
+                if k >= learnt.rank and options.estimator.smooths:
+                    continue
+                try:
+                    fit = options.estimator.estimate(problem, k)
+                    shift = (fit.mean - held.mean) / held.scale
+                    later = held.with_gaps(held.y)
+                    later = fit.transform(in_working_units(later, shift, np.ones(1))).factors
+                    factors, explained = np.vstack([fit.factors, later]), fit.explain(learnt(x))
+                    for m, extra in enumerate(targets.extra):
+                        w = link_spec.stack(factors, explained, x, extra)
+                        errors[j, :, m] = _block_errors(
+                            w, targets.ahead[:, m], targets.clock, cut, link_spec, fitter
+                        )
+                except InputError:
+                    continue
+            yield errors
+
+
+def _block_errors(
+    w: Array, z: Array, clock: Array, cut: int, link_spec: LinkSpec, fitter: links.Fitter
+) -> tuple[float, float]:
+    known = known_pairs(clock, link_spec.horizon, clock[cut])
+    link, rows = links.train(fitter, w, z, known, link_spec)
+    test = complete_pairs(w, z) & (np.arange(len(z)) >= cut)
+    return np.sum((z[test] - link(w[test])) ** 2), np.sum((z[test] - z[rows].mean()) ** 2)

@@ -1,0 +1,108 @@
+"""The bootstrap of the loadings and the explained shares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from afm_sm.core import resampling
+from afm_sm.core.estimation.estimate import Estimate, explained_share
+from afm_sm.core.estimation.estimators import estimate
+from afm_sm.core.estimation.procedure import TunedFit
+from afm_sm.core.linalg import Array, nearest_rotation, orthonormalize
+from afm_sm.core.panel import ScaledPanel, prepare
+from afm_sm.core.projection import project
+from afm_sm.exceptions import InputError
+
+SCHEMES = ("pairs", "wild", "block", "stationary")
+
+
+@dataclass(frozen=True)
+class LoadingsDraw:
+    """Called with a generator, refits one resample with the tuning and the scales held fixed."""
+
+    panel: ScaledPanel
+    tuned: TunedFit
+    scheme: str
+    by_rotation: bool
+    block_length: int
+
+    def __call__(self, rng: np.random.Generator) -> tuple[Array, Array, bool] | None:
+        """Return the aligned loadings, the shares and whether the fit converged.
+
+        None stands for a resample whose dates cannot carry K factors. A series that the resample
+        all but misses gets NaN.
+        """
+        fit, q, x = self.tuned.estimate, self.tuned.q, self.tuned.covariates.x
+        draw = resampling.stationary_dates if self.scheme == "stationary" else resampling.dates
+        rows = draw(rng, len(q), self.block_length)
+        if self.scheme == "wild":
+            values = self._wild(rng)
+        else:
+            values, q, x = self._values[rows], orthonormalize(q[rows, 1:])[0], x[rows]
+        spec = self.tuned.draw_spec
+        try:
+            new = estimate(prepare(values, spec.demean), q, x, self.tuned.k, spec)
+        except InputError:
+            return None
+        new = new.rotate(self._alignment(new))
+        if self.scheme != "wild":
+            if self.panel.observed is not None:
+                distinct = self.panel.observed[np.unique(rows)].sum(axis=0)
+                new.loadings[distinct < self.tuned.k + 2] = np.nan
+            return new.loadings, explained_share(new.factors, new.unexplained), new.converged
+        # Signs leave every variance as it was, so the shares need resampled dates as well.
+        turn = fit.loadings.T @ new.loadings / len(fit.loadings)
+        shares = explained_share(fit.factors[rows] @ turn, fit.unexplained[rows] @ turn)
+        return new.loadings, shares, new.converged
+
+    def _alignment(self, new: Estimate) -> Array:
+        loadings = self.tuned.estimate.loadings
+        if self.by_rotation:
+            return nearest_rotation(new.loadings, loadings)
+        return np.diag(np.where(np.sum(new.loadings * loadings, axis=0) < 0, -1.0, 1.0))
+
+    @cached_property
+    def _values(self) -> Array:
+        return self.panel.with_gaps(self.panel.y)
+
+    @cached_property
+    def _parts(self) -> tuple[Array, Array, Array]:
+        """Lambda g, Lambda gamma and u, the last two scaled up for their leverage."""
+        fit = self.tuned.estimate
+        fitted = fit.explained @ fit.loadings.T
+        latent = np.nan_to_num(fit.unexplained) @ fit.loadings.T
+        inflation = project(self.tuned.q).inflation()
+        return fitted, latent * inflation, (self._values - fitted - latent) * inflation
+
+    def _wild(self, rng: np.random.Generator) -> Array:
+        """Flip each date's residuals together, which keeps their cross-correlation."""
+        fitted, latent, noise = self._parts
+        signs = resampling.signs(rng, len(fitted), 2)
+        # The comparators' loadings err with the products of gamma and u, which one shared sign
+        # would leave unchanged.
+        other = 0 if self.tuned.options.estimator.smooths else 1
+        return fitted + latent * signs[:, other, None] + noise * signs[:, :1]
+
+
+def percentiles(draws: Array, alpha: float) -> Array:
+    """Return the alpha / 2 and 1 - alpha / 2 points, at ranks p (reps + 1), along axis 0."""
+    quantile = np.nanquantile if np.isnan(draws).any() else np.quantile
+    return quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+
+
+def adjusted_share(share: Array, nobs: int, k_terms: int) -> Array:
+    """Take out the upward bias of about J / T, as the adjusted R-squared does."""
+    return 1 - (1 - share) * (nobs - 1) / (nobs - k_terms)
+
+
+def share_interval(adjusted: Array, draws: Array, alpha: float) -> Array:
+    """Return 2 x K limits: the spread of log(1 - share) in the draws, around the adjusted share.
+
+    The draws are centred on their own mean, since they carry the bias twice.
+    """
+    logs = np.log(np.maximum(1 - draws, 1e-300))
+    errors = percentiles(logs - logs.mean(axis=0), alpha)
+    return np.clip(1 - (1 - adjusted) * np.exp(-errors), 0.0, 1.0)

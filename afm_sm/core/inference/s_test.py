@@ -1,0 +1,217 @@
+"""The S test of cov(gamma) = 0: the paper's form, the corrected form and its bootstrap."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse, special
+
+from afm_sm.core import resampling
+from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec
+from afm_sm.core.estimation.estimators import estimate
+from afm_sm.core.linalg import CACHE_CELLS, ROUNDING, Array, blocks, squares
+from afm_sm.core.panel import ScaledPanel
+from afm_sm.core.projection import Projection, project
+from afm_sm.core.tails import chi2_tail
+from afm_sm.exceptions import InputError
+
+_NO_NOISE = (
+    "The S test is undefined here: it compares the factors' unexplained part with independent "
+    "noise across series, and for some factor there is no such noise. Use fewer factors, or more "
+    "series or groups that the covariates do not fit exactly."
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """S, its standardised value and the one-sided p-value."""
+
+    statistic: float
+    zstat: float
+    pvalue: float
+    df: float = math.nan
+
+
+def asymptotic(panel: ScaledPanel, fit: Estimate) -> Outcome:
+    """Return S = (N / T) sum_t gamma_t' (Lambda' Sigma_u Lambda / N)^-1 gamma_t, as printed."""
+    if panel.observed is not None:
+        raise InputError(
+            'The asymptotic test needs a complete panel. Use method="corrected", or build the '
+            'model with missing="drop" or missing="drop-series".'
+        )
+    nobs, k_endog = panel.y.shape
+    k = fit.loadings.shape[1]
+    factors = panel.y @ fit.loadings / k_endog
+    noise = np.zeros(k_endog)
+    for rows in blocks(nobs, max(32, CACHE_CELLS // k_endog)):
+        noise += squares(panel.y[rows] - factors[rows] @ fit.loadings.T)
+    noise[noise <= ROUNDING**2 * squares(panel.y)] = 0.0
+    whiten = _whitener((fit.loadings.T * noise) @ fit.loadings / (nobs * k_endog))
+    statistic = k_endog * float(np.sum(((factors - fit.explained) @ whiten) ** 2)) / nobs
+    zstat = math.sqrt(nobs / (2 * k)) * (statistic - k)
+    return Outcome(statistic, zstat, float(special.ndtr(-zstat)))
+
+
+@dataclass(frozen=True)
+class Null:
+    """The least-squares sieve under the null. `groups` numbers each series' group from 0."""
+
+    projection: Projection
+    k: int
+    demean: bool
+    groups: Array | None
+    lags: int
+
+    def estimate(self, panel: ScaledPanel) -> Estimate:
+        """Return the least-squares estimate."""
+        q = self.projection.q
+        return estimate(panel, q, q, self.k, EstimatorSpec(demean=self.demean))
+
+    def residuals(self, panel: ScaledPanel) -> Array:
+        """Return the sieve residuals E."""
+        resid = self.projection.residuals(panel.y)
+        resid[:, squares(resid) <= ROUNDING**2 * squares(panel.y)] = 0.0
+        return resid
+
+    def moments(self, resid: Array, loadings: Array) -> tuple[float, float]:
+        """Return S and v, its variance under the null.
+
+        With a_ct = sum over i in group c of lambda_i e_it, whitened by V = sum a_ct a_ct' / n:
+
+            S = sum_t |sum_c a_ct|^2 / n
+            w(l) = sum_t ( |sum_c a_ct a_c,t-l'|^2 - sum_c |a_ct|^2 |a_c,t-l|^2 )
+            v = (2 T / n^3) (w(0) + 2 sum_l (1 - l / (m + 1)) w(l))
+        """
+        nobs, free = len(resid), len(resid) - self.projection.q.shape[1]
+        if self.groups is None:
+            loadings = loadings @ _whitener((loadings.T * squares(resid)) @ loadings / free)
+            total, own = _products_by_series(resid, loadings, self.lags)
+        else:
+            sums = _group_sums(resid, loadings, self.groups)
+            whiten = _whitener(np.einsum("tkc,tlc->kl", sums, sums) / free)
+            total, own = _products_by_group(whiten.T @ sums, self.lags)
+            loadings = loadings @ whiten
+        weights = 2 * (1 - np.arange(self.lags + 1) / (self.lags + 1))
+        weights[0] = 1.0
+        across = float(weights @ (total - own))
+        if across <= 1e-12 * own[0]:
+            raise InputError(_NO_NOISE)
+        return float(np.sum((resid @ loadings) ** 2)) / free, 2 * nobs * across / free**3
+
+
+def null_model(
+    panel: ScaledPanel, q: Array, k: int, demean: bool, groups: Array | None, lags: int
+) -> Null:
+    """Prepare the corrected test on this panel's pattern of gaps."""
+    return Null(project(q, panel.observed), k, demean, groups, lags)
+
+
+def corrected(panel: ScaledPanel, null: Null, fit: Estimate) -> Outcome:
+    """Refer S df / K to a chi-square with df = 2 K^2 / v, which has its mean and variance."""
+    resid = null.residuals(panel)
+    statistic, variance = null.moments(resid, fit.loadings)
+    df = 2 * null.k**2 / variance
+    pvalue, zstat = chi2_tail(statistic * df / null.k, df)
+    return Outcome(statistic, zstat, pvalue, df)
+
+
+@dataclass(frozen=True)
+class NullDraw:
+    """Called with a generator, returns (S - K) / sqrt(v) on one panel drawn under the null."""
+
+    panel: ScaledPanel
+    """The rank-K least-squares fit."""
+    noise: Array
+    null: Null
+    block_length: int
+    statistic: float
+    studentized: float
+
+    def __call__(self, rng: np.random.Generator) -> float:
+        """Flip the residuals' signs, by group and block of dates, and refit the loadings."""
+        groups = self.null.groups
+        width = self.noise.shape[1] if groups is None else int(groups.max()) + 1
+        signs = resampling.signs(rng, len(self.noise), width, self.block_length)
+        y = self.panel.y + self.noise * (signs if groups is None else signs[:, groups])
+        if self.null.demean:
+            y -= y.sum(axis=0) / np.maximum(self.panel.counts, 1)
+        if self.panel.observed is not None:
+            y *= self.panel.observed
+        panel = replace(self.panel, y=y)
+        fit, resid = self.null.estimate(panel), self.null.residuals(panel)
+        statistic, variance = self.null.moments(resid, fit.loadings)
+        return (statistic - self.null.k) / math.sqrt(variance)
+
+    def outcome(self, draws: list[float]) -> Outcome:
+        """Return p = (1 + exceedances) / (1 + reps) and its normal quantile."""
+        exceed, total = int(np.sum(np.array(draws) >= self.studentized)), len(draws) + 1
+        zstat = float(-special.ndtri(min(1 + exceed, total - 0.5) / total))  # Finite at p = 1.
+        return Outcome(self.statistic, zstat, (1 + exceed) / total)
+
+
+def null_draw(panel: ScaledPanel, null: Null, fit: Estimate, block_length: int) -> NullDraw:
+    """Prepare the bootstrap: Y* = rank-K fit + e s / sqrt(1 - leverage)."""
+    resid = null.residuals(panel)
+    statistic, variance = null.moments(resid, fit.loadings)
+    return NullDraw(
+        replace(panel, y=fit.explained @ fit.loadings.T),
+        resid * null.projection.inflation(),
+        null,
+        block_length,
+        statistic,
+        (statistic - null.k) / math.sqrt(variance),
+    )
+
+
+def _whitener(covariance: Array) -> Array:
+    """Return a W with W' covariance W = I, whatever the units of the factors."""
+    scale = np.sqrt(np.diag(covariance))
+    if scale.min() > 1e-12 * scale.max():
+        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+        if values[0] > 1e-12:
+            return vectors / np.sqrt(values) / scale[:, None]
+    raise InputError(_NO_NOISE)
+
+
+def _products_by_series(resid: Array, loadings: Array, lags: int) -> tuple[Array, Array]:
+    """Return the two sums in w(l) for l = 0..lags, when each series is its own group."""
+    nobs, k_endog = resid.shape
+    left, right = np.triu_indices(loadings.shape[1])
+    outer = loadings[:, left] * loadings[:, right] * np.where(left == right, 1.0, math.sqrt(2))
+    lengths = np.sum(loadings**2, axis=1)
+    total, own = np.zeros(lags + 1), np.zeros(lags + 1)
+    for rows in blocks(nobs, max(16, CACHE_CELLS // (2 * k_endog))):
+        first = max(0, rows.start - lags)
+        part = resid[first : rows.stop]
+        sizes = part * part * lengths
+        for lag in range(min(lags + 1, len(part))):
+            now = slice(max(rows.start - first, lag), len(part))
+            then = slice(now.start - lag, now.stop - lag)
+            cross = (part[now] * part[then]) @ outer
+            total[lag] += np.vdot(cross, cross)
+            own[lag] += np.vdot(sizes[now], sizes[then])
+    return total, own
+
+
+def _group_sums(resid: Array, loadings: Array, groups: Array) -> Array:
+    """Return a_ct, T x K x C."""
+    (k_endog, k), count = loadings.shape, int(groups.max()) + 1
+    places = (np.arange(k) * count + groups[:, None]).ravel()
+    gather = sparse.csc_matrix(
+        (loadings.ravel(), places, np.arange(k_endog + 1) * k), shape=(k * count, k_endog)
+    )
+    return np.ascontiguousarray((gather @ resid.T).T).reshape(len(resid), k, count)
+
+
+def _products_by_group(sums: Array, lags: int) -> tuple[Array, Array]:
+    """Return the two sums in w(l) for l = 0..lags from the whitened a_ct."""
+    nobs = len(sums)
+    sizes = np.einsum("tkc,tkc->tc", sums, sums)
+    total, own = np.zeros(lags + 1), np.zeros(lags + 1)
+    for lag in range(lags + 1):
+        cross = sums[lag:] @ sums[: nobs - lag].transpose(0, 2, 1)
+        total[lag] = np.vdot(cross, cross)
+        own[lag] = np.vdot(sizes[lag:], sizes[: nobs - lag])
+    return total, own

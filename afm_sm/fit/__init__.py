@@ -1,0 +1,1 @@
+"""The results of a fit: the class, its attributes, summary, plots and rotations."""

@@ -1,0 +1,180 @@
+"""The plot methods of a fitted model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm.core.estimation import factor_count
+from afm_sm.core.estimation.estimate import explained_share
+from afm_sm.core.estimation.tuning import THRESHOLDS
+from afm_sm.core.linalg import Array, is_constant
+from afm_sm.data.labels import tuning_frame
+from afm_sm.exceptions import InputError
+from afm_sm.report import fit_plots
+from afm_sm.report.canvas import Axes, Figure
+from afm_sm.state.fit import FitState
+
+_MOST_COVARIATES = 6
+
+
+class FitPlots:
+    """The plots of a fit. They import matplotlib on use."""
+
+    _state: FitState
+    _errors: Array
+    excess_kurtosis: Callable[..., pd.DataFrame]
+
+    def plot_scree(self, max_factors: int | None = None, ax: Axes | None = None) -> Figure:
+        """Plot the raw panel's eigenvalues, with the number of factors that each criterion picks.
+
+        Parameters
+        ----------
+        max_factors : int, optional
+            The most factors that a criterion may pick.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
+        """
+        tuned = self._state.tuned
+        spectrum = factor_count.raw_spectrum(
+            self._state.prepared, tuned.options.demean, max_factors
+        )
+        picks = {name: factor_count.choose(spectrum, name).k for name in factor_count.CRITERIA}
+        choices = {name: k for name, k in picks.items() if k is not None}
+        return fit_plots.scree(spectrum.values, choices, tuned.k, ax)
+
+    def plot_loadings(self, fig: Figure | None = None) -> Figure:
+        """Plot each factor's loadings with their 95% intervals.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
+        """
+        loadings = self._state.by_series(self._state.tuned.estimate.loadings)
+        return fit_plots.loadings(loadings, self._state.by_series(self._errors), fig)
+
+    def plot_factors(self, fig: Figure | None = None) -> Figure:
+        """Plot each factor over its explained part.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
+        """
+        state, fit = self._state, self._state.tuned.estimate
+        share = pd.Series(explained_share(fit.factors, fit.unexplained), state.factor_names)
+        return fit_plots.factors(
+            state.by_date(fit.factors), state.by_date(fit.explained), share, fig
+        )
+
+    def plot_explained(
+        self, covariates: Sequence[str] | None = None, fig: Figure | None = None
+    ) -> Figure:
+        """Plot g(x) against each covariate, the others at their means, over partial residuals.
+
+        Parameters
+        ----------
+        covariates : list of str, optional
+            Which covariates, among ``model.exog_names``. By default, the six along which g
+            varies most.
+        fig : Figure, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
+        """
+        matrix, fit = self._state.sample.matrix, self._state.tuned.estimate
+        x = matrix.x
+        if covariates is None:
+            varying = np.flatnonzero(~is_constant(x))
+            effects = np.array(
+                [self._along(i, x[:, i]).var(axis=0).sum() for i in varying.tolist()]
+            )
+            columns = sorted(varying[np.argsort(-effects)[:_MOST_COVARIATES]].tolist())
+        else:
+            columns = matrix.places(covariates)
+        cells: list[list[Any]] = [[] for _ in self._state.factor_names]
+        for i in columns:
+            values = np.unique(x[:, i])
+            points = values if len(values) <= 2 else np.linspace(values[0], values[-1], 200)
+            partial, curve = self._along(i, x[:, i]) + fit.unexplained, self._along(i, points)
+            for k, row in enumerate(cells):
+                row.append((x[:, i], partial[:, k], points, curve[:, k]))
+        names = [matrix.names[i] for i in columns]
+        return fit_plots.curves(cells, self._state.factor_names, names, fig)
+
+    def _along(self, column: int, values: Array) -> Array:
+        tuned = self._state.tuned
+        x = np.tile(tuned.covariates.x.mean(axis=0), (len(values), 1))
+        x[:, column] = values
+        return tuned.estimate.explain(tuned.sieve(x))
+
+    def plot_cv(self, ax: Axes | None = None) -> Figure:
+        """Plot the cross-validation error over the orders and thresholds that were tried.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
+        """
+        tuned = self._state.tuned
+        if tuned.cv_table is None:
+            raise InputError(
+                'Nothing was cross-validated. Fit with sieve_order="cv" or huber_c="cv".'
+            )
+        options, table = tuned.options, tuning_frame(tuned.cv_table)
+        if options.thresholds is None:
+            thresholds, name = THRESHOLDS, "Threshold, in residual s.d."
+        else:
+            thresholds, name = (
+                options.thresholds[::-1],
+                "huber_c" if options.thresholds_are_c else "huber_t",
+            )
+        shape = (-1, len(thresholds))  # Each order has a row for each threshold, the largest first.
+        orders = table.sieve_order.to_numpy().reshape(shape)[:, 0]
+        scores = pd.DataFrame(
+            table.score.to_numpy().reshape(shape).T, pd.Index(thresholds, name=name), orders
+        )
+        chosen = (table.sieve_order == tuned.order) & (table.huber_t == tuned.huber_t)
+        return fit_plots.cv_surface(scores, chosen.to_numpy().reshape(shape).T, ax)
+
+    def plot_kurtosis(self, fig: Figure | None = None) -> Figure:
+        """Plot histograms of the series' excess kurtosis before and after smoothing.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
+        """
+        return fit_plots.kurtosis(self.excess_kurtosis(), fig)

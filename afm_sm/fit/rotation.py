@@ -1,0 +1,64 @@
+"""Orthogonal rotations that make factors easier to name."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from statsmodels.multivariate.factor_rotation import rotate_factors, target_rotation
+
+from afm_sm import _checks
+from afm_sm.core.linalg import Array, column_signs, independent_columns, is_constant
+from afm_sm.exceptions import InputError
+from afm_sm.state.fit import FitState
+
+
+def rotate(state: FitState, method: str, covariates: Sequence[str] | None) -> FitState:
+    """Return the fit with its factors rotated and named."""
+    fit, k = state.tuned.estimate, state.tuned.k
+    names = [f"r{i + 1}" for i in range(k)]
+    known = ~np.isnan(fit.factors[:, 0])
+    factors = fit.factors[known] - fit.factors[known].mean(axis=0)
+    if _checks.choice("method", method, ("varimax", "covariates")) == "varimax":
+        if covariates is not None:
+            raise InputError('covariates applies to method="covariates" only.')
+        unit = fit.loadings / np.sum(fit.loadings**4) ** 0.25  # The tolerance is absolute.
+        rotation = (
+            rotate_factors(unit, "varimax", tol=1e-8, max_tries=5000)[1] if k > 1 else np.eye(1)
+        )
+        rotation = rotation[:, np.argsort(-np.var(factors @ rotation, axis=0))]
+        rotation = rotation * column_signs(fit.loadings @ rotation)
+    else:
+        columns = _targets(state, covariates)
+        names[: len(columns)] = [f"f({state.sample.matrix.names[i]})" for i in columns]
+        rotation = _toward(factors, state.sample.matrix.x[known][:, columns], fit.loadings)
+    tuned = replace(state.tuned, estimate=fit.rotate(rotation))
+    return FitState(state.sample, tuned, names)
+
+
+def _targets(state: FitState, covariates: Sequence[str] | None) -> list[int]:
+    matrix, k = state.sample.matrix, state.tuned.k
+    if covariates is None:
+        columns = np.flatnonzero(~is_constant(matrix.x)).tolist()
+    else:
+        columns = matrix.places(covariates)
+    if not 0 < len(columns) <= k or len(independent_columns(matrix.x[:, columns])) < len(columns):
+        raise InputError(
+            f"{k} factors can be rotated toward at most {k} covariates, none collinear with the "
+            f"others. Choose them with covariates=, from {_checks.listing(matrix.names)}."
+        )
+    return columns
+
+
+def _toward(factors: Array, x: Array, loadings: Array) -> Array:
+    """Bring the first factors closest to the standardised x; the rest are principal axes."""
+    k, count = factors.shape[1], x.shape[1]
+    target = np.zeros_like(factors)
+    target[:, :count] = (x - x.mean(axis=0)) / x.std(axis=0)
+    rotation = target_rotation(factors, target)
+    if count < k:
+        rest = rotation[:, count:]
+        rest = rest @ np.linalg.svd(factors @ rest, full_matrices=False)[2].T
+        rotation[:, count:] = rest * column_signs(loadings @ rest)
+    return rotation

@@ -1,0 +1,121 @@
+"""What a fitted model's summary says."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from afm_sm._checks import listing
+from afm_sm.core.estimation import factor_count
+from afm_sm.core.estimation.estimate import explained_share
+from afm_sm.core.linalg import Array
+from afm_sm.inference import s_test
+from afm_sm.inference.s_test_forms import form
+from afm_sm.report import escaping, fit_tables, tables
+from afm_sm.state.alerts import weak_covariates
+from afm_sm.state.fit import FitState
+
+
+@dataclass(frozen=True)
+class SummaryInference:
+    """The parts of a summary that need the panel."""
+
+    errors: Array
+    tests: dict[str, s_test.STestResults | str]
+    """Each form of the test, or why it cannot be run."""
+    k_missing: int
+
+
+def summarize(
+    state: FitState,
+    inference: SummaryInference,
+    cov_type: str,
+    rotation: str | None,
+    edge: float | None,
+    max_series: int | None,
+) -> tables.Summary:
+    """Assemble the summary."""
+    fit = state.tuned.estimate
+    factors = fit_tables.factor_table(
+        state.by_date(fit.factors),
+        state.by_date(fit.unexplained),
+        pd.Series(explained_share(fit.factors, fit.unexplained), state.factor_names),
+        None if rotation else pd.Series(fit.eigenvalues),
+    )
+    loadings, cut = fit_tables.loadings_table(
+        state.by_series(fit.loadings), state.by_series(inference.errors), max_series
+    )
+    notes = [
+        f"Estimator: {state.tuned.options.estimator.label}. "
+        f"Covariates: {listing(state.sample.matrix.names)}.",
+        *_sample_notes(state, inference.k_missing),
+        f"The factors are rotated ({rotation})." if rotation else "",
+        weak_covariates(state, edge),
+        *_test_notes(inference, len(fit.factors)),
+        f"Standard errors ({cov_type}) take the rotation as given. {cut}".strip(),
+    ]
+    head = tables.facts("Augmented Factor Model Results", _facts(state))
+    return tables.Summary([head, factors, _test_table(inference), loadings], notes)
+
+
+def _facts(state: FitState) -> list[tuple[str, Any]]:
+    tuned, options = state.tuned, state.tuned.options
+    how = (
+        "given" if isinstance(options.k_factors, int) else factor_count.CRITERIA[options.k_factors]
+    )
+    folds = "forward CV" if options.cv == "forward" else f"{options.cv}-fold CV"
+    units = [("centred", options.demean), ("standardised", options.standardize)]
+    return [
+        ("Method", options.method),
+        ("Sample", state.span),
+        ("Dates (T)", len(tuned.q)),
+        ("Series (N)", len(state.sample.series)),
+        ("Factors (K)", f"{tuned.k} ({how})"),
+        ("Panel", ", ".join(word for word, used in units if used) or "as given"),
+        ("Sieve", f"{options.family}, order {tuned.order}"),
+        ("Terms (J)", tuned.sieve.rank),
+        ("Huber", state.threshold + (", common" if options.common_scale else "")),
+        ("Tuning", "given" if tuned.cv_table is None else folds),
+        ("Scores", "Huber" if options.huber_scores else "least squares"),
+        ("Converged", "yes" if tuned.estimate.converged else "NO"),
+    ]
+
+
+def _sample_notes(state: FitState, k_missing: int) -> list[str]:
+    sample, tuned = state.sample, state.tuned
+    lost = sample.all_series[~sample.kept]
+    collinear = tuned.covariates.count_terms(tuned.order) - tuned.sieve.rank
+    cells = len(sample.index) * len(sample.series)
+    parts = [
+        (len(sample.dropped_dates), f"Dates dropped: {len(sample.dropped_dates)}."),
+        (len(lost), f"Series dropped: {len(lost)} ({listing(map(escaping.text, lost), 4)})."),
+        (k_missing, f"Cells missing: {k_missing} ({k_missing / cells:.1%})."),
+        (collinear, f"Collinear sieve terms left out: {collinear}."),
+    ]
+    return [" ".join(text for count, text in parts if count)]
+
+
+def _test_table(inference: SummaryInference) -> tables.Table:
+    rows = []
+    for method, test in inference.tests.items():
+        name = form(method).label
+        if isinstance(test, str):
+            rows.append([name, *["n/a"] * 4])
+        else:
+            numbers = tables.fixed(test.statistic, 4), tables.fixed(test.zstat, 4)
+            rows.append(
+                [name, *numbers, tables.pvalue(test.pvalue), tables.number(test.volatility)]
+            )
+    return tables.Table(rows, ["S test", "S", "z", "p-value", "Vol(gamma)"])
+
+
+def _test_notes(inference: SummaryInference, nobs: int) -> list[str]:
+    reading = (
+        "S test: H0 is that the factors lie in the sieve's span. A small p-value says that the "
+        "covariates miss part of the factors, or that the noise is correlated across series. Read "
+        "the corrected form; the paper's does not hold its size."
+    )
+    reasons = dict.fromkeys(test for test in inference.tests.values() if isinstance(test, str))
+    return [reading, form("corrected").caution(nobs), *reasons]

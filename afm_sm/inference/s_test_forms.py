@@ -1,0 +1,178 @@
+"""The table of the S test's forms, and the test's checked options."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from afm_sm import _checks, _parallel
+from afm_sm.core import hac
+from afm_sm.core.estimation import tuning
+from afm_sm.core.estimation.estimate import Estimate
+from afm_sm.core.estimation.procedure import TunedFit
+from afm_sm.core.inference import s_test
+from afm_sm.core.linalg import Array
+from afm_sm.core.panel import ScaledPanel
+from afm_sm.data.groups import read_groups
+from afm_sm.data.sample import Sample
+from afm_sm.exceptions import InputError
+from afm_sm.state.options import check_order
+
+SHORT_SAMPLE = 100
+
+
+@dataclass(frozen=True)
+class STestOptions:
+    """The checked options of a test. `groups` has a code for each series."""
+
+    method: str
+    sieve_order: int | None
+    groups: Array | None
+    maxlags: int | None
+    reps: int
+    block_length: int
+    entropy: int
+    volatility_divisor: float
+
+
+Run = tuple[s_test.Outcome, dict[str, Any]]
+"""The outcome, and the further fields of the results that the form fills."""
+
+
+@dataclass(frozen=True)
+class Form:
+    """What differs from one form of the test to the next."""
+
+    label: str
+    run: Callable[[ScaledPanel, TunedFit, STestOptions, _parallel.Runner], Run]
+    takes: tuple[str, ...]
+    """The options that it reads, of those that some form does not."""
+    distribution: Callable[[Any], str]
+    """Given the results, where their p-value comes from."""
+    caution: Callable[[int], str] = lambda nobs: ""
+    """Given T, what a reader must know before trusting it."""
+    in_summary: bool = False
+    """Whether a fit's summary shows it."""
+
+
+def _asymptotic(
+    panel: ScaledPanel, tuned: TunedFit, options: STestOptions, runner: _parallel.Runner
+) -> Run:
+    return s_test.asymptotic(panel, tuned.estimate), {}
+
+
+def _corrected(
+    panel: ScaledPanel, tuned: TunedFit, options: STestOptions, runner: _parallel.Runner
+) -> Run:
+    null, fit, used = _under_the_null(panel, tuned, options)
+    outcome = s_test.corrected(panel, null, fit)
+    return outcome, {"df": outcome.df, **used}
+
+
+def _bootstrap(
+    panel: ScaledPanel, tuned: TunedFit, options: STestOptions, runner: _parallel.Runner
+) -> Run:
+    null, fit, used = _under_the_null(panel, tuned, options)
+    draw = s_test.null_draw(panel, null, fit, options.block_length)
+    outcome = draw.outcome(runner.draws(draw, options.reps, options.entropy))
+    return outcome, {"reps": options.reps, "block_length": options.block_length, **used}
+
+
+def _under_the_null(
+    panel: ScaledPanel, tuned: TunedFit, options: STestOptions
+) -> tuple[s_test.Null, Estimate, dict[str, Any]]:
+    """Return the null model, its least-squares estimate, and the lags and groups used."""
+    nobs, k = len(panel.y), tuned.k
+    if k >= tuned.sieve.rank:
+        raise tuning.too_few_terms(k, tuned.order, tuned.sieve.rank, ", in the S test,")
+    lags = min(hac.default_lags(nobs), nobs - 1) if options.maxlags is None else options.maxlags
+    for name, value in (("maxlags", lags), ("block_length", options.block_length)):
+        if value >= nobs:
+            raise InputError(f"{name} must be below the number of dates, {nobs}; got {value}.")
+    groups = None if options.groups is None else np.unique(options.groups, return_inverse=True)[1]
+    null = s_test.null_model(panel, tuned.q, k, tuned.options.demean, groups, lags)
+    is_least_squares = tuned.options.estimator.smooths and math.isinf(tuned.huber_t)
+    used = {"maxlags": lags, "k_groups": None if groups is None else int(groups.max()) + 1}
+    return null, tuned.estimate if is_least_squares else null.estimate(panel), used
+
+
+def _short_sample(nobs: int) -> str:
+    if nobs >= SHORT_SAMPLE:
+        return ""
+    return (
+        f"With {nobs} dates, under {SHORT_SAMPLE}, the sample is too short to trust the "
+        'corrected test, which then rejects too often. Use method="bootstrap".'
+    )
+
+
+def _wild_bootstrap(test: Any) -> str:
+    blocks = f", blocks of {test.block_length} dates" if test.block_length != 1 else ""
+    return f"wild bootstrap, {test.reps} draws{blocks}"
+
+
+FORMS = {
+    "corrected": Form(
+        "corrected",
+        _corrected,
+        takes=("groups", "maxlags"),
+        distribution=lambda test: f"S df / K is chi2 with df = {test.df:.1f}",
+        caution=_short_sample,
+        in_summary=True,
+    ),
+    "asymptotic": Form(
+        "asymptotic (the paper's)",
+        _asymptotic,
+        takes=(),
+        distribution=lambda test: "z = sqrt(T / 2K) (S - K) is standard normal",
+        caution=lambda nobs: (
+            "This is the paper's form. At ordinary sample sizes it can reject a true null most of "
+            'the time; method="corrected" holds its size.'
+        ),
+        in_summary=True,
+    ),
+    "bootstrap": Form(
+        "bootstrap",
+        _bootstrap,
+        takes=("groups", "maxlags", "block_length", "reps", "rng"),
+        distribution=_wild_bootstrap,
+    ),
+}
+
+
+def form(method: object) -> Form:
+    """Return the entry of a form, which must have one."""
+    return FORMS[_checks.choice("method", method, FORMS)]
+
+
+def s_test_options(
+    sample: Sample,
+    *,
+    method: str,
+    sieve_order: int | None,
+    groups: Any,
+    maxlags: int | None,
+    reps: int,
+    block_length: int | None,
+    rng: _parallel.Seed,
+    volatility_divisor: float,
+) -> STestOptions:
+    """Check the arguments of `s_test`. Series that the sample dropped get a group too."""
+    takes = form(method).takes
+    for name, value in (("groups", groups), ("maxlags", maxlags), ("block_length", block_length)):
+        if value is not None and name not in takes:
+            other = next(key for key, entry in FORMS.items() if name in entry.takes)
+            raise InputError(f'{name} does not apply to method="{method}". Use method="{other}".')
+    return STestOptions(
+        method=method,
+        sieve_order=None if sieve_order is None else check_order("sieve_order", sieve_order),
+        groups=None if groups is None else read_groups(groups, sample.all_series, sample.kept),
+        maxlags=_checks.optional_integer("maxlags", maxlags, 0),
+        reps=_checks.integer("reps", reps, 1, _checks.MAX_REPS),
+        block_length=_checks.optional_integer("block_length", block_length) or 1,
+        entropy=_parallel.entropy(rng) if "rng" in takes else 0,
+        volatility_divisor=_checks.positive("volatility_divisor", volatility_divisor),
+    )

@@ -1,0 +1,343 @@
+"""The out-of-sample record of a rolling forecast."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm import _checks
+from afm_sm.core.forecasting import evaluation
+from afm_sm.data.dates import show_span
+from afm_sm.exceptions import InputError
+from afm_sm.report import rolling_plots, tables
+from afm_sm.report.canvas import Figure
+from afm_sm.storage import Saveable
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ForecastTestResults(tables.Summarized, Saveable):
+    """A test of forecast accuracy.
+
+    Attributes
+    ----------
+    name, null, distribution : str
+        The test, its null hypothesis, and where its p-value comes from.
+    maxlags : int
+        The lags of the Bartlett variance.
+    """
+
+    name: str
+    null: str
+    distribution: str
+    maxlags: int
+    _table: pd.DataFrame
+    _several: bool
+
+    def _column(self, name: str) -> Any:
+        return self._table[name].copy() if self._several else self._table[name].iloc[0].item()
+
+    @property
+    def statistic(self) -> Any:
+        """The statistic: a number, or a Series for several targets."""
+        return self._column("statistic")
+
+    @property
+    def pvalue(self) -> Any:
+        """The p-value: a number, or a Series for several targets."""
+        return self._column("pvalue")
+
+    @property
+    def nobs(self) -> Any:
+        """The number of forecasts compared."""
+        return self._column("nobs")
+
+    def summary(self) -> tables.Summary:
+        """Return the test with its null and its distribution.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
+        rows = [
+            [name, tables.fixed(s), tables.pvalue(p), n]
+            for name, s, p, n in self._table.itertuples()
+        ]
+        table = tables.Table(rows, ["Target", "statistic", "p-value", "forecasts"], self.name)
+        how = f"Distribution: {self.distribution}. Bartlett variance with {self.maxlags} lags."
+        return tables.Summary([table], [f"H0: {self.null}.", how])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RollingForecastResults(tables.Summarized, Saveable):
+    """Out-of-sample forecasts, indexed by the target's date.
+
+    For one target the values are Series and the statistics numbers. For a DataFrame of targets
+    they are frames and Series. A date whose forecast or outcome is missing is not scored.
+
+    Attributes
+    ----------
+    window, horizon : int
+        The (first) window's length, and the horizon.
+    expanding : bool
+        Whether the window grows.
+    tuning : DataFrame
+        Each forecast's origin, and the K, order, C and number of series of its fit.
+    """
+
+    window: int
+    horizon: int
+    expanding: bool
+    tuning: pd.DataFrame
+    _forecasts: pd.DataFrame
+    _actual: pd.DataFrame
+    _benchmark: pd.DataFrame
+    _description: str
+    _several: bool
+
+    def _shaped(self, frame: pd.DataFrame) -> Any:
+        return (frame if self._several else frame.iloc[:, 0]).copy()
+
+    @property
+    def forecasts(self) -> Any:
+        """The forecasts."""
+        return self._shaped(self._forecasts)
+
+    @property
+    def actual(self) -> Any:
+        """The outcomes."""
+        return self._shaped(self._actual)
+
+    @property
+    def benchmark(self) -> Any:
+        """The mean of each window's training targets."""
+        return self._shaped(self._benchmark)
+
+    @property
+    def oos_rsquared(self) -> Any:
+        """The out-of-sample R2, 1 - MSE / the benchmark's MSE, as a fraction."""
+        values = score(evaluation.oos_rsquared, [self._actual, self._forecasts, self._benchmark])[0]
+        return values.rename("oos_rsquared") if self._several else float(values.iloc[0])
+
+    def between(self, start: Any = None, end: Any = None) -> RollingForecastResults:
+        """Return the record of the targets dated from `start` to `end`, both included.
+
+        Parameters
+        ----------
+        start, end : date, optional
+            Labels as ``DataFrame.loc`` takes them, such as "2004".
+
+        Returns
+        -------
+        RollingForecastResults
+            The shorter record, scored on its own dates.
+        """
+        try:
+            found = len(self._actual.loc[start:end])
+        except (KeyError, TypeError, ValueError):
+            found = 0
+        if not found:
+            raise InputError(
+                f"No forecast is dated from {start!r} to {end!r}. They span {self._span}; give "
+                "dates as text or as labels of that kind."
+            )
+        parts = ("tuning", "_forecasts", "_actual", "_benchmark")
+        return replace(self, **{name: getattr(self, name).loc[start:end] for name in parts})
+
+    @property
+    def _span(self) -> str:
+        return show_span(self._actual.index)
+
+    def _test(
+        self, test: Callable[..., Any], frames: list[pd.DataFrame], maxlags: int | None, *words: str
+    ) -> ForecastTestResults:
+        lags = self.horizon - 1 if maxlags is None else _checks.integer("maxlags", maxlags, 0)
+        table = score(partial(test, lags=lags), frames, max(self.horizon, lags) + 2, width=2)
+        if table[0].isna().all():
+            raise InputError(
+                f"{table.nobs.max()} forecasts are too few to test at horizon {self.horizon} with "
+                f"{lags} lags. Use a shorter window or a longer sample."
+            )
+        name, null, distribution = words
+        table = table.set_axis(["statistic", "pvalue", "nobs"], axis=1)
+        return ForecastTestResults(name, null, distribution, lags, table, self._several)
+
+    def clark_west(self, maxlags: int | None = None) -> ForecastTestResults:
+        """Test the forecasts against the benchmark, which they nest (Clark and West 2007).
+
+        Parameters
+        ----------
+        maxlags : int, optional
+            The lags of the Bartlett variance. By default, horizon - 1.
+
+        Returns
+        -------
+        ForecastTestResults
+            A large statistic favours the forecasts. The test is one-sided.
+
+        Notes
+        -----
+        With outcome z, forecast f and benchmark b, it is the t-statistic of the mean of::
+
+            (z - b)^2 - (z - f)^2 + (b - f)^2
+
+        References
+        ----------
+        Clark, T. E. and West, K. D. (2007). Approximately normal tests for equal predictive
+        accuracy in nested models. Journal of Econometrics 138.
+        """
+        return self._test(
+            evaluation.clark_west,
+            [self._actual, self._forecasts, self._benchmark],
+            maxlags,
+            "Clark-West test",
+            "the predictors add nothing to the mean",
+            "standard normal, one-sided",
+        )
+
+    def diebold_mariano(
+        self, other: RollingForecastResults, maxlags: int | None = None
+    ) -> ForecastTestResults:
+        """Test for equal squared error with another run, on the dates that both forecast.
+
+        A negative statistic favours this run. Identical forecasts give 0, with a p-value of 1.
+
+        Parameters
+        ----------
+        other : RollingForecastResults
+            A run for the same targets and horizon.
+        maxlags : int, optional
+            The lags of the Bartlett variance. By default, horizon - 1.
+
+        Returns
+        -------
+        ForecastTestResults
+            The t-statistic of the mean difference in squared error, and its two-sided p-value.
+
+        References
+        ----------
+        Diebold, F. X. and Mariano, R. S. (1995). Comparing predictive accuracy. Journal of
+        Business and Economic Statistics 13.
+
+        Harvey, D., Leybourne, S. and Newbold, P. (1997). Testing the equality of prediction
+        mean squared errors. International Journal of Forecasting 13.
+        """
+        mine, theirs = on_common_dates({"this run": self, "other": other})
+        if other.horizon != self.horizon:
+            raise InputError(
+                f"The horizons differ, {self.horizon} and {other.horizon}. Compare like runs."
+            )
+        return self._test(
+            partial(evaluation.diebold_mariano, horizon=self.horizon),
+            [mine._actual, mine._forecasts, theirs._forecasts],
+            maxlags,
+            "Diebold-Mariano test",
+            "both runs have the same mean squared error; a negative statistic favours the first",
+            "Student's t, two-sided, with the Harvey correction",
+        )
+
+    def summary(self) -> tables.Summary:
+        """Return each target's out-of-sample R2 and Clark-West test.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
+        pairs = [
+            ("Window", f"{self.window}, {'expanding' if self.expanding else 'rolling'}"),
+            ("Horizon", self.horizon),
+            ("Forecasts", len(self._actual)),
+            ("Target dates", self._span),
+        ]
+        frames = [self._actual, self._forecasts, self._benchmark]
+        errors = score(
+            lambda z, f, b: np.sqrt(np.mean([(z - f) ** 2, (z - b) ** 2], axis=1)), frames, width=2
+        )
+        test = score(
+            partial(evaluation.clark_west, lags=self.horizon - 1), frames, self.horizon + 2, 2
+        )
+        rows = zip(
+            errors.index,
+            errors.nobs,
+            map(tables.number, errors[0]),
+            map(tables.number, errors[1]),
+            (tables.fixed(100 * value, 2) for value in np.atleast_1d(self.oos_rsquared)),
+            map(tables.fixed, test[0]),
+            map(tables.pvalue, test[1]),
+            strict=True,
+        )
+        header = ["Target", "scored", "RMSE", "benchmark's", "R2 (%)", "Clark-West", "p-value"]
+        note = f"Model: {self._description}. Benchmark: the mean of each window's training targets."
+        return tables.Summary(
+            [tables.facts("Out-of-Sample Forecasts", pairs), tables.Table(rows, header)], [note]
+        )
+
+    def plot(self, fig: Figure | None = None) -> Figure:
+        """Plot the forecasts, and their cumulative gain in squared error over the benchmark.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
+        """
+        return rolling_plots.forecasts(self._actual, self._forecasts, self._benchmark, fig)
+
+
+def score(
+    measure: Callable[..., Any], frames: Sequence[pd.DataFrame], fewest: int = 1, width: int = 1
+) -> pd.DataFrame:
+    """Apply `measure` to each target's complete dates: a row of `width` values and their count."""
+    rows = []
+    for columns in np.stack([frame.to_numpy() for frame in frames]).transpose(2, 0, 1):
+        complete = columns[:, ~np.isnan(columns).any(axis=0)]
+        values = measure(*complete) if complete.shape[1] >= fewest else [np.nan] * width
+        rows.append([*np.atleast_1d(values), complete.shape[1]])
+    return pd.DataFrame(rows, frames[0].columns, [*range(width), "nobs"])
+
+
+def on_common_dates(runs: dict[Any, RollingForecastResults]) -> list[RollingForecastResults]:
+    """Cut runs of the same targets to the dates that all of them forecast."""
+    for name, run in runs.items():
+        if not isinstance(run, RollingForecastResults):
+            raise InputError(
+                f"{name} must be the result of rolling_forecast; got {type(run).__name__}."
+            )
+    first = next(iter(runs.values()))._actual
+    dates = first.index
+    for run in runs.values():
+        dates = dates[dates.isin(run._actual.index)]
+    if dates.empty:
+        raise InputError("The runs have no target dates in common. Give them the same target.")
+
+    def cut(name: Any, run: RollingForecastResults) -> dict[str, Any]:
+        columns = run._actual.columns
+        same = len(columns) == first.shape[1] and (
+            len(columns) == 1 or columns.isin(first.columns).all()
+        )
+        order = columns.get_indexer(first.columns) if len(columns) > 1 else [0]
+        parts = {
+            part: getattr(run, part).loc[dates].iloc[:, order]
+            for part in ("_forecasts", "_actual", "_benchmark")
+        }
+        if not same or not np.allclose(parts["_actual"], first.loc[dates], atol=0, equal_nan=True):
+            raise InputError(
+                f"{name} forecasts other targets than the first run. Compare like runs."
+            )
+        return {"tuning": run.tuning.loc[dates], **parts}
+
+    parts = [cut(name, run) for name, run in runs.items()]
+    lacking = np.any([part["_forecasts"].isna() for part in parts], axis=0)
+    for part in parts:
+        part["_forecasts"] = part["_forecasts"].mask(lacking)
+    return [replace(run, **part) for run, part in zip(runs.values(), parts, strict=True)]

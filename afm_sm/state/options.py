@@ -1,0 +1,137 @@
+"""The model's and the fit's options: checked once, and handed to the core."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from afm_sm import _checks
+from afm_sm.core.estimation import factor_count
+from afm_sm.core.estimation.estimators import estimator
+from afm_sm.core.estimation.sieve import FAMILIES
+from afm_sm.core.estimation.tuning import FitOptions
+from afm_sm.data.missing import OPTIONS as MISSING_OPTIONS
+from afm_sm.exceptions import AfmWarning, InputError
+
+Value = TypeVar("Value", int, float)
+Orders = int | Sequence[int] | str
+Thresholds = float | Sequence[float] | str
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """The options of the model itself."""
+
+    k_factors: int | str
+    sieve: str
+    demean: bool
+    standardize: bool
+    missing: str
+
+
+def model_options(
+    *, k_factors: int | str, sieve: str, demean: bool, standardize: bool, missing: str
+) -> ModelOptions:
+    """Check the options of the model."""
+    return ModelOptions(
+        k_factors=_checks.choice("k_factors", k_factors, factor_count.CRITERIA)
+        if isinstance(k_factors, str)
+        else _checks.integer("k_factors", k_factors),
+        sieve=_checks.choice("sieve", sieve, FAMILIES),
+        demean=_checks.flag("demean", demean),
+        standardize=_checks.flag("standardize", standardize),
+        missing=_checks.choice("missing", missing, MISSING_OPTIONS),
+    )
+
+
+def check_order(name: str, value: object) -> int:
+    """Check one order of the sieve."""
+    return _checks.integer(name, value, 1, _checks.MAX_ORDER)
+
+
+def _threshold(name: str, value: object) -> float:
+    return _checks.positive(name, value, infinite=True)
+
+
+def candidates(
+    name: str, value: Any, check: Callable[[str, object], Value]
+) -> tuple[Value, ...] | None:
+    """Check a number, a list of candidates, or "cv", for which the result is None."""
+    if isinstance(value, str):
+        if value != "cv":
+            raise InputError(
+                f'{name} must be a number, a list of candidates or "cv"; got {value!r}.'
+            )
+        return None
+    is_list = isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0
+    found = {check(name, item) for item in (value if is_list else [np.asarray(value).item()])}
+    if not found:
+        raise InputError(f"{name} is an empty list. Give at least one candidate.")
+    return tuple(sorted(found))
+
+
+def fit_options(
+    model: ModelOptions,
+    *,
+    method: str,
+    sieve_order: Orders,
+    huber_c: Thresholds,
+    huber_t: Thresholds | None,
+    huber_scale: str,
+    cv: int | str,
+    scores: str,
+    cov_type: str,
+) -> FitOptions:
+    """Check the arguments of `fit`."""
+    entry = estimator(method)
+    thresholds = candidates("huber_c", huber_c, _threshold)
+    if huber_t is not None:
+        if thresholds is not None:
+            raise InputError("huber_c and huber_t set the same threshold. Give only one of them.")
+        thresholds = candidates("huber_t", huber_t, _threshold)
+    if not entry.tunes_threshold:
+        if thresholds not in (None, (math.inf,)):
+            _checks.warn(
+                f"method={method!r} fits the sieve by least squares, so the Huber threshold is "
+                'not used. It applies to method="spca".',
+                AfmWarning,
+            )
+        thresholds = (math.inf,)
+    _checks.choice("cov_type", cov_type, ("HC", "HAC"))
+    return FitOptions(
+        k_factors=model.k_factors,
+        family=model.sieve,
+        demean=model.demean,
+        standardize=model.standardize,
+        method=method,
+        orders=candidates("sieve_order", sieve_order, check_order),
+        thresholds=thresholds,
+        thresholds_are_c=huber_t is None,
+        common_scale=_checks.choice("huber_scale", huber_scale, ("series", "common")) == "common",
+        cv=_checks.choice("cv", cv, ("forward",))
+        if isinstance(cv, str)
+        else _checks.integer("cv", cv, 2),
+        huber_scores=_checks.choice("scores", scores, ("ls", "huber")) == "huber",
+    )
+
+
+def with_defaults(
+    where: str,
+    given: Mapping[str, Any] | None,
+    method: Callable[..., Any],
+    skip: Iterable[str] = (),
+) -> dict[str, Any]:
+    """Fill keywords that are passed along to `method` with its defaults, and refuse others."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{where} must be a dict of keywords; got {given!r}.")
+    parameters = inspect.signature(method).parameters.values()
+    defaults = {
+        p.name: p.default for p in parameters if p.default is not p.empty and p.name not in skip
+    }
+    _checks.keywords(where, given or {}, defaults)
+    return {**defaults, **(given or {})}

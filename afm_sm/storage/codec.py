@@ -1,0 +1,145 @@
+"""The saved form of objects: Python's built-in types alone.
+
+NumPy and pandas change their own pickles between versions, and a pickled class names the module
+that defines it. So arrays, indexes and frames are spelled out here, and each of our classes is
+saved under its tag in `schema`, with its fields by name.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm.storage.schema import SCHEMA, tag_of
+
+OBJECT = "object"
+_OLD_ALIASES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+
+
+def encode(value: Any) -> Any:
+    """Return the saved form, in which every tuple is a (kind, parts...) record."""
+    if tag := tag_of(value):
+        return (OBJECT, tag, encode(SCHEMA[tag].fields_of(value)))
+    if isinstance(value, dict):
+        return {key: encode(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [encode(item) for item in value]
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        return value.item()
+    record = _record(value)
+    return value if record is None else (record[0], *map(encode, record[1:]))
+
+
+def _record(value: Any) -> tuple[Any, ...] | None:
+    if isinstance(value, tuple):
+        return ("tuple", *value)
+    if isinstance(value, np.ndarray):
+        data = value.ravel().tolist() if value.dtype == object else value.tobytes()
+        return ("array", value.dtype.str, list(value.shape), data)
+    if isinstance(value, pd.DataFrame):
+        columns = [pd.Index(column, tupleize_cols=False) for _, column in value.items()]
+        return ("frame", value.index, value.columns, columns)
+    if isinstance(value, pd.Series):
+        return ("series", value.index, value.name, pd.Index(value, tupleize_cols=False))
+    if isinstance(value, pd.Period):
+        return ("first", pd.PeriodIndex([value]))
+    if isinstance(value, pd.Interval):
+        return ("first", pd.IntervalIndex([value]))
+    if isinstance(value, pd.Timestamp):
+        return ("first", pd.DatetimeIndex([value]))
+    return _index_record(value) if isinstance(value, pd.Index) else None
+
+
+def _index_record(index: pd.Index) -> tuple[Any, ...]:
+    if isinstance(index, pd.MultiIndex):
+        return ("multi", [index.get_level_values(i) for i in range(index.nlevels)])
+    if isinstance(index, pd.RangeIndex):
+        return ("range", index.name, index.start, index.stop, index.step)
+    if isinstance(index, pd.PeriodIndex):
+        freq = re.sub(r"(?<![A-Z-])[AHTSLUN]\b", lambda m: _OLD_ALIASES[m[0]], index.freqstr)
+        return ("periods", index.name, freq, index.asi8)
+    if isinstance(index, pd.DatetimeIndex):
+        utc = index if index.tz is None else index.tz_convert(None)
+        return ("dates", index.name, index.freqstr, _zone(index), utc.to_numpy())
+    if isinstance(index, pd.IntervalIndex):
+        return ("intervals", index.left, index.right, index.closed, index.name)
+    if isinstance(index, pd.CategoricalIndex):
+        return ("categories", index.name, index.categories, index.ordered, index.codes)
+    if isinstance(index.dtype, np.dtype):
+        return ("labels", index.name, index.dtype.name, index.to_numpy())
+    return ("labels", index.name, index.dtype.name, index.to_numpy(object, na_value=None))
+
+
+def _zone(index: pd.DatetimeIndex) -> Any:
+    """Return a time zone's name where it has one: the library behind it varies with pandas."""
+    return getattr(index.tz, "key", None) or getattr(index.tz, "zone", None) or index.tz
+
+
+def decode(value: Any) -> Any:
+    """Invert `encode`."""
+    if isinstance(value, dict):
+        return {key: decode(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [decode(item) for item in value]
+    if isinstance(value, tuple):
+        return _BUILDERS[value[0]](*map(decode, value[1:]))
+    return value
+
+
+def _array(dtype: str, shape: list[int], data: bytes | list[Any]) -> Any:
+    if isinstance(data, list):
+        return np.fromiter(data, object, len(data)).reshape(shape)
+    return np.frombuffer(data, dtype).reshape(shape).copy()
+
+
+def _frame(index: pd.Index, names: pd.Index, columns: list[pd.Index]) -> pd.DataFrame:
+    frame = pd.DataFrame({i: pd.Series(c.array, dtype=c.dtype) for i, c in enumerate(columns)})
+    return frame.reindex(range(len(index))).set_axis(index).set_axis(names, axis=1)
+
+
+def _periods(name: Any, freq: str, ordinals: Any) -> pd.PeriodIndex:
+    try:
+        dtype = pd.PeriodDtype(freq)
+    except (TypeError, ValueError):  # Before pandas 2.2, years are "A".
+        dtype = pd.PeriodDtype(freq.replace("Y-", "A-"))
+    return pd.PeriodIndex(pd.arrays.PeriodArray(ordinals, dtype=dtype), name=name)
+
+
+def _dates(name: Any, freq: str | None, tz: Any, values: Any) -> pd.DatetimeIndex:
+    index = pd.DatetimeIndex(values, name=name)
+    index = index if tz is None else index.tz_localize("UTC").tz_convert(tz)
+    # pandas renames its frequencies from time to time; an unknown name is inferred again.
+    for attempt in (freq, "infer") if freq else ():
+        with contextlib.suppress(ValueError), warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            return pd.DatetimeIndex(index, freq=attempt)
+    return index
+
+
+def _labels(name: Any, dtype: str, values: Any) -> pd.Index:
+    # "str" is pandas 3's default for text, which earlier versions hold as objects.
+    return pd.Index(values, None if dtype == "str" else dtype, name=name, tupleize_cols=False)
+
+
+_BUILDERS: dict[str, Any] = {
+    OBJECT: lambda tag, fields: SCHEMA[tag].build(fields),
+    "tuple": lambda *items: items,
+    "array": _array,
+    "frame": _frame,
+    "series": lambda index, name, values: pd.Series(values.array, index, values.dtype, name),
+    "first": lambda index: index[0],
+    "multi": pd.MultiIndex.from_arrays,
+    "range": lambda name, *bounds: pd.RangeIndex(*bounds, name=name),
+    "periods": _periods,
+    "intervals": pd.IntervalIndex.from_arrays,
+    "dates": _dates,
+    "categories": lambda name, categories, ordered, codes: pd.CategoricalIndex(
+        pd.Categorical.from_codes(codes, categories, ordered), name=name
+    ),
+    "labels": _labels,
+}

@@ -1,0 +1,66 @@
+"""How a file in an older format becomes one in the current format, a step at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from afm_sm.storage import codec
+
+
+@dataclass(frozen=True)
+class Step:
+    """From one format to the next. Fields are listed under the tag that the step leads to."""
+
+    tags: dict[str, str] = field(default_factory=dict)
+    """Each old tag's new name."""
+    renamed: dict[str, dict[str, str]] = field(default_factory=dict)
+    """Each old field's new name."""
+    added: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Each new field, with the value at which an older object behaves as it did."""
+
+    def __call__(self, saved: Any) -> Any:
+        """Migrate a saved form, with every object inside it."""
+        if isinstance(saved, dict):
+            return {key: self(item) for key, item in saved.items()}
+        if isinstance(saved, list):
+            return [self(item) for item in saved]
+        if not isinstance(saved, tuple):
+            return saved
+        if saved[0] != codec.OBJECT:
+            return tuple(map(self, saved))
+        tag: str = self.tags.get(saved[1]) or saved[1]
+        names = self.renamed.get(tag, {})
+        fields = {names.get(name, name): self(item) for name, item in saved[2].items()}
+        return codec.OBJECT, tag, {**fields, **codec.encode(self.added.get(tag, {}))}
+
+
+STEPS = {
+    1: Step(
+        tags={
+            "settings": "model_options",
+            "options": "fit_options",
+            "solution": "tuned_fit",
+            "stamps": "date_index",
+            "plan": "link_spec",
+            "forecast_record": "forecast_state",
+        },
+        renamed={
+            "model": {"settings": "options"},
+            "results": {"solution": "tuned"},
+            "fit_options": {"levels": "thresholds", "levels_are_c": "thresholds_are_c"},
+            "estimate": {"drivers": "regressors"},
+            "linear_forecast": {"record": "state"},
+            "multi_index_forecast": {"record": "state"},
+            "forecast_state": {"solution": "tuned", "plan": "link_spec"},
+        },
+    ),
+}
+"""The step that leaves each format."""
+
+
+def upgrade(saved: Any, version: int) -> Any:
+    """Return a form that was saved in format `version` as the current format holds it."""
+    for older in range(version, len(STEPS) + 1):
+        saved = STEPS[older](saved)
+    return saved

@@ -1,0 +1,152 @@
+"""What a saved file holds: for each tag, its class and its fields.
+
+The tags and the field names are the format. A change to either needs a step in `migrations`.
+When a class moves or is renamed, only its path here changes.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import pkgutil
+from dataclasses import dataclass
+from typing import Any
+
+PACKAGE = "afm_sm"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One saved class. Its path is looked up on use, since the classes lie above this folder.
+
+    A class that is no dataclass gives its fields by `_saved_fields`, and is built from them by
+    `_from_saved` or by its constructor.
+    """
+
+    path: str
+    fields: str
+    """The saved fields' names, with spaces between."""
+    unsaved: str = ""
+    """The fields of a dataclass that are left to their defaults."""
+
+    @property
+    def cls(self) -> Any:
+        """The class."""
+        return pkgutil.resolve_name(f"{PACKAGE}.{self.path}")
+
+    def fields_of(self, value: Any) -> dict[str, Any]:
+        """Return what is saved of an object."""
+        if not dataclasses.is_dataclass(value):
+            return self._checked(value._saved_fields())
+        names = [f.name for f in dataclasses.fields(self.cls) if f.name not in self.unsaved.split()]
+        return self._checked({name: getattr(value, name) for name in names})
+
+    def build(self, fields: dict[str, Any]) -> Any:
+        """Invert `fields_of`."""
+        return getattr(self.cls, "_from_saved", self.cls)(**self._checked(fields))
+
+    def _checked(self, fields: dict[str, Any]) -> dict[str, Any]:
+        if differ := set(fields) ^ set(self.fields.split()):
+            raise TypeError(
+                f"{self.path} and the saved format differ in the fields {sorted(differ)}. State "
+                "them in storage/schema.py, and migrate older files in storage/migrations.py."
+            )
+        return fields
+
+
+SCHEMA = {
+    # The model and its sample
+    "model": Entry("model:AugmentedFactorModel", "sample options formula"),
+    "model_options": Entry(
+        "state.options:ModelOptions", "k_factors sieve demean standardize missing"
+    ),
+    "sample": Entry(
+        "data.sample:Sample",
+        "values all_series kept by_name calendar dropped_dates design design_rows matrix",
+    ),
+    "calendar": Entry("data.alignment:Calendar", "source lender origin rows known labelled"),
+    "date_index": Entry("data.dates:DateIndex", "index unit step ordinals origin former"),
+    "design": Entry("data.design:Design", "formula raw names by_name"),
+    "captured": Entry("data.captured:Captured", "entries", unsaved="live"),
+    "matrix": Entry("data.design:CovariateMatrix", "x names expand"),
+    "panel": Entry("core.panel:ScaledPanel", "y observed mean scale"),
+    # A fit
+    "results": Entry(
+        "fit.results:AugmentedFactorResults",
+        "model tuned factor_names cov_type edge rotation inference",
+    ),
+    "inference": Entry("fit.summary:SummaryInference", "errors tests k_missing"),
+    "tuned_fit": Entry(
+        "core.estimation.procedure:TunedFit",
+        "options covariates sieve q order huber_c huber_t cv_table estimate",
+    ),
+    "fit_options": Entry(
+        "core.estimation.tuning:FitOptions",
+        "k_factors family demean standardize method orders thresholds thresholds_are_c "
+        "common_scale cv huber_scores",
+    ),
+    "covariates": Entry("core.estimation.sieve:Covariates", "x expand"),
+    "sieve": Entry("core.estimation.sieve:Sieve", "terms mapping"),
+    "terms": Entry("core.estimation.sieve:Terms", "family low width used shape slopes"),
+    "estimate": Entry(
+        "core.estimation.estimate:Estimate",
+        "mean scale loadings eigenvalues coef factors explained regressors alpha bias "
+        "score_alpha score_bias coverage series_converged rest_converged",
+    ),
+    # Inference
+    "s_test": Entry(
+        "inference.s_test:STestResults",
+        "statistic zstat pvalue volatility method nobs k_endog k_factors sieve_order df maxlags "
+        "k_groups reps block_length",
+    ),
+    "bootstrap": Entry(
+        "inference.bootstrap:BootstrapResults",
+        "scheme align block_length draws _share_draws _loadings _share _adjusted _labelled",
+    ),
+    "rolling_s_test": Entry(
+        "rolling.s_tests:RollingSTestResults",
+        "method window step tuning statistic zstat pvalue volatility",
+    ),
+    # Forecasts
+    "linear_forecast": Entry("forecast.linear:LinearForecastResults", "state"),
+    "multi_index_forecast": Entry("forecast.multi_index:MultiIndexForecastResults", "state"),
+    "forecast_state": Entry(
+        "forecast.base:ForecastState",
+        "tuned link_spec extra rows z link panel factor_cov maxlags target names collinear index "
+        "origin date k_incomplete",
+    ),
+    "link_spec": Entry(
+        "core.forecasting.links:LinkSpec", "horizon predictors link k_indices n_slices bandwidth"
+    ),
+    "linear_link": Entry("core.forecasting.links:LinearLink", "kept coef"),
+    "index_link": Entry("core.forecasting.links:IndexLink", "kept indices additive"),
+    "indices": Entry("core.forecasting.sir:Indices", "mean directions eigenvalues"),
+    "additive": Entry("core.forecasting.additive:Additive", "intercept curves converged"),
+    "curve": Entry("core.forecasting.additive:Curve", "knots values slope bandwidth"),
+    "forecast_prediction": Entry(
+        "forecast.prediction:ForecastPrediction", "predicted_mean method _mean_error _noise _draws"
+    ),
+    "rolling_forecast": Entry(
+        "rolling.forecast_results:RollingForecastResults",
+        "window horizon expanding tuning _forecasts _actual _benchmark _description _several",
+    ),
+    "forecast_test": Entry(
+        "rolling.forecast_results:ForecastTestResults",
+        "name null distribution maxlags _table _several",
+    ),
+    "forecast_comparison": Entry("rolling.comparison:ForecastComparison", "oos_rsquared _span"),
+}
+_TAGS = {f"{PACKAGE}.{entry.path}": tag for tag, entry in SCHEMA.items()}
+
+
+def tag_of(value: object) -> str | None:
+    """Return the tag of one of our objects, or None for any other value.
+
+    A user's subclass is saved as the class of ours that it extends.
+    """
+    for cls in type(value).__mro__:
+        if cls.__module__.partition(".")[0] == PACKAGE:
+            path = f"{cls.__module__}:{cls.__qualname__}"
+            if path not in _TAGS:
+                raise TypeError(f"{path} cannot be saved: storage/schema.py has no entry for it.")
+            return _TAGS[path]
+    return None

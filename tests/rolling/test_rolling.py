@@ -1,0 +1,213 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+from statsmodels.tsa import stattools
+
+import afm_sm as afm
+from afm_sm.core.forecasting import evaluation
+from tests.helpers import FIXED, LS, close, dated, fit, with_gaps
+
+pytestmark = pytest.mark.filterwarnings("ignore::afm_sm.WeakCovariatesWarning")
+
+
+@pytest.mark.parametrize(
+    ("fit_kwds", "options"),
+    [
+        ({}, {}),
+        (FIXED, {"method": "asymptotic", "volatility_divisor": 21}),
+        (LS, {"groups": [0, 1, 2, 3] * 5, "sieve_order": 2, "maxlags": 1}),
+        (LS, {"method": "bootstrap", "reps": 19, "rng": 4}),
+    ],
+)
+@pytest.mark.parametrize("window", [21, 63])
+def test_each_tested_window_is_a_fresh_fit(fit_kwds, options, window):
+    y, x, _ = dated(omega=50)
+    model = afm.AugmentedFactorModel(y, x, standardize=True)
+    run = model.rolling_s_test(window, 40, fit_kwds=fit_kwds, **options)
+    assert run.zstat.index.equals(y.index[window - 1 :: 40])
+    for last in run.zstat.index:
+        fresh = fit(y.loc[:last][-window:], x, 2, fit_kwds, standardize=True).s_test(**options)
+        for name in ("statistic", "zstat", "pvalue", "volatility"):
+            close(getattr(run, name)[last], getattr(fresh, name))
+
+
+def test_a_window_too_short_for_the_sieve_names_the_order_that_fits():
+    y, x, _ = dated(60, k=14)
+    model = afm.AugmentedFactorModel(y, x, 14)
+    with pytest.raises(afm.InputError, match=r"71 sieve terms.*21 dates.*fits is sieve_order=1"):
+        model.rolling_s_test(21, fit_kwds={"sieve_order": 5})
+    assert np.isfinite(model.rolling_s_test(21, 20).zstat).all()
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
+@pytest.mark.parametrize("expanding", [False, True])
+@pytest.mark.parametrize("missing", ["available", "drop-series"])
+def test_each_forecast_is_a_fresh_fit(data, expanding, missing):
+    y, x, z = data
+    y.iloc[:55, :3] = y.iloc[100:, 5] = np.nan
+    formula, options = "standardize(x1) + cr(x2, df=3) + x1.diff()", {"lags": 1, "controls": x**2}
+
+    def model(rows):
+        return afm.AugmentedFactorModel.from_formula(
+            formula, x[rows], endog=y[rows], k_factors=2, standardize=True, missing=missing
+        )
+
+    run = model(slice(None)).rolling_forecast(
+        z, 60, 3, expanding=expanding, fit_kwds=FIXED, **options
+    )
+    assert run.actual.equals(z[63:])
+    for last in (60, 90, 117):
+        first = 1 if expanding else last - 59
+        fresh = model(slice(first, last + 1)).fit(**FIXED).forecast(z, 3, **options)
+        close(run.forecasts[fresh.index], fresh)
+        close(run.benchmark[fresh.index], [z[first + 4 : last + 1].mean()])
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
+@pytest.mark.parametrize("tune", ["panel", "forecast"])
+def test_scrambling_the_future_changes_no_forecast(tune):
+    y, x, z = dated(110, 15, horizon=3, noise="t")
+    y, cut, rng = with_gaps(y), 95, np.random.default_rng(0)
+
+    def run(y, x, z):
+        formula = "center(x1) + bs(x2, df=3) + I(x1 * x2 - (x1 * x2).mean())"
+        model = afm.AugmentedFactorModel.from_formula(formula, x, endog=y, standardize=True)
+        options = {
+            "link": "multi-index",
+            "n_slices": 4,
+            "lags": 1,
+            "controls": x.x1**3,
+            "retune": 12,
+        }
+        if tune == "forecast":
+            options |= {
+                "k_candidates": [1, 2],
+                "fit_kwds": {"sieve_order": [1, 2], "huber_t": [1, 3]},
+            }
+        return model.rolling_forecast(z, 80, 3, tune=tune, **options)
+
+    def scrambled(values):
+        values = values.copy()
+        values.iloc[cut + 1 :] = 50 * rng.standard_cauchy(values.iloc[cut + 1 :].shape)
+        return values
+
+    honest, other = run(y, x, z), run(*map(scrambled, (y, x, z)))
+    made = (honest.tuning.origin <= y.index[cut]).to_numpy()
+    assert made.sum() == 17
+    assert honest.forecasts[made].equals(other.forecasts[made])
+    assert honest.benchmark[made].equals(other.benchmark[made])
+    assert (honest.forecasts[~made] != other.forecasts[~made]).all()
+
+
+def test_tuning_is_held_between_cross_validations():
+    y, x, z = dated(noise="t")
+    run = afm.AugmentedFactorModel(y, x, 2).rolling_forecast(z, 80, retune=20)
+    for place in (0, 20):
+        fresh = fit(y[place : place + 80], x, 2, {})
+        assert (run.tuning.huber_c[place : place + 20] == fresh.huber_c).all()
+
+
+def test_forward_validation_against_fresh_fits(data):
+    y, x, z = data
+    table = afm.AugmentedFactorModel(y, x, 2).tune_forecast(z, 2, fit_kwds=LS)
+    assert table.score.is_monotonic_increasing
+    mine = mean = 0
+    for block in np.array_split(np.arange(59, 118), 5):
+        res = fit(y[: block[0]], x, 2, LS)
+        w = sm.add_constant(res.transform(y).to_numpy())
+        train, ahead = np.arange(block[0] - 1), z.to_numpy()[2:]
+        mine += np.sum((ahead[block] - w[block] @ sm.OLS(ahead[train], w[train]).fit().params) ** 2)
+        mean += np.sum((ahead[block] - ahead[train].mean()) ** 2)
+    close(table.set_index("k_factors").score[2], mine / mean)
+
+
+@pytest.fixture(scope="module")
+def runs():
+    y, x, z = dated(horizon=3)
+    targets = pd.DataFrame({"a": z, "b": np.sin(z)})
+    model = afm.AugmentedFactorModel(y, x, 2)
+    options = {"window": 50, "horizon": 3, "fit_kwds": LS}
+    return [
+        model.rolling_forecast(targets, **options),
+        model.rolling_forecast(dict(targets), predictors="covariates", **options),
+        model.rolling_forecast(targets.b, **options),
+    ]
+
+
+def hac_t(values, lags):
+    robust = {"maxlags": lags, "use_correction": False}
+    return (
+        sm.OLS(values.to_numpy(), np.ones(len(values)))
+        .fit(cov_type="HAC", cov_kwds=robust)
+        .tvalues[0]
+    )
+
+
+def test_evaluation_against_the_formulas(runs):
+    both, other, single = runs
+    close(both.forecasts.b, single.forecasts)
+    z, f, b, n = single.actual, single.forecasts, single.benchmark, len(single.actual)
+    close(single.oos_rsquared, 1 - ((z - f) ** 2).sum() / ((z - b) ** 2).sum())
+    expected = hac_t((z - b) ** 2 - (z - f) ** 2 + (b - f) ** 2, 2)
+    close([single.clark_west().statistic, both.clark_west().statistic["b"]], [expected] * 2)
+    close(single.clark_west().pvalue, stats.norm.sf(expected))
+    test = both.diebold_mariano(other)
+    expected = hac_t((z - f) ** 2 - (z - other.forecasts.b) ** 2, 2) * np.sqrt((n - 5 + 6 / n) / n)
+    close([test.statistic["b"], test.pvalue["b"]], [expected, 2 * stats.t.sf(abs(expected), n - 1)])
+    if hasattr(stattools, "diebold_mariano_test"):
+        theirs = stattools.diebold_mariano_test(
+            z, f, other.forecasts.b, lags=2, harvey_adj=True, horizon=3
+        )
+        close(test.pvalue["b"], theirs.pvalue)
+
+
+def test_diebold_mariano_is_always_defined(runs):
+    test = runs[2].diebold_mariano(runs[2])
+    assert (test.statistic, test.pvalue) == (0, 1)
+    flips = np.tile([1.0, 3.0], 20)
+    assert np.isfinite(evaluation.diebold_mariano(0 * flips, flips, 0 * flips + 2, 30, 29)).all()
+    with pytest.raises(afm.InputError, match="other targets"):
+        runs[2].diebold_mariano(runs[0])
+
+
+def test_runs_are_compared_on_common_dates(runs):
+    late = runs[1].between("2007")
+    table = afm.compare_forecasts({("linear", "f"): runs[0], ("linear", "x_1"): late})
+    close(table.oos_rsquared, [runs[0].between("2007-01").oos_rsquared, late.oos_rsquared])
+    assert f" & x\\_1 & {100 * late.oos_rsquared['a']:.2f}" in table.as_latex()
+
+
+def test_windows_without_a_forecast_are_reported(data):
+    y, x, z = data
+    z.iloc[:70] = np.nan
+    with pytest.warns(afm.AfmWarning, match="14 of 61 windows give no forecast"):
+        run = afm.AugmentedFactorModel(y, x, 2).rolling_forecast(z, 60, fit_kwds=LS)
+    assert run.forecasts.isna().sum() == 14
+    assert run.clark_west().nobs == 47
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"window": 121}, afm.InputError, "window=121 is longer"),
+        ({"window": 12, "horizon": 12}, afm.InputError, "nothing to train on"),
+        ({"window": 119, "horizon": 6}, afm.InputError, "nothing to forecast"),
+        ({"window": 60, "lnik": "linear"}, TypeError, "Did you mean 'link'"),
+        ({"window": 60, "fit_kwds": {"order": 1}}, TypeError, "Did you mean 'sieve_order'"),
+        ({"window": 15, "link": "multi-index", "fit_kwds": LS}, afm.InputError, "n_slices"),
+    ],
+)
+def test_bad_options(data, options, error, message):
+    with pytest.raises(error, match=message):
+        afm.AugmentedFactorModel(*data[:2], 2).rolling_forecast(data[2], **options)
+
+
+def test_an_origin_with_too_few_series_is_named(data):
+    y, x, z = data
+    y["faint"] = 0.01 * y.y1
+    y["fainter"] = 0.01 * y.y2
+    y.iloc[110, :20] = np.nan
+    with pytest.warns(afm.AfmWarning, match="observed at 2009-03 carry under 1%"):
+        afm.AugmentedFactorModel(y, x, 2).rolling_forecast(z, 100, fit_kwds=LS)

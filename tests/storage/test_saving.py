@@ -1,0 +1,144 @@
+import copy
+import io
+import pickle
+import pickletools
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import afm_sm as afm
+from afm_sm import storage
+from afm_sm.storage import codec
+from tests.helpers import LS, close, dated, fit
+
+FORMATS = Path(__file__).parents[1] / "formats"
+
+
+def test_every_result_survives_saving_copying_and_losing_its_data(results, tmp_path):
+    for name, result in results.items():
+        result.save(tmp_path / name)
+        lean = copy.deepcopy(result)
+        lean.remove_data()
+        for twin in (type(result).load(tmp_path / name), lean, pickle.loads(pickle.dumps(lean))):
+            assert type(twin) is type(result)
+            assert str(twin) == str(result)
+
+
+def test_a_file_names_nothing_but_restore(results):
+    for result in results.values():
+        lookups = [
+            op.name for op, _, _ in pickletools.genops(pickle.dumps(result)) if "GLOBAL" in op.name
+        ]
+        assert len(lookups) == 1
+        assert b"afm_sm.storage" in pickle.dumps(result)[:60]
+
+
+def test_format_1_opens_whole():
+    saved = afm.load(FORMATS / "format1.pkl")
+    for name, result in saved["results"].items():
+        assert [t.data for t in result.summary().tables] == saved["tables"][name]
+    res, new = saved["results"]["fit"], saved["new"]
+    close(res.predict(new), saved["predicted"])
+    close(res.transform(res.fittedvalues), res.explained_factors)
+    close(res.model.fit(sieve_order=[1, 2]).loadings, res.loadings)
+    assert np.isfinite(saved["results"]["multi_index"].get_forecast(reps=5).se_mean).all()
+
+
+def test_a_fresh_process_predicts_whatever_became_of_the_frame(data, tmp_path):
+    y, x, _ = data
+    shift = 10
+
+    def squash(values):
+        return np.tanh(values / shift)
+
+    formula = "np.log(x1 + shift) + standardize(squash(x2))"
+    res = afm.AugmentedFactorModel.from_formula(formula, x, endog=y).fit()
+    expected = res.predict({"x1": 0.5, "x2": -1.0})
+    x.iloc[:] = y.iloc[:] = 0
+    res.save(tmp_path / "fit.pkl", remove_data=True)
+    code = "import pickle; res = pickle.load(open('fit.pkl', 'rb'))\n"
+    code += "print(*res.predict({'x1': 0.5, 'x2': -1}).iloc[0])"
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    close([output.split()], expected)
+
+
+def test_a_function_that_cannot_be_saved_costs_only_prediction(data):
+    lock = threading.Lock()
+
+    def locked(values):
+        with lock:
+            return 2 * values
+
+    res = afm.AugmentedFactorModel.from_formula("locked(x1) + x2", data[1], endog=data[0]).fit()
+    twin = copy.deepcopy(res)
+    assert str(twin) == str(res)
+    close(res.predict(data[1]), twin.predict())
+    with pytest.raises(afm.InputError, match="'locked', which cannot be restored"):
+        twin.predict(data[1])
+
+
+def test_remove_data_shrinks_one_result_only():
+    y, x, z = dated(400, 200)
+    model = afm.AugmentedFactorModel(y, x, 2)
+    lean, full = model.fit(**LS), model.fit(**LS)
+    assert lean.resid is not None
+    lean.remove_data()
+    assert len(pickle.dumps(lean)) < 0.25 * y.to_numpy().nbytes
+    assert lean.resid is None
+    assert lean.model.endog is None
+    close(lean.predict(x), full.fittedvalues)
+    close(lean.transform(y), full.factors)
+    close(lean.bse, full.bse)
+    for needs_data in (lean.s_test, lean.bootstrap, lean.model.fit, lambda: lean.forecast(z)):
+        with pytest.raises(afm.InputError, match="remove_data"):
+            needs_data()
+
+
+def test_newer_and_damaged_files_are_refused(res, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(storage, "FORMAT_VERSION", 99)
+        newer = pickle.dumps(res)
+    with pytest.raises(afm.InputError, match="format 99, by a newer"):
+        afm.load(io.BytesIO(newer))
+    with pytest.raises(afm.InputError, match="cut short"):
+        afm.load(io.BytesIO(newer[:500]))
+    with pytest.raises(afm.InputError, match="holds AugmentedFactorResults, not STestResults"):
+        afm.STestResults.load(io.BytesIO(pickle.dumps(res)))
+
+
+def test_a_failed_save_leaves_the_old_file(data, res, tmp_path):
+    path = tmp_path / "fit.pkl"
+    res.save(path)
+    before = path.read_bytes()
+    unpicklable = fit(data[0].rename(columns={"y1": lambda: None}), data[1])
+    with pytest.raises((pickle.PicklingError, AttributeError)):
+        unpicklable.save(path)
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.period_range("2000", periods=3, freq="Y"),
+        pd.period_range("2000", periods=3, freq="W-SAT"),
+        pd.date_range("2000", periods=3, freq=pd.offsets.MonthEnd(), tz="Europe/Paris", name="d"),
+        pd.DatetimeIndex(["2000-01-03", "2000-01-07"]),
+        pd.RangeIndex(3, 9, 2),
+        pd.CategoricalIndex(pd.qcut([1.0, 2.0, 3.0, 4.0], 2)),
+        pd.Index(["a", None, 3, (1, 2)], tupleize_cols=False),
+        pd.Index(["a", "b"]),
+        pd.Index([1, None], dtype="Int64"),
+        pd.MultiIndex.from_product([["a", "b"], [1, 2]], names=["u", None]),
+        pd.CategoricalIndex(["b", "a"], ["b", "c", "a"], ordered=True),
+    ],
+)
+def test_labels_come_back_as_they_were(index):
+    pd.testing.assert_index_equal(codec.decode(codec.encode(index)), index, exact=True)
+    frame = pd.DataFrame({"a": np.arange(len(index)), "b": index.to_flat_index()}, index)
+    pd.testing.assert_frame_equal(codec.decode(codec.encode(frame)), frame)
