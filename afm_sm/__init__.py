@@ -1,7 +1,13 @@
 """Augmented factor models (Fan, Ke and Liao) in the style of statsmodels."""
 
 from afm_sm import datasets, simulation
-from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InputError, WeakCovariatesWarning
+from afm_sm.exceptions import (
+    AfmWarning,
+    DroppedDataWarning,
+    InfluenceWarning,
+    InputError,
+    WeakCovariatesWarning,
+)
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast.linear import LinearForecastResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
@@ -25,6 +31,7 @@ __all__ = [
     "ForecastComparison",
     "ForecastPrediction",
     "ForecastTestResults",
+    "InfluenceWarning",
     "InputError",
     "LinearForecastResults",
     "MultiIndexForecastResults",

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from afm_sm.exceptions import InputError
+from afm_sm.exceptions import AfmWarning, InputError
 
 MAX_ORDER = 500
 MAX_REPS = 100_000
@@ -90,6 +90,12 @@ def keywords(where: str, given: Mapping[str, Any], known: Collection[str]) -> No
     for key in given:
         if key not in known:
             raise TypeError(f"{where} got an unexpected keyword {key!r}.{suggestion(key, known)}")
+
+
+def idle(when: str, **given: bool) -> None:
+    """Warn of each option that is flagged as given, though nothing will read it."""
+    for name in (name for name, is_given in given.items() if is_given):
+        warn(f"{name} has no effect {when}, and is not used.", AfmWarning)
 
 
 def within_memory(what: str, cells: int, remedy: str) -> None:

@@ -1,6 +1,12 @@
 """The errors and warnings that afm_sm raises."""
 
-__all__ = ["AfmWarning", "DroppedDataWarning", "InputError", "WeakCovariatesWarning"]
+__all__ = [
+    "AfmWarning",
+    "DroppedDataWarning",
+    "InfluenceWarning",
+    "InputError",
+    "WeakCovariatesWarning",
+]
 
 
 class InputError(ValueError):
@@ -17,3 +23,7 @@ class DroppedDataWarning(AfmWarning):
 
 class WeakCovariatesWarning(AfmWarning):
     """The covariates explain the last factor no better than they would explain noise."""
+
+
+class InfluenceWarning(AfmWarning):
+    """One cell or one series drives the result. The message names it, and the remedies."""

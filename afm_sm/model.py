@@ -13,14 +13,14 @@ from statsmodels.base.model import Model
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner
-from afm_sm.core.estimation import diagnostics, factor_count, procedure, tuning
+from afm_sm.core.estimation import diagnostics, factor_count, influence, procedure, tuning
 from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.forecasting import validation
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.data import formula as formulas
 from afm_sm.data import sample as samples
 from afm_sm.data.labels import tuning_frame
-from afm_sm.exceptions import InputError, WeakCovariatesWarning
+from afm_sm.exceptions import InfluenceWarning, InputError, WeakCovariatesWarning
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast import fitting
 from afm_sm.forecast.options import ForecastOptions, forecast_options
@@ -58,6 +58,12 @@ class AugmentedFactorModel(Pickled, Model):
     missing : {"available", "drop", "drop-series", "raise"}
         Use every observed cell, drop incomplete dates, drop incomplete series, or refuse gaps.
         Whatever is dropped is named in a warning and counted in the summary.
+    outliers : {"keep", "clip", "missing"}
+        What to do with a cell that lies over `outlier_iqr` interquartile ranges from its series'
+        median: nothing, move it to that distance, or make it a gap. The last two clip the numeric
+        covariates as well. Rolling work applies the rule window by window.
+    outlier_iqr : float
+        That distance.
 
     See Also
     --------
@@ -101,6 +107,8 @@ class AugmentedFactorModel(Pickled, Model):
         demean: bool = True,
         standardize: bool = False,
         missing: str = "available",
+        outliers: str = "keep",
+        outlier_iqr: float = 10,
     ) -> None:
         options = checked.model_options(
             k_factors=k_factors,
@@ -108,9 +116,11 @@ class AugmentedFactorModel(Pickled, Model):
             demean=demean,
             standardize=standardize,
             missing=missing,
+            outliers=outliers,
+            outlier_iqr=outlier_iqr,
         )
         inputs = samples.from_tables(endog, exog)
-        self._set_up(samples.build(inputs, options.missing, options.k_factors), options, None)
+        self._set_up(_sample_of(inputs, options), options, None)
 
     @classmethod
     def from_formula(
@@ -126,6 +136,8 @@ class AugmentedFactorModel(Pickled, Model):
         demean: bool = True,
         standardize: bool = False,
         missing: str = "available",
+        outliers: str = "keep",
+        outlier_iqr: float = 10,
     ) -> AugmentedFactorModel:
         """Build the model from a patsy formula.
 
@@ -143,7 +155,7 @@ class AugmentedFactorModel(Pickled, Model):
             The panel, for a formula without a left side.
         eval_env : int or EvalEnvironment
             Where to look for the formula's other names: 0 is the caller, 1 its caller.
-        k_factors, sieve, demean, standardize, missing
+        k_factors, sieve, demean, standardize, missing, outliers, outlier_iqr
             As for the class.
 
         Returns
@@ -167,6 +179,8 @@ class AugmentedFactorModel(Pickled, Model):
             demean=demean,
             standardize=standardize,
             missing=missing,
+            outliers=outliers,
+            outlier_iqr=outlier_iqr,
         )
         if not isinstance(eval_env, patsy.EvalEnvironment):
             _checks.integer("eval_env", eval_env, -1, len(inspect.stack(0)) - 2)
@@ -174,9 +188,7 @@ class AugmentedFactorModel(Pickled, Model):
             {} if eval_env == -1 else patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
         )
         inputs = formulas.read(formula, data, subset, endog, scope)
-        return cls._from_saved(
-            samples.build(inputs, options.missing, options.k_factors), options, formula
-        )
+        return cls._from_saved(_sample_of(inputs, options), options, formula)
 
     def _set_up(self, sample: samples.Sample, options: ModelOptions, formula: str | None) -> None:
         self._sample, self._options = sample, options
@@ -238,10 +250,14 @@ class AugmentedFactorModel(Pickled, Model):
     def _covariates(self) -> Covariates:
         return Covariates(self._sample.matrix.x, self._sample.matrix.expand)
 
-    def _passed_to_fit(self, fit_kwds: Mapping[str, Any] | None) -> tuning.FitOptions:
-        return checked.fit_options(
-            self._options, **checked.with_defaults("fit_kwds", fit_kwds, self.fit)
-        )
+    def _passed_to_fit(
+        self, fit_kwds: Mapping[str, Any] | None, by_forecasts: bool = False
+    ) -> tuning.FitOptions:
+        given = checked.with_defaults("fit_kwds", fit_kwds, self.fit)
+        options = checked.fit_options(self._options, **given)
+        _checks.idle("here, where no standard errors are kept", cov_type=given["cov_type"] != "HC")
+        _checks.idle("when the forecasts do the tuning", cv=by_forecasts and options.cv != 5)
+        return options
 
     def fit(
         self,
@@ -270,8 +286,9 @@ class AugmentedFactorModel(Pickled, Model):
             Sets the threshold as t s_i instead, like statsmodels' ``HuberT(t)``.
         huber_scale : {"series", "common"}
             s_i is the root mean square of the series' least-squares residuals, or 1.
-        cv : int or "forward"
-            The number of contiguous folds, or validation that trains on the past only.
+        cv : int, "forward" or "interleaved"
+            The number of contiguous folds; validation that trains on the past only; or five
+            folds of every fifth row, for rows that are not dates.
         scores : {"ls", "huber"}
             Regress each date on the loadings by least squares, or robustly.
         cov_type : {"HC", "HAC"}
@@ -287,6 +304,8 @@ class AugmentedFactorModel(Pickled, Model):
         -----
         WeakCovariatesWarning
             If plain PCA or fewer factors would probably serve better.
+        InfluenceWarning
+            If one cell or one series drives a factor or the choice of K.
         ConvergenceWarning
             If the fit of some series did not converge.
 
@@ -330,9 +349,14 @@ class AugmentedFactorModel(Pickled, Model):
         edge = None
         if options.estimator.smooths:
             edge = diagnostics.noise_edge(state.panel, tuned.q, tuned.estimate)
-        if message := alerts.weak_covariates(state, edge):
-            _checks.warn(message, WeakCovariatesWarning)
-        return AugmentedFactorResults(self, state, cov_type, edge)
+        weak = alerts.weak_covariates(state, edge), alerts.flattered_shares(state, edge)[1]
+        if any(weak):
+            _checks.warn(" ".join(weak).strip(), WeakCovariatesWarning)
+        note, sample = "", self._sample
+        if found := influence.find(self._panel, tuned):
+            note = alerts.influence_note(found, sample.index, sample.series, sample.treatment)
+            _checks.warn(note, InfluenceWarning)
+        return AugmentedFactorResults(self, state, cov_type, edge, note)
 
     def predict(self, params: Any, exog: Any = None) -> NoReturn:
         """Refuse: the loadings alone give no prediction. Use the results' ``predict``."""
@@ -505,7 +529,8 @@ class AugmentedFactorModel(Pickled, Model):
         progress : bool, optional
             Show a progress bar. By default, on long work in a terminal or notebook.
         **options
-            The other keywords of :meth:`AugmentedFactorResults.fit_forecast`.
+            The other keywords of :meth:`AugmentedFactorResults.fit_forecast`. ``maxlags`` sets
+            the default lags of the run's tests.
 
         Returns
         -------
@@ -539,7 +564,11 @@ class AugmentedFactorModel(Pickled, Model):
         elif k_candidates is not None:
             raise InputError('k_candidates applies to tune="forecast" only.')
         frames = windows.of(
-            self._sample, self._options, self._passed_to_fit(fit_kwds), window, expanding
+            self._sample,
+            self._options,
+            self._passed_to_fit(fit_kwds, bool(k_values)),
+            window,
+            expanding,
         )
         runner = Runner(n_jobs, progress)
         return forecasts.run(frames, self._sample, target, asked, retune, k_values, runner)
@@ -577,6 +606,7 @@ class AugmentedFactorModel(Pickled, Model):
             The candidates, best first. ``score`` is the squared error over that of the mean.
         """
         asked = self._passed_to_forecast("tune_forecast()", horizon, options)
+        _checks.idle("on the ranking", maxlags=asked.maxlags is not None)
         targets = fitting.read_targets(self._sample, target, asked)[1]
         rows = validation.validate(
             self._panel,
@@ -584,7 +614,7 @@ class AugmentedFactorModel(Pickled, Model):
             targets,
             asked.link_spec,
             asked.link.fit,
-            self._passed_to_fit(fit_kwds),
+            self._passed_to_fit(fit_kwds, by_forecasts=True),
             self._k_candidates(k_candidates),
         )
         return tuning_frame(rows, ("k_factors",))
@@ -603,3 +633,8 @@ class AugmentedFactorModel(Pickled, Model):
             None if given is None else checked.candidates("k_candidates", given, _checks.integer)
         )
         return found or tuple(range(1, most + 1))
+
+
+def _sample_of(inputs: samples.Inputs, options: ModelOptions) -> samples.Sample:
+    sample = samples.build(inputs, options.missing, options.k_factors)
+    return sample.treated(options.outliers, options.outlier_iqr)

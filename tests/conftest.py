@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import afm_sm as afm
 from tests.examples import every_result
 from tests.helpers import dated, fit
 
@@ -35,3 +36,13 @@ def res(data):
 def results():
     """One of each kind of result. Tests must not change them."""
     return every_result()
+
+
+@pytest.fixture(scope="session")
+def fred(data_dir):
+    return afm.datasets.read_fred_md(data_dir / "fred/2026-02-MD.csv")
+
+
+@pytest.fixture(scope="session")
+def yields(data_dir):
+    return afm.datasets.read_gsw_yields(data_dir / "bonds/FED-SVENY.csv", unfinished="drop")

@@ -6,6 +6,7 @@ from scipy import optimize
 
 import afm_sm as afm
 
+MACRO = ["PAYEMS", "INDPRO", "CMRMTSPLx", "W875RX1", "CPIAUCSL", "DPCERA3M086SBEA", "RPI"]
 FIXED = {"sieve_order": 2, "huber_t": 1.345}
 LS = {"method": "spca-ls", "sieve_order": 1}
 
@@ -80,3 +81,18 @@ def read_stocks(data_dir):
     factors = afm.datasets.read_french(data_dir / "french/F-F_Research_Data_5_Factors_2x3.csv")
     rf = factors["RF"].loc[returns.index.to_period("M")].to_numpy()
     return (100 * returns).sub(rf, axis=0), factors.drop(columns="RF")
+
+
+def two_factors(seed=0):
+    """Fifteen monthly series on two factors, which two covariates mostly explain, and a target."""
+    rng = np.random.default_rng(seed)
+    dates = pd.date_range("2000-01-01", periods=120, freq="MS", name="date")
+    x = pd.DataFrame(rng.normal(size=(120, 2)), dates, ["a", "b"])
+    f = x.to_numpy() + 0.3 * rng.normal(size=(120, 2))
+    y = pd.DataFrame(f @ rng.normal(size=(2, 15)) + 0.5 * rng.normal(size=(120, 15)), dates)
+    z = pd.Series(np.r_[0, f[:-1, 0]] + 0.3 * rng.normal(size=120), dates, name="z")
+    return y.add_prefix("s"), x, z
+
+
+def unwrapped(summary):
+    return " ".join(str(summary).split())

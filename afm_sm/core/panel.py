@@ -27,6 +27,13 @@ class ScaledPanel:
             return np.full(self.y.shape[1], len(self.y))
         return self.observed.sum(axis=0)
 
+    def shifted(self, shift: Array | float) -> ScaledPanel:
+        """Return the panel with each series' mean moved by `shift`, in working units."""
+        y = self.y - shift
+        if self.observed is not None:
+            y *= self.observed
+        return ScaledPanel(y, self.observed, self.mean + shift * self.scale, self.scale)
+
     def with_gaps(self, values: Array) -> Array:
         """Return `values` with NaN in this panel's missing cells."""
         return values if self.observed is None else np.where(self.observed, values, np.nan)

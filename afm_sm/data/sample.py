@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm._checks import listing, warn
+from afm_sm.core import outliers
 from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.data import frames, missing
 from afm_sm.data.alignment import Calendar, Rows, align
@@ -55,6 +56,8 @@ class Sample:
     design: Design
     design_rows: Rows
     matrix: CovariateMatrix
+    treatment: outliers.Treatment | None = None
+    """What is done to wild cells. `matrix` and `panel` have had it, and `values` have not."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}
@@ -78,7 +81,17 @@ class Sample:
     @cached_property
     def panel(self) -> Floats:
         """The T x N values of the series in use."""
-        return self.require_values() if self.kept.all() else self.require_values()[:, self.kept]
+        values = self.require_values() if self.kept.all() else self.require_values()[:, self.kept]
+        return self.treatment.panel(values) if self.treatment else values
+
+    def treated(self, action: str, iqr: float) -> Sample:
+        """Return the sample with its wild cells treated."""
+        treatment = outliers.learn(self.panel, self.matrix.x, self.matrix.expand, action, iqr)
+        sample = replace(self, treatment=treatment)
+        return replace(sample, matrix=replace(self.matrix, x=sample._clipped(self.matrix.x)))
+
+    def _clipped(self, x: Floats) -> Floats:
+        return self.treatment.covariates.clip(x) if self.treatment else x
 
     @cached_property
     def _scaled(self) -> dict[tuple[bool, bool], ScaledPanel]:
@@ -95,7 +108,9 @@ class Sample:
         learnt = self.design.learn(self.design_rows)
         x = self.matrix.x
         level = 1 + 2 * np.abs(x).max(axis=0)  # Lifts the values away from zero for the comparison.
-        if learnt.matrix.x.shape != x.shape or not same_values(learnt.matrix.x + level, x + level):
+        if learnt.matrix.x.shape != x.shape or not same_values(
+            self._clipped(learnt.matrix.x) + level, x + level
+        ):
             raise InputError(
                 "The formula no longer gives the covariates that the model was fitted on, so a "
                 "function in it has changed or is random. Build the model again."
@@ -104,13 +119,15 @@ class Sample:
 
     def new_covariates(self, exog: Any) -> tuple[Floats, pd.Index | None]:
         """Return the covariate matrix of new data, and its index if it has one."""
-        return self.design.apply(self._learnt, exog)
+        x, index = self.design.apply(self._learnt, exog)
+        return self._clipped(x), index
 
     def new_panel(self, endog: Any) -> tuple[Floats, pd.Index | None]:
         """Return the values of the series in use at new dates, and their index if any."""
         table = frames.new_rows(endog, [self.series, self.all_series], "endog", self.by_name)
         chosen = frames.select(table.frame, self.series, "endog")
-        return frames.numeric_values(chosen, "endog"), table.labels
+        values = frames.numeric_values(chosen, "endog")
+        return self.treatment.panel(values) if self.treatment else values, table.labels
 
 
 def from_tables(endog: Any, exog: Any) -> Inputs:

@@ -140,7 +140,11 @@ class FitAttributes:
 
     @cached_property
     def explained_share(self) -> Any:
-        """For each factor, 1 - var(gamma) / var(f). It is biased upward by up to about J / T."""
+        """For each factor, 1 - var(gamma) / var(f).
+
+        It is biased upward: by about J / T where the factor stands well clear of the noise, and
+        by far more where it does not and N is above T. The summary says when that is so.
+        """
         share = explained_share(self._fit.factors, self._fit.unexplained)
         return self._out(pd.Series(share, self._state.factor_names, name="explained_share"))
 

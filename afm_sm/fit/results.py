@@ -66,11 +66,12 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         state: FitState,
         cov_type: str,
         edge: float | None,
+        influence: str,
         rotation: str | None = None,
         inference: SummaryInference | None = None,
     ) -> None:
         self._state, self._edge, self._inference = state, edge, inference
-        self.cov_type, self.rotation = cov_type, rotation
+        self.cov_type, self.rotation, self._influence = cov_type, rotation, influence
         Results.__init__(self, model, self.loadings)
 
     def _saved_fields(self) -> dict[str, Any]:
@@ -80,6 +81,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             "factor_names": self._state.factor_names,
             "cov_type": self.cov_type,
             "edge": self._edge,
+            "influence": self._influence,
             "rotation": self.rotation,
             "inference": self._inference,
         }
@@ -178,7 +180,9 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         frame = pd.DataFrame(found.factors, index, self._state.factor_names)
         some = ~np.isnan(values).all(axis=1)
         warn_of_thin_dates(found.coverage[some], frame.index[some])
-        warn_of_unconverged(int(not found.converged), 1, "runs of the Huber scores")
+        warn_of_unconverged(
+            int(not found.converged), 1, "runs of the scores", "Check the new rows' units."
+        )
         return self._out(frame)
 
     def rotate(
@@ -203,7 +207,9 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         """
         self._state.sample.require_values()
         state = rotate(self._state, method, covariates)
-        return AugmentedFactorResults(self.model, state, self.cov_type, self._edge, method)
+        return AugmentedFactorResults(
+            self.model, state, self.cov_type, self._edge, self._influence, method
+        )
 
     def s_test(
         self,
@@ -355,7 +361,9 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
                 'no longer has. Use align="rotation", or bootstrap the fit before it is rotated.'
             )
         runner = Runner(n_jobs, progress)
-        return bootstrap.run(self._state, reps, scheme, align, block_length, rng, runner)
+        return bootstrap.run(
+            self._state, self._edge, reps, scheme, align, block_length, rng, runner
+        )
 
     def fit_forecast(
         self,
@@ -492,7 +500,9 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         """
         most = _checks.optional_integer("max_series", max_series)
         inference = self._gather()
-        return summarize(self._state, inference, self.cov_type, self.rotation, self._edge, most)
+        return summarize(
+            self._state, inference, self.cov_type, self.rotation, self._edge, self._influence, most
+        )
 
     def remove_data(self) -> None:
         """Let go of everything of size T x N, so that the results are small to keep or save.

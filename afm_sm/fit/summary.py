@@ -11,10 +11,11 @@ from afm_sm._checks import listing
 from afm_sm.core.estimation import factor_count
 from afm_sm.core.estimation.estimate import explained_share
 from afm_sm.core.linalg import Array
+from afm_sm.core.outliers import Treatment
 from afm_sm.inference import s_test
 from afm_sm.inference.s_test_forms import form
 from afm_sm.report import escaping, fit_tables, tables
-from afm_sm.state.alerts import weak_covariates
+from afm_sm.state.alerts import flattered_shares, weak_covariates
 from afm_sm.state.fit import FitState
 
 
@@ -34,6 +35,7 @@ def summarize(
     cov_type: str,
     rotation: str | None,
     edge: float | None,
+    influence: str,
     max_series: int | None,
 ) -> tables.Summary:
     """Assemble the summary."""
@@ -52,7 +54,9 @@ def summarize(
         f"Covariates: {listing(state.sample.matrix.names)}.",
         *_sample_notes(state, inference.k_missing),
         f"The factors are rotated ({rotation})." if rotation else "",
+        influence,
         weak_covariates(state, edge),
+        flattered_shares(state, edge)[1],
         *_test_notes(inference, len(fit.factors)),
         f"Standard errors ({cov_type}) take the rotation as given. {cut}".strip(),
     ]
@@ -65,7 +69,7 @@ def _facts(state: FitState) -> list[tuple[str, Any]]:
     how = (
         "given" if isinstance(options.k_factors, int) else factor_count.CRITERIA[options.k_factors]
     )
-    folds = "forward CV" if options.cv == "forward" else f"{options.cv}-fold CV"
+    folds = f"{options.cv} CV" if isinstance(options.cv, str) else f"{options.cv}-fold CV"
     units = [("centred", options.demean), ("standardised", options.standardize)]
     return [
         ("Method", options.method),
@@ -94,7 +98,17 @@ def _sample_notes(state: FitState, k_missing: int) -> list[str]:
         (k_missing, f"Cells missing: {k_missing} ({k_missing / cells:.1%})."),
         (collinear, f"Collinear sieve terms left out: {collinear}."),
     ]
-    return [" ".join(text for count, text in parts if count)]
+    return [" ".join(text for count, text in parts if count), _outlier_note(sample.treatment)]
+
+
+def _outlier_note(treatment: Treatment | None) -> str:
+    if treatment is None:
+        return ""
+    done = "clipped" if treatment.action == "clip" else "made missing"
+    return (
+        f"Outliers: {treatment.k_cells} cells of the panel {done}, and "
+        f"{treatment.k_covariate_cells} of the covariates clipped."
+    )
 
 
 def _test_table(inference: SummaryInference) -> tables.Table:

@@ -137,6 +137,7 @@ class ForecastResults(tables.Summarized, Saveable):
         state, mean = self._state, self.forecast()
         method = self._default_intervals if method is None else method
         if _checks.choice("method", method, ("analytic", "bootstrap")) == "analytic":
+            _checks.idle("on analytic intervals", reps=reps != 999, block_length=bool(block_length))
             return ForecastPrediction(mean, method, *self._mean_error(), None)
         if state.panel is None:
             raise InputError("The bootstrap needs the panel, which remove_data() has removed.")
@@ -148,7 +149,9 @@ class ForecastResults(tables.Summarized, Saveable):
         draws = np.array(
             _parallel.Runner(n_jobs, progress).draws(draw, reps, _parallel.entropy(rng))
         )
-        warn_of_unconverged(int(np.sum(draws[:, 2] == 0)), reps, "draws")
+        warn_of_unconverged(
+            int(np.sum(draws[:, 2] == 0)), reps, "draws", state.tuned.options.remedy
+        )
         noise = float(np.std(draws[:, 0] - draws[:, 1], ddof=1))
         return ForecastPrediction(mean, method, float(draws[:, 0].std(ddof=1)), noise, draws[:, :2])
 

@@ -17,7 +17,7 @@ from afm_sm.exceptions import DroppedDataWarning, InputError
 from afm_sm.forecast.base import ForecastState
 from afm_sm.forecast.options import AnyForecastResults, ForecastOptions
 from afm_sm.report import escaping
-from afm_sm.state.alerts import warn_of_unconverged
+from afm_sm.state.alerts import LINK_REMEDY, warn_of_unconverged
 from afm_sm.state.fit import FitState
 
 
@@ -51,7 +51,7 @@ def fit(state: FitState, target: Any, asked: ForecastOptions) -> AnyForecastResu
     )
     z, known = laid.ahead[:, 0], links.known_pairs(laid.clock, link_spec.horizon, laid.clock[-1])
     link, rows = links.train(asked.link.fit, w, z, known, link_spec)
-    warn_of_unconverged(int(not link.converged), 1, "runs of the additive model")
+    warn_of_unconverged(int(not link.converged), 1, "runs of the additive model", LINK_REMEDY)
     collinear = [names[i] for i in links.left_out(link, w)]
     if collinear:
         _checks.warn(

@@ -23,11 +23,18 @@ class LinkEntry:
     label: str
     fit: links.Fitter
     results: Callable[[ForecastState], AnyForecastResults]
+    takes: tuple[str, ...] = ()
+    """The options that it reads, of those that some link does not."""
 
 
 LINKS = {
     "linear": LinkEntry("linear", links.fit_linear, LinearForecastResults),
-    "multi-index": LinkEntry("multi-index", links.fit_multi_index, MultiIndexForecastResults),
+    "multi-index": LinkEntry(
+        "multi-index",
+        links.fit_multi_index,
+        MultiIndexForecastResults,
+        takes=("k_indices", "n_slices", "bandwidth"),
+    ),
 }
 
 
@@ -77,6 +84,14 @@ def forecast_options(
         k_indices=None if isinstance(k_indices, str) else _checks.integer("k_indices", k_indices),
         n_slices=_checks.integer("n_slices", n_slices, 2),
         bandwidth=None if isinstance(bandwidth, str) else _checks.positive("bandwidth", bandwidth),
+    )
+    given = {
+        "k_indices": k_indices != "er",
+        "n_slices": n_slices != 10,
+        "bandwidth": bandwidth != "cv",
+    }
+    _checks.idle(
+        f"with link={link!r}", **{n: given[n] for n in given if n not in LINKS[link].takes}
     )
     maxlags = _checks.optional_integer("maxlags", maxlags, horizon - 1)
     return ForecastOptions(link_spec, controls, lags, maxlags)

@@ -14,15 +14,16 @@ from afm_sm.core.estimation.estimate import explained_share
 from afm_sm.core.inference import bootstrap
 from afm_sm.core.linalg import Array
 from afm_sm.data.labels import interval_frame, plain
-from afm_sm.exceptions import AfmWarning, InputError
+from afm_sm.exceptions import AfmWarning, InputError, WeakCovariatesWarning
 from afm_sm.report import fit_tables, tables
-from afm_sm.state.alerts import warn_of_unconverged
+from afm_sm.state.alerts import flattered_shares, warn_of_unconverged
 from afm_sm.state.fit import FitState
 from afm_sm.storage import Saveable
 
 
 def run(
     state: FitState,
+    edge: float | None,
     reps: int,
     scheme: str,
     align: str,
@@ -53,7 +54,7 @@ def run(
             raise InputError(problem)
         _checks.warn(f"{problem} Those draws are left out.", AfmWarning)
     loadings, shares, converged = (np.array(part) for part in zip(*draws, strict=True))
-    warn_of_unconverged(int(np.sum(~converged)), len(draws), "draws")
+    warn_of_unconverged(int(np.sum(~converged)), len(draws), "draws", tuned.options.remedy)
     missed = np.isnan(loadings).any(axis=(0, 2))
     if missed.any():
         _checks.warn(
@@ -72,6 +73,7 @@ def run(
         share,
         bootstrap.adjusted_share(share, nobs, tuned.sieve.rank),
         state.sample.calendar.labelled,
+        *flattered_shares(state, edge),
     )
 
 
@@ -98,6 +100,9 @@ class BootstrapResults(tables.Summarized, Saveable):
     _share: Array
     _adjusted: Array
     _labelled: bool
+    _flattered: Array | bool
+    """Flags the factors whose shares noise flatters."""
+    _caution: str
 
     @property
     def reps(self) -> int:
@@ -147,11 +152,21 @@ class BootstrapResults(tables.Summarized, Saveable):
         DataFrame or ndarray
             Columns ``lower`` and ``upper``, with a row for each factor.
         """
-        alpha = _checks.fraction("alpha", alpha)
-        limits = bootstrap.share_interval(self._adjusted, self._share_draws, alpha).T
+        limits = self._share_limits(alpha)
+        if self._caution:
+            _checks.warn(self._share_note, WeakCovariatesWarning)
         return plain(
             pd.DataFrame(limits, self._loadings.columns, ["lower", "upper"]), self._labelled
         )
+
+    def _share_limits(self, alpha: float) -> Array:
+        alpha = _checks.fraction("alpha", alpha)
+        lower, upper = bootstrap.share_interval(self._adjusted, self._share_draws, alpha)
+        return np.column_stack([np.where(self._flattered, 0.0, lower), upper])
+
+    @property
+    def _share_note(self) -> str:
+        return self._caution and f"{self._caution} Their intervals therefore start at zero."
 
     def summary(self, alpha: float = 0.05, *, max_series: int | None = 10) -> tables.Summary:
         """Return the shares with their intervals, and the loadings with their errors.
@@ -174,7 +189,7 @@ class BootstrapResults(tables.Summarized, Saveable):
             ("Aligned by", self.align),
         ]
         pairs += [("Block length", self.block_length)] if self.block_length else []
-        values = np.column_stack([self._share, self._adjusted, self.share_conf_int(alpha)])
+        values = np.column_stack([self._share, self._adjusted, self._share_limits(alpha)])
         shares = tables.Table(
             [
                 [name, *map(tables.fixed, row)]
@@ -196,4 +211,6 @@ class BootstrapResults(tables.Summarized, Saveable):
             else "count the rotation's uncertainty"
         )
         notes = [f"The errors and intervals {note}. The tuning is held fixed. {cut}".strip()]
-        return tables.Summary([tables.facts("Bootstrap", pairs), shares, loadings], notes)
+        return tables.Summary(
+            [tables.facts("Bootstrap", pairs), shares, loadings], [*notes, self._share_note]
+        )

@@ -88,7 +88,9 @@ def _under_the_null(
     """Return the null model, its least-squares estimate, and the lags and groups used."""
     nobs, k = len(panel.y), tuned.k
     if k >= tuned.sieve.rank:
-        raise tuning.too_few_terms(k, tuned.order, tuned.sieve.rank, ", in the S test,")
+        raise tuning.too_few_terms(
+            k, tuned.covariates, tuned.order, tuned.sieve.rank, ", in the S test,"
+        )
     lags = min(hac.default_lags(nobs), nobs - 1) if options.maxlags is None else options.maxlags
     for name, value in (("maxlags", lags), ("block_length", options.block_length)):
         if value >= nobs:
@@ -166,6 +168,7 @@ def s_test_options(
         if value is not None and name not in takes:
             other = next(key for key, entry in FORMS.items() if name in entry.takes)
             raise InputError(f'{name} does not apply to method="{method}". Use method="{other}".')
+    _checks.idle(f"with method={method!r}", reps=reps != 999 and "reps" not in takes)
     return STestOptions(
         method=method,
         sieve_order=None if sieve_order is None else check_order("sieve_order", sieve_order),

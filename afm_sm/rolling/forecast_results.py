@@ -99,6 +99,11 @@ class RollingForecastResults(tables.Summarized, Saveable):
     _benchmark: pd.DataFrame
     _description: str
     _several: bool
+    _maxlags: int | None
+
+    @property
+    def _default_lags(self) -> int:
+        return self.horizon - 1 if self._maxlags is None else self._maxlags
 
     def _shaped(self, frame: pd.DataFrame) -> Any:
         return (frame if self._several else frame.iloc[:, 0]).copy()
@@ -156,7 +161,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
     def _test(
         self, test: Callable[..., Any], frames: list[pd.DataFrame], maxlags: int | None, *words: str
     ) -> ForecastTestResults:
-        lags = self.horizon - 1 if maxlags is None else _checks.integer("maxlags", maxlags, 0)
+        lags = self._default_lags if maxlags is None else _checks.integer("maxlags", maxlags, 0)
         table = score(partial(test, lags=lags), frames, max(self.horizon, lags) + 2, width=2)
         if table[0].isna().all():
             raise InputError(
@@ -173,7 +178,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
         Parameters
         ----------
         maxlags : int, optional
-            The lags of the Bartlett variance. By default, horizon - 1.
+            The lags of the Bartlett variance. By default the run's, or else horizon - 1.
 
         Returns
         -------
@@ -212,7 +217,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
         other : RollingForecastResults
             A run for the same targets and horizon.
         maxlags : int, optional
-            The lags of the Bartlett variance. By default, horizon - 1.
+            The lags of the Bartlett variance. By default the run's, or else horizon - 1.
 
         Returns
         -------
@@ -259,8 +264,9 @@ class RollingForecastResults(tables.Summarized, Saveable):
         errors = score(
             lambda z, f, b: np.sqrt(np.mean([(z - f) ** 2, (z - b) ** 2], axis=1)), frames, width=2
         )
+        lags = self._default_lags
         test = score(
-            partial(evaluation.clark_west, lags=self.horizon - 1), frames, self.horizon + 2, 2
+            partial(evaluation.clark_west, lags=lags), frames, max(self.horizon, lags) + 2, 2
         )
         rows = zip(
             errors.index,

@@ -21,6 +21,7 @@ from afm_sm.forecast import fitting
 from afm_sm.forecast.options import ForecastOptions
 from afm_sm.rolling import windows
 from afm_sm.rolling.forecast_results import RollingForecastResults
+from afm_sm.state import alerts
 from afm_sm.state.alerts import warn_of_thin_dates
 
 
@@ -72,7 +73,7 @@ class _Task:
                 k = procedure.count_factors(window.panel, options.k_factors, options.demean)
                 tuned = windows.solve(window, options, tuned, k)
             origin = self._forecast(tuned, targets)
-            found.append((origin, windows.used(window, tuned, origin.converged)))
+            found.append((origin, windows.used(window, tuned)))
         return found
 
     def _forecast(self, tuned: procedure.TunedFit, targets: validation.Targets) -> _Origin:
@@ -127,7 +128,8 @@ def run(
     origins, used = zip(*(pair for part in parts for pair in part), strict=True)
     _report(origins, sample.index[ends], data.names)
     index = data.stamps.index[places[ends]]
-    tuning = windows.tuning_table(used, index, sample)
+    tuning = windows.tuning_table(used, index, sample, frames.options)
+    tuning["converged"] &= np.array([origin.converged for origin in origins])
     tuning.insert(0, "origin", sample.index[ends])
     forecasts, actual, benchmark = (
         pd.DataFrame(np.array(values), index, data.names)
@@ -150,6 +152,7 @@ def run(
         benchmark,
         description,
         several,
+        asked.maxlags,
     )
 
 
@@ -168,6 +171,8 @@ def _report(origins: Sequence[_Origin], dates: pd.Index, names: pd.Index) -> Non
                 raise InputError(message)
             _checks.warn(message, AfmWarning)
     warn_of_thin_dates(np.array([origin.coverage for origin in origins]), dates)
+    stalled = sum(not origin.converged for origin in origins)
+    alerts.warn_of_unconverged(stalled, len(origins), "windows' links", alerts.LINK_REMEDY)
     collinear = sum(origin.collinear for origin in origins)
     if collinear:
         _checks.warn(

@@ -59,7 +59,7 @@ def run(
     index = sample.index[ends.start :: ends.step]
     table = pd.DataFrame(list(values), index, _COLUMNS)
     columns = (table[name].copy() for name in _COLUMNS)
-    tuning = windows.tuning_table(used, index, sample)
+    tuning = windows.tuning_table(used, index, sample, frames.options)
     return RollingSTestResults(asked.method, frames.length, ends.step, tuning, *columns)
 
 

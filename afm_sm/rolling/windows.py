@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
-from afm_sm.core.estimation import procedure, tuning
+from afm_sm.core import outliers
+from afm_sm.core.estimation import influence, procedure, tuning
 from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel, prepare
@@ -18,7 +19,8 @@ from afm_sm.data import missing
 from afm_sm.data.dates import show
 from afm_sm.data.design import Design
 from afm_sm.data.sample import Sample
-from afm_sm.exceptions import DroppedDataWarning, InputError
+from afm_sm.exceptions import DroppedDataWarning, InfluenceWarning, InputError
+from afm_sm.state import alerts
 from afm_sm.state.alerts import warn_of_unconverged
 from afm_sm.state.options import ModelOptions
 
@@ -42,6 +44,8 @@ class Used:
     huber_c: float
     k_endog: int
     converged: bool
+    influence: influence.Influence | None
+    """What drove the fit, if anything did, placed in the whole sample."""
 
 
 @dataclass(frozen=True)
@@ -52,13 +56,13 @@ class Windows:
     design: Design
     design_rows: Array
     index: pd.Index
-    missing: str
+    model: ModelOptions
     options: tuning.FitOptions
     length: int
     expanding: bool
 
     def ending_at(self, last: int) -> Window:
-        """Prepare a window from its own dates alone: its series, scales and formula statistics."""
+        """Prepare a window from its own dates alone: its series, fences, scales and formula."""
         first = 0 if self.expanding else last + 1 - self.length
         rows, values = np.arange(first, last + 1), self.values[first : last + 1]
         span = slice(self.design_rows[first], self.design_rows[last] + 1)
@@ -66,14 +70,17 @@ class Windows:
         if self.design.plain is None:  # A term such as x.diff() lacks the window's first date.
             covered = ~self.design.missing(span).to_numpy().any(axis=1)[inner]
             rows, values, inner = rows[covered], values[covered], inner[covered]
-        dates, series = missing.usable(values, self.missing, self.options.k_factors)
+        dates, series = missing.usable(values, self.model.missing, self.options.k_factors)
         if dates.sum() < 3 or series.sum() < 2:
             raise InputError("Too few dates and series have enough data. Use a longer window.")
         if not (dates.all() and series.all()):
             values = values[dates][:, series]
         matrix = self.design.learn(inner[dates], span).matrix
+        x, rule = matrix.x, self.model
+        if treatment := outliers.learn(values, x, matrix.expand, rule.outliers, rule.outlier_iqr):
+            values, x = treatment.panel(values), treatment.covariates.clip(x)
         panel = prepare(values, self.options.demean, self.options.standardize)
-        return Window(rows[dates], series, panel, Covariates(matrix.x, matrix.expand))
+        return Window(rows[dates], series, panel, Covariates(x, matrix.expand))
 
     @contextlib.contextmanager
     def named_in_errors(self, last: int) -> Iterator[None]:
@@ -110,7 +117,7 @@ def of(
         sample.design,
         sample.design_rows,
         sample.index,
-        model_options.missing,
+        model_options,
         options,
         int(window),
         _checks.flag("expanding", expanding),
@@ -134,16 +141,32 @@ def solve(
     return procedure.solve(window.panel, window.covariates, options, k)
 
 
-def used(window: Window, tuned: procedure.TunedFit, converged: bool = True) -> Used:
+def used(window: Window, tuned: procedure.TunedFit) -> Used:
     """Record what a window's fit used."""
-    converged = converged and tuned.estimate.converged
-    return Used(tuned.k, tuned.order, tuned.huber_c, int(window.series.sum()), converged)
+    found = influence.find(window.panel, tuned)
+    return Used(
+        tuned.k,
+        tuned.order,
+        tuned.huber_c,
+        int(window.series.sum()),
+        tuned.estimate.converged,
+        found and found.placed(window.rows, np.flatnonzero(window.series)),
+    )
 
 
-def tuning_table(records: Sequence[Used], index: pd.Index, sample: Sample) -> pd.DataFrame:
+def tuning_table(
+    records: Sequence[Used], index: pd.Index, sample: Sample, options: tuning.FitOptions
+) -> pd.DataFrame:
     """Label what each window used, and warn of what went wrong in any."""
-    table = pd.DataFrame([vars(record) for record in records], index)
-    warn_of_unconverged(int(np.sum(~table.converged)), len(table), "windows")
+    table = pd.DataFrame([vars(record) for record in records], index).drop(columns="influence")
+    warn_of_unconverged(int(np.sum(~table.converged)), len(table), "windows", options.remedy)
+    if driven := [record.influence for record in records if record.influence]:
+        first = alerts.influence_note(driven[0], sample.index, sample.all_series, sample.treatment)
+        _checks.warn(
+            f"One cell or series drives the fit in {len(driven)} of {len(table)} windows. In the "
+            f"first of them: {first}",
+            InfluenceWarning,
+        )
     fewer = int(np.sum(table.k_endog < len(sample.series)))
     if fewer:
         _checks.warn(

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from afm_sm._checks import listing, warn
+from afm_sm.core import outliers
 from afm_sm.core.estimation import diagnostics
+from afm_sm.core.estimation.influence import Influence
 from afm_sm.core.estimation.scores import THIN_COVERAGE
 from afm_sm.core.linalg import Array
 from afm_sm.core.projection import SINGULAR
-from afm_sm.data.dates import show_all
+from afm_sm.data.dates import show, show_all
 from afm_sm.exceptions import AfmWarning
+from afm_sm.report import escaping
 from afm_sm.state.fit import FitState
+
+LINK_REMEDY = 'Use fewer indices or a wider bandwidth, or link="linear".'
+"""What to do when a link does not converge."""
 
 
 def warn_of_trouble(state: FitState) -> None:
@@ -27,8 +34,7 @@ def warn_of_trouble(state: FitState) -> None:
         )
     if not fit.rest_converged:
         warn(
-            "The EM algorithm for the gaps, or the Huber scores, did not converge. Use fewer "
-            "factors, or leave out the shortest series.",
+            "The iteration for the factors did not converge. " + state.tuned.options.remedy,
             ConvergenceWarning,
         )
     warn_of_thin_dates(fit.coverage, state.sample.index)
@@ -55,14 +61,10 @@ def warn_of_thin_dates(coverage: Array, index: pd.Index) -> None:
             warn(f"The series observed at {show_all(index[flags])} {outcome}.", AfmWarning)
 
 
-def warn_of_unconverged(count: int, total: int, unit: str) -> None:
+def warn_of_unconverged(count: int, total: int, unit: str, remedy: str) -> None:
     """Warn once for all the refits that did not converge."""
     if count:
-        warn(
-            f"The fit did not converge in {count} of {total} {unit}. Raise the Huber threshold, "
-            "or use a lower sieve_order or fewer factors.",
-            ConvergenceWarning,
-        )
+        warn(f"The fit did not converge in {count} of {total} {unit}. {remedy}", ConvergenceWarning)
 
 
 def weak_covariates(state: FitState, edge: float | None) -> str:
@@ -74,4 +76,35 @@ def weak_covariates(state: FitState, edge: float | None) -> str:
     return (
         f"Weak covariates: eigenvalue {k} of Sigma, {value:.4g}, is no larger than noise alone "
         f'would give, {edge:.4g}. Plain PCA (method="pca") or fewer factors may serve better.'
+    )
+
+
+def flattered_shares(state: FitState, edge: float | None) -> tuple[Array, str]:
+    """Flag the factors whose explained share owes much to noise, and say so in words."""
+    tuned = state.tuned
+    flags, share = diagnostics.flattered_shares(tuned.estimate, tuned.sieve.rank, edge)
+    if not flags.any():
+        return flags, ""
+    return flags, (
+        f"With {len(state.sample.series)} series and {len(tuned.q)} dates, noise alone gives "
+        f"explained shares of about {share:.2f}, and it makes up much of g in "
+        f"{listing(np.array(state.factor_names)[flags])}. Those shares overstate what the "
+        "covariates explain."
+    )
+
+
+def influence_note(
+    found: Influence, index: pd.Index, series: pd.Index, treatment: outliers.Treatment | None
+) -> str:
+    """Name the cell or series that drives a fit, and what to do about it."""
+    name = escaping.text(series[found.series])
+    if found.row is None:
+        return (
+            f"The series {name} has {found.effect}, and {found.size:,.0f} times the median "
+            "series' standard deviation. If the series differ in units, use standardize=True."
+        )
+    remedy = "lower outlier_iqr" if treatment else 'use outliers="clip" or outliers="missing"'
+    return (
+        f"The cell of {name} at {show(index[found.row])} lies {found.size:,.0f} interquartile "
+        f"ranges from that series' median. {found.effect}. Correct it, or {remedy}."
     )

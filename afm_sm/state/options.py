@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from afm_sm import _checks
-from afm_sm.core.estimation import factor_count
+from afm_sm.core import outliers as outlier_rules
+from afm_sm.core.estimation import cross_validation, factor_count
 from afm_sm.core.estimation.estimators import estimator
 from afm_sm.core.estimation.sieve import FAMILIES
 from afm_sm.core.estimation.tuning import FitOptions
@@ -32,12 +33,26 @@ class ModelOptions:
     demean: bool
     standardize: bool
     missing: str
+    outliers: str
+    outlier_iqr: float
 
 
 def model_options(
-    *, k_factors: int | str, sieve: str, demean: bool, standardize: bool, missing: str
+    *,
+    k_factors: int | str,
+    sieve: str,
+    demean: bool,
+    standardize: bool,
+    missing: str,
+    outliers: str,
+    outlier_iqr: float,
 ) -> ModelOptions:
     """Check the options of the model."""
+    if _checks.choice("outliers", outliers, outlier_rules.ACTIONS) == "keep":
+        _checks.idle(
+            'without outliers="clip" or "missing"',
+            outlier_iqr=outlier_iqr != outlier_rules.DEFAULT_IQR,
+        )
     return ModelOptions(
         k_factors=_checks.choice("k_factors", k_factors, factor_count.CRITERIA)
         if isinstance(k_factors, str)
@@ -46,6 +61,8 @@ def model_options(
         demean=_checks.flag("demean", demean),
         standardize=_checks.flag("standardize", standardize),
         missing=_checks.choice("missing", missing, MISSING_OPTIONS),
+        outliers=outliers,
+        outlier_iqr=_checks.positive("outlier_iqr", outlier_iqr),
     )
 
 
@@ -101,9 +118,10 @@ def fit_options(
                 'not used. It applies to method="spca".',
                 AfmWarning,
             )
+        _checks.idle(f"with method={method!r}", huber_scale=huber_scale == "common")
         thresholds = (math.inf,)
     _checks.choice("cov_type", cov_type, ("HC", "HAC"))
-    return FitOptions(
+    options = FitOptions(
         k_factors=model.k_factors,
         family=model.sieve,
         demean=model.demean,
@@ -113,11 +131,13 @@ def fit_options(
         thresholds=thresholds,
         thresholds_are_c=huber_t is None,
         common_scale=_checks.choice("huber_scale", huber_scale, ("series", "common")) == "common",
-        cv=_checks.choice("cv", cv, ("forward",))
+        cv=_checks.choice("cv", cv, cross_validation.SCHEMES)
         if isinstance(cv, str)
         else _checks.integer("cv", cv, 2),
         huber_scores=_checks.choice("scores", scores, ("ls", "huber")) == "huber",
     )
+    _checks.idle("when nothing is left to tune", cv=options.is_fixed and cv != 5)
+    return options
 
 
 def with_defaults(

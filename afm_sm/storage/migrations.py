@@ -54,6 +54,13 @@ STEPS = {
             "multi_index_forecast": {"record": "state"},
             "forecast_state": {"solution": "tuned", "plan": "link_spec"},
         },
+        added={
+            "model_options": {"outliers": "keep", "outlier_iqr": 10.0},
+            "sample": {"treatment": None},
+            "results": {"influence": ""},
+            "bootstrap": {"_flattered": False, "_caution": ""},
+            "rolling_forecast": {"_maxlags": None},
+        },
     ),
 }
 """The step that leaves each format."""

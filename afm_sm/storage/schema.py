@@ -57,11 +57,12 @@ SCHEMA = {
     # The model and its sample
     "model": Entry("model:AugmentedFactorModel", "sample options formula"),
     "model_options": Entry(
-        "state.options:ModelOptions", "k_factors sieve demean standardize missing"
+        "state.options:ModelOptions",
+        "k_factors sieve demean standardize missing outliers outlier_iqr",
     ),
     "sample": Entry(
         "data.sample:Sample",
-        "values all_series kept by_name calendar dropped_dates design design_rows matrix",
+        "values all_series kept by_name calendar dropped_dates design design_rows matrix treatment",
     ),
     "calendar": Entry("data.alignment:Calendar", "source lender origin rows known labelled"),
     "date_index": Entry("data.dates:DateIndex", "index unit step ordinals origin former"),
@@ -69,10 +70,14 @@ SCHEMA = {
     "captured": Entry("data.captured:Captured", "entries", unsaved="live"),
     "matrix": Entry("data.design:CovariateMatrix", "x names expand"),
     "panel": Entry("core.panel:ScaledPanel", "y observed mean scale"),
+    "treatment": Entry(
+        "core.outliers:Treatment", "action series covariates k_cells k_covariate_cells"
+    ),
+    "fences": Entry("core.outliers:Fences", "low high"),
     # A fit
     "results": Entry(
         "fit.results:AugmentedFactorResults",
-        "model tuned factor_names cov_type edge rotation inference",
+        "model tuned factor_names cov_type edge influence rotation inference",
     ),
     "inference": Entry("fit.summary:SummaryInference", "errors tests k_missing"),
     "tuned_fit": Entry(
@@ -100,7 +105,8 @@ SCHEMA = {
     ),
     "bootstrap": Entry(
         "inference.bootstrap:BootstrapResults",
-        "scheme align block_length draws _share_draws _loadings _share _adjusted _labelled",
+        "scheme align block_length draws _share_draws _loadings _share _adjusted _labelled "
+        "_flattered _caution",
     ),
     "rolling_s_test": Entry(
         "rolling.s_tests:RollingSTestResults",
@@ -127,7 +133,8 @@ SCHEMA = {
     ),
     "rolling_forecast": Entry(
         "rolling.forecast_results:RollingForecastResults",
-        "window horizon expanding tuning _forecasts _actual _benchmark _description _several",
+        "window horizon expanding tuning _forecasts _actual _benchmark _description _several "
+        "_maxlags",
     ),
     "forecast_test": Entry(
         "rolling.forecast_results:ForecastTestResults",

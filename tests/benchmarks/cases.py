@@ -14,8 +14,8 @@ import pandas as pd
 import afm_sm as afm
 from afm_sm.simulation import canonical_correlations, simulate
 from tests.benchmarks import peers
+from tests.helpers import MACRO
 
-MACRO = ["PAYEMS", "INDPRO", "CMRMTSPLx", "W875RX1", "CPIAUCSL", "DPCERA3M086SBEA", "RPI"]
 HUBER = {"huber_t": 1.345}
 
 

@@ -128,7 +128,9 @@ def test_a_tied_sum_is_signed_by_the_largest_entry():
     assert column_signs(np.array([[1, 1, -1], [1, -3, 1], [-2, 1, 0.0]])).tolist() == [-1, -1, -1]
 
 
-@pytest.mark.filterwarnings("ignore::afm_sm.WeakCovariatesWarning")
+@pytest.mark.filterwarnings(
+    "ignore::afm_sm.WeakCovariatesWarning", "ignore::afm_sm.InfluenceWarning"
+)
 @settings(max_examples=8)
 @given(
     st.integers(0, 1000),
@@ -196,49 +198,6 @@ def test_editing_a_result_changes_no_other(res):
     res.factors.iloc[:] = res.fittedvalues.iloc[:] = 0
     close(res.predict(), before, 0)
     assert res.rsquared.min() > -0.1
-
-
-@pytest.mark.parametrize("demean", [True, False])
-def test_gaps_against_the_steps_written_out(data, demean):
-    frame, x = with_gaps(data[0]) + 1, data[1]
-    res = fit(frame, x, 2, {**LS, "sieve_order": 2}, demean=demean)
-    raw, basis, seen = frame.to_numpy(), powers(x, 2), frame.notna().to_numpy()
-    fill = demean * np.nanmean(raw, axis=0)
-    for _ in range(2):
-        y = np.where(seen, raw, fill)
-        yhat = basis @ least_squares(basis, y - demean * y.mean(axis=0))
-        g = yhat @ slow_loadings(yhat, 2)[0]
-        drivers = powers(g, 1) if demean else g
-        own = [least_squares(drivers[s], c[s]) for c, s in zip(raw.T, seen.T, strict=True)]
-        second = drivers @ np.transpose(own)
-        mean = demean * second.mean(axis=0)
-        loadings, values = slow_loadings(second - mean, 2)
-        f = [least_squares(loadings[s], (r - mean)[s]) for r, s in zip(raw, seen, strict=True)]
-        fill = mean + f @ loadings.T
-    close(res.loadings, loadings)
-    close(res.eigenvalues, values[:2])
-    close(res.fittedvalues, second)
-    close(res.factors, f)
-    assert res.common.notna().all().all()
-    assert res.resid.isna().equals(frame.isna())
-
-
-def test_pca_with_gaps_is_a_fixed_point_of_filling(data):
-    y, x = with_gaps(data[0]), data[1]
-    res = fit(y, x, 2, {**LS, "method": "pca"})
-    close(fit(y.fillna(res.common), x, 2, {**LS, "method": "pca"}).loadings, res.loadings, 1e-4)
-
-
-def test_a_date_with_too_few_series_has_no_factors(data):
-    y, x, z = data
-    y.iloc[-1, 1:] = np.nan
-    with pytest.warns(afm.AfmWarning, match="2009-12 do not determine"):
-        res = fit(y, x)
-    assert res.factors.iloc[-1].isna().all()
-    assert np.isfinite(res.explained_share).all()
-    assert np.isfinite(res.forecast(z, predictors="explained").iloc[0])
-    with pytest.raises(afm.InputError, match="No forecast can be made from 2009-12"):
-        res.forecast(z)
 
 
 @pytest.mark.parametrize("method", ["varimax", "covariates"])

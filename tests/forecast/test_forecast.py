@@ -60,8 +60,8 @@ def test_explained_factors_add_only_the_sieves_error():
     basis = powers(x, 5)
     whole = sm.OLS(z.to_numpy()[1:200], basis[:-1]).fit().get_prediction(basis[-1:]).se_mean
     found = fit(y, x, 2, {**LS, "sieve_order": 5}).fit_forecast(z, predictors="explained")
-    for method in ("analytic", "bootstrap"):
-        close(found.get_forecast(method, reps=199, rng=0).se_mean, whole, 0.25)
+    close(found.get_forecast().se_mean, whole, 0.25)
+    close(found.get_forecast("bootstrap", reps=199, rng=0).se_mean, whole, 0.25)
 
 
 def test_a_ragged_last_date_widens_the_interval(data, res):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import afm_sm as afm
-from tests.helpers import LS, close, fit, read_stocks
+from tests.helpers import LS, MACRO, close, fit, read_stocks
 
 REFERENCE = {
     ("portfolios", 1, np.inf): [639.3534, 47.6002, 23.4494, 5.0393, 23.8259, 4.0610, 5.9281],
@@ -21,9 +21,9 @@ BONDS = {
     ("spca-ls", "explained", 5): [14.69, 15.70, 17.28, 18.69],
     ("spca-ls", "explained", 8): [-8.85, -3.43, 0.68, 3.62],
 }
-MACRO = ["PAYEMS", "INDPRO", "CMRMTSPLx", "W875RX1", "CPIAUCSL", "DPCERA3M086SBEA", "RPI"]
 
 
+@pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")
 @pytest.mark.parametrize(("panel", "order", "c"), REFERENCE)
 def test_eigenvalues_and_both_tests(panel, order, c, request):
     if panel == "stocks":
@@ -37,16 +37,6 @@ def test_eigenvalues_and_both_tests(panel, order, c, request):
     assert np.round(found, 4).tolist() == REFERENCE[panel, order, c]
 
 
-@pytest.fixture(scope="module")
-def fred(data_dir):
-    return afm.datasets.read_fred_md(data_dir / "fred/2026-02-MD.csv")
-
-
-@pytest.fixture(scope="module")
-def yields(data_dir):
-    return afm.datasets.read_gsw_yields(data_dir / "bonds/FED-SVENY.csv", unfinished="drop")
-
-
 @pytest.mark.parametrize(("method", "predictors", "k"), BONDS)
 def test_bond_forecasts(fred, yields, method, predictors, k):
     panel = fred.loc["1964-01":"2003-12"].dropna(axis=1)
@@ -58,7 +48,9 @@ def test_bond_forecasts(fred, yields, method, predictors, k):
     np.testing.assert_allclose(100 * run.oos_rsquared, BONDS[method, predictors, k], atol=0.005)
 
 
-@pytest.mark.filterwarnings("ignore::afm_sm.WeakCovariatesWarning")
+@pytest.mark.filterwarnings(
+    "ignore::afm_sm.WeakCovariatesWarning", "ignore::afm_sm.InfluenceWarning"
+)
 @pytest.mark.parametrize("k", [3, 5])
 def test_rolling_tests_of_fama_french_equal_fresh_fits(data_dir, k):
     y, x = read_stocks(data_dir)

@@ -10,7 +10,16 @@ from tests.helpers import close
 from tests.release import calls, interface
 
 RELEASES = {p.stem: json.loads(p.read_text()) for p in Path(__file__).parent.glob("*.json")}
-NUMBERS = [(version, name) for version, pinned in RELEASES.items() for name in pinned["numbers"]]
+CORRECTED = {
+    ("0.1.0", "fit spca, gaps"): "one gap switched the Huber fit to another estimator",
+}
+"""The calls whose released numbers were wrong, and why. Other tests hold the right ones."""
+NUMBERS = [
+    (version, name)
+    for version, pinned in RELEASES.items()
+    for name in pinned["numbers"]
+    if (version, name) not in CORRECTED
+]
 
 
 @pytest.mark.parametrize("version", RELEASES)

@@ -67,6 +67,7 @@ def test_each_forecast_is_a_fresh_fit(data, expanding, missing):
 
 @pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
 @pytest.mark.parametrize("tune", ["panel", "forecast"])
+@pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")
 def test_scrambling_the_future_changes_no_forecast(tune):
     y, x, z = dated(110, 15, horizon=3, noise="t")
     y, cut, rng = with_gaps(y), 95, np.random.default_rng(0)

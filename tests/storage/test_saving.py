@@ -14,6 +14,7 @@ import pytest
 import afm_sm as afm
 from afm_sm import storage
 from afm_sm.storage import codec
+from tests.examples import inputs
 from tests.helpers import LS, close, dated, fit
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -45,7 +46,13 @@ def test_format_1_opens_whole():
     res, new = saved["results"]["fit"], saved["new"]
     close(res.predict(new), saved["predicted"])
     close(res.transform(res.fittedvalues), res.explained_factors)
-    close(res.model.fit(sieve_order=[1, 2]).loadings, res.loadings)
+    y, x, _ = inputs()
+    formula, options = res.model.formula, {"sieve_order": [1, 2]}
+    anew = afm.AugmentedFactorModel.from_formula(formula, x, endog=y, k_factors=2)
+    close(res.model.fit(**options).loadings, anew.fit(**options).loadings)
+    stored, res._inference = res.bse, None
+    del res._errors
+    close(res.bse, stored)  # As a file that was saved before its errors were asked for.
     assert np.isfinite(saved["results"]["multi_index"].get_forecast(reps=5).se_mean).all()
 
 

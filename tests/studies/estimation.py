@@ -1,10 +1,18 @@
 """The accuracy of the defaults, of Huber scores and with gaps; the weak-covariate warning."""
 
+import warnings
+
 import numpy as np
 
 import afm_sm as afm
 from afm_sm.simulation import canonical_correlations, simulate
 from tests.studies.common import accuracy, fit, unit_noise, with_error, with_holes
+
+INFLUENCE_DESIGNS = {
+    "A": {},
+    "B, unit noise": {"design": "B", "noise_scale": 1.0},
+    "B": {"design": "B"},
+}
 
 
 def default_fit(rng, noise):
@@ -33,6 +41,27 @@ def holes(rng):
     picks = afm.AugmentedFactorModel(endog, sim.exog).select_k_factors().k_factors
     smallest = canonical_correlations(fit(sim, endog=endog).loadings, sim.loadings).min()
     return {"smallest": smallest, **{name: picks[name] == 3 for name in ("er", "icp2", "ed")}}
+
+
+def influence(rng, design, k_factors):
+    sim = simulate(240, 100, 3, noise="t", rng=rng, **INFLUENCE_DESIGNS[design])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        afm.AugmentedFactorModel(sim.endog, sim.exog, k_factors).fit()
+    said = [str(w.message) for w in caught if w.category is afm.InfluenceWarning]
+    return {"fires": bool(said), "changed": any("K is" in text for text in said)}
+
+
+def wild_cells(study):
+    rows = {}
+    cells = {"design": list(INFLUENCE_DESIGNS), "k_factors": [3, "er"]}
+    for (design, k), cell in study.run(influence, cells, 500).groupby(list(cells), sort=False):
+        row = rows.setdefault(design, {"design": design})
+        row[f"warns, `k_factors={k!r}`"] = with_error(cell.fires)
+        study.expect(f"influence, {design}, {k}", cell.fires & ~cell.changed, high=0.02, slack=1)
+        if k == "er":
+            row["because the cell changes K"] = with_error(cell.changed)
+    study.table("influence", rows.values())
 
 
 def defaults(study):
@@ -95,4 +124,4 @@ def gaps(study):
     )
 
 
-PARTS = [defaults, huber_scores, weak_covariates, gaps]
+PARTS = [defaults, huber_scores, weak_covariates, gaps, wild_cells]

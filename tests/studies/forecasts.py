@@ -47,7 +47,8 @@ def intervals(rng, link, method, horizon, truth, scores="ls", noise="normal"):
         var_root=0.0 if horizon == 1 else 0.8,
     )
     forecast = fit(sim, scores=scores, **FIXED).fit_forecast(sim.target, horizon, link=link)
-    row = forecast.get_forecast(method, reps=199, rng=rng).summary_frame().iloc[0]
+    draws = {"reps": 199, "rng": rng} if method == "bootstrap" else {}
+    row = forecast.get_forecast(method, **draws).summary_frame().iloc[0]
     return {
         "mean": row.mean_ci_lower <= sim.target_mean.iloc[-1] <= row.mean_ci_upper,
         "outcome": row.obs_ci_lower <= sim.target.iloc[-1] <= row.obs_ci_upper,

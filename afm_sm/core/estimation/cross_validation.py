@@ -1,4 +1,4 @@
-"""Cross-validation of the sieve's order and the Huber threshold, on blocks of dates."""
+"""Cross-validation of the sieve's order and the Huber threshold."""
 
 from __future__ import annotations
 
@@ -13,21 +13,32 @@ from afm_sm.core.panel import ScaledPanel
 
 TOLERANCE = 1e-3
 """The solver's tolerance inside a fold. It moves a score by about 1e-4 of itself at most."""
-FORWARD_FOLDS = 5
+FOLDS = 5
 
 Fold = tuple[Array, slice]
 
 
-def folds(nobs: int, cv: int | str) -> list[Fold]:
-    """Return the training rows and the held-out block of each fold.
-
-    Forward validation cuts the second half of the sample into blocks, and trains on all dates
-    before each.
-    """
+def _forward(nobs: int) -> list[Fold]:
+    """Cut the second half of the sample into blocks, and train on all dates before each."""
     rows = np.arange(nobs)
+    parts = np.array_split(rows[(nobs + 1) // 2 :], FOLDS)
+    return [(rows[: p[0]], slice(p[0], p[-1] + 1)) for p in parts if p.size]
+
+
+def _interleaved(nobs: int) -> list[Fold]:
+    """Hold out every fifth row, so that each fold sees all parts of a sorted sample."""
+    tests = [slice(first, None, FOLDS) for first in range(min(FOLDS, nobs))]
+    return [(np.delete(np.arange(nobs), test), test) for test in tests]
+
+
+SCHEMES = {"forward": _forward, "interleaved": _interleaved}
+
+
+def folds(nobs: int, cv: int | str) -> list[Fold]:
+    """Return the training and held-out rows of each fold of a scheme, or of `cv` blocks."""
     if isinstance(cv, str):
-        parts = np.array_split(rows[(nobs + 1) // 2 :], FORWARD_FOLDS)
-        return [(rows[: p[0]], slice(p[0], p[-1] + 1)) for p in parts if p.size]
+        return SCHEMES[cv](nobs)
+    rows = np.arange(nobs)
     return [(np.delete(rows, p), slice(p[0], p[-1] + 1)) for p in np.array_split(rows, cv)]
 
 

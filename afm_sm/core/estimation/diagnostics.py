@@ -38,6 +38,21 @@ def noise_edge(panel: ScaledPanel, q: Array, fit: Estimate) -> float:
     return float(variance * (math.sqrt(k_endog - k + 1) + math.sqrt(terms - k)) ** 2 / nobs)
 
 
+def flattered_shares(fit: Estimate, k_terms: int, edge: float | None) -> tuple[Array, float]:
+    """Flag the shares that noise flatters, and return the share that noise alone gives.
+
+    Loadings taken from the sieve's fit pick up the noise of all N series in it, and none of the
+    noise beside it. Pure noise then gives the share e / (e + T - J), with e = (sqrt(N) +
+    sqrt(J - 1))^2. That matters once it passes a half, for a factor whose eigenvalue is within
+    four times the noise's `edge`.
+    """
+    nobs, k_endog = len(fit.explained), len(fit.loadings)
+    top = (math.sqrt(k_endog) + math.sqrt(k_terms - 1)) ** 2
+    share = top / (top + nobs - k_terms)
+    eigenvalues = squares(fit.explained) / nobs * squares(fit.loadings)
+    return (eigenvalues < 4 * (edge or 0.0)) & (share > 0.5), share
+
+
 def series_coverage(panel: ScaledPanel, fit: Estimate) -> Array:
     """For each series, return the least variance of a factor on its dates over that on all."""
     if panel.observed is None:

@@ -82,15 +82,20 @@ def explained_share(factors: Array, unexplained: Array) -> Array:
 
 
 def smooth(
-    panel: ScaledPanel, q: Array, spec: EstimatorSpec, own_dates: bool = False
+    y: Array,
+    q: Array,
+    spec: EstimatorSpec,
+    observed: Array | None = None,
+    real: Array | None = None,
 ) -> huber.Regression:
-    """Regress each series on `q`: over its own dates, or with its missing cells at zero."""
+    """Regress each series on `q`. The flags are those of `huber.regress`."""
     return huber.regress(
         q,
-        panel.y,
+        y,
         [spec.huber_t],
         common=spec.common_scale,
-        observed=panel.observed if own_dates else None,
+        observed=observed,
+        real=real,
         tolerance=spec.tolerance,
     )[0]
 
@@ -112,7 +117,7 @@ class Problem:
     @cached_property
     def regression(self) -> huber.Regression:
         """The panel's fit on the sieve, which serves every number of factors."""
-        return smooth(self.panel, self.q, self.spec)
+        return smooth(self.panel.y, self.q, self.spec)
 
 
 def centre(coef: Array, nobs: int, demean: bool) -> tuple[Array, Array]:
@@ -141,14 +146,14 @@ def from_loadings(
     coef, bias = centre(regression.coef, len(q), spec.demean)
     explained = q @ (coef @ loadings) / len(loadings)
     if panel.observed is not None:
-        panel = replace(panel, y=(panel.y - shift) * panel.observed)
+        panel = panel.shifted(shift)
     score_alpha = scores.huber_threshold(panel, loadings) if spec.huber_scores else math.inf
     found = scores.score(panel, loadings, score_alpha)
     # Skewed noise shifts Huber scores by a constant, as it does the Huber intercept.
     recentre = spec.huber_scores and spec.demean
     score_bias = np.nanmean(found.factors, axis=0) if recentre else np.zeros(loadings.shape[1])
     return Estimate(
-        mean=panel.mean + shift * panel.scale,
+        mean=panel.mean,
         scale=panel.scale,
         loadings=loadings,
         eigenvalues=eigenvalues,

@@ -47,12 +47,14 @@ def regress(
     *,
     common: bool = False,
     observed: Array | None = None,
+    real: Array | None = None,
     tolerance: float = TOLERANCE,
 ) -> list[Regression]:
     """Regress each column of `y` on `q` at each threshold, starting from the previous answer.
 
     A threshold t means alpha = t s, with s the root mean square of the series' least-squares
     residuals, or 1 if `common`. Missing cells hold zero and are flagged False in `observed`.
+    Cells that were filled in are flagged False in `real`: they are fitted, but left out of s.
     """
     nobs, width = y.shape
     start = project(q, observed).coefficients(y)
@@ -67,9 +69,10 @@ def regress(
         np.subtract(y[:, block], resid, out=resid)
         if mask is not None:
             resid *= mask
-        total = squares(resid)
+        counted = mask if real is None else real[:, block]
+        total = squares(resid if real is None else resid * real[:, block])
         exact = total <= ROUNDING**2 * squares(start[:, block])
-        spread = np.sqrt(total / (nobs if mask is None else np.maximum(mask.sum(axis=0), 1)))
+        spread = np.sqrt(total / (nobs if counted is None else np.maximum(counted.sum(axis=0), 1)))
         spread[exact] = 1.0
         unit = np.ones_like(spread) if common else spread
         resid *= np.where(exact, 0.0, 1 / unit)

@@ -35,11 +35,13 @@ def standard_errors(
     coef: Array,
     lags: int,
     growth: Array | None = None,
+    held: Array | None = None,
 ) -> Array:
     """Return N x K standard errors; NaN for a series whose dates cannot identify them.
 
     Each series was regressed on the orthonormal `basis`, with coefficients `coef`. The K x K
-    `growth` multiplies the errors.
+    `growth` multiplies the errors. Gaps that were filled from the factors say nothing of the
+    loadings, but hold the coefficients in the other directions, on which `held` projects.
     """
     nobs, k_endog = panel.y.shape
     k = fit.loadings.shape[1]
@@ -76,7 +78,10 @@ def standard_errors(
         inside, density = _slopes(size, fit.alpha[columns], counts[columns], width)
         weights[columns] = to_loadings.T
         if not inside.all() or np.any(density != 1):
-            inverses, smallest = pseudo_inverses(weighted_grams(basis, inside))
+            grams = weighted_grams(basis, inside)
+            if held is not None and panel.observed is not None:
+                grams += held @ weighted_grams(basis, ~panel.observed[:, columns]) @ held
+            inverses, smallest = pseudo_inverses(grams)
             inverses /= density[:, None, None]
             weights[columns], identified[columns] = inverses @ to_loadings.T, smallest > SINGULAR
         shared += influence(columns, psi) @ fit.loadings[columns] / k_endog

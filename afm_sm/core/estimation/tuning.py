@@ -44,6 +44,11 @@ class FitOptions:
         return estimator(self.method)
 
     @property
+    def remedy(self) -> str:
+        """What to do when a fit with these options does not converge."""
+        return self.estimator.remedy + (' Or try scores="ls".' if self.huber_scores else "")
+
+    @property
     def is_fixed(self) -> bool:
         """Whether there is nothing to cross-validate."""
         return len(self.orders or ()) == len(self.thresholds or ()) == 1
@@ -88,11 +93,21 @@ def checked_sieve(
     )
 
 
-def too_few_terms(k: int, order: int, rank: int, why: str = "") -> InputError:
+def too_few_terms(
+    k: int, covariates: sieve.Covariates, order: int, rank: int, why: str = ""
+) -> InputError:
     """Return the error for more factors than the sieve can carry."""
+    capacity, nobs = covariates.capacity(), len(covariates.x)
+    terms = (
+        1 + int(np.minimum(capacity, higher).sum()) for higher in range(order + 1, order + k + 1)
+    )
+    lost = covariates.count_terms(order) - rank
+    remedies = ["raise sieve_order"] if any(k + lost < j < nobs for j in terms) else []
+    remedies += [f"lower k_factors to {rank - 1}"] if rank > 1 else []
+    remedy = ", or ".join([*remedies, "add covariates"]).capitalize()
     return InputError(
         f"k_factors={k}{why} is more than the sieve can carry: at sieve_order={order} its rank, "
-        f"less the constant, is {rank - 1}. Raise sieve_order, add covariates or lower k_factors."
+        f"less the constant, is {rank - 1}. {remedy}."
     )
 
 
@@ -125,7 +140,7 @@ def candidates(
         if options.estimator.smooths:
             criterion = options.k_factors
             why = f" (chosen by {criterion!r})" if isinstance(criterion, str) else ""
-            raise too_few_terms(k, lacking.order, lacking.sieve.rank, why)
+            raise too_few_terms(k, covariates, lacking.order, lacking.sieve.rank, why)
         yield lacking
 
 

@@ -8,7 +8,7 @@ from afm_sm.core.estimation.cross_validation import folds, has_turned
 from tests.helpers import close, dated, fit, least_squares, powers, slow_huber, with_gaps
 
 
-@pytest.mark.parametrize("cv", [4, "forward"])
+@pytest.mark.parametrize("cv", [4, "forward", "interleaved"])
 @pytest.mark.parametrize("gaps", [False, True])
 def test_scores_against_a_loop(cv, gaps):
     frame, x, _ = dated(80, 9, noise="lognormal")
@@ -16,6 +16,7 @@ def test_scores_against_a_loop(cv, gaps):
     table = fit(frame, x, 2, {"sieve_order": 1, "huber_c": [0.2, np.inf], "cv": cv}).cv_table
     y, basis = (frame - frame.mean()).to_numpy(), powers(x, 1)
     blocks = np.array_split(np.arange(40, 80), 5) if cv == "forward" else np.split(np.arange(80), 4)
+    blocks = np.arange(80).reshape(-1, 5).T if cv == "interleaved" else blocks
     errors = []
     for test in blocks:
         train = np.arange(test[0]) if cv == "forward" else np.delete(np.arange(80), test)
@@ -27,6 +28,15 @@ def test_scores_against_a_loop(cv, gaps):
             )
             errors += list((resid[test] - np.nanmean(resid[train])) ** 2 / np.nanvar(series))
     close(table.score.iloc[1], np.nanmean(errors), 3e-4)
+
+
+def test_interleaved_folds_suit_rows_sorted_by_their_covariate():
+    y, x, _ = dated(150, 20, 3, model="II")
+    rows = np.argsort(x.x1.to_numpy())
+    y, x = y.to_numpy()[rows], x.to_numpy()[rows]
+    res, blocked = (fit(y, x, 3, {"cv": cv, "method": "pca"}) for cv in ("interleaved", 5))
+    assert res.explained_share.min() > 0.8 > 0.5 > blocked.explained_share.min()
+    assert "interleaved CV" in str(res.summary())
 
 
 def test_forward_folds_train_on_the_past():
@@ -48,6 +58,7 @@ def test_the_default_grid_and_its_winner():
     )
 
 
+@pytest.mark.filterwarnings("ignore::afm_sm.WeakCovariatesWarning")
 def test_orders_stop_at_a_quarter_of_the_dates():
     y, x, _ = dated(24, model=lambda x: x**3)
     assert fit(y, x, 2, {}).cv_table.k_terms.max() == 5

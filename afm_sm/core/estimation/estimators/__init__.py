@@ -28,6 +28,8 @@ class Estimator:
     covariates harm them."""
     tunes_threshold: bool = False
     """Whether it has a Huber threshold to tune, beside the sieve's order."""
+    remedy: str = 'Use fewer factors, or leave out the shortest series with missing="drop-series".'
+    """What to do when it does not converge."""
 
 
 ESTIMATORS = {
@@ -37,6 +39,7 @@ ESTIMATORS = {
         spca.standard_errors,
         smooths=True,
         tunes_threshold=True,
+        remedy="Raise the Huber threshold, or use a lower sieve_order or fewer factors.",
     ),
     "spca-ls": Estimator(
         "smoothed PCA, on a least-squares fit", spca.estimate, spca.standard_errors, smooths=True

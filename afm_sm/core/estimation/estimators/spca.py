@@ -5,6 +5,11 @@
 3. f = Y Lambda / N, g = Yhat Lambda / N and gamma = f - g.
 
 Yhat = q B, so Sigma = B'B / T and step 2 is a J x J problem.
+
+A series' own sieve fit cannot be trusted at dates that it lacks, but a fit on K factors can. So
+with gaps each series is regressed on g over its own dates. Under least squares that tends to the
+complete panel's loadings as the gaps vanish. A Huber fit on g does not tend to that on the sieve,
+so there it only fills the gaps, and step 1 is run on the filled panel.
 """
 
 from __future__ import annotations
@@ -16,71 +21,78 @@ import numpy as np
 
 from afm_sm.core.estimation import huber, sandwich, scores
 from afm_sm.core.estimation.components import loadings_of
-from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec, Problem, from_loadings, smooth
+from afm_sm.core.estimation.estimate import (
+    Estimate,
+    Problem,
+    centre,
+    from_loadings,
+    smooth,
+)
 from afm_sm.core.linalg import Array
-from afm_sm.core.panel import ScaledPanel, prepare
+from afm_sm.core.panel import prepare
 
 
 def estimate(problem: Problem, k: int) -> Estimate:
     """Estimate `k` factors."""
-    panel, q, spec, size = problem.panel, problem.q, problem.spec, problem.size
+    panel, q, spec = problem.panel, problem.q, problem.spec
     fit, shift = problem.regression, np.zeros(panel.y.shape[1])
     if panel.observed is not None:
-        fit, shift = _refit_on_own_dates(panel, q, k, spec, fit, size)
+        fit, shift = _on_own_dates(problem, k, fit)
         # Zeros distort g where many series start late and the covariates are persistent.
         # One more round, on gaps filled from the other series of their date, mends most of it.
-        refilled = smooth(_refilled(panel, q, k, spec, fit, shift, size), q, spec)
-        fit, shift = _refit_on_own_dates(panel, q, k, spec, refilled, size)
-    values, loadings = loadings_of(fit.coef[int(spec.demean) :], k, size)
-    values = values if panel.observed is None else values[:k]
+        filled = np.where(panel.observed, panel.y, shift + _common(problem, k, fit, shift))
+        fit, shift = _on_own_dates(problem, k, smooth(prepare(filled, spec.demean).y, q, spec))
+        if math.isfinite(spec.huber_t):
+            centres = _common(problem, k, fit, shift) + centre(fit.coef, len(q), spec.demean)[1]
+            filled = np.where(panel.observed, panel.y - shift, centres)
+            last = smooth(filled, q, spec, real=panel.observed)
+            fit = replace(last, converged=fit.converged & last.converged)
+    values, loadings = loadings_of(fit.coef[int(spec.demean) :], k, problem.size)
+    if panel.observed is not None and math.isinf(spec.huber_t):
+        values = values[:k]  # The fit on g has rank K.
     return from_loadings(problem, loadings, values / len(q), fit, shift=shift)
 
 
 def standard_errors(problem: Problem, fit: Estimate, lags: int) -> Array:
-    """Return the sandwich of the regression on the sieve, or with gaps of that on g."""
-    if problem.panel.observed is None:
-        return sandwich.standard_errors(problem.panel, fit, problem.q, fit.coef, lags)
-    return sandwich.on_regressors(problem, fit, lags)
+    """Return the sandwich of the last regression: that on the sieve, or that on g."""
+    panel, q = problem.panel, problem.q
+    if panel.observed is None:
+        return sandwich.standard_errors(panel, fit, q, fit.coef, lags)
+    if fit.eigenvalues.size == fit.loadings.shape[1]:
+        return sandwich.on_regressors(problem, fit, lags)
+    spanned = q.T @ np.column_stack([q[:, : int(problem.spec.demean)], fit.explained])
+    axes = np.linalg.qr(spanned)[0]
+    held = np.eye(len(axes)) - axes @ axes.T
+    return sandwich.standard_errors(panel, fit, q, fit.coef, lags, held=held)
 
 
-def _refit_on_own_dates(
-    panel: ScaledPanel, q: Array, k: int, spec: EstimatorSpec, first: huber.Regression, size: float
+def _on_own_dates(
+    problem: Problem, k: int, first: huber.Regression
 ) -> tuple[huber.Regression, Array]:
     """Regress each series, over its own dates, on the g of a fit to the filled panel.
 
-    A series' own sieve fit cannot be trusted at dates it lacks; a fit on K factors can. Return
-    that fit as coefficients on `q`, and how far each series' mean moves.
+    Return that fit as coefficients on the sieve, and how far each series' mean moves.
     """
-    nobs, skip = len(q), int(spec.demean)
+    panel, q, spec = problem.panel, problem.q, problem.spec
+    skip = int(spec.demean)
     coef = first.coef[skip:]
     inside = np.zeros((q.shape[1], k + skip))
     inside[:skip, :skip] = 1.0
-    inside[skip:, skip:] = np.linalg.qr(coef @ loadings_of(coef, k, size)[1])[0]
-    second = smooth(panel, q @ inside, spec, own_dates=True)
+    inside[skip:, skip:] = np.linalg.qr(coef @ loadings_of(coef, k, problem.size)[1])[0]
+    second = smooth(panel.y, q @ inside, spec, panel.observed)
     coef, shift = inside @ second.coef, np.zeros(panel.y.shape[1])
     if spec.demean:
-        resid = panel.with_gaps(panel.y - q[:, 1:] @ coef[1:])
-        shift = np.nansum(resid, axis=0) / np.maximum(panel.counts, 1)
-        coef[0] -= shift * math.sqrt(nobs)
+        explained = np.sum((q[:, 1:].T @ panel.observed) * coef[1:], axis=0)
+        shift = (panel.y.sum(axis=0) - explained) / np.maximum(panel.counts, 1)
+        coef[0] -= shift * math.sqrt(len(q))
     return huber.Regression(coef, second.alpha, first.converged & second.converged), shift
 
 
-def _refilled(
-    panel: ScaledPanel,
-    q: Array,
-    k: int,
-    spec: EstimatorSpec,
-    fit: huber.Regression,
-    shift: Array,
-    size: float,
-) -> ScaledPanel:
-    """Fill the gaps with mu + Lambda f, or with mu + Lambda g at dates that have too few series."""
-    skip = int(spec.demean)
-    loadings = loadings_of(fit.coef[skip:], k, size)[1]
-    found = scores.score(
-        replace(panel, y=np.nan_to_num(panel.with_gaps(panel.y - shift))), loadings
-    )
-    explained = q[:, skip:] @ (fit.coef[skip:] @ loadings) / len(loadings)
-    factors = np.where(found.coverage[:, None] < scores.THIN_COVERAGE, explained, found.factors)
-    values = panel.with_gaps(panel.y)
-    return prepare(np.where(np.isnan(values), shift + factors @ loadings.T, values), spec.demean)
+def _common(problem: Problem, k: int, fit: huber.Regression, shift: Array) -> Array:
+    """Return Lambda f, or Lambda g at dates that have too few series."""
+    panel, skip = problem.panel, int(problem.spec.demean)
+    loadings = loadings_of(fit.coef[skip:], k, problem.size)[1]
+    found = scores.score(panel.shifted(shift), loadings)
+    explained = problem.q[:, skip:] @ (fit.coef[skip:] @ loadings) / len(loadings)
+    thin = found.coverage[:, None] < scores.THIN_COVERAGE
+    return np.where(thin, explained, found.factors) @ loadings.T

@@ -1,0 +1,66 @@
+"""No accepted option is ignored, and advice can be followed."""
+
+import numpy as np
+import pytest
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+import afm_sm as afm
+from afm_sm.core.estimation import em
+from tests.helpers import FIXED, LS, close, fit, with_gaps
+
+
+def test_a_runs_maxlags_is_the_default_of_its_tests(data, res):
+    plain, run = (
+        res.model.rolling_forecast(data[2], 80, fit_kwds=LS, maxlags=m) for m in (None, 5)
+    )
+    other = res.model.rolling_forecast(data[2], 80, fit_kwds=FIXED)
+    assert (
+        run.clark_west().statistic == plain.clark_west(5).statistic != plain.clark_west().statistic
+    )
+    assert run.between("2007").diebold_mariano(other).maxlags == 5
+    assert f"{run.clark_west().statistic:.3f}" in str(run.summary())
+    close(run.clark_west(0).statistic, plain.clark_west().statistic)
+
+
+@pytest.mark.parametrize(
+    ("name", "call"),
+    [
+        ("outlier_iqr", lambda r, z: afm.AugmentedFactorModel(r.resid, r.factors, outlier_iqr=5)),
+        ("huber_scale", lambda r, z: r.model.fit("pca", huber_scale="common")),
+        ("cv", lambda r, z: r.model.fit(cv="forward", **FIXED)),
+        ("cv", lambda r, z: r.model.tune_forecast(z, fit_kwds={"cv": 3, "method": "pca"})),
+        ("cov_type", lambda r, z: r.model.rolling_s_test(119, fit_kwds={"cov_type": "HAC"})),
+        ("reps", lambda r, z: r.s_test(reps=99)),
+        ("n_slices", lambda r, z: r.forecast(z, n_slices=5)),
+        ("k_indices", lambda r, z: r.model.rolling_forecast(z, 119, k_indices=1)),
+        ("maxlags", lambda r, z: r.model.tune_forecast(z, maxlags=3, fit_kwds=LS)),
+        ("block_length", lambda r, z: r.fit_forecast(z).get_forecast(block_length=3)),
+    ],
+)
+def test_an_option_without_effect_is_named(data, res, name, call):
+    with pytest.warns(afm.AfmWarning, match=f"{name} has no effect"):
+        call(res, data[2])
+
+
+def test_too_many_factors_get_a_remedy_that_works(data):
+    y, x, _ = data
+    with pytest.raises(afm.InputError, match=r"is 2. Lower k_factors to 2, or add covariates"):
+        fit(y, np.array(["a", "b", "c"] * 40), 3, {})
+    with pytest.raises(afm.InputError, match=r"is 2. Raise sieve_order, or lower k_factors to 2"):
+        fit(y, x, 3, LS)
+    with pytest.raises(afm.InputError, match=r"in the S test.* Lower k_factors to 1"):
+        fit(y, x.x1 > 0, 2, {"method": "pca"}).s_test()
+
+
+def test_pca_that_does_not_converge_gets_its_own_remedy(data, monkeypatch):
+    monkeypatch.setattr(em, "MAX_STEPS", 1)
+    model, options = (
+        afm.AugmentedFactorModel(with_gaps(data[0]), data[1], 2),
+        {**LS, "method": "pca"},
+    )
+    with pytest.warns(ConvergenceWarning, match='2 of 2 windows. Use fewer factors.*"drop-series"'):
+        model.rolling_s_test(119, fit_kwds=options)
+    with pytest.warns(ConvergenceWarning, match="Use fewer factors"):
+        res = model.fit(**options)
+    with pytest.warns(ConvergenceWarning, match="draws. Use fewer factors"):
+        res.bootstrap(3, rng=0)
