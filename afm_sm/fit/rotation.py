@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from statsmodels.multivariate.factor_rotation import rotate_factors, target_rotation
+from statsmodels.multivariate.factor_rotation import target_rotation
 
 from afm_sm import _checks
+from afm_sm.core.estimation.varimax import varimax
 from afm_sm.core.linalg import Array, column_signs, independent_columns, is_constant
 from afm_sm.exceptions import InputError
 from afm_sm.state.fit import FitState
@@ -23,10 +24,7 @@ def rotate(state: FitState, method: str, covariates: Sequence[str] | None) -> Fi
     if _checks.choice("method", method, ("varimax", "covariates")) == "varimax":
         if covariates is not None:
             raise InputError('covariates applies to method="covariates" only.')
-        unit = fit.loadings / np.sum(fit.loadings**4) ** 0.25  # The tolerance is absolute.
-        rotation = (
-            rotate_factors(unit, "varimax", tol=1e-8, max_tries=5000)[1] if k > 1 else np.eye(1)
-        )
+        rotation = varimax(fit.loadings)
         rotation = rotation[:, np.argsort(-np.var(factors @ rotation, axis=0))]
         rotation = rotation * column_signs(fit.loadings @ rotation)
     else:

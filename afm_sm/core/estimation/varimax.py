@@ -1,0 +1,47 @@
+"""Kaiser's varimax rotation, by gradient projection (Jennrich 2001)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from afm_sm.core.linalg import Array, nearest_rotation
+
+TOLERANCE = 1e-8
+MAX_STEPS = 5000
+_TRIES = 11
+
+
+def varimax(loadings: Array) -> Array:
+    """Return the orthogonal R at which the squares of L = `loadings` R vary most down each column.
+
+    The criterion is sum_ik (L_ik^2 - mean_i L_ik^2)^2 / 4, and a step costs O(N K^2). There may be
+    several local maxima. The start at R = I and the rule for the step's length decide which is
+    reached, so they are those of statsmodels' ``rotate_factors``.
+    """
+    unit = loadings / np.sum(loadings**4) ** 0.25  # The tolerance is absolute.
+    identity = np.eye(unit.shape[1])
+    rotation, length = identity, 1.0
+    value, gradient = _criterion(unit, rotation)
+    for _ in range(MAX_STEPS):
+        inner = rotation.T @ gradient
+        tangent = gradient - rotation @ (inner + inner.T) / 2
+        slope = np.linalg.norm(tangent)
+        # Near the top, rounding can hide every gain; the steps then shrink to nothing.
+        if slope < TOLERANCE or length * slope < 1e-15:
+            break
+        start, before, length = rotation, value, 2 * length
+        for _ in range(_TRIES):
+            rotation = nearest_rotation(identity, start + length * tangent)
+            value, gradient = _criterion(unit, rotation)
+            if value > before + length * slope**2 / 2:
+                break
+            length /= 2
+    return rotation
+
+
+def _criterion(loadings: Array, rotation: Array) -> tuple[float, Array]:
+    """Return the criterion and its gradient in the rotation."""
+    rotated = loadings @ rotation
+    spread = rotated**2
+    spread -= spread.mean(axis=0)
+    return float(np.sum(spread**2)) / 4, loadings.T @ (rotated * spread)
