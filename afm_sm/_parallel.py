@@ -27,6 +27,7 @@ Result = TypeVar("Result")
 Seed = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
 
 _CHUNKS_PER_WORKER = 12
+_CHUNKS_PER_ROUND = 4
 _QUIET_SECONDS = 2.0
 
 
@@ -103,15 +104,39 @@ class Runner:
             yield from ([task(item)] for item in items)
             return
         size = -(-len(items) // (workers * _CHUNKS_PER_WORKER))
-        with _shared(task) as shared:
+        chunks = [items[first : first + size] for first in range(0, len(items), size)]
+        if not joblib.parallel.get_active_backend()[0].supports_return_generator:
+            yield from _in_rounds(task, chunks, workers)
+            return
+        # Threads that each set and restore the warning filters can leave an "ignore" behind.
+        with _shared(task) as shared, warnings.catch_warnings():
             yield from joblib.Parallel(workers, batch_size=1, return_as="generator")(
-                joblib.delayed(_run_chunk)(shared, items[first : first + size])
-                for first in range(0, len(items), size)
+                joblib.delayed(_run_chunk)(shared, chunk) for chunk in chunks
             )
 
 
 def _run_chunk(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     return [task(item) for item in items]
+
+
+def _in_rounds(task: object, chunks: list[Any], workers: int) -> Iterator[Any]:
+    """Yield each chunk's results on a backend, such as multiprocessing, that returns all at once.
+
+    Rounds keep the progress bar moving. That backend's plain pickle would refuse a lambda, so the
+    work and its results travel as bytes.
+    """
+    pickled, size = cloudpickle.dumps(task), workers * _CHUNKS_PER_ROUND
+    with joblib.Parallel(workers, batch_size=1) as pool:
+        for first in range(0, len(chunks), size):
+            calls = (
+                joblib.delayed(_run_pickled)(pickled, cloudpickle.dumps(chunk))
+                for chunk in chunks[first : first + size]
+            )
+            yield from map(pickle.loads, pool(calls))
+
+
+def _run_pickled(task: bytes, items: bytes) -> bytes:
+    return cloudpickle.dumps(_run_chunk(pickle.loads(task), pickle.loads(items)))
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import joblib
@@ -43,6 +44,32 @@ def serial():
 def test_workers_change_nothing(serial):
     for found, expected in zip(long_work(2), serial, strict=True):
         close(found, expected, 1e-12)
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_other_backends_give_the_serial_results(serial, backend):
+    with joblib.parallel_config(backend=backend, n_jobs=2):
+        for found, expected in zip(long_work(None), serial, strict=True):
+            close(found, expected, 1e-12)
+
+
+def test_multiprocessing_uses_workers_and_returns_local_objects_and_errors():
+    class Local(int):
+        pass
+
+    with joblib.parallel_config(backend="multiprocessing"):
+        found = Runner(2).map(lambda i: (Local(i), os.getpid()), range(50), "task")
+        with pytest.raises(ZeroDivisionError):
+            Runner(2).map(lambda i: 1 / i, range(4), "task")
+    assert [(type(i), i) for i, _ in found] == [(Local, i) for i in range(50)]
+    assert os.getpid() not in {pid for _, pid in found}
+
+
+def test_threads_leave_the_warning_filters_as_they_were():
+    before = list(warnings.filters)
+    with joblib.parallel_config(backend="threading"):
+        Runner(2).map(lambda _: warnings.simplefilter("ignore"), range(4), "task")
+    assert warnings.filters == before
 
 
 def test_workers_do_not_oversubscribe_blas(monkeypatch):
