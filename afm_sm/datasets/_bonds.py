@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numbers
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -172,13 +174,19 @@ def _log_prices(
         )
     months = _months(yields.index)
     labels = list(yields.columns)
+    if _counts_months(yields.columns):
+        raise InputError(
+            f"The columns of yields, {listing(labels)}, look like maturities in months, but must "
+            "be in years. Pass yields.rename(columns=lambda m: m / 12). If they are years, say so "
+            "with yields.rename_axis(columns='years')."
+        )
     prices = np.empty((len(yields), longest))
     for n in range(1, longest + 1):
         if labels.count(n) != 1:
             raise InputError(
-                f"yields needs one column for each maturity from 1 to {longest}, labelled by the "
-                f"integer, and has {labels.count(n)} for {n}. Its columns are "
-                f"{listing(map(repr, labels))}. Add or rename columns."
+                f"yields needs one column for each maturity from 1 to {longest} years, labelled by "
+                f"the integer, and has {labels.count(n)} for {n}. Its columns are "
+                f"{listing(map(repr, labels))}. Add or rename columns; divide months by 12."
             )
         column = yields.iloc[:, labels.index(n)]
         if column.dtype.kind not in "fiu":
@@ -192,6 +200,19 @@ def _log_prices(
             f"Column {j + 1} of yields is infinite at {yields.index[t]}. Correct it, or use NaN."
         )
     return prices, months
+
+
+def _counts_months(columns: pd.Index) -> bool:
+    """Tell whether maturities are laid out as months are. Curves in years end by 50 as a rule."""
+    unit = str(columns.name).lower()
+    held = {float(label) for label in columns if isinstance(label, numbers.Real)}
+    longest = max(held, default=0)
+    if "year" in unit or longest < 12:
+        return False
+    if longest % 12:
+        return longest > 50 and {12, 24, 36} <= held
+    # 1 to 12 and 1 to 24 may well be years; 3, 6, 12 and 6, 12, 24 skip the round numbers of years.
+    return longest > 30 or "month" in unit or longest * 10 / 12 not in held
 
 
 def _months(index: pd.Index) -> NDArray[np.int64]:

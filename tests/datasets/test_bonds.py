@@ -118,6 +118,51 @@ def test_bad_yields(yields, function, spoil, message):
         function(spoil(yields))
 
 
+def curve(yields, maturities):
+    return pd.DataFrame({m: yields[1] + 0.01 * m for m in maturities})
+
+
+@every_function
+@pytest.mark.parametrize(
+    "months",
+    [
+        range(1, 361),
+        range(1, 37),
+        range(1, 101),
+        range(12, 61, 12),
+        [3, 6, *range(12, 121, 12)],
+        [1, 2, 3, 4, 5, 6, 9, 12],
+        [*range(1, 13), 18, 24],
+        np.arange(120.0, 0, -1),
+    ],
+)
+def test_maturities_in_months_are_refused(yields, function, months):
+    with pytest.raises(InputError, match=r"in months.*m / 12"):
+        function(curve(yields, months))
+
+
+@every_function
+def test_the_remedy_for_months_works(yields, function):
+    monthly = curve(yields, range(1, 361)).rename_axis(columns="months")
+    expected = function(monthly[[12, 24, 36, 48, 60]].set_axis(range(1, 6), axis=1))
+    np.testing.assert_array_equal(function(monthly.rename(columns=lambda m: m / 12)), expected)
+    with pytest.raises(InputError, match="in months"):
+        function(monthly.loc[:, :24])
+
+
+@pytest.mark.parametrize(
+    "years",
+    [
+        *(range(1, longest + 1) for longest in (12, 24, 30, 40, 50)),
+        [0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 12, 20, 30, 50, 100],
+        pd.RangeIndex(1, 121, name="Years"),
+    ],
+)
+def test_long_curves_in_years_are_taken(yields, years):
+    found = forward_rates(curve(yields, years).set_axis(years, axis=1))
+    pd.testing.assert_frame_equal(found, forward_rates(curve(yields, range(1, 6))))
+
+
 def test_short_sample(yields):
     with pytest.raises(InputError, match=r"12 pairs.*lower min_pairs"):
         cochrane_piazzesi(yields[:24])
