@@ -70,8 +70,7 @@ def read_french(
     chosen = tables[position]
     columns = chosen.columns()
     index = _index(*parse_dates(chosen.body, dayfirst))
-    frame = chosen.frame(chosen.body, index, columns, decimal)
-    frame = frame.mask(frame.isin(_MISSING))
+    frame = chosen.frame(chosen.body, index, columns, decimal, _MISSING)
     frame.attrs["title"] = titles[position]
     return frame
 

@@ -40,14 +40,16 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF8: "utf-8-sig",
 }
 
 
 def read_text(source: Source, encoding: str | None) -> str:
     """Return the text of `source`, with U+FFFD for the bytes that could not be decoded."""
-    content = _fetch(source)
-    text = content if isinstance(content, str) else _decode(_unpack(content), encoding)
+    text = _fetch(source)
+    if not isinstance(text, str):
+        text = _unpack(text)  # Rebinding lets go of each stage, which is as large as the file.
+        text = _decode(text, encoding)
     if "\0" in text:
         raise InputError("The file is not plain text: it holds NUL bytes. Save it as CSV.")
     return text.lstrip("\ufeff")

@@ -7,9 +7,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from afm_sm.datasets._cells import Row, refusal, split
+from afm_sm.datasets._cells import Cells, Row, refusal, split
 from afm_sm.datasets._dates import date_fields
 from afm_sm.datasets._numbers import is_value, parse_numbers
 from afm_sm.datasets._source import Source, read_text
@@ -30,7 +31,7 @@ class Table:
 
     def columns(self) -> dict[str, int]:
         """Return the position of each column after the dates, once every row is seen to fit."""
-        line, names = self.header
+        line, names = self.header.line, list(self.header.cells)
         if not any(names[1:]) or self._has_two_headers():
             raise refusal(
                 line,
@@ -50,7 +51,7 @@ class Table:
         usual = max(width, Counter(len(row.cells) for row in self.body).most_common(1)[0][0])
         unnamed = [j for j in range(1, usual) if j >= width or not names[j]]
         for row in self.body:
-            cells = row.cells
+            cells = list(row.cells) if unnamed else row.cells
             if len(cells) != usual and not len(cells) == _width(cells) == width:
                 raise refusal(
                     row.line,
@@ -69,9 +70,14 @@ class Table:
         return columns
 
     def frame(
-        self, rows: Sequence[Row], index: pd.Index, columns: Mapping[str, int], decimal: str | None
+        self,
+        rows: Sequence[Row],
+        index: pd.Index,
+        columns: Mapping[str, int],
+        decimal: str | None,
+        missing: Sequence[float] = (),
     ) -> pd.DataFrame:
-        """Return the numbers in `rows` under their dates, oldest first."""
+        """Return the numbers in `rows` under their dates, oldest first, with NaN for `missing`."""
         if index.has_duplicates:
             again = int(index.duplicated().argmax())
             first = rows[int((index == index[again]).argmax())]
@@ -81,8 +87,11 @@ class Table:
                 f"repeats the period of line {first.line}, {first.cells[0]!r}. "
                 "Correct or delete one of the rows.",
             )
-        values = parse_numbers(rows, columns, self.separator, decimal)
-        return pd.DataFrame(values, index=index, columns=list(columns)).sort_index()
+        order = index.argsort()
+        values = parse_numbers(rows, columns, self.separator, decimal, order.argsort())
+        for code in missing:
+            values[values == code] = np.nan
+        return pd.DataFrame(values, index=index[order], columns=list(columns), copy=False)
 
     def _has_two_headers(self) -> bool:
         """Tell whether the names may be in the row above, with units or the like below them."""
@@ -97,7 +106,7 @@ class Table:
 def read_tables(source: Source, encoding: str | None, *, several: bool = False) -> list[Table]:
     """Return a file's tables. Only text before a header or after the last table is passed over."""
     rows, separator = split(read_text(source, encoding))
-    rows = _dates_first(rows)
+    _move_dates_first(rows)
     start = next((i for i, row in enumerate(rows) if row.cells[1:] and _is_dated(row)), None)
     if start is None:
         raise InputError(
@@ -132,18 +141,17 @@ def read_tables(source: Source, encoding: str | None, *, several: bool = False) 
     return tables
 
 
-def _dates_first(rows: list[Row]) -> list[Row]:
+def _move_dates_first(rows: list[Row]) -> None:
     """Move a column that is named as the dates to the front."""
     for i, row in enumerate(rows):
         if _is_dated(row):
             break
         for j, cell in enumerate(row.cells):
             if j and cell.lower() in _DATE_NAMES:
-                return rows[:i] + [
-                    Row(line, cells[j : j + 1] + cells[:j] + cells[j + 1 :])
-                    for line, cells in rows[i:]
-                ]
-    return rows
+                for below in range(i, len(rows)):
+                    line, cells = rows[below].line, list(rows[below].cells)
+                    rows[below] = Row(line, Cells(cells[j : j + 1] + cells[:j] + cells[j + 1 :]))
+                return
 
 
 def _is_dated(row: Row) -> bool:
@@ -169,5 +177,5 @@ def _names_dates(cell: str) -> bool:
     return not cell or cell.lower() in _DATE_NAMES
 
 
-def _width(cells: list[str]) -> int:
+def _width(cells: Sequence[str]) -> int:
     return max(j for j, cell in enumerate(cells, start=1) if cell)

@@ -6,12 +6,14 @@ import http.server
 import io
 import lzma
 import threading
+import tracemalloc
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from afm_sm.datasets import _source, read_french
+from afm_sm.datasets import _cells, _numbers, _source, read_fred_md, read_french, read_gsw_yields
 from afm_sm.exceptions import InputError
 from tests.datasets.files import FRENCH
 
@@ -90,6 +92,50 @@ class TestArchives:
         monkeypatch.setattr(_source, "MAX_BYTES", 5000)
         with pytest.raises(InputError, match="more than 5,000 bytes"):
             read_french(io.BytesIO(pack(RAW + b"\n" * 5000)))
+
+
+@pytest.mark.parametrize(
+    ("read", "layout"),
+    [
+        (read_french, {}),
+        (read_french, {"sep": ";", "decimal": ",", "quoting": 1, "encoding": "utf-8-sig"}),
+        (lambda source: read_fred_md(source, transform=False), {}),
+        (lambda source: read_gsw_yields(source, unfinished="keep"), {}),
+    ],
+)
+def test_memory_is_a_few_times_the_file(read, layout, tmp_path, monkeypatch):
+    monkeypatch.setattr(_numbers, "_BLOCK_CELLS", 400)
+    months = pd.period_range("1970-01", periods=200, freq="M", name="Date")
+    values = np.random.default_rng(0).normal(size=(200, 400)).round(3)
+    names = [f"SVENY{j + 1:02}" if j < 30 else f"s{j}" for j in range(400)]
+    path = tmp_path / "large.csv"
+    pd.DataFrame(values, months, names)[::-1].to_csv(path, **layout)
+    tracemalloc.start()
+    try:
+        found = read(path)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    np.testing.assert_array_equal(found, values[:, : found.shape[1]])
+    assert peak < 5 * path.stat().st_size
+
+
+def test_the_decimal_mark_is_settled_by_the_whole_table(monkeypatch):
+    monkeypatch.setattr(_numbers, "_BLOCK_CELLS", 1)
+    start = "Date;A\n200101;1,234\n200102;2\n"
+    assert read_french(io.StringIO(start + "200103;0,5")).A.tolist() == [1.234, 2, 0.5]
+    assert read_french(io.StringIO(start + "200103;1,000.5")).A.tolist() == [1234, 2, 1000.5]
+    with pytest.raises(InputError, match=r"Line 2.*decimal or a thousands"):
+        read_french(io.StringIO(start))
+    with pytest.raises(InputError, match=r"Line 5.*'x' is not a number"):
+        read_french(io.StringIO(start + "200103;0,5\n200104;x"))
+
+
+@pytest.mark.parametrize(("limit", "what"), [("MAX_ROWS", "rows"), ("MAX_COLUMNS", "columns")])
+def test_too_many_rows_or_columns(limit, what, monkeypatch):
+    monkeypatch.setattr(_cells, limit, 1)
+    with pytest.raises(InputError, match=f"more than 1 {what}, the limit"):
+        read_french(io.StringIO(FRENCH))
 
 
 def test_endless_stream_is_refused(monkeypatch):
