@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NoReturn
 
+import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.model import Model
@@ -195,7 +196,15 @@ class AugmentedFactorModel(Pickled, Model):
         x = sample.matrix.x.view()
         x.flags.writeable = False
         has_panel = sample.values is not None
-        Model.__init__(self, sample.panel if has_panel else x, x, hasconst=False)
+        # statsmodels reads the labels of these views when it is asked for them.
+        shape, labelled = (len(x), len(sample.series)), sample.calendar.labelled
+        endog, exog = sample.panel if has_panel else np.broadcast_to(np.nan, shape), x
+        if labelled:
+            endog = pd.DataFrame(endog, sample.index, sample.series, copy=False)
+            exog = pd.DataFrame(x, sample.index, self.exog_names, copy=False)
+        Model.__init__(self, endog, exog, hasconst=False)
+        if not labelled or sample.series.nlevels > 1:
+            self.data.ynames, self.data.xnames = sample.series.tolist(), self.exog_names
         self.endog, self.formula = sample.panel if has_panel else None, formula
 
     def _saved_fields(self) -> dict[str, Any]:
