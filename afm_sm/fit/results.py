@@ -29,7 +29,7 @@ from afm_sm.forecast.multi_index import MultiIndexForecastResults
 from afm_sm.forecast.options import forecast_options
 from afm_sm.inference import bootstrap, s_test
 from afm_sm.inference.s_test_forms import FORMS, s_test_options
-from afm_sm.report.tables import Summarized, Summary
+from afm_sm.report.tables import Summarized, Summary, refuse_regression_table
 from afm_sm.state import alerts
 from afm_sm.state.alerts import warn_of_thin_dates, warn_of_unconverged
 from afm_sm.state.fit import FitState
@@ -136,6 +136,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             Columns ``lower`` and ``upper``, with a row for each series and factor. For array
             input, N x K x 2.
         """
+        refuse_regression_table()
         reach = -special.ndtri(_checks.fraction("alpha", alpha) / 2) * self._errors
         loadings, labelled = self._fit.loadings, self._state.sample.calendar.labelled
         like = self._state.by_series(loadings)

@@ -1,4 +1,4 @@
-"""Users' text stays text in HTML, LaTeX and plots."""
+"""Users' text stays text in HTML, LaTeX, CSV and plots."""
 
 from __future__ import annotations
 
@@ -19,6 +19,12 @@ _LATEX = str.maketrans(
         "*": "{*}",
     }
 )
+_NUMBER = r"[-+]?((\d[\d,]*(\.\d*)?|\.\d+)(e[-+]?\d+)?%?|inf|nan|n/a)"
+_FIGURES = re.compile(
+    rf"-+|{_NUMBER}\**( to {_NUMBER}| ?[(\[]{_NUMBER}(, {_NUMBER})*[)\]]\**)*", re.IGNORECASE
+)
+# Where the decimal mark is a comma, a spreadsheet starts a new cell at a semicolon.
+_FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 
 
 def text(value: object) -> str:
@@ -36,6 +42,12 @@ def html(value: object) -> str:
 def latex(value: object) -> str:
     """Escape a label for LaTeX's text mode."""
     return re.sub(r"-(?=-)", "-{}", text(value).translate(_LATEX))
+
+
+def csv(value: object) -> str:
+    """Put an apostrophe before text that a spreadsheet would run. "-0.5 (0.1)" stays as it is."""
+    cell = text(value)
+    return cell if _FIGURES.fullmatch(cell.strip()) else _FORMULA.sub(r"\1'", cell)
 
 
 def plot(value: object) -> str:

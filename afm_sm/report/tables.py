@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
-import re
+import sys
 import textwrap
 from collections.abc import Iterable, Sequence
-from itertools import zip_longest
+from itertools import product, zip_longest
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from statsmodels.iolib import summary, table
 
+from afm_sm._checks import listing
+from afm_sm.exceptions import InputError
 from afm_sm.report import escaping
+from afm_sm.report.grid import NO_MATHJAX, WIDTH, Grid, csv_lines
 
-WIDTH = 78
-_NO_MATHJAX = 'class="tex2jax_ignore mathjax_ignore"'
-_NEGATIVE = re.compile(r"^-(?=\d[\d.e+\- ()*]*$)")
+Pairs = Sequence[tuple[str, Any]]
 
 
 def number(value: float, decimals: int = 4) -> str:
@@ -40,7 +41,10 @@ def pvalue(value: float) -> str:
 
 
 class Table(table.SimpleTable):
-    """A table of text. The columns in `left` are aligned left and the others right."""
+    """A table of text. The columns in `left` are aligned left and the others right.
+
+    Its cells, rows and title may be edited, as in statsmodels. They are escaped when printed.
+    """
 
     def __init__(
         self,
@@ -49,76 +53,39 @@ class Table(table.SimpleTable):
         title: str = "",
         left: Sequence[int] = (0,),
     ) -> None:
-        self._body = [[escaping.text(cell) for cell in row] for row in rows]
-        self._head = [] if header is None else [[escaping.text(cell) for cell in header]]
-        self._left = [i in left for i in range(len(self._body[0]))]
-        headers = self._head[0] if self._head else None
-        super().__init__(self._body, headers, title=escaping.text(title))
+        body = [[escaping.text(cell) for cell in row] for row in rows]
+        headers = None if header is None else [escaping.text(cell) for cell in header]
+        super().__init__(body, headers, title=escaping.text(title))
+        self.default_title = self.title
+        for row, place in product(self[bool(headers) :], left):
+            row[place].datatype = "stub"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        left = [i for i, is_left in enumerate(self._left) if is_left]
-        return Table, (self._body, self._head[0] if self._head else None, self.title, left)
-
-    def _widths(self) -> list[int]:
-        return [max(map(len, column)) for column in zip(*self._head, *self._body, strict=True)]
-
-    @property
-    def width(self) -> int:
-        """The fewest characters that a line of text needs."""
-        return sum(self._widths()) + 2 * (len(self._left) - 1)
+    @classmethod
+    def like(cls, other: table.SimpleTable) -> Table:
+        """Return one of statsmodels' tables as one of these, without its padding."""
+        grid = Grid.of(other)
+        rows = [[cell.strip() for cell in row] for row in grid.rows]
+        new = cls(rows, left=[place for place, left in enumerate(grid.left) if left])
+        new.title = grid.title
+        for row, is_header in zip(new, grid.headers, strict=True):
+            row.datatype = "header" if is_header else "data"
+        return new
 
     def as_text(self, width: int = WIDTH) -> str:
         """Return the table as text, at least `width` characters wide."""
-        widths, width = self._widths(), max(width, self.width)
-        right = [i for i, is_left in enumerate(self._left) if not is_left] or [0]
-        for spare in range(width - self.width):
-            widths[right[spare % len(right)]] += 1
-
-        def line(row: list[str]) -> str:
-            cells = zip(row, widths, self._left, strict=True)
-            return "  ".join(c.ljust(w) if left else c.rjust(w) for c, w, left in cells).rstrip()
-
-        lines = [self.title.center(width).rstrip()] if self.title else []
-        lines.append("=" * width)
-        lines += [line(self._head[0]), "-" * width] if self._head else []
-        return "\n".join([*lines, *map(line, self._body)])
+        return Grid.of(self).text(width)
 
     def as_csv(self) -> str:
-        """Return the table as comma-separated values."""
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([*self._head, *self._body])
-        return text.getvalue()
+        """Return the table as comma-separated values, under its title if that is the user's."""
+        return Grid.of(self).csv(titled=self.title != self.default_title)
 
     def as_html(self) -> str:
         """Return the table as HTML."""
-
-        def line(row: list[str], tag: str) -> str:
-            sides = ("left" if left else "right" for left in self._left)
-            cells = (
-                f'<{tag} style="text-align:{side}">{escaping.html(cell)}</{tag}>'
-                for cell, side in zip(row, sides, strict=True)
-            )
-            return f"<tr>{''.join(cells)}</tr>"
-
-        lines = [f"<table {_NO_MATHJAX}>"]
-        lines += [f"<caption>{escaping.html(self.title)}</caption>"] if self.title else []
-        lines += [line(row, "th") for row in self._head] + [line(row, "td") for row in self._body]
-        return "\n".join([*lines, "</table>"])
+        return Grid.of(self).html()
 
     def as_latex_tabular(self, center: bool = True) -> str:
         """Return the table as LaTeX. It needs the booktabs package."""
-
-        def line(row: list[str]) -> str:
-            return " & ".join(_NEGATIVE.sub("$-$", escaping.latex(cell)) for cell in row) + r" \\"
-
-        lines = [r"\begin{tabular}{" + "".join("l" if left else "r" for left in self._left) + "}"]
-        if self.title:
-            title = escaping.latex(self.title)
-            lines.append(rf"\multicolumn{{{len(self._left)}}}{{c}}{{\textbf{{{title}}}}} \\")
-        lines.append(r"\toprule")
-        lines += [line(self._head[0]), r"\midrule"] if self._head else []
-        lines += [*map(line, self._body), r"\bottomrule", r"\end{tabular}"]
-        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+        return Grid.of(self).latex(center)
 
     def _repr_html_(self) -> str:
         return self.as_html()
@@ -129,12 +96,37 @@ class Table(table.SimpleTable):
     __repr__ = as_text
 
 
-def facts(title: str, pairs: Sequence[tuple[str, object]]) -> Table:
+def labels(name: str, given: Any, default: Sequence[Any]) -> list[Any]:
+    """Return the user's labels in place of the `default` ones, if any were given."""
+    if given is None:
+        return list(default)
+    found = list(given) if pd.api.types.is_list_like(given) else [given]
+    if len(found) != len(default):
+        raise InputError(
+            f"{name} must hold {len(default)} names, for {listing(default)}; got {len(found)}."
+        )
+    return found
+
+
+def facts(title: str, pairs: Pairs) -> Table:
     """Lay out names and values in two columns, as the head of a statsmodels summary is."""
     cells = [(f"{name}:", value) for name, value in pairs]
     half = (len(cells) + 1) // 2
     rows = zip_longest(cells[:half], cells[half:], fillvalue=("", ""))
     return Table([(*first, *second) for first, second in rows], title=title, left=(0, 2))
+
+
+def refuse_regression_table() -> None:
+    """Say what to use, if ``summary_col`` is calling the method that calls this.
+
+    It offers no hook, and would otherwise fail inside NumPy on a matrix of coefficients.
+    """
+    if sys._getframe(2).f_globals.get("__name__") == "statsmodels.iolib.summary2":
+        raise InputError(
+            "summary_col takes regressions with one column of coefficients, but a factor fit has "
+            "N x K loadings. Use res.summary(max_series=None), or res.params and res.bse. The "
+            "linear forecasts of res.fit_forecast(target) do go into summary_col."
+        )
 
 
 class Summary(summary.Summary):
@@ -143,34 +135,86 @@ class Summary(summary.Summary):
     def __init__(self, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
         super().__init__()
         self.tables = list(tables)
-        self.add_extra_txt([note for note in notes if note])
+        self.add_extra_txt([escaping.text(note) for note in notes if note])
+
+    def add_table_2cols(
+        self,
+        res: Any,
+        title: str | None = None,
+        gleft: Pairs | None = None,
+        gright: Pairs | None = None,
+        yname: Any = None,
+        xname: Sequence[str] | None = None,
+    ) -> None:
+        """Add two columns of (name, [value]) pairs, as statsmodels does."""
+        if gleft is None:
+            gleft = [("Dep. Variable:", None), ("Model:", None), ("No. Observations:", None)]
+        if yname is None and isinstance(names := res.model.endog_names, list):
+            yname = listing(map(escaping.text, names), 3)
+        top = summary.summary_top(res, title, list(gleft), list(gright or ()), yname, xname)
+        self.tables.append(Table.like(top))
+
+    def add_table_params(
+        self,
+        res: Any,
+        yname: Any = None,
+        xname: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        use_t: bool = True,
+    ) -> None:
+        """Add a table of coefficients, as statsmodels does.
+
+        A factor fit has a row for each series and factor, which `yname` and `xname` rename.
+        """
+        if np.ndim(res.params) == 2 and issubclass(type(res), Summarized):
+            factors = getattr(res.params, "columns", range(1, res.params.shape[1] + 1))
+            series = labels("yname", yname, res.model.endog_names)
+            names = product(series, labels("xname", xname, factors))
+            columns = map(np.ravel, (res.params, res.bse, res.tvalues, res.pvalues))
+            flat = (res, *columns, np.asarray(res.conf_int(alpha)).reshape(-1, 2))
+            added = summary.summary_params(flat, "", list(map(escaping.text, names)), alpha, use_t)
+        else:
+            # statsmodels 0.14.0 takes only the arrays inside a wrapper.
+            super().add_table_params(getattr(res, "_results", res), yname, xname, alpha, use_t)
+            added = self.tables.pop()
+        self.tables.append(Table.like(added))
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
-        """Set the notes."""
-        self.extra_txt = "\n".join(map(escaping.text, etext)) or None
+        """Set the notes, in place of those there, as statsmodels does."""
+        self.extra_txt = "\n".join([etext] if isinstance(etext, str) else etext) or None
+
+    @property
+    def _tables(self) -> list[Table]:
+        return [t if isinstance(t, Table) else Table.like(t) for t in self.tables]
 
     @property
     def _notes(self) -> list[str]:
-        return self.extra_txt.split("\n") if self.extra_txt else []
+        return list(map(escaping.text, self.extra_txt.split("\n"))) if self.extra_txt else []
 
     def as_text(self) -> str:
         """Return the summary as text."""
-        width = max(WIDTH, *(t.width for t in self.tables))
-        lines = [("\n" if t.title else "") + t.as_text(width) for t in self.tables]
+        grids = list(map(Grid.of, self._tables))
+        width = max([WIDTH, *(grid.width for grid in grids)])
+        lines = [("\n" if grid.title else "") + grid.text(width) for grid in grids]
         notes = [
             textwrap.fill(note, width, subsequent_indent="  ", break_on_hyphens=False)
             for note in self._notes
         ]
         return "\n".join([*lines, "=" * width, *notes]).lstrip("\n")
 
+    def as_csv(self) -> str:
+        """Return the summary as comma-separated values. Each note is one cell."""
+        parts = [t.as_csv() for t in self._tables]
+        return "\n".join([*parts, csv_lines([note] for note in self._notes)])
+
     def as_html(self) -> str:
         """Return the summary as HTML."""
         notes = "<br>\n".join(map(escaping.html, self._notes))
-        return "\n".join([*(t.as_html() for t in self.tables), f"<p {_NO_MATHJAX}>{notes}</p>"])
+        return "\n".join([*(t.as_html() for t in self._tables), f"<p {NO_MATHJAX}>{notes}</p>"])
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX. It needs the booktabs package."""
-        parts = [t.as_latex_tabular() for t in self.tables]
+        parts = [t.as_latex_tabular() for t in self._tables]
         if self._notes:
             notes = "\n".join(rf"\noindent {escaping.latex(note)}\par" for note in self._notes)
             parts.append("{\\footnotesize\n" + notes + "}")

@@ -1,0 +1,123 @@
+"""What a table holds at the moment, written out as text, CSV, HTML or LaTeX."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+from statsmodels.iolib.table import Cell, SimpleTable
+
+from afm_sm.report import escaping
+
+WIDTH = 78
+NO_MATHJAX = 'class="tex2jax_ignore mathjax_ignore"'
+_NEGATIVE = re.compile(r"^-(?=\d[\d.e+\- ()*]*$)")
+
+
+def csv_lines(rows: Iterable[Sequence[str]]) -> str:
+    """Return rows as comma-separated values that a spreadsheet will not run."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(escaping.csv, row) for row in rows)
+    return text.getvalue()
+
+
+def _content(cell: Any) -> str:
+    if not isinstance(cell, Cell):
+        return escaping.text(cell)
+    # A number in a column of data takes that column's format.
+    has_format = isinstance(cell.datatype, int) and not isinstance(cell.data, str | tuple)
+    return escaping.text(cell.format(0) if has_format else cell.data)
+
+
+def _kind(part: Any) -> Any:
+    """Return statsmodels' label of a row or a cell. A user's plain list or text has none."""
+    return getattr(part, "datatype", None)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of equal length, of text that is not yet escaped."""
+
+    title: str
+    rows: list[list[str]]
+    headers: list[bool]
+    """Which rows are headers."""
+    left: list[bool]
+    """Which columns are aligned left."""
+
+    @classmethod
+    def of(cls, table: SimpleTable) -> Grid:
+        """Read a table, with whatever was edited in it."""
+        columns = list(zip_longest(*table, fillvalue=""))
+        return cls(
+            escaping.text(table.title or ""),
+            [[_content(column[i]) for column in columns] for i in range(len(table))],
+            [_kind(row) == "header" for row in table],
+            ["stub" in map(_kind, column) for column in columns],
+        )
+
+    def _widths(self) -> list[int]:
+        return [max(map(len, column)) for column in zip(*self.rows, strict=True)]
+
+    @property
+    def width(self) -> int:
+        """The fewest characters that a line of text needs."""
+        return sum(self._widths()) + 2 * (len(self.left) - 1)
+
+    def _ruled(self, line: Callable[[list[str]], str], rule: str) -> list[str]:
+        """Return each row's line, with a rule under each run of headers."""
+        lines = []
+        for row, header, following in zip_longest(self.rows, self.headers, self.headers[1:]):
+            lines += [line(row), rule] if header and not following else [line(row)]
+        return lines
+
+    def text(self, width: int) -> str:
+        """Return text, at least `width` characters wide."""
+        widths, width = self._widths() or [0], max(width, self.width)
+        right = [i for i, left in enumerate(self.left) if not left] or [0]
+        for spare in range(width - self.width):
+            widths[right[spare % len(right)]] += 1
+
+        def line(row: list[str]) -> str:
+            cells = zip(row, widths, self.left, strict=True)
+            return "  ".join(c.ljust(w) if left else c.rjust(w) for c, w, left in cells).rstrip()
+
+        title = [self.title.center(width).rstrip()] if self.title else []
+        return "\n".join([*title, "=" * width, *self._ruled(line, "-" * width)])
+
+    def csv(self, titled: bool) -> str:
+        """Return comma-separated values."""
+        return csv_lines([[self.title], *self.rows] if titled and self.title else self.rows)
+
+    def html(self) -> str:
+        """Return HTML."""
+
+        def line(row: list[str], header: bool) -> str:
+            tag, sides = "th" if header else "td", ("left" if on else "right" for on in self.left)
+            cells = (
+                f'<{tag} style="text-align:{side}">{escaping.html(cell)}</{tag}>'
+                for cell, side in zip(row, sides, strict=True)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        lines = [f"<table {NO_MATHJAX}>"]
+        lines += [f"<caption>{escaping.html(self.title)}</caption>"] if self.title else []
+        return "\n".join([*lines, *map(line, self.rows, self.headers), "</table>"])
+
+    def latex(self, center: bool) -> str:
+        """Return LaTeX, which needs the booktabs package."""
+
+        def line(row: list[str]) -> str:
+            return " & ".join(_NEGATIVE.sub("$-$", escaping.latex(cell)) for cell in row) + r" \\"
+
+        lines = [r"\begin{tabular}{" + "".join("l" if left else "r" for left in self.left) + "}"]
+        if self.title:
+            title = escaping.latex(self.title)
+            lines.append(rf"\multicolumn{{{len(self.left)}}}{{c}}{{\textbf{{{title}}}}} \\")
+        lines += [r"\toprule", *self._ruled(line, r"\midrule"), r"\bottomrule", r"\end{tabular}"]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
