@@ -159,11 +159,11 @@ class ForecastResults(tables.Summarized, Saveable):
         """Let go of the panel. Everything but the bootstrap still works."""
         self._state = replace(self._state, panel=None)
 
-    def _head(self, title: str, more: list[tuple[str, Any]]) -> tables.Table:
+    def _head(self, title: str, more: list[tuple[str, Any]], yname: Any = None) -> tables.Table:
         state = self._state
         resid = state.z - state.fitted
         pairs = [
-            ("Target", escaping.text(state.target)),
+            ("Target", escaping.text(state.target if yname is None else yname)),
             ("Horizon", self.horizon),
             ("Origin", show(state.origin)),
             ("Forecast for", show(state.date)),

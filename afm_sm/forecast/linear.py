@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from afm_sm.core.forecasting.links import LinearLink
 from afm_sm.core.hac import long_run_squares
 from afm_sm.core.linalg import Array
 from afm_sm.forecast.base import ForecastResults, ForecastState
+from afm_sm.forecast.predictors import read_predictors
 from afm_sm.report import escaping, tables
 
 
@@ -51,6 +53,58 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
 
     def __dir__(self) -> list[str]:
         return sorted({*dir(type(self)), *dir(self._results)})
+
+    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+        """Return the target expected `horizon` periods after each row of predictors.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict, Series or array, optional
+            The predictors, or one row of them, such as the factors from the fit's ``transform``.
+            Columns are matched by name, and an array's by position. The constant may be
+            left out. By default, those of the training pairs.
+        transform : bool
+            As in statsmodels. It has no effect, since the regression has no formula.
+
+        Returns
+        -------
+        Series or ndarray
+            The predictions, under the row labels of `exog` if it has any.
+        """
+        if exog is None:
+            return self._results.predict()
+        design, index = read_predictors(self._state, exog)
+        values = self._results.predict(design, transform)
+        return values if index is None else pd.Series(values, index)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        weights: Any = None,
+        row_labels: Any = None,
+        **kwargs: Any,
+    ) -> Any:
+        """Return :meth:`predict` with statsmodels' intervals, which take the predictors as data.
+
+        Those of :meth:`get_forecast` allow for the factors being estimated.
+
+        Parameters
+        ----------
+        exog, transform
+            As for :meth:`predict`.
+        weights, row_labels, **kwargs
+            Passed to statsmodels.
+
+        Returns
+        -------
+        PredictionResults
+            statsmodels' prediction, with ``summary_frame`` and ``conf_int``.
+        """
+        if exog is not None:
+            exog, index = read_predictors(self._state, exog)
+            row_labels = index if row_labels is None else row_labels
+        return self._results.get_prediction(exog, transform, weights, row_labels, **kwargs)
 
     def wald_test(self, r_matrix: Any, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
         """Test linear restrictions jointly, as statsmodels does, with a scalar statistic.
@@ -95,13 +149,26 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         x, extra = (np.zeros((k, a.shape[1])) for a in (state.tuned.covariates.x, state.extra))
         return state.link_spec.stack(f, g, x, extra) @ coef
 
-    def summary(self, alpha: float = 0.05) -> tables.Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+    ) -> tables.Summary:
         """Return the coefficients with their HAC inference, and the forecast.
 
         Parameters
         ----------
         alpha : float
             The significance level of the coefficients' intervals: 0.05 gives 95%.
+        yname : str, optional
+            The name to print for the target.
+        xname : list of str, optional
+            The names to print for the coefficients, the constant first.
+        title : str, optional
+            The title.
 
         Returns
         -------
@@ -111,7 +178,7 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         ols = self._results
         limits = ols.conf_int(_checks.fraction("alpha", alpha))
         rows = zip(
-            self.params.index,
+            tables.labels("xname", xname, self.params.index),
             map(tables.number, ols.params),
             map(tables.number, ols.bse),
             map(tables.fixed, ols.tvalues),
@@ -125,5 +192,6 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
             ("HAC lags", self._state.maxlags),
         ]
         note = "HAC errors, with Bartlett weights. They take the estimated factors as data."
-        head = self._head("Linear Forecast", more)
+        head = self._head("Linear Forecast", more, yname)
+        head.title = head.title if title is None else title
         return tables.Summary([head, tables.Table(rows, header)], [note, *self._notes()])

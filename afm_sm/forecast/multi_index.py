@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from afm_sm.core.forecasting.links import IndexLink
 from afm_sm.forecast.base import ForecastResults, ForecastState
+from afm_sm.forecast.predictors import read_predictors
 from afm_sm.report import fit_plots, tables
 from afm_sm.report.canvas import Figure
 
@@ -21,6 +24,14 @@ class MultiIndexForecastResults(ForecastResults):
     def __init__(self, state: ForecastState) -> None:
         assert isinstance(state.link, IndexLink)
         self._state, self._link = state, state.link
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "params":
+            raise AttributeError(
+                "The multi-index link has no params, so it cannot go into summary_col. Use its "
+                'summary() or directions, or link="linear".'
+            )
+        return object.__getattribute__(self, name)
 
     @property
     def nobs(self) -> int:
@@ -59,6 +70,27 @@ class MultiIndexForecastResults(ForecastResults):
     def resid(self) -> pd.Series:
         """The target less ``fittedvalues``."""
         return self._state.z - self.fittedvalues
+
+    def predict(self, exog: Any = None) -> Any:
+        """Return the target expected `horizon` periods after each row of predictors.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict, Series or array, optional
+            The predictors, or one row of them, such as the factors from the fit's ``transform``.
+            Columns are matched by name, and an array's by position. By default, those of
+            the training pairs.
+
+        Returns
+        -------
+        Series or ndarray
+            The predictions, under the row labels of `exog` if it has any.
+        """
+        if exog is None:
+            return self.fittedvalues
+        design, index = read_predictors(self._state, exog)
+        values = self._link.additive(self._link.indices(design[:, 1:]))
+        return values if index is None else pd.Series(values, index)
 
     def summary(self) -> tables.Summary:
         """Return the directions and eigenvalues, and the forecast.
