@@ -6,18 +6,18 @@ import copy
 import importlib
 import pickle
 import sys
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
+from afm_sm._checks import listing
 from afm_sm._parallel import cloudpickle
+from afm_sm.data.pruning import Pruner, is_value
 from afm_sm.exceptions import InputError
 
 _PYTHON = "{}.{}".format(*sys.version_info)
-_PLAIN = (int, float, str, list, tuple, np.ndarray, np.number)
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,13 @@ class Captured:
     """
 
     entries: dict[str, tuple[str, Any]]
+    cautions: list[str] = field(default_factory=list)
+    """What ``save`` warns of."""
     live: dict[str, Any] = field(default_factory=dict)
     """The values that could not be kept. They serve this process, and are not saved."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"entries": self.entries, "live": {}}
+        return {"entries": self.entries, "cautions": self.cautions, "live": {}}
 
     @cached_property
     def values(self) -> dict[str, Any]:
@@ -44,16 +46,31 @@ class Captured:
         }
 
 
-def capture(names: dict[str, Any]) -> Captured:
+def capture(names: dict[str, Any], lookups: Collection[str]) -> Captured:
     """Take a snapshot of `names`, so that changing them later does not change the model."""
-    entries = {name: _entry(value) for name, value in names.items()}
-    return Captured(entries, {name: names[name] for name in names if entries[name][0] == "lost"})
+    entries, cautions, live = {}, [], {}
+    for name, value in names.items():
+        pruner = Pruner()
+        entries[name] = kind, kept = _entry(pruner.prune(name, value, name in lookups))
+        if kind == "lost":
+            live[name] = value
+            cautions.append(
+                f"The formula's {name!r} cannot be saved ({kept}), so the saved results cannot "
+                "predict on new data. Compute that term as a column of data instead."
+            )
+        elif pruner.whole:
+            cautions.append(
+                f"The file holds all of {listing(map(repr, dict.fromkeys(pruner.whole)))}, with "
+                f"anything private in it, since the formula's {name!r} may use any part. Give the "
+                "formula only the values that it needs."
+            )
+    return Captured(entries, cautions, live)
 
 
 def _entry(value: Any) -> tuple[str, Any]:
     if isinstance(value, ModuleType):
         return "module", value.__name__
-    if isinstance(value, _PLAIN):
+    if is_value(value):
         return "value", copy.deepcopy(value)
     try:
         data = cloudpickle.dumps(value, protocol=4)

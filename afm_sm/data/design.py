@@ -2,30 +2,22 @@
 
 from __future__ import annotations
 
-import contextlib
-import math
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 from numpy.typing import NDArray
 
 from afm_sm import _checks
-from afm_sm.data import frames
-from afm_sm.data.alignment import Rows
+from afm_sm.data import factors, frames
+from afm_sm.data.alignment import Rows, align
 from afm_sm.data.captured import Captured
-from afm_sm.data.expressions import FUNCTIONS, Rewriter, Variable, evaluate, spellings
+from afm_sm.data.expressions import Rewriter, spellings
 from afm_sm.data.frames import Floats
-from afm_sm.data.variables import Values, typed
+from afm_sm.data.variables import Values, evaluate, plain_frame, same_values
 from afm_sm.exceptions import AfmWarning, InputError
-
-Term = list[tuple[str, str]]
-"""The label and the rewritten code of each factor of an interaction."""
 
 
 @dataclass(frozen=True)
@@ -48,53 +40,10 @@ class Learnt:
     """A matrix, and what it takes to build its rows for new data."""
 
     matrix: CovariateMatrix
-    info: Any
-    levels: list[list[Any] | None]
-
-
-class _Factor(patsy.EvalFactor):
-    def __init__(self, label: str, code: str) -> None:
-        super().__init__(code)
-        self._label = label
-
-    def name(self) -> str:
-        return self._label
-
-
-@contextlib.contextmanager
-def _patsy_errors() -> Iterator[None]:
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except InputError:
-        raise
-    except RecursionError:
-        raise InputError(
-            "The formula has too many covariates for patsy. Pass them as exog instead."
-        ) from None
-    except Exception as error:
-        reason = getattr(error, "message", error)
-        raise InputError(f"The formula's right side cannot be used: {reason}") from error
-
-
-def parse(
-    formula: str | None, columns: pd.Index, scope: Mapping[str, Any], nobs: int
-) -> tuple[list[Term], Rewriter]:
-    """Parse a right-hand side. Without one, each column is a term."""
-    if formula == ".":
-        raise InputError(
-            "A dot stands for the panel, on the left. Name the covariates on the right."
-        )
-    if formula is None:
-        codes = [[f"Q({str(label)!r})"] for label in columns]
-    else:
-        with _patsy_errors():
-            parsed = patsy.ModelDesc.from_formula(formula).rhs_termlist
-        codes = [[factor.code for factor in term.factors] for term in parsed if term.factors]
-    if not codes:
-        raise InputError("The formula names no covariates. Put at least one on its right side.")
-    rewriter = Rewriter(spellings(columns), scope, nobs)
-    return [[rewriter.rewrite(code) for code in term] for term in codes], rewriter
+    info: Any = None
+    levels: list[list[Any] | None] = field(default_factory=list)
+    data: dict[str, Any] = field(default_factory=dict)
+    """The variables, as patsy was given them."""
 
 
 @dataclass(frozen=True)
@@ -109,14 +58,17 @@ class Design:
     """The columns used, oldest row first, dates outside the sample too."""
     names: Captured
     by_name: bool
+    regimes: bool = True
+    """Whether a boolean in an interaction is a category. In format 1 it was a number."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {f.name: getattr(self, f.name) for f in fields(self)}
 
     @cached_property
-    def _parsed(self) -> tuple[list[Term], list[Variable]]:
-        terms, rewriter = parse(self.formula, self.raw.columns, self.names.values, -1)
-        return terms, rewriter.variables
+    def _parsed(self) -> tuple[list[factors.Term], Rewriter]:
+        rewriter = Rewriter(spellings(self.raw.columns), self.names.values)
+        codes = factors.codes_of(self.formula, self.raw.columns)
+        return [[rewriter.rewrite(code) for code in term] for term in codes], rewriter
 
     @cached_property
     def plain(self) -> Floats | None:
@@ -124,18 +76,23 @@ class Design:
         if any(getattr(dtype, "kind", "O") not in "fiub" for dtype in self.raw.dtypes):
             return None
         if self.formula is not None:
-            terms, variables = self._parsed
+            terms, rewriter = self._parsed
             width = self.raw.shape[1]
             if [[code for _, code in term] for term in terms] != [[f"_v{i}"] for i in range(width)]:
                 return None
-            if [v.code for v in variables] != [f"_c{i}" for i in range(width)]:
+            if [v.code for v in rewriter.variables] != [f"_c{i}" for i in range(width)]:
                 return None
         return frames.numeric_values(self.raw, "the covariates")
 
-    def _values(self, frame: pd.DataFrame) -> list[Values]:
-        variables = self._parsed[1]
-        found = evaluate(variables, frame, self.names.values)
-        return [typed(v, value, frame.index) for v, value in zip(variables, found, strict=True)]
+    def _values(self, frame: pd.DataFrame, learnt: Learnt | None = None) -> list[Values]:
+        """Evaluate the variables. Settings, such as knots, stay as they were `learnt`."""
+        rewriter = self._parsed[1]
+        return [
+            Values(v.label, learnt.data[f"_v{i}"], "constant")
+            if learnt and v.role == "setting"
+            else evaluate(v, frame, rewriter.names)
+            for i, v in enumerate(rewriter.variables)
+        ]
 
     def missing(self, span: slice = slice(None)) -> pd.DataFrame:
         """Flag each variable's missing values, when it is evaluated on `span` alone."""
@@ -148,31 +105,40 @@ class Design:
         """Build the matrix on `rows` of `span`, taking every statistic from those rows."""
         if self.plain is not None:
             names = [str(label) for label in self.raw.columns]
-            return Learnt(
-                CovariateMatrix(self.plain[span][rows], names, np.ones(len(names), bool)), None, []
-            )
+            return Learnt(CovariateMatrix(self.plain[span][rows], names, np.ones(len(names), bool)))
         values = self._values(self.raw.iloc[span])
-        levels = [v.levels(rows) for v in values]
-        terms = self._parsed[0]
-        for term in terms:
-            used = {int(i) for _, code in term for i in re.findall(r"\b_v(\d+)\b", code)}
-            width = math.prod(len(levels[i] or [0]) for i in used)
-            _checks.within_memory("The covariates", width * len(rows), "Use fewer categories.")
-        factors = [patsy.Term([_Factor(*factor) for factor in term]) for term in terms]
-        with _patsy_errors():
-            built = patsy.dmatrix(
-                patsy.ModelDesc([], [patsy.INTERCEPT, *factors]),
-                _for_patsy(values, rows, levels),
-                patsy.EvalEnvironment([{**FUNCTIONS, **self.names.values}]),
-                patsy.NAAction(NA_types=[]),
-            )
-        info = built.design_info
-        expand = np.zeros(len(info.column_names), dtype=bool)
+        learnt = self._learn(values, rows, set())
+        # To patsy a boolean is a category. As 0 and 1 it has the shorter name, and often serves.
+        booleans = {f"_v{i}" for i, value in enumerate(values) if value.kind == "boolean"}
+        booleans &= {code for term in self._parsed[0] if len(term) > 1 for _, code in term}
+        if not (booleans and self.regimes):
+            return learnt
+        full = self._learn(values, rows, booleans)
+        return full if _rank(full.matrix.x) > _rank(learnt.matrix.x) else learnt
+
+    def _learn(self, values: list[Values], rows: Rows, booleans: set[str]) -> Learnt:
+        """Hand the terms to patsy, with the variables named in `booleans` as categories."""
+        levels = [
+            [False, True] if f"_v{i}" in booleans else v.levels(rows) for i, v in enumerate(values)
+        ]
+        data = self._for_patsy(values, rows, levels)
+        info = factors.learn(self._parsed[0], data, self._parsed[1].names, len(rows))
+        names, expand = list(info.column_names), np.zeros(len(info.column_names), dtype=bool)
         for term, place in info.term_slices.items():
-            expand[place] = all(info.factor_infos[f].num_columns == 1 for f in term.factors)
-        return Learnt(
-            CovariateMatrix(_finite(built), info.column_names[1:], expand[1:]), info, levels
-        )
+            others = [f for f in term.factors if f.code not in booleans]
+            expand[place] = all(info.factor_infos[f].num_columns == 1 for f in others)
+            if len(term.factors) == 1 and not others:
+                names[place.start] = term.name()
+        matrix = CovariateMatrix(factors.build(info, data), names[1:], expand[1:])
+        return Learnt(matrix, info, levels, data)
+
+    def _for_patsy(self, values: list[Values], rows: Rows, levels: list[Any]) -> dict[str, Any]:
+        data = {}
+        for i, (variable, value) in enumerate(zip(self._parsed[1].variables, values, strict=True)):
+            found = value.for_patsy(rows, levels[i])
+            is_mask = variable.role == "operand" and value.kind == "boolean"
+            data[f"_v{i}"] = found.astype(bool) if is_mask else found
+        return data
 
     def apply(self, learnt: Learnt, exog: Any) -> tuple[Floats, pd.Index | None]:
         """Return the matrix of new data, with NaN in incomplete rows, and its index if any."""
@@ -191,33 +157,58 @@ class Design:
                 "The formula transforms its columns, so exog must name them: pass a DataFrame or "
                 f"a dict with {_checks.listing(self.raw.columns)}."
             )
-        self.warn_if_rows_interact(
-            "is computed here from the new rows alone. center() and standardize() keep what "
-            "was fitted"
-        )
-        values = self._values(plain_frame(frames.select(frame, self.raw.columns, "exog")))
+        labels = self._interacting() + self._interacting_in_patsy(learnt)
+        try:
+            table = frames.with_date_index(frame, "exog")[0]
+            order = align(table, table, "exog")[0].rows
+        except InputError:  # Scenarios may share a date, so long as each row stands alone.
+            if labels:
+                raise
+            order = np.arange(len(frame))
+        for label in labels:
+            warn_of_other_rows(label, _NEW_ROWS)
+        chosen = frames.select(table.frame, self.raw.columns, "exog").iloc[order]
+        values = self._values(plain_frame(chosen, self.raw), learnt)
         rows = np.flatnonzero(~_missing(values, len(frame)).any(axis=1))
         x = np.full((len(frame), learnt.matrix.x.shape[1]), np.nan)
         if rows.size:
-            data = _for_patsy(values, rows, learnt.levels)
-            with _patsy_errors():
-                (built,) = patsy.build_design_matrices(
-                    [learnt.info], data, patsy.NAAction(NA_types=[])
-                )
-            x[rows] = _finite(built)
+            x[order[rows]] = factors.build(
+                learnt.info, self._for_patsy(values, rows, learnt.levels)
+            )
         return x, index
 
     def warn_if_rows_interact(self, consequence: str) -> None:
         """Warn of each term, such as x.diff(), whose value at one row depends on others."""
-        if self.plain is not None:
-            return
-        half = slice(len(self.raw) // 2, None)
-        pairs = zip(self._values(self.raw), self._values(self.raw.iloc[half]), strict=True)
-        for whole, part in pairs:
-            if whole.is_scalar or not same_values(whole.data[half], part.data):
-                warn_of_other_rows(whole.label, consequence)
+        for label in self._interacting() if self.plain is None else ():
+            warn_of_other_rows(label, consequence)
+
+    def _interacting(self) -> list[str]:
+        half, rewriter = slice(len(self.raw) // 2, None), self._parsed[1]
+        labels = []
+        for variable in (v for v in rewriter.variables if v.role != "setting"):
+            whole, part = (
+                evaluate(variable, f, rewriter.names) for f in (self.raw, self.raw.iloc[half])
+            )
+            if whole.kind == "constant" or not same_values(whole.data[half], part.data):
+                labels.append(variable.label)
+        return list(dict.fromkeys(labels))
+
+    def _interacting_in_patsy(self, learnt: Learnt) -> list[str]:
+        """Return the terms, such as center(x).cumsum(), in which patsy's part uses other rows."""
+        x, roles = learnt.matrix.x, [variable.role for variable in self._parsed[1].variables]
+        half = slice(len(x) // 2, None)
+        data = {
+            name: value if role == "setting" or np.isscalar(value) else value[half]
+            for role, (name, value) in zip(roles, learnt.data.items(), strict=True)
+        }
+        moved = np.abs(factors.build(learnt.info, data) - x[half]) > 1e-9 * np.abs(x).max(axis=0)
+        places = learnt.info.term_name_slices.items()
+        return [name for name, place in places if np.r_[False, moved.any(axis=0)][place].any()]
 
 
+_NEW_ROWS = (
+    "is computed here from the new rows alone. center() and standardize() keep what was fitted"
+)
 ACROSS_GAPS = "dates are absent between them, so a lag or a difference spans more than one period"
 
 
@@ -226,37 +217,12 @@ def warn_of_other_rows(label: str, consequence: str) -> None:
     _checks.warn(f"The formula's {label!r} depends on other rows, and {consequence}.", AfmWarning)
 
 
-def same_values(first: Any, second: Any) -> bool:
-    """Say whether two columns agree, up to rounding."""
-    first, second = np.asarray(first), np.asarray(second)
-    if first.dtype.kind == second.dtype.kind == "f" and first.shape == second.shape:
-        return bool(np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True))
-    return pd.Series(first.ravel(), dtype=object).equals(pd.Series(second.ravel(), dtype=object))
-
-
-def plain_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return a copy with every column in a dtype that patsy knows."""
-    if all(dtype == np.float64 for dtype in frame.dtypes):
-        return frame.copy()
-    columns = [frames.plain_column(c).reset_index(drop=True) for _, c in frame.items()]
-    return pd.concat(columns, axis=1).set_axis(frame.columns, axis=1).set_axis(frame.index)
-
-
 def _missing(values: list[Values], nobs: int) -> pd.DataFrame:
-    return pd.DataFrame({v.label: v.missing() for v in values}, index=range(nobs))
+    flags = {v.label: v.missing() for v in values if v.kind != "constant"}
+    return pd.DataFrame(flags, index=range(nobs))
 
 
-def _for_patsy(values: list[Values], rows: Rows, levels: list[Any]) -> dict[str, Any]:
-    pairs = enumerate(zip(values, levels, strict=True))
-    return {f"_v{i}": value.for_patsy(rows, known) for i, (value, known) in pairs}
-
-
-def _finite(built: Any) -> Floats:
-    bad = ~np.isfinite(built).all(axis=0)
-    if bad.any():
-        name = built.design_info.column_names[int(np.argmax(bad))]
-        raise InputError(
-            f"The formula's {name!r} is not finite at every date. Check that what it transforms "
-            "varies, and lies in the function's domain."
-        )
-    return np.array(built)[:, 1:]
+def _rank(x: Floats) -> int:
+    """Return the rank of the columns with a constant, whatever their units."""
+    x = np.column_stack([np.ones(len(x)), x])
+    return int(np.linalg.matrix_rank(x / np.where(x.any(axis=0), np.abs(x).max(axis=0), 1)))

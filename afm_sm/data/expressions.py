@@ -9,24 +9,26 @@ from __future__ import annotations
 
 import ast
 import builtins
+import contextlib
+import functools
 import re
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from afm_sm._checks import MAX_ORDER, listing, suggestion
-from afm_sm.data.splines import bs
+from afm_sm._checks import listing, suggestion
+from afm_sm.data.splines import SPLINES
 from afm_sm.exceptions import InputError
 
 FUNCTIONS: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
-    "bs": bs,
+    **SPLINES,
 }
+_LIMITED = {getattr(patsy, n).__patsy_stateful_transform__: f for n, f in SPLINES.items()}
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,10 @@ class Variable:
 
     code: str
     label: str
-    is_category: bool
-    """Whether the formula puts it in C()."""
+    columns: tuple[str, ...]
+    """The names of the columns in `code`."""
+    role: str
+    """A whole "factor", a "category" in C(), a "setting" such as knots, or another "operand"."""
 
 
 def spellings(columns: pd.Index) -> dict[Any, Any]:
@@ -44,135 +48,185 @@ def spellings(columns: pd.Index) -> dict[Any, Any]:
     return {**{str(label): label for label in columns}, **{label: label for label in columns}}
 
 
-class Rewriter:
-    """Rewrites factors, and collects the columns, variables and caller's names that they use."""
+def tree_of(code: str, known: dict[Any, Any]) -> ast.expr:
+    """Parse a factor. Refuse a lag that is written as a call."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Backslashes in a quoted name.
+            tree = ast.parse(code.strip(), mode="eval").body
+        calls = [n for n in ast.walk(tree) if isinstance(n, ast.Call) and len(n.args) == 1]
+        lags = [ast.unparse(call.args[0]) for call in calls]
+        _label(tree)  # Code that is nested too deep fails here.
+    except (SyntaxError, RecursionError, ValueError):
+        raise InputError(
+            f"The formula's term {code!r} is not valid Python. Put unusual names in Q()."
+        ) from None
+    for call, lag in zip(calls, lags, strict=True):
+        is_column = called_name(call.func) == "Q" or called_name(call) in known
+        is_label = called_name(call) == "Q" and lag in known
+        if is_column and not is_label and lag.lstrip("+-").isdigit():
+            raise InputError(
+                f"The formula's {ast.unparse(call)!r} calls a column. A "
+                f"{'lag' if int(lag) < 0 else 'lead'} is written "
+                f"{ast.unparse(call.func)}.shift({-int(lag)})."
+            )
+    return tree
 
-    def __init__(self, known: dict[Any, Any], scope: Mapping[str, Any], nobs: int) -> None:
+
+def called_name(node: ast.AST) -> str | None:
+    """Return f, if the node is f(...)."""
+    return getattr(getattr(node, "func", None), "id", None)
+
+
+def local_names(tree: ast.AST) -> set[str]:
+    """Return the names that a lambda or a comprehension binds."""
+    nodes = list(ast.walk(tree))
+    return {n.arg for n in nodes if isinstance(n, ast.arg)} | {
+        n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+    }
+
+
+class Rewriter:
+    """Rewrites factors, and collects the columns and variables that they use.
+
+    `parameters` and `outside` are the caller's values and columns, each under its text.
+    """
+
+    def __init__(
+        self, known: dict[Any, Any], parameters: Mapping[str, Any], outside: Collection[str] = ()
+    ) -> None:
         self.columns: list[Hashable] = []
         self.variables: list[Variable] = []
-        self.names: dict[str, Any] = {}
-        self.outside: dict[str, Any] = {}
-        """The caller's arrays that serve as columns."""
-        self._known, self._scope, self._nobs = known, scope, nobs
+        self.names: dict[str, Any] = dict(FUNCTIONS)
+        """What the rewritten code needs, beside its data."""
+        self._known, self._parameters, self._outside = known, parameters, outside
         self._places: dict[Hashable, int] = {}
-        self._bound: set[str] = set()
+        self._aliases: dict[str, str] = {}
+        self._locals: set[str] = set()
 
     def rewrite(self, code: str) -> tuple[str, str]:
         """Return a factor's label, without Q(), and the code that patsy is to evaluate."""
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # Backslashes in a quoted name.
-                tree = ast.parse(code.strip(), mode="eval").body
-            nodes = list(ast.walk(tree))
-            self._bound = {n.arg for n in nodes if isinstance(n, ast.arg)} | {
-                n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
-            }
-            tree = self._resolve(tree, called=False, whole=True)
-            if not _uses_data(tree):
-                raise InputError(
-                    f"The formula's term {code!r} uses no column of data. If it is a column's "
-                    "name, put it in Q(); if it is your own array, give it a value for each row."
-                )
-            return self._label(tree), ast.unparse(self._hoist(tree, is_category=False))
-        except (SyntaxError, RecursionError, ValueError) as error:
-            if isinstance(error, InputError):
-                raise
+        tree = tree_of(code, self._known)
+        self._locals = local_names(tree)
+        tree = self._resolve(tree, called=False, whole=True)
+        if not _uses_data(tree):
             raise InputError(
-                f"The formula's term {code!r} is not valid Python. Put unusual names in Q()."
-            ) from None
+                f"The formula's term {code!r} uses no column of data. If it is a column's "
+                "name, put it in Q(); if it is your own array, give it a value for each row."
+            )
+        return _label(tree), ast.unparse(self._hoist(tree, "factor"))
 
     def _resolve(self, node: Any, called: bool, whole: bool = False) -> Any:
-        """Replace each column by a name of the form _c0, and look up the other names."""
-        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q":
+        """Replace each column by a name of the form _c0, and each parameter by one like _p0."""
+        if called_name(node) == "Q":
             return self._quoted(node)
-        if isinstance(node, ast.Name):
-            return node if node.id in self._bound else self._name(node, called, whole)
-        if isinstance(node, ast.keyword) and node.arg in ("df", "degree"):
-            size = getattr(node.value, "value", 0)
-            if isinstance(size, int) and size > MAX_ORDER:
-                raise InputError(
-                    f"{node.arg}={size} in the formula is above the limit, {MAX_ORDER}."
-                )
+        names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)}
+        if names and isinstance(node, ast.expr) and not names & self._locals:
+            text, is_name = ast.unparse(node), isinstance(node, ast.Name)
+            # A column's label may read like an expression of other columns.
+            is_label = text in self._known and (is_name or not names & self._known.keys())
+            if not called and (is_label or text in self._outside):
+                return self._column(self._known.get(text, text))
+            if text in self._parameters and (callable(self._parameters[text]) or not called):
+                return self._parameter(node, self._parameters[text])
+            if is_name and (whole or not (text in FUNCTIONS or hasattr(builtins, text))):
+                raise self._unknown(text)
+            module, _, name = text.rpartition(".")
+            if name in SPLINES and self._parameters.get(module) is patsy:
+                # Under this name patsy keeps no state for it, but the limits hold.
+                return self._parameter(node, functools.partial(SPLINES[name]))
         _map_children(
             node, lambda child: self._resolve(child, child is getattr(node, "func", None))
         )
         return node
 
     def _quoted(self, node: ast.Call) -> ast.Name:
-        (argument,) = node.args
-        if isinstance(argument, ast.Name) and argument.id in self._scope:
-            label = self.names[argument.id] = self._scope[argument.id]
-        else:
-            label = ast.literal_eval(argument)
-        if not isinstance(label, Hashable) or label not in self._known:
-            raise self._unknown(label)
-        return self._column(self._known[label])
+        label = text = ", ".join(map(ast.unparse, node.args))
+        with contextlib.suppress(SyntaxError, TypeError, ValueError):
+            label = self._parameters[text] if text in self._parameters else ast.literal_eval(text)
+            if label in self._known:
+                return self._column(self._known[label])
+        raise self._unknown(label)
 
-    def _name(self, node: ast.Name, called: bool, whole: bool) -> ast.Name:
-        name = node.id
-        if not called and name in self._known:
-            return self._column(self._known[name])
-        value: Any = self._scope.get(name)
-        is_theirs = name in self._scope and value is not getattr(patsy.builtins, name, node)
-        if is_theirs and (callable(value) or not called):
-            is_array = isinstance(value, np.ndarray | list | pd.Index | pd.Categorical)
-            if isinstance(value, pd.Series) or (is_array and np.shape(value) == (self._nobs,)):
-                self.outside[name] = value
-                return self._column(name)
-            if isinstance(value, pd.DataFrame) or (
-                is_array and len(np.atleast_1d(value)) == self._nobs
-            ):
-                raise InputError(
-                    f"The formula uses the table {name!r} from outside data. Put its columns in "
-                    "data, so that they are aligned with the rest."
-                )
-            self.names[name] = value
-        elif whole or not (name in FUNCTIONS or hasattr(builtins, name)):
-            raise self._unknown(name)
-        return node
+    def _parameter(self, node: ast.AST, value: Any) -> ast.Name:
+        text, state = ast.unparse(node), getattr(value, "__patsy_stateful_transform__", None)
+        name = self._aliases.setdefault(text, f"_p{len(self._aliases)}")
+        self.names[name] = _LIMITED.get(state, value)
+        return _name(name, shown=node)
 
     def _unknown(self, name: object) -> InputError:
         labels = list(dict.fromkeys(self._known.values()))
+        is_lag = re.fullmatch(r"(l|lag)\d*", str(name), re.I)
+        hint = " A lag is written x.shift(1)." if is_lag else suggestion(name, labels)
+        if name in labels:
+            return InputError(
+                f"The formula calls the column {name!r}. A lag is written {name}.shift(1), and a "
+                f"product {name}:x."
+            )
         return InputError(
             f"The formula uses {name!r}, which is neither a column of data nor defined where the "
-            f"model is built.{suggestion(name, labels)} The columns are {listing(labels)}."
+            f"model is built.{hint} The columns are {listing(labels)}."
         )
 
     def _column(self, label: Hashable) -> ast.Name:
         if label not in self._places:
             self._places[label] = len(self.columns)
             self.columns.append(label)
-        node = ast.Name(f"_c{self._places[label]}", ast.Load())
-        node.__dict__["label"] = label
-        return node
-
-    def _label(self, tree: ast.AST) -> str:
-        nodes = [node for node in ast.walk(tree) if isinstance(node, ast.Name) and _is_column(node)]
-        safe = [node.id for node in nodes]
-        for node in nodes:
-            node.id = str(node.__dict__["label"])
-        text = ast.unparse(tree)
-        for node, name in zip(nodes, safe, strict=True):
-            node.id = name
-        return text
+        return _name(f"_c{self._places[label]}", shown=_name(str(label)), label=label)
 
     def _has_state(self, node: ast.AST) -> bool:
-        name = getattr(getattr(node, "func", None), "id", "")
-        function = self.names.get(name, FUNCTIONS.get(name))
+        function = self.names.get(called_name(node) or "")
         return function is FUNCTIONS["C"] or hasattr(function, "__patsy_stateful_transform__")
 
-    def _hoist(self, node: Any, is_category: bool) -> Any:
+    def _hoist(self, node: Any, role: str) -> Any:
         if not _uses_data(node):
             return node
-        is_value = isinstance(node, ast.expr) and not isinstance(node, ast.Tuple | ast.List)
+        is_part = isinstance(node, ast.Tuple | ast.List | ast.Starred) and role != "setting"
+        is_value = isinstance(node, ast.expr) and not is_part and role != "method"
         if is_value and not any(map(self._has_state, ast.walk(node))):
-            variable = Variable(ast.unparse(node), self._label(node), is_category)
+            used = tuple(n.id for n in ast.walk(node) if isinstance(n, ast.Name) and _is_column(n))
+            variable = Variable(ast.unparse(node), _label(node), used, role)
             if variable not in self.variables:
                 self.variables.append(variable)
-            return ast.Name(f"_v{self.variables.index(variable)}", ast.Load())
-        first = node.args[:1] if getattr(getattr(node, "func", None), "id", "") == "C" else []
-        _map_children(node, lambda child: self._hoist(child, child in first))
+            return _name(f"_v{self.variables.index(variable)}")
+        _map_children(node, lambda child: self._hoist(child, _role(child, node, role)))
         return node
+
+
+def is_setting(child: ast.AST, call: Any) -> bool:
+    """Say whether this is an argument, other than the data, of one of patsy's functions."""
+    if called_name(call) not in FUNCTIONS:
+        return False
+    if isinstance(child, ast.keyword):
+        return child.arg not in ("x", "data")
+    return called_name(call) != "te" and child in call.args[1:]
+
+
+def _role(child: ast.AST, parent: Any, outer: str) -> str:
+    if child is getattr(parent, "func", None):
+        return "method"
+    if isinstance(parent, ast.keyword):
+        return outer
+    if is_setting(child, parent):
+        return "setting"
+    return "category" if called_name(parent) == "C" else "operand"
+
+
+def _name(name: str, **notes: Any) -> ast.Name:
+    node = ast.Name(name, ast.Load())
+    node.__dict__.update(notes)
+    return node
+
+
+def _label(tree: ast.AST) -> str:
+    def shown(node: ast.AST) -> Any:
+        if "shown" in node.__dict__:
+            return node.__dict__["shown"]
+        twin = type(node)(**dict(ast.iter_fields(node)))
+        _map_children(twin, shown)
+        return twin
+
+    return ast.unparse(shown(tree))
 
 
 def _is_column(node: ast.AST) -> bool:
@@ -189,30 +243,3 @@ def _map_children(node: ast.AST, change: Any) -> None:
             setattr(node, field, change(value))
         elif isinstance(value, list):
             setattr(node, field, [change(v) if isinstance(v, ast.AST) else v for v in value])
-
-
-def evaluate(variables: list[Variable], frame: pd.DataFrame, names: Mapping[str, Any]) -> list[Any]:
-    """Evaluate variables on a frame whose columns are the rewriter's, in its order."""
-    # Copies, so that a function which writes to its argument changes nothing that we keep.
-    columns = {f"_c{i}": column.copy() for i, (_, column) in enumerate(frame.items())}
-    scope, values = {**FUNCTIONS, **names, **columns}, []
-    for variable in variables:
-        try:
-            with np.errstate(all="ignore"):
-                values.append(_mask_comparisons(variable.code, eval(variable.code, scope), columns))
-        except Exception as error:
-            raise InputError(
-                f"The formula's {variable.label!r} cannot be evaluated: {error}"
-            ) from error
-    return values
-
-
-def _mask_comparisons(code: str, value: Any, columns: dict[str, pd.Series]) -> Any:
-    """Keep a missing value missing in a term such as x > 0, which would take it for False."""
-    nodes = list(ast.walk(ast.parse(code)))
-    handled = re.search(r"\b(isna|isnan|isnull|notna|notnull|isfinite|fillna|ffill)\b", code)
-    if handled or np.ndim(value) != 1 or not any(isinstance(n, ast.Compare) for n in nodes):
-        return value
-    used = [columns[n.id] for n in nodes if isinstance(n, ast.Name) and n.id in columns]
-    lost = np.any([column.isna() for column in used], axis=0)
-    return pd.Series(np.asarray(value), used[0].index, object).mask(lost) if lost.any() else value

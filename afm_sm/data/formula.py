@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from afm_sm._checks import listing, warn
-from afm_sm.data import design, frames, splitter
+from afm_sm.data import design, factors, frames, splitter
 from afm_sm.data.alignment import align
+from afm_sm.data.caller import Caller
 from afm_sm.data.captured import capture
-from afm_sm.data.expressions import Rewriter, evaluate, spellings
+from afm_sm.data.expressions import Rewriter, spellings
 from afm_sm.data.frames import Table
 from afm_sm.data.missing import Flags
 from afm_sm.data.sample import Inputs
-from afm_sm.data.variables import typed
+from afm_sm.data.variables import evaluate, plain_frame, same_values
 from afm_sm.exceptions import DroppedDataWarning, InputError
 
 
@@ -36,7 +37,8 @@ def read(formula: str, data: Any, subset: Any, endog: Any, scope: Mapping[str, A
     frames.check_unique(given.columns, "data")
     splitter.refuse_bare_names(formula, given.columns)
     table, date_columns = frames.with_date_index(given, "data")
-    rewriter = design.parse(right, given.columns, scope, len(given))[1]
+    codes = [code for term in factors.codes_of(right, given.columns) for code in term]
+    caller, rewriter, _ = _rewrite(codes, spellings(given.columns), scope, table)
     if left:
         panel = replace(
             table, frame=_left_side(left, table, [*rewriter.columns, *date_columns], scope)
@@ -46,9 +48,17 @@ def read(formula: str, data: Any, subset: Any, endog: Any, scope: Mapping[str, A
     else:
         panel = frames.table_of(endog, "endog", "y")
     frames.check_unique(panel.frame.columns, "The panel")
-    exog = replace(table, frame=_columns(rewriter, table))
+    exog = replace(table, frame=_columns(caller, rewriter, table))
     chosen = None if subset is None else _subset(given, table, subset)
-    return Inputs(panel, exog, right, capture(rewriter.names), chosen)
+    return Inputs(panel, exog, right, capture(caller.parameters, caller.lookups), chosen)
+
+
+def _rewrite(
+    codes: list[str], known: dict[Any, Any], scope: Mapping[str, Any], table: Table
+) -> tuple[Caller, Rewriter, list[tuple[str, str]]]:
+    caller = Caller(codes, known, scope, table)
+    rewriter = Rewriter(known, caller.parameters, caller.columns)
+    return caller, rewriter, [rewriter.rewrite(code) for code in codes]
 
 
 def _is_names(endog: Any) -> bool:
@@ -71,15 +81,15 @@ def _subset(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
     return np.isin(np.arange(len(given)), rows)
 
 
-def _columns(rewriter: Rewriter, table: Table) -> pd.DataFrame:
+def _columns(caller: Caller, rewriter: Rewriter, table: Table) -> pd.DataFrame:
     """Return the columns that a rewriter met, in its order, the caller's own arrays among them."""
     data = table.frame
-    if not rewriter.outside:
+    if not caller.columns:
         return frames.select(data, rewriter.columns, "data")
     columns = []
     for label in rewriter.columns:
-        value = rewriter.outside[label] if label in rewriter.outside else data[label]
-        if label in rewriter.outside and isinstance(value, pd.Series):
+        value = caller.columns[label] if label in caller.columns else data[label]
+        if label in caller.columns and isinstance(value, pd.Series):
             calendar, matched, _ = align(
                 table, frames.table_of(value, repr(label), "x"), repr(label)
             )
@@ -99,11 +109,9 @@ def _left_side(left: str, table: Table, taken: list[Any], scope: Mapping[str, An
         )
     known = spellings(data.columns)
     if is_dot:
-        rewriter = Rewriter(known, scope, len(data))
-        for _, code in pieces[1:]:
-            rewriter.rewrite(code)
+        rewriter = _rewrite([code for _, code in pieces[1:]], known, scope, table)[1]
         return _other_numeric_columns(data, {*taken, *rewriter.columns})
-    found = [_series(code, Rewriter(known, scope, len(data)), table) for _, code in pieces]
+    found = [_series(code, known, scope, table) for _, code in pieces]
     if not any(isinstance(item, pd.Series) for item in found):
         return frames.select(data, found, "data")
     columns = [item if isinstance(item, pd.Series) else data[item] for item in found]
@@ -121,10 +129,10 @@ def _other_numeric_columns(data: pd.DataFrame, taken: set[Any]) -> pd.DataFrame:
     return frames.select(data, [label for label in others if label not in skipped], "data")
 
 
-def _series(code: str, rewriter: Rewriter, table: Table) -> Any:
+def _series(code: str, known: dict[Any, Any], scope: Mapping[str, Any], table: Table) -> Any:
     """Return the label of the column that a left-side term names, or else the term's values."""
-    label, rest = rewriter.rewrite(code)
-    if rest == "_v0" and rewriter.variables[0].code == "_c0" and not rewriter.outside:
+    caller, rewriter, ((label, rest),) = _rewrite([code], known, scope, table)
+    if rest == "_v0" and rewriter.variables[0].code == "_c0" and not caller.columns:
         return rewriter.columns[0]
     if rest == "_v0" and isinstance(
         ast.parse(rewriter.variables[0].code, mode="eval").body, ast.BinOp
@@ -134,20 +142,19 @@ def _series(code: str, rewriter: Rewriter, table: Table) -> Any:
         )
     data, calendar = table.frame, align(table, table, "data")[0]
     order = calendar.rows
-    frame = design.plain_frame(_columns(rewriter, table).iloc[order])
+    frame = plain_frame(_columns(caller, rewriter, table).iloc[order])
 
     def values(rows: pd.DataFrame) -> Any:
-        (value,) = evaluate(rewriter.variables, rows, rewriter.names)
-        return typed(rewriter.variables[0], value, rows.index).data
+        return evaluate(rewriter.variables[0], rows, rewriter.names).data
 
     whole: Any = values(frame) if rest == "_v0" else None
     half = (len(frame) + 1) // 2
-    if np.ndim(whole) != 1 or not design.same_values(whole[:half], values(frame.iloc[:half])):
+    if np.ndim(whole) != 1 or not same_values(whole[:half], values(frame.iloc[:half])):
         raise InputError(
             f"The series {label!r} must be one column that uses no later dates, or rolling "
             "windows would look ahead. To centre or scale, use demean and standardize."
         )
     has_gaps = calendar.source.step and np.any(np.diff(calendar.keys) > 1)
-    if has_gaps and not design.same_values(whole[half:], values(frame.iloc[half:])):
+    if has_gaps and not same_values(whole[half:], values(frame.iloc[half:])):
         design.warn_of_other_rows(label, design.ACROSS_GAPS)
     return pd.Series(whole[np.argsort(order)], data.index, name=label)

@@ -1,20 +1,52 @@
-"""patsy's B-splines, continued outside their training range as the sieve is."""
+"""patsy's splines, within our limits. B-splines continue outside their range as the sieve does."""
 
 from __future__ import annotations
 
+import inspect
+import math
 from typing import Any
 
 import numpy as np
 import patsy
+from patsy.mgcv_cubic_splines import CC, CR, TE
 from patsy.splines import BS
 
+from afm_sm._checks import MAX_ORDER, within_memory
+from afm_sm.exceptions import InputError
 
-class _ContinuedBS(BS):
+MAX_COLUMNS = 5000
+
+
+def check_width(term: str, width: int, nobs: int) -> None:
+    """Refuse a product of bases or categories before it is formed."""
+    remedy = "Use fewer categories, or a lower df."
+    if width > max(MAX_COLUMNS, nobs):
+        raise InputError(
+            f"The formula's {term!r} would have {width:,} columns on {nobs} dates, above the limit "
+            f"of {MAX_COLUMNS:,} or the number of dates. {remedy}"
+        )
+    within_memory(f"The formula's {term!r}", width * nobs, remedy)
+
+
+class _Limited:
+    """Checks a spline's size, however the formula gives it."""
+
+    def memorize_chunk(self, *args: Any, **kwargs: Any) -> None:
+        memorize = super().memorize_chunk  # type: ignore[misc]
+        given = inspect.signature(memorize).bind(*args, **kwargs).arguments
+        sizes = {f"{name}={given.get(name)}": given.get(name) for name in ("df", "degree")}
+        knots = np.size(given.get("knots", ()))
+        for what, size in {**sizes, f"The number of knots, {knots},": knots}.items():
+            if size is not None and size > MAX_ORDER:
+                raise InputError(
+                    f"{what} in the formula is above the limit, {MAX_ORDER}. Lower it."
+                )
+        self._training = np.ravel(given["x"]).astype(float)
+        memorize(*args, **kwargs)
+
+
+class _ContinuedBS(_Limited, BS):
     """Continues each column from its boundary value, along its best linear approximation."""
-
-    def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
-        super().memorize_chunk(x, *args, **kwargs)
-        self._training = np.ravel(x).astype(float)
 
     def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
         x, training = np.ravel(x).astype(float), self._training
@@ -27,4 +59,15 @@ class _ContinuedBS(BS):
         return basis + np.outer(x - inside, slopes)
 
 
-bs = patsy.stateful_transform(_ContinuedBS)
+class _LimitedTE(TE):
+    def memorize_chunk(self, *args: Any, **kwargs: Any) -> None:
+        check_width("te()", math.prod(np.size(b) // len(b) for b in args), len(args[0]))
+        super().memorize_chunk(*args, **kwargs)
+
+
+SPLINES = {
+    "bs": patsy.stateful_transform(_ContinuedBS),
+    "cr": patsy.stateful_transform(type("CR", (_Limited, CR), {})),
+    "cc": patsy.stateful_transform(type("CC", (_Limited, CC), {})),
+    "te": patsy.stateful_transform(_LimitedTE),
+}

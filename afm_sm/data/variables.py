@@ -1,7 +1,11 @@
-"""The values of a formula's variables: checked, and typed for patsy."""
+"""The values of a formula's variables: evaluated, checked, and typed for patsy."""
 
 from __future__ import annotations
 
+import ast
+import contextlib
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,21 +24,20 @@ MAX_LEVELS = 1000
 
 @dataclass(frozen=True)
 class Values:
-    """One variable at every row: numbers (one or more columns), categories, or one constant."""
+    """One variable at every row: numbers (one or more columns), categories, or a constant."""
 
     label: str
     data: Any
-    is_category: bool = False
+    kind: str = "numbers"
+    """Or "category"; "constant", such as x.std() or knots; "boolean", held as numbers."""
 
     @property
-    def is_scalar(self) -> bool:
-        """Whether the variable is a single number, such as x.std()."""
-        return np.ndim(self.data) == 0
+    def is_category(self) -> bool:
+        """Whether the values are labels."""
+        return self.kind == "category"
 
-    def missing(self) -> NDArray[np.bool_] | bool:
+    def missing(self) -> NDArray[np.bool_]:
         """Flag the rows without a value."""
-        if self.is_scalar:
-            return False
         flags = np.asarray(pd.isna(self.data))
         return np.asarray(flags.reshape(len(flags), -1).any(axis=1))
 
@@ -56,7 +59,7 @@ class Values:
 
     def for_patsy(self, rows: NDArray[np.int64], levels: list[Any] | None) -> Any:
         """Return the values at `rows`. Refuse a category that is not among `levels`."""
-        if self.is_scalar:
+        if self.kind == "constant":
             return self.data
         if levels is None and not self.is_category:
             return self.data[rows]
@@ -75,32 +78,130 @@ class Values:
         return pd.Categorical.from_codes([places[v] for v in values], pd.Index(levels, object))
 
 
-def typed(variable: Variable, value: Any, index: pd.Index) -> Values:
-    """Check what a variable evaluated to."""
-    label = variable.label
-    if np.isscalar(value):
-        return Values(label, value)
+def same_values(first: Any, second: Any) -> bool:
+    """Say whether two columns agree, up to rounding."""
+    first, second = np.asarray(first), np.asarray(second)
+    if first.dtype.kind == second.dtype.kind == "f" and first.shape == second.shape:
+        return bool(np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True))
+    return pd.Series(first.ravel(), dtype=object).equals(pd.Series(second.ravel(), dtype=object))
+
+
+def plain_frame(frame: pd.DataFrame, like: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return a copy in plain dtypes. Numbers take their type in `like`, where they can."""
+    like = frame if like is None else like
+    if all(dtype == np.float64 for dtype in (*frame.dtypes, *like.dtypes)):
+        return frame.copy()
+    pairs = zip(frame.items(), like.items(), strict=True)
+    columns = [_plain(column, model).reset_index(drop=True) for (_, column), (_, model) in pairs]
+    return pd.concat(columns, axis=1).set_axis(frame.columns, axis=1).set_axis(frame.index)
+
+
+def _plain(column: pd.Series, like: pd.Series) -> pd.Series:
+    column = frames.plain_column(column)
+    if column.dtype.kind not in "fb":
+        return column
+    column, kind = column.astype(float), _kind(like)
+    seen = column.dropna()
+    if kind == "b" and seen.isin([0, 1]).all():
+        return column.astype("boolean" if column.hasnans else bool)
+    if kind in "iu" and (seen.abs() <= 2**53).all() and not (seen % 1).any():
+        return column.astype("Int64" if column.hasnans else np.int64)
+    return column
+
+
+def _kind(column: pd.Series) -> str:
+    if column.dtype != object:
+        return str(column.dtype.kind)
+    return {"boolean": "b", "integer": "i"}.get(pd.api.types.infer_dtype(column.dropna()), "O")
+
+
+def evaluate(variable: Variable, frame: pd.DataFrame, names: Mapping[str, Any]) -> Values:
+    """Evaluate a variable on a frame whose columns are the rewriter's, in its order.
+
+    Integers stay integers, as lookup[k] and k.astype(str) need, unless their arithmetic fails, as
+    in k**-1, or overflows, as in k**20.
+    """
+    used = {name: frame.iloc[:, int(name[2:])] for name in variable.columns}
+    exact = [name for name, c in used.items() if c.dtype.kind == "i" or c.dtype == "boolean"]
+
+    def held_as(dtype: Any) -> Values:
+        # Copies, so that a function which writes to its argument changes nothing that we keep.
+        columns = {name: column.copy() for name, column in used.items()}
+        for name in exact if dtype else ():
+            columns[name] = (
+                used[name].astype(object).where(used[name].notna(), np.nan).astype(dtype)
+            )
+        return _typed(variable, _run(variable, columns, names), frame.index)
+
+    if not exact or variable.code in used:
+        return held_as(None)
+    try:
+        given = held_as(None)
+    except InputError:
+        with contextlib.suppress(InputError):
+            return held_as(float)
+        raise
+    try:
+        floats = held_as(float)
+    except InputError:
+        return given
+    with contextlib.suppress(InputError):  # Python's own integers cannot overflow.
+        if same_values(given.data, floats.data) or same_values(given.data, held_as(object).data):
+            return given
+    return floats
+
+
+def _run(variable: Variable, columns: dict[str, pd.Series], names: Mapping[str, Any]) -> Any:
+    code, used = variable.code, list(columns.values())
+    try:
+        with np.errstate(all="ignore"):
+            value = eval(code, {**names, **columns})
+        if variable.role == "setting" or np.shape(value) != used[0].shape:
+            return value
+    except Exception as error:
+        raise InputError(
+            f"The formula's {variable.label!r} cannot be evaluated: {error}"
+        ) from error
+    if isinstance(value, pd.Series) and not value.index.equals(used[0].index):
+        # lookup[k] is labelled by k.
+        is_lookup = any(value.index.tolist() == column.tolist() for column in used)
+        value = value.set_axis(used[0].index) if is_lookup else value
+    # Keep a missing value missing in a term such as x > 0, which would take it for False.
+    handled = re.search(r"\b(isna|isnan|isnull|notna|notnull|isfinite|fillna|ffill)\b", code)
+    if handled or not any(isinstance(n, ast.Compare) for n in ast.walk(ast.parse(code))):
+        return value
+    lost = np.any([column.isna() for column in used], axis=0)
+    return pd.Series(np.asarray(value), used[0].index, object).mask(lost) if lost.any() else value
+
+
+def _typed(variable: Variable, value: Any, index: pd.Index) -> Values:
+    label, in_c = variable.label, variable.role == "category"
+    if variable.role == "setting" or np.isscalar(value):
+        return Values(label, value, "constant")
     if np.ndim(value) not in (1, 2) or len(value) != len(index):
         raise InputError(f"The formula's {label!r} must give one value for each row of data.")
     if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(index):
-        raise InputError(f"The formula's {label!r} changes the rows' order or labels.")
+        raise InputError(
+            f"The formula's {label!r} changes the rows' order or labels. If its values are in the "
+            "order of the rows, add .values to it."
+        )
     if np.ndim(value) == 2:
         table = pd.DataFrame(np.asarray(value), index).add_prefix(f"{label} ")
         return Values(label, frames.numeric_values(table, "the covariates"))
     column = pd.Series(value).set_axis(index).rename(label)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return Values(label, column.array, is_category=True)
+        return Values(label, column.array, "category")
     if frames.is_numeric(column):
         numbers = frames.numeric_values(column.to_frame(), "the covariates")[:, 0]
-        if not variable.is_category:
-            return Values(label, numbers)
+        if not in_c:
+            return Values(label, numbers, "boolean" if _kind(column) == "b" else "numbers")
         as_given = bool if column.dtype == bool else lambda n: int(n) if n.is_integer() else n
-        return Values(label, np.array([as_given(n) for n in numbers.tolist()], object), True)
-    if pd.api.types.infer_dtype(column.dropna()) != "string":
-        raise frames.not_numeric(column, "the covariates")
-    if not variable.is_category:
+        return Values(label, np.array([as_given(n) for n in numbers.tolist()], object), "category")
+    if not in_c:
+        if pd.api.types.infer_dtype(column.dropna()) != "string":
+            raise frames.not_numeric(column, "the covariates")
         _refuse_numbers_as_text(column)
-    return Values(label, column.to_numpy(object, na_value=None), is_category=True)
+    return Values(label, column.astype(object).to_numpy(na_value=None), "category")
 
 
 def _refuse_numbers_as_text(column: pd.Series) -> None:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import pickle
 import uuid
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any, TypeVar, cast
 
-from afm_sm.exceptions import InputError
+from afm_sm._checks import warn
+from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.storage import codec, migrations
 
 __all__ = ["FORMAT_VERSION", "load", "restore"]
@@ -18,6 +21,7 @@ FORMAT_VERSION = len(migrations.STEPS) + 1
 
 File = str | os.PathLike[str] | IO[bytes]
 Saved = TypeVar("Saved", bound="Saveable")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def restore(version: int, state: Any) -> Any:
@@ -43,6 +47,29 @@ def restore(version: int, state: Any) -> Any:
     return codec.decode(migrations.upgrade(state, version))
 
 
+def _or_fname(function: Function) -> Function:
+    """Let `path` be given as `fname`, its name in statsmodels."""
+
+    @functools.wraps(function)
+    def either(*args: Any, **kwargs: Any) -> Any:
+        if "fname" in kwargs:
+            if "path" in kwargs:
+                raise TypeError(f"{function.__name__}() takes path or fname, not both.")
+            kwargs["path"] = kwargs.pop("fname")
+        return function(*args, **kwargs)
+
+    return cast(Function, either)
+
+
+class _Reader(pickle.Unpickler):
+    is_ours = False
+
+    def find_class(self, module: str, name: str) -> Any:
+        self.is_ours |= module.partition(".")[0] == "afm_sm"
+        return super().find_class(module, name)
+
+
+@_or_fname
 def load(path: File) -> Any:
     """Open any saved results.
 
@@ -51,7 +78,7 @@ def load(path: File) -> Any:
     Parameters
     ----------
     path : path or binary file
-        What ``save`` wrote.
+        What ``save`` wrote. It may be given as ``fname``, as in statsmodels.
 
     Returns
     -------
@@ -61,11 +88,18 @@ def load(path: File) -> Any:
     if isinstance(path, str | os.PathLike):
         with open(path, "rb") as file:
             return load(file)
+    reader, name = _Reader(path), getattr(path, "name", "The file")
+    remedy = "load opens only what the results' save method wrote"
     try:
-        return pickle.load(path)
-    except (pickle.UnpicklingError, EOFError) as error:
-        name = getattr(path, "name", "The file")
-        raise InputError(f"{name} is cut short or holds no saved results: {error}.") from None
+        found = reader.load()
+    except Exception as error:  # Other files, read as pickles, fail in every way.
+        is_damage = isinstance(error, pickle.UnpicklingError | EOFError)
+        if isinstance(error, OSError) or (reader.is_ours and not is_damage):
+            raise
+        raise InputError(f"{name} is cut short or holds no saved results: {remedy}.") from error
+    if not reader.is_ours:
+        raise InputError(f"{name} holds no saved results, but a {type(found).__name__}: {remedy}.")
+    return found
 
 
 class Pickled:
@@ -81,18 +115,21 @@ class Saveable(Pickled):
     def remove_data(self) -> None:
         """Let go of the panel, where these results hold it."""
 
+    @_or_fname
     def save(self, path: File, remove_data: bool = False) -> None:
         """Save the results. If that fails, a file already at `path` stays whole.
 
         Parameters
         ----------
         path : path or binary file
-            Where to write.
+            Where to write. It may be given as ``fname``, as in statsmodels.
         remove_data : bool
             Call ``remove_data`` on these results first.
         """
         if remove_data:
             self.remove_data()
+        for caution in dict.fromkeys(codec.cautions(codec.encode(self))):
+            warn(caution, AfmWarning)
         if not isinstance(path, str | os.PathLike):
             pickle.dump(self, path, protocol=4)
             return
@@ -104,7 +141,7 @@ class Saveable(Pickled):
             with open(draft, "xb") as file:
                 if final.is_file():
                     draft.chmod(final.stat().st_mode)
-                self.save(file)
+                pickle.dump(self, file, protocol=4)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(final)
@@ -112,13 +149,14 @@ class Saveable(Pickled):
             draft.unlink(missing_ok=True)
 
     @classmethod
+    @_or_fname
     def load(cls: type[Saved], path: File) -> Saved:
         """Open saved results. Loading a pickle runs code, so open only files you trust.
 
         Parameters
         ----------
         path : path or binary file
-            What ``save`` wrote.
+            What ``save`` wrote. It may be given as ``fname``, as in statsmodels.
 
         Returns
         -------

@@ -8,6 +8,7 @@ saved under its tag in `schema`, with its fields by name.
 from __future__ import annotations
 
 import contextlib
+import datetime
 import re
 import warnings
 from typing import Any
@@ -35,6 +36,25 @@ def encode(value: Any) -> Any:
     return value if record is None else (record[0], *map(encode, record[1:]))
 
 
+def is_builtin(saved: Any) -> bool:
+    """Say whether a pickle of this would name no class or function."""
+    if type(saved) is dict:
+        return is_builtin(list(saved.items()))
+    if type(saved) in (list, tuple):
+        return all(map(is_builtin, saved))
+    return saved is None or type(saved) in (bool, int, float, str, bytes)
+
+
+def cautions(saved: Any) -> list[str]:
+    """Return what the objects in a saved form warn of, in their field of that name."""
+    if isinstance(saved, tuple) and saved[0] == OBJECT:
+        return [*saved[2].get("cautions", ()), *cautions(list(saved[2].values()))]
+    parts = saved.values() if isinstance(saved, dict) else saved
+    return (
+        [c for part in parts for c in cautions(part)] if type(saved) in (dict, list, tuple) else []
+    )
+
+
 def _record(value: Any) -> tuple[Any, ...] | None:
     if isinstance(value, tuple):
         return ("tuple", *value)
@@ -52,6 +72,10 @@ def _record(value: Any) -> tuple[Any, ...] | None:
         return ("first", pd.IntervalIndex([value]))
     if isinstance(value, pd.Timestamp):
         return ("first", pd.DatetimeIndex([value]))
+    if type(value) is datetime.date:
+        return ("day", value.toordinal())
+    if type(value) is datetime.timezone:
+        return ("zone", value.utcoffset(None).total_seconds())
     return _index_record(value) if isinstance(value, pd.Index) else None
 
 
@@ -133,6 +157,8 @@ _BUILDERS: dict[str, Any] = {
     "frame": _frame,
     "series": lambda index, name, values: pd.Series(values.array, index, values.dtype, name),
     "first": lambda index: index[0],
+    "day": datetime.date.fromordinal,
+    "zone": lambda seconds: datetime.timezone(datetime.timedelta(seconds=seconds)),
     "multi": pd.MultiIndex.from_arrays,
     "range": lambda name, *bounds: pd.RangeIndex(*bounds, name=name),
     "periods": _periods,

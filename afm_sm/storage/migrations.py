@@ -60,6 +60,8 @@ STEPS = {
             "results": {"influence": ""},
             "bootstrap": {"_flattered": False, "_caution": ""},
             "rolling_forecast": {"_maxlags": None},
+            "design": {"regimes": False},
+            "captured": {"cautions": []},
         },
     ),
 }

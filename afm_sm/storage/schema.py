@@ -66,8 +66,8 @@ SCHEMA = {
     ),
     "calendar": Entry("data.alignment:Calendar", "source lender origin rows known labelled"),
     "date_index": Entry("data.dates:DateIndex", "index unit step ordinals origin former"),
-    "design": Entry("data.design:Design", "formula raw names by_name"),
-    "captured": Entry("data.captured:Captured", "entries", unsaved="live"),
+    "design": Entry("data.design:Design", "formula raw names by_name regimes"),
+    "captured": Entry("data.captured:Captured", "entries cautions", unsaved="live"),
     "matrix": Entry("data.design:CovariateMatrix", "x names expand"),
     "panel": Entry("core.panel:ScaledPanel", "y observed mean scale"),
     "treatment": Entry(

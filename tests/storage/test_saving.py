@@ -118,6 +118,40 @@ def test_newer_and_damaged_files_are_refused(res, monkeypatch):
         afm.STestResults.load(io.BytesIO(pickle.dumps(res)))
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"date,a\n2000-01,1.5\n",
+        b"country,gdp\nUS,1\n",
+        b"Id,a\n",
+        b"",
+        b"PK\3\4",
+        pickle.dumps([1]),
+    ],
+)
+def test_other_files_hold_no_saved_results(content, tmp_path):
+    (tmp_path / "data.csv").write_bytes(content)
+    with pytest.raises(afm.InputError, match=r"data\.csv .*holds no saved results"):
+        afm.load(tmp_path / "data.csv")
+
+
+def test_fname_serves_for_path(results, tmp_path):
+    for name, result in results.items():
+        result.save(fname=tmp_path / name)
+        assert str(type(result).load(fname=tmp_path / name)) == str(result)
+        assert str(afm.load(fname=tmp_path / name)) == str(afm.load(path=tmp_path / name))
+    with pytest.raises(TypeError, match="path or fname, not both"):
+        afm.load(path="one", fname="other")
+
+
+@pytest.mark.parametrize("relabel", [lambda d: d.tz_localize("UTC"), lambda d: pd.Index(d.date)])
+def test_dates_are_saved_as_built_in_types(data, relabel):
+    index = relabel(data[0].index.to_timestamp())
+    saved = pickle.dumps(fit(data[0].set_axis(index), data[1].set_axis(index)))
+    assert sum("GLOBAL" in op.name for op, _, _ in pickletools.genops(saved)) == 1
+    assert pickle.loads(saved).factors.index.equals(index)
+
+
 def test_a_failed_save_leaves_the_old_file(data, res, tmp_path):
     path = tmp_path / "fit.pkl"
     res.save(path)
