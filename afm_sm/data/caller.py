@@ -134,6 +134,9 @@ class Caller:
     def _take_columns(self, node: ast.AST) -> None:
         """Take the columns that an expression is made from, or else the expression itself."""
         parts = [part for part in _operands(node) if self._has_rows(self._value(part))]
+        is_slice = isinstance(getattr(node, "slice", None), ast.Slice)
+        if is_slice and not isinstance(self._evaluate(node), pd.Series):
+            parts = []  # As a column, w[::-1] would be matched back to the rows of w.
         for part in parts:
             self._take_columns(part)
         if not parts:

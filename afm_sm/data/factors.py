@@ -55,6 +55,8 @@ def codes_of(formula: str | None, columns: pd.Index) -> list[list[str]]:
 
 
 class _Factor(patsy.EvalFactor):
+    """Is given arrays. If it fails, as center(x).abs() and center(up) do, Series of numbers."""
+
     def __init__(self, label: str, code: str, check: Callable[[str, str, Any], None]) -> None:
         super().__init__(code)
         self.label, self.source, self.check = label, code, check
@@ -62,22 +64,26 @@ class _Factor(patsy.EvalFactor):
     def name(self) -> str:
         return self.label
 
-    def _eval(self, code: str, state: Any, data: Any) -> Any:
+    def memorize_chunk(self, state: Any, which_pass: int, data: Any) -> None:
         try:
-            return super()._eval(code, state, data)
-        except patsy.PatsyError:  # center(x).abs() needs a Series, and center(up) numbers.
-            return super()._eval(code, state, {name: _series(v) for name, v in data.items()})
+            super().memorize_chunk(state, which_pass, data)
+        except patsy.PatsyError:
+            for name in state["pass_bins"][which_pass]:  # They may have counted some rows.
+                state["transforms"][name] = type(state["transforms"][name])()
+            super().memorize_chunk(state, which_pass, _as_series(data))
 
     def eval(self, state: Any, data: Any) -> Any:
-        value = super().eval(state, data)
+        try:
+            value = super().eval(state, data)
+        except patsy.PatsyError:
+            value = super().eval(state, _as_series(data))
         self.check(self.label, self.source, value)
         return value
 
 
-def _series(value: Any) -> Any:
-    if not isinstance(value, np.ndarray) or value.ndim != 1:
-        return value
-    return pd.Series(value, dtype=float if value.dtype == bool else None)
+def _as_series(data: dict[str, Any]) -> dict[str, Any]:
+    arrays = {name: v for name, v in data.items() if isinstance(v, np.ndarray) and v.ndim == 1}
+    return data | {name: pd.Series(v * 1.0 if v.dtype == bool else v) for name, v in arrays.items()}
 
 
 def learn(terms: list[Term], data: dict[str, Any], names: Mapping[str, Any], nobs: int) -> Any:
@@ -103,7 +109,7 @@ def learn(terms: list[Term], data: dict[str, Any], names: Mapping[str, Any], nob
         described.append(patsy.Term(parts))
     with _patsy_errors():
         return patsy.design_matrix_builders(
-            [[patsy.INTERCEPT, *described]],
+            [patsy.ModelDesc([], [patsy.INTERCEPT, *described]).rhs_termlist],
             lambda: iter([data]),
             patsy.EvalEnvironment([names]),
             patsy.NAAction(NA_types=[]),

@@ -7,6 +7,7 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 from patsy.mgcv_cubic_splines import CC, CR, TE
 from patsy.splines import BS
@@ -49,14 +50,14 @@ class _ContinuedBS(_Limited, BS):
     """Continues each column from its boundary value, along its best linear approximation."""
 
     def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
-        x, training = np.ravel(x).astype(float), self._training
-        inside = x.clip(training.min(), training.max())
+        values, training = np.ravel(x).astype(float), self._training
+        inside = values.clip(training.min(), training.max())
         basis = super().transform(inside, *args, **kwargs)
-        if np.array_equal(inside, x):
-            return basis
-        centred = training - training.mean()
-        slopes = centred @ super().transform(training, *args, **kwargs) / (centred @ centred)
-        return basis + np.outer(x - inside, slopes)
+        if not np.array_equal(inside, values):
+            centred = training - training.mean()
+            slopes = centred @ super().transform(training, *args, **kwargs) / (centred @ centred)
+            basis = basis + np.outer(values - inside, slopes)
+        return pd.DataFrame(basis, x.index) if isinstance(x, pd.Series) else basis
 
 
 class _LimitedTE(TE):

@@ -95,7 +95,9 @@ def test_random_formulas_span_what_patsys_do(seed):
     check(" + ".join(terms) + rng.choice(["", "", " - 1", " + 0"]))
 
 
-@pytest.mark.parametrize("formula", ["a:Q('a')", "0 + g", "up:g - 1", "up + up:g", "up:hot"])
+@pytest.mark.parametrize(
+    "formula", ["a * Q('a')", "bs(a, 4).iloc[:, 1:]", "0 + g", "up:g - 1", "up + up:g", "up:hot"]
+)
 def test_codings_span_what_patsys_do(formula):
     check(formula)
 
@@ -125,11 +127,17 @@ def test_a_boolean_with_gaps_is_still_one(dtype):
         ("b * up", ["b", "up", "b:up"]),
         ("up:b + I(~up):b", ["up:b", "I(~up):b"]),
         ("hot + up + up:b", ["up", "hot", "up[False]:b", "up[True]:b"]),
-        ("center(up)", ["center(up)"]),
     ],
 )
 def test_a_boolean_keeps_its_name_where_one_column_serves(formula, names):
     assert build(formula).exog_names == names
+
+
+def test_statistics_of_a_boolean_and_of_a_statistic():
+    spread = (X.a - X.a.mean()).abs()
+    close(build("center(up)").exog[:, 0], X.up - X.up.mean())
+    close(build("standardize(up)").exog[:, 0], (X.up - X.up.mean()) / X.up.std(ddof=0))
+    close(build("center(center(a).abs())").exog[:, 0], spread - spread.mean())
 
 
 def test_integer_arithmetic_neither_overflows_nor_fails():
@@ -164,6 +172,10 @@ def test_the_callers_columns_follow_their_rows_wherever_they_are_held(term):
     w = X.b.abs()[::-1]
     names = {"w": w, "d": {"w": w, "array": w.to_numpy()}, "f": w.to_frame("w")}
     close(build(f"I(a * {term})", X[::-1], **names).exog[:, 0], X.a * X.b.abs())
+
+
+def test_a_slice_of_the_callers_array_is_taken_by_position():
+    close(build("I(a * long[::-1])").exog[:, 0], X.a * NAMES["long"][::-1])
 
 
 def test_categories_may_be_any_labels():
