@@ -183,14 +183,13 @@ class Design:
             warn_of_other_rows(label, consequence)
 
     def _interacting(self) -> list[str]:
-        half, rewriter = slice(len(self.raw) // 2, None), self._parsed[1]
-        labels = []
+        middle, rewriter, labels = len(self.raw) // 2, self._parsed[1], []
         for variable in (v for v in rewriter.variables if v.role != "setting"):
-            whole, part = (
-                evaluate(variable, f, rewriter.names) for f in (self.raw, self.raw.iloc[half])
-            )
-            if whole.kind == "constant" or not same_values(whole.data[half], part.data):
-                labels.append(variable.label)
+            whole = evaluate(variable, self.raw, rewriter.names)
+            for half in (slice(middle, None), slice(middle)):  # A lag, and a lead.
+                part = evaluate(variable, self.raw.iloc[half], rewriter.names)
+                if whole.kind == "constant" or not same_values(whole.data[half], part.data):
+                    labels.append(variable.label)
         return list(dict.fromkeys(labels))
 
     def _interacting_in_patsy(self, learnt: Learnt) -> list[str]:

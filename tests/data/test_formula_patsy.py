@@ -184,7 +184,9 @@ def test_categories_may_be_any_labels():
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
-@pytest.mark.parametrize("formula", ["a.shift(1) + b", "a.diff(2):up", "a + center(b).cumsum()"])
+@pytest.mark.parametrize(
+    "formula", ["a.shift(1) + b", "a + b.shift(-1)", "a.diff(2):up", "a + center(b).cumsum()"]
+)
 def test_lags_in_new_data_follow_the_dates(formula):
     res = build(formula, X[::-1]).fit(**LS)
     expected = res.fittedvalues.reindex(X.index)
