@@ -278,15 +278,18 @@ class AugmentedFactorModel(Pickled, Model):
         huber_scale: str = "series",
         cv: int | str = 5,
         scores: str = "ls",
+        noise_df: float | str = "ml",
         cov_type: str = "HC",
     ) -> AugmentedFactorResults:
         """Estimate the loadings and the factors.
 
         Parameters
         ----------
-        method : {"spca", "spca-ls", "pca", "pca-stacked", "interactive"}
+        method : {"spca", "spca-ls", "pca", "pca-stacked", "interactive", "joint"}
             Principal components of: the panel's Huber fit on the sieve; its least-squares fit;
             the panel; the panel beside the standardised covariates; or the sieve's residuals.
+            "joint" maximises the model's own robust likelihood, which weighs the covariates by
+            what they know. Choose it for weak covariates, heavy tails or many gaps.
         sieve_order : int, list of int or "cv"
             The number of terms for each numeric covariate. Order 1 is linear.
         huber_c : float, list of float or "cv"
@@ -300,6 +303,9 @@ class AugmentedFactorModel(Pickled, Model):
             folds of every fifth row, for rows that are not dates.
         scores : {"ls", "huber"}
             Regress each date on the loadings by least squares, or robustly.
+        noise_df : float or "ml"
+            The degrees of freedom of the joint estimator's Student-t noise. "ml" estimates them,
+            between 1.5 and 500. Infinity is normal noise.
         cov_type : {"HC", "HAC"}
             Make the loadings' standard errors robust to heteroskedasticity, or to serial
             correlation as well.
@@ -312,11 +318,11 @@ class AugmentedFactorModel(Pickled, Model):
         Warns
         -----
         WeakCovariatesWarning
-            If plain PCA or fewer factors would probably serve better.
+            If the joint estimator or fewer factors would probably serve better.
         InfluenceWarning
             If one cell or one series drives a factor or the choice of K.
         ConvergenceWarning
-            If the fit of some series did not converge.
+            If an iteration did not converge.
 
         See Also
         --------
@@ -336,10 +342,21 @@ class AugmentedFactorModel(Pickled, Model):
         Cross-validation chooses the sieve's order and the threshold alpha_i that best predict the
         panel on held-out blocks of dates.
 
+        The joint estimator maximises, by variational EM, the likelihood of::
+
+            y_it = mu_i + lambda_i' f_t + sigma_i e_it,    e_it ~ t(nu)
+            f_t  = B' phi(x_t) + gamma_t,                  gamma_t ~ N(0, Omega)
+
+        Its factors are posterior means, which lean toward g as far as the panel leaves them
+        uncertain. A missing cell has weight zero, and K may exceed J - 1.
+
         References
         ----------
         Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
         market risk factors and forecasting bond risk premia. arXiv:1603.07041.
+
+        Li, G., Yang, D., Nobel, A. B. and Shen, H. (2016). Supervised singular value decomposition
+        and its asymptotic properties. Journal of Multivariate Analysis 146.
         """
         options = checked.fit_options(
             self._options,
@@ -350,6 +367,7 @@ class AugmentedFactorModel(Pickled, Model):
             huber_scale=huber_scale,
             cv=cv,
             scores=scores,
+            noise_df=noise_df,
             cov_type=cov_type,
         )
         tuned = procedure.solve(self._panel, self._covariates, options, self._k)

@@ -30,6 +30,16 @@ def squares(a: Array) -> Array:
     return np.einsum("ij,ij->j", a, a)
 
 
+def quantiles(a: Array, levels: list[float]) -> Array:
+    """Return a row of the columns' quantiles for each level, passing over NaN, as NumPy's would."""
+    ordered = np.array(a.T, order="C")
+    ordered.sort(axis=1)
+    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
+    places, columns = np.outer(levels, last), np.arange(len(ordered))
+    below, above = (ordered[columns, side(places).astype(int)] for side in (np.floor, np.ceil))
+    return below + (places % 1) * (above - below)
+
+
 def is_constant(a: Array) -> Array:
     """Flag the columns that vary by rounding error at most. NaN is passed over."""
     high, low = np.fmax.reduce(a, axis=0), np.fmin.reduce(a, axis=0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from afm_sm.core.linalg import Array
+from afm_sm.core.linalg import Array, quantiles
 
 ACTIONS = ("keep", "clip", "missing")
 DEFAULT_IQR = 10
@@ -33,12 +33,7 @@ def fences(values: Array, iqr: float, treated: Array | bool = True) -> Fences:
 
     A column that is not `treated`, or whose range is zero, has no fences.
     """
-    ordered = np.array(values.T, order="C")
-    ordered.sort(axis=1)
-    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
-    places, columns = np.outer([0.25, 0.5, 0.75], last), np.arange(len(ordered))
-    below, above = (ordered[columns, side(places).astype(int)] for side in (np.floor, np.ceil))
-    first, median, third = below + (places % 1) * (above - below)
+    first, median, third = quantiles(values, [0.25, 0.5, 0.75])
     varies = treated & (third - first > 1e-14 * np.abs(median))
     reach, median = np.where(varies, iqr * (third - first), np.inf), np.nan_to_num(median)
     return Fences(median - reach, median + reach)

@@ -27,6 +27,23 @@ class ScaledPanel:
             return np.full(self.y.shape[1], len(self.y))
         return self.observed.sum(axis=0)
 
+    @property
+    def missing_share(self) -> float:
+        """The share of the cells that are missing."""
+        return 0.0 if self.observed is None else 1 - np.count_nonzero(self.observed) / self.y.size
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether so many cells are missing that least squares cannot be trusted to fill them."""
+        return self.missing_share > 0.4
+
+    def take(self, series: Array) -> ScaledPanel:
+        """Return the panel of the flagged series."""
+        if series.all():
+            return self
+        observed = None if self.observed is None else self.observed[:, series]
+        return ScaledPanel(self.y[:, series], observed, self.mean[series], self.scale[series])
+
     def shifted(self, shift: Array | float) -> ScaledPanel:
         """Return the panel with each series' mean moved by `shift`, in working units."""
         y = self.y - shift

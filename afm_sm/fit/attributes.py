@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm.core.estimation import diagnostics
-from afm_sm.core.estimation.estimate import Estimate, explained_share
+from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.linalg import Array, is_constant
 from afm_sm.data.labels import plain, tuning_frame
 from afm_sm.state.fit import FitState
@@ -109,6 +109,30 @@ class FitAttributes:
         """Whether every iterative step converged."""
         return self._fit.converged
 
+    @property
+    def noise_df(self) -> float | None:
+        """nu, the degrees of freedom of the joint estimator's noise; None for other methods."""
+        return None if self._fit.posterior is None else self._fit.posterior.df
+
+    @cached_property
+    def noise_scale(self) -> Any:
+        """sigma_i, the scale of that noise in the loadings' units; None for other methods."""
+        if self._fit.posterior is None:
+            return None
+        scales = self._fit.posterior.noise_scale
+        return self._out(
+            pd.Series(scales, self._state.sample.series, name="noise_scale", copy=True)
+        )
+
+    @_from_panel
+    def weights(self) -> Any:
+        """The joint estimator's T x N weights; None for other methods.
+
+        They are near 1 for ordinary cells, near 0 for wild ones, and 0 for missing ones.
+        """
+        weights = self._fit.weights(self._state.panel)
+        return None if weights is None else self._wide(weights)
+
     @cached_property
     def cv_table(self) -> pd.DataFrame | None:
         """The score of each order and threshold tried, or None if both were given.
@@ -142,15 +166,20 @@ class FitAttributes:
     def explained_share(self) -> Any:
         """For each factor, 1 - var(gamma) / var(f).
 
-        It is biased upward: by about J / T where the factor stands well clear of the noise, and
-        by far more where it does not and N is above T. The summary says when that is so.
+        For the joint estimator, f is first freed of its pull toward g, so that its noise counts as
+        unexplained, as with the other methods. The share is biased upward: by about J / T where
+        the factor stands well clear of the noise, and by far more where it does not and N is
+        above T. The summary says when that is so.
         """
-        share = explained_share(self._fit.factors, self._fit.unexplained)
+        share = self._fit.explained_share
         return self._out(pd.Series(share, self._state.factor_names, name="explained_share"))
 
     @cached_property
     def eigenvalues(self) -> Any:
-        """The eigenvalues of Sigma, descending, as far as its rank can reach."""
+        """The eigenvalues of Sigma, descending, as far as its rank can reach.
+
+        For the joint estimator, those of the common part Lambda f.
+        """
         values = self._fit.eigenvalues
         return self._out(pd.Series(values, range(1, len(values) + 1), name="eigenvalue", copy=True))
 
@@ -176,7 +205,7 @@ class FitAttributes:
 
     @_from_panel
     def smoothed(self) -> Any:
-        """The estimate of E(y given x), T x N. With gaps, the smoothing methods give it rank K."""
+        """E(y given x), T x N. Its rank is K for "joint", and for least squares with gaps."""
         return self._wide(self._smoothed())
 
     @_from_panel

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from afm_sm.core.estimation import factor_count
-from afm_sm.core.estimation.estimate import explained_share
 from afm_sm.core.estimation.tuning import THRESHOLDS
 from afm_sm.core.linalg import Array, is_constant
 from afm_sm.data.labels import tuning_frame
@@ -81,7 +80,7 @@ class FitPlots:
             The matplotlib figure.
         """
         state, fit = self._state, self._state.tuned.estimate
-        share = pd.Series(explained_share(fit.factors, fit.unexplained), state.factor_names)
+        share = pd.Series(fit.explained_share, state.factor_names)
         return fit_plots.factors(
             state.by_date(fit.factors), state.by_date(fit.explained), share, fig
         )

@@ -18,11 +18,12 @@ from afm_sm.core.estimation.estimate import Problem
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import in_working_units
 from afm_sm.data.labels import interval_frame
+from afm_sm.data.new_rows import on_same_rows
 from afm_sm.exceptions import InputError
 from afm_sm.fit.attributes import NEED_PANEL, FitAttributes
 from afm_sm.fit.plots import FitPlots
 from afm_sm.fit.rotation import rotate
-from afm_sm.fit.summary import SummaryInference, summarize
+from afm_sm.fit.summary import SummaryInference, lightest_cells, summarize
 from afm_sm.forecast import fitting
 from afm_sm.forecast.linear import LinearForecastResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
@@ -158,11 +159,10 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         """
         sample = self._state.sample
         x, index = (sample.matrix.x, sample.index) if exog is None else sample.new_covariates(exog)
-        explained = self._fit.explain(self._state.tuned.sieve(x))
-        explained[np.isnan(x).any(axis=1)] = np.nan
+        explained = self._state.tuned.explain(x)
         return self._out(pd.DataFrame(self._part(explained), index, sample.series))
 
-    def transform(self, endog: Any) -> Any:
+    def transform(self, endog: Any, exog: Any = None) -> Any:
         """Return the factors of new dates, from the series that each has.
 
         Parameters
@@ -170,14 +170,23 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         endog : DataFrame, dict, Series or array
             New values of the panel, or one row of them, matched by name where both sides have
             names. Mark a series that is not observed with NaN.
+        exog : DataFrame, dict, Series or array, optional
+            The covariates at those dates, which the joint estimator's factors use where they are
+            given. With them, the sample's own dates give ``factors``.
 
         Returns
         -------
         DataFrame or ndarray
             A row for each date and a column for each factor.
         """
-        values, index = self._state.sample.new_panel(endog)
-        found = self._fit.transform(in_working_units(values, self._fit.mean, self._fit.scale))
+        sample, fit = self._state.sample, self._fit
+        values, index = sample.new_panel(endog)
+        explained = np.full((len(values), self.k_factors), np.nan)
+        if exog is not None and fit.posterior:
+            x, labels = sample.new_covariates(exog)
+            explained = self._state.tuned.explain(on_same_rows(x, labels, len(values), index))
+        _checks.idle(f"with method={self.method!r}", exog=exog is not None and not fit.posterior)
+        found = fit.transform(in_working_units(values, fit.mean, fit.scale), explained)
         frame = pd.DataFrame(found.factors, index, self._state.factor_names)
         some = ~np.isnan(values).all(axis=1)
         warn_of_thin_dates(found.coverage[some], frame.index[some])
@@ -482,7 +491,9 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
                     tests[method] = str(reason)
             panel = self._state.panel
             k_missing = panel.y.size - int(panel.counts.sum())
-            self._inference = SummaryInference(self._errors, tests, k_missing)
+            self._inference = SummaryInference(
+                self._errors, tests, k_missing, lightest_cells(self._state)
+            )
         return self._inference
 
     def summary(self, *, max_series: int | None = 10) -> Summary:

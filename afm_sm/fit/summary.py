@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from afm_sm._checks import listing
 from afm_sm.core.estimation import factor_count
-from afm_sm.core.estimation.estimate import explained_share
 from afm_sm.core.linalg import Array
 from afm_sm.core.outliers import Treatment
+from afm_sm.data.dates import show
 from afm_sm.inference import s_test
 from afm_sm.inference.s_test_forms import form
 from afm_sm.report import escaping, fit_tables, tables
 from afm_sm.state.alerts import flattered_shares, weak_covariates
 from afm_sm.state.fit import FitState
+
+_POSTERIOR = (
+    "The factors lean toward g where the panel leaves them uncertain. The explained shares and "
+    "Vol(gamma) undo that pull, and so count the factors' noise as unexplained."
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,28 @@ class SummaryInference:
     tests: dict[str, s_test.STestResults | str]
     """Each form of the test, or why it cannot be run."""
     k_missing: int
+    lightest: list[list[str]]
+    """A row for each of the most downweighted cells."""
+
+
+def lightest_cells(state: FitState, count: int = 5) -> list[list[str]]:
+    """Return the series, date, value and weight of the cells with the least weight below 1."""
+    sample, weights = state.sample, state.tuned.estimate.weights(state.panel)
+    if weights is None:
+        return []
+    weights[weights == 0] = np.inf
+    places = np.argpartition(weights, count, axis=None)[:count]
+    rows, series = np.unravel_index(places[np.argsort(weights.flat[places])], weights.shape)
+    return [
+        [
+            escaping.text(sample.series[i]),
+            show(sample.index[t]),
+            tables.number(sample.panel[t, i]),
+            tables.number(weights[t, i]),
+        ]
+        for t, i in zip(rows, series, strict=True)
+        if weights[t, i] < 1
+    ]
 
 
 def summarize(
@@ -43,7 +72,7 @@ def summarize(
     factors = fit_tables.factor_table(
         state.by_date(fit.factors),
         state.by_date(fit.unexplained),
-        pd.Series(explained_share(fit.factors, fit.unexplained), state.factor_names),
+        pd.Series(fit.explained_share, state.factor_names),
         None if rotation else pd.Series(fit.eigenvalues),
     )
     loadings, cut = fit_tables.loadings_table(
@@ -54,6 +83,7 @@ def summarize(
         f"Covariates: {listing(state.sample.matrix.names)}.",
         *_sample_notes(state, inference.k_missing),
         f"The factors are rotated ({rotation})." if rotation else "",
+        _POSTERIOR if fit.posterior else "",
         influence,
         weak_covariates(state, edge),
         flattered_shares(state, edge)[1],
@@ -61,7 +91,12 @@ def summarize(
         f"Standard errors ({cov_type}) take the rotation as given. {cut}".strip(),
     ]
     head = tables.facts("Augmented Factor Model Results", _facts(state))
-    return tables.Summary([head, factors, _test_table(inference), loadings], notes)
+    parts = [head, factors, _test_table(inference), loadings]
+    if inference.lightest:
+        parts.append(
+            tables.Table(inference.lightest, ["Most downweighted", "date", "value", "weight"])
+        )
+    return tables.Summary(parts, notes)
 
 
 def _facts(state: FitState) -> list[tuple[str, Any]]:
@@ -70,6 +105,7 @@ def _facts(state: FitState) -> list[tuple[str, Any]]:
         "given" if isinstance(options.k_factors, int) else factor_count.CRITERIA[options.k_factors]
     )
     folds = f"{options.cv} CV" if isinstance(options.cv, str) else f"{options.cv}-fold CV"
+    scores = "Huber" if options.huber_scores else "least squares"
     units = [("centred", options.demean), ("standardised", options.standardize)]
     return [
         ("Method", options.method),
@@ -80,11 +116,19 @@ def _facts(state: FitState) -> list[tuple[str, Any]]:
         ("Panel", ", ".join(word for word, used in units if used) or "as given"),
         ("Sieve", f"{options.family}, order {tuned.order}"),
         ("Terms (J)", tuned.sieve.rank),
-        ("Huber", state.threshold + (", common" if options.common_scale else "")),
+        _robustness(state),
         ("Tuning", "given" if tuned.cv_table is None else folds),
-        ("Scores", "Huber" if options.huber_scores else "least squares"),
+        ("Scores", "posterior means" if tuned.estimate.posterior else scores),
         ("Converged", "yes" if tuned.estimate.converged else "NO"),
     ]
+
+
+def _robustness(state: FitState) -> tuple[str, str]:
+    options, posterior = state.tuned.options, state.tuned.estimate.posterior
+    if posterior is None:
+        return "Huber", state.threshold + (", common" if options.common_scale else "")
+    how = "ML" if options.noise_df is None else "given"
+    return "Noise", "normal" if math.isinf(posterior.df) else f"t, nu={posterior.df:.3g} ({how})"
 
 
 def _sample_notes(state: FitState, k_missing: int) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from afm_sm import _checks
-from afm_sm.core import hac
+from afm_sm.core import hac, stacks
 from afm_sm.core.estimation import scores
 from afm_sm.core.forecasting import links
 from afm_sm.core.forecasting.validation import Targets
@@ -88,6 +88,8 @@ def fit(state: FitState, target: Any, asked: ForecastOptions) -> AnyForecastResu
 
 def _factor_covariance(state: FitState) -> Any:
     fit = state.tuned.estimate
+    if fit.posterior:
+        return stacks.unpack(fit.posterior.covariances[-1], state.tuned.k)
     if np.isnan(fit.factors[-1]).any():
         return np.zeros((state.tuned.k,) * 2)
     return scores.last_covariance(state.panel, fit.loadings, fit.factors, fit.score_alpha)

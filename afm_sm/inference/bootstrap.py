@@ -10,7 +10,6 @@ import pandas as pd
 
 from afm_sm import _checks, _parallel
 from afm_sm.core import resampling
-from afm_sm.core.estimation.estimate import explained_share
 from afm_sm.core.inference import bootstrap
 from afm_sm.core.linalg import Array
 from afm_sm.data.labels import interval_frame, plain
@@ -62,7 +61,7 @@ def run(
             "Those series' errors rest on the other draws.",
             AfmWarning,
         )
-    share = explained_share(fit.factors, fit.unexplained)
+    share = fit.explained_share
     return BootstrapResults(
         scheme,
         align,

@@ -35,7 +35,8 @@ def run(
     if options.groups is not None:
         options = replace(options, groups=options.groups[series])
     outcome, fields = form(options.method).run(panel, tuned, options, runner)
-    volatility = float(np.nanmean(np.sum(tuned.estimate.unexplained**2, axis=1)))
+    gamma = tuned.estimate.scores - tuned.estimate.explained
+    volatility = float(np.nanmean(np.sum(gamma**2, axis=1)))
     return STestResults(
         statistic=outcome.statistic,
         zstat=outcome.zstat,

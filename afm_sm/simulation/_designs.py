@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -206,6 +206,56 @@ def simulate(
         noise=pd.DataFrame(u, columns=series),
         groups=pd.Series(groups, series, name="sector"),
     )
+
+
+def staggered(
+    nobs: int = 360, k_endog: int = 500, k_factors: int = 5, *, rng: _parallel.Seed = None
+) -> SimulatedData:
+    """Draw a panel whose series come and go, as the stocks of a whole market do.
+
+    It is :func:`simulate`'s design B with f = x + 0.5 z, a market-like first factor, and twice
+    Student's t with 3 degrees of freedom as noise. Each series starts at a date uniform on
+    [-60, T - 30] and lives 90 to 160 dates. That leaves 69% of the cells empty at T = 360, and 84%
+    at T = 720.
+
+    Parameters
+    ----------
+    nobs, k_endog, k_factors : int
+        T, N and K.
+    rng : int or Generator, optional
+        The seed.
+
+    Returns
+    -------
+    SimulatedData
+        ``endog`` and ``noise`` are NaN outside each series' life.
+
+    Examples
+    --------
+    >>> import afm_sm as afm
+    >>> round(float(afm.simulation.staggered(rng=0).endog.isna().mean().mean()), 1)
+    0.7
+    """
+    random, spread = _parallel.generator(rng), math.sqrt(1.25)
+    nobs = _checks.integer("nobs", nobs, 30)
+    sim = simulate(
+        nobs,
+        k_endog,
+        k_factors,
+        noise_scale=2 * math.sqrt(3) / spread,
+        rng=random,
+        design="B",
+        omega=4.0,
+        loading_mean=1.0,
+        noise="t",
+    )
+    first = random.integers(-60, nobs - 30, k_endog, endpoint=True)
+    age = np.arange(nobs)[:, None] - first
+    lives = (age >= 0) & (age < random.integers(90, 160, k_endog, endpoint=True))
+    parts = ("factors", "explained_factors", "unexplained_factors")
+    scaled = {name: spread * getattr(sim, name) for name in parts}
+    scaled |= {name: spread * getattr(sim, name).where(lives) for name in ("endog", "noise")}
+    return replace(sim, beta=sim.beta / spread, **scaled)
 
 
 def _names(prefix: str, count: int) -> list[str]:

@@ -75,7 +75,7 @@ def weak_covariates(state: FitState, edge: float | None) -> str:
         return ""
     return (
         f"Weak covariates: eigenvalue {k} of Sigma, {value:.4g}, is no larger than noise alone "
-        f'would give, {edge:.4g}. Plain PCA (method="pca") or fewer factors may serve better.'
+        f'would give, {edge:.4g}. method="joint" or fewer factors may serve better.'
     )
 
 

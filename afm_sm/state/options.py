@@ -102,6 +102,7 @@ def fit_options(
     huber_scale: str,
     cv: int | str,
     scores: str,
+    noise_df: float | str,
     cov_type: str,
 ) -> FitOptions:
     """Check the arguments of `fit`."""
@@ -118,8 +119,15 @@ def fit_options(
                 'not used. It applies to method="spca".',
                 AfmWarning,
             )
-        _checks.idle(f"with method={method!r}", huber_scale=huber_scale == "common")
         thresholds = (math.inf,)
+    if isinstance(noise_df, str) and noise_df != "ml":
+        raise InputError(f'noise_df must be a positive number or "ml"; got {noise_df!r}.')
+    _checks.idle(
+        f"with method={method!r}",
+        huber_scale=huber_scale == "common" and not entry.tunes_threshold,
+        scores=scores == "huber" and entry.has_likelihood,
+        noise_df=noise_df != "ml" and not entry.has_likelihood,
+    )
     _checks.choice("cov_type", cov_type, ("HC", "HAC"))
     options = FitOptions(
         k_factors=model.k_factors,
@@ -134,7 +142,11 @@ def fit_options(
         cv=_checks.choice("cv", cv, cross_validation.SCHEMES)
         if isinstance(cv, str)
         else _checks.integer("cv", cv, 2),
-        huber_scores=_checks.choice("scores", scores, ("ls", "huber")) == "huber",
+        huber_scores=_checks.choice("scores", scores, ("ls", "huber")) == "huber"
+        and not entry.has_likelihood,
+        noise_df=None
+        if isinstance(noise_df, str)
+        else _checks.positive("noise_df", noise_df, infinite=True),
     )
     _checks.idle("when nothing is left to tune", cv=options.is_fixed and cv != 5)
     return options

@@ -56,6 +56,9 @@ STEPS = {
         },
         added={
             "model_options": {"outliers": "keep", "outlier_iqr": 10.0},
+            "fit_options": {"noise_df": None},
+            "estimate": {"posterior": None},
+            "inference": {"lightest": []},
             "sample": {"treatment": None},
             "results": {"influence": ""},
             "bootstrap": {"_flattered": False, "_caution": ""},

@@ -79,7 +79,7 @@ SCHEMA = {
         "fit.results:AugmentedFactorResults",
         "model tuned factor_names cov_type edge influence rotation inference",
     ),
-    "inference": Entry("fit.summary:SummaryInference", "errors tests k_missing"),
+    "inference": Entry("fit.summary:SummaryInference", "errors tests k_missing lightest"),
     "tuned_fit": Entry(
         "core.estimation.procedure:TunedFit",
         "options covariates sieve q order huber_c huber_t cv_table estimate",
@@ -87,7 +87,7 @@ SCHEMA = {
     "fit_options": Entry(
         "core.estimation.tuning:FitOptions",
         "k_factors family demean standardize method orders thresholds thresholds_are_c "
-        "common_scale cv huber_scores",
+        "common_scale cv huber_scores noise_df",
     ),
     "covariates": Entry("core.estimation.sieve:Covariates", "x expand"),
     "sieve": Entry("core.estimation.sieve:Sieve", "terms mapping"),
@@ -95,7 +95,11 @@ SCHEMA = {
     "estimate": Entry(
         "core.estimation.estimate:Estimate",
         "mean scale loadings eigenvalues coef factors explained regressors alpha bias "
-        "score_alpha score_bias coverage series_converged rest_converged",
+        "score_alpha score_bias coverage series_converged rest_converged posterior",
+    ),
+    "posterior": Entry(
+        "core.estimation.joint.posterior:Posterior",
+        "noise_scale df covariances omega marginal scores",
     ),
     # Inference
     "s_test": Entry(

@@ -53,6 +53,7 @@ def series_weights(panel: ScaledPanel) -> Array:
 
 def score(
     panel: ScaledPanel,
+    scored: Array | None,
     covariates: sieve.Covariates,
     family: str,
     order: int,
@@ -63,22 +64,22 @@ def score(
     """Return, for each threshold, the held-out squared error as a share of the variance.
 
     The intercept is refitted as the training mean of the residuals: without that, skewed noise
-    would push the choice toward least squares. Only observed cells are scored.
+    would push the choice toward least squares. Only the cells flagged in `scored` count.
     """
     weights = series_weights(panel)
     errors, cells = np.zeros(len(thresholds)), 0
     for train, test in splits:
         learnt, q = sieve.build(covariates.take(train), family, order)
         held, y = learnt(covariates.x[test]), panel.y[train]
-        if panel.observed is None:
-            seen, q_mean, y_mean = None, q.mean(axis=0)[:, None], y.mean(axis=0)
-            cells += len(held) * int(np.count_nonzero(weights))
-        else:
+        q_mean, y_mean = q.mean(axis=0)[:, None], y.mean(axis=0)
+        seen = None if scored is None else scored[test]
+        if panel.observed is not None:
             counts = panel.observed[train].sum(axis=0)
             seen = panel.observed[test] & (counts > 0)
             q_mean = q.T @ panel.observed[train] / np.maximum(counts, 1)
             y_mean = y.sum(axis=0) / np.maximum(counts, 1)
-            cells += int(np.count_nonzero(seen[:, weights > 0]))
+        counted = np.broadcast_to(True if seen is None else seen, (len(held), len(weights)))
+        cells += int(np.count_nonzero(counted[:, weights > 0]))
         for i, fit in enumerate(
             huber.regress(q, y, thresholds, common=common, tolerance=TOLERANCE)
         ):

@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from afm_sm.core.estimation import huber, scores
+from afm_sm.core.estimation.joint.posterior import Posterior
+from afm_sm.core.estimation.scores import Scores
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
 
@@ -22,7 +24,10 @@ class EstimatorSpec:
     huber_t: float = math.inf
     common_scale: bool = False
     huber_scores: bool = False
+    noise_df: float | None = None
+    """None to estimate it."""
     tolerance: float = huber.TOLERANCE
+    """That of the Huber fit. Other iterations set theirs in proportion."""
 
 
 @dataclass(frozen=True)
@@ -42,13 +47,15 @@ class Estimate:
     alpha: Array
     """Each series' Huber threshold."""
     bias: Array
-    """Each series' Huber intercept, which centring took out of the fit."""
+    """Each series' robust intercept less its mean. Centring took it out of the fit."""
     score_alpha: float
     score_bias: Array
     coverage: Array
     series_converged: Array
     rest_converged: bool
-    """Whether the EM algorithm and the Huber scores converged, where they ran."""
+    """Whether the iterations for the factors and the gaps converged, where they ran."""
+    posterior: Posterior | None = None
+    """For a method that has a likelihood."""
 
     @property
     def converged(self) -> bool:
@@ -60,19 +67,51 @@ class Estimate:
         """gamma, T x K."""
         return self.factors - self.explained
 
+    @property
+    def scores(self) -> Array:
+        """T x K: f plus noise, without any pull toward g that would flatter the covariates."""
+        return self.factors if self.posterior is None else self.posterior.scores
+
+    @property
+    def explained_share(self) -> Array:
+        """1 - var(gamma) / var(f) for each factor, by the `scores`."""
+        return explained_share(self.scores, self.scores - self.explained)
+
+    @property
+    def noise_centre(self) -> Array | float:
+        """About what a bootstrap flips the noise: a likelihood lives off the cells at its mode."""
+        return 0.0 if self.posterior is None else self.bias
+
+    def weights(self, panel: ScaledPanel) -> Array | None:
+        """Return the weight of each cell of the estimate's own panel, if the method has any."""
+        if self.posterior is None:
+            return None
+        return self.posterior.weights(panel.shifted(self.bias), self.loadings, self.factors)
+
     def explain(self, q: Array) -> Array:
         """Return g at any rows of the sieve."""
         return q @ (self.coef @ self.loadings) / len(self.loadings)
 
-    def transform(self, panel: ScaledPanel) -> scores.Scores:
-        """Return the factors of a panel that is in this estimate's working units."""
-        found = scores.score(panel, self.loadings, self.score_alpha)
-        return replace(found, factors=found.factors - self.score_bias)
+    def transform(self, panel: ScaledPanel, explained: Array) -> Scores:
+        """Return the factors of a panel that is in this estimate's working units.
+
+        A likelihood also reads g at those dates, which is NaN where it is not known.
+        """
+        if self.posterior is None:
+            found = scores.score(panel, self.loadings, self.score_alpha)
+            return replace(found, factors=found.factors - self.score_bias)
+        factors, _, converged = self.posterior.infer(
+            panel.shifted(self.bias), self.loadings, explained
+        )
+        if panel.observed is not None:
+            factors[~panel.observed.any(axis=1) & np.isnan(explained[:, 0])] = np.nan
+        return Scores(factors, np.ones(len(factors)), converged)
 
     def rotate(self, rotation: Array) -> Estimate:
         """Return the same fit with its factors turned by an orthogonal matrix."""
-        turned = ("loadings", "factors", "explained", "regressors", "score_bias")
-        return replace(self, **{name: getattr(self, name) @ rotation for name in turned})
+        names = ("loadings", "factors", "explained", "regressors", "score_bias")
+        turned = {name: getattr(self, name) @ rotation for name in names}
+        return replace(self, posterior=self.posterior and self.posterior.rotate(rotation), **turned)
 
 
 def explained_share(factors: Array, unexplained: Array) -> Array:

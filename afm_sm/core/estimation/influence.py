@@ -109,6 +109,8 @@ def _cell(panel: ScaledPanel, tuned: TunedFit, power: Array) -> Influence | None
         count = factor_count.choose(spectrum, options.k_factors).k
         if count != tuned.k:
             return named(worst, f"K is {tuned.k}, but {count} once such cells are clipped")
+    if options.estimator.has_likelihood:
+        return None
     rest = power.sum() - np.nansum(values**2) + np.nansum(fences.clip(values) ** 2)
     if beyond[worst] ** 2 > _ODDS * rest:
         cell = panel.y[rows[worst], series[worst]] ** 2

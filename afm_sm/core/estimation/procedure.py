@@ -45,6 +45,11 @@ class TunedFit:
         """The same at a tolerance that is ample for a bootstrap draw."""
         return replace(self.spec, tolerance=1e-6)
 
+    def explain(self, x: Array) -> Array:
+        """Return g at any covariates; NaN in a row that lacks one."""
+        explained = self.estimate.explain(self.sieve(x))
+        return np.where(np.isnan(x).any(axis=1, keepdims=True), np.nan, explained)
+
     def held(self, order: int | None = None) -> FitOptions:
         """Return options that keep this tuning, or its threshold with another order."""
         as_c = self.options.thresholds_are_c

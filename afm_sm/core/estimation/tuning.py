@@ -9,16 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from afm_sm._checks import within_memory
-from afm_sm.core.estimation import cross_validation, huber, sieve
+from afm_sm.core.estimation import cross_validation, gaps, huber, sieve
 from afm_sm.core.estimation.estimate import EstimatorSpec
 from afm_sm.core.estimation.estimators import Estimator, estimator
 from afm_sm.core.linalg import Array
-from afm_sm.core.panel import ScaledPanel
+from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.core.projection import project
 from afm_sm.exceptions import InputError
 
 THRESHOLDS: tuple[float, ...] = (math.inf, 8.0, 4.0, 2.0, 1.0, 0.5)
 HIGHEST_ORDER = 15
+_SPARSE_SERIES = 500
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class FitOptions:
     common_scale: bool
     cv: int | str
     huber_scores: bool
+    noise_df: float | None
 
     @property
     def estimator(self) -> Estimator:
@@ -56,7 +58,7 @@ class FitOptions:
     def spec(self, huber_t: float) -> EstimatorSpec:
         """Return how to estimate at one threshold."""
         return EstimatorSpec(
-            self.method, self.demean, huber_t, self.common_scale, self.huber_scores
+            self.method, self.demean, huber_t, self.common_scale, self.huber_scores, self.noise_df
         )
 
 
@@ -121,7 +123,7 @@ def candidates(
     """
     nobs, k_endog = panel.y.shape
     lacking: Candidate | None = None
-    found, rank = False, 0
+    found, rank, entry = False, 0, options.estimator
     for order in options.orders or range(1, HIGHEST_ORDER + 1):
         if options.orders is None and order > 1 and covariates.count_terms(order) >= nobs:
             break
@@ -131,13 +133,13 @@ def candidates(
         rank = learnt.rank
         rate = huber.threshold_rate(nobs, k_endog, rank)
         candidate = Candidate(order, learnt, q, rate, _thresholds(panel, q, rate, options))
-        if rank > k or (options.orders and not options.estimator.smooths):
+        if rank > k or entry.tunes_on or (options.orders and not entry.smooths):
             found = True
             yield candidate
-        elif lacking is None or options.estimator.smooths:
+        elif lacking is None or entry.smooths:
             lacking = candidate
     if not found and lacking is not None:
-        if options.estimator.smooths:
+        if entry.smooths:
             criterion = options.k_factors
             why = f" (chosen by {criterion!r})" if isinstance(criterion, str) else ""
             raise too_few_terms(k, covariates, lacking.order, lacking.sieve.rank, why)
@@ -169,9 +171,11 @@ def tune(
         raise InputError(f"cv={options.cv} is more folds than the {nobs} dates. Use fewer folds.")
     splits = cross_validation.folds(nobs, options.cv)
     rows, winners, by_order = [], [], []
+    targets, scored = _to_predict(panel, k, options)
     for one in list(grid) if options.orders else grid:
         scores = cross_validation.score(
-            panel,
+            targets,
+            scored,
             covariates,
             options.family,
             one.order,
@@ -188,3 +192,20 @@ def tune(
         if options.orders is None and cross_validation.has_turned(by_order, terms):
             break
     return *winners[cross_validation.best(by_order)], np.array(rows)
+
+
+def _to_predict(
+    panel: ScaledPanel, k: int, options: FitOptions
+) -> tuple[ScaledPanel, Array | None]:
+    """Return the series that cross-validation fits, and flags for the cells that it scores.
+
+    Zeros in the gaps of a sparse panel would swamp its few cells, so there its longest series
+    are filled from the factors.
+    """
+    if options.estimator.tunes_on:
+        return options.estimator.tunes_on(panel, k, options.spec(math.inf)), None
+    if panel.observed is None or not panel.is_sparse:
+        return panel, panel.observed
+    longest = panel.take(panel.counts >= np.sort(panel.counts)[-_SPARSE_SERIES:][0])
+    filled = gaps.fill(longest, k, options.demean)[0]
+    return prepare(filled, options.demean), longest.observed

@@ -59,7 +59,7 @@ class ForecastDraw:
         """The panel's and the target's residuals, scaled up for what was fitted."""
         problem, fit = self.problem, self.problem.tuned.estimate
         nobs = len(problem.z)
-        noise = scores.idiosyncratic(self.panel, fit.loadings, fit.factors)
+        noise = scores.idiosyncratic(self.panel, fit.loadings, fit.factors) - fit.noise_centre
         errors = (problem.z - problem.fitted) * math.sqrt(nobs / max(nobs - problem.link.df, 1))
         return noise * scores.inflation(fit.loadings), errors
 

@@ -115,8 +115,11 @@ class _Fold:
                     fit = options.estimator.estimate(problem, k)
                     shift = (fit.mean - held.mean) / held.scale
                     later = held.with_gaps(held.y)
-                    later = fit.transform(in_working_units(later, shift, np.ones(1))).factors
-                    factors, explained = np.vstack([fit.factors, later]), fit.explain(learnt(x))
+                    explained = fit.explain(learnt(x))
+                    found = fit.transform(
+                        in_working_units(later, shift, np.ones(1)), explained[cut:]
+                    )
+                    factors = np.vstack([fit.factors, found.factors])
                     for m, extra in enumerate(targets.extra):
                         w = link_spec.stack(factors, explained, x, extra)
                         errors[j, :, m] = _block_errors(

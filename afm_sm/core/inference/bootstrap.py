@@ -52,10 +52,10 @@ class LoadingsDraw:
             if self.panel.observed is not None:
                 distinct = self.panel.observed[np.unique(rows)].sum(axis=0)
                 new.loadings[distinct < self.tuned.k + 2] = np.nan
-            return new.loadings, explained_share(new.factors, new.unexplained), new.converged
+            return new.loadings, new.explained_share, new.converged
         # Signs leave every variance as it was, so the shares need resampled dates as well.
         turn = fit.loadings.T @ new.loadings / len(fit.loadings)
-        shares = explained_share(fit.factors[rows] @ turn, fit.unexplained[rows] @ turn)
+        shares = explained_share(fit.scores[rows] @ turn, (fit.scores - fit.explained)[rows] @ turn)
         return new.loadings, shares, new.converged
 
     def _alignment(self, new: Estimate) -> Array:
@@ -75,7 +75,8 @@ class LoadingsDraw:
         fitted = fit.explained @ fit.loadings.T
         latent = np.nan_to_num(fit.unexplained) @ fit.loadings.T
         inflation = project(self.tuned.q).inflation()
-        return fitted, latent * inflation, (self._values - fitted - latent) * inflation
+        noise = self._values - fitted - latent - fit.noise_centre
+        return fitted, latent * inflation, noise * inflation
 
     def _wild(self, rng: np.random.Generator) -> Array:
         """Flip each date's residuals together, which keeps their cross-correlation."""

@@ -9,7 +9,7 @@ from functools import partial
 from afm_sm import _checks
 from afm_sm.core.estimation import sandwich
 from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec, Problem
-from afm_sm.core.estimation.estimators import pca, spca
+from afm_sm.core.estimation.estimators import joint, pca, spca
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
 
@@ -28,6 +28,12 @@ class Estimator:
     covariates harm them."""
     tunes_threshold: bool = False
     """Whether it has a Huber threshold to tune, beside the sieve's order."""
+    tunes_on: Callable[[ScaledPanel, int, EstimatorSpec], ScaledPanel] | None = None
+    """Makes the few series on which the sieve is cross-validated, in place of the panel. Such a
+    method has no use for more terms than factors, so its orders start at 1."""
+    has_likelihood: bool = False
+    """Whether it models the noise. Then it takes `noise_df`, makes its own scores, and weighs
+    wild cells and large units down."""
     remedy: str = 'Use fewer factors, or leave out the shortest series with missing="drop-series".'
     """What to do when it does not converge."""
 
@@ -43,6 +49,14 @@ ESTIMATORS = {
     ),
     "spca-ls": Estimator(
         "smoothed PCA, on a least-squares fit", spca.estimate, spca.standard_errors, smooths=True
+    ),
+    "joint": Estimator(
+        "the joint likelihood, with Student-t noise",
+        joint.estimate,
+        joint.standard_errors,
+        tunes_on=joint.scores_to_tune_on,
+        has_likelihood=True,
+        remedy="Use fewer factors: it crawls when the last is no stronger than the next.",
     ),
     "pca": Estimator("PCA of the panel", partial(pca.estimate, pca.of_panel), pca.panel_errors),
     "pca-stacked": Estimator(

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from afm_sm.core.estimation import em, sandwich
+from afm_sm.core.estimation import gaps, sandwich
 from afm_sm.core.estimation.components import loadings_of
 from afm_sm.core.estimation.estimate import Estimate, Problem, centre, from_loadings
 from afm_sm.core.linalg import Array
@@ -24,11 +24,11 @@ Components = tuple[Array, Array, Array]
 def estimate(
     components: Callable[[Problem, int], Components], problem: Problem, k: int
 ) -> Estimate:
-    """Estimate `k` factors from the `components` of the panel, its gaps filled by EM."""
+    """Estimate `k` factors from the `components` of the panel, its gaps filled."""
     panel, demean = problem.panel, problem.spec.demean
     full, shift, converged = problem, np.zeros(panel.y.shape[1]), True
     if panel.observed is not None:
-        filled, converged = em.fill(panel.y, panel.observed, k, demean)
+        filled, converged = gaps.fill(panel, k, demean)
         full = replace(problem, panel=prepare(filled, demean))
         shift = full.panel.mean
     values, loadings, regressors = components(full, k)

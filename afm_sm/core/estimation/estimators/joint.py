@@ -1,0 +1,86 @@
+"""The joint estimator: the maximum of the model's own likelihood, with Student-t noise.
+
+Smoothed PCA uses only the part of the factors that the covariates explain, and PCA ignores the
+covariates. The likelihood weighs the two parts by their information. `joint.likelihood` has it.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from afm_sm.core import stacks
+from afm_sm.core.estimation import gaps
+from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec, Problem
+from afm_sm.core.estimation.joint import fitting, likelihood
+from afm_sm.core.hac import long_run_squares
+from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, squares
+from afm_sm.core.panel import ScaledPanel, prepare
+from afm_sm.core.projection import SINGULAR, pseudo_inverses
+
+
+def estimate(problem: Problem, k: int) -> Estimate:
+    """Estimate `k` factors."""
+    panel, q, spec = problem.panel, problem.q, problem.spec
+    tolerance = max(likelihood.TOLERANCE, min(100 * spec.tolerance, 1e-3))
+    found = fitting.fit(panel, k, spec.demean, q, spec.noise_df, tolerance)
+    loadings, factors, k_endog = found.loadings, found.factors, len(found.loadings)
+    # Under skewed noise the intercept is a mode. What is reported is the mean.
+    shift = gaps.own_means(panel, factors @ loadings.T) * spec.demean
+    link = q.T @ factors
+    return Estimate(
+        mean=panel.mean + shift * panel.scale,
+        scale=panel.scale,
+        loadings=loadings,
+        eigenvalues=squares(factors) * k_endog / len(q),
+        coef=link @ loadings.T,
+        factors=factors,
+        explained=q @ link,
+        regressors=factors,
+        alpha=np.full(k_endog, np.inf),
+        bias=found.modes - shift,
+        score_alpha=math.inf,
+        score_bias=np.zeros(k),
+        coverage=np.ones(len(q)),
+        series_converged=np.ones(k_endog, dtype=bool),
+        rest_converged=found.converged,
+        posterior=found.posterior,
+    )
+
+
+def scores_to_tune_on(panel: ScaledPanel, k: int, spec: EstimatorSpec) -> ScaledPanel:
+    """Return the K scores of a fit without covariates, on which the sieve is cross-validated."""
+    found = fitting.fit(panel, k, spec.demean, None, spec.noise_df, fitting.ROUGH / 3)
+    return prepare(found.posterior.scores, spec.demean)
+
+
+def standard_errors(problem: Problem, fit: Estimate, lags: int) -> Array:
+    """Return the sandwich of each series' score w r f, with the rotation taken as given.
+
+    Its slope is the mean of w (nu - e) / (nu + e), with e = r^2 / sigma^2. A cell also pulls its
+    own date's factors, by h = slope lambda' mean(V) lambda / sigma^2, which hides that part of
+    its error. So the standard errors are divided by 1 - h.
+    """
+    posterior, (nobs, k) = fit.posterior, fit.factors.shape
+    assert posterior is not None
+    panel = problem.panel.shifted(fit.bias)
+    weights, counts = posterior.weights(panel, fit.loadings, fit.factors), panel.counts
+    basis = np.linalg.qr(np.column_stack([problem.q[:, : int(problem.spec.demean)], fit.factors]))[
+        0
+    ]
+    to_loadings, width = np.linalg.pinv(basis.T @ fit.factors), basis.shape[1]
+    variance, slope = np.empty((len(counts), k)), np.empty(len(counts))
+    for columns in blocks(len(counts), max(8, CACHE_CELLS // (nobs * k))):
+        resid = panel.y[:, columns] - fit.factors @ fit.loadings[columns].T
+        w, ratio = weights[:, columns], resid**2 * posterior.precision[columns] / posterior.df
+        slope[columns] = np.sum(w * (1 - ratio) / (1 + ratio), axis=0) / counts[columns]
+        inverses, smallest = pseudo_inverses(stacks.unpack((w > 0).T @ stacks.outer(basis), width))
+        effect = basis @ np.ascontiguousarray((inverses @ to_loadings.T).transpose(2, 1, 0))
+        effect *= w * resid
+        found = long_run_squares(effect.transpose(1, 0, 2), lags).T
+        variance[columns] = np.where(smallest[:, None] > SINGULAR, found, np.nan)
+    pull = stacks.quadratic(fit.loadings) @ posterior.covariances.mean(axis=0) * posterior.precision
+    divisor, free = slope * (1 - slope * pull), counts - width
+    correction = np.where((divisor > 0) & (free > 0), counts / np.maximum(free, 1), np.nan)
+    return np.sqrt(variance * correction[:, None]) / divisor[:, None]
