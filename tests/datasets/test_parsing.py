@@ -151,6 +151,7 @@ class TestDates:
         [
             *["%Y%m%d", "%Y%m%d.0", "%Y-%m-%d", "%Y/%m/%d", "%Y-%m-%d 00:00:00", "%d/%m/%Y"],
             *["%m/%d/%Y", "%m/%d/%Y 0:00", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%B %d, %Y"],
+            *["%Y-%b-%d", "%b-%d-%Y", "%d/%b/%Y", "%A, %B %d, %Y", "%d%b%Y"],
         ],
     )
     def test_days(self, form):

@@ -1,0 +1,141 @@
+"""Dates as text spells them, in a table or a file. One order of day and month must fit all."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from afm_sm._checks import flag
+from afm_sm.exceptions import InputError
+
+_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:n]: i for i, name in enumerate(_NAMES.split(), start=1) for n in (3, 4, 9)}
+_YEAR = r"(?P<y>\d{4}|\d\d)"
+_NAME = rf"(?P<name>{'|'.join(_MONTHS)})\.?"
+_DAY = r"(?P<d>\d\d?)(st|nd|rd|th)?"
+_WEEKDAY = r"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_MIDNIGHT = r"([ t](0?0:00(:00(\.0+)?)?(z|\+00:?00)?|12:00(:00)? am))?"
+_FORMS = [
+    re.compile(_WEEKDAY + form + _MIDNIGHT, re.ASCII)
+    for form in (
+        r"(?P<y>\d{4})((?P<m>\d\d)(?P<d>\d\d)?)?(\.0+)?",
+        r"(?P<y>\d{4})[-/._ ](?P<m>\d\d?)[-/._ ](?P<d>\d\d?)",
+        r"(?P<y>\d{4})([-/:_ ]|[-:_ ]?m)(?P<m>\d\d?)",
+        r"(?P<y>\d{4})[-/.:_ ]?q0?(?P<q>[1-4])",
+        rf"q(?P<q>[1-4])[-/_ ]?{_YEAR}",
+        rf"(?P<q>[1-4])q[- ]?{_YEAR}",
+        r"(?P<m>\d\d?)[-/](?P<y>\d{4})",
+        r"(?P<m>0[1-9]|1[0-2])\.(?P<y>(19|20)\d\d)",
+        rf"(?P<a>\d\d?)[-/.](?P<b>\d\d?)[-/.]{_YEAR}",
+        rf"({_DAY}\.?[-/ ]?)?{_NAME},?[-/_ ]?{_YEAR}",
+        rf"{_NAME}[-/ ]{_DAY}(,? |[-/,]){_YEAR}",
+        rf"(?P<y>\d{{4}})[-/_ ]?{_NAME}([-/ ]?{_DAY})?",
+        r"(?P<serial>\d{5})",
+    )
+]
+_LOOK = re.compile(
+    r"(?<!\d)(1[7-9]|2[01])\d\d(\d\d){0,2}(?!\d)|\d\d?[-/.]\d\d?[-/.]\d\d|^\d\d[-/]\d\d$"
+    rf"|(?<![a-z]){_NAME}\W*\d|\d\W*({'|'.join(_MONTHS)})\b|^\d\d\W?[qmw]\d|^q[1-4]\W+\d"
+)
+_UNITS = {"D": "day", "M": "month", "Q": "quarter", "Y": "year"}
+
+Fields = dict[str, str]
+Refusal = Callable[[int, str], InputError]
+"""Makes the error from a cell's position and its fault."""
+
+
+def date_fields(cell: str) -> Fields | None:
+    """Return the parts of a cell that has the form of a date, whether or not the date exists."""
+    cell = " ".join(cell.lower().split())
+    for form in _FORMS:
+        if match := form.fullmatch(cell):
+            return {key: part for key, part in match.groupdict().items() if part}
+    return None
+
+
+def look_like_dates(cells: Sequence[str]) -> bool:
+    """Say whether most cells hold a year, a month's name or the like, in any form."""
+    return 2 * sum(bool(_LOOK.search(cell.lower())) for cell in cells) > len(cells)
+
+
+def parse(
+    fields: Sequence[Fields],
+    refuse: Refusal,
+    remedy: str,
+    *,
+    dayfirst: bool | None = None,
+    since: int | None = None,
+    monthly: bool = False,
+) -> tuple[pd.DatetimeIndex, str]:
+    """Return the cells' dates, and their unit: "D", "M", "Q" or "Y".
+
+    Two-digit years fall in the hundred years from `since`, and are refused without it. `monthly`
+    says that a month has at most one row, which can settle the order of day and month. `remedy`
+    says what to do if nothing does.
+    """
+    unit = _unit(fields[0])
+    for row, parts in enumerate(fields):
+        if len(parts["y"]) == 2 and since is None:
+            raise refuse(row, "does not give its century. Write the years with four digits.")
+        if _unit(parts) != unit:
+            raise refuse(
+                row,
+                f"is a {_UNITS[_unit(parts)]}, but the table begins with a {_UNITS[unit]}. "
+                "Correct it, or restore the header of its own table.",
+            )
+
+    if dayfirst is not None:
+        orders = ["dmy" if flag("dayfirst", dayfirst) else "mdy"]
+    elif all("a" in parts and len(parts["a"]) == len(parts["y"]) for parts in fields):
+        orders = ["mdy", "dmy", "ymd"]
+    else:
+        orders = ["mdy", "dmy"] if any("a" in parts for parts in fields) else ["mdy"]
+    readings = {order: [_date(parts, order, since) for parts in fields] for order in orders}
+
+    def merit(order: str) -> tuple[int, int]:
+        dates = [date for date in readings[order] if date]
+        return len(dates), len({(date.year, date.month) for date in dates}) if monthly else 0
+
+    # Year first is never assumed: it is tried only to see whether it fits as well.
+    best = max(orders[:2], key=merit)
+    dates = readings[best]
+    if None in dates:
+        raise refuse(
+            dates.index(None),
+            "is not a date from 1700 to 2200, with day and month in the order that holds for the "
+            "other rows. Correct it.",
+        )
+    for rival in orders:
+        if rival != best and merit(rival) >= merit(best):
+            for row, (one, other) in enumerate(zip(dates, readings[rival], strict=True)):
+                if one != other:
+                    raise refuse(row, f"may be {one} or {other}. {remedy}")
+    return pd.DatetimeIndex(np.array(dates, dtype="datetime64[ns]")), unit
+
+
+def _unit(parts: Fields) -> str:
+    if "d" in parts or "a" in parts:
+        return "D"
+    if "m" in parts or "name" in parts:
+        return "M"
+    return "Q" if "q" in parts else "Y"
+
+
+def _date(parts: Fields, order: str, since: int | None) -> dt.date | None:
+    if "a" in parts:
+        parts = dict(zip(order, (parts["a"], parts["b"], parts["y"]), strict=True))
+    year = int(parts["y"])
+    if len(parts["y"]) == 2 and since is not None:
+        year = since + (year - since) % 100
+    if "name" in parts:
+        month = _MONTHS[parts["name"]]
+    else:
+        month = 3 * int(parts["q"]) if "q" in parts else int(parts.get("m", 1))
+    try:
+        return dt.date(year, month, int(parts.get("d", 1))) if 1700 <= year <= 2200 else None
+    except ValueError:
+        return None
