@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from afm_sm.data import dates
+from afm_sm.data import dates, zones
 from afm_sm.data.dates import DateIndex, show
 from afm_sm.data.frames import Table
 from afm_sm.exceptions import InputError
@@ -47,9 +47,20 @@ class Calendar:
         """Return the calendar of some of the sample's dates."""
         return replace(self, rows=self.rows[rows])
 
-    def place(self, table: Table, name: str) -> tuple[DateIndex, Rows]:
-        """Return the stamps and keys of the rows of a target or of controls."""
-        mine, other = self.source, _read(table, name)
+    def beside(self, other: DateIndex) -> Calendar:
+        """Return the calendar, with what its labels left open settled by a target's dates."""
+        source = dates.settle(self.source, other)
+        if source is self.source:
+            return self
+        if source.step and dates.settle(self.lender, other).origin not in (None, source.origin):
+            return self  # The covariates have settled it otherwise.
+        known = self.known if source.step else np.sort(source.ordinals[self.rows])
+        return replace(self, source=source, origin=source.origin or 0, known=known)
+
+    def place(self, table: Table, other: DateIndex, name: str) -> tuple[DateIndex, Rows]:
+        """Return the stamps and keys of the rows of a target or of controls, read as `other`."""
+        mine, has_labels = self.source, self.labelled and table.labels is not None
+        other = dates.settle(other, replace(mine, origin=self.origin))
         if not self.labelled and not other.index.is_monotonic_increasing:
             raise InputError(
                 f"The panel has no dates, so {name} is matched by position. Sort it, oldest first."
@@ -58,7 +69,11 @@ class Calendar:
             _check_frequency(mine, other, name)
             if other.origin is not None and (other.origin - self.origin) % other.step:
                 raise InputError(_other_periods(name))
-        elif self.labelled and table.labelled and not (mine.is_dated or other.is_dated):
+        elif (
+            has_labels
+            and not mine.is_dated
+            and (not other.is_dated or set(other.index) & set(mine.index))
+        ):
             other = self._by_label(other, name)
         elif self.labelled and other.is_dated:
             rows = np.full(len(other.index), -1)
@@ -68,22 +83,23 @@ class Calendar:
             if rows.min() < 0:
                 raise InputError(_lengths_differ(len(mine.index), len(rows), name))
             other = mine.take(rows)
-        elif self.labelled and table.labelled and self.lender.former is not None:
+        elif has_labels and self.lender.former is not None:
             other = self.lender.take(_lend(self.lender, other.index, len(other.index), name))
         else:
             if len(other.index) == len(self.rows) and np.all(np.diff(self.rows) > 0):
                 mine = mine.take(self.rows)
-            index = other.index if self.labelled and table.labelled else None
+            index = other.index if has_labels else None
             other = mine.take(_lend(mine, index, len(other.index), name))
-        keys = other.keys(self.origin)
+        keys = _keys(other, self.origin, name)
         if not np.isin(keys, self.keys).any():
             raise InputError(_no_overlap(mine, other, name))
         return other, keys
 
     def _by_label(self, other: DateIndex, name: str) -> DateIndex:
         mine = self.source
-        if mine.unit == "number" and pd.api.types.is_integer_dtype(other.index.dtype):
-            numbers = other.index.to_numpy(np.int64)
+        is_integer = pd.api.types.is_integer_dtype(other.index.dtype)
+        if mine.unit == "number" and (is_integer or other.unit == "number"):
+            numbers = other.index.to_numpy(np.int64) if is_integer else other.ordinals
             if other.index.is_unique and not np.any((numbers - self.origin) % (mine.step or 1)):
                 return replace(mine, index=other.index, ordinals=numbers)
         return mine.take(_all_labels(other.index, mine.index, name))
@@ -95,15 +111,18 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
     Return the calendar of all the panel's rows; for each of its dates the covariates' row, or -1;
     and the covariates' rows, oldest first.
     """
-    mine, other = _read(endog, "endog"), _read(exog, name)
+    mine, other = read_rows(endog, "endog"), read_rows(exog, name)
+    mine, other = dates.settle(mine, other), dates.settle(other, mine)
     lender = other if mine.former is None else mine
     by_key = True
     if mine.is_dated and other.is_dated:
         _check_frequency(mine, other, name)
-    elif other.is_dated or not endog.labelled:
+    elif other.is_dated or endog.labels is None:
         mine = other.take(_lend(other, endog.labels, len(mine.index), name, is_panel=True))
     elif (
-        mine.is_dated or not exog.labelled or (_is_default(mine.index) and _is_default(other.index))
+        mine.is_dated
+        or exog.labels is None
+        or (_is_default(mine.index) and _is_default(other.index))
     ):
         other = mine.take(_lend(mine, exog.labels, len(other.index), name))
     else:
@@ -112,7 +131,7 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
     if len(origins) > 1:
         raise InputError(_other_periods(name))
     origin = origins.pop() if origins else mine.default_origin
-    keys, theirs = mine.keys(origin), other.keys(origin)
+    keys, theirs = _keys(mine, origin, name), _keys(other, origin, name)
     rows, order = np.argsort(keys, kind="stable"), np.argsort(theirs, kind="stable")
     if by_key:
         matched = pd.Index(theirs).get_indexer(keys[rows])
@@ -131,8 +150,16 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
     )
 
 
-def _read(table: Table, name: str) -> DateIndex:
-    return replace(dates.read(table.frame.index, name), former=table.former)
+def read_rows(table: Table, name: str) -> DateIndex:
+    """Work out what the rows of a table are."""
+    return replace(dates.read(table.frame.index, name, table.has_values), former=table.former)
+
+
+def _keys(stamps: DateIndex, origin: int, name: str) -> Rows:
+    keys = stamps.keys(origin)
+    if stamps.is_dated and not pd.Index(keys).is_unique:
+        raise InputError(_other_periods(name))
+    return keys
 
 
 def _is_default(index: pd.Index) -> bool:
@@ -178,26 +205,42 @@ def _match_labels(wanted: pd.Index, available: pd.Index, name: str) -> Rows:
 
 
 def _check_frequency(mine: DateIndex, other: DateIndex, name: str) -> None:
-    if (mine.unit, mine.step) != (other.unit, other.step):
+    _check_zones(mine, other, name)
+    short, long = sorted([mine.gap, other.gap])
+    gaps_differ = (mine.drifts or other.drifts) and long > 1.25 * short
+    if (mine.unit, mine.step) != (other.unit, other.step) or gaps_differ:
         raise InputError(
             f"The frequencies differ: the panel is {mine.frequency}, but {name} is "
             f"{other.frequency}. Convert one of them, for example with resample."
         )
     if mine.unit == "week" and mine.origin is None and other.origin is None:
-        # Counted from Thursday. A week may be dated on its Monday, and on its Friday or Sunday.
-        days = {int(np.bincount(s.ordinals % 7).argmax()) for s in (mine, other)}
-        if len(days) > 1 and days not in ({4, 1}, {4, 3}):
+        # Counted from Thursday. A week may be dated on its Monday, Friday or Sunday.
+        days = {int(np.bincount(s.ordinals[s.placed] % 7).argmax()) for s in (mine, other)}
+        if len(days) > 1 and not days <= {4, 1, 3}:
             raise InputError(_other_periods(name))
-    first, second = (getattr(s.index, "tz", None) for s in (mine, other))
-    if mine.unit == "instant" and (first is None) != (second is None):
-        raise InputError(f"Only one of the panel and {name} has a time zone. Give both one.")
-    if mine.unit != "instant" and first is not None and second is not None:
-        same = other.index.tz_convert(first).get_indexer(mine.index)
-        if np.any((same >= 0) & (other.ordinals[same] != mine.ordinals)):
+
+
+def _check_zones(mine: DateIndex, other: DateIndex, name: str) -> None:
+    ours, theirs = mine.dates, other.dates
+    first, second = (getattr(d, "tz", None) for d in (ours, theirs))
+    if "instant" in (mine.unit, other.unit):
+        if mine.unit == other.unit and (first is None) != (second is None):
+            raise InputError(f"Only one of the panel and {name} has a time zone. Give both one.")
+        return
+    if first is not None and second is not None:
+        same = theirs.tz_convert(first).get_indexer(ours)
+        differ = other.ordinals[other.placed][same] != mine.ordinals[mine.placed]
+        if mine.unit == other.unit and np.any((same >= 0) & differ):
             raise InputError(
                 f"The panel and {name} have the same instants on different dates, in {first} and "
                 f"{second}. Put both in the zone that gives the right dates, with tz_convert."
             )
+        if max(np.mean(same >= 0), np.sum(same >= 0) / len(theirs)) > 0.9:
+            return
+    periods = "M" if mine.unit == other.unit == "month" else "D"
+    for stamps, beside, called in ((ours, theirs, "the panel"), (theirs, ours, name)):
+        if isinstance(stamps, pd.DatetimeIndex):
+            zones.check(stamps, beside, periods, called)
 
 
 def _other_periods(name: str) -> str:
@@ -217,7 +260,7 @@ def _lengths_differ(mine: int, other: int, name: str) -> str:
 def _no_overlap(mine: DateIndex, other: DateIndex, name: str) -> str:
     spans = [
         f"{show(s.index[s.ordinals.argmin()])} to {show(s.index[s.ordinals.argmax()])}"
-        for s in (mine, other)
+        for s in (stamps.take(np.flatnonzero(stamps.placed)) for stamps in (mine, other))
     ]
     return (
         f"The panel and {name} have no dates in common: the panel runs from {spans[0]}, and "

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from afm_sm._checks import listing
-from afm_sm.exceptions import InputError
+from afm_sm._checks import listing, warn
+from afm_sm.data import zones
+from afm_sm.data.date_labels import Dates, as_dates, as_numbers, counted_periods, look_like_dates
+from afm_sm.exceptions import AfmWarning, InputError
 
 PIVOT_HINT = (
     "If the frame is in long format, with a row for each date and series, pivot it first: "
@@ -18,9 +19,9 @@ PIVOT_HINT = (
 )
 DATED = ("month", "week", "day", "instant")
 
-_ISO_DAY = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([ T]\d\d:\d\d.*)?")
-_ISO_PERIODS = {"M": re.compile(r"\d{4}-\d\d"), "Q": re.compile(r"\d{4}-?Q[1-4]")}
-_DAY_OR_MONTH_FIRST = re.compile(r"\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{2,4}( .*)?")
+_MONTH = 30.44
+_ASIDE = -(10**12)
+"""The ordinals of empty rows between periods start here, where they meet no date."""
 _MONDAY = 4  # 1970-01-01, day 0, was a Thursday.
 _NAMES = {("month", 1): "monthly", ("month", 3): "quarterly", ("month", 12): "annual"}
 
@@ -46,6 +47,30 @@ class DateIndex:
         """Whether the rows are dates."""
         return self.unit in DATED
 
+    @property
+    def placed(self) -> NDArray[np.bool_]:
+        """Flags all rows but the empty ones that lie between periods."""
+        return (self.ordinals > _ASIDE // 2) | (self.unit not in ("month", "week"))
+
+    @property
+    def dates(self) -> Dates:
+        """The dates that the labels spell, for the `placed` rows of dated stamps."""
+        dates = as_dates(self.index, "The index")
+        dates = counted_periods(self.index) if dates is None else dates
+        assert dates is not None
+        return dates[self.placed]
+
+    @property
+    def gap(self) -> float:
+        """The usual distance between ordinals."""
+        gaps = _gaps(self.ordinals)
+        return float(np.median(gaps)) if gaps.size else 1.0
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the dates are about whole months apart, but do not keep to the calendar's."""
+        return self.unit == "day" and _in_months(_gaps(self.ordinals)) is not None
+
     def take(self, rows: NDArray[np.int64]) -> DateIndex:
         """Return the stamps of some rows."""
         if np.array_equal(rows, np.arange(len(self.index))):
@@ -59,7 +84,9 @@ class DateIndex:
             return _NAMES.get((self.unit, self.step), f"every {self.step} months")
         if self.unit == "week":
             return "weekly" if self.step == 7 else f"every {self.step // 7} weeks"
-        return "daily" if self.unit == "day" else "intraday"
+        if self.unit == "day":
+            return "daily" if self.gap <= 3 else f"about every {self.gap:.0f} days"
+        return "intraday"
 
     @property
     def default_origin(self) -> int:
@@ -90,91 +117,91 @@ def show_all(labels: pd.Index) -> str:
     return f"{listing(map(show, labels[:4]))}, ..., {show(labels[-1])}"
 
 
-def as_dates(labels: pd.Index, name: str) -> pd.DatetimeIndex | pd.PeriodIndex | None:
-    """Return the dates that `labels` spell beyond doubt, or None if they are not dates."""
-    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
-        return labels
-    if pd.api.types.is_numeric_dtype(labels.dtype) or not labels.notna().any():
-        return None
-    values = labels.to_numpy(object, na_value=None)
-    kind = pd.api.types.infer_dtype(values)
-    try:
-        if kind in ("date", "datetime", "datetime64"):
-            return pd.DatetimeIndex(values, name=labels.name)
-        if kind == "period":
-            return pd.PeriodIndex(values, name=labels.name)
-        return _from_text(pd.Index(values, name=labels.name)) if kind == "string" else None
-    except (ValueError, TypeError) as error:
-        raise InputError(
-            f"{name} holds dates that cannot be read ({error}). Convert them with "
-            "pd.to_datetime, giving their format."
-        ) from None
-
-
-def _from_text(text: pd.Index) -> pd.DatetimeIndex | pd.PeriodIndex | None:
-    present = text.dropna()
-    if all(map(_DAY_OR_MONTH_FIRST.fullmatch, present)):
-        raise ValueError(f"text such as {present[0]!r} does not say which part is the day")
-    if all(map(_ISO_DAY.fullmatch, present)):
-        return pd.to_datetime(text, format="ISO8601")
-    for freq, pattern in _ISO_PERIODS.items():
-        if all(map(pattern.fullmatch, present)):
-            return pd.PeriodIndex(text, freq=freq)
-    return None
-
-
-def index_dates(index: pd.Index, name: str) -> pd.DatetimeIndex | pd.PeriodIndex | None:
-    """Like `as_dates`, but an index may also hold integers such as 19911, 199102 or 19910228."""
+def index_dates(index: pd.Index, name: str, quiet: bool = True) -> Dates | None:
+    """Return the dates that an index spells, or None if it is not dates."""
     if isinstance(index, pd.MultiIndex):
         raise InputError(
             f"The rows of {name} have a MultiIndex, but a row is one date. {PIVOT_HINT}"
         )
-    if not pd.api.types.is_integer_dtype(index.dtype) or index.hasnans:
-        return as_dates(index, f"The index of {name}")
-    low, high = index.min(), index.max()
-    if low >= 17_000 and high < 22_000 and set(index % 10) <= {1, 2, 3, 4}:
-        return pd.PeriodIndex([f"{number // 10}Q{number % 10}" for number in index], freq="Q")
-    for digits, form in ((6, "%Y%m"), (8, "%Y%m%d")):
-        if low >= 17 * 10 ** (digits - 2) and high < 22 * 10 ** (digits - 2):
-            dates = pd.to_datetime(index.astype(str), format=form, errors="coerce")
-            if digits == 6 and high - low > 100 and set(index % 100) == {1, 2, 3, 4}:
-                raise InputError(
-                    f"The index of {name} has numbers such as {low}, which may be months or "
-                    "quarters. Convert it to a PeriodIndex."
-                )
-            if not dates.hasnans:
-                return dates.to_period("M") if digits == 6 else dates
-    return None
+    return as_dates(index, f"The index of {name}", quiet)
 
 
-def read(index: pd.Index, name: str) -> DateIndex:
-    """Work out what the rows of one input are. Refuse missing and duplicate dates."""
+def read(index: pd.Index, name: str, filled: NDArray[np.bool_] | None = None) -> DateIndex:
+    """Work out what the rows of one input are. Refuse missing and duplicate dates.
+
+    `filled` flags the rows that have values. A few without do not change the frequency.
+    """
     index = index.copy()
-    dates = index_dates(index, name)
+    dates = index_dates(index, name, quiet=False)
     if dates is None:
-        return _undated(index)
+        return _undated(index, name)
     if dates.hasnans:
         row = int(np.argmax(dates.isna()))
         raise InputError(f"Row {row} of {name} has no date. Drop that row, or give it its date.")
-    stamps = _periods(index, dates) if isinstance(dates, pd.PeriodIndex) else _stamps(index, dates)
-    repeats = pd.Index(stamps.keys(stamps.default_origin)).duplicated()
-    if repeats.any():
+    if dates.has_duplicates:
         raise InputError(
-            f"{name} has duplicate dates: {show_all(dates[repeats].unique())}. Keep one row for "
-            f"each date. {PIVOT_HINT}"
+            f"{name} has duplicate dates: {show_all(dates[dates.duplicated()].unique())}. Keep "
+            f"one row for each date. {PIVOT_HINT}"
+        )
+    if isinstance(dates, pd.PeriodIndex):
+        stamps = _periods(index, dates)
+    elif filled is not None and max(2, len(index) / 2) < filled.sum() < len(index):
+        stamps = _around_empty_rows(index, dates, filled)
+    else:
+        stamps = _stamps(index, dates)
+    keys = stamps.keys(stamps.default_origin)
+    if (repeats := pd.Index(keys).duplicated()).any():
+        if isinstance(dates, pd.DatetimeIndex):
+            zones.check_repeats(dates, name)
+        rows = " and ".join(map(show, dates[keys == keys[repeats][0]].sort_values()[:2]))
+        raise InputError(
+            f"{name} is {stamps.frequency}, but its rows {rows} fall in one period. Keep one row "
+            "for each period."
         )
     return stamps
 
 
-def _undated(index: pd.Index) -> DateIndex:
-    if pd.api.types.is_integer_dtype(index.dtype) and len(index) > 1 and not index.hasnans:
-        numbers = index.to_numpy(np.int64)
-        gaps = np.diff(numbers)
+def settle(stamps: DateIndex, other: DateIndex) -> DateIndex:
+    """Settle what an index leaves open by the dates that it is to be matched with."""
+    if not stamps.is_dated:  # Whole numbers beside annual dates are years.
+        periods = counted_periods(stamps.index) if other.unit == "month" else None
+        counted = stamps if periods is None else _periods(stamps.index, periods)
+        return counted if (counted.unit, counted.step) == (other.unit, other.step) else stamps
+    drifts = stamps.step and other.drifts
+    may_be_middles = (stamps.step, stamps.origin, other.step, other.origin) == (3, 1, 3, 0)
+    dates = as_dates(stamps.index, "The index") if drifts or may_be_middles else None
+    if not isinstance(dates, pd.DatetimeIndex):
+        return stamps
+    if may_be_middles:  # 1 February starts a fiscal quarter, or dates the first calendar quarter.
+        return replace(stamps, origin=0) if dates[stamps.placed].day.max() <= 5 else stamps
+    # A short stretch of dates 30 days apart passes for monthly.
+    days = _count(dates, "D")
+    within = days[(other.ordinals.min() <= days) & (days <= other.ordinals.max())]
+    is_part = 2 * np.isin(within, other.ordinals).sum() > len(within)
+    return replace(stamps, unit="day", step=0, ordinals=days, origin=None) if is_part else stamps
+
+
+def _undated(index: pd.Index, name: str) -> DateIndex:
+    are_counts = counted_periods(index) is not None
+    is_integer = pd.api.types.is_integer_dtype(index.dtype) and not index.hasnans
+    stamps = DateIndex(index, "row", 1, np.arange(len(index)))
+    if len(index) > 1 and (are_counts or is_integer):
+        numbers = np.asarray(index if is_integer else as_numbers(index), np.int64)
+        gaps = np.diff(np.sort(numbers) if are_counts else numbers)
         years_newest_first = numbers.min() >= 1000 and numbers.max() < 2200 and gaps.max() < 0
         if gaps.min() > 0 or years_newest_first:
             step = int(np.gcd.reduce(gaps))
-            return DateIndex(index, "number", step * int(np.median(np.abs(gaps)) == step), numbers)
-    return DateIndex(index, "row", 1, np.arange(len(index)))
+            step *= int(np.median(np.abs(gaps)) == step)
+            stamps = DateIndex(index, "number", step, numbers)
+            are_counts |= bool(years_newest_first)
+    if not are_counts and look_like_dates(index):
+        warn(
+            f"The row labels of {name}, such as {str(index[0])!r}, look like dates but cannot be "
+            "read as such, so the rows are taken in the order given. Convert the labels with "
+            "pd.to_datetime, giving their format.",
+            AfmWarning,
+        )
+    return stamps
 
 
 def _count(dates: pd.DatetimeIndex, unit: str) -> NDArray[np.int64]:
@@ -192,22 +219,57 @@ def _periods(index: pd.Index, periods: pd.PeriodIndex) -> DateIndex:
     return DateIndex(index, "month" if months else "week", step, ordinals, int(ordinals[0]) % step)
 
 
+def _gaps(ordinals: NDArray[np.int64]) -> NDArray[np.int64]:
+    ordered = np.sort(ordinals)
+    return ordered[1:] - ordered[:-1]
+
+
+def _in_months(gaps: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.bool_]] | None:
+    """If most gaps of days are nearly whole months, return them in months, and which are."""
+    months = np.maximum(np.round(gaps / _MONTH), 1).astype(np.int64)
+    near = np.abs(gaps - _MONTH * months) < 5
+    return (months, near) if gaps.size and near.mean() > 0.7 else None
+
+
 def _stamps(index: pd.Index, dates: pd.DatetimeIndex) -> DateIndex:
     days = _count(dates, "D")
-    gaps = np.diff(np.sort(days[~dates.duplicated()]))
+    gaps = _gaps(days)
     if gaps.size and np.median(gaps) < 1:
         utc = dates if dates.tz is None else dates.tz_convert(None)
         return DateIndex(index, "instant", 0, _count(utc, "ns"))
-    months = np.maximum(np.round(gaps / 30.44), 1)
-    if gaps.size and np.mean(np.abs(gaps - 30.44 * months) < 5) > 0.7:
-        step, ordinals = int(np.gcd.reduce(months.astype(int))), _count(dates, "M")
-        return DateIndex(
-            index, "month", step, ordinals, _first_month(dates, int(ordinals[0]), step)
-        )
+    if found := _in_months(gaps):
+        months, near = found
+        step, ordinals = int(np.gcd.reduce(months[near])), _count(dates, "M")
+        origin = _first_month(dates, int(ordinals[0]), step)
+        # Dates four or five weeks apart drift, so that now and then a month has two or none.
+        moves = step * _gaps(ordinals // step)
+        slips = np.sum(near & ((moves == 0) | (moves > months)))
+        strays = np.sum(gaps < 0.6 * _MONTH * step)
+        ends = np.sum(dates.day == dates.days_in_month)
+        on_one_day = max(np.bincount(dates.day).max(), ends) > len(dates) / 2
+        if slips <= strays or on_one_day:
+            return DateIndex(index, "month", step, ordinals, origin)
+        return DateIndex(index, "day", 0, days)
     if gaps.size and np.mean(gaps % 7 == 0) > 0.7:
         weeks = np.maximum(np.round(gaps / 7), 1).astype(int)
         return DateIndex(index, "week", 7 * int(np.gcd.reduce(weeks)), days)
     return DateIndex(index, "day", 0, days)
+
+
+def _around_empty_rows(
+    index: pd.Index, dates: pd.DatetimeIndex, filled: NDArray[np.bool_]
+) -> DateIndex:
+    """Take the frequency from the filled rows. Set aside the empty ones that share a period."""
+    stamps = _stamps(index, dates[filled])
+    if stamps.unit == "instant":
+        return _stamps(index, dates)
+    stamps = replace(stamps, ordinals=_count(dates, "M" if stamps.unit == "month" else "D"))
+    order = np.argsort(~filled, kind="stable")
+    aside = np.zeros(len(index), dtype=bool)
+    aside[order] = pd.Index(stamps.keys(stamps.default_origin)[order]).duplicated()
+    far = _ASIDE + stamps.step * np.argsort(dates.argsort())
+    ordinals = np.where(aside & ~filled, far, stamps.ordinals)
+    return replace(stamps, ordinals=ordinals) if stamps.step else stamps
 
 
 def _first_month(dates: pd.DatetimeIndex, month: int, step: int) -> int | None:
@@ -216,38 +278,3 @@ def _first_month(dates: pd.DatetimeIndex, month: int, step: int) -> int | None:
         return (month + 1) % step
     # FRED-QD and others date a calendar quarter on the first day of its last month.
     return month % step if dates.day.max() <= 5 and month % step != step - 1 else None
-
-
-def date_after(stamps: DateIndex, row: int, distance: int) -> object:
-    """Return the label whose key is `distance` above a row's, in the style of the index."""
-    steps = distance * (stamps.step or 1)
-    if not stamps.is_dated:
-        return int(stamps.ordinals[row]) + steps
-    dates = index_dates(stamps.index, "the target")
-    assert dates is not None
-    if isinstance(dates, pd.PeriodIndex):
-        if _periods(dates, dates[:1]).step:
-            return dates[row] + distance
-        return pd.Period(
-            date_after(replace(stamps, index=dates.to_timestamp()), row, distance), dates.freq
-        )
-    if stamps.unit == "instant":
-        return dates[row] + pd.Timedelta(steps)
-    day = dates[row].normalize()
-    later = (
-        _months_after(dates, day, steps)
-        if stamps.unit == "month"
-        else day + pd.DateOffset(days=steps)
-    )
-    return later + (dates[row] - day)
-
-
-def _months_after(dates: pd.DatetimeIndex, day: pd.Timestamp, months: int) -> pd.Timestamp:
-    later = day + pd.DateOffset(months=months)
-    left = dates.days_in_month - dates.day
-    if left.max() <= 4:
-        last = later.replace(day=later.days_in_month)
-        return last if left.max() == 0 else pd.offsets.BDay().rollback(last)
-    if 1 < dates.day.max() <= 5 and dates.day.nunique() > 1:
-        return pd.offsets.BDay().rollforward(later.replace(day=1))
-    return later

@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from afm_sm._checks import listing, suggestion
-from afm_sm.data import dates
+from afm_sm._checks import listing, suggestion, warn
+from afm_sm.data import date_columns, dates, foreign
 from afm_sm.data.dates import PIVOT_HINT, show
-from afm_sm.exceptions import InputError
+from afm_sm.exceptions import AfmWarning, InputError
 
 Floats = NDArray[np.float64]
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
-_DATE_NAMES = ("date", "dates", "sasdate", "yyyymm", "yyyymmdd", "year", "unnamed: 0")
 
 
 @dataclass(frozen=True)
@@ -29,11 +28,13 @@ class Table:
     labelled: bool = True
     former: pd.Index | None = None
     """The row labels that a date column replaced."""
+    by_position: bool = False
+    """Whether the rows have no labels though the columns do, as in polars."""
 
     @property
     def labels(self) -> pd.Index | None:
         """The row labels, or None for an array."""
-        return self.frame.index if self.labelled else None
+        return self.frame.index if self.labelled and not self.by_position else None
 
     @property
     def has_values(self) -> NDArray[np.bool_]:
@@ -43,6 +44,9 @@ class Table:
 
 def as_frame(table: Any, name: str, prefix: str) -> tuple[pd.DataFrame, bool]:
     """Return the table as a frame, and whether it came with labels. Nothing is copied."""
+    table = foreign.to_pandas(table, name)
+    if isinstance(table, Mapping):
+        table = {key: foreign.to_pandas(column, name) for key, column in table.items()}
     if isinstance(table, pd.Series):
         table = table.to_frame(f"{prefix}1" if table.name is None else table.name)
     if _has_names(table):
@@ -92,32 +96,29 @@ def check_unique(columns: pd.Index, name: str) -> None:
 
 def with_date_index(frame: pd.DataFrame, name: str) -> tuple[Table, list[Hashable]]:
     """Index an undated frame by its date column. Also return the columns that repeat the index."""
-    found = {}
-    for place in _non_numeric(frame):
-        label = frame.columns[place]
-        column = dates.as_dates(pd.Index(frame.iloc[:, place]), f"Column {label!r} of {name}")
-        if column is not None:
-            found[label] = column
-    index, former = dates.index_dates(frame.index, name) if found else frame.index, None
+    index, former = dates.index_dates(frame.index, name), None
+    found = date_columns.written(frame, name, quiet=index is not None)
     if index is None:
-        if len(found) > 1:
-            raise InputError(
-                f"{name} has several date columns, {listing(map(repr, found))}. Say which dates "
-                "the rows with set_index."
-            )
-        (index,) = found.values()
+        if not any(column.dropna().is_unique for column in found.values()):
+            found = {**found, **date_columns.numbered(frame, name)}
+        if not found:
+            date_columns.warn_of_order(frame, name)
+            return Table(frame), []
+        index = date_columns.choose(found, name)
         frame, former = frame.set_axis(index), frame.index.copy()
-    repeats = [label for label, column in found.items() if column.equals(index)]
-    return Table(frame, former=former), repeats
+    repeats = [labels for labels, column in found.items() if date_columns.agree(column, index)]
+    return Table(frame, former=former), list(dict.fromkeys(sum(repeats, ())))
 
 
 def table_of(given: Any, name: str, prefix: str) -> Table:
     """Like `as_frame`, with a date column moved to the index."""
-    frame, labelled = as_frame(given, name, prefix)
+    converted = foreign.to_pandas(given, name)
+    frame, labelled = as_frame(converted, name, prefix)
     check_unique(frame.columns, name)
     table, repeats = with_date_index(frame, name)
     frame = as_frame(table.frame.drop(columns=repeats), name, prefix)[0] if repeats else frame
-    return Table(frame, labelled or bool(repeats), table.former)
+    by_position = converted is not given and frame.index.equals(pd.RangeIndex(len(frame)))
+    return Table(frame, labelled or bool(repeats), table.former, by_position)
 
 
 def _non_numeric(frame: pd.DataFrame) -> list[int]:
@@ -171,18 +172,6 @@ def not_numeric(column: pd.Series, name: str) -> InputError:
     )
 
 
-def refuse_date_numbers(values: Floats, columns: pd.Index) -> None:
-    """Refuse dates written as integers, which would pass for the panel's strongest series."""
-    for place, label in enumerate(columns.tolist()):
-        if isinstance(label, str) and label.strip().lower() in _DATE_NAMES:
-            column = values[:, place]
-            if np.all(column == np.round(column)):
-                raise InputError(
-                    f"Column {label!r} of the panel looks like dates or row numbers, not a series."
-                    f" Move it to the index with set_index({label!r}), or rename it."
-                )
-
-
 def plain_column(column: pd.Series) -> pd.Series:
     """Return a copy in a dtype that patsy knows: float, bool, category, date or object."""
     if column.dtype.kind == "b" and not column.hasnans:
@@ -200,7 +189,7 @@ def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> T
 
     Unlabelled data takes the columns of the first of `layouts` that has its width.
     """
-    columns = layouts[0]
+    columns, table = layouts[0], foreign.to_pandas(table, name)
     if isinstance(table, Mapping) and all(np.ndim(value) == 0 for value in table.values()):
         table, by_name = {key: [value] for key, value in table.items()}, True
     elif isinstance(table, pd.Series) and _is_row(table, columns):
@@ -210,6 +199,8 @@ def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> T
         table = table.to_frame(columns[0])
     frame, labelled = as_frame([table] if np.isscalar(table) else table, name, "column ")
     check_unique(frame.columns, name)
+    if labelled:
+        frame = _dated_rows(frame, layouts[-1], name)
     if labelled and (by_name or columns.isin(frame.columns).all()):
         return Table(frame.set_axis(frame.index.copy()))
     if not labelled and np.ndim(table) == 1 and len(columns) > 1:
@@ -221,6 +212,18 @@ def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> T
         f"{name} has {frame.shape[1]} columns, but the model needs {len(columns)}: "
         f"{listing(columns)}."
     )
+
+
+def _dated_rows(frame: pd.DataFrame, needed: pd.Index, name: str) -> pd.DataFrame:
+    """Move a date column of new data to the index. Columns that the model uses stay."""
+    if isinstance(frame.index, pd.MultiIndex):
+        return frame
+    try:
+        table, repeats = with_date_index(frame, name)
+    except InputError as error:
+        warn(f"{error} The rows are taken in the order given.", AfmWarning)
+        return frame
+    return table.frame.drop(columns=[label for label in repeats if label not in needed])
 
 
 def _is_row(series: pd.Series, columns: pd.Index) -> bool:

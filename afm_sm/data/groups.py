@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm._checks import listing
+from afm_sm.data import foreign
 from afm_sm.data.alignment import Rows
 from afm_sm.data.missing import Flags
 from afm_sm.exceptions import InputError
@@ -16,6 +17,9 @@ from afm_sm.exceptions import InputError
 
 def read_groups(groups: Any, series: pd.Index, kept: Flags) -> Rows:
     """Return a code for each of `series`. One without a group gets a code of its own."""
+    if (converted := foreign.to_pandas(groups, "groups")) is not groups:
+        is_list = isinstance(converted, pd.Series) and isinstance(converted.index, pd.RangeIndex)
+        groups = converted.tolist() if is_list else converted
     if isinstance(groups, pd.Series | Mapping):
         by_name: dict[Any, Any] = {}
         for name, group in groups.items():

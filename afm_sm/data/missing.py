@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from afm_sm._checks import listing
 from afm_sm.data.frames import Floats
 
 OPTIONS = ("available", "drop", "drop-series", "raise")
@@ -28,3 +30,14 @@ def usable(values: Floats, missing: str, k_factors: int | str) -> tuple[Flags, F
     needed = nobs if missing == "drop-series" else fewest_dates(nobs, k_factors)
     series = observed.sum(axis=0) >= max(needed, 1)
     return observed[:, series].any(axis=1), series
+
+
+def culprits(covariate_gaps: pd.DataFrame, values: Floats, series: pd.Index) -> str:
+    """Name the covariates and the series that have the most gaps, a sentence for each kind."""
+    text = ""
+    series_gaps = pd.DataFrame(np.isnan(values), columns=series)
+    for kind, gaps in (("covariates", covariate_gaps), ("series", series_gaps)):
+        counts = gaps.sum().sort_values(ascending=False, kind="stable")
+        worst = [f"{label!r} ({n} of {len(gaps)} dates)" for label, n in counts.items() if n]
+        text += f"The {kind} most often missing are {listing(worst, 4)}. " if worst else ""
+    return text

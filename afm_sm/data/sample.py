@@ -12,10 +12,10 @@ import pandas as pd
 from afm_sm._checks import listing, warn
 from afm_sm.core import outliers
 from afm_sm.core.panel import ScaledPanel, prepare
-from afm_sm.data import frames, missing
+from afm_sm.data import date_columns, frames, missing
 from afm_sm.data.alignment import Calendar, Rows, align
 from afm_sm.data.captured import Captured
-from afm_sm.data.dates import PIVOT_HINT, show, show_all
+from afm_sm.data.dates import PIVOT_HINT, index_dates, show, show_all
 from afm_sm.data.design import (
     ACROSS_GAPS,
     CovariateMatrix,
@@ -152,7 +152,9 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
     if not np.array_equal(calendar.rows, np.arange(len(endog))):
         endog = endog.iloc[calendar.rows]
     values = frames.numeric_values(endog, "endog")
-    frames.refuse_date_numbers(values, endog.columns)
+    date_columns.check_series(endog)
+    if inputs.formula is None:
+        date_columns.check_covariates(exog, index_dates(exog.index, name) is not None)
     if values.shape[1] < 2:
         raise InputError(
             f"endog must have at least two series, one a column; got one. {PIVOT_HINT}"
@@ -160,7 +162,7 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
     names = inputs.names or Captured({})
     design = Design(inputs.formula, plain_frame(exog.iloc[order]), names, inputs.exog.labelled)
     design_rows = pd.Index(order).get_indexer(matched)
-    found = design_rows >= 0
+    found = (design_rows >= 0) & calendar.source.placed[calendar.rows]
     if calendar.source.step and np.any(np.diff(calendar.keys[found]) > np.diff(design_rows[found])):
         design.warn_if_rows_interact(ACROSS_GAPS)
     gaps = design.missing()
@@ -168,6 +170,7 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
     index = calendar.index
     if option == "raise":
         _refuse_gaps(values, endog.columns, index, covered, design_rows, gaps)
+    empty = np.isnan(values).all(axis=1)
     if not covered.all():
         values = values[covered]
     dates, kept = missing.usable(values, option, k_factors)
@@ -177,10 +180,17 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
         raise InputError(
             f"With missing={option!r}, {used.sum()} of {len(used)} dates and {kept.sum()} of "
             f"{len(kept)} series are left, too few to fit. {covered.sum()} dates have all the "
-            "covariates. Use more data, or fewer columns with gaps."
+            f"covariates. {missing.culprits(gaps.iloc[design_rows[found]], values, endog.columns)}"
+            "Use more data, or fewer columns with gaps."
         )
     lacking = "missing values" if option == "drop" else "no observed series"
-    for lost, why in ((~covered, "no covariates"), (covered & ~used, lacking)):
+    between = empty & ~calendar.source.placed[calendar.rows]
+    lacked = listing(map(repr, gaps.columns[gaps.to_numpy()[design_rows[found]].any(axis=0)]))
+    for lost, why in (
+        (~covered & ~found & ~between, "no covariates"),
+        (~covered & found, f"a missing covariate ({lacked})"),
+        (covered & ~used | between, lacking),
+    ):
         if lost.any():
             warn(
                 f"Dropped {lost.sum()} dates with {why}: {show_all(index[lost])}.",

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from afm_sm.data import dates, frames, trading_days
-from afm_sm.data.alignment import Rows
+from afm_sm.data import frames, later_dates, trading_days
+from afm_sm.data.alignment import Rows, read_rows
 from afm_sm.data.dates import DateIndex
 from afm_sm.data.frames import Floats
 from afm_sm.data.sample import Sample
@@ -54,13 +54,19 @@ class TargetData:
 
     def date_after_sample(self, horizon: int) -> object:
         """Return the date `horizon` periods after the sample's last, in the target's style."""
-        key = int(self.clock[-1]) + horizon
+        time = key = int(self.clock[-1]) + horizon
         if self.known is not None:
             key = trading_days.key_at(self.known, key, self.stamps.unit)
         row = int(np.argmin(np.abs(self.keys - key)))
         if self.keys[row] == key:
             return self.stamps.index[row]
-        return dates.date_after(self.stamps, row, key - int(self.keys[row]))
+        last, later = int(np.argmax(self.keys)), None
+        # Padding, such as empty weekends, is off the clock and says nothing of the next date.
+        is_padded = self.known is not None and self.times.min() < 0
+        is_known = self.known is not None and time < len(self.known)
+        if self.stamps.is_dated and time > self.times[last] and not (is_padded or is_known):
+            later = later_dates.continued(self.stamps, last, time - int(self.times[last]))
+        return later or later_dates.date_after(self.stamps, row, key - int(self.keys[row]))
 
 
 def read(sample: Sample, target: Any, controls: Any) -> TargetData:
@@ -69,7 +75,11 @@ def read(sample: Sample, target: Any, controls: Any) -> TargetData:
     names = table.frame.columns
     if names.tolist() == ["z1"] and not isinstance(target, pd.DataFrame):
         names = pd.Index([getattr(target, "name", None) or "target"])
-    stamps, keys = calendar.place(table, "target")
+    extra = None if controls is None else _table(controls, "controls", "control")
+    own = read_rows(table, "target")
+    theirs = own if extra is None else read_rows(extra, "controls")
+    calendar = calendar.beside(own).beside(theirs)
+    stamps, keys = calendar.place(table, own, "target")
     known, times, clock = None, keys, calendar.keys
     if not calendar.source.step:
         known = trading_days.count(
@@ -80,9 +90,8 @@ def read(sample: Sample, target: Any, controls: Any) -> TargetData:
             times < 0, -len(known) - 1 - np.arange(len(times)), times
         )  # Off the clock.
     placed, control_names = np.zeros((len(clock), 0)), []
-    if controls is not None:
-        extra = _table(controls, "controls", "control")
-        rows = pd.Index(calendar.place(extra, "controls")[1]).get_indexer(calendar.keys)
+    if extra is not None:
+        rows = pd.Index(calendar.place(extra, theirs, "controls")[1]).get_indexer(calendar.keys)
         placed = _take(frames.numeric_values(extra.frame, "controls"), rows)
         control_names = [str(label) for label in extra.frame.columns]
     values = frames.numeric_values(table.frame, "target")

@@ -116,7 +116,7 @@ def test_panel_dates_outside_the_covariates_are_named(data):
         ),
         (
             pd.date_range("2000-01", periods=119, freq="MS").insert(5, pd.Timestamp("2000-03-31")),
-            "duplicate dates: 2000-03-31",
+            "rows 2000-03-01 and 2000-03-31 fall in one period",
         ),
         (
             pd.date_range("2000-01", periods=119, freq="MS").insert(5, pd.NaT),
@@ -129,7 +129,7 @@ def test_panel_dates_outside_the_covariates_are_named(data):
             "no dates in common.*1980-01 to 1989-12",
         ),
         (
-            pd.Index(pd.date_range("2000", periods=120, freq="MS").strftime("%d/%m/%Y")),
+            pd.Index(pd.date_range("1900-07", periods=120, freq="12MS").strftime("%d/%m/%Y")),
             "which part is the day",
         ),
     ],
@@ -168,7 +168,7 @@ def test_year_quarter_integers_are_quarters(data, res):
 
 def test_other_labels_are_never_matched_to_dates_by_position(data, res):
     y, x, z = data
-    text = pd.Index(z.index.strftime("%Ym%m"))
+    text = pd.Index([f"row {i}" for i in range(len(z))])
     for call in (lambda: fit(on(y, text), x), lambda: res.forecast(on(z, text)[1:])):
         with pytest.raises(afm.InputError, match="Only one of the panel and"):
             call()

@@ -129,7 +129,7 @@ def test_what_is_dropped_is_named_and_counted(data, missing, words, shape):
     y.iloc[9, 1] = y.iloc[5:, 2] = x.iloc[50, 0] = np.nan
     with pytest.warns(afm.DroppedDataWarning) as caught:
         res = fit(y, x, missing=missing)
-    assert "1 dates with no covariates: 2004-03" in str(caught[0].message)
+    assert "1 dates with a missing covariate ('x1'): 2004-03" in str(caught[0].message)
     assert pd.Series([str(caught[1].message)]).str.contains(words).all()
     assert caught[0].filename.endswith("helpers.py")
     assert (res.nobs, res.k_endog) == shape
@@ -143,6 +143,23 @@ def test_drop_removes_incomplete_dates(data):
     y.iloc[9, 1] = np.nan
     with pytest.warns(afm.DroppedDataWarning, match="missing values: 2000-10"):
         close(fit(y, x, missing="drop").loadings, fit(y.dropna(), x).loadings)
+
+
+@pytest.mark.parametrize("left", [0, 2])
+def test_a_column_that_empties_the_sample_is_named(data, left):
+    y, x, _ = data
+    empty = x.x1.where(np.arange(120) < left)
+    with pytest.raises(afm.InputError, match=rf"covariates .* 'hole' \({120 - left} of 120"):
+        fit(y, x.assign(hole=empty))
+    with pytest.raises(afm.InputError, match=rf"series .* 'hole' \({120 - left} of 120"):
+        fit(y.assign(hole=empty), x, missing="drop")
+
+
+def test_a_missing_term_of_a_formula_is_named(data):
+    y, x, _ = data
+    with pytest.warns(afm.DroppedDataWarning, match=r"covariate \('x1.shift\(1\)'\): 2000-01"):
+        model = afm.AugmentedFactorModel.from_formula("x1.shift(1) + x2", x, endog=y, k_factors=2)
+    close(model.exog[:, 0], x.x1[:-1])
 
 
 def test_new_data_is_matched_by_name(data, res):
