@@ -5,7 +5,8 @@ import pytest
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import afm_sm as afm
-from afm_sm.core.estimation import em
+from afm_sm.core.estimation import gaps
+from afm_sm.core.estimation.joint import likelihood
 from tests.helpers import FIXED, LS, close, fit, with_gaps
 
 
@@ -30,6 +31,9 @@ def test_a_runs_maxlags_is_the_default_of_its_tests(data, res):
         ("cv", lambda r, z: r.model.fit(cv="forward", **FIXED)),
         ("cv", lambda r, z: r.model.tune_forecast(z, fit_kwds={"cv": 3, "method": "pca"})),
         ("cov_type", lambda r, z: r.model.rolling_s_test(119, fit_kwds={"cov_type": "HAC"})),
+        ("noise_df", lambda r, z: r.model.fit(noise_df=4, **FIXED)),
+        ("scores", lambda r, z: r.model.fit("joint", scores="huber")),
+        ("exog", lambda r, z: r.transform(r.fittedvalues, r.sieve_basis)),
         ("reps", lambda r, z: r.s_test(reps=99)),
         ("n_slices", lambda r, z: r.forecast(z, n_slices=5)),
         ("k_indices", lambda r, z: r.model.rolling_forecast(z, 119, k_indices=1)),
@@ -52,15 +56,18 @@ def test_too_many_factors_get_a_remedy_that_works(data):
         fit(y, x.x1 > 0, 2, {"method": "pca"}).s_test()
 
 
-def test_pca_that_does_not_converge_gets_its_own_remedy(data, monkeypatch):
-    monkeypatch.setattr(em, "MAX_STEPS", 1)
+@pytest.mark.parametrize("method", ["pca", "joint"])
+def test_a_fit_that_does_not_converge_gets_its_own_remedy(data, monkeypatch, method):
+    monkeypatch.setattr(gaps, "LEAST_SQUARES_STEPS", 1)
+    monkeypatch.setattr(likelihood, "MAX_SWEEPS", 1)
     model, options = (
         afm.AugmentedFactorModel(with_gaps(data[0]), data[1], 2),
-        {**LS, "method": "pca"},
+        {**LS, "method": method},
     )
-    with pytest.warns(ConvergenceWarning, match='2 of 2 windows. Use fewer factors.*"drop-series"'):
+    with pytest.warns(ConvergenceWarning, match="2 of 2 windows. Use fewer factors"):
         model.rolling_s_test(119, fit_kwds=options)
     with pytest.warns(ConvergenceWarning, match="Use fewer factors"):
         res = model.fit(**options)
+    assert not res.converged
     with pytest.warns(ConvergenceWarning, match="draws. Use fewer factors"):
         res.bootstrap(3, rng=0)

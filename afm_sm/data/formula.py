@@ -16,6 +16,7 @@ from afm_sm.data.alignment import align
 from afm_sm.data.caller import Caller
 from afm_sm.data.captured import capture
 from afm_sm.data.expressions import Rewriter, spellings
+from afm_sm.data.foreign import to_pandas
 from afm_sm.data.frames import Table
 from afm_sm.data.missing import Flags
 from afm_sm.data.sample import Inputs
@@ -68,7 +69,7 @@ def _is_names(endog: Any) -> bool:
 
 
 def _subset(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
-    subset = subset(given) if callable(subset) else subset
+    subset = to_pandas(subset(given) if callable(subset) else subset, "subset")
     ends = (subset.start, subset.stop) if isinstance(subset, slice) else ()
     by_date = any(not isinstance(end, int | np.integer | None) for end in ends)
     numbers = pd.Series(np.arange(len(given)), table.frame.index if by_date else given.index)

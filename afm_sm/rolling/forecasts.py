@@ -15,6 +15,7 @@ from afm_sm.core.estimation import procedure
 from afm_sm.core.forecasting import links, validation
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show
+from afm_sm.data.foreign import to_pandas
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InputError
 from afm_sm.forecast import fitting
@@ -141,7 +142,7 @@ def run(
     )
     predictors = " + ".join(link_spec.predictors) or "controls"
     description = f"{frames.options.method}, {asked.link.label} in {predictors}"
-    several = len(data.names) > 1 or isinstance(target, pd.DataFrame)
+    several = len(data.names) > 1 or isinstance(to_pandas(target, "target"), pd.DataFrame)
     return RollingForecastResults(
         frames.length,
         link_spec.horizon,

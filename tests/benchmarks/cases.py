@@ -6,13 +6,16 @@ import time
 import tracemalloc
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import afm_sm as afm
-from afm_sm.simulation import canonical_correlations, simulate
+from afm_sm.core.estimation.influence import find as find_influence
+from afm_sm.simulation import canonical_correlations, simulate, staggered
+from tests import real_data
 from tests.benchmarks import peers
 from tests.helpers import MACRO
 
@@ -55,10 +58,10 @@ def panel(nobs, k_endog, d):
     return sim.endog, sim.exog
 
 
-def check_agreement(ours, theirs):
+def check_agreement(ours, theirs, least=0.999):
     # The peers estimate their own robust scale, so the answers are close rather than equal.
     smallest = canonical_correlations(ours, theirs).min()
-    if smallest < 0.999:
+    if smallest < least:
         raise SystemExit(f"The loadings disagree with a peer's: canonical correlation {smallest}.")
 
 
@@ -89,7 +92,7 @@ def _fits(y, x, k):
 def bond_data():
     """The bond study's data, or a simulated panel of its shape where the files are not at hand."""
     if folder := os.environ.get("AFM_SM_DATA"):
-        fred = afm.datasets.read_fred_md(Path(folder, "fred/2026-02-MD.csv"))
+        fred = real_data.fred()
         yields = afm.datasets.read_gsw_yields(
             Path(folder, "bonds/FED-SVENY.csv"), unfinished="drop"
         )
@@ -163,10 +166,76 @@ def workers():
         yield Row(f"{name}: one worker over two", one / two, two, low=1.5)
 
 
+def joint():
+    y, x = panel(480, 131, 8)
+    (ours, rlm), answers = timed(
+        lambda: afm.AugmentedFactorModel(y, x, 8).fit("joint", sieve_order=1).loadings,
+        lambda: peers.rlm(y, x, 1, 8),
+    )
+    check_agreement(*answers, least=0.99)
+    yield Row("(480, 131, 9): RLM script over joint fit", rlm / ours, ours, low=20)
+
+
+def come_and_go():
+    sim = staggered(720, 5000, rng=0)
+    y, x = sim.endog, sim.exog
+    jobs = {
+        "default fit, K chosen": lambda: afm.AugmentedFactorModel(y, x).fit(),
+        "PCA": lambda: afm.AugmentedFactorModel(y, x, 5).fit("pca"),
+        "joint fit": lambda: afm.AugmentedFactorModel(y, x, 5).fit("joint"),
+    }
+    (rlm, *ours), _ = timed(lambda: peers.rlm_with_gaps(y, x, 1, 5), *jobs.values(), rounds=1)
+    for (name, job), seconds in zip(jobs.items(), ours, strict=True):
+        yield Row(f"staggered, 720 x 5,000: RLM script over {name}", rlm / seconds, seconds, low=4)
+        panels = peak_memory(job) / (8 * y.size)
+        yield Row(f"staggered, {name}: peak memory, in panels", panels, high=10)
+
+
+def gaps():
+    whole, x = panel(480, 131, 8)
+    gapped = whole.copy()
+    gapped.iloc[200, 50] = np.nan
+    models = [afm.AugmentedFactorModel(y, x) for y in (gapped, whole)]
+    (slow, quick), _ = timed(*(model.select_k_factors for model in models))
+    yield Row("counting the factors: one gap over none", slow / quick, slow, high=3)
+    if os.environ.get("AFM_SM_DATA"):
+        fred = real_data.fred().loc["1985":"2014"]
+        model = afm.AugmentedFactorModel(fred, fred[MACRO], 5, standardize=True)
+        (pca, spca), _ = timed(
+            *(
+                partial(
+                    model.rolling_forecast,
+                    fred.INDPRO,
+                    240,
+                    fit_kwds={"method": method},
+                    progress=False,
+                )
+                for method in ("pca", "spca")
+            ),
+            rounds=1,
+        )
+        yield Row("FRED-MD with its gaps, 120 windows: PCA over SPCA", pca / spca, pca, high=3)
+
+
+def influence():
+    for shape in [(480, 131, 8), (240, 100, 3)]:
+        y, x = panel(*shape)
+        y.iloc[5, 5] = 1000  # A wild cell makes it count the factors again.
+        state = afm.AugmentedFactorModel(y, x).fit()._state
+        (check, fit), _ = timed(
+            partial(find_influence, state.prepared, state.tuned),
+            lambda y=y, x=x: afm.AugmentedFactorModel(y, x).fit(),
+        )
+        yield Row(f"{shape[:2]}: influence check over default fit", check / fit, check, high=0.1)
+
+
 def run(case):
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", afm.WeakCovariatesWarning)
+        warnings.simplefilter("ignore", afm.AfmWarning)
         return list(case())
 
 
-CASES = {case.__name__: case for case in (fits, bonds, rolling_tests, scaling, workers)}
+CASES = {
+    case.__name__: case
+    for case in (fits, joint, come_and_go, gaps, influence, bonds, rolling_tests, scaling, workers)
+}

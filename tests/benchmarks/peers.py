@@ -23,6 +23,14 @@ def rlm(y, x, order, k):
     return _loadings([sm.RLM(series, phi, norm).fit().fittedvalues for series in y.to_numpy().T], k)
 
 
+def rlm_with_gaps(y, x, order, k):
+    phi, norm, fitted = basis(x, order), sm.robust.norms.HuberT(1.345), []
+    for series in y.to_numpy().T:
+        seen = ~np.isnan(series)
+        fitted.append(phi @ sm.RLM(series[seen], phi[seen], norm).fit().params)
+    return _loadings(fitted, k)
+
+
 def huber_regressor(y, x, order, k):
     phi, model = basis(x, order)[:, 1:], HuberRegressor(epsilon=1.345)
     with warnings.catch_warnings():

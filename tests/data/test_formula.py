@@ -95,7 +95,7 @@ def test_the_callers_names_are_found_and_then_kept(data, frame):
 def test_statistics_come_from_the_settled_sample(frame):
     frame["x2"] = frame.x2 + 2
     kept = frame[frame.x2 > 0]
-    with pytest.warns(afm.DroppedDataWarning, match="no covariates"):
+    with pytest.warns(afm.DroppedDataWarning, match="a missing covariate"):
         model = build(". ~ center(x1) + standardize(np.log(x2))", frame)
     logs = np.log(kept.x2)
     close(

@@ -23,7 +23,7 @@ from tests.helpers import (
     with_gaps,
 )
 
-METHODS = ["spca", "spca-ls", "pca", "pca-stacked", "interactive"]
+METHODS = ["spca", "spca-ls", "pca", "pca-stacked", "interactive", "joint"]
 
 
 def test_classes_are_statsmodels(res):
@@ -237,7 +237,7 @@ def test_weak_covariates_warn_at_the_stated_edge():
     basis = powers(x, 1)
     variance = np.mean(np.sum((y - basis @ least_squares(basis, y)) ** 2, axis=0) / (100 - 6))
     edge = variance * (np.sqrt(36) + 1) ** 2 / 100
-    with pytest.warns(afm.WeakCovariatesWarning, match=f"would give, {edge:.4g}. Plain PCA"):
+    with pytest.warns(afm.WeakCovariatesWarning, match=f'would give, {edge:.4g}. method="joint'):
         res = fit(y, x, 5, LS)
     assert res.weak_covariates
     assert "Weak covariates" in str(res.summary())

@@ -19,6 +19,7 @@ def test_the_local_maximum_is_that_of_statsmodels(seed):
     close(varimax(loadings), reference(loadings), 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")
 def test_the_stocks_keep_their_rotation(data_dir):
     loadings = fit(*read_stocks(data_dir), 4, LS).loadings.to_numpy()[:150]
     close(varimax(loadings), reference(loadings), 1e-6)

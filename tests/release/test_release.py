@@ -12,8 +12,13 @@ from tests.release import calls, interface
 RELEASES = {p.stem: json.loads(p.read_text()) for p in Path(__file__).parent.glob("*.json")}
 CORRECTED = {
     ("0.1.0", "fit spca, gaps"): "one gap switched the Huber fit to another estimator",
+    ("0.1.0", "criteria, gaps"): "filling by least squares made factors of the gaps",
 }
 """The calls whose released numbers were wrong, and why. Other tests hold the right ones."""
+STOPPED_SHORT = {
+    ("0.1.0", f"fit {method}, gaps") for method in ("pca", "pca-stacked", "interactive")
+}
+"""The release ended these calls' iteration before its fifth digit had settled."""
 NUMBERS = [
     (version, name)
     for version, pinned in RELEASES.items()
@@ -38,6 +43,6 @@ def test_names_arguments_and_defaults_are_kept(version):
 
 @pytest.mark.parametrize(("version", "name"), NUMBERS)
 def test_numbers_are_kept(version, name):
-    now = calls.numbers(name)
+    now, tolerance = calls.numbers(name), 1e-4 if (version, name) in STOPPED_SHORT else 1e-6
     for key, released in RELEASES[version]["numbers"][name].items():
-        close(np.array(now[key], dtype=float), np.array(released, dtype=float), 1e-6)
+        close(np.array(now[key], dtype=float), np.array(released, dtype=float), tolerance)

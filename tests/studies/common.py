@@ -1,5 +1,6 @@
 """What the studies share: the seed, fitting without noise in the log, and checked tables."""
 
+import contextlib
 import warnings
 from dataclasses import dataclass, field
 
@@ -25,6 +26,10 @@ class Study:
     def run(self, draw, cells, reps):
         reps = max(2, round(reps * self.fraction))
         return monte_carlo(draw, cells, reps, rng=SEED, n_jobs=self.n_jobs)
+
+    def once(self, work, cells):
+        """Run work on real data, which has no draws, in each cell."""
+        return monte_carlo(work, cells, 1, rng=SEED, n_jobs=self.n_jobs)
 
     def expect(self, what, values, low=-np.inf, high=np.inf, slack=0.0):
         """Check a mean against its band, widened by `slack` Monte Carlo standard errors."""
@@ -55,18 +60,24 @@ def fit(sim, method="spca", sieve="polynomial", endog=None, **options):
     """Fit with K given. The studies look at weak covariates and wild cells on purpose."""
     endog = sim.endog if endog is None else endog
     model = afm.AugmentedFactorModel(endog, sim.exog, sim.factors.shape[1], sieve=sieve)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", afm.WeakCovariatesWarning)
-        warnings.simplefilter("ignore", afm.InfluenceWarning)
+    with quiet():
         return model.fit(method, **options)
 
 
+@contextlib.contextmanager
+def quiet():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", afm.AfmWarning)
+        yield
+
+
 def accuracy(res, sim):
-    """The median canonical correlations of the loadings and of the factors."""
-    return {
-        "loadings": np.median(canonical_correlations(res.loadings, sim.loadings)),
-        "factors": np.median(canonical_correlations(res.factors, sim.factors)),
-    }
+    """The median canonical correlations of the loadings and of the factors, and the means."""
+    found = {}
+    for name in ("loadings", "factors"):
+        values = canonical_correlations(getattr(res, name), getattr(sim, name))
+        found |= {name: np.median(values), f"mean {name}": np.mean(values)}
+    return found
 
 
 def with_holes(rng, endog):

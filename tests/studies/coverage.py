@@ -19,6 +19,7 @@ FITS = {
     "spca, tuned": {"method": "spca"},
     "spca-ls": {"method": "spca-ls", **LINEAR},
     "pca": {"method": "pca", **LINEAR},
+    "joint": {"method": "joint", **LINEAR},
 }
 
 
@@ -70,12 +71,13 @@ def loadings(study):
     independent, rows = ["normal", "t3"], {}
     plans = [
         (analytic, 1000, {"estimator": list(FITS), "how": ["HC"], "data": list(DATA)}),
-        (analytic, 1000, {"estimator": ["spca"], "how": ["HAC"], "data": list(DATA)}),
+        (analytic, 1000, {"estimator": ["spca", "joint"], "how": ["HAC"], "data": list(DATA)}),
         (
             bootstrapped,
             300,
             {"estimator": ["spca", "pca"], "how": ["pairs", "wild"], "data": independent},
         ),
+        (bootstrapped, 50, {"estimator": ["joint"], "how": ["pairs", "wild"], "data": independent}),
         (
             bootstrapped,
             300,

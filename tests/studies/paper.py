@@ -41,6 +41,7 @@ SAMPLES = {
 def estimation(rng, sample, **cell):
     sim = simulate(**SAMPLES[sample], **cell, rng=rng)
     methods = [*THREE, "interactive"] if sample == "large" else THREE
+    methods = [*methods, "joint"]
     # The order does not matter to PCA's loadings or factors, so it is not cross-validated.
     return [
         {"method": m, **accuracy(fit(sim, m, sieve_order=1 if m == "pca" else "cv"), sim)}
@@ -60,7 +61,7 @@ def forecast(rng, **cell):
 
 def few_series(rng, nobs):
     sim = unit_noise(rng, 10, nobs, 5, unequal_variances=True)
-    results = {m: fit(sim, m, sieve_order=1) for m in [*THREE, "pca-stacked"]}
+    results = {m: fit(sim, m, sieve_order=1) for m in [*THREE, "pca-stacked", "joint"]}
     found = {m: canonical_correlations(r.loadings, sim.loadings) for m, r in results.items()}
     return [{"method": m, "median": np.median(c), "smallest": c.min()} for m, c in found.items()]
 
@@ -89,11 +90,45 @@ def _cells(**more):
     ]
 
 
-def estimation_tables(study):
-    for sample in SAMPLES:
-        draws = study.run(estimation, _cells(sample=sample), REPS)
-        for measure in ("loadings", "factors"):
-            _tabulate(study, draws, sample, measure)
+def _estimation_tables(study, sample):
+    draws = study.run(estimation, _cells(sample=sample), REPS)
+    for measure in ("loadings", "factors"):
+        _tabulate(study, draws, sample, measure)
+    return draws
+
+
+def small(study):
+    """The first table, and the joint estimator against the better of its rivals in each cell."""
+    draws, rows = _estimation_tables(study, "small"), []
+    for measure in ("loadings", "factors"):
+        table = draws.pivot(
+            index=["design", "model", "noise", "omega", "rep"],
+            columns="method",
+            values=f"mean {measure}",
+        )
+        gains = {}
+        for key, cell in table.groupby(["design", "model", "noise", "omega"]):
+            gains[key] = cell.joint - cell[cell[["spca", "pca"]].mean().idxmax()]
+            study.expect(f"joint {measure} against the better, {key}", gains[key], -0.015, slack=1)
+            if key[:3] == ("B", "I", "lognormal"):
+                least = {"loadings": 0.97, "factors": 0.95}[measure]
+                study.expect(f"joint {measure}, {key}", cell.joint, least, slack=1)
+        ordered = sorted(gains, key=lambda key: gains[key].mean())
+        row = {"measure": measure}
+        for name, key in (("worst cell", ordered[0]), ("best cell", ordered[-1])):
+            row[name] = "{}: design {}, Model {}, {}, omega {:g}".format(
+                with_error(gains[key]), *key
+            )
+        rows.append(row)
+    study.table("joint-gain", rows)
+
+
+def large(study):
+    _estimation_tables(study, "large")
+
+
+def serial(study):
+    _estimation_tables(study, "serial")
 
 
 def forecast_table(study):
@@ -110,4 +145,4 @@ def finite_n(study):
     study.table("finite-n", rows.values())
 
 
-PARTS = [estimation_tables, forecast_table, finite_n]
+PARTS = [small, large, serial, forecast_table, finite_n]

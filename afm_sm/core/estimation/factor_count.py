@@ -35,6 +35,7 @@ class Spectrum:
     nobs: int
     k_endog: int
     max_factors: int
+    observed_share: float
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,9 @@ def raw_spectrum(panel: ScaledPanel, demean: bool, max_factors: int | None = Non
     floor = 1e-26 * values[0]  # Keeps the ratios finite on a panel of exactly low rank.
     remaining = np.maximum(np.cumsum(values[::-1])[::-1], floor)
     leading = np.maximum(values[:count], floor)
-    return Spectrum(leading, remaining[: count + 1], nobs, k_endog, max_factors)
+    return Spectrum(
+        leading, remaining[: count + 1], nobs, k_endog, max_factors, 1 - panel.missing_share
+    )
 
 
 def choose(spectrum: Spectrum, criterion: str) -> Choice:
@@ -92,10 +95,11 @@ def _largest_ratio(values: Array) -> Choice:
 
 
 def _bai_ng(spectrum: Spectrum, criterion: str) -> Choice:
-    n, t = spectrum.k_endog, spectrum.nobs
+    # With gaps, a factor is fitted on the series that a date has and the dates that a series has.
+    n, t = (size * spectrum.observed_share for size in (spectrum.k_endog, spectrum.nobs))
     small, rate = min(n, t), (n + t) / (n * t)
     penalty = {"1": -rate * np.log(rate), "2": rate * np.log(small), "3": np.log(small) / small}
-    variance = spectrum.remaining[: spectrum.max_factors + 1] / n
+    variance = spectrum.remaining[: spectrum.max_factors + 1] / spectrum.k_endog
     cost = np.arange(variance.size) * penalty[criterion[-1]]
     values = np.log(variance) + cost if criterion[0] == "i" else variance + cost * variance[-1]
     return Choice(int(np.argmin(values)), values)

@@ -47,32 +47,22 @@ class Influence:
 def find(panel: ScaledPanel, tuned: TunedFit) -> Influence | None:
     """Return the cell or series that drives a fit on its principal axes, if one does."""
     power = squares(panel.y)
-    series = _series(panel, tuned, power)
-    cell = _cell(panel, tuned, power)
-    # A series in large units has the panel's largest cells too, and clipping would not help it.
-    return series if series and not (cell and _is_all_cell(panel, cell, power)) else cell
-
-
-def _is_all_cell(panel: ScaledPanel, cell: Influence, power: Array) -> bool:
-    """Say whether the cell's series is of ordinary size, but for its wild cells."""
-    values = panel.with_gaps(panel.y)[:, cell.series]
-    typical = np.nanmedian(np.abs(values - np.nanmedian(values)))
-    return bool(typical < LARGE_UNITS * _median_spread(panel, power))
-
-
-def _median_spread(panel: ScaledPanel, power: Array) -> float:
-    spread = np.sort(np.sqrt(power / np.maximum(panel.counts, 1))[power > 0])
-    return float(spread[(len(spread) - 1) // 2])
+    return _series(panel, tuned, power) or _cell(panel, tuned, power)
 
 
 def _series(panel: ScaledPanel, tuned: TunedFit, power: Array) -> Influence | None:
-    sizes = np.sqrt(power / np.maximum(panel.counts, 1)) / _median_spread(panel, power)
     shares = np.column_stack([tuned.estimate.loadings**2 / len(power), power / power.sum()])
     wholes = [*(f"f{k + 1}'s squared loadings" for k in range(tuned.k)), "the panel's variance"]
     for whole, share in zip(wholes, shares.T, strict=True):
         i = int(np.argmax(share))
-        if share[i] > SERIES_SHARE and sizes[i] > LARGE_UNITS:
-            return Influence(i, None, float(sizes[i]), f"{share[i]:.2%} of {whole}")
+        if share[i] > SERIES_SHARE:
+            values = panel.with_gaps(panel.y)[:, [i]]
+            # Wild cells, which have other remedies, do not make its units large.
+            spread = np.nanstd(outliers.fences(values, outliers.DEFAULT_IQR).clip(values))
+            spreads = np.sort(np.sqrt(power / np.maximum(panel.counts, 1))[power > 0])
+            size = float(spread / spreads[(len(spreads) - 1) // 2])
+            if size > LARGE_UNITS:
+                return Influence(i, None, size, f"{share[i]:.2%} of {whole}")
     return None
 
 

@@ -3,7 +3,6 @@ import pytest
 from statsmodels.multivariate.pca import PCA
 
 import afm_sm as afm
-from afm_sm.core.estimation import em
 from afm_sm.core.estimation.cross_validation import folds, has_turned
 from tests.helpers import close, dated, fit, least_squares, powers, slow_huber, with_gaps
 
@@ -111,9 +110,18 @@ def test_late_starts_do_not_look_like_factors():
     assert (picks[["er", "gr", "icp2", "ed"]] == 2).all()
 
 
-def test_the_em_spectrum_is_the_eigenvalues_without_gaps(data):
-    y = (data[0] - data[0].mean()).to_numpy()
-    close(em.spectrum(y, np.ones(y.shape, bool), 5, True)[:5], np.linalg.svd(y)[1][:5] ** 2)
+@pytest.mark.parametrize("gaps", [1, 12])
+@pytest.mark.parametrize("noise", [1.0, 0.01])
+def test_the_criteria_tend_to_the_complete_panels(gaps, noise):
+    y, x, _ = dated(200, 40, 3, noise_scale=noise)
+    whole = afm.AugmentedFactorModel(y, x).select_k_factors()
+    for i in range(gaps):
+        y.iloc[7 * i, i] = np.nan
+    gapped = afm.AugmentedFactorModel(y, x).select_k_factors()
+    assert gapped.k_factors.equals(whole.k_factors)
+    np.testing.assert_allclose(
+        *(t.drop(columns="k_factors").loc["er"] for t in (gapped, whole)), rtol=0.02
+    )
 
 
 def test_a_panel_of_exactly_low_rank():

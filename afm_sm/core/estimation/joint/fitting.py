@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,11 @@ def fit(
     varies = np.asarray(panel.y.any(axis=0))
     problem, start, centres, units = set_up(panel.take(varies), q, k, demean, df)
     at, converged = problem.solve(start, tolerance, max_sweeps or likelihood.MAX_SWEEPS)
+    if converged and tolerance <= likelihood.TOLERANCE:
+        at, converged = problem.settle(at, tolerance, likelihood.MAX_SWEEPS)
+        level = at.factors.mean(axis=0) * demean
+        centred = {"factors": at.factors - level, "explained": at.explained - level}
+        at = replace(at, means=at.means + at.loadings @ level, **centred)
     modes, scales, loadings = np.zeros(k_endog), np.zeros(k_endog), np.zeros((k_endog, k))
     modes[varies], loadings[varies] = centres + units * at.means, at.loadings * units[:, None]
     scales[varies] = units * np.exp(at.log_variances / 2)
@@ -51,10 +56,6 @@ def fit(
     posterior = Posterior(scales, at.df, at.covariances, at.omega, marginal, _scores(problem, at))
     loadings, turn = _principal_axes(loadings, at.factors)
     return JointFit(modes, loadings, at.factors @ turn, posterior.rotate(turn), converged)
-
-
-def _weights(problem: Likelihood, at: Parameters) -> list[Array]:
-    return [likelihood.weights_of(t, likelihood.errors_of(t, at), at.df) for t in problem.parts]
 
 
 def _principal_axes(loadings: Array, factors: Array) -> tuple[Array, Array]:
@@ -73,7 +74,7 @@ def _scores(problem: Likelihood, at: Parameters) -> Array:
     In that form nothing cancels, however small Omega is.
     """
     k = at.factors.shape[1]
-    information, totals = likelihood.evidence(problem.parts, _weights(problem, at), at)
+    information, totals = likelihood.evidence(problem.parts, problem.weights(at), at)
     covariances = stacks.unpack(at.covariances, k)
     gains = covariances @ stacks.unpack(information, k)
     pulled = (covariances @ totals[:, :, None] - gains @ at.explained[:, :, None])[:, :, 0]

@@ -22,7 +22,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -63,6 +63,11 @@ class Parameters:
     def omega(self) -> Array:
         """The covariance of gamma."""
         return _matrix_function(self.log_omega, np.exp)
+
+    @cached_property
+    def prior(self) -> Array:
+        """Its inverse."""
+        return _matrix_function(-self.log_omega, np.exp)
 
     def flat(self) -> Array:
         """Return all the numbers as one vector."""
@@ -143,13 +148,24 @@ class Likelihood:
         else:
             df, fit = self.df, student.log_likelihood(errors, self._count, self.df)
         weights = [weights_of(tile, errors.pop(0), df) for tile in self.parts]
-        information, totals = evidence(self.parts, weights, at)
-        prior = _matrix_function(-at.log_omega, np.exp)
-        covariances, factors = stacks.invert(
-            information + stacks.pack(prior), totals + at.explained @ prior
-        )
-        bound = fit - self.counts @ (at.log_variances + self.log_units) / 2 - _divergence(at, prior)
+        covariances, factors = self._infer(weights, at)
+        bound = fit - self.counts @ (at.log_variances + self.log_units) / 2 - _divergence(at)
         return self.maximize(factors, covariances, weights, df, at.factors), float(bound)
+
+    def weights(self, at: Parameters) -> list[Array]:
+        """Return w for each tile."""
+        return [weights_of(tile, errors_of(tile, at), at.df) for tile in self.parts]
+
+    def _infer(self, weights: list[Array], at: Parameters) -> tuple[Array, Array]:
+        """Return V_t and f_t."""
+        information, totals = evidence(self.parts, weights, at)
+        return stacks.invert(information + stacks.pack(at.prior), totals + at.explained @ at.prior)
+
+    def _settle(self, at: Parameters) -> tuple[Parameters, float]:
+        """Sweep the factors and g alone."""
+        covariances, factors = self._infer(self.weights(at), at)
+        explained = self.q @ (self.q.T @ factors)
+        return replace(at, factors=factors, covariances=covariances, explained=explained), 0.0
 
     def maximize(
         self, factors: Array, covariances: Array, weights: list[Array], df: float, like: Array
@@ -214,20 +230,35 @@ class Likelihood:
         self, start: Parameters, tolerance: float, max_sweeps: int
     ) -> tuple[Parameters, bool]:
         """Iterate until the fitted values stand still. Say whether they did."""
-
-        def step(vector: Array) -> acceleration.Step:
-            at = start.like(vector)
-            try:
-                new, bound = self.sweep(at)
-            except np.linalg.LinAlgError:  # An extrapolation that went too far.
-                return acceleration.Step(vector, -math.inf, math.inf)
-            return acceleration.Step(new.flat(), bound, _change(at, new))
-
         slack = 1e-4 * self._count if self.corrected else 0.0
-        found, converged = acceleration.fixed_point(
-            step, start.flat(), tolerance, max_sweeps, slack
-        )
-        return start.like(found), converged
+        return _iterate(self.sweep, start, tolerance, max_sweeps, slack)
+
+    def settle(self, at: Parameters, tolerance: float, max_sweeps: int) -> tuple[Parameters, bool]:
+        """Make the factors the posterior means at these loadings, noise and Omega.
+
+        The corrections for degrees of freedom rescale the factors a little in every sweep, so
+        where `solve` ends they are not quite that.
+        """
+        return _iterate(self._settle, at, tolerance, max_sweeps, 0.0)
+
+
+def _iterate(
+    sweep: Callable[[Parameters], tuple[Parameters, float]],
+    start: Parameters,
+    tolerance: float,
+    max_sweeps: int,
+    slack: float,
+) -> tuple[Parameters, bool]:
+    def step(vector: Array) -> acceleration.Step:
+        at = start.like(vector)
+        try:
+            new, bound = sweep(at)
+        except np.linalg.LinAlgError:  # An extrapolation that went too far.
+            return acceleration.Step(vector, -math.inf, math.inf)
+        return acceleration.Step(new.flat(), bound, _change(at, new))
+
+    found, converged = acceleration.fixed_point(step, start.flat(), tolerance, max_sweeps, slack)
+    return start.like(found), converged
 
 
 def _median(values: Array) -> float:
@@ -238,12 +269,12 @@ def _inverse_root(values: Array) -> Array:
     return values**-0.5
 
 
-def _divergence(at: Parameters, prior: Array) -> float:
+def _divergence(at: Parameters) -> float:
     """Return the Kullback-Leibler divergence of N(f_t, V_t) from N(g_t, Omega), summed."""
     (nobs, k), gamma = at.factors.shape, at.factors - at.explained
     second = gamma.T @ gamma + stacks.unpack(at.covariances.sum(axis=0), k)
     volume = stacks.log_determinant(at.covariances, k)
-    return float(np.sum(prior * second) + nobs * (np.trace(at.log_omega) - k) - volume) / 2
+    return float(np.sum(at.prior * second) + nobs * (np.trace(at.log_omega) - k) - volume) / 2
 
 
 def _change(old: Parameters, new: Parameters) -> float:
