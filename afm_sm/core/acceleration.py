@@ -10,6 +10,8 @@ import numpy as np
 from afm_sm.core.linalg import Array
 
 MEMORY = 8
+UNKNOWN_REACH = 30.0
+"""How many more plain steps' worth are taken to lie ahead, when the history cannot tell."""
 
 
 @dataclass(frozen=True)
@@ -17,8 +19,8 @@ class Step:
     """One plain step, from some point to `following`."""
 
     following: Array
-    merit: float
-    """Of the point that it left. Plain steps raise it, or nearly."""
+    merit: Callable[[], float]
+    """Of the point that it left. Plain steps raise it, or nearly. It is asked for only in doubt."""
     change: float
     """How far it moved what matters."""
 
@@ -29,38 +31,48 @@ def fixed_point(
     tolerance: float,
     max_steps: int,
     slack: float = 0.0,
+    leading: int | None = None,
 ) -> tuple[Array, bool]:
-    """Iterate until two steps running move less than `tolerance`. Say whether that happened.
+    """Iterate until what is left to move is below `tolerance`. Say whether that happened.
 
     Each next point combines the last few plain steps so that their moves cancel as far as they
-    can. A combination that turns back is heading for a saddle, so the plain step is stretched
-    instead. A point whose merit falls by more than `slack` is thrown away, with its history.
+    can. Its distance, in plain steps, tells how far a crawling iteration still has to go. A
+    combination that turns back is heading for a saddle, so the plain step is stretched instead. A
+    point that slows the progress and lowers the merit by over `slack` is thrown away, with its
+    history. Only the `leading` entries of a point are measured; the others follow them.
     """
-    moves, ends = np.empty((2, MEMORY, start.size))
-    point, last, last_move = start, None, start
-    count, quiet, stretch, is_plain = 0, 0, 1.0, True
+    lead = slice(leading)
+    moves, ends, gram = (np.empty((MEMORY, n)) for n in (start[lead].size, start.size, MEMORY))
+    point, last, last_move, count, stretch = start, None, start, 0, 1.0
     for _ in range(max_steps):
         with np.errstate(all="ignore"):
             now = step(point)
-        is_sound = last is None or (now.merit >= last.merit - slack and np.isfinite(now.change))
-        if last is not None and not (is_plain or is_sound):
-            point, count, stretch, is_plain = last.following, 0, 1.0, True
+            is_sound = last is None or not count or _is_sound(now, last, slack)
+        if last and not is_sound:
+            point, count, stretch = last.following, 0, 1.0
             continue
-        quiet = quiet + 1 if now.change <= tolerance else 0
-        if quiet == 2:
-            return now.following, True
-        move, point = now.following - point, now.following
+        move, point, reach = now.following - point, now.following, UNKNOWN_REACH
         if last is not None:
-            moves[count % MEMORY] = move - last_move
-            ends[count % MEMORY] = now.following - last.following
-            count += 1
-            recent = moves[:count]
-            gram = recent @ recent.T
-            gram += np.diag(1e-8 * np.diag(gram) + 1e-300)
-            jump = -np.linalg.solve(gram, recent @ move) @ ends[:count]
-            if (jump + move) @ move < 0:
+            slot, count = count % MEMORY, count + 1
+            np.subtract(move[lead], last_move[lead], out=moves[slot])
+            np.subtract(now.following, last.following, out=ends[slot])
+            used = min(count, MEMORY)
+            gram[slot, :used] = gram[:used, slot] = moves[:used] @ moves[slot]
+            gram[slot, slot] += 1e-8 * gram[slot, slot] + 1e-300
+            jump = -np.linalg.solve(gram[:used, :used], moves[:used] @ move[lead]) @ ends[:used]
+            if (jump[lead] + move[lead]) @ move[lead] < 0:
                 stretch *= 2
                 jump = stretch * move
+            elif count > 1:
+                reach = 0.25 + np.sqrt(jump[lead] @ jump[lead] / (move[lead] @ move[lead] + 1e-300))
             point = point + jump
-        last, last_move, is_plain = now, move, count == 0
+        if now.change * min(reach, UNKNOWN_REACH) <= tolerance:
+            return now.following, True
+        last, last_move = now, move
     return start if last is None else last.following, False
+
+
+def _is_sound(now: Step, last: Step, slack: float) -> bool:
+    if now.change < last.change / 2:
+        return True
+    return bool(np.isfinite(now.change)) and now.merit() >= last.merit() - slack

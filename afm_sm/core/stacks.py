@@ -49,21 +49,20 @@ def solve(packed: Array, right: Array) -> Array:
 def invert(packed: Array, right: Array) -> tuple[Array, Array]:
     """Return each A_i^-1, packed, and A_i^-1 b_i.
 
-    The matrices are positive definite. Gauss-Jordan steps on all of them together are several
-    times faster than LAPACK on each in turn.
+    The matrices are positive definite. Working on all of them together is several times faster
+    than LAPACK on each in turn.
     """
     k = right.shape[1]
     rows, columns, places = triangle(k)
     a = np.ascontiguousarray(packed.T)[places]
-    update = np.empty_like(a)
-    for j in range(k):
-        column = a[:, j].copy()
-        a[:, j], a[j, j] = 0.0, 1.0
-        a[j] /= column[j]
-        column[j] = 0.0
-        a -= np.multiply(column[:, None], a[j], out=update)
-    solved = np.einsum("jkt,tk->tj", a, right)
-    return a[rows, columns].T, solved
+    # Each step borders the inverse of the leading block with one more row and column.
+    a[0, 0] = 1 / a[0, 0]
+    for j in range(1, k):
+        image = np.einsum("ikt,kt->it", a[:j, :j], a[j, :j])
+        a[j, j] = 1 / (a[j, j] - np.einsum("it,it->t", image, a[j, :j]))
+        a[j, :j] = a[:j, j] = image * -a[j, j]
+        a[:j, :j] -= image[:, None] * a[j, :j]
+    return a[rows, columns].T, np.einsum("jkt,kt->tj", a, np.ascontiguousarray(right.T))
 
 
 def congruence(turn: Array) -> Array:

@@ -133,13 +133,16 @@ def _column(frame: pd.DataFrame, place: int) -> pd.Index:
 
 def _candidates(frame: pd.DataFrame) -> list[pd.Index]:
     """Return the columns whose name, type or range may be that of dates. A panel has few."""
-    kinds = np.array([getattr(dtype, "kind", "O") for dtype in frame.dtypes])
-    is_number = np.isin(kinds, list("fiu"))
+    # One row rules out most panels: dates and counters are text, whole or missing there.
+    cells = zip(frame.columns.tolist(), frame.iloc[:1].to_numpy()[0].tolist(), strict=True)
+    if all(type(cell) is float and cell % 1 > 0 and not is_date_name(name) for name, cell in cells):
+        return []
+    is_number = np.array([getattr(dtype, "kind", "O") in "fiu" for dtype in frame.dtypes.tolist()])
     numbers = frame.loc[:, is_number].to_numpy(float, na_value=np.nan)
     low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
     chosen = ~is_number
     chosen[is_number] = (high == low + len(frame) - 1) | ((low >= 17_000) & (low == np.round(low)))
-    chosen |= [is_date_name(label) for label in frame.columns]
+    chosen |= list(map(is_date_name, frame.columns.tolist()))
     return [_column(frame, int(place)) for place in np.flatnonzero(chosen)]
 
 
@@ -171,7 +174,9 @@ def _suspects(frame: pd.DataFrame, any_counter: bool) -> list[Hashable]:
 
 def _from_parts(frame: pd.DataFrame) -> Found:
     """Join a year with a quarter, or with a month and perhaps a day."""
-    known = {label.strip().lower(): label for label in frame.columns if isinstance(label, str)}
+    known = {
+        label.strip().lower(): label for label in frame.columns.tolist() if isinstance(label, str)
+    }
     labels = {part: known[n] for part, names in _PARTS.items() for n in names if n in known}
     if "year" not in labels or len(labels) < 2:
         return {}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -28,6 +29,7 @@ _LAST_YEAR = 2049
 """Years of two digits are read as ending no later than this."""
 
 
+@lru_cache(maxsize=2**15)
 def is_date_name(label: Hashable) -> bool:
     """Say whether a column or an index has a name that dates go by."""
     return isinstance(label, str) and bool(_DATE_NAME.fullmatch(label.strip().lower()))

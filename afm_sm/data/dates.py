@@ -123,7 +123,15 @@ def index_dates(index: pd.Index, name: str, quiet: bool = True) -> Dates | None:
         raise InputError(
             f"The rows of {name} have a MultiIndex, but a row is one date. {PIVOT_HINT}"
         )
-    return as_dates(index, f"The index of {name}", quiet)
+    return None if _is_default(index) else as_dates(index, f"The index of {name}", quiet)
+
+
+def _is_default(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and (index.start, index.step, index.name) == (
+        0,
+        1,
+        None,
+    )
 
 
 def read(index: pd.Index, name: str, filled: NDArray[np.bool_] | None = None) -> DateIndex:
@@ -182,6 +190,8 @@ def settle(stamps: DateIndex, other: DateIndex) -> DateIndex:
 
 
 def _undated(index: pd.Index, name: str) -> DateIndex:
+    if _is_default(index) and len(index) > 1:
+        return DateIndex(index, "number", 1, np.arange(len(index)))
     are_counts = counted_periods(index) is not None
     is_integer = pd.api.types.is_integer_dtype(index.dtype) and not index.hasnans
     stamps = DateIndex(index, "row", 1, np.arange(len(index)))

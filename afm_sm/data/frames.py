@@ -39,7 +39,8 @@ class Table:
     @property
     def has_values(self) -> NDArray[np.bool_]:
         """Flags the rows that are more than padding."""
-        return np.asarray(self.frame.notna().any(axis=1))
+        first = self.frame.iloc[:, 0].notna().to_numpy()
+        return first if first.all() else np.asarray(self.frame.notna().any(axis=1))
 
 
 def as_frame(table: Any, name: str, prefix: str) -> tuple[pd.DataFrame, bool]:

@@ -99,7 +99,7 @@ SCHEMA = {
     ),
     "posterior": Entry(
         "core.estimation.joint.posterior:Posterior",
-        "noise_scale df covariances omega marginal scores",
+        "noise_scale df covariances omega marginal drift scores",
     ),
     # Inference
     "s_test": Entry(

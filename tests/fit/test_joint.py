@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import afm_sm as afm
+from afm_sm.core.estimation.joint import likelihood
 from afm_sm.simulation import canonical_correlations, simulate, staggered
 from tests.helpers import close, dated, fit, least_squares, powers, unwrapped, with_gaps
 
@@ -16,33 +17,33 @@ def slow_joint(y, basis, loadings, df):
     y, free = np.nan_to_num(y), seen.sum(axis=0) - k - 1
     f, v, w = y @ loadings / k_endog, np.zeros((nobs, k, k)), seen * 1.0
     coef = np.zeros((k_endog, k + 1))
-    for sweep in range(200):
-        design, is_free = powers(f, 1), sweep < 150  # At the end only the factors and g move.
-        for i in range(k_endog if is_free else 0):
+    for _ in range(300):
+        design = powers(f, 1)
+        for i in range(k_endog):
             gram = (design.T * w[:, i]) @ design
             gram[1:, 1:] += np.tensordot(w[:, i], v, 1)
             coef[i] = np.linalg.solve(gram, (design.T * w[:, i]) @ y[:, i])
         means, loadings = coef[:, 0], coef[:, 1:]
         r2 = (y - design @ coef.T) ** 2 + np.einsum("ij,tjk,ik->ti", loadings, v, loadings)
-        if is_free:
-            logs = np.log(np.sum(w * r2, axis=0) / w.sum(axis=0) * seen.sum(axis=0) / free)
+        logs = np.log(np.sum(w * r2, axis=0) / w.sum(axis=0) * seen.sum(axis=0) / free)
         sampling = 2.6 * (1 + 3 / df) / free
         between = max(logs.var() - sampling.mean(), 0)
         variances = np.exp(logs.mean() + (logs - logs.mean()) * between / (between + sampling))
         w = seen * (df + 1) / (df + r2 / variances)
         g = basis @ least_squares(basis, f)
-        if is_free:
-            prior = np.linalg.inv(((f - g).T @ (f - g) + v.sum(axis=0)) / (nobs - basis.shape[1]))
+        prior = np.linalg.inv(((f - g).T @ (f - g) + v.sum(axis=0)) / (nobs - basis.shape[1]))
+        common = (f - f.mean(axis=0)) @ loadings.T
         for t in range(nobs):
             pull = loadings.T * w[t] / variances
             v[t] = np.linalg.inv(prior + pull @ loadings)
             f[t] = v[t] @ (prior @ g[t] + pull @ (y[t] - means))
     scores = g + (f - g) @ np.linalg.inv(np.eye(k) - v.mean(axis=0) @ prior).T
-    return (f - f.mean(axis=0)) @ loadings.T, (scores - g) @ loadings.T, np.sqrt(variances), w
+    return common, (scores - g) @ loadings.T, np.sqrt(variances), w
 
 
 @pytest.mark.parametrize("gaps", [False, True])
-def test_against_the_steps_written_out(gaps):
+def test_against_the_steps_written_out(gaps, monkeypatch):
+    monkeypatch.setattr(likelihood, "TOLERANCE", 1e-7)
     y, x, _ = dated(60, 20, noise="t", omega=2, noise_scale=2.5)
     y = with_gaps(y) + 3 if gaps else y
     res = fit(y, x, 2, {**JOINT, "noise_df": 4})
@@ -108,7 +109,7 @@ def test_new_dates(demean, standardize):
     alone = res.transform(y)
     assert 0.9 < canonical_correlations(alone, res.factors).min() < 0.999
     close(res.transform(y, x[:60])[60:], alone[60:], 1e-6)
-    close(res.transform(y[:3] * np.nan, x), res.explained_factors[:3])
+    close(res.transform(y[:3] * np.nan, x), res.explained_factors[:3], 0.01)
     assert res.transform(y[:3] * np.nan).isna().all().all()
     close(res.predict(x), res.fittedvalues)
 

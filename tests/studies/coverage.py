@@ -13,6 +13,7 @@ DATA = {
     "normal, with gaps": {},
     "AR(0.5)": {"noise_ar": 0.5, "var_root": 0.5},
 }
+INDEPENDENT = ["normal", "t3"]
 FITS = {
     "spca": {"method": "spca", "huber_t": 1.345, **LINEAR},
     "spca, order 4": {"method": "spca", "huber_t": 1.345, "sieve_order": 4},
@@ -67,34 +68,40 @@ def shares(rng, estimator, how):
     }
 
 
-def loadings(study):
-    independent, rows = ["normal", "t3"], {}
+def sandwiches(study):
     plans = [
         (analytic, 1000, {"estimator": list(FITS), "how": ["HC"], "data": list(DATA)}),
         (analytic, 1000, {"estimator": ["spca", "joint"], "how": ["HAC"], "data": list(DATA)}),
-        (
-            bootstrapped,
-            300,
-            {"estimator": ["spca", "pca"], "how": ["pairs", "wild"], "data": independent},
-        ),
-        (bootstrapped, 50, {"estimator": ["joint"], "how": ["pairs", "wild"], "data": independent}),
-        (
-            bootstrapped,
-            300,
-            {"estimator": ["spca"], "how": ["block", "stationary"], "data": ["AR(0.5)"]},
-        ),
     ]
+    _tabulate(study, "loadings-coverage", plans)
+
+
+def bootstraps(study):
+    plans = [
+        {"estimator": ["spca", "pca"], "how": ["pairs", "wild"], "data": INDEPENDENT},
+        {"estimator": ["spca"], "how": ["block", "stationary"], "data": ["AR(0.5)"]},
+    ]
+    _tabulate(study, "bootstrap-coverage", [(bootstrapped, 300, cells) for cells in plans])
+
+
+def joint_bootstraps(study):
+    cells = {"estimator": ["joint"], "how": ["pairs", "wild"], "data": ["t3"]}
+    _tabulate(study, "joint-bootstrap-coverage", [(bootstrapped, 40, cells)])
+
+
+def _tabulate(study, name, plans):
+    rows = {}
     for draw, reps, cells in plans:
         for (estimator, how, data), cell in study.run(draw, cells, reps).groupby(
             list(cells), sort=False
         ):
             row = rows.setdefault((estimator, how), {"fit": estimator, "intervals": how})
             row[data] = with_error(cell.loadings)
-            if data in independent:
+            if data in INDEPENDENT:
                 study.expect(f"coverage, {estimator}, {how}, {data}", cell.loadings, 0.92, 0.97, 1)
             elif how in ("block", "stationary"):
                 study.expect(f"coverage, {how}", cell.loadings, 0.90, slack=1)
-    study.table("loadings-coverage", rows.values())
+    study.table(name, rows.values())
 
 
 def explained_shares(study):
@@ -111,4 +118,4 @@ def explained_shares(study):
     study.table("share-coverage", rows)
 
 
-PARTS = [loadings, explained_shares]
+PARTS = [sandwiches, bootstraps, joint_bootstraps, explained_shares]

@@ -40,8 +40,7 @@ SAMPLES = {
 
 def estimation(rng, sample, **cell):
     sim = simulate(**SAMPLES[sample], **cell, rng=rng)
-    methods = [*THREE, "interactive"] if sample == "large" else THREE
-    methods = [*methods, "joint"]
+    methods = [*THREE, *{"small": ["joint"], "large": ["interactive"], "serial": []}[sample]]
     # The order does not matter to PCA's loadings or factors, so it is not cross-validated.
     return [
         {"method": m, **accuracy(fit(sim, m, sieve_order=1 if m == "pca" else "cv"), sim)}

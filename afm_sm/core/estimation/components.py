@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg
 
 from afm_sm.core.linalg import Array, column_signs
 from afm_sm.exceptions import InputError
@@ -33,6 +34,17 @@ def principal_axes(a: Array, k: int) -> tuple[Array, Array]:
     if a.shape[0] < a.shape[1]:
         vectors = a.T @ vectors / np.sqrt(values[:k])
     return values, vectors
+
+
+def leading_scores(a: Array, k: int) -> Array:
+    """Return the first `k` principal components of `a`, in any scale, without the other roots."""
+    gram = _gram(a)
+    values, vectors = scipy.linalg.eigh(
+        gram, subset_by_index=(max(len(gram) - k, 0), len(gram) - 1)
+    )
+    if len(values) < k or values[0] <= _GRAM_RANGE * values[-1]:
+        return a @ loadings_of(a, k, float(np.trace(gram)))[1]
+    return vectors if a.shape[0] < a.shape[1] else a @ vectors
 
 
 def loadings_of(a: Array, k: int, size: float) -> tuple[Array, Array]:

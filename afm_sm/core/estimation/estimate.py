@@ -27,7 +27,7 @@ class EstimatorSpec:
     noise_df: float | None = None
     """None to estimate it."""
     tolerance: float = huber.TOLERANCE
-    """That of the Huber fit. Other iterations set theirs in proportion."""
+    """That of the Huber fit. A looser one than the default loosens other iterations too."""
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ def fill(panel: ScaledPanel, k: int, demean: bool) -> tuple[Array, bool]:
     assert panel.observed is not None
     common, converged = None if panel.is_sparse else _least_squares(panel, k, demean), True
     if common is None:
-        found = fitting.fit(panel, k, demean, tolerance=1e-4)
+        found = fitting.fit(panel, k, demean, tolerance=1e-3)
         common, converged = found.factors @ found.loadings.T, found.converged
         common += own_means(panel, common) * demean
     np.copyto(common, panel.y, where=panel.observed)
@@ -71,10 +71,10 @@ def _least_squares(panel: ScaledPanel, k: int, demean: bool) -> Array | None:
         _, _, scores, explained = both_ways(factors)
         following = white(scores, factors)
         return acceleration.Step(
-            following.ravel(), explained, float(np.linalg.norm(following - factors))
+            following.ravel(), lambda: explained, float(np.linalg.norm(following - factors))
         )
 
-    start = np.linalg.qr(y @ components.principal_axes(y, k)[1])[0]
+    start = np.linalg.qr(components.leading_scores(y, k))[0]
     found, converged = acceleration.fixed_point(
         step, start.ravel(), 1e-6, LEAST_SQUARES_STEPS, 1e-12 * size
     )

@@ -32,7 +32,7 @@ def test_the_bound_never_falls(df, noise, gaps, demean, omega):
     bounds = []
     for _ in range(40):
         at, bound = problem.sweep(at)
-        bounds.append(bound)
+        bounds.append(bound())
     assert np.diff(bounds).min() > -1e-8
     assert bounds[-1] > bounds[0] + 1
 
@@ -46,7 +46,7 @@ def test_normal_noise_without_covariates_is_factor_analysis():
     assert converged
     close(np.exp(at.log_variances) * units**2, theirs.noise_variance_, 1e-5)
     close(loadings @ at.omega @ loadings.T, theirs.components_.T @ theirs.components_, 1e-5)
-    close(problem.sweep(at)[1], 200 * theirs.score(y), 1e-9)
+    close(problem.sweep(at)[1](), 200 * theirs.score(y), 1e-9)
 
 
 def test_acceleration_reaches_the_plain_iterations_end_sooner():
@@ -65,7 +65,9 @@ def test_acceleration_reaches_the_plain_iterations_end_sooner():
 def test_acceleration_climbs_away_from_a_saddle():
     def step(v):
         move = 0.01 * (v - v**3)
-        return acceleration.Step(v + move, float(v @ v / 2 - np.sum(v**4) / 4), abs(move).max())
+        return acceleration.Step(
+            v + move, lambda: float(v @ v / 2 - np.sum(v**4) / 4), abs(move).max()
+        )
 
     found, converged = acceleration.fixed_point(step, np.array([0.01]), 1e-10, 100)
     assert converged

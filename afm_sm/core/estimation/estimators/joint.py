@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from afm_sm.core import stacks
-from afm_sm.core.estimation import gaps
+from afm_sm.core.estimation import gaps, huber
 from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec, Problem
 from afm_sm.core.estimation.joint import fitting, likelihood
 from afm_sm.core.hac import long_run_squares
@@ -19,11 +19,13 @@ from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, squares
 from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.core.projection import SINGULAR, pseudo_inverses
 
+_DRAW_TOLERANCE = 2e-3
+
 
 def estimate(problem: Problem, k: int) -> Estimate:
     """Estimate `k` factors."""
     panel, q, spec = problem.panel, problem.q, problem.spec
-    tolerance = max(likelihood.TOLERANCE, min(100 * spec.tolerance, 1e-3))
+    tolerance = likelihood.TOLERANCE if spec.tolerance <= huber.TOLERANCE else _DRAW_TOLERANCE
     found = fitting.fit(panel, k, spec.demean, q, spec.noise_df, tolerance)
     loadings, factors, k_endog = found.loadings, found.factors, len(found.loadings)
     # Under skewed noise the intercept is a mode. What is reported is the mean.
@@ -51,7 +53,7 @@ def estimate(problem: Problem, k: int) -> Estimate:
 
 def scores_to_tune_on(panel: ScaledPanel, k: int, spec: EstimatorSpec) -> ScaledPanel:
     """Return the K scores of a fit without covariates, on which the sieve is cross-validated."""
-    found = fitting.fit(panel, k, spec.demean, None, spec.noise_df, fitting.ROUGH / 3)
+    found = fitting.fit(panel, k, spec.demean, None, spec.noise_df, fitting.ROUGH)
     return prepare(found.posterior.scores, spec.demean)
 
 

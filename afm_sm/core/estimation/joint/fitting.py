@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from afm_sm.core import stacks
 from afm_sm.core.estimation.joint import likelihood
-from afm_sm.core.estimation.joint.likelihood import Likelihood, Parameters
+from afm_sm.core.estimation.joint.likelihood import Parameters
 from afm_sm.core.estimation.joint.posterior import Posterior
 from afm_sm.core.estimation.joint.start import set_up
 from afm_sm.core.linalg import Array, column_signs
 from afm_sm.core.panel import ScaledPanel
 
-ROUGH = 1e-2
+ROUGH = 2e-2
 """A tolerance for fits that only start or tune another."""
 
 
@@ -44,16 +44,15 @@ def fit(
     varies = np.asarray(panel.y.any(axis=0))
     problem, start, centres, units = set_up(panel.take(varies), q, k, demean, df)
     at, converged = problem.solve(start, tolerance, max_sweeps or likelihood.MAX_SWEEPS)
-    if converged and tolerance <= likelihood.TOLERANCE:
-        at, converged = problem.settle(at, tolerance, likelihood.MAX_SWEEPS)
-        level = at.factors.mean(axis=0) * demean
-        centred = {"factors": at.factors - level, "explained": at.explained - level}
-        at = replace(at, means=at.means + at.loadings @ level, **centred)
     modes, scales, loadings = np.zeros(k_endog), np.zeros(k_endog), np.zeros((k_endog, k))
     modes[varies], loadings[varies] = centres + units * at.means, at.loadings * units[:, None]
     scales[varies] = units * np.exp(at.log_variances / 2)
     marginal = at.explained.T @ at.explained / nobs + at.omega
-    posterior = Posterior(scales, at.df, at.covariances, at.omega, marginal, _scores(problem, at))
+    weights = [likelihood.weights_of(t, likelihood.errors_of(t, at), at.df) for t in problem.parts]
+    information, totals = likelihood.evidence(problem.parts, weights, at)
+    drift = np.linalg.lstsq(at.posterior(information, totals)[1], at.factors, rcond=None)[0]
+    scores = _scores(at, information, totals)
+    posterior = Posterior(scales, at.df, at.covariances, at.omega, marginal, drift, scores)
     loadings, turn = _principal_axes(loadings, at.factors)
     return JointFit(modes, loadings, at.factors @ turn, posterior.rotate(turn), converged)
 
@@ -67,14 +66,13 @@ def _principal_axes(loadings: Array, factors: Array) -> tuple[Array, Array]:
     return basis @ axes * root, triangular.T @ axes / root
 
 
-def _scores(problem: Likelihood, at: Parameters) -> Array:
+def _scores(at: Parameters, information: Array, totals: Array) -> Array:
     """Return s = g + G^-1 (f - g), with G = I - mean(V) Omega^-1.
 
     With H_t the information in a date's cells, G = mean(V_t H_t) and f - g = V_t (b_t - H_t g).
     In that form nothing cancels, however small Omega is.
     """
     k = at.factors.shape[1]
-    information, totals = likelihood.evidence(problem.parts, problem.weights(at), at)
     covariances = stacks.unpack(at.covariances, k)
     gains = covariances @ stacks.unpack(information, k)
     pulled = (covariances @ totals[:, :, None] - gains @ at.explained[:, :, None])[:, :, 0]

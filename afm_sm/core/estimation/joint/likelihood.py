@@ -22,7 +22,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -32,8 +32,8 @@ from afm_sm.core.estimation.joint import student, tiles
 from afm_sm.core.linalg import Array, nearest_rotation
 
 MAX_SWEEPS = 2000
-TOLERANCE = 1e-6
-"""The root mean square of a sweep's change in the fitted values, over the noise's scale."""
+TOLERANCE = 1e-4
+"""The root mean square of the change still to come in the fitted values, over the noise's scale."""
 LEAST_SHARE = 0.3
 """Of the median series' noise share. Below it, stale or duplicate series can capture a factor."""
 _TINY = 1e-10
@@ -47,12 +47,12 @@ class Parameters:
     loadings: Array
     log_variances: Array
     factors: Array
-    covariances: Array
-    """V_t, packed."""
-    explained: Array
     log_omega: Array
     """The matrix logarithm, so that any combination of iterates is positive definite."""
     inverse_df: Array
+    explained: Array
+    covariances: Array
+    """V_t, packed. It and g come last, since they follow from the rest."""
 
     @property
     def df(self) -> float:
@@ -68,6 +68,12 @@ class Parameters:
     def prior(self) -> Array:
         """Its inverse."""
         return _matrix_function(-self.log_omega, np.exp)
+
+    def posterior(self, information: Array, totals: Array) -> tuple[Array, Array]:
+        """Return V_t and f_t, given the `evidence`."""
+        return stacks.invert(
+            information + stacks.pack(self.prior), totals + self.explained @ self.prior
+        )
 
     def flat(self) -> Array:
         """Return all the numbers as one vector."""
@@ -139,8 +145,8 @@ class Likelihood:
     def _count(self) -> int:
         return int(self.counts.sum())
 
-    def sweep(self, at: Parameters) -> tuple[Parameters, float]:
-        """Return the next parameters, and the lower bound on the log-likelihood at these."""
+    def sweep(self, at: Parameters) -> tuple[Parameters, Callable[[], float]]:
+        """Return the next parameters, and what gives the likelihood's lower bound at these."""
         errors = [errors_of(tile, at) for tile in self.parts]
         if self.df is None:
             df = float(np.clip(at.df, student.FEWEST_DF, student.MOST_DF))
@@ -148,24 +154,15 @@ class Likelihood:
         else:
             df, fit = self.df, student.log_likelihood(errors, self._count, self.df)
         weights = [weights_of(tile, errors.pop(0), df) for tile in self.parts]
-        covariances, factors = self._infer(weights, at)
-        bound = fit - self.counts @ (at.log_variances + self.log_units) / 2 - _divergence(at)
-        return self.maximize(factors, covariances, weights, df, at.factors), float(bound)
-
-    def weights(self, at: Parameters) -> list[Array]:
-        """Return w for each tile."""
-        return [weights_of(tile, errors_of(tile, at), at.df) for tile in self.parts]
-
-    def _infer(self, weights: list[Array], at: Parameters) -> tuple[Array, Array]:
-        """Return V_t and f_t."""
         information, totals = evidence(self.parts, weights, at)
-        return stacks.invert(information + stacks.pack(at.prior), totals + at.explained @ at.prior)
+        covariances, factors = at.posterior(information, totals)
 
-    def _settle(self, at: Parameters) -> tuple[Parameters, float]:
-        """Sweep the factors and g alone."""
-        covariances, factors = self._infer(self.weights(at), at)
-        explained = self.q @ (self.q.T @ factors)
-        return replace(at, factors=factors, covariances=covariances, explained=explained), 0.0
+        def bound() -> float:
+            return float(fit - self.counts @ (at.log_variances + self.log_units) / 2) - _divergence(
+                at
+            )
+
+        return self.maximize(factors, covariances, weights, df, at.factors), bound
 
     def maximize(
         self, factors: Array, covariances: Array, weights: list[Array], df: float, like: Array
@@ -230,35 +227,22 @@ class Likelihood:
         self, start: Parameters, tolerance: float, max_sweeps: int
     ) -> tuple[Parameters, bool]:
         """Iterate until the fitted values stand still. Say whether they did."""
+
+        def step(vector: Array) -> acceleration.Step:
+            at = start.like(vector)
+            try:
+                new, bound = self.sweep(at)
+            except np.linalg.LinAlgError:  # An extrapolation that went too far.
+                return acceleration.Step(vector, lambda: -math.inf, math.inf)
+            return acceleration.Step(new.flat(), bound, _change(at, new))
+
+        first = start.flat()
+        leading = first.size - start.explained.size - start.covariances.size
         slack = 1e-4 * self._count if self.corrected else 0.0
-        return _iterate(self.sweep, start, tolerance, max_sweeps, slack)
-
-    def settle(self, at: Parameters, tolerance: float, max_sweeps: int) -> tuple[Parameters, bool]:
-        """Make the factors the posterior means at these loadings, noise and Omega.
-
-        The corrections for degrees of freedom rescale the factors a little in every sweep, so
-        where `solve` ends they are not quite that.
-        """
-        return _iterate(self._settle, at, tolerance, max_sweeps, 0.0)
-
-
-def _iterate(
-    sweep: Callable[[Parameters], tuple[Parameters, float]],
-    start: Parameters,
-    tolerance: float,
-    max_sweeps: int,
-    slack: float,
-) -> tuple[Parameters, bool]:
-    def step(vector: Array) -> acceleration.Step:
-        at = start.like(vector)
-        try:
-            new, bound = sweep(at)
-        except np.linalg.LinAlgError:  # An extrapolation that went too far.
-            return acceleration.Step(vector, -math.inf, math.inf)
-        return acceleration.Step(new.flat(), bound, _change(at, new))
-
-    found, converged = acceleration.fixed_point(step, start.flat(), tolerance, max_sweeps, slack)
-    return start.like(found), converged
+        found, converged = acceleration.fixed_point(
+            step, first, tolerance, max_sweeps, slack, leading
+        )
+        return start.like(found), converged
 
 
 def _median(values: Array) -> float:

@@ -26,6 +26,9 @@ class Posterior:
     omega: Array
     marginal: Array
     """The second moments of f, which are its prior where the covariates are not known."""
+    drift: Array
+    """K x K, all but the identity. The corrections for degrees of freedom rescale the factors by
+    this in every sweep, so new dates' are rescaled too."""
     scores: Array
     """T x K: the factors with the pull toward g undone, so that they are f plus noise."""
 
@@ -36,6 +39,7 @@ class Posterior:
             covariances=self.covariances @ stacks.congruence(turn),
             omega=turn.T @ self.omega @ turn,
             marginal=turn.T @ self.marginal @ turn,
+            drift=np.linalg.solve(turn, self.drift @ turn),
             scores=self.scores @ turn,
         )
 
@@ -69,6 +73,7 @@ class Posterior:
             weights = self.weights(panel, loadings, factors, covariances) * self.precision
             last, totals = factors, pull + (weights * panel.y) @ loadings
             covariances, factors = stacks.invert(prior + weights @ products, totals)
+            factors = factors @ self.drift
             if np.all(np.abs(factors - last) <= 1e-9 * np.sqrt(np.diag(self.marginal))):
                 return factors, covariances, True
         return factors, covariances, False

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.sparse import linalg
 
 from afm_sm.core import stacks
-from afm_sm.core.estimation.components import loadings_of
-from afm_sm.core.estimation.joint import tiles
-from afm_sm.core.estimation.joint.likelihood import Likelihood, Parameters
+from afm_sm.core.estimation.components import leading_scores
+from afm_sm.core.estimation.joint import student, tiles
+from afm_sm.core.estimation.joint.likelihood import Likelihood, Parameters, errors_of
 from afm_sm.core.linalg import Array, quantiles, squares
 from afm_sm.core.panel import ScaledPanel, prepare
 
@@ -38,16 +38,17 @@ def set_up(
     else:
         z -= z.mean(axis=0) * demean
         z += q @ (_LIFT * q.T @ z)
-        factors = z @ loadings_of(z, k, float(z.size))[1]
+        factors = leading_scores(z, k)
     factors /= np.sqrt(squares(factors) / len(z))
-    covariances = np.tile(stacks.pack(0.05 * np.eye(k)), (len(z), 1))
+    covariances = np.tile(stacks.pack(np.eye(k) / len(units)), (len(z), 1))
     ones = [np.ones_like(t.y) if t.observed is None else t.observed for t in clipped.parts]
-    return (
-        whole,
-        clipped.maximize(factors, covariances, ones, df or 6.0, factors),
-        medians * demean,
-        units,
+    at = clipped.maximize(factors, covariances, ones, df or 6.0, factors)
+    errors = np.concatenate(
+        [errors_of(tile, at)[:: 1 + z.size // 8000].ravel() for tile in whole.parts]
     )
+    df, shift = student.first_guess(errors[errors > 0], df)
+    at = replace(at, log_variances=at.log_variances + shift, inverse_df=np.array([1 / df]))
+    return whole, at, medians * demean, units
 
 
 def _clipped(panel: ScaledPanel) -> tuple[Array, Array, Array]:

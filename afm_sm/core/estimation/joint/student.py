@@ -64,3 +64,17 @@ def improve_df(errors: Sequence[Array], count: int, df: float) -> tuple[float, f
         if not abs(1 / new - 1 / df) > 0.05 or log_likelihood(errors, count, new) >= value:
             return new, value
         step /= 2
+
+
+def first_guess(errors: Array, df: float | None) -> tuple[float, float]:
+    """Return the nu, unless it is given, and the log of the factor on sigma^2 that suit `errors`.
+
+    The two depend on each other, and sweeps would spend their first several steps on that.
+    """
+    sample = np.sort(errors)[np.linspace(0, len(errors) - 1, 201)[1::2].astype(int)]
+    dfs = np.array([1.5, 2, 2.5, 3, 4, 5, 7, 10, 20, MOST_DF] if df is None else [df])
+    dfs, shifts = np.minimum(dfs, MOST_DF)[:, None], np.arange(-2.4, 0.4, 0.15)
+    logs = np.log1p((np.exp(-shifts) / dfs)[:, :, None] * sample).mean(axis=2)
+    constants = special.gammaln((dfs + 1) / 2) - special.gammaln(dfs / 2) - np.log(dfs) / 2
+    row, column = divmod(int(np.argmax(constants - (dfs + 1) / 2 * logs - shifts / 2)), len(shifts))
+    return df or float(dfs[row, 0]), float(shifts[column])
