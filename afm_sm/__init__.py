@@ -13,6 +13,7 @@ from afm_sm.forecast.linear import LinearForecastResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.inference.bootstrap import BootstrapResults
+from afm_sm.inference.proxy_results import ProxyResults
 from afm_sm.inference.s_test import STestResults
 from afm_sm.model import AugmentedFactorModel
 from afm_sm.rolling.comparison import ForecastComparison, compare_forecasts
@@ -35,6 +36,7 @@ __all__ = [
     "InputError",
     "LinearForecastResults",
     "MultiIndexForecastResults",
+    "ProxyResults",
     "RollingForecastResults",
     "RollingSTestResults",
     "STestResults",

@@ -48,6 +48,11 @@ def entropy(rng: Seed) -> int:
     return int(generator(rng).integers(2**63))
 
 
+def seeded(i: int, entropy: int) -> np.random.Generator:
+    """Return the generator of draw `i`."""
+    return np.random.default_rng([i, entropy])
+
+
 @dataclass(frozen=True)
 class Seeded(Generic[Result]):
     """Gives draw i a generator of its own, so that it does not matter which worker runs it."""
@@ -57,7 +62,7 @@ class Seeded(Generic[Result]):
 
     def __call__(self, i: int) -> Result:
         """Run draw `i`."""
-        return self.draw(np.random.default_rng([i, self.entropy]))
+        return self.draw(seeded(i, self.entropy))
 
 
 @dataclass(frozen=True)

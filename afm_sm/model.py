@@ -21,10 +21,12 @@ from afm_sm.core.panel import ScaledPanel
 from afm_sm.data import formula as formulas
 from afm_sm.data import sample as samples
 from afm_sm.data.labels import tuning_frame
-from afm_sm.exceptions import InfluenceWarning, InputError, WeakCovariatesWarning
+from afm_sm.exceptions import AfmWarning, InfluenceWarning, InputError, WeakCovariatesWarning
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast import fitting
 from afm_sm.forecast.options import ForecastOptions, forecast_options
+from afm_sm.inference import proxies
+from afm_sm.inference.proxy_results import ProxyResults
 from afm_sm.inference.s_test_forms import s_test_options
 from afm_sm.rolling import forecasts, s_tests, windows
 from afm_sm.rolling.forecast_results import RollingForecastResults
@@ -370,8 +372,8 @@ class AugmentedFactorModel(Pickled, Model):
             noise_df=noise_df,
             cov_type=cov_type,
         )
-        tuned = procedure.solve(self._panel, self._covariates, options, self._k)
-        state = FitState(self._sample, tuned, [f"f{i + 1}" for i in range(tuned.k)])
+        state = self._solve(self._covariates, options)
+        tuned = state.tuned
         alerts.warn_of_trouble(state)
         edge = None
         if options.estimator.smooths:
@@ -450,6 +452,118 @@ class AugmentedFactorModel(Pickled, Model):
         table.insert(0, "k_factors", pd.array([c.k for c in choices.values()], dtype="Int64"))
         return table
 
+    def assess_proxies(
+        self,
+        sets: Mapping[Any, Sequence[str]] | None = None,
+        *,
+        sieve_order: int = 1,
+        groups: Any = None,
+        maxlags: int | None = None,
+    ) -> ProxyResults:
+        """Measure how much of the factors each set of covariates misses.
+
+        The joint estimator is fitted once, on all the covariates, so that every set is judged
+        against the same factors.
+
+        Parameters
+        ----------
+        sets : dict, optional
+            Each set's name and its covariates, among ``exog_names``. A category or a spline may
+            be named as a whole. By default, one set of them all.
+        sieve_order : int
+            The number of terms for each numeric covariate. Order 1 is linear.
+        groups : list, Series, mapping or "auto", optional
+            Groups of series inside which the noise may be correlated, as for
+            :meth:`AugmentedFactorResults.s_test`. Without them, such noise counts as missed.
+        maxlags : int, optional
+            Lags of serial correlation to allow for. By default, floor(4 (T / 100)^(2/9)).
+
+        Returns
+        -------
+        ProxyResults
+            The missed shares and their differences, the canonical R2, each covariate's gain and
+            test, and the S tests.
+
+        See Also
+        --------
+        AugmentedFactorModel.select_covariates : Find a good set among many candidates.
+        AugmentedFactorResults.s_test : Test whether a set misses anything at all.
+
+        Notes
+        -----
+        With A = Lambda' Lambda::
+
+            missed share = tr(A cov(f given the set)) / tr(A cov(f))
+
+        It does not depend on the rotation, and the noise in the estimated factors is taken out of
+        both variances. It grows with K, so compare sets at one K.
+
+        References
+        ----------
+        Bai, J. and Ng, S. (2006). Evaluating latent and observed factors in macroeconomics and
+        finance. Journal of Econometrics 131.
+
+        Examples
+        --------
+        >>> import afm_sm as afm
+        >>> data = afm.datasets.load_portfolios()
+        >>> model = afm.AugmentedFactorModel(data.returns, data.factors[["MktRF", "SMB", "HML"]], 3)
+        >>> res = model.assess_proxies({"CAPM": ["MktRF"], "FF3": ["MktRF", "SMB", "HML"]})
+        >>> bool(res.difference("CAPM", "FF3")["lower"] > 0.05)
+        True
+        """
+        columns = proxies.read_sets(sets, self._sample.matrix)
+        given = {"groups": groups, "maxlags": maxlags}
+        options = s_test_options(self._sample, **_test_keywords("assess_proxies()", given))
+        return proxies.assess(self._joint(self._covariates, sieve_order), columns, options)
+
+    def select_covariates(
+        self, max_covariates: int | None = None, *, sieve_order: int = 1
+    ) -> pd.DataFrame:
+        """Let the covariates enter one by one, each time the one that leaves the least missed.
+
+        The factors are fitted without covariates, so the candidates may outnumber the dates. The
+        missed share is measured on five held-out blocks of dates, each after a selection made
+        without it.
+
+        Parameters
+        ----------
+        max_covariates : int, optional
+            The most that may enter. By default 10, or 2 K if that is more.
+        sieve_order : int
+            The number of terms for each numeric covariate.
+
+        Returns
+        -------
+        DataFrame
+            A row for each covariate, in order of entry. ``missed_share`` is the held-out share
+            of that many covariates. ``chosen`` flags the fewest whose share is within one standard
+            error of the lowest.
+
+        See Also
+        --------
+        AugmentedFactorModel.assess_proxies : Intervals and tests, which do not allow for a
+            selection made on the same dates.
+        """
+        most = _checks.optional_integer("max_covariates", max_covariates) or max(10, 2 * self._k)
+        order = checked.check_order("sieve_order", sieve_order)
+        table = proxies.select(self._joint(self._covariates.only([]), 1), order, most)
+        if max_covariates is None and table.chosen.sum() == most:
+            _checks.warn(
+                f"All {most} covariates that entered are chosen. Raise max_covariates.", AfmWarning
+            )
+        return table
+
+    def _joint(self, covariates: Covariates, sieve_order: int) -> FitState:
+        order = checked.check_order("sieve_order", sieve_order)
+        return self._solve(
+            covariates, self._passed_to_fit({"method": "joint", "sieve_order": order})
+        )
+
+    def _solve(self, covariates: Covariates, options: tuning.FitOptions) -> FitState:
+        tuned = procedure.solve(self._panel, covariates, options, self._k)
+        return FitState(self._sample, tuned, [f"f{i + 1}" for i in range(tuned.k)])
+
     def rolling_s_test(
         self,
         window: int,
@@ -500,13 +614,8 @@ class AugmentedFactorModel(Pickled, Model):
         Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
         market risk factors and forecasting bond risk premia. arXiv:1603.07041.
         """
-        given = checked.with_defaults(
-            "rolling_s_test()",
-            options,
-            AugmentedFactorResults.s_test,
-            ("method", "n_jobs", "progress"),
-        )
-        asked = s_test_options(self._sample, method=method, **given)
+        given = _test_keywords("rolling_s_test()", options)
+        asked = s_test_options(self._sample, **{**given, "method": method})
         frames = windows.of(self._sample, self._options, self._passed_to_fit(fit_kwds), window)
         return s_tests.run(
             frames, self._sample, self._k, step, retune, asked, Runner(n_jobs, progress)
@@ -665,3 +774,9 @@ class AugmentedFactorModel(Pickled, Model):
 def _sample_of(inputs: samples.Inputs, options: ModelOptions) -> samples.Sample:
     sample = samples.build(inputs, options.missing, options.k_factors)
     return sample.treated(options.outliers, options.outlier_iqr)
+
+
+def _test_keywords(where: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    return checked.with_defaults(
+        where, given, AugmentedFactorResults.s_test, ("n_jobs", "progress")
+    )

@@ -29,6 +29,8 @@ def every_result():
         "rotated": model.fit(scores="huber", cov_type="HAC", **FIXED).rotate(
             "covariates", [ODD + "x"]
         ),
+        "joint": model.fit("joint", sieve_order=1).rotate("betas", [ODD + "x"]),
+        "proxies": model.assess_proxies({ODD: [ODD + "x"], "state": ["C(state)"]}, groups="auto"),
         "s_test": res.s_test(),
         "bootstrap": res.bootstrap(9, rng=0),
         "linear": linear,

@@ -20,13 +20,29 @@ def overlap_lags(nobs: int, horizon: int) -> int:
     return min(max(default_lags(nobs), 3 * horizon // 2), nobs - 1)
 
 
+def bartlett(lags: int) -> Array:
+    """Return the weights of the autocovariances at 0 to `lags`, both sides counted."""
+    return np.append(1.0, 2 * (1 - np.arange(1, lags + 1) / (lags + 1)))
+
+
 def long_run_squares(scores: Array, lags: int) -> Array:
     """Return sum_s sum_t (1 - |s - t| / (lags + 1))+ z_s z_t along the first axis.
 
     That is the sum of squared moving sums over lags + 1, so it cannot be negative.
     """
-    if lags:
-        sums = np.cumsum(np.concatenate([scores, np.zeros((lags, *scores.shape[1:]))]), axis=0)
-        sums[lags + 1 :] -= sums[: -lags - 1].copy()
-        scores = sums
-    return np.einsum("t...,t...->...", scores, scores) / (lags + 1)
+    sums = _moving_sums(scores, lags)
+    return np.einsum("t...,t...->...", sums, sums) / (lags + 1)
+
+
+def long_run_covariance(scores: Array, lags: int) -> Array:
+    """Return the same for every pair of columns."""
+    sums = _moving_sums(scores, lags)
+    return sums.T @ sums / (lags + 1)
+
+
+def _moving_sums(scores: Array, lags: int) -> Array:
+    if not lags:
+        return scores
+    sums = np.cumsum(np.concatenate([scores, np.zeros((lags, *scores.shape[1:]))]), axis=0)
+    sums[lags + 1 :] -= sums[: -lags - 1].copy()
+    return sums

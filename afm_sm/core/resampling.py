@@ -29,3 +29,14 @@ def signs(rng: np.random.Generator, nobs: int, width: int = 1, block_length: int
     """Draw T x width signs, each column constant within blocks of dates."""
     drawn = 2.0 * rng.integers(2, size=(-(-nobs // block_length), width), dtype=np.int8) - 1.0
     return drawn if block_length == 1 else np.repeat(drawn, block_length, axis=0)[:nobs]
+
+
+def first_signs(rng: np.random.Generator, nobs: int, width: int, block_length: int) -> Array:
+    """Return the same `signs`, as small integers and far faster, from an unused generator.
+
+    NumPy takes each from the top bit of one byte of the generator's stream.
+    """
+    rows = -(-nobs // block_length)
+    raw = rng.bit_generator.random_raw(-(-rows * width // 8)).astype("<u8", copy=False)
+    drawn = (~raw.view(np.int8) >> 7 | 1)[: rows * width].reshape(rows, width)
+    return drawn if block_length == 1 else np.repeat(drawn, block_length, axis=0)[:nobs]

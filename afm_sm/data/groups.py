@@ -1,4 +1,4 @@
-"""Groups of series, such as sectors, as a code for each series."""
+"""Groups of series, such as sectors, as a label and a code for each series."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from afm_sm.data.missing import Flags
 from afm_sm.exceptions import InputError
 
 
-def read_groups(groups: Any, series: pd.Index, kept: Flags) -> Rows:
-    """Return a code for each of `series`. One without a group gets a code of its own."""
+def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
+    """Return the group of each of `series`, or a missing value for one that stands alone."""
     if (converted := foreign.to_pandas(groups, "groups")) is not groups:
         is_list = isinstance(converted, pd.Series) and isinstance(converted.index, pd.RangeIndex)
         groups = converted.tolist() if is_list else converted
@@ -33,8 +33,8 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> Rows:
         labels = [by_name.get(name) for name in series]
     elif isinstance(groups, str | set | pd.DataFrame) or not isinstance(groups, Iterable):
         raise InputError(
-            "groups must be a list with a label for each series, or a Series or mapping keyed by "
-            f"series name; got {type(groups).__name__}."
+            "groups must be a list with a label for each series, a Series or mapping keyed by "
+            f'series name, or "auto"; got {type(groups).__name__}.'
         )
     else:
         labels = list(groups)
@@ -45,14 +45,22 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> Rows:
             raise InputError(
                 f"groups has {len(labels)} labels for {len(series)} series. Give each one."
             )
+    found = pd.Series(labels, series, object, "group")
     try:
-        codes = pd.factorize(pd.Series(labels, dtype=object))[0]
+        codes = group_codes(found)
     except TypeError:
         raise InputError("groups must give each series one label, such as its sector.") from None
-    codes = np.where(codes < 0, len(series) + np.arange(len(series)), codes)
     if np.ptp(codes[kept]) == 0:
         raise InputError(
             "groups puts every series in one group, which leaves no independent noise to test "
             "against. Use at least two groups."
         )
-    return codes
+    return found.infer_objects()
+
+
+def group_codes(labels: pd.Series) -> Rows:
+    """Number the groups from 0. A series without a group gets a number of its own."""
+    codes = pd.factorize(labels)[0]
+    return np.unique(
+        np.where(codes < 0, len(codes) + np.arange(len(codes)), codes), return_inverse=True
+    )[1]

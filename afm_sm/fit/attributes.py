@@ -144,23 +144,23 @@ class FitAttributes:
 
     @cached_property
     def loadings(self) -> Any:
-        """Lambda, N x K, with Lambda' Lambda / N = I. Also ``params``."""
-        return self._out(self._state.by_series(self._fit.loadings))
+        """Lambda, N x K, with Lambda' Lambda / N = I unless they are betas. Also ``params``."""
+        return self._out(self._state.by_series(self._state.shown.loadings))
 
     @cached_property
     def factors(self) -> Any:
         """f, T x K."""
-        return self._out(self._state.by_date(self._fit.factors))
+        return self._out(self._state.by_date(self._state.shown.factors))
 
     @cached_property
     def explained_factors(self) -> Any:
         """g(x), T x K."""
-        return self._out(self._state.by_date(self._fit.explained))
+        return self._out(self._state.by_date(self._state.shown.explained))
 
     @cached_property
     def unexplained_factors(self) -> Any:
         """gamma = f - g(x), T x K."""
-        return self._out(self._state.by_date(self._fit.unexplained))
+        return self._out(self._state.by_date(self._state.shown.unexplained))
 
     @cached_property
     def explained_share(self) -> Any:
@@ -171,7 +171,7 @@ class FitAttributes:
         the factor stands well clear of the noise, and by far more where it does not and N is
         above T. The summary says when that is so.
         """
-        share = self._fit.explained_share
+        share = self._state.shown.explained_share
         return self._out(pd.Series(share, self._state.factor_names, name="explained_share"))
 
     @cached_property

@@ -63,7 +63,7 @@ class FitPlots:
         Figure
             The matplotlib figure.
         """
-        loadings = self._state.by_series(self._state.tuned.estimate.loadings)
+        loadings = self._state.by_series(self._state.shown.loadings)
         return fit_plots.loadings(loadings, self._state.by_series(self._errors), fig)
 
     def plot_factors(self, fig: Figure | None = None) -> Figure:
@@ -79,7 +79,7 @@ class FitPlots:
         Figure
             The matplotlib figure.
         """
-        state, fit = self._state, self._state.tuned.estimate
+        state, fit = self._state, self._state.shown
         share = pd.Series(fit.explained_share, state.factor_names)
         return fit_plots.factors(
             state.by_date(fit.factors), state.by_date(fit.explained), share, fig
@@ -103,7 +103,7 @@ class FitPlots:
         Figure
             The matplotlib figure.
         """
-        matrix, fit = self._state.sample.matrix, self._state.tuned.estimate
+        matrix, fit = self._state.sample.matrix, self._state.shown
         x = matrix.x
         if covariates is None:
             varying = np.flatnonzero(~is_constant(x))
@@ -127,7 +127,7 @@ class FitPlots:
         tuned = self._state.tuned
         x = np.tile(tuned.covariates.x.mean(axis=0), (len(values), 1))
         x[:, column] = values
-        return tuned.estimate.explain(tuned.sieve(x))
+        return self._state.named(tuned.explain(x))
 
     def plot_cv(self, ax: Axes | None = None) -> Figure:
         """Plot the cross-validation error over the orders and thresholds that were tried.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,9 @@ from statsmodels.base.model import Results
 from afm_sm import _checks
 from afm_sm._parallel import Runner, Seed
 from afm_sm.core import hac
+from afm_sm.core.estimation import betas
 from afm_sm.core.estimation.estimate import Problem
+from afm_sm.core.estimation.sandwich import variance_of
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import in_working_units
 from afm_sm.data.labels import interval_frame
@@ -29,7 +32,7 @@ from afm_sm.forecast.linear import LinearForecastResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
 from afm_sm.forecast.options import forecast_options
 from afm_sm.inference import bootstrap, s_test
-from afm_sm.inference.s_test_forms import FORMS, s_test_options
+from afm_sm.inference.s_test_forms import FORMS, RICH, s_test_options
 from afm_sm.report.tables import Summarized, Summary, refuse_regression_table
 from afm_sm.state import alerts
 from afm_sm.state.alerts import warn_of_thin_dates, warn_of_unconverged
@@ -80,6 +83,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             "model": self.model,
             "tuned": self._state.tuned,
             "factor_names": self._state.factor_names,
+            "basis": self._state.basis,
             "cov_type": self.cov_type,
             "edge": self._edge,
             "influence": self._influence,
@@ -89,9 +93,9 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
 
     @classmethod
     def _from_saved(
-        cls, model: Any, tuned: Any, factor_names: list[str], **rest: Any
+        cls, model: Any, tuned: Any, factor_names: list[str], basis: Any, **rest: Any
     ) -> AugmentedFactorResults:
-        return cls(model, FitState(model._sample, tuned, factor_names), **rest)
+        return cls(model, FitState(model._sample, tuned, factor_names, basis), **rest)
 
     @cached_property
     def _errors(self) -> Array:  # type: ignore[override]
@@ -100,18 +104,22 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         tuned = self._state.tuned
         lags = hac.default_lags(self.nobs) if self.cov_type == "HAC" else 0
         problem = Problem(self._state.panel, tuned.q, tuned.covariates.x, tuned.spec)
-        return tuned.options.estimator.standard_errors(problem, self._fit, lags)
+        basis = self._state.basis
+        change = None if basis is None else betas.change(basis, self._fit, problem.x)
+        return tuned.options.estimator.standard_errors(
+            problem, self._fit, variance_of(lags, change)
+        )
 
     @property
     def bse(self) -> Any:
-        """The loadings' standard errors, N x K. They take the rotation as given."""
+        """The loadings' standard errors, N x K. But for betas, they take the rotation as given."""
         return self._out(self._state.by_series(self._errors))
 
     @property
     def tvalues(self) -> Any:
         """The loadings over their standard errors."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self._out(self._state.by_series(self._fit.loadings / self._errors))
+            return self._out(self._state.by_series(self._state.shown.loadings / self._errors))
 
     @property
     def pvalues(self) -> Any:
@@ -124,7 +132,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         return bool(alerts.weak_covariates(self._state, self._edge))
 
     def conf_int(self, alpha: float = 0.05) -> Any:
-        """Return normal intervals for the loadings. They take the rotation as given.
+        """Return normal intervals for the loadings, from ``bse``.
 
         Parameters
         ----------
@@ -139,7 +147,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         """
         refuse_regression_table()
         reach = -special.ndtri(_checks.fraction("alpha", alpha) / 2) * self._errors
-        loadings, labelled = self._fit.loadings, self._state.sample.calendar.labelled
+        loadings, labelled = self._state.shown.loadings, self._state.sample.calendar.labelled
         like = self._state.by_series(loadings)
         return interval_frame(loadings - reach, loadings + reach, like, labelled)
 
@@ -187,7 +195,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             explained = self._state.tuned.explain(on_same_rows(x, labels, len(values), index))
         _checks.idle(f"with method={self.method!r}", exog=exog is not None and not fit.posterior)
         found = fit.transform(in_working_units(values, fit.mean, fit.scale), explained)
-        frame = pd.DataFrame(found.factors, index, self._state.factor_names)
+        frame = pd.DataFrame(self._state.named(found.factors), index, self._state.factor_names)
         some = ~np.isnan(values).all(axis=1)
         warn_of_thin_dates(found.coverage[some], frame.index[some])
         warn_of_unconverged(
@@ -200,13 +208,16 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
     ) -> AugmentedFactorResults:
         """Return the same fit with its factors rotated, so that they can be named.
 
-        The rotation is orthogonal. It changes neither ``common``, the test nor the forecasts.
+        A rotation changes neither ``common``, the test nor least-squares forecasts.
 
         Parameters
         ----------
-        method : {"varimax", "covariates"}
+        method : {"varimax", "covariates", "betas"}
             Varimax makes each series load on few factors. "covariates" brings the factors as
-            close as it can to the standardised covariates, and names them after those.
+            close as it can to the standardised covariates, and names them after those. Both
+            are orthogonal. "betas" is not: each named factor moves one for one with its covariate
+            and not with the others, so that its loadings estimate the series' betas. Their
+            standard errors count the error in that change of basis.
         covariates : list of str, optional
             At most K of ``model.exog_names`` to rotate toward. By default, all.
 
@@ -225,7 +236,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         self,
         method: str = "corrected",
         *,
-        sieve_order: int | None = None,
+        sieve_order: int | str | None = None,
         groups: Any = None,
         maxlags: int | None = None,
         reps: int = 999,
@@ -243,11 +254,13 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             "asymptotic" is the paper's form, which has the wrong size. "corrected" holds its size
             from about 100 dates on, and "bootstrap" is for shorter samples. Both use the
             least-squares sieve fit, however the model was fitted.
-        sieve_order : int, optional
-            Test with another sieve than the fit's. What a sieve misses counts as gamma.
-        groups : list, Series or mapping, optional
+        sieve_order : int or "rich", optional
+            Test with another sieve than the fit's. What a sieve misses counts as gamma, so "rich"
+            takes the richest natural spline with J <= T / 4, up to order 16, by least squares.
+        groups : list, Series, mapping or "auto", optional
             Groups of series, such as sectors, inside which the noise may be correlated: a label
             for each series, or labels keyed by series name. A series without one stands alone.
+            "auto" learns them from the residuals, and misses correlation that is faint.
         maxlags : int, optional
             Lags of serial correlation to allow for. By default, floor(4 (T / 100)^(2/9)).
         reps : int
@@ -489,6 +502,11 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
                     tests[method] = self.s_test(method)
                 except InputError as reason:
                     tests[method] = str(reason)
+            if not self._state.prepared.is_sparse:  # Its short series could not carry the terms.
+                with contextlib.suppress(InputError):
+                    rich = self.s_test(sieve_order=RICH)
+                    if rich.sieve_order > 1:
+                        tests[RICH] = rich
             panel = self._state.panel
             k_missing = panel.y.size - int(panel.counts.sum())
             self._inference = SummaryInference(

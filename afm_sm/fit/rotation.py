@@ -1,4 +1,4 @@
-"""Orthogonal rotations that make factors easier to name."""
+"""Changes of basis that make factors easier to name."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from statsmodels.multivariate.factor_rotation import target_rotation
 
 from afm_sm import _checks
+from afm_sm.core.estimation import betas
 from afm_sm.core.estimation.varimax import varimax
 from afm_sm.core.linalg import Array, column_signs, independent_columns, is_constant
 from afm_sm.exceptions import InputError
@@ -21,15 +22,18 @@ def rotate(state: FitState, method: str, covariates: Sequence[str] | None) -> Fi
     names = [f"r{i + 1}" for i in range(k)]
     known = ~np.isnan(fit.factors[:, 0])
     factors = fit.factors[known] - fit.factors[known].mean(axis=0)
-    if _checks.choice("method", method, ("varimax", "covariates")) == "varimax":
+    if _checks.choice("method", method, ("varimax", "covariates", "betas")) == "varimax":
         if covariates is not None:
-            raise InputError('covariates applies to method="covariates" only.')
+            raise InputError('covariates does not apply to method="varimax".')
         rotation = varimax(fit.loadings)
         rotation = rotation[:, np.argsort(-np.var(factors @ rotation, axis=0))]
         rotation = rotation * column_signs(fit.loadings @ rotation)
     else:
         columns = _targets(state, covariates)
         names[: len(columns)] = [f"f({state.sample.matrix.names[i]})" for i in columns]
+        if method == "betas":
+            basis = betas.find(fit, state.sample.matrix.x, columns)
+            return FitState(state.sample, state.tuned, names, basis)
         rotation = _toward(factors, state.sample.matrix.x[known][:, columns], fit.loadings)
     tuned = replace(state.tuned, estimate=fit.rotate(rotation))
     return FitState(state.sample, tuned, names)

@@ -15,14 +15,18 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.outliers import Treatment
 from afm_sm.data.dates import show
 from afm_sm.inference import s_test
-from afm_sm.inference.s_test_forms import form
+from afm_sm.inference.s_test_forms import RICH, form
 from afm_sm.report import escaping, fit_tables, tables
 from afm_sm.state.alerts import flattered_shares, weak_covariates
 from afm_sm.state.fit import FitState
 
+_BETAS = (
+    " Each named factor moves one for one with its covariate and not with the others, so its "
+    "loadings are betas."
+)
 _POSTERIOR = (
-    "The factors lean toward g where the panel leaves them uncertain. The explained shares and "
-    "Vol(gamma) undo that pull, and so count the factors' noise as unexplained."
+    "The factors lean toward g where the panel leaves them uncertain. The standard deviations, "
+    "shares and Vol(gamma) above undo that pull, and so count the factors' noise as gamma."
 )
 
 
@@ -68,10 +72,10 @@ def summarize(
     max_series: int | None,
 ) -> tables.Summary:
     """Assemble the summary."""
-    fit = state.tuned.estimate
+    fit = state.shown
     factors = fit_tables.factor_table(
-        state.by_date(fit.factors),
-        state.by_date(fit.unexplained),
+        state.by_date(fit.scores),
+        state.by_date(fit.scores - fit.explained),
         pd.Series(fit.explained_share, state.factor_names),
         None if rotation else pd.Series(fit.eigenvalues),
     )
@@ -82,13 +86,15 @@ def summarize(
         f"Estimator: {state.tuned.options.estimator.label}. "
         f"Covariates: {listing(state.sample.matrix.names)}.",
         *_sample_notes(state, inference.k_missing),
-        f"The factors are rotated ({rotation})." if rotation else "",
+        f"The factors are rotated ({rotation})." + (_BETAS if state.basis else "")
+        if rotation
+        else "",
         _POSTERIOR if fit.posterior else "",
         influence,
         weak_covariates(state, edge),
         flattered_shares(state, edge)[1],
         *_test_notes(inference, len(fit.factors)),
-        f"Standard errors ({cov_type}) take the rotation as given. {cut}".strip(),
+        f"Standard errors ({cov_type}) {_basis_note(state)}. {cut}".strip(),
     ]
     head = tables.facts("Augmented Factor Model Results", _facts(state))
     parts = [head, factors, _test_table(inference), loadings]
@@ -121,6 +127,15 @@ def _facts(state: FitState) -> list[tuple[str, Any]]:
         ("Scores", "posterior means" if tuned.estimate.posterior else scores),
         ("Converged", "yes" if tuned.estimate.converged else "NO"),
     ]
+
+
+def _basis_note(state: FitState) -> str:
+    if state.basis is None:
+        return "take the rotation as given"
+    others = state.tuned.k - len(state.basis.columns) > 1
+    return "count the error in that basis" + (
+        ", but take the unnamed factors' rotation as given" if others else ""
+    )
 
 
 def _robustness(state: FitState) -> tuple[str, str]:
@@ -158,7 +173,8 @@ def _outlier_note(treatment: Treatment | None) -> str:
 def _test_table(inference: SummaryInference) -> tables.Table:
     rows = []
     for method, test in inference.tests.items():
-        name = form(method).label
+        order = getattr(test, "sieve_order", None)
+        name = f"rich (spline, order {order})" if method == RICH else form(method).label
         if isinstance(test, str):
             rows.append([name, *["n/a"] * 4])
         else:
@@ -176,4 +192,21 @@ def _test_notes(inference: SummaryInference, nobs: int) -> list[str]:
         "the corrected form; the paper's does not hold its size."
     )
     reasons = dict.fromkeys(test for test in inference.tests.values() if isinstance(test, str))
-    return [reading, form("corrected").caution(nobs), *reasons]
+    return [reading, _disagreement(inference), form("corrected").caution(nobs), *reasons]
+
+
+def _disagreement(inference: SummaryInference) -> str:
+    own, rich = (inference.tests.get(name) for name in ("corrected", RICH))
+    if not (isinstance(own, s_test.STestResults) and isinstance(rich, s_test.STestResults)):
+        return ""
+    if own.pvalue < 0.05 <= rich.pvalue:
+        return (
+            "At 5% the corrected test rejects on the fit's sieve, but not on the rich one. The "
+            "covariates may be the factors, but not in the shape that the fit's sieve allows."
+        )
+    if rich.pvalue < 0.05 <= own.pvalue:
+        return (
+            "At 5% the corrected test rejects on the rich sieve alone. A richer sieve leaves less "
+            "over, so its shape is not the cause: take the evidence as borderline."
+        )
+    return ""

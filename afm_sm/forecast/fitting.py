@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ def read_targets(
 def fit(state: FitState, target: Any, asked: ForecastOptions) -> AnyForecastResults:
     """Fit the link on the pairs known at the sample's last date."""
     tuned, estimate, link_spec = state.tuned, state.tuned.estimate, asked.link_spec
+    link_spec = replace(link_spec, turn=state.basis.turn if state.basis else None)
     data, laid = read_targets(state.sample, target, asked)
     if len(data.names) > 1:
         raise InputError(
@@ -47,7 +49,7 @@ def fit(state: FitState, target: Any, asked: ForecastOptions) -> AnyForecastResu
     x, name = tuned.covariates.x, escaping.text(data.names[0])
     w = link_spec.stack(estimate.factors, estimate.explained, x, laid.extra[0])
     names = _predictor_names(
-        state, link_spec, [*data.control_names, *(f"{name}.L{i}" for i in range(asked.lags))]
+        state, asked.link_spec, [*data.control_names, *(f"{name}.L{i}" for i in range(asked.lags))]
     )
     z, known = laid.ahead[:, 0], links.known_pairs(laid.clock, link_spec.horizon, laid.clock[-1])
     link, rows = links.train(asked.link.fit, w, z, known, link_spec)

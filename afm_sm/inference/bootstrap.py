@@ -31,7 +31,7 @@ def run(
     runner: _parallel.Runner,
 ) -> BootstrapResults:
     """Check the options and run the draws. Only each draw's loadings and shares are kept."""
-    tuned, fit = state.tuned, state.tuned.estimate
+    tuned, fit = state.tuned, state.shown
     nobs = len(tuned.q)
     reps = _checks.integer("reps", reps, 2, _checks.MAX_REPS)
     _checks.within_memory("The draws of the loadings", reps * fit.loadings.size, "Lower reps.")
@@ -42,7 +42,9 @@ def run(
         length = length or resampling.default_block_length(nobs)
     elif length is not None:
         raise InputError('block_length applies to scheme="block" and scheme="stationary" only.')
-    draw = bootstrap.LoadingsDraw(state.panel, tuned, scheme, align == "rotation", length or 1)
+    draw = bootstrap.LoadingsDraw(
+        state.panel, tuned, scheme, align == "rotation", length or 1, state.basis
+    )
     draws = [d for d in runner.draws(draw, reps, _parallel.entropy(rng)) if d is not None]
     if len(draws) < reps:
         problem = (
@@ -64,7 +66,7 @@ def run(
     share = fit.explained_share
     return BootstrapResults(
         scheme,
-        align,
+        "betas" if state.basis else align,
         length,
         loadings,
         shares,
@@ -83,7 +85,7 @@ class BootstrapResults(tables.Summarized, Saveable):
     Attributes
     ----------
     scheme, align : str
-        How the draws were made and aligned.
+        How the draws were made and aligned. Those of betas each find that basis anew.
     block_length : int or None
         The (mean) length of the blocks.
     draws : ndarray

@@ -2,24 +2,42 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from afm_sm import _parallel
 from afm_sm.core.estimation import procedure
+from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
+from afm_sm.exceptions import InputError
 from afm_sm.inference.s_test_forms import STestOptions, form
 from afm_sm.report import tables
 from afm_sm.storage import Saveable
 
+RICHEST = 16
 NULL = "cov(gamma) = 0, so the factors lie in the span of the covariates' sieve"
 CAVEAT = (
-    "What the sieve misses counts as gamma. A rejection can also mean noise that is correlated "
-    "across series; groups allows for that."
+    'What the sieve misses counts as gamma; sieve_order="rich" leaves it little. A rejection can '
+    "also mean noise that is correlated across series; groups allows for that."
 )
+
+
+def rich_order(covariates: Covariates, k: int) -> int:
+    """Return the order of the richest spline with J <= T / 4, up to 16."""
+    capacity, nobs = covariates.capacity(), len(covariates.x)
+    terms = 1 + np.minimum(capacity, np.arange(1, RICHEST + 1)[:, None]).sum(axis=1)
+    most = terms[terms <= nobs / 4].max(initial=0)
+    if most <= k:
+        raise InputError(
+            f'sieve_order="rich" needs a spline of more than K = {k} terms and at most T / 4 = '
+            f"{nobs / 4:g}, and these covariates give none. Give sieve_order as a number, or use "
+            "more dates or fewer factors."
+        )
+    return 1 + int(np.argmax(terms == most))
 
 
 def run(
@@ -30,10 +48,16 @@ def run(
     runner: _parallel.Runner,
 ) -> STestResults:
     """Test one fit. `series` flags the series that its panel holds."""
-    if options.sieve_order not in (None, tuned.order):
+    if isinstance(options.sieve_order, str):
+        order = rich_order(tuned.covariates, tuned.k)
+        tuned = procedure.least_squares(
+            panel, tuned.covariates, tuned.options, "spline", order, tuned.k
+        )
+    elif options.sieve_order not in (None, tuned.order):
         tuned = procedure.solve(panel, tuned.covariates, tuned.held(options.sieve_order), tuned.k)
-    if options.groups is not None:
-        options = replace(options, groups=options.groups[series])
+    if options.groups is not None and not series.all():
+        groups = options.groups if isinstance(options.groups, str) else options.groups[series]
+        options = replace(options, series=options.series[series], groups=groups)
     outcome, fields = form(options.method).run(panel, tuned, options, runner)
     gamma = tuned.estimate.scores - tuned.estimate.explained
     volatility = float(np.nanmean(np.sum(gamma**2, axis=1)))
@@ -47,6 +71,7 @@ def run(
         k_endog=panel.y.shape[1],
         k_factors=tuned.k,
         sieve_order=tuned.order,
+        sieve=tuned.options.family,
         **fields,
     )
 
@@ -74,6 +99,10 @@ class STestResults(tables.Summarized, Saveable):
         The degrees of freedom of the corrected test's chi-square.
     maxlags : int or None
         The lags used. So are ``k_groups``, ``reps`` and ``block_length``, where they apply.
+    sieve : str or None
+        The family of the sieve that was tested.
+    groups : Series or None
+        Each series' group, as given or as learnt.
     """
 
     statistic: float
@@ -90,6 +119,8 @@ class STestResults(tables.Summarized, Saveable):
     k_groups: int | None = None
     reps: int | None = None
     block_length: int | None = None
+    sieve: str | None = None
+    groups: pd.Series | None = field(default=None, compare=False)
 
     @property
     def null(self) -> str:

@@ -4,34 +4,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from afm_sm import _checks, _parallel
 from afm_sm.core import hac
-from afm_sm.core.estimation import tuning
+from afm_sm.core.estimation import scores, tuning
 from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.estimation.procedure import TunedFit
-from afm_sm.core.inference import s_test
-from afm_sm.core.linalg import Array
+from afm_sm.core.inference import clusters, s_test, s_test_bootstrap
 from afm_sm.core.panel import ScaledPanel
-from afm_sm.data.groups import read_groups
+from afm_sm.data.groups import group_codes, read_groups
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
 from afm_sm.state.options import check_order
 
 SHORT_SAMPLE = 100
+AUTO, RICH = "auto", "rich"
 
 
 @dataclass(frozen=True)
 class STestOptions:
-    """The checked options of a test. `groups` has a code for each series."""
+    """The checked options of a test."""
 
     method: str
-    sieve_order: int | None
-    groups: Array | None
+    sieve_order: int | str | None
+    series: pd.Index
+    groups: pd.Series | str | None
+    """A label for each of `series`, or `AUTO`."""
     maxlags: int | None
     reps: int
     block_length: int
@@ -77,8 +81,11 @@ def _bootstrap(
     panel: ScaledPanel, tuned: TunedFit, options: STestOptions, runner: _parallel.Runner
 ) -> Run:
     null, fit, used = _under_the_null(panel, tuned, options)
-    draw = s_test.null_draw(panel, null, fit, options.block_length)
-    outcome = draw.outcome(runner.draws(draw, options.reps, options.entropy))
+    draw = s_test_bootstrap.null_draw(panel, null, fit, options.block_length)
+    task = partial(draw.batch, partial(_parallel.seeded, entropy=options.entropy))
+    numbers = range(options.reps)
+    batches = [numbers[first : first + draw.batch_size] for first in numbers[:: draw.batch_size]]
+    outcome = draw.outcome(np.concatenate(runner.map(task, batches, "batch")).tolist())
     return outcome, {"reps": options.reps, "block_length": options.block_length, **used}
 
 
@@ -95,11 +102,22 @@ def _under_the_null(
     for name, value in (("maxlags", lags), ("block_length", options.block_length)):
         if value >= nobs:
             raise InputError(f"{name} must be below the number of dates, {nobs}; got {value}.")
-    groups = None if options.groups is None else np.unique(options.groups, return_inverse=True)[1]
-    null = s_test.null_model(panel, tuned.q, k, tuned.options.demean, groups, lags)
+    null = s_test.null_model(panel, tuned.q, k, tuned.options.demean, None, lags)
     is_least_squares = tuned.options.estimator.smooths and math.isinf(tuned.huber_t)
-    used = {"maxlags": lags, "k_groups": None if groups is None else int(groups.max()) + 1}
-    return null, tuned.estimate if is_least_squares else null.estimate(panel), used
+    fit, labels = tuned.estimate if is_least_squares else null.estimate(panel), options.groups
+    if labels is None:
+        return null, fit, {"maxlags": lags}
+    if isinstance(labels, str):
+        labels = learn_groups(panel, fit, options.series)
+    groups = group_codes(labels)
+    used = {"maxlags": lags, "k_groups": int(groups.max()) + 1, "groups": labels}
+    return replace(null, groups=groups), fit, used
+
+
+def learn_groups(panel: ScaledPanel, fit: Estimate, series: pd.Index) -> pd.Series:
+    """Return the groups inside which a fit's idiosyncratic residuals are correlated."""
+    resid = scores.idiosyncratic(panel, fit.loadings, fit.scores)
+    return pd.Series(clusters.learn(resid), series, name="group")
 
 
 def _short_sample(nobs: int) -> str:
@@ -154,7 +172,7 @@ def s_test_options(
     sample: Sample,
     *,
     method: str,
-    sieve_order: int | None,
+    sieve_order: int | str | None,
     groups: Any,
     maxlags: int | None,
     reps: int,
@@ -169,10 +187,18 @@ def s_test_options(
             other = next(key for key, entry in FORMS.items() if name in entry.takes)
             raise InputError(f'{name} does not apply to method="{method}". Use method="{other}".')
     _checks.idle(f"with method={method!r}", reps=reps != 999 and "reps" not in takes)
+    is_auto = isinstance(groups, str) and groups == AUTO
     return STestOptions(
         method=method,
-        sieve_order=None if sieve_order is None else check_order("sieve_order", sieve_order),
-        groups=None if groups is None else read_groups(groups, sample.all_series, sample.kept),
+        sieve_order=_checks.choice("sieve_order", sieve_order, [RICH])
+        if isinstance(sieve_order, str)
+        else None
+        if sieve_order is None
+        else check_order("sieve_order", sieve_order),
+        series=sample.all_series,
+        groups=groups
+        if groups is None or is_auto
+        else read_groups(groups, sample.all_series, sample.kept),
         maxlags=_checks.optional_integer("maxlags", maxlags, 0),
         reps=_checks.integer("reps", reps, 1, _checks.MAX_REPS),
         block_length=_checks.optional_integer("block_length", block_length) or 1,

@@ -20,6 +20,7 @@ from afm_sm.report.canvas import Figure
 from afm_sm.rolling import windows
 from afm_sm.storage import Saveable
 
+_USED = ("sieve_order", "k_groups")
 _COLUMNS = ("statistic", "zstat", "pvalue", "volatility")
 
 
@@ -36,7 +37,9 @@ class _Task:
                 window = self.frames.ending_at(last)
                 tuned = windows.solve(window, self.frames.options, tuned, self.k)
                 test = s_test.run(window.panel, tuned, window.series, self.asked, Runner(1, False))
-            found.append(([getattr(test, name) for name in _COLUMNS], windows.used(window, tuned)))
+            found.append(
+                ([getattr(test, name) for name in (*_COLUMNS, *_USED)], windows.used(window, tuned))
+            )
         return found
 
 
@@ -52,14 +55,18 @@ def run(
     """Test every `step`-th window. Bootstrap draws are seeded alike in all of them."""
     ends = range(frames.length - 1, len(sample.index), _checks.integer("step", step))
     frames = replace(frames, options=replace(frames.options, k_factors=k))
-    frames.check_sieve(asked.sieve_order)
+    frames.check_sieve(None if isinstance(asked.sieve_order, str) else asked.sieve_order)
     runs = windows.runs(ends, retune, not frames.options.is_fixed)
     parts = runner.map(_Task(frames, k, asked), runs, "window" if len(runs) == len(ends) else "run")
     values, used = zip(*(pair for part in parts for pair in part), strict=True)
     index = sample.index[ends.start :: ends.step]
-    table = pd.DataFrame(list(values), index, _COLUMNS)
+    table = pd.DataFrame(list(values), index, (*_COLUMNS, *_USED))
     columns = (table[name].copy() for name in _COLUMNS)
     tuning = windows.tuning_table(used, index, sample, frames.options)
+    if isinstance(asked.sieve_order, str):
+        tuning["rich_order"] = table.sieve_order
+    if isinstance(asked.groups, str):
+        tuning["k_groups"] = table.k_groups
     return RollingSTestResults(asked.method, frames.length, ends.step, tuning, *columns)
 
 
@@ -74,7 +81,8 @@ class RollingSTestResults(tables.Summarized, Saveable):
     window, step : int
         The windows' length and spacing.
     tuning : DataFrame
-        The K, order, C and number of series of each window's fit.
+        The K, order, C and number of series of each window's fit. ``rich_order`` and
+        ``k_groups`` hold what its test chose, where that was left to it.
     statistic, zstat, pvalue, volatility : Series
         As in :class:`STestResults`.
     """

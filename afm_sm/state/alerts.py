@@ -82,14 +82,14 @@ def weak_covariates(state: FitState, edge: float | None) -> str:
 def flattered_shares(state: FitState, edge: float | None) -> tuple[Array, str]:
     """Flag the factors whose explained share owes much to noise, and say so in words."""
     tuned = state.tuned
-    flags, share = diagnostics.flattered_shares(tuned.estimate, tuned.sieve.rank, edge)
+    flags, share = diagnostics.flattered_shares(state.shown, tuned.sieve.rank, edge)
     if not flags.any():
         return flags, ""
     return flags, (
         f"With {len(state.sample.series)} series and {len(tuned.q)} dates, noise alone gives "
         f"explained shares of about {share:.2f}, and it makes up much of g in "
         f"{listing(np.array(state.factor_names)[flags])}. Those shares overstate what the "
-        "covariates explain."
+        "covariates explain; the model's assess_proxies() allows for the noise."
     )
 
 

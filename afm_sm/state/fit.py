@@ -8,6 +8,8 @@ from functools import cached_property
 
 import pandas as pd
 
+from afm_sm.core.estimation.betas import Basis
+from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel, in_working_units
@@ -22,6 +24,17 @@ class FitState:
     sample: Sample
     tuned: TunedFit
     factor_names: list[str]
+    basis: Basis | None = None
+    """Where the factors are shown in a basis that is not orthogonal."""
+
+    @cached_property
+    def shown(self) -> Estimate:
+        """The estimate in the basis of `factor_names`. Compute with `tuned`, and show this."""
+        return self.basis.applied(self.tuned.estimate) if self.basis else self.tuned.estimate
+
+    def named(self, factors: Array) -> Array:
+        """Return factors of the `tuned` estimate in the basis that is shown."""
+        return factors @ self.basis.turn if self.basis else factors
 
     @property
     def prepared(self) -> ScaledPanel:

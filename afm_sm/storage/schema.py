@@ -77,7 +77,7 @@ SCHEMA = {
     # A fit
     "results": Entry(
         "fit.results:AugmentedFactorResults",
-        "model tuned factor_names cov_type edge influence rotation inference",
+        "model tuned factor_names basis cov_type edge influence rotation inference",
     ),
     "inference": Entry("fit.summary:SummaryInference", "errors tests k_missing lightest"),
     "tuned_fit": Entry(
@@ -101,11 +101,18 @@ SCHEMA = {
         "core.estimation.joint.posterior:Posterior",
         "noise_scale df covariances omega marginal drift scores",
     ),
+    "basis": Entry("core.estimation.betas:Basis", "columns mix"),
     # Inference
+    "proxies": Entry(
+        "inference.proxy_results:ProxyResults",
+        "nobs k_endog k_factors sieve_order maxlags sets canonical_rsquared covariates s_tests "
+        "groups _shares _span _notes",
+    ),
+    "shares": Entry("core.inference.proxies:Shares", "estimates covariance noise_ratio df"),
     "s_test": Entry(
         "inference.s_test:STestResults",
         "statistic zstat pvalue volatility method nobs k_endog k_factors sieve_order df maxlags "
-        "k_groups reps block_length",
+        "k_groups reps block_length sieve groups",
     ),
     "bootstrap": Entry(
         "inference.bootstrap:BootstrapResults",
@@ -125,7 +132,8 @@ SCHEMA = {
         "origin date k_incomplete",
     ),
     "link_spec": Entry(
-        "core.forecasting.links:LinkSpec", "horizon predictors link k_indices n_slices bandwidth"
+        "core.forecasting.links:LinkSpec",
+        "horizon predictors link k_indices n_slices bandwidth turn",
     ),
     "linear_link": Entry("core.forecasting.links:LinearLink", "kept coef"),
     "index_link": Entry("core.forecasting.links:IndexLink", "kept indices additive"),

@@ -1,13 +1,28 @@
+import copy
+import dataclasses
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, special, stats
 
 import afm_sm as afm
-from afm_sm._parallel import entropy
+from afm_sm._parallel import entropy, seeded
 from afm_sm.core import resampling
+from afm_sm.core.inference import clusters, s_test, s_test_bootstrap
 from afm_sm.core.tails import chi2_tail
-from tests.helpers import LS, close, dated, fit, least_squares, powers, slow_loadings, with_gaps
+from tests.helpers import (
+    LS,
+    close,
+    dated,
+    fit,
+    least_squares,
+    powers,
+    slow_loadings,
+    unwrapped,
+    with_gaps,
+)
 
 
 def slow_statistic(resid, loadings, groups, lags, terms):
@@ -143,3 +158,91 @@ def test_z_is_right_where_the_probability_underflows(value, df):
     close(
         chi2_tail(value, df)[1], (-1 if upper else 1) * special.ndtri_exp(peak + np.log(mass)), 1e-7
     )
+
+
+@pytest.mark.parametrize(("nobs", "width", "block_length"), [(61, 7, 1), (60, 266, 1), (31, 5, 4)])
+def test_quick_signs_are_the_plain_ones(nobs, width, block_length):
+    draws = (
+        f(seeded(3, 99), nobs, width, block_length)
+        for f in (resampling.first_signs, resampling.signs)
+    )
+    assert np.array_equal(*draws)
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(120) % 9, np.arange(120) ** 2 // 150])
+@pytest.mark.parametrize(("demean", "order", "unit"), [(True, 1, 1), (False, 3, 1e12)])
+def test_rough_draws_are_near_the_exact_ones(groups, demean, order, unit):
+    y, x, _ = dated(70, 120, noise="t", omega=np.inf)
+    state = fit(unit * y.assign(y9=0.0), x, 2, {**LS, "sieve_order": order}, demean=demean)._state
+    codes = None if groups is None else np.unique(groups, return_inverse=True)[1][::-1]
+    null = s_test.null_model(state.prepared, state.tuned.q, 2, demean, codes, 3)
+    draw = s_test_bootstrap.null_draw(state.prepared, null, state.tuned.estimate, 2)
+    exact = np.array([draw(seeded(i, 0)) for i in range(8)])
+    rough = draw.batch(lambda i: seeded(i, 0), range(8))
+    assert 0 < np.abs(rough - exact).max() < 1e-4
+    tied = dataclasses.replace(draw, studentized=exact[5])
+    assert tied.batch(lambda i: seeded(i, 0), range(8))[5] == exact[5]
+
+
+@pytest.mark.parametrize(("nobs", "order"), [(200, 16), (100, 12), (30, 3)])
+def test_rich_is_the_richest_spline_that_the_dates_allow(nobs, order):
+    y, x, _ = dated(nobs)
+    rich = fit(y, x, 2, {"method": "joint"}, sieve="fourier").s_test(sieve_order="rich")
+    assert rich == fit(y, x, 2, {**LS, "sieve_order": order}, sieve="spline").s_test()
+
+
+def test_the_summary_says_when_only_the_shape_is_rejected():
+    y, x, _ = dated(200, 50, model=np.abs, omega=np.inf)
+    text = unwrapped(fit(y, x, 2, {**LS, "sieve_order": 2}).summary())
+    assert "rich (spline, order 16)" in text
+    assert "not in the shape that the fit's sieve allows" in text
+    assert "rich (" not in str(fit(y[:12], x[:12], 2, {**LS, "method": "pca"}).summary())
+    with pytest.raises(afm.InputError, match=r"T / 4 = 2.5"):
+        fit(y[:10], x[:10], 2, {**LS, "method": "pca"}).s_test(sieve_order="rich")
+
+
+def slow_clusters(resid):
+    scores = stats.norm.ppf(stats.rankdata(resid, axis=0) / (len(resid) + 1))
+    groups = [[i] for i in range(resid.shape[1])]
+    while len(groups) > 2:
+        r = np.triu(np.corrcoef([scores[:, g].sum(axis=1) for g in groups]), 1)
+        a, b = np.unravel_index(r.argmax(), r.shape)
+        if np.arctanh(r[a, b]) * np.sqrt(len(resid) - 4) <= stats.norm.isf(
+            0.5 / math.comb(len(groups), 2)
+        ):
+            break
+        groups[a] += groups.pop(b)
+    return [next(c for c, g in enumerate(groups) if i in g) for i in range(resid.shape[1])]
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.2, 0.5])
+def test_learnt_groups_against_a_loop(correlation):
+    y, x, _ = dated(150, 40, k_groups=8, cross_correlation=correlation, noise="t")
+    res = fit(y, x, 2, LS)
+    test = res.s_test(groups="auto")
+    assert test.groups.to_dict() == dict(
+        zip(y, slow_clusters(res.idiosyncratic.to_numpy()), strict=True)
+    )
+    assert test == res.s_test(groups=test.groups)
+
+
+def test_series_that_are_short_together_are_not_taken_for_a_group():
+    resid = np.random.default_rng(0).normal(size=(400, 60))
+    resid[40:, :30] = np.nan
+    assert clusters.learn(resid).max() >= 57
+
+
+def test_the_result_holds_the_groups_that_were_given(res):
+    test = copy.deepcopy(res.s_test(groups={"y1": "banks", "y2": "banks"}))
+    assert test.groups.dropna().to_dict() == {"y1": "banks", "y2": "banks"}
+    assert (test.k_groups, res.s_test().groups) == (19, None)
+
+
+@pytest.mark.parametrize("draws", [{}, {"method": "bootstrap", "reps": 19, "rng": 0}])
+def test_both_options_in_rolling_work(draws):
+    y, x, _ = dated(k_groups=5, cross_correlation=0.5, omega=np.inf)
+    options = {"sieve_order": "rich", "groups": "auto", **draws}
+    run = afm.AugmentedFactorModel(y, x, 2).rolling_s_test(100, 20, fit_kwds=LS, **options)
+    last = fit(y[20:], x[20:], 2, LS).s_test(**options)
+    close(run.pvalue.iloc[-1], last.pvalue)
+    assert run.tuning.iloc[-1][["rich_order", "k_groups"]].tolist() == [12, last.k_groups]

@@ -89,4 +89,69 @@ def short_samples(study):
     study.table("short-samples", rows)
 
 
-PARTS = [size, departures, short_samples]
+SHAPES = {
+    "x": lambda x: x,
+    "tanh(2x)": lambda x: np.tanh(2 * x),
+    "abs(x)": np.abs,
+    "x + 0.3 sin 2x": lambda x: x + 0.3 * np.sin(2 * x),
+    "sign(x)": np.sign,
+    "x + 0.5 x times the next covariate": lambda x: x + 0.5 * x * np.roll(x, 1, axis=1),
+}
+POWER = 1 / 0.2**2 - 1
+SECTORS = {
+    "independent": (100, 240, 0.0),
+    "20 sectors, correlation 0.3": (100, 240, 0.3),
+    "the same, N = 200, T = 120": (200, 120, 0.3),
+    "correlation 0.15, N = 200": (200, 240, 0.15),
+}
+
+
+def curved(rng, shape, omega):
+    sim = unit_noise(rng, 50, 200, 3, model=SHAPES[shape], omega=omega, unequal_variances=True)
+    res = fit(sim, "spca-ls")
+    return {
+        "default": res.s_test().pvalue < 0.05,
+        "new": res.s_test(sieve_order="rich").pvalue < 0.05,
+    }
+
+
+def unknown_sectors(rng, shape, omega):
+    n, t, correlation = SECTORS[shape]
+    sim = unit_noise(
+        rng,
+        n,
+        t,
+        3,
+        omega=omega,
+        k_groups=20,
+        cross_correlation=correlation,
+        loading_mean=1.0,
+        unequal_variances=True,
+    )
+    res = fit(sim, "spca-ls", **LINEAR)
+    return {"default": res.s_test().pvalue < 0.05, "new": res.s_test(groups="auto").pvalue < 0.05}
+
+
+def _against_the_default(study, name, draw, shapes, in_range, option):
+    rows = []
+    for place, shape in enumerate(shapes):
+        null, other = (
+            study.run(draw, [{"shape": shape, "omega": w}], 500) for w in (math.inf, POWER)
+        )
+        if place < in_range:
+            study.expect(f"size of {option}, {shape}", null.new, 0.02, 0.09, 1)
+            study.expect(f"power of {option}, {shape}", other.new, 0.9, slack=1)
+        rates = {"default": null.default, option: null.new, "its power": other.new}
+        rows.append({"case": shape, **{column: f"{v.mean():.3f}" for column, v in rates.items()}})
+    study.table(name, rows)
+
+
+def rich(study):
+    _against_the_default(study, "rich", curved, SHAPES, 4, '`sieve_order="rich"`')
+
+
+def learnt_groups(study):
+    _against_the_default(study, "learnt-groups", unknown_sectors, SECTORS, 2, '`groups="auto"`')
+
+
+PARTS = [size, departures, short_samples, rich, learnt_groups]

@@ -107,11 +107,15 @@ class Estimate:
             factors[~panel.observed.any(axis=1) & np.isnan(explained[:, 0])] = np.nan
         return Scores(factors, np.ones(len(factors)), converged)
 
-    def rotate(self, rotation: Array) -> Estimate:
-        """Return the same fit with its factors turned by an orthogonal matrix."""
-        names = ("loadings", "factors", "explained", "regressors", "score_bias")
-        turned = {name: getattr(self, name) @ rotation for name in names}
-        return replace(self, posterior=self.posterior and self.posterior.rotate(rotation), **turned)
+    def rotate(self, turn: Array, mix: Array | None = None) -> Estimate:
+        """Return the same fit with the factors f `turn`. If that is not orthogonal, give `mix`."""
+        names = ("factors", "explained", "regressors", "score_bias")
+        return replace(
+            self,
+            loadings=self.loadings @ (turn if mix is None else mix),
+            posterior=self.posterior and self.posterior.rotate(turn),
+            **{name: getattr(self, name) @ turn for name in names},
+        )
 
 
 def explained_share(factors: Array, unexplained: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -93,3 +94,18 @@ def solve(
         ]
     found = estimate(panel, chosen.q, covariates.x, k, options.spec(t))
     return TunedFit(options, covariates, chosen.sieve, chosen.q, chosen.order, c, t, table, found)
+
+
+def least_squares(
+    panel: ScaledPanel, covariates: Covariates, like: FitOptions, family: str, order: int, k: int
+) -> TunedFit:
+    """Fit smoothed PCA by least squares on one sieve, which is the S test's own estimate."""
+    options = replace(
+        like,
+        method="spca-ls",
+        family=family,
+        orders=(order,),
+        thresholds=(math.inf,),
+        huber_scores=False,
+    )
+    return solve(panel, covariates, options, k)

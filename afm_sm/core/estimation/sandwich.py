@@ -9,7 +9,7 @@ only rotates the factors and is taken out; that turns e into the idiosyncratic n
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -19,13 +19,29 @@ from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, weighted_grams
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.core.projection import SINGULAR, pseudo_inverses
 
+Variance = Callable[[Array, Array], Array]
+"""Given each date's effects on n series' loadings, K x T x n, and those loadings, returns the
+n x K variances."""
 
-def on_regressors(problem: Problem, fit: Estimate, lags: int, growth: Array | None = None) -> Array:
+
+def variance_of(lags: int, change: Callable[[Array, Array], Array] | None = None) -> Variance:
+    """Return the sum of squared effects, with `lags` of serial correlation, after any `change`."""
+
+    def variance(effects: Array, loadings: Array) -> Array:
+        effects = effects if change is None else change(effects, loadings)
+        return long_run_squares(effects.transpose(1, 0, 2), lags).T
+
+    return variance
+
+
+def on_regressors(
+    problem: Problem, fit: Estimate, variance: Variance, growth: Array | None = None
+) -> Array:
     """Return the errors of loadings that come from a regression on a constant and G itself."""
     constant = problem.q[:, : int(problem.spec.demean)]
     basis = np.linalg.qr(np.column_stack([constant, fit.regressors]))[0]
     coef = (basis.T @ fit.regressors) @ fit.loadings.T
-    return standard_errors(problem.panel, fit, basis, coef, lags, growth)
+    return standard_errors(problem.panel, fit, basis, coef, variance, growth)
 
 
 def standard_errors(
@@ -33,7 +49,7 @@ def standard_errors(
     fit: Estimate,
     basis: Array,
     coef: Array,
-    lags: int,
+    variance: Variance,
     growth: Array | None = None,
     held: Array | None = None,
 ) -> Array:
@@ -85,14 +101,14 @@ def standard_errors(
             inverses /= density[:, None, None]
             weights[columns], identified[columns] = inverses @ to_loadings.T, smallest > SINGULAR
         shared += influence(columns, psi) @ fit.loadings[columns] / k_endog
-    variance = np.empty((k_endog, k))
+    variances = np.empty((k_endog, k))
     for columns in parts():
         effect = influence(columns, clipped(columns, residuals(columns)))
         effect -= shared @ fit.loadings[columns].T
-        variance[columns] = long_run_squares(effect.transpose(1, 0, 2), lags).T
+        variances[columns] = variance(effect, fit.loadings[columns])
     free = counts - width
     correction = np.where(identified & (free > 0), counts / np.maximum(free, 1), np.nan)
-    return np.sqrt(variance * correction[:, None])
+    return np.sqrt(variances * correction[:, None])
 
 
 def _slopes(size: Array, alpha: Array, counts: Array, width: int) -> tuple[Array, Array]:

@@ -22,6 +22,12 @@ class Covariates:
         """Return these covariates at some of the dates."""
         return Covariates(self.x[rows], self.expand)
 
+    def only(self, columns: list[int]) -> Covariates:
+        """Return some of these covariates. None at all are held as a constant."""
+        if not columns:
+            return Covariates(np.ones((len(self.x), 1)), np.zeros(1, dtype=bool))
+        return Covariates(self.x[:, columns], self.expand[columns])
+
     def capacity(self) -> Array:
         """Return the most terms that each covariate can carry: one fewer than its values."""
         ordered = np.sort(self.x, axis=0)

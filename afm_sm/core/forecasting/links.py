@@ -24,9 +24,13 @@ class LinkSpec:
     k_indices: int | None
     n_slices: int
     bandwidth: float | None
+    turn: Array | None = None
+    """Takes the factors to the basis in which they are shown, if that is another."""
 
     def stack(self, factors: Array, explained: Array, x: Array, extra: Array) -> Array:
         """Return the T x p predictors W. `extra` holds the controls and the target's lags."""
+        if self.turn is not None:
+            factors, explained = factors @ self.turn, explained @ self.turn
         blocks = dict(zip(PREDICTORS, (factors, explained, x), strict=True))
         return np.hstack([*(blocks[name] for name in self.predictors), extra])
 

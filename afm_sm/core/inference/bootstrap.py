@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from afm_sm.core import resampling
+from afm_sm.core.estimation import betas
 from afm_sm.core.estimation.estimate import Estimate, explained_share
 from afm_sm.core.estimation.estimators import estimate
 from afm_sm.core.estimation.procedure import TunedFit
@@ -28,6 +29,8 @@ class LoadingsDraw:
     scheme: str
     by_rotation: bool
     block_length: int
+    basis: betas.Basis | None = None
+    """Each draw finds this basis anew, so that its error is counted."""
 
     def __call__(self, rng: np.random.Generator) -> tuple[Array, Array, bool] | None:
         """Return the aligned loadings, the shares and whether the fit converged.
@@ -45,9 +48,9 @@ class LoadingsDraw:
         spec = self.tuned.draw_spec
         try:
             new = estimate(prepare(values, spec.demean), q, x, self.tuned.k, spec)
+            new = self._aligned(new, x)
         except InputError:
             return None
-        new = new.rotate(self._alignment(new))
         if self.scheme != "wild":
             if self.panel.observed is not None:
                 distinct = self.panel.observed[np.unique(rows)].sum(axis=0)
@@ -55,14 +58,17 @@ class LoadingsDraw:
             return new.loadings, new.explained_share, new.converged
         # Signs leave every variance as it was, so the shares need resampled dates as well.
         turn = fit.loadings.T @ new.loadings / len(fit.loadings)
+        turn = self.basis.turn if self.basis else turn
         shares = explained_share(fit.scores[rows] @ turn, (fit.scores - fit.explained)[rows] @ turn)
         return new.loadings, shares, new.converged
 
-    def _alignment(self, new: Estimate) -> Array:
+    def _aligned(self, new: Estimate, x: Array) -> Estimate:
         loadings = self.tuned.estimate.loadings
+        if self.basis:
+            return betas.find(new, x, self.basis.columns, loadings @ self.basis.mix).applied(new)
         if self.by_rotation:
-            return nearest_rotation(new.loadings, loadings)
-        return np.diag(np.where(np.sum(new.loadings * loadings, axis=0) < 0, -1.0, 1.0))
+            return new.rotate(nearest_rotation(new.loadings, loadings))
+        return new.rotate(np.diag(np.where(np.sum(new.loadings * loadings, axis=0) < 0, -1.0, 1.0)))
 
     @cached_property
     def _values(self) -> Array:

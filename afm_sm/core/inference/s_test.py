@@ -1,14 +1,14 @@
-"""The S test of cov(gamma) = 0: the paper's form, the corrected form and its bootstrap."""
+"""The S test of cov(gamma) = 0: the paper's form and the corrected form."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse, special
 
-from afm_sm.core import resampling
+from afm_sm.core import hac
 from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec
 from afm_sm.core.estimation.estimators import estimate
 from afm_sm.core.linalg import CACHE_CELLS, ROUNDING, Array, blocks, squares
@@ -93,9 +93,7 @@ class Null:
             whiten = _whitener(np.einsum("tkc,tlc->kl", sums, sums) / free)
             total, own = _products_by_group(whiten.T @ sums, self.lags)
             loadings = loadings @ whiten
-        weights = 2 * (1 - np.arange(self.lags + 1) / (self.lags + 1))
-        weights[0] = 1.0
-        across = float(weights @ (total - own))
+        across = float(hac.bartlett(self.lags) @ (total - own))
         if across <= 1e-12 * own[0]:
             raise InputError(_NO_NOISE)
         return float(np.sum((resid @ loadings) ** 2)) / free, 2 * nobs * across / free**3
@@ -115,54 +113,6 @@ def corrected(panel: ScaledPanel, null: Null, fit: Estimate) -> Outcome:
     df = 2 * null.k**2 / variance
     pvalue, zstat = chi2_tail(statistic * df / null.k, df)
     return Outcome(statistic, zstat, pvalue, df)
-
-
-@dataclass(frozen=True)
-class NullDraw:
-    """Called with a generator, returns (S - K) / sqrt(v) on one panel drawn under the null."""
-
-    panel: ScaledPanel
-    """The rank-K least-squares fit."""
-    noise: Array
-    null: Null
-    block_length: int
-    statistic: float
-    studentized: float
-
-    def __call__(self, rng: np.random.Generator) -> float:
-        """Flip the residuals' signs, by group and block of dates, and refit the loadings."""
-        groups = self.null.groups
-        width = self.noise.shape[1] if groups is None else int(groups.max()) + 1
-        signs = resampling.signs(rng, len(self.noise), width, self.block_length)
-        y = self.panel.y + self.noise * (signs if groups is None else signs[:, groups])
-        if self.null.demean:
-            y -= y.sum(axis=0) / np.maximum(self.panel.counts, 1)
-        if self.panel.observed is not None:
-            y *= self.panel.observed
-        panel = replace(self.panel, y=y)
-        fit, resid = self.null.estimate(panel), self.null.residuals(panel)
-        statistic, variance = self.null.moments(resid, fit.loadings)
-        return (statistic - self.null.k) / math.sqrt(variance)
-
-    def outcome(self, draws: list[float]) -> Outcome:
-        """Return p = (1 + exceedances) / (1 + reps) and its normal quantile."""
-        exceed, total = int(np.sum(np.array(draws) >= self.studentized)), len(draws) + 1
-        zstat = float(-special.ndtri(min(1 + exceed, total - 0.5) / total))  # Finite at p = 1.
-        return Outcome(self.statistic, zstat, (1 + exceed) / total)
-
-
-def null_draw(panel: ScaledPanel, null: Null, fit: Estimate, block_length: int) -> NullDraw:
-    """Prepare the bootstrap: Y* = rank-K fit + e s / sqrt(1 - leverage)."""
-    resid = null.residuals(panel)
-    statistic, variance = null.moments(resid, fit.loadings)
-    return NullDraw(
-        replace(panel, y=fit.explained @ fit.loadings.T),
-        resid * null.projection.inflation(),
-        null,
-        block_length,
-        statistic,
-        (statistic - null.k) / math.sqrt(variance),
-    )
 
 
 def _whitener(covariance: Array) -> Array:

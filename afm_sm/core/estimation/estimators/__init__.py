@@ -21,8 +21,8 @@ class Estimator:
     label: str
     estimate: Callable[[Problem, int], Estimate]
     """Given the number of factors."""
-    standard_errors: Callable[[Problem, Estimate, int], Array]
-    """Those of the loadings, N x K, given the HAC lags."""
+    standard_errors: Callable[[Problem, Estimate, sandwich.Variance], Array]
+    """Those of the loadings, N x K."""
     smooths: bool = False
     """Whether the loadings come from the sieve's fit alone. Then K must be below J, and weak
     covariates harm them."""

@@ -11,10 +11,9 @@ import math
 import numpy as np
 
 from afm_sm.core import stacks
-from afm_sm.core.estimation import gaps, huber
+from afm_sm.core.estimation import gaps, huber, sandwich
 from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec, Problem
 from afm_sm.core.estimation.joint import fitting, likelihood
-from afm_sm.core.hac import long_run_squares
 from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, squares
 from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.core.projection import SINGULAR, pseudo_inverses
@@ -57,7 +56,7 @@ def scores_to_tune_on(panel: ScaledPanel, k: int, spec: EstimatorSpec) -> Scaled
     return prepare(found.posterior.scores, spec.demean)
 
 
-def standard_errors(problem: Problem, fit: Estimate, lags: int) -> Array:
+def standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
     """Return the sandwich of each series' score w r f, with the rotation taken as given.
 
     Its slope is the mean of w (nu - e) / (nu + e), with e = r^2 / sigma^2. A cell also pulls its
@@ -72,17 +71,16 @@ def standard_errors(problem: Problem, fit: Estimate, lags: int) -> Array:
         0
     ]
     to_loadings, width = np.linalg.pinv(basis.T @ fit.factors), basis.shape[1]
-    variance, slope = np.empty((len(counts), k)), np.empty(len(counts))
+    pull = stacks.quadratic(fit.loadings) @ posterior.covariances.mean(axis=0) * posterior.precision
+    variances = np.empty((len(counts), k))
     for columns in blocks(len(counts), max(8, CACHE_CELLS // (nobs * k))):
         resid = panel.y[:, columns] - fit.factors @ fit.loadings[columns].T
         w, ratio = weights[:, columns], resid**2 * posterior.precision[columns] / posterior.df
-        slope[columns] = np.sum(w * (1 - ratio) / (1 + ratio), axis=0) / counts[columns]
+        slope = np.sum(w * (1 - ratio) / (1 + ratio), axis=0) / counts[columns]
         inverses, smallest = pseudo_inverses(stacks.unpack((w > 0).T @ stacks.outer(basis), width))
+        divisor = slope * (1 - slope * pull[columns])
         effect = basis @ np.ascontiguousarray((inverses @ to_loadings.T).transpose(2, 1, 0))
-        effect *= w * resid
-        found = long_run_squares(effect.transpose(1, 0, 2), lags).T
-        variance[columns] = np.where(smallest[:, None] > SINGULAR, found, np.nan)
-    pull = stacks.quadratic(fit.loadings) @ posterior.covariances.mean(axis=0) * posterior.precision
-    divisor, free = slope * (1 - slope * pull), counts - width
-    correction = np.where((divisor > 0) & (free > 0), counts / np.maximum(free, 1), np.nan)
-    return np.sqrt(variance * correction[:, None]) / divisor[:, None]
+        effect *= w * resid / np.where((divisor > 0) & (smallest > SINGULAR), divisor, np.nan)
+        variances[columns] = variance(effect, fit.loadings[columns])
+    correction = np.where(counts > width, counts / np.maximum(counts - width, 1), np.nan)
+    return np.sqrt(variances * correction[:, None])

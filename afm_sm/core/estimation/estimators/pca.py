@@ -70,17 +70,17 @@ def _of(matrix: Array, k: int, size: float) -> Components:
     return values, loadings, matrix @ loadings / len(loadings)
 
 
-def panel_errors(problem: Problem, fit: Estimate, lags: int) -> Array:
+def panel_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
     """Return the standard errors that go with `of_panel`."""
-    return sandwich.on_regressors(problem, fit, lags, _noise_in_regressors(fit))
+    return sandwich.on_regressors(problem, fit, variance, _noise_in_regressors(fit))
 
 
-def residual_errors(problem: Problem, fit: Estimate, lags: int) -> Array:
+def residual_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
     """Return the standard errors that go with `of_residuals`: the sieve is regressed on too."""
     basis = np.linalg.qr(np.column_stack([problem.q, fit.regressors]))[0]
     coef = (basis.T @ fit.regressors) @ fit.loadings.T + (basis.T @ problem.q) @ fit.coef
     growth = _noise_in_regressors(fit)
-    return sandwich.standard_errors(problem.panel, fit, basis, coef, lags, growth)
+    return sandwich.standard_errors(problem.panel, fit, basis, coef, variance, growth)
 
 
 def _noise_in_regressors(fit: Estimate) -> Array:

@@ -53,17 +53,17 @@ def estimate(problem: Problem, k: int) -> Estimate:
     return from_loadings(problem, loadings, values / len(q), fit, shift=shift)
 
 
-def standard_errors(problem: Problem, fit: Estimate, lags: int) -> Array:
+def standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
     """Return the sandwich of the last regression: that on the sieve, or that on g."""
     panel, q = problem.panel, problem.q
     if panel.observed is None:
-        return sandwich.standard_errors(panel, fit, q, fit.coef, lags)
+        return sandwich.standard_errors(panel, fit, q, fit.coef, variance)
     if fit.eigenvalues.size == fit.loadings.shape[1]:
-        return sandwich.on_regressors(problem, fit, lags)
+        return sandwich.on_regressors(problem, fit, variance)
     spanned = q.T @ np.column_stack([q[:, : int(problem.spec.demean)], fit.explained])
     axes = np.linalg.qr(spanned)[0]
     held = np.eye(len(axes)) - axes @ axes.T
-    return sandwich.standard_errors(panel, fit, q, fit.coef, lags, held=held)
+    return sandwich.standard_errors(panel, fit, q, fit.coef, variance, held=held)
 
 
 def _on_own_dates(

@@ -1,0 +1,215 @@
+"""How much of the factors a set of covariates misses.
+
+Everything starts from scores s_t that are the factors plus noise, of covariance N_t. With
+Lambda' Lambda / N = I, and e_t the residuals of s on the set's sieve of J terms:
+
+    missed share = mean(|e_t|^2 T / (T - J) - tr N_t) / mean(|s_t|^2 T / (T - 1) - tr N_t)
+
+It is the part of the panel's common variance that the set leaves out. The delta method on the two
+means gives its standard error.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from scipy import sparse, special
+
+from afm_sm.core import hac, stacks
+from afm_sm.core.estimation.estimate import Estimate
+from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, orthonormalize, squares
+from afm_sm.core.panel import ScaledPanel
+from afm_sm.exceptions import InputError
+
+THIN = 0.05
+"""A date is left out if it has under this share of the mean information on some factor."""
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The factors plus noise, centred, at the dates that have enough series."""
+
+    rows: Array
+    values: Array
+    noise: Array
+    """N_t, T x K x K."""
+
+    @property
+    def noise_sizes(self) -> Array:
+        """tr N_t."""
+        return np.trace(self.noise, axis1=1, axis2=2)
+
+    def covariance(self, q: Array | None = None) -> Array:
+        """Return that of the factors, or of their residuals from the sieve `q`."""
+        resid, terms = (self.values, 1) if q is None else (self.residuals(q), q.shape[1])
+        return resid.T @ resid / (len(resid) - terms) - self.noise.mean(axis=0)
+
+    def residuals(self, q: Array) -> Array:
+        """Return e, T x K."""
+        return self.values - q @ (q.T @ self.values)
+
+
+def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> Scores:
+    """Undo the pull toward g in a joint fit, date by date, and measure the noise that is left.
+
+    With psi = w r, the step s = f + H^-1 sum_i lambda_i psi_i / sigma_i^2 leads from the posterior
+    mean to the date's own M-estimate. H is the sum of slope lambda lambda' / sigma^2 over the
+    date's series. N_t is the sandwich of those terms, summed within `groups`. Omega would measure
+    the noise too, but it stops at zero, and so would bias a share that is zero.
+    """
+    posterior, k = fit.posterior, fit.factors.shape[1]
+    assert posterior is not None
+    panel, counts = panel.shifted(fit.bias), panel.counts
+    weights = posterior.weights(panel, fit.loadings, fit.factors)
+    resid = panel.y - fit.factors @ fit.loadings.T
+    ratio = resid**2 * (posterior.precision / posterior.df)
+    observed = weights > 0
+    slope = float(np.sum(weights * (1 - ratio) / (1 + ratio)) / observed.sum())
+    del ratio
+    resid *= weights
+    pulls = fit.loadings * posterior.precision[:, None]
+    information = stacks.unpack(
+        observed @ (stacks.outer(fit.loadings) * posterior.precision[:, None]), k
+    )
+    whiten = np.linalg.inv(np.linalg.cholesky(information.mean(axis=0)))
+    rows = np.flatnonzero(np.linalg.eigvalsh(whiten @ information @ whiten.T)[:, 0] > THIN)
+    inverses, resid = np.linalg.inv(slope * information[rows]), resid[rows]
+    values = fit.factors[rows] + (inverses @ (resid @ pulls)[:, :, None])[:, :, 0]
+    # A cell's residual lacks what it gave to its date's factors and to its series' loadings.
+    covariances = np.linalg.inv(slope * information[rows] + np.linalg.inv(posterior.omega))
+    leverage = (
+        stacks.pack(covariances) @ (stacks.quadratic(fit.loadings) * posterior.precision[:, None]).T
+    )
+    resid /= np.sqrt(np.maximum(1 - slope * leverage, 0.05))
+    resid *= np.sqrt(counts / np.maximum(counts - k - 1, 1))
+    noise = inverses @ _sum_of_squares(resid, pulls, groups) @ inverses
+    found = Scores(rows, values - values.mean(axis=0), noise)
+    if len(rows) < k + 3 or np.trace(found.covariance()) <= 0:
+        raise InputError(
+            f"The panel's {k} factors cannot be told from its noise, so there is no common "
+            "variance to share out. Use fewer factors, or more series."
+        )
+    return found
+
+
+def _sum_of_squares(resid: Array, pulls: Array, groups: Array | None) -> Array:
+    """Return, for each date, the sum over groups of a a', with a the group's sum of pull psi."""
+    k_endog, k = pulls.shape
+    if groups is None:
+        return stacks.unpack(resid**2 @ stacks.outer(pulls), k)
+    members = sparse.csr_matrix((np.ones(k_endog), (groups, np.arange(k_endog))))
+    total = np.empty((len(resid), k, k))
+    for rows in blocks(len(resid), max(1, CACHE_CELLS // k_endog)):
+        sums = np.stack([members @ (resid[rows] * pull).T for pull in pulls.T])
+        total[rows] = np.einsum("kct,lct->tkl", sums, sums)
+    return total
+
+
+@dataclass(frozen=True)
+class Shares:
+    """The missed shares of several sets, with what their intervals need."""
+
+    estimates: Array
+    """They can lie a little outside [0, 1]."""
+    covariance: Array
+    noise_ratio: float
+    """The scores' noise over the factors' variance."""
+    df: float
+
+    @property
+    def values(self) -> Array:
+        """The shares, within [0, 1]."""
+        return self.estimates.clip(0.0, 1.0)
+
+    @property
+    def errors(self) -> Array:
+        """Their standard errors."""
+        return np.sqrt(np.diag(self.covariance))
+
+    def intervals(self, alpha: float) -> Array:
+        """Return a row of limits for each set.
+
+        They are symmetric in the logarithm of the share with its noise put back, which is a ratio
+        of sums of squares, and so is skewed.
+        """
+        noisy = np.maximum(self.estimates + self.noise_ratio, 1e-300)
+        reach = special.stdtrit(self.df, 1 - alpha / 2) * self.errors / noisy
+        return (noisy[:, None] * np.exp(np.outer(reach, [-1, 1])) - self.noise_ratio).clip(0.0, 1.0)
+
+    def difference(self, a: int, b: int, alpha: float) -> list[float]:
+        """Return share a less share b, its standard error, its limits and a two-sided p-value."""
+        value, c = float(self.values[a] - self.values[b]), self.covariance
+        error = math.sqrt(max(c[a, a] + c[b, b] - 2 * c[a, b], 0.0))
+        reach = float(special.stdtrit(self.df, 1 - alpha / 2)) * error
+        pvalue = float(2 * special.stdtr(self.df, -abs(value) / error)) if error > 1e-12 else 1.0
+        return [value, error, value - reach, value + reach, pvalue]
+
+
+def missed_shares(scores: Scores, sieves: list[Array], lags: int) -> Shares:
+    """Return the share that each sieve misses."""
+    nobs, noise = len(scores.values), scores.noise_sizes
+    total = np.sum(scores.values**2, axis=1) * nobs / (nobs - 1) - noise
+    left = np.column_stack(
+        [
+            np.sum(scores.residuals(q) ** 2, axis=1) * nobs / (nobs - q.shape[1]) - noise
+            for q in sieves
+        ]
+    )
+    estimates = left.mean(axis=0) / total.mean()
+    effects = (left - np.outer(total, estimates)) / total.sum()
+    df = _degrees_of_freedom(nobs - max(q.shape[1] for q in sieves), lags)
+    covariance = hac.long_run_covariance(effects, lags) * nobs / max(nobs - lags - 1, 1)
+    return Shares(estimates, covariance, float(noise.mean() / total.mean()), df)
+
+
+def _degrees_of_freedom(free: int, lags: int) -> float:
+    """Return those of a Bartlett variance: n over the sum of its squared weights."""
+    return max(free / (1 + float(np.sum(hac.bartlett(lags)[1:] ** 2)) / 2), 1.0)
+
+
+def canonical_rsquared(scores: Scores, q: Array) -> Array:
+    """Return the K eigenvalues of cov(f)^-1 cov(g), descending. At most J - 1 are above zero.
+
+    They are NaN if some factor cannot be told from the noise.
+    """
+    try:
+        missed = scipy.linalg.eigh(scores.covariance(q), scores.covariance(), eigvals_only=True)
+    except np.linalg.LinAlgError:
+        return np.full(scores.values.shape[1], np.nan)
+    return (1 - missed).clip(0.0, 1.0) * (np.arange(len(missed)) < q.shape[1] - 1)
+
+
+def wald_test(scores: Scores, full: Array, reduced: Array, lags: int) -> tuple[float, float]:
+    """Test that the terms of `full` beyond `reduced` are zero in all K regressions.
+
+    The variance is HAC, of residuals scaled up for their leverage, and the statistic is referred
+    to Hotelling's law. The results are NaN if there is no such term, or too few dates.
+    """
+    count = full.shape[1] - reduced.shape[1]
+    restrictions = count * scores.values.shape[1]
+    df = _degrees_of_freedom(len(full) - full.shape[1], lags)
+    if count < 1 or df <= restrictions:
+        return math.nan, math.nan
+    own = np.linalg.svd(full - reduced @ (reduced.T @ full), full_matrices=False)[0][:, :count]
+    resid = scores.residuals(full) / np.sqrt(np.maximum(1 - squares(full.T), 1e-8))[:, None]
+    effects = (own[:, :, None] * resid[:, None, :]).reshape(len(full), -1)
+    units = np.maximum(np.sqrt(squares(effects)), 1e-300)
+    coef = (own.T @ scores.values).ravel() / units
+    values, vectors = np.linalg.eigh(hac.long_run_covariance(effects / units, lags))
+    if values[0] < 1e-10:  # As for a dummy of a few dates, whose variance cannot be estimated.
+        return math.nan, math.nan
+    statistic, left = float(np.sum((coef @ vectors) ** 2 / values)), df - restrictions + 1
+    return statistic, float(special.fdtrc(restrictions, left, statistic * left / df / restrictions))
+
+
+def rsquared_on_factors(scores: Scores, x: Array) -> float:
+    """Return the R2 of some columns on the factors, free of their noise (Bai and Ng 2006)."""
+    q, (nobs, k), covariance = orthonormalize(x)[0][:, 1:], scores.values.shape, scores.covariance()
+    if not q.size or np.linalg.eigvalsh(covariance)[0] <= 0:
+        return math.nan
+    cross = scores.values.T @ q
+    raw = np.sum(cross * np.linalg.solve(covariance, cross)) / (nobs - 1) / q.shape[1]
+    return float(np.clip(1 - (1 - raw) * (nobs - 1) / (nobs - k - 1), 0.0, 1.0))

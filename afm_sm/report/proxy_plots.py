@@ -1,0 +1,33 @@
+"""The plot of what sets of proxies miss."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from afm_sm.report import canvas, escaping
+from afm_sm.report.canvas import GREY, INK, Figure
+
+
+def shares(
+    missed: pd.Series,
+    limits: pd.DataFrame,
+    level: float,
+    canonical: pd.DataFrame,
+    fig: Figure | None,
+) -> Figure:
+    """Plot a row for each set: its missed share, and its canonical R2."""
+    fig, axes = canvas.grid(fig, 1, 2, 0.6 + 0.35 * len(missed), sharey=True)
+    (left, right), places = axes[0], np.arange(len(missed))
+    left.hlines(places, limits["lower"], limits["upper"], color=GREY, linewidth=1.5)
+    left.plot(missed.to_numpy(), places, "o", color=INK, markersize=5)
+    left.set_yticks(places, [escaping.plot(name) for name in missed.index])
+    left.set_xlabel(f"Missed share, with {100 * level:g}% interval")
+    left.set(xlim=(0, None), ylim=(len(missed) - 0.4, -0.6))
+    heights = np.linspace(-0.2, 0.2, canonical.shape[1])  # So that equal values can be counted.
+    for (_, values), height in zip(canonical.items(), heights, strict=True):
+        right.plot(
+            values.to_numpy(), places + height, "o", color=INK, markerfacecolor="none", markersize=4
+        )
+    right.set(xlabel="Canonical R2 with each of the factors", xlim=(-0.04, 1.04))
+    return fig

@@ -1,0 +1,77 @@
+import copy
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+import afm_sm as afm
+from tests.helpers import FIXED, LS, close, dated, fit, least_squares, powers, with_gaps
+
+FITS = [LS, FIXED, {**FIXED, "scores": "huber"}, {**LS, "method": "pca"}, {**LS, "method": "joint"}]
+
+
+def correlated(nobs=120):
+    y, x, z = dated(nobs, k=3, omega=3)
+    return y, x.assign(x2=10 * (x.x2 + x.x1)), z
+
+
+@pytest.mark.parametrize("cov_type", ["HC", "HAC"])
+def test_with_as_many_factors_as_covariates_they_are_ols(cov_type):
+    y, x, _ = correlated()
+    res = fit(y, x, 3, {**LS, "cov_type": cov_type}).rotate("betas")
+    options = {"cov_type": "HAC", "cov_kwds": {"maxlags": 4 * (cov_type == "HAC")}}
+    theirs = [sm.OLS(y[name], sm.add_constant(x)).fit(**options) for name in y]
+    assert list(res.loadings) == ["f(x1)", "f(x2)", "f(x3)"]
+    close(res.loadings, [ols.params[1:] for ols in theirs], 1e-10)
+    close(res.bse, np.sqrt(120 / 116) * np.array([ols.bse[1:] for ols in theirs]))
+    close(res.conf_int().mean(axis=1), np.ravel(res.loadings))
+    close(res.tvalues, res.loadings / res.bse)
+
+
+@pytest.mark.parametrize("options", FITS)
+@pytest.mark.parametrize("gaps", [False, True])
+def test_only_the_basis_changes(options, gaps):
+    y, x, z = correlated()
+    y = with_gaps(y) if gaps else y
+    res = fit(y, x, 3, options)
+    betas = copy.deepcopy(res.rotate("varimax").rotate("betas", ["x2"]))
+    f, exog = betas.factors, (x,) * (res.method == "joint")
+    close(least_squares(powers(x.x2, 1), f)[1], [1, 0, 0])
+    close(f.corr(), np.eye(3))
+    close(f @ betas.loadings.T, res.factors @ res.loadings.T)
+    close(betas.explained_factors + betas.unexplained_factors, f)
+    close(betas.transform(y, *exog), f, 1e-3)
+    close(betas.predict(x), res.predict(x))
+    close(betas.s_test().zstat, res.s_test().zstat)
+    close(betas.s_test().volatility, res.s_test().volatility)
+    close(betas.rotate("covariates").loadings, res.rotate("covariates").loadings)
+    ours, plain = (r.fit_forecast(z, predictors=["factors", "explained"]) for r in (betas, res))
+    close(ours.get_forecast().summary_frame(), plain.get_forecast().summary_frame())
+    linear = betas.fit_forecast(z)
+    close(linear.params, least_squares(powers(f[:-1], 1), z[1:120]))
+    close(linear.predict(f[-1:]), linear.forecast())
+    draws = (
+        r.get_forecast("bootstrap", reps=3, rng=0).se_mean for r in (linear, res.fit_forecast(z))
+    )
+    close(*draws, 1e-3)
+    close(betas.plot_loadings().axes[0].lines[0].get_ydata(), betas.loadings["f(x2)"])
+    assert f"{betas.loadings.iloc[0, 0]:.3f} (" in str(betas.summary(max_series=None))
+
+
+@pytest.mark.parametrize("scheme", ["pairs", "wild"])
+@pytest.mark.parametrize("named", [["x1", "x2", "x3"], ["x1", "x2"], ["x2"]])
+def test_the_bootstrap_agrees_with_the_sandwich(scheme, named):
+    res = fit(*correlated(400)[:2], 3, LS).rotate("betas", named)
+    boot = res.bootstrap(149, scheme=scheme, rng=0)
+    close(boot.params, res.loadings)
+    np.testing.assert_allclose((boot.bse / res.bse).median(), 1, atol=0.15)
+    limits = boot.share_conf_int()
+    assert ((limits.lower < res.explained_share) & (res.explained_share < limits.upper)).all()
+
+
+def test_a_covariate_that_is_unrelated_to_the_factors_is_refused(data):
+    y, x, _ = data
+    basis, noise = powers(y, 1), np.random.default_rng(0).normal(size=120)
+    x["apart"] = noise - basis @ least_squares(basis, noise)
+    with pytest.raises(afm.InputError, match="unrelated to the factors"):
+        fit(y, x, 2, LS).rotate("betas", ["x1", "apart"])

@@ -1,0 +1,177 @@
+import copy
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+
+import afm_sm as afm
+from afm_sm.core.inference import proxies
+from afm_sm.core.linalg import orthonormalize
+from afm_sm.simulation import simulate
+from tests.helpers import LS, close, dated, fit, least_squares, powers, unwrapped, with_gaps
+
+M = afm.AugmentedFactorModel
+SETS = {"one": ["x1"], "both": ["x1", "x2"], "all": ["x1", "x2", "junk"]}
+
+
+def with_junk(x):
+    return x.assign(junk=np.random.default_rng(5).normal(size=len(x)))
+
+
+@pytest.fixture(scope="module")
+def exact():
+    """A panel with next to no noise, so that the scores are the true factors."""
+    sim = simulate(200, 30, 2, design="B", noise_scale=1e-3, omega=2, rng=0)
+    x = with_junk(sim.exog)
+    return sim, x, M(sim.endog, x, 2).assess_proxies(SETS, maxlags=0)
+
+
+def test_without_noise_the_share_is_that_of_regressions_on_the_set(exact):
+    sim, x, res = exact
+    common = (sim.factors @ sim.loadings.T).to_numpy()
+    left, total = {}, np.sum(common**2, axis=1) * 200 / 199
+    for name, columns in {**SETS, "no x1": ["x2", "junk"]}.items():
+        basis = powers(x[columns], 1)
+        resid = common - basis @ least_squares(basis, common)
+        left[name] = np.sum(resid**2, axis=1) * 200 / (199 - len(columns))
+    share = {name: values.mean() / total.mean() for name, values in left.items()}
+    effects = {name: (left[name] - share[name] * total) / total.mean() for name in SETS}
+    close(res.missed_share, [share[name] for name in SETS], 1e-3)
+    close(res.bse, [stats.sem(effects[name]) for name in SETS], 1e-3)
+    change = res.difference("one", "both", alpha=0.1)
+    error = stats.sem(effects["one"] - effects["both"])
+    close(change[["difference", "bse"]], [share["one"] - share["both"], error], 1e-3)
+    close(change[["lower", "upper"]], stats.t.interval(0.9, 196, *change.iloc[:2]))
+    close(res.covariates.gain["x1"], share["no x1"] - share["all"], 1e-3)
+    assert res.difference("all", "all")["pvalue"] == 1
+
+
+def test_without_noise_the_rest_agrees_with_statsmodels(exact):
+    sim, x, res = exact
+    raw = afm.simulation.canonical_correlations(sim.factors, x[["x1", "x2"]]) ** 2
+    close(res.canonical_rsquared.loc["both"], 1 - (1 - raw) * 199 / 197, 1e-3)
+    assert res.canonical_rsquared.loc["one", 2] == 0
+    on_factors = sm.OLS(x.x1, sm.add_constant(sim.factors)).fit()
+    close(res.covariates.rsquared["x1"], on_factors.rsquared_adj, 1e-3)
+    one = proxies.Scores(np.arange(200), sim.factors.to_numpy()[:, :1], np.zeros((200, 1, 1)))
+    full, reduced = (orthonormalize(x.to_numpy()[:, :width])[0] for width in (3, 1))
+    theirs = sm.OLS(sim.factors.f1, sm.add_constant(x)).fit(cov_type="HC2")
+    wald = theirs.wald_test("x2 = 0, junk = 0", scalar=True, use_f=False)
+    close(proxies.wald_test(one, full, reduced, 0)[0], wald.statistic)
+    close(proxies.wald_test(one, full, reduced, 0)[1], wald.pvalue, 0.02)
+
+
+@pytest.mark.parametrize("noise", ["normal", "t"])
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize(("omega", "truth"), [(np.inf, 0.0), (4, 0.2)])
+def test_noise_does_not_count_as_missed(noise, gaps, omega, truth):
+    y, x, _ = dated(600, 20, noise=noise, omega=omega, noise_scale=1.5)
+    model = M(with_gaps(y) if gaps else y, x, 2)
+    res = model.assess_proxies()
+    assert abs(res.missed_share["all"] - truth) < 0.02
+    assert res.conf_int(0.01).loc["all", "lower"] <= truth
+    assert 1 - model.fit(**LS).explained_share.mean() > truth + 0.05
+    assert res.covariates.rsquared.min() > 0.95 - truth
+
+
+@pytest.mark.parametrize("groups", [np.arange(60) // 5, "auto"])
+def test_groups_take_sector_noise_out(groups):
+    y, x, _ = dated(
+        400, 60, omega=np.inf, k_groups=12, cross_correlation=0.5, loading_mean=2.0, noise_scale=2
+    )
+    plain, grouped = (M(y, x, 2).assess_proxies(groups=g) for g in (None, groups))
+    assert plain.conf_int().lower["all"] > 0.005 > grouped.missed_share["all"]
+    assert grouped.s_tests["all"].k_groups == grouped.groups.nunique()
+
+
+def test_each_s_test_is_that_of_a_model_of_the_set(data):
+    y, x, _ = data
+    res = M(y, with_junk(x), 2).assess_proxies(SETS, maxlags=1)
+    for name, k in (("one", 1), ("both", 2)):
+        assert res.s_tests[name] == fit(y, x[SETS[name]], k, LS).s_test(maxlags=1)
+
+
+def test_a_category_or_spline_is_one_covariate(data):
+    y, x, _ = data
+    x["state"] = ["a", "b", "c"] * 40
+    model = M.from_formula("bs(x1, df=4) + x2 + C(state)", x, endog=y, k_factors=2)
+    res = model.assess_proxies(
+        {"curve": "bs(x1, df=4)", "state": ["C(state)"], "b": ["C(state)[T.b]"]}
+    )
+    assert set(res.covariates.index) == {"bs(x1, df=4)", "x2", "C(state)"}
+    assert list(map(len, res.sets.values())) == [4, 2, 1]
+    assert res.missed_share["state"] > 0.95 > res.missed_share["curve"]
+
+
+def test_a_curve_is_missed_by_a_linear_sieve_alone():
+    y, x, _ = dated(300, 40, model=np.square, omega=np.inf)
+    line, curve = (
+        M(y, x, 2).assess_proxies(sieve_order=order).missed_share["all"] for order in (1, 2)
+    )
+    assert line > 0.9 > 0.01 > curve
+
+
+def test_thin_dates_and_spare_factors_are_named(data):
+    y, x, _ = data
+    with pytest.warns(afm.AfmWarning, match="weakest of the 5 factors"):
+        M(y, x, 5).assess_proxies()
+    y.iloc[-1, 1:] = np.nan
+    with pytest.warns(afm.DroppedDataWarning, match="1 dates with too few series: 2009-12"):
+        assert M(y, x, 2).assess_proxies().nobs == 119
+
+
+def test_the_summary_prints_its_own_numbers(exact):
+    res = copy.deepcopy(exact[2])
+    text, limits = unwrapped(res.summary(0.1)), res.conf_int(0.1).loc["one"]
+    assert "Missed share " + " ".join(f"{v:.3f}" for v in res.missed_share) in text
+    assert f"90% interval [{limits.lower:.3f}, {limits.upper:.3f}]" in text
+    assert f"Change from the left {res.difference('both', 'one')['difference']:.3f}" in text
+    assert res.summary().as_latex().count("begin{tabular}") == 1
+    close(res.plot().axes[0].lines[0].get_xdata(), res.missed_share)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda m: m.assess_proxies({"a": ["x11"]}), "set 'a' names 'x11'.*Did you mean 'x1'"),
+        (lambda m: m.assess_proxies(["x1"]), "sets must be a dict"),
+        (lambda m: m.assess_proxies({"a": []}), "'a' is empty"),
+        (lambda m: m.assess_proxies(maxlags=100), "maxlags must be at most 60"),
+        (lambda m: m.assess_proxies(sieve_order="cv"), "sieve_order must be an integer"),
+        (lambda m: m.assess_proxies().difference("all", "al"), "Did you mean 'all'"),
+        (lambda m: m.select_covariates(0), "max_covariates must be at least 1"),
+    ],
+)
+def test_bad_options(res, call, message):
+    with pytest.raises(afm.InputError, match=message):
+        call(res.model)
+
+
+def test_selection_among_more_candidates_than_dates():
+    y, x, _ = dated(100, 60, 3, omega=4)
+    junk = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 150)), x.index).add_prefix("z")
+    table = M(y, junk.join(x).assign(twin=x.x1, flat=1.0), 3).select_covariates()
+    assert (list(table), len(table)) == (["missed_share", "chosen"], 10)
+    assert sorted(table.index[table.chosen]) == ["x1", "x2", "x3"]
+    assert not M(y, junk, 3).select_covariates(3).chosen.any()
+
+
+def test_selection_against_a_loop(exact):
+    sim, x, _ = exact
+    table, common = M(sim.endog, x, 2).select_covariates(sieve_order=2), sim.endog.to_numpy()
+    errors = np.zeros(4)
+    for test in np.split(np.arange(200), 5):
+        train, entered = np.delete(np.arange(200), test), []
+
+        def resid(names, train=train):
+            basis = powers(x[names], 2) if names else np.ones((200, 1))
+            return common - basis @ least_squares(basis[train], common[train])
+
+        for step in range(4):
+            errors[step] += np.sum(resid(entered)[test] ** 2)
+            sums = {n: np.sum(resid([*entered, n])[train] ** 2) for n in x if n not in entered}
+            entered += [min(sums, key=sums.get)] if sums else []
+    close(table.missed_share, errors[1:] / errors[0], 1e-3)
+    assert table.chosen.to_dict() == {"x1": True, "x2": True, "junk": False}
