@@ -1,7 +1,8 @@
 """What a formula takes from the caller's variables: columns of their own, and parameters.
 
 An expression without data, such as cfg["scale"] or means.a, is evaluated once. Its value is kept
-under its text, so the object around it is not.
+under its text, so the object around it is not. Beside a statistic of the data's rows, such as
+s.mean(), the column s is kept too, from which each rolling window computes its own.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from __future__ import annotations
 import ast
 import contextlib
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ import patsy.builtins
 from afm_sm.data import frames
 from afm_sm.data.alignment import align
 from afm_sm.data.expressions import FUNCTIONS, called_name, is_setting, local_names, tree_of
+from afm_sm.data.foreign import to_pandas
 from afm_sm.data.pruning import is_value
 from afm_sm.exceptions import InputError
 
@@ -40,11 +42,26 @@ class Caller:
         self._known, self._scope, self._table = known, scope, table
         self._values: dict[str, Any] = {}
         trees = [tree_of(code, known) for code in codes]
-        for _ in range(2):  # What is a column in one place is one everywhere.
-            self.parameters.clear()
-            for tree in trees:
-                self._locals = local_names(tree)
-                self._visit(tree, "column")
+        self._sort(trees)
+        if self.columns:  # What is a column in one place is one everywhere.
+            self._sort(trees)
+        statistics = {}
+        for text, value in self.parameters.items():
+            sources = self._sources(tree_of(text, {}))
+            if sources and not sources.keys() & self.parameters.keys():
+                statistics[text] = value, sources
+        for _, sources in statistics.values():
+            self.columns |= sources
+        if statistics:
+            self._sort(trees)
+        self.statistics = {text: value for text, (value, _) in statistics.items()}
+        """The values, on all their rows, of expressions such as s.mean()."""
+
+    def _sort(self, trees: list[ast.expr]) -> None:
+        self.parameters.clear()
+        for tree in trees:
+            self._locals = local_names(tree)
+            self._visit(tree, "column")
 
     def _visit(self, node: Any, place: str) -> None:
         """Sort a node. Its place calls for a "column", "function", "lookup" or "setting"."""
@@ -54,8 +71,9 @@ class Caller:
                     self.parameters[ast.unparse(argument)] = label
             return
         value = self._value(node, place == "function")
-        if place in ("column", "") and self._has_rows(value, place == "column"):
-            self._take_columns(node)
+        is_needed = isinstance(value, pd.Series) and (place == "column" or self._is_table(value))
+        if place in ("column", "") and (is_needed or self._has_rows(value)):
+            self.columns |= self._sources(node) or {ast.unparse(node): value}
         elif value is not _UNKNOWN and self._stands_alone(node, value):
             text = ast.unparse(node)
             if place in ("column", "") and isinstance(value, _ARRAYS) and self._is_table(value):
@@ -100,7 +118,7 @@ class Caller:
         if names and is_whole and text not in self._values:
             # An error is raised again, by name, when the term is evaluated.
             with contextlib.suppress(Exception), np.errstate(all="ignore"):
-                self._values[text] = eval(text, {name: self._scope[name] for name in names})
+                self._values[text] = _own(eval(text, {name: self._scope[name] for name in names}))
         return self._values.get(text, _UNKNOWN) if is_whole else _UNKNOWN
 
     def _stands_alone(self, node: ast.AST, value: Any) -> bool:
@@ -113,40 +131,42 @@ class Caller:
             return not (is_part or inspect.ismodule(owner) or is_value(owner))
         return isinstance(node, ast.Subscript) or inspect.isfunction(value)
 
-    def _has_rows(self, value: Any, needed: bool = False) -> bool:
-        """Say whether a value is a column. A Series that stands where one is `needed` is."""
+    def _has_rows(self, value: Any) -> bool:
+        """Say whether a value is a column that can be matched with the data's rows."""
         nobs = len(self._table.frame)
+        if isinstance(value, list):
+            return len(value) == nobs and not any(map(pd.api.types.is_list_like, value))
         if not isinstance(value, pd.Series):
-            if isinstance(value, list):
-                return len(value) == nobs and not any(map(pd.api.types.is_list_like, value))
             return isinstance(value, _ARRAYS) and np.shape(value) == (nobs,)
-        if needed or len(value) == nobs or isinstance(value.index, _DATES):
-            return True
         with contextlib.suppress(InputError):
-            if len(value) > nobs / 2:
-                return bool(align(self._table, frames.table_of(value, "", "x"), "")[1].max() >= 0)
+            if len(value) > nobs / 2 or isinstance(value.index, _DATES):
+                return bool(align(self._table, frames.table_of(value, "", "x"), ""))
         return False
 
     def _is_table(self, value: Any) -> bool:
-        is_dated = isinstance(value, pd.DataFrame) and isinstance(value.index, _DATES)
+        """Say whether a value has dates, or as many rows as the data."""
+        is_dated = isinstance(getattr(value, "index", None), _DATES)
         return is_dated or (getattr(value, "ndim", 1) > 0 and len(value) == len(self._table.frame))
 
-    def _take_columns(self, node: ast.AST) -> None:
-        """Take the columns that an expression is made from, or else the expression itself."""
-        parts = [part for part in _operands(node) if self._has_rows(self._value(part))]
+    def _sources(self, node: ast.AST) -> dict[str, Any] | None:
+        """Return the columns that an expression is made from; None if it needs other tables."""
+        parts = [self._sources(child) for child in ast.iter_child_nodes(node)]
+        found = None if None in parts else {k: v for part in parts for k, v in (part or {}).items()}
+        value = self._value(node)
+        if not self._has_rows(value):
+            is_table = isinstance(value, (*_ARRAYS, pd.Series)) and self._is_table(value)
+            return None if is_table else found
+        # As a column, w[::-1] would be matched back to the rows of w.
         is_slice = isinstance(getattr(node, "slice", None), ast.Slice)
-        if is_slice and not isinstance(self._evaluate(node), pd.Series):
-            parts = []  # As a column, w[::-1] would be matched back to the rows of w.
-        for part in parts:
-            self._take_columns(part)
-        if not parts:
-            self.columns[ast.unparse(node)] = self._evaluate(node)
+        is_whole = not found or (is_slice and not isinstance(value, pd.Series))
+        return {ast.unparse(node): value} if is_whole else found
 
 
-def _operands(node: ast.AST) -> Iterator[ast.AST]:
-    for child in ast.iter_child_nodes(node):
-        is_link = isinstance(child, ast.keyword) or child is getattr(node, "func", None)
-        yield from _operands(child) if is_link else [child]
+def _own(value: Any) -> Any:
+    """Return another library's column as a Series, or as an Index if its rows have no labels."""
+    shape = getattr(value, "shape", None)
+    found = to_pandas(value, "") if isinstance(shape, tuple) and len(shape) == 1 else value
+    return pd.Index(found) if found is not value and type(found.index) is pd.RangeIndex else found
 
 
 def _place(child: ast.AST, parent: Any, outer: str) -> str:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+import ast
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -71,6 +72,17 @@ class Design:
         return [[rewriter.rewrite(code) for code in term] for term in codes], rewriter
 
     @cached_property
+    def _in_windows(self) -> Design:
+        """The design without the values of statistics such as s.mean(), which would look ahead."""
+        entries = {
+            text: entry
+            for text, entry in self.names.entries.items()
+            if not any(ast.unparse(part) in self.raw.columns for part in _parts(text))
+        }
+        same = len(entries) == len(self.names.entries)
+        return self if same else replace(self, names=replace(self.names, entries=entries))
+
+    @cached_property
     def plain(self) -> Floats | None:
         """The columns as numbers, if they are the covariates as they stand."""
         if any(getattr(dtype, "kind", "O") not in "fiub" for dtype in self.raw.dtypes):
@@ -84,9 +96,12 @@ class Design:
                 return None
         return frames.numeric_values(self.raw, "the covariates")
 
+    def _used(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frames.select(frame, self._parsed[1].columns, "exog")
+
     def _values(self, frame: pd.DataFrame, learnt: Learnt | None = None) -> list[Values]:
         """Evaluate the variables. Settings, such as knots, stay as they were `learnt`."""
-        rewriter = self._parsed[1]
+        rewriter, frame = self._parsed[1], self._used(frame)
         return [
             Values(v.label, learnt.data[f"_v{i}"], "constant")
             if learnt and v.role == "setting"
@@ -99,13 +114,16 @@ class Design:
         frame = self.raw.iloc[span]
         if self.plain is not None:
             return pd.DataFrame(np.isnan(self.plain[span]), columns=frame.columns)
-        return _missing(self._values(frame), len(frame))
+        design = self if span == slice(None) else self._in_windows
+        return _missing(design._values(frame), len(frame))
 
     def learn(self, rows: Rows, span: slice = slice(None)) -> Learnt:
         """Build the matrix on `rows` of `span`, taking every statistic from those rows."""
         if self.plain is not None:
             names = [str(label) for label in self.raw.columns]
             return Learnt(CovariateMatrix(self.plain[span][rows], names, np.ones(len(names), bool)))
+        if span != slice(None) and self._in_windows is not self:
+            return self._in_windows.learn(rows, span)
         values = self._values(self.raw.iloc[span])
         learnt = self._learn(values, rows, set())
         # To patsy a boolean is a category. As 0 and 1 it has the shorter name, and often serves.
@@ -142,7 +160,8 @@ class Design:
 
     def apply(self, learnt: Learnt, exog: Any) -> tuple[Floats, pd.Index | None]:
         """Return the matrix of new data, with NaN in incomplete rows, and its index if any."""
-        table = frames.new_rows(exog, [self.raw.columns], "exog", self.by_name)
+        like = self.raw if self.plain is not None else self._used(self.raw)
+        table = frames.new_rows(exog, [like.columns], "exog", self.by_name)
         frame, index = table.frame, table.labels
         if self.plain is not None:
             # A constant that the user passed to the model need not be passed again.
@@ -155,9 +174,9 @@ class Design:
         if self.formula is not None and not table.labelled:
             raise InputError(
                 "The formula transforms its columns, so exog must name them: pass a DataFrame or "
-                f"a dict with {_checks.listing(self.raw.columns)}."
+                f"a dict with {_checks.listing(like.columns)}."
             )
-        labels = self._interacting() + self._interacting_in_patsy(learnt)
+        labels = self._interacting + self._interacting_in_patsy(learnt)
         try:
             table = frames.with_date_index(frame, "exog")[0]
             order = align(table, table, "exog")[0].rows
@@ -167,8 +186,7 @@ class Design:
             order = np.arange(len(frame))
         for label in labels:
             warn_of_other_rows(label, _NEW_ROWS)
-        chosen = frames.select(table.frame, self.raw.columns, "exog").iloc[order]
-        values = self._values(plain_frame(chosen, self.raw), learnt)
+        values = self._values(plain_frame(self._used(table.frame).iloc[order], like), learnt)
         rows = np.flatnonzero(~_missing(values, len(frame)).any(axis=1))
         x = np.full((len(frame), learnt.matrix.x.shape[1]), np.nan)
         if rows.size:
@@ -179,15 +197,17 @@ class Design:
 
     def warn_if_rows_interact(self, consequence: str) -> None:
         """Warn of each term, such as x.diff(), whose value at one row depends on others."""
-        for label in self._interacting() if self.plain is None else ():
+        for label in self._interacting if self.plain is None else ():
             warn_of_other_rows(label, consequence)
 
+    @cached_property
     def _interacting(self) -> list[str]:
         middle, rewriter, labels = len(self.raw) // 2, self._parsed[1], []
+        raw = self._used(self.raw)
         for variable in (v for v in rewriter.variables if v.role != "setting"):
-            whole = evaluate(variable, self.raw, rewriter.names)
+            whole = evaluate(variable, raw, rewriter.names)
             for half in (slice(middle, None), slice(middle)):  # A lag, and a lead.
-                part = evaluate(variable, self.raw.iloc[half], rewriter.names)
+                part = evaluate(variable, raw.iloc[half], rewriter.names)
                 if whole.kind == "constant" or not same_values(whole.data[half], part.data):
                     labels.append(variable.label)
         return list(dict.fromkeys(labels))
@@ -214,6 +234,10 @@ ACROSS_GAPS = "dates are absent between them, so a lag or a difference spans mor
 def warn_of_other_rows(label: str, consequence: str) -> None:
     """Warn that a term depends on other rows."""
     _checks.warn(f"The formula's {label!r} depends on other rows, and {consequence}.", AfmWarning)
+
+
+def _parts(code: str) -> list[ast.AST]:
+    return list(ast.walk(ast.parse(code, mode="eval").body))[1:]
 
 
 def _missing(values: list[Values], nobs: int) -> pd.DataFrame:

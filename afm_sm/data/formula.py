@@ -15,6 +15,8 @@ from afm_sm.data import design, factors, frames, splitter
 from afm_sm.data.alignment import align
 from afm_sm.data.caller import Caller
 from afm_sm.data.captured import capture
+from afm_sm.data.date_labels import as_dates
+from afm_sm.data.date_text import date_fields
 from afm_sm.data.expressions import Rewriter, spellings
 from afm_sm.data.foreign import to_pandas
 from afm_sm.data.frames import Table
@@ -51,7 +53,8 @@ def read(formula: str, data: Any, subset: Any, endog: Any, scope: Mapping[str, A
     frames.check_unique(panel.frame.columns, "The panel")
     exog = replace(table, frame=_columns(caller, rewriter, table))
     chosen = None if subset is None else _subset(given, table, subset)
-    return Inputs(panel, exog, right, capture(caller.parameters, caller.lookups), chosen)
+    names = capture(caller.parameters | caller.statistics, caller.lookups)
+    return Inputs(panel, exog, right, names, chosen)
 
 
 def _rewrite(
@@ -72,7 +75,11 @@ def _subset(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
     subset = to_pandas(subset(given) if callable(subset) else subset, "subset")
     ends = (subset.start, subset.stop) if isinstance(subset, slice) else ()
     by_date = any(not isinstance(end, int | np.integer | None) for end in ends)
-    numbers = pd.Series(np.arange(len(given)), table.frame.index if by_date else given.index)
+    is_dated = isinstance(getattr(subset, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
+    index = table.frame.index if by_date or is_dated else given.index
+    if by_date and (dates := as_dates(index, "The index of data")) is not None:
+        subset, index = slice(*(_date(end, index, dates) for end in ends), subset.step), dates
+    numbers = pd.Series(np.arange(len(given)), index)
     try:
         rows = (numbers.sort_index() if by_date else numbers).loc[subset]
     except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
@@ -80,6 +87,16 @@ def _subset(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
             f"subset must be a boolean mask, a slice or labels of the rows of data: {error}"
         ) from None
     return np.isin(np.arange(len(given)), rows)
+
+
+def _date(end: Any, labels: pd.Index, dates: pd.Index) -> Any:
+    """Return the end of a slice as pandas reads it, however the labels spell their dates."""
+    if labels is not dates and end in labels:
+        return dates[labels == end][0]
+    parts = date_fields(end) if isinstance(end, str) else None
+    is_period = parts is not None and not parts.keys() & {"a", "d"}
+    found = as_dates(pd.Index([end]), "subset") if is_period else None
+    return end if found is None else str(found[0])
 
 
 def _columns(caller: Caller, rewriter: Rewriter, table: Table) -> pd.DataFrame:

@@ -16,16 +16,10 @@ from afm_sm.data import date_columns, frames, missing
 from afm_sm.data.alignment import Calendar, Rows, align
 from afm_sm.data.captured import Captured
 from afm_sm.data.dates import PIVOT_HINT, index_dates, show, show_all
-from afm_sm.data.design import (
-    ACROSS_GAPS,
-    CovariateMatrix,
-    Design,
-    Learnt,
-    plain_frame,
-    same_values,
-)
+from afm_sm.data.design import ACROSS_GAPS, CovariateMatrix, Design, Learnt
 from afm_sm.data.frames import Floats
 from afm_sm.data.missing import Flags
+from afm_sm.data.variables import plain_frame, same_values
 from afm_sm.exceptions import DroppedDataWarning, InputError
 
 

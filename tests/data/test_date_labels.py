@@ -163,3 +163,11 @@ def test_doubtful_columns_are_named(data):
     assert fit(y, x.assign(trend=steps)).model.exog_names[-1] == "trend"
     with pytest.raises(afm.InputError, match="several date columns"):
         fit(y, x.assign(start=data[1].index, end=data[1].index + 1))
+
+
+@pytest.mark.parametrize("form", ["%b %Y", "%m/%Y", "%Ym%m", "%Y-%m", "%d.%m.%Y"])
+def test_a_slice_of_text_dates_runs_by_date(data, form):
+    frame = spelt(data[0].join(data[1]), form)
+    for ends in (frame.index[[24, 71]], ("2002", "2005"), ("2002m1", "Dec 2005")):
+        model = afm.AugmentedFactorModel.from_formula(". ~ x1 + x2", frame[::-1], slice(*ends))
+        assert list(model.data.row_labels) == list(frame.index[24:72])

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import patsy
 import polars as pl
 import pyarrow as pa
 import pytest
@@ -103,3 +104,14 @@ x = y.select("date", "column_0", kind=pl.Series(["a", "b"] * 15).cast(pl.Categor
 print(afm.AugmentedFactorModel(y, x, 1).fit("pca").factors.index[0].year)
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "2001"
+
+
+@pytest.mark.parametrize("term", ["{}", "I(0 * x1 + {})"])
+def test_a_formula_takes_the_callers_columns_from_other_libraries(data, term):
+    y, x, _ = (values.to_timestamp() for values in data)
+    names = {"dated": x.x2[::-1].to_xarray(), "plain": pl.Series(x.x2), "table": polars(x)}
+    for name in ("dated", "plain", "table['x2']"):
+        model = afm.AugmentedFactorModel.from_formula(
+            term.format(name), polars(x), x.x1 < 1, endog=y, eval_env=patsy.EvalEnvironment([names])
+        )
+        close(model.exog[:, 0], x.x2[x.x1 < 1])

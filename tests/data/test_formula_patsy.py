@@ -1,5 +1,6 @@
 """Our design against patsy's own."""
 
+import pickle
 import time
 from types import SimpleNamespace
 
@@ -241,3 +242,39 @@ def test_sizes_past_the_limits_are_refused_at_once(formula):
 
 def test_another_functions_df_has_no_limit():
     close(build("f(a, df=1000)", f=lambda v, df: v / df).exog[:, 0], X.a / 1000)
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
+@pytest.mark.parametrize(
+    "term",
+    [
+        *("I(a > {}.mean())", "I(a > np.round(np.median({}), 2))", "a.clip(upper={}.std() / 2)"),
+        *("cr(a, knots={}.quantile([0.3, 0.6]))", "{}.expanding().mean()"),
+    ],
+)
+@pytest.mark.parametrize("name", ["s", "f.s", "longer"])
+def test_windows_take_statistics_of_the_callers_columns_from_their_own_rows(term, name):
+    s = (X.b / 9 + np.linspace(-1, 1, 120)).rename("s")
+    names = {"s": s, "f": s.to_frame(), "longer": s.combine_first(NAMES["history"])}
+    model = build(term.format(name), **names)
+    inside = build(term.format("s"), X.assign(s=s))
+    found, expected = (
+        m.rolling_forecast(Y.iloc[:, 0], 115, fit_kwds=LS).forecasts
+        for m in (pickle.loads(pickle.dumps(model)), inside)
+    )
+    if "expanding" in term:
+        close(model.exog, inside.exog)
+    else:  # The whole sample has patsy's value, which new data keeps.
+        design = patsy.dmatrix(term.format(name), X, patsy.EvalEnvironment([names, NAMES]))
+        assert_same_span(model.exog, design, term)
+        close(model._sample.new_covariates(X[:2])[0], model.exog[:2])
+    close(found, expected)
+
+
+def test_the_callers_series_of_other_dates():
+    daily = pd.Series(np.arange(3653.0), pd.date_range("2000", "2009-12-31"))
+    monthly = daily.groupby(daily.index.to_period("M")).mean()
+    formula = "I(a * daily.std() - history[:'1999'].mean()) + daily.resample('MS').mean()"
+    model = build(formula, daily=daily)
+    close(model.exog, np.c_[X.a * daily.std() - NAMES["history"][:60].mean(), monthly])
+    close(model._sample.design.learn(np.arange(9), slice(20, 29)).matrix.x, model.exog[20:29])
