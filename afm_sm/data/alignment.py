@@ -84,7 +84,8 @@ class Calendar:
                 raise InputError(_lengths_differ(len(mine.index), len(rows), name))
             other = mine.take(rows)
         elif has_labels and self.lender.former is not None:
-            other = self.lender.take(_lend(self.lender, other.index, len(other.index), name))
+            lender = _extended(self.lender, other.index)
+            other = lender.take(_lend(lender, other.index, len(other.index), name))
         else:
             if len(other.index) == len(self.rows) and np.all(np.diff(self.rows) > 0):
                 mine = mine.take(self.rows)
@@ -115,16 +116,15 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
     mine, other = dates.settle(mine, other), dates.settle(other, mine)
     lender = other if mine.former is None else mine
     by_key = True
+    by_place = all(_is_default(s.index if s.former is None else s.former) for s in (mine, other))
     if mine.is_dated and other.is_dated:
         _check_frequency(mine, other, name)
     elif other.is_dated or endog.labels is None:
-        mine = other.take(_lend(other, endog.labels, len(mine.index), name, is_panel=True))
-    elif (
-        mine.is_dated
-        or exog.labels is None
-        or (_is_default(mine.index) and _is_default(other.index))
-    ):
-        other = mine.take(_lend(mine, exog.labels, len(other.index), name))
+        source = other if by_place else _extended(other, endog.labels)
+        mine = source.take(_lend(source, endog.labels, len(mine.index), name, is_panel=True))
+    elif mine.is_dated or exog.labels is None or by_place:
+        source = mine if by_place else _extended(mine, exog.labels)
+        other = source.take(_lend(source, exog.labels, len(other.index), name))
     else:
         by_key = False
     origins = {s.origin for s in (mine, other) if s.origin is not None}
@@ -164,6 +164,24 @@ def _keys(stamps: DateIndex, origin: int, name: str) -> Rows:
 
 def _is_default(index: pd.Index) -> bool:
     return bool(index.equals(pd.RangeIndex(len(index))))
+
+
+def _extended(lender: DateIndex, index: pd.Index | None) -> DateIndex:
+    """Date the rows of `index` that the lender lacks, if its row numbers count its periods."""
+    former, periods = lender.former, lender.index
+    if former is None or index is None or not isinstance(periods, pd.PeriodIndex):
+        return lender
+    if not (lender.step and former.dtype.kind == index.dtype.kind == "i"):
+        return lender
+    starts = lender.ordinals - lender.step * former.to_numpy()
+    if np.ptp(starts) or (extra := index.difference(former)).empty:
+        return lender
+    return replace(
+        lender,
+        index=periods.append(periods[:1].repeat(len(extra)) + (extra.to_numpy() - former[0])),
+        ordinals=np.r_[lender.ordinals, starts[0] + lender.step * extra.to_numpy()],
+        former=former.append(extra),
+    )
 
 
 def _lend(

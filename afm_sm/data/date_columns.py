@@ -38,7 +38,7 @@ def written(frame: pd.DataFrame, name: str, quiet: bool) -> Found:
     for place, dtype in enumerate(frame.dtypes):
         if getattr(dtype, "kind", "O") not in "fiub":
             column = _column(frame, place)
-            if as_numbers(column) is None:
+            if as_numbers(column) is None and not _are_eras(column):
                 dates = as_dates(column, f"Column {column.name!r} of {name}", quiet)
                 if dates is not None:
                     found[column.name,] = dates
@@ -48,9 +48,10 @@ def written(frame: pd.DataFrame, name: str, quiet: bool) -> Found:
 def numbered(frame: pd.DataFrame, name: str) -> Found:
     """Return the numbers that date each row beyond doubt: 200001, a year and a month, mdate."""
     found, counts = _from_parts(frame), {}
+    parts = sum(found, ())
     for column in _candidates(frame):
         is_named, label = is_date_name(column.name), column.name
-        if as_numbers(column) is None or not column.dropna().is_unique:
+        if label in parts or as_numbers(column) is None or not column.dropna().is_unique:
             continue
         if is_named or len(column) >= _ENOUGH_ROWS:
             if (dates := as_dates(column, f"Column {label!r} of {name}")) is not None:
@@ -61,8 +62,9 @@ def numbered(frame: pd.DataFrame, name: str) -> Found:
 
 
 def choose(found: Found, name: str) -> Dates:
-    """Return the dates of the rows: those that do not repeat, if there is a choice."""
+    """Return the dates of the rows: of several, those that do not repeat and are named so."""
     options = {labels: d for labels, d in found.items() if d.dropna().is_unique} or found
+    options = {labels: d for labels, d in options.items() if is_date_name(labels[0])} or options
     first, *others = options.values()
     if not all(agree(first, other) for other in others):
         labels = listing(repr(label) for labels in options for label in labels)
@@ -129,6 +131,13 @@ def _warn_of_use(labels: list[Hashable], name: str, role: str, otherwise: str) -
 
 def _column(frame: pd.DataFrame, place: int) -> pd.Index:
     return pd.Index(frame.iloc[:, place], tupleize_cols=False)
+
+
+def _are_eras(column: pd.Index) -> bool:
+    """Say whether text has a few values that repeat, as a category does, whatever they spell."""
+    if is_date_name(column.name) or pd.api.types.infer_dtype(column.to_numpy(object)) != "string":
+        return False
+    return bool(column.nunique() <= min(_ENOUGH_ROWS, len(column) / 2))
 
 
 def _candidates(frame: pd.DataFrame) -> list[pd.Index]:

@@ -25,6 +25,17 @@ _ISO_DAY = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([ T]\d\d:\d\d.*)?")
 _OFFSET = re.compile(r"(.*:\d\d(?:\.\d+)?) ?(Z|[-+]\d\d(?::?\d\d)?)")
 _CLOCK = re.compile(r"(.*?)(?:,? (\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?))?", re.DOTALL)
 _NUMBER = re.compile(r"\d+(\.\d*)?", re.ASCII)
+_DAY, _MONTH, _YEAR = r"(0[1-9]|[12]\d|3[01])", "(0[1-9]|1[0-2])", r"(19|20)\d\d"
+_PACKED = [
+    re.compile(form)
+    for form in (
+        rf"\d\d{_MONTH}({_DAY})?",
+        rf"({_DAY})?{_MONTH}{_YEAR}",
+        rf"{_MONTH}{_DAY}({_YEAR}|\d\d)",
+        rf"{_DAY}{_MONTH}\d\d",
+    )
+]
+"""Digits such as 9912, 121999 and 311299, whose order is not that of their dates."""
 _LAST_YEAR = 2049
 """Years of two digits are read as ending no later than this."""
 
@@ -101,6 +112,8 @@ def look_like_dates(labels: pd.Index) -> bool:
         return date_text.look_like_dates([str(label) for label in labels])
     if len(numbers) < 3:
         return False
+    if len(numbers) > 12 and _are_packed(numbers.to_numpy()):
+        return True
     # A year, perhaps with more digits after it.
     coded = any(numbers.min() / 10**n >= 1700 and numbers.max() / 10**n < 2200 for n in range(11))
     if numbers.is_monotonic_increasing:  # Such as 200052 and 200101, which are not 49 weeks apart.
@@ -108,6 +121,13 @@ def look_like_dates(labels: pd.Index) -> bool:
         return bool(coded and numbers[0] > 10**4 and gaps.max() > 20 * np.median(gaps))
     counts_down = numbers.is_monotonic_decreasing and numbers[-1] > 10**4  # As days or seconds do.
     return bool(coded or counts_down or is_date_name(labels.name))
+
+
+def _are_packed(numbers: np.ndarray) -> bool:
+    if not _are_whole(numbers) or np.ptp(np.diff(np.sort(numbers))) == 0:
+        return False
+    width = 2 * ((len(f"{numbers.max():.0f}") + 1) // 2)
+    return any(all(form.fullmatch(f"{n:0{width}.0f}") for n in numbers) for form in _PACKED)
 
 
 def _is_digits(label: object) -> bool:
@@ -163,6 +183,18 @@ def _from_text(cells: list[str], name: str, quiet: bool) -> Dates | None:
     if len(fields) < len(cells):
         return None
     years = {parts["y"] for parts in fields}
+    if len(years) > 1 and (a_year := _periods_a_year(cells, fields)):
+        is_iso = re.fullmatch(r"\d{4}-\d\d", cells[0])
+        if a_year == 2 and not is_iso:
+            return None
+        if not is_iso:
+            fields = [{"y": parts["y"], "q": parts["m"]} for parts in fields]
+        if not quiet:
+            warn(
+                f"{name} numbers {a_year} periods a year, as in {cells[0]!r}, which were read as "
+                f"{'months' if is_iso else 'quarters'}. Give it a PeriodIndex to be sure.",
+                AfmWarning,
+            )
     since = _first_year(sorted(int(year) for year in years if len(year) == 2))
     try:
         dates, unit = date_text.parse(
@@ -188,6 +220,14 @@ def _from_text(cells: list[str], name: str, quiet: bool) -> Dates | None:
         times = pd.to_datetime([f"2000-01-01 {c or '0:00'}" for c in clocks], format="mixed")
         dates = dates + (times - times.normalize())
     return dates if unit == "D" else dates.to_period(unit)
+
+
+def _periods_a_year(cells: list[str], fields: list[date_text.Fields]) -> int:
+    """Return 2 or 4, if the months of such as 1990:1 count only that far, as quarters do."""
+    if not all(parts.keys() == {"y", "m"} for parts in fields) or "m" in cells[0].lower():
+        return 0
+    numbers = {int(parts["m"]) for parts in fields}
+    return len(numbers) if numbers in ({1, 2}, {1, 2, 3, 4}) else 0
 
 
 def _first_year(years: list[int]) -> int | None:

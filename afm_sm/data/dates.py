@@ -10,7 +10,14 @@ from numpy.typing import NDArray
 
 from afm_sm._checks import listing, warn
 from afm_sm.data import zones
-from afm_sm.data.date_labels import Dates, as_dates, as_numbers, counted_periods, look_like_dates
+from afm_sm.data.date_labels import (
+    Dates,
+    as_dates,
+    as_numbers,
+    counted_periods,
+    is_date_name,
+    look_like_dates,
+)
 from afm_sm.exceptions import AfmWarning, InputError
 
 PIVOT_HINT = (
@@ -204,6 +211,14 @@ def _undated(index: pd.Index, name: str) -> DateIndex:
             step *= int(np.median(np.abs(gaps)) == step)
             stamps = DateIndex(index, "number", step, numbers)
             are_counts |= bool(years_newest_first)
+        in_order = pd.Index(numbers).is_monotonic_increasing or np.diff(numbers).max() < 0
+        if are_counts and not (in_order or is_date_name(index.name)):
+            warn(
+                f"The row labels of {name}, such as {str(index[0])!r}, were read as years and "
+                'sorted. If they are years, say so with rename_axis("year"); if not, use '
+                "reset_index(drop=True).",
+                AfmWarning,
+            )
     if not are_counts and look_like_dates(index):
         warn(
             f"The row labels of {name}, such as {str(index[0])!r}, look like dates but cannot be "

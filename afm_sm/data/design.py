@@ -158,11 +158,11 @@ class Design:
             data[f"_v{i}"] = found.astype(bool) if is_mask else found
         return data
 
-    def apply(self, learnt: Learnt, exog: Any) -> tuple[Floats, pd.Index | None]:
-        """Return the matrix of new data, with NaN in incomplete rows, and its index if any."""
+    def apply(self, learnt: Learnt, exog: Any) -> tuple[Floats, frames.Table]:
+        """Return the matrix of new data, with NaN in incomplete rows, and the data as read."""
         like = self.raw if self.plain is not None else self._used(self.raw)
         table = frames.new_rows(exog, [like.columns], "exog", self.by_name)
-        frame, index = table.frame, table.labels
+        frame = table.frame
         if self.plain is not None:
             # A constant that the user passed to the model need not be passed again.
             constant = np.ptp(learnt.matrix.x, axis=0) == 0
@@ -170,7 +170,7 @@ class Design:
             x = np.tile(learnt.matrix.x[0], (len(frame), 1))
             chosen = frames.select(frame, self.raw.columns[needed], "exog")
             x[:, needed] = frames.numeric_values(chosen, "exog")
-            return x, index
+            return x, table
         if self.formula is not None and not table.labelled:
             raise InputError(
                 "The formula transforms its columns, so exog must name them: pass a DataFrame or "
@@ -178,22 +178,22 @@ class Design:
             )
         labels = self._interacting + self._interacting_in_patsy(learnt)
         try:
-            table = frames.with_date_index(frame, "exog")[0]
-            order = align(table, table, "exog")[0].rows
+            dated = frames.with_date_index(frame, "exog")[0]
+            order = align(dated, dated, "exog")[0].rows
         except InputError:  # Scenarios may share a date, so long as each row stands alone.
             if labels:
                 raise
             order = np.arange(len(frame))
         for label in labels:
             warn_of_other_rows(label, _NEW_ROWS)
-        values = self._values(plain_frame(self._used(table.frame).iloc[order], like), learnt)
+        values = self._values(plain_frame(self._used(frame).iloc[order], like), learnt)
         rows = np.flatnonzero(~_missing(values, len(frame)).any(axis=1))
         x = np.full((len(frame), learnt.matrix.x.shape[1]), np.nan)
         if rows.size:
             x[order[rows]] = factors.build(
                 learnt.info, self._for_patsy(values, rows, learnt.levels)
             )
-        return x, index
+        return x, table
 
     def warn_if_rows_interact(self, consequence: str) -> None:
         """Warn of each term, such as x.diff(), whose value at one row depends on others."""

@@ -78,7 +78,8 @@ def _subset(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
     is_dated = isinstance(getattr(subset, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
     index = table.frame.index if by_date or is_dated else given.index
     if by_date and (dates := as_dates(index, "The index of data")) is not None:
-        subset, index = slice(*(_date(end, index, dates) for end in ends), subset.step), dates
+        start, stop = (_date(end, index, dates) for end in ends)
+        subset, index = slice(start, stop, subset.step), dates
     numbers = pd.Series(np.arange(len(given)), index)
     try:
         rows = (numbers.sort_index() if by_date else numbers).loc[subset]

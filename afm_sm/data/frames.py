@@ -36,6 +36,10 @@ class Table:
         """The row labels, or None for an array."""
         return self.frame.index if self.labelled and not self.by_position else None
 
+    def shown(self, dated: bool = False) -> pd.Index | None:
+        """Return the labels that the user gave the rows, or their dates if `dated`."""
+        return self.labels if dated or self.former is None else self.former
+
     @property
     def has_values(self) -> NDArray[np.bool_]:
         """Flags the rows that are more than padding."""
@@ -95,12 +99,17 @@ def check_unique(columns: pd.Index, name: str) -> None:
         )
 
 
-def with_date_index(frame: pd.DataFrame, name: str) -> tuple[Table, list[Hashable]]:
-    """Index an undated frame by its date column. Also return the columns that repeat the index."""
+def with_date_index(
+    frame: pd.DataFrame, name: str, labelled: bool = True
+) -> tuple[Table, list[Hashable]]:
+    """Index an undated frame by its date column. Also return the columns that repeat the index.
+
+    Numbers date only a frame that is `labelled`, since an array's columns go by position.
+    """
     index, former = dates.index_dates(frame.index, name), None
     found = date_columns.written(frame, name, quiet=index is not None)
     if index is None:
-        if not any(column.dropna().is_unique for column in found.values()):
+        if labelled and not any(column.dropna().is_unique for column in found.values()):
             found = {**found, **date_columns.numbered(frame, name)}
         if not found:
             date_columns.warn_of_order(frame, name)
@@ -116,7 +125,7 @@ def table_of(given: Any, name: str, prefix: str) -> Table:
     converted = foreign.to_pandas(given, name)
     frame, labelled = as_frame(converted, name, prefix)
     check_unique(frame.columns, name)
-    table, repeats = with_date_index(frame, name)
+    table, repeats = with_date_index(frame, name, labelled)
     frame = as_frame(table.frame.drop(columns=repeats), name, prefix)[0] if repeats else frame
     by_position = converted is not given and frame.index.equals(pd.RangeIndex(len(frame)))
     return Table(frame, labelled or bool(repeats), table.former, by_position)
@@ -190,7 +199,8 @@ def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> T
 
     Unlabelled data takes the columns of the first of `layouts` that has its width.
     """
-    columns, table = layouts[0], foreign.to_pandas(table, name)
+    columns, given, table = layouts[0], table, foreign.to_pandas(table, name)
+    is_foreign, former = table is not given, None
     if isinstance(table, Mapping) and all(np.ndim(value) == 0 for value in table.values()):
         table, by_name = {key: [value] for key, value in table.items()}, True
     elif isinstance(table, pd.Series) and _is_row(table, columns):
@@ -201,14 +211,16 @@ def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> T
     frame, labelled = as_frame([table] if np.isscalar(table) else table, name, "column ")
     check_unique(frame.columns, name)
     if labelled:
-        frame = _dated_rows(frame, layouts[-1], name)
+        frame, former = _dated_rows(frame, layouts[-1], name), frame.index.copy()
+        former = None if is_foreign else former
     if labelled and (by_name or columns.isin(frame.columns).all()):
-        return Table(frame.set_axis(frame.index.copy()))
+        return Table(frame.set_axis(frame.index.copy()), True, former)
     if not labelled and np.ndim(table) == 1 and len(columns) > 1:
         frame = frame.T.reset_index(drop=True)
     for layout in layouts:
         if frame.shape[1] == len(layout):
-            return Table(frame.set_axis(layout, axis=1).set_axis(frame.index.copy()), labelled)
+            frame = frame.set_axis(layout, axis=1).set_axis(frame.index.copy())
+            return Table(frame, labelled, former)
     raise InputError(
         f"{name} has {frame.shape[1]} columns, but the model needs {len(columns)}: "
         f"{listing(columns)}."
@@ -222,7 +234,8 @@ def _dated_rows(frame: pd.DataFrame, needed: pd.Index, name: str) -> pd.DataFram
     try:
         table, repeats = with_date_index(frame, name)
     except InputError as error:
-        warn(f"{error} The rows are taken in the order given.", AfmWarning)
+        if len(frame) > 1:
+            warn(f"{error} The rows are taken in the order given.", AfmWarning)
         return frame
     return table.frame.drop(columns=[label for label in repeats if label not in needed])
 

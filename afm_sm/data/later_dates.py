@@ -80,6 +80,11 @@ def _session_after(
 def _months_after(dates: pd.DatetimeIndex, day: pd.Timestamp, months: int) -> pd.Timestamp:
     later = day + pd.DateOffset(months=months)
     left = dates.days_in_month - dates.day
+    weeks = set((dates.day - 1) // 7)
+    if len(dates) > 5 and dates.day_of_week.nunique() == 1 and (len(weeks) == 1 or left.max() < 7):
+        # Such as the third or the last Friday.
+        first = later.replace(day=later.days_in_month - 6 if left.max() < 7 else 7 * max(weeks) + 1)
+        return first + pd.Timedelta(days=(day.day_of_week - first.day_of_week) % 7)
     if left.max() <= 4:
         last = later.replace(day=later.days_in_month)
         return last if left.max() == 0 else pd.offsets.BDay().rollback(last)

@@ -111,17 +111,20 @@ class Sample:
             )
         return learnt
 
-    def new_covariates(self, exog: Any) -> tuple[Floats, pd.Index | None]:
-        """Return the covariate matrix of new data, and its index if it has one."""
-        x, index = self.design.apply(self._learnt, exog)
-        return self._clipped(x), index
+    def new_covariates(self, exog: Any, dated: bool = False) -> tuple[Floats, pd.Index | None]:
+        """Return the covariate matrix of new data, and its index if it has one.
 
-    def new_panel(self, endog: Any) -> tuple[Floats, pd.Index | None]:
-        """Return the values of the series in use at new dates, and their index if any."""
+        If `dated`, a date column takes the place of a pandas index, as matching rows needs.
+        """
+        x, table = self.design.apply(self._learnt, exog)
+        return self._clipped(x), table.shown(dated)
+
+    def new_panel(self, endog: Any, dated: bool = False) -> tuple[Floats, pd.Index | None]:
+        """Return the values of the series in use at new dates, and their index, likewise."""
         table = frames.new_rows(endog, [self.series, self.all_series], "endog", self.by_name)
         chosen = frames.select(table.frame, self.series, "endog")
         values = frames.numeric_values(chosen, "endog")
-        return self.treatment.panel(values) if self.treatment else values, table.labels
+        return self.treatment.panel(values) if self.treatment else values, table.shown(dated)
 
 
 def from_tables(endog: Any, exog: Any) -> Inputs:

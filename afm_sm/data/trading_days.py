@@ -17,7 +17,7 @@ def _is_daily(keys: Rows, unit: str) -> bool:
 def _stride(keys: Rows, unit: str) -> tuple[int, str] | None:
     """Return n and the weekdays that count, if the dates are every nth day or business day."""
     days = keys.astype("datetime64[D]")
-    for week in ("1111111", "1111100") if unit == "day" and len(keys) > 2 else ():
+    for week in ("1111100", "1111111") if unit == "day" and len(keys) > 2 else ():
         gaps = np.busday_count(days[:-1], days[1:], week)
         if np.is_busday(days, week).all() and 1 < np.gcd.reduce(gaps) == np.median(gaps):
             return int(np.median(gaps)), week

@@ -73,6 +73,11 @@ def test_an_assumed_century_is_named(data, res, form):
         2010 - np.arange(120) / 12,
         pd.Index(40000 - np.arange(120), name="Date"),
         10**9 - 86400 * np.arange(120),
+        [f"{1950 + i // 2}:{i % 2 + 1}" for i in range(120)],
+        *(
+            pd.date_range("1995", periods=120, freq=freq).strftime(form).astype(int).sort_values()
+            for freq, form in (("MS", "%m%Y"), ("MS", "%y%m"), ("B", "%d%m%Y"), ("B", "%m%d%y"))
+        ),
     ],
 )
 def test_unreadable_dates_are_named(data, res, labels):
@@ -118,9 +123,15 @@ def test_columns_date_the_rows(data, res, columns):
     for found in (fit(y, x2), fit(y2, x), model.fit(**FIXED)):
         close(found.loadings, res.loadings)
         close(found.forecast(z2, 2), res.forecast(z, 2))
-    for new, wanted in ((res.predict(x2), res.fittedvalues), (res.transform(y2), res.factors)):
-        close(new, wanted[::-1])
-        assert list(new.index.strftime("%Y-%m")) == list(y.index.astype(str)[::-1])
+    for rows in (slice(None), slice(3, 4)):
+        for new, wanted in (
+            (res.predict(x2[rows]), res.fittedvalues),
+            (res.transform(y2[rows]), res.factors),
+        ):
+            close(new, wanted[::-1][rows])
+            assert new.index.equals(x2.index[rows])
+    dates = res.model._sample.new_covariates(x2, dated=True)[1]
+    assert list(dates.strftime("%Y-%m")) == list(y.index.astype(str)[::-1])
 
 
 @pytest.mark.parametrize(
@@ -171,3 +182,55 @@ def test_a_slice_of_text_dates_runs_by_date(data, form):
     for ends in (frame.index[[24, 71]], ("2002", "2005"), ("2002m1", "Dec 2005")):
         model = afm.AugmentedFactorModel.from_formula(". ~ x1 + x2", frame[::-1], slice(*ends))
         assert list(model.data.row_labels) == list(frame.index[24:72])
+
+
+@pytest.mark.parametrize("form", ["%Y:%q", "%Y-%q", "0%q/%Y"])
+def test_four_periods_a_year_are_quarters(data, res, form):
+    quarters = pd.period_range("1980Q1", periods=121, freq="Q")
+    y, x, z = (v.set_axis(quarters[: len(v)].strftime(form)).sort_index() for v in data)
+    with pytest.warns(afm.AfmWarning, match="read as quarters"):
+        close(fit(y, x).forecast(z, 2), res.forecast(data[2], 2))
+
+
+@pytest.mark.parametrize("eras", [("Jan 2000", "Jan 2005"), ("1990-99", "2000-09")])
+def test_a_category_may_spell_dates(data, eras):
+    y, x = (frame.reset_index(drop=True) for frame in data[:2])
+    found = fit(y, x.assign(era=np.repeat(eras, 60)))
+    close(found.factors, fit(y, x.assign(era=np.repeat(["p", "q"], 60))).factors)
+    close(found.predict(x[:2].assign(era=eras[0])), found.fittedvalues[:2])
+
+
+def test_the_column_named_date_is_preferred(data, res):
+    y, x, _ = data
+    frame = x.assign(released=(x.index + 2).strftime("%b %Y")).reset_index()
+    model = afm.AugmentedFactorModel.from_formula("x1 + x2", frame, endog=y, k_factors=2)
+    close(model.fit(**FIXED).factors, res.factors)
+
+
+def test_an_arrays_columns_are_all_covariates(data):
+    y, x, _ = data
+    x = x.assign(code=100 * x.index.year + x.index.month).to_numpy()
+    with pytest.warns(afm.AfmWarning, match="'x3' of exog look like dates"):
+        found = fit(y.to_numpy(), x)
+    close(found.predict(x), found.fittedvalues)
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
+@pytest.mark.parametrize("columns", ["parts", "Date"])
+@pytest.mark.parametrize("rows", [slice(5, None), np.delete(np.arange(119), 50)])
+def test_numbered_rows_match_beside_a_frame_that_lost_some(data, columns, rows):
+    y, x, z = data
+    frame = in_columns(x, COLUMNS[columns]).iloc[rows]
+    y2, z2 = (values.reset_index(drop=True) for values in (y, z))
+    model = afm.AugmentedFactorModel.from_formula(
+        "I(x1 + 0 * y2.y1) + x2", frame, endog=y2, k_factors=2
+    )
+    close(model.fit(**FIXED).forecast(z2), fit(y, x.iloc[rows]).forecast(z))
+
+
+@pytest.mark.parametrize("kind", [int, str])
+def test_shuffled_numbers_that_pass_for_years_are_named(data, res, kind):
+    labels = pd.RangeIndex(1800, 1920).astype(kind)
+    y, x = (frame.set_axis(labels).sample(frac=1, random_state=0) for frame in data[:2])
+    with pytest.warns(afm.AfmWarning, match="read as years and sorted"):
+        close(fit(y, x).factors, res.factors)

@@ -31,6 +31,7 @@ def fiscal(month, variation):
     "freq",
     [
         *["5W", "23B", "21B", "22B", "4W", "8W", "13W", "26W", "30D", "31D", "91D", "2D", "3B"],
+        *["2B", "4B", "WOM-3FRI", "LWOM-FRI"],
         *[fiscal(12, "nearest"), fiscal(9, "nearest"), fiscal(1, "nearest"), fiscal(12, "last")],
         pd.offsets.CustomBusinessDay(21, holidays=["2001-07-04", "2005-12-26"]),
     ],
