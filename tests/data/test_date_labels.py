@@ -87,7 +87,7 @@ def test_unreadable_dates_are_named(data, res, labels):
 
 @pytest.mark.parametrize("kind", [int, float, str])
 def test_years(data, res, kind):
-    periods = pd.period_range("1900", periods=121, freq="Y")
+    periods = pd.period_range("1900", periods=121, freq="Y", name="year")
     y, x, z = (values.set_axis(periods[: len(values)]) for values in data)
     y2, x2, z2 = (
         v.set_axis(v.index.year.astype(kind)).sample(frac=1, random_state=0) for v in (y, x, z)
