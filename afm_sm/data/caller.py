@@ -43,25 +43,24 @@ class Caller:
         self._values: dict[str, Any] = {}
         trees = [tree_of(code, known) for code in codes]
         self._sort(trees)
-        if self.columns:  # What is a column in one place is one everywhere.
-            self._sort(trees)
-        statistics = {}
-        for text, value in self.parameters.items():
-            sources = self._sources(tree_of(text, {}))
-            if sources and not sources.keys() & self.parameters.keys():
-                statistics[text] = value, sources
-        for _, sources in statistics.values():
-            self.columns |= sources
-        if statistics:
-            self._sort(trees)
-        self.statistics = {text: value for text, (value, _) in statistics.items()}
+        sources = {text: self._sources(tree_of(text, {})) or {} for text in self.parameters}
+        self.statistics = {
+            text: self.parameters[text]
+            for text, columns in sources.items()
+            if columns and columns.keys().isdisjoint(self.parameters)
+        }
         """The values, on all their rows, of expressions such as s.mean()."""
+        for text in self.statistics:
+            self.columns |= sources[text]
+        if self.statistics:
+            self._sort(trees)
 
     def _sort(self, trees: list[ast.expr]) -> None:
-        self.parameters.clear()
-        for tree in trees:
-            self._locals = local_names(tree)
-            self._visit(tree, "column")
+        for _ in range(2):  # What is a column in one place is one everywhere.
+            self.parameters.clear()
+            for tree in trees:
+                self._locals = local_names(tree)
+                self._visit(tree, "column")
 
     def _visit(self, node: Any, place: str) -> None:
         """Sort a node. Its place calls for a "column", "function", "lookup" or "setting"."""

@@ -77,7 +77,7 @@ class Design:
         entries = {
             text: entry
             for text, entry in self.names.entries.items()
-            if not any(ast.unparse(part) in self.raw.columns for part in _parts(text))
+            if _parts(text).isdisjoint(self.raw.columns)
         }
         same = len(entries) == len(self.names.entries)
         return self if same else replace(self, names=replace(self.names, entries=entries))
@@ -236,8 +236,9 @@ def warn_of_other_rows(label: str, consequence: str) -> None:
     _checks.warn(f"The formula's {label!r} depends on other rows, and {consequence}.", AfmWarning)
 
 
-def _parts(code: str) -> list[ast.AST]:
-    return list(ast.walk(ast.parse(code, mode="eval").body))[1:]
+def _parts(code: str) -> set[str]:
+    nodes = ast.walk(ast.parse(code))
+    return {ast.unparse(node) for node in nodes if isinstance(node, ast.expr)} - {code}
 
 
 def _missing(values: list[Values], nobs: int) -> pd.DataFrame:

@@ -13,7 +13,7 @@ import contextlib
 import functools
 import re
 import warnings
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,17 +89,15 @@ def local_names(tree: ast.AST) -> set[str]:
 class Rewriter:
     """Rewrites factors, and collects the columns and variables that they use.
 
-    `parameters` and `outside` are the caller's values and columns, each under its text.
+    The caller's columns are among the `known`, and like the `parameters` go by their text.
     """
 
-    def __init__(
-        self, known: dict[Any, Any], parameters: Mapping[str, Any], outside: Collection[str] = ()
-    ) -> None:
+    def __init__(self, known: dict[Any, Any], parameters: Mapping[str, Any]) -> None:
         self.columns: list[Hashable] = []
         self.variables: list[Variable] = []
         self.names: dict[str, Any] = dict(FUNCTIONS)
         """What the rewritten code needs, beside its data."""
-        self._known, self._parameters, self._outside = known, parameters, outside
+        self._known, self._parameters = known, parameters
         self._places: dict[Hashable, int] = {}
         self._aliases: dict[str, str] = {}
         self._locals: set[str] = set()
@@ -125,8 +123,8 @@ class Rewriter:
             text, is_name = ast.unparse(node), isinstance(node, ast.Name)
             # A column's label may read like an expression of other columns.
             is_label = text in self._known and (is_name or not names & self._known.keys())
-            if not called and (is_label or text in self._outside):
-                return self._column(self._known.get(text, text))
+            if is_label and not called:
+                return self._column(self._known[text])
             if text in self._parameters and (callable(self._parameters[text]) or not called):
                 return self._parameter(node, self._parameters[text])
             if is_name and (whole or not (text in FUNCTIONS or hasattr(builtins, text))):
@@ -156,13 +154,13 @@ class Rewriter:
 
     def _unknown(self, name: object) -> InputError:
         labels = list(dict.fromkeys(self._known.values()))
-        is_lag = re.fullmatch(r"(l|lag)\d*", str(name), re.I)
-        hint = " A lag is written x.shift(1)." if is_lag else suggestion(name, labels)
         if name in labels:
             return InputError(
                 f"The formula calls the column {name!r}. A lag is written {name}.shift(1), and a "
                 f"product {name}:x."
             )
+        is_lag = re.fullmatch(r"(l|lag)\d*", str(name), re.I)
+        hint = " A lag is written x.shift(1)." if is_lag else suggestion(name, labels)
         return InputError(
             f"The formula uses {name!r}, which is neither a column of data nor defined where the "
             f"model is built.{hint} The columns are {listing(labels)}."

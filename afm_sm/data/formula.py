@@ -61,7 +61,7 @@ def _rewrite(
     codes: list[str], known: dict[Any, Any], scope: Mapping[str, Any], table: Table
 ) -> tuple[Caller, Rewriter, list[tuple[str, str]]]:
     caller = Caller(codes, known, scope, table)
-    rewriter = Rewriter(known, caller.parameters, caller.columns)
+    rewriter = Rewriter(known | {text: text for text in caller.columns}, caller.parameters)
     return caller, rewriter, [rewriter.rewrite(code) for code in codes]
 
 

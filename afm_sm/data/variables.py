@@ -31,11 +31,6 @@ class Values:
     kind: str = "numbers"
     """Or "category"; "constant", such as x.std() or knots; "boolean", held as numbers."""
 
-    @property
-    def is_category(self) -> bool:
-        """Whether the values are labels."""
-        return self.kind == "category"
-
     def missing(self) -> NDArray[np.bool_]:
         """Flag the rows without a value."""
         flags = np.asarray(pd.isna(self.data))
@@ -43,7 +38,7 @@ class Values:
 
     def levels(self, rows: NDArray[np.int64]) -> list[Any] | None:
         """Return the categories among `rows`. Refuse so many that their dummies fit anything."""
-        if not self.is_category:
+        if self.kind != "category":
             return None
         seen = set(self.data[rows])
         limit = min(MAX_LEVELS, max(2, len(rows) // 2))
@@ -61,15 +56,14 @@ class Values:
         """Return the values at `rows`. Refuse a category that is not among `levels`."""
         if self.kind == "constant":
             return self.data
-        if levels is None and not self.is_category:
+        if levels is None and self.kind != "category":
             return self.data[rows]
         values = np.asarray(self.data[rows], dtype=object)
-        unseen = set(values) - set(levels or ())
         if levels is None:
             raise InputError(
                 f"{self.label!r} was numeric in the fit, but holds {values[0]!r} here."
             )
-        if unseen:
+        if unseen := set(values) - set(levels):
             raise InputError(
                 f"{self.label!r} has the category {listing(sorted(map(repr, unseen)))}, which the "
                 f"fit has not seen. Its levels are {listing(map(repr, levels))}."
@@ -141,11 +135,9 @@ def evaluate(variable: Variable, frame: pd.DataFrame, names: Mapping[str, Any]) 
         with contextlib.suppress(InputError):
             return held_as(float)
         raise
-    try:
-        floats = held_as(float)
-    except InputError:
-        return given
+    floats = given
     with contextlib.suppress(InputError):  # Python's own integers cannot overflow.
+        floats = held_as(float)
         if same_values(given.data, floats.data) or same_values(given.data, held_as(object).data):
             return given
     return floats

@@ -10,8 +10,6 @@ from afm_sm.data.date_text import Fields, date_fields, parse
 from afm_sm.datasets._cells import Row, refusal
 from afm_sm.exceptions import InputError
 
-__all__ = ["date_fields", "parse_dates"]
-
 
 def parse_dates(
     rows: Sequence[Row], dayfirst: bool | None, *, since: int | None = None, monthly: bool = False
