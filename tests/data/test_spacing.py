@@ -31,7 +31,7 @@ def fiscal(month, variation):
     "freq",
     [
         *["5W", "23B", "21B", "22B", "4W", "8W", "13W", "26W", "30D", "31D", "91D", "2D", "3B"],
-        *["2B", "4B", "WOM-3FRI", "LWOM-FRI"],
+        *["2B", "4B", "WOM-3FRI"],
         *[fiscal(12, "nearest"), fiscal(9, "nearest"), fiscal(1, "nearest"), fiscal(12, "last")],
         pd.offsets.CustomBusinessDay(21, holidays=["2001-07-04", "2005-12-26"]),
     ],
@@ -168,3 +168,9 @@ def test_the_label_is_the_next_date_of_the_index(data, index):
         y, x, z = on(data, given)
         res = fit(y, x)
         assert [res.forecast(z, h).index[0] for h in (1, 2, 5)] == list(index[[120, 121, 124]])
+
+
+def test_the_label_after_last_fridays(data):
+    index = bare(dates(pd.offsets.LastWeekOfMonth(weekday=4)))
+    y, x, z = on(data, index)
+    assert fit(y, x).forecast(z, 3).index[0] == index[122]
