@@ -19,6 +19,7 @@ import patsy.builtins
 
 from afm_sm.data import frames
 from afm_sm.data.alignment import align
+from afm_sm.data.date_text import date_fields
 from afm_sm.data.expressions import FUNCTIONS, called_name, is_setting, local_names, tree_of
 from afm_sm.data.foreign import to_pandas
 from afm_sm.data.pruning import is_value
@@ -148,7 +149,10 @@ class Caller:
         return is_dated or (getattr(value, "ndim", 1) > 0 and len(value) == len(self._table.frame))
 
     def _sources(self, node: ast.AST) -> dict[str, Any] | None:
-        """Return the columns that an expression is made from; None if it needs other tables."""
+        """Return the columns that an expression is made from; None if it needs other rows."""
+        keys = ast.walk(node.slice) if isinstance(node, ast.Subscript) else ()
+        if any(isinstance(key, ast.Constant) and date_fields(str(key.value)) for key in keys):
+            return None  # The dates that it names, as of a base year, are not the window's.
         parts = [self._sources(child) for child in ast.iter_child_nodes(node)]
         found = None if None in parts else {k: v for part in parts for k, v in (part or {}).items()}
         value = self._value(node)

@@ -277,4 +277,5 @@ def test_the_callers_series_of_other_dates():
     formula = "I(a * daily.std() - history[:'1999'].mean()) + daily.resample('MS').mean()"
     model = build(formula, daily=daily)
     close(model.exog, np.c_[X.a * daily.std() - NAMES["history"][:60].mean(), monthly])
-    close(model._sample.design.learn(np.arange(9), slice(20, 29)).matrix.x, model.exog[20:29])
+    for held in (model, build("I(a - history['2000'].mean()) + I(b / history.loc['2000-03'])")):
+        close(held._sample.design.learn(np.arange(9), slice(20, 29)).matrix.x, held.exog[20:29])
