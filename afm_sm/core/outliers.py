@@ -63,6 +63,12 @@ def learn(values: Array, x: Array, numeric: Array, action: str, iqr: float) -> T
     """
     if action == "keep":
         return None
-    series, covariates = fences(values, iqr), fences(x, iqr, numeric)
+    # A term such as max(a, 0) or up:a sits on one value half the time, so its quartiles all but
+    # meet. Its spread is that of its other values.
+    tied = x == quantiles(x, [0.5])
+    spread = np.where(tied & (tied.mean(axis=0) > 1 / 4), np.nan, x)
+    plain, wide = fences(x, iqr, numeric), fences(spread, iqr, numeric)
+    series = fences(values, iqr)
+    covariates = Fences(np.minimum(plain.low, wide.low), np.maximum(plain.high, wide.high))
     counts = int(series.outside(values).sum()), int(covariates.outside(x).sum())
     return Treatment(action, series, covariates, *counts)

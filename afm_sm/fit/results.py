@@ -191,8 +191,9 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         values, index = sample.new_panel(endog)
         explained = np.full((len(values), self.k_factors), np.nan)
         if exog is not None and fit.posterior:
-            x, labels = sample.new_covariates(exog)
-            explained = self._state.tuned.explain(on_same_rows(x, labels, len(values), index))
+            x, labels = sample.new_covariates(exog, dated=True)
+            x = on_same_rows(x, labels, len(values), sample.new_panel(endog, dated=True)[1])
+            explained = self._state.tuned.explain(x)
         _checks.idle(f"with method={self.method!r}", exog=exog is not None and not fit.posterior)
         found = fit.transform(in_working_units(values, fit.mean, fit.scale), explained)
         frame = pd.DataFrame(self._state.named(found.factors), index, self._state.factor_names)

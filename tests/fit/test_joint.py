@@ -106,6 +106,7 @@ def test_new_dates(demean, standardize):
         close(same.transform(y, x), same.factors, 1e-4)
     close(res.transform(y[5:9][::-1], x), res.factors[5:9][::-1], 1e-4)
     close(res.transform(y.iloc[5], x.iloc[5]), res.factors[5:6], 1e-4)
+    close(res.transform(y.reset_index(), x[::-1].reset_index()), res.factors, 1e-3)
     alone = res.transform(y)
     assert 0.9 < canonical_correlations(alone, res.factors).min() < 0.999
     close(res.transform(y, x[:60])[60:], alone[60:], 1e-6)

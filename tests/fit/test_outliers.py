@@ -66,11 +66,14 @@ def test_each_window_has_its_own_fences(wild, action):
         close(run.zstat.iloc[i], model(slice(first, first + 60)).fit(**FIXED).s_test().zstat)
 
 
-def test_dummies_and_splines_are_left_alone(data):
+@pytest.mark.parametrize(
+    "formula", ["bs(x1, df=8) + rare", "np.maximum(x1 - 0.5, 0)", "I(x2 > 0):x1"]
+)
+def test_dummies_splines_and_terms_that_are_often_zero_are_left_alone(data, formula):
     y, x, _ = data
     x["rare"] = np.arange(120) % 20 == 0
     plain, clipped = (
-        afm.AugmentedFactorModel.from_formula("bs(x1, df=8) + rare", x, endog=y, outliers=action)
+        afm.AugmentedFactorModel.from_formula(formula, x, endog=y, outliers=action)
         for action in ("keep", "clip")
     )
     close(clipped.exog, plain.exog, 0)

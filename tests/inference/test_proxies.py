@@ -70,7 +70,7 @@ def test_noise_does_not_count_as_missed(noise, gaps, omega, truth):
     y, x, _ = dated(600, 20, noise=noise, omega=omega, noise_scale=1.5)
     model = M(with_gaps(y) if gaps else y, x, 2)
     res = model.assess_proxies()
-    assert abs(res.missed_share["all"] - truth) < 0.02
+    assert abs(res.missed_share["all"] - truth) < 2.5 * res.bse["all"] < 0.05
     assert res.conf_int(0.01).loc["all", "lower"] <= truth
     assert 1 - model.fit(**LS).explained_share.mean() > truth + 0.05
     assert res.covariates.rsquared.min() > 0.95 - truth

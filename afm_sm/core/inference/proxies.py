@@ -83,6 +83,9 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
     leverage = (
         stacks.pack(covariances) @ (stacks.quadratic(fit.loadings) * posterior.precision[:, None]).T
     )
+    if groups is not None:  # A group's sum loses as much as one large series would.
+        sizes = np.minimum(np.bincount(groups), k)
+        leverage = (_members(groups) @ leverage.T / sizes[:, None])[groups].T
     resid /= np.sqrt(np.maximum(1 - slope * leverage, 0.05))
     resid *= np.sqrt(counts / np.maximum(counts - k - 1, 1))
     noise = inverses @ _sum_of_squares(resid, pulls, groups) @ inverses
@@ -95,13 +98,16 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
     return found
 
 
+def _members(groups: Array) -> sparse.csr_matrix:
+    return sparse.csr_matrix((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+
+
 def _sum_of_squares(resid: Array, pulls: Array, groups: Array | None) -> Array:
     """Return, for each date, the sum over groups of a a', with a the group's sum of pull psi."""
     k_endog, k = pulls.shape
     if groups is None:
         return stacks.unpack(resid**2 @ stacks.outer(pulls), k)
-    members = sparse.csr_matrix((np.ones(k_endog), (groups, np.arange(k_endog))))
-    total = np.empty((len(resid), k, k))
+    members, total = _members(groups), np.empty((len(resid), k, k))
     for rows in blocks(len(resid), max(1, CACHE_CELLS // k_endog)):
         sums = np.stack([members @ (resid[rows] * pull).T for pull in pulls.T])
         total[rows] = np.einsum("kct,lct->tkl", sums, sums)

@@ -126,7 +126,7 @@ class NullDraw:
             parts = (_whitened((flat @ _t(flat)).astype(float), np.eye(k)) @ flat).reshape(
                 parts.shape
             )
-            sums = parts @ np.ones(parts.shape[-1], np.float32)
+            sums = parts @ np.ones(self._order[1][0], np.float32)
             sizes, parts = np.einsum("bktc,bktc->btc", parts, parts), parts.transpose(0, 2, 1, 3)
             crosses = (parts[:, lag:] @ _t(parts[:, : nobs - lag]) for lag in self._lags)
         total = np.array([_dots(cross, cross) for cross in crosses])
