@@ -12,12 +12,14 @@ from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast.linear import LinearForecastResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
 from afm_sm.forecast.prediction import ForecastPrediction
+from afm_sm.forecast.shrunk import ShrunkForecastResults
 from afm_sm.inference.bootstrap import BootstrapResults
 from afm_sm.inference.proxy_results import ProxyResults
 from afm_sm.inference.s_test import STestResults
 from afm_sm.model import AugmentedFactorModel
+from afm_sm.rolling.accuracy_tests import ForecastTestResults
 from afm_sm.rolling.comparison import ForecastComparison, compare_forecasts
-from afm_sm.rolling.forecast_results import ForecastTestResults, RollingForecastResults
+from afm_sm.rolling.forecast_results import RollingForecastResults
 from afm_sm.rolling.s_tests import RollingSTestResults
 from afm_sm.storage import load
 
@@ -40,6 +42,7 @@ __all__ = [
     "RollingForecastResults",
     "RollingSTestResults",
     "STestResults",
+    "ShrunkForecastResults",
     "WeakCovariatesWarning",
     "compare_forecasts",
     "datasets",

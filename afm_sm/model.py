@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from afm_sm.core.panel import ScaledPanel
 from afm_sm.data import formula as formulas
 from afm_sm.data import sample as samples
 from afm_sm.data.labels import tuning_frame
+from afm_sm.data.targets import read as read_targets
 from afm_sm.exceptions import AfmWarning, InfluenceWarning, InputError, WeakCovariatesWarning
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast import fitting
@@ -29,7 +30,6 @@ from afm_sm.inference import proxies
 from afm_sm.inference.proxy_results import ProxyResults
 from afm_sm.inference.s_test_forms import s_test_options
 from afm_sm.rolling import forecasts, s_tests, windows
-from afm_sm.rolling.forecast_results import RollingForecastResults
 from afm_sm.state import alerts
 from afm_sm.state import options as checked
 from afm_sm.state.fit import FitState
@@ -625,8 +625,9 @@ class AugmentedFactorModel(Pickled, Model):
         self,
         target: Any,
         window: int,
-        horizon: int = 1,
+        horizon: int | Sequence[int] = 1,
         *,
+        benchmark: str = "mean",
         expanding: bool = False,
         fit_kwds: Mapping[str, Any] | None = None,
         retune: int = 12,
@@ -635,11 +636,11 @@ class AugmentedFactorModel(Pickled, Model):
         n_jobs: int | None = None,
         progress: bool | None = None,
         **options: Any,
-    ) -> RollingForecastResults:
+    ) -> Any:
         """Forecast out of sample from each date, using nothing from after it.
 
-        The scaling, the formula's transforms, the number of factors, the tuning and the link
-        all come from the window that ends at the forecast's origin.
+        The scaling, the treatment of outliers, the formula's transforms, the number of factors, the
+        tuning and the link all come from the window that ends at the forecast's origin.
 
         Parameters
         ----------
@@ -647,8 +648,11 @@ class AugmentedFactorModel(Pickled, Model):
             The target, dated when it becomes known. A frame's columns share each window's fit.
         window : int
             The number of dates in a window, or in the first if `expanding`.
-        horizon : int
-            How many periods ahead.
+        horizon : int or list of int
+            How many of the target's periods ahead. A list's horizons share each window's fit.
+        benchmark : {"mean", "ar", "zero"}
+            The rival: the mean of the window's training targets, their linear regression on the
+            lags and controls alone, or zero.
         expanding : bool
             Keep the first date fixed.
         fit_kwds : dict, optional
@@ -670,8 +674,9 @@ class AugmentedFactorModel(Pickled, Model):
 
         Returns
         -------
-        RollingForecastResults
-            The forecasts, outcomes and benchmarks, indexed by the target's date.
+        RollingForecastResults or dict
+            The forecasts, outcomes and benchmarks, indexed by the target's date. For a list of
+            horizons, a dict of those by horizon.
 
         See Also
         --------
@@ -693,7 +698,11 @@ class AugmentedFactorModel(Pickled, Model):
         Clark, T. E. and West, K. D. (2007). Approximately normal tests for equal predictive
         accuracy in nested models. Journal of Econometrics 138.
         """
-        asked = self._passed_to_forecast("rolling_forecast()", horizon, options)
+        is_list = pd.api.types.is_list_like(horizon)
+        horizons = dict.fromkeys(cast(Any, horizon if is_list else [horizon]))
+        if not horizons:
+            raise InputError("horizon is an empty list. Give at least one.")
+        asked = [self._passed_to_forecast("rolling_forecast()", h, options) for h in horizons]
         k_values = None
         if _checks.choice("tune", tune, ("panel", "forecast")) == "forecast":
             k_values = self._k_candidates(k_candidates)
@@ -707,7 +716,10 @@ class AugmentedFactorModel(Pickled, Model):
             expanding,
         )
         runner = Runner(n_jobs, progress)
-        return forecasts.run(frames, self._sample, target, asked, retune, k_values, runner)
+        runs = forecasts.run(
+            frames, self._sample, target, asked, benchmark, retune, k_values, runner
+        )
+        return {run.horizon: run for run in runs} if is_list else runs[0]
 
     def tune_forecast(
         self,
@@ -743,7 +755,7 @@ class AugmentedFactorModel(Pickled, Model):
         """
         asked = self._passed_to_forecast("tune_forecast()", horizon, options)
         _checks.idle("on the ranking", maxlags=asked.maxlags is not None)
-        targets = fitting.read_targets(self._sample, target, asked)[1]
+        targets = fitting.lay(read_targets(self._sample, target, asked.controls), asked)
         rows = validation.validate(
             self._panel,
             self._covariates,
@@ -761,7 +773,7 @@ class AugmentedFactorModel(Pickled, Model):
         given = checked.with_defaults(
             where, options, AugmentedFactorResults.fit_forecast, ["horizon"]
         )
-        return forecast_options(horizon=horizon, **given)
+        return forecast_options(self._options, horizon=horizon, **given)
 
     def _k_candidates(self, given: Sequence[int] | None) -> tuple[int, ...]:
         most = self.k_factors if isinstance(self.k_factors, int) else min(8, self.k_endog - 1)

@@ -51,3 +51,16 @@ def held_out_panel(name):
         (industries().loc["1970":], five, 60, 48, False),
         (fred().loc["1964":"2019"], fred()[MACRO], 240, 72, True),
     ][HELD_OUT.index(name)]
+
+
+def macro_targets():
+    """Monthly growth of production and employment, the change in unemployment, and inflation."""
+    return fred().loc["1960":"2025-08"]
+
+
+@cache
+def bonds():
+    """FRED-MD's complete series to 2023-03, the forward rates and aggregates, and bond returns."""
+    yields = afm.datasets.read_gsw_yields(folder() / "bonds/FED-SVENY.csv", unfinished="drop")
+    x = afm.datasets.forward_rates(yields).join(fred()[MACRO])
+    return fred().loc["1964":"2023-03"].dropna(axis=1), x, afm.datasets.bond_excess_returns(yields)

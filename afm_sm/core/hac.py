@@ -1,4 +1,4 @@
-"""Long-run variances with Bartlett weights."""
+"""Long-run variances: with Bartlett weights, or from cosine waves."""
 
 from __future__ import annotations
 
@@ -46,3 +46,19 @@ def _moving_sums(scores: Array, lags: int) -> Array:
     sums = np.cumsum(np.concatenate([scores, np.zeros((lags, *scores.shape[1:]))]), axis=0)
     sums[lags + 1 :] -= sums[: -lags - 1].copy()
     return sums
+
+
+def cosine_count(nobs: int, horizon: int) -> int:
+    """Return B = min(0.4 n^(2/3), n / 2h), the terms of `cosine_covariance` under overlap."""
+    return max(1, int(min(0.4 * nobs ** (2 / 3), nobs / (2 * horizon)) + 1e-9))
+
+
+def cosine_covariance(scores: Array, count: int) -> Array:
+    """Return the covariance of the columns' sums, from their `count` slowest cosine waves.
+
+    This is the equal-weighted cosine estimator of Lazarus, Lewis, Stock and Watson (2018). A sum
+    over its standard error then follows Student's t with `count` degrees of freedom.
+    """
+    times = (np.arange(len(scores)) + 0.5) / len(scores)
+    waves = np.cos(np.pi * np.outer(np.arange(1, count + 1), times)) @ scores
+    return 2 * (waves.T @ waves) / count

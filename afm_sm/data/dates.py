@@ -303,3 +303,15 @@ def _first_month(dates: pd.DatetimeIndex, month: int, step: int) -> int | None:
         return (month + 1) % step
     # FRED-QD and others date a calendar quarter on the first day of its last month.
     return month % step if dates.day.max() <= 5 and month % step != step - 1 else None
+
+
+def ordinals_like(like: DateIndex, dates: Dates, name: str) -> NDArray[np.int64]:
+    """Count some dates in the unit of `like`."""
+    if dates.hasnans:
+        raise InputError(f"Row {np.argmax(dates.isna())} of {name} has no date. Give it one.")
+    stamps = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+    zone = getattr(like.index, "tz", None)
+    stamps = stamps if zone is None or stamps.tz is None else stamps.tz_convert(zone)
+    if like.unit == "instant":
+        return _count(stamps if stamps.tz is None else stamps.tz_convert(None), "ns")
+    return _count(stamps, "M" if like.unit == "month" else "D")

@@ -1,12 +1,17 @@
-"""Matching the rows of two pieces of new data."""
+"""Matching the rows of new data to each other, and to the sample's calendar."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from afm_sm.data.alignment import align
+from afm_sm.data import dates
+from afm_sm.data.alignment import Calendar, Rows, align
+from afm_sm.data.date_labels import counted_periods
 from afm_sm.data.frames import Floats, Table
+from afm_sm.exceptions import InputError
 
 
 def on_same_rows(
@@ -23,3 +28,43 @@ def on_same_rows(
     rows = np.full(nobs, -1)
     rows[calendar.rows] = matched
     return np.where(rows[:, None] >= 0, values[rows], np.nan)
+
+
+def keys_of(calendar: Calendar, index: pd.Index | None, nobs: int, name: str) -> Rows:
+    """Return the keys of new rows, of which there may be too few to show their frequency.
+
+    Rows without dates follow the sample. If they are at least as many as its own, they start
+    where it starts.
+    """
+    mine, keys = calendar.source, calendar.keys
+    stamps = None if index is None else dates.index_dates(index, name)
+    if (
+        index is not None
+        and mine.is_dated
+        and stamps is None
+        and not index.equals(pd.RangeIndex(nobs))
+    ):
+        stamps = counted_periods(index)
+        if stamps is None:
+            raise InputError(
+                f"The sample has dates, but {name} has rows such as {index[0]!r}. Give it dates."
+            )
+    if stamps is not None and mine.is_dated:
+        ordinals = dates.ordinals_like(mine, stamps, name)
+    elif (
+        index is not None
+        and mine.unit == "number"
+        and calendar.labelled
+        and index.dtype.kind in "iu"
+    ):
+        ordinals = index.to_numpy(np.int64)
+    elif not mine.step:
+        raise InputError(
+            f"The sample's dates are not evenly spaced, so {name} needs its own dates."
+        )
+    else:
+        return np.arange(nobs) + (keys[0] if nobs >= len(keys) else keys[-1] + 1)
+    found = replace(mine, ordinals=ordinals).keys(calendar.origin)
+    if len(np.unique(found)) < nobs:
+        raise InputError(f"{name} has several rows in one period. Give it the panel's frequency.")
+    return found

@@ -116,7 +116,11 @@ class FitAttributes:
 
     @cached_property
     def noise_scale(self) -> Any:
-        """sigma_i, the scale of that noise in the loadings' units; None for other methods."""
+        """sigma_i, the scale of that noise in the loadings' units; None for other methods.
+
+        A series' noise share is kept above 0.3 of the median series', so for a far less noisy one
+        this is an upper bound.
+        """
         if self._fit.posterior is None:
             return None
         scales = self._fit.posterior.noise_scale

@@ -28,9 +28,7 @@ from afm_sm.fit.plots import FitPlots
 from afm_sm.fit.rotation import rotate
 from afm_sm.fit.summary import SummaryInference, lightest_cells, summarize
 from afm_sm.forecast import fitting
-from afm_sm.forecast.linear import LinearForecastResults
-from afm_sm.forecast.multi_index import MultiIndexForecastResults
-from afm_sm.forecast.options import forecast_options
+from afm_sm.forecast.options import AnyForecastResults, forecast_options
 from afm_sm.inference import bootstrap, s_test
 from afm_sm.inference.s_test_forms import FORMS, RICH, s_test_options
 from afm_sm.report.tables import Summarized, Summary, refuse_regression_table
@@ -402,7 +400,11 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         n_slices: int = 10,
         bandwidth: float | str = "cv",
         maxlags: int | None = None,
-    ) -> LinearForecastResults | MultiIndexForecastResults:
+        cumulate: str | None = None,
+        reduction: str = "sir",
+        shrinkage: float = 0.0,
+        moving_averages: Sequence[int] = (),
+    ) -> AnyForecastResults:
         """Fit a forecast of a target, to be made at the sample's last date.
 
         A target is dated when it becomes known. The link is fitted on the pairs (W at s, target
@@ -411,14 +413,14 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         Parameters
         ----------
         target : Series or array
-            The target, aligned by date.
+            The target, aligned by date. On a monthly panel it may be quarterly or annual.
         horizon : int
-            How many periods ahead.
+            How many of the target's periods ahead. 0 is a nowcast of the current one.
         predictors : str or list of str
             Any of "factors", "explained" and "covariates". A predictor that is collinear with
             earlier ones is left out, with a warning.
         link : {"linear", "multi-index"}
-            Least squares, or sliced inverse regression followed by an additive model.
+            A linear regression, or an additive model in a few indices of the predictors.
         controls : DataFrame, Series or array, optional
             Further predictors, each dated when it is known.
         lags : int
@@ -430,12 +432,21 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         bandwidth : float or "cv"
             The smoother's bandwidth, in standard deviations of an index. Multi-index link.
         maxlags : int, optional
-            The HAC lags, at least horizon - 1. By default, the larger of 1.5 horizon and
-            floor(4 (T / 100)^(2/9)).
+            Use Bartlett errors with this many lags, at least horizon - 1. By default they have
+            floor(4 (T / 100)^(2/9)) lags at horizon 1, and overlapping targets get cosine errors.
+        cumulate : {"sum", "mean"}, optional
+            Forecast that of the target's next `horizon` values. Its `lags` are single values.
+        reduction : {"sir", "dr"}
+            Find the indices by sliced inverse regression, or by directional regression, which
+            also sees a symmetric dependence. Multi-index link.
+        shrinkage : float
+            The ridge penalty that shrinks the linear link toward its lags and controls. Try 0.1.
+        moving_averages : list of int
+            Spans, such as (3, 12), over which the predictors' trailing means are added.
 
         Returns
         -------
-        LinearForecastResults or MultiIndexForecastResults
+        LinearForecastResults, ShrunkForecastResults or MultiIndexForecastResults
             The fitted link. Its ``forecast`` and ``get_forecast`` give the forecast.
 
         See Also
@@ -450,6 +461,8 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             multi-index:   z_t+h = a + sum_l h_l(psi_l' W_t) + e_t+h
 
         Sliced inverse regression gives the directions psi_l, and local-linear smoothers the h_l.
+        A shrunk link standardises its p predictors, and adds shrinkage p n ``|b|^2`` to the squared
+        error of its n pairs.
 
         References
         ----------
@@ -463,6 +476,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         American Statistical Association 86.
         """
         options = forecast_options(
+            self.model._options,
             horizon=horizon,
             predictors=predictors,
             link=link,
@@ -471,6 +485,10 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             k_indices=k_indices,
             n_slices=n_slices,
             bandwidth=bandwidth,
+            cumulate=cumulate,
+            reduction=reduction,
+            shrinkage=shrinkage,
+            moving_averages=moving_averages,
             maxlags=maxlags,
         )
         return fitting.fit(self._state, target, options)

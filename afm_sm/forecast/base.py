@@ -2,92 +2,121 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from afm_sm import _checks, _parallel
-from afm_sm.core.forecasting.bootstrap import ForecastDraw, LinkFit
-from afm_sm.core.linalg import Array
-from afm_sm.core.panel import ScaledPanel
+from afm_sm.core.forecasting.bootstrap import ForecastDraw
 from afm_sm.data.dates import show
-from afm_sm.exceptions import InputError
+from afm_sm.exceptions import InfluenceWarning, InputError
+from afm_sm.forecast import origins
+from afm_sm.forecast.origins import Origin
 from afm_sm.forecast.prediction import ForecastPrediction
+from afm_sm.forecast.state import ForecastState, train
 from afm_sm.report import escaping, tables
 from afm_sm.state.alerts import warn_of_unconverged
 from afm_sm.storage import Saveable
 
-
-@dataclass(frozen=True)
-class ForecastState(LinkFit):
-    """A fitted forecast with its labels."""
-
-    panel: ScaledPanel | None
-    factor_cov: Array
-    """The covariance of the error in the last date's factors."""
-    maxlags: int
-    target: Any
-    names: list[str]
-    collinear: list[str]
-    index: pd.Index
-    """The targets' dates in the training pairs."""
-    origin: Any
-    date: Any
-    k_incomplete: int
-
-    @property
-    def kept_names(self) -> list[str]:
-        """The predictors in use."""
-        return [self.names[i] for i in self.link.kept]
-
-    @property
-    def lacking(self) -> list[str]:
-        """The predictors in use that have no value at the origin."""
-        return [self.names[i] for i in self.link.kept if np.isnan(self.w[-1, i])]
+_WHERE_FROM = (
+    "Give the newer endog, exog and controls that the predictors need, back to the sample's end. "
+    "Lags come from the target that fit_forecast was given, which may run past the sample"
+)
 
 
 class ForecastResults(tables.Summarized, Saveable):
     """A link fitted to a target."""
 
-    _state: ForecastState
+    _fitter: ClassVar[Any]
+    """The `links.Fitter`, as a static method."""
     _default_intervals = "bootstrap"
+
+    def __init__(self, state: ForecastState) -> None:
+        self._state = state
 
     def _saved_fields(self) -> dict[str, Any]:
         return {"state": self._state}
 
-    def _mean_error(self) -> tuple[float, float]:
-        """Return the analytic standard errors of the mean and of the target's own noise."""
+    def _analytic(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
         raise InputError('The multi-index link has no analytic intervals. Use method="bootstrap".')
 
     @property
     def horizon(self) -> int:
-        """How many periods ahead the forecast is."""
+        """How many of the target's periods ahead the forecast is."""
         return self._state.link_spec.horizon
 
-    def forecast(self) -> pd.Series:
-        """Return the forecast from the sample's last date, labelled by the target's date.
+    def _from(
+        self, endog: Any, exog: Any, controls: Any
+    ) -> tuple[ForecastResults, Origin, pd.Series]:
+        """Return the results that suit the forecast's origin, that origin, and the forecast."""
+        results, state = self, self._state
+        is_new = any(given is not None for given in (endog, exog, controls))
+        origin = (
+            origins.of_new_data(state, endog, exog, controls)
+            if is_new
+            else origins.of_sample(state)
+        )
+        if origin.like != -1 and state.source:  # Another month of the quarter has its own link.
+            state = train(
+                state.tuned,
+                state.link_spec,
+                type(self)._fitter,
+                state.source,
+                names=state.names,
+                panel=state.panel,
+                factor_cov=state.factor_cov,
+                like=origin.like,
+            )
+            results = type(self)(state)
+        if lacking := origin.lacking(state):
+            whose, remedy = "the sample's", "Supply it, or end the sample earlier"
+            if is_new:
+                whose, remedy = "the new data's", _WHERE_FROM
+            raise InputError(
+                f"No forecast can be made from {show(origin.label)}, {whose} last date: "
+                f"{_checks.listing(lacking)} has no value there. {remedy}."
+            )
+        if message := origin.extrapolation(state):
+            _checks.warn(message, InfluenceWarning)
+        index = pd.Index([origin.date], name=state.index.name)
+        return results, origin, pd.Series(state.link(origin.w[None]), index, name=state.target)
+
+    def forecast(self, endog: Any = None, exog: Any = None, controls: Any = None) -> pd.Series:
+        """Return the forecast from the sample's last date, or from the last date of newer data.
+
+        Nothing is refitted. Lags come from the target that was given, which may run past the
+        sample. Only a quarterly target's link is fitted anew, if the last new date is another
+        month of its quarter than the sample's.
+
+        Parameters
+        ----------
+        endog : DataFrame, dict, Series or array, optional
+            Newer rows of the panel. A series that is not yet published is NaN. Rows without dates
+            follow the sample; if they are at least as many as its own, they start where it does.
+        exog, controls : DataFrame, dict, Series or array, optional
+            The covariates and the controls at those dates, where the predictors need them.
 
         Returns
         -------
         Series
-            The one forecast.
+            The one forecast, labelled by the target's date.
+
+        Warns
+        -----
+        InfluenceWarning
+            If a predictor lies far outside the range that the link was fitted on.
         """
-        state = self._state
-        if state.lacking:
-            raise InputError(
-                f"No forecast can be made from {show(state.origin)}, the sample's last date: "
-                f"{_checks.listing(state.lacking)} has no value there. Supply it, or end the "
-                "sample earlier."
-            )
-        index = pd.Index([state.date], name=state.index.name)
-        return pd.Series([state.forecast], index, name=state.target)
+        return self._from(endog, exog, controls)[2]
 
     def get_forecast(
         self,
         method: str | None = None,
         *,
+        endog: Any = None,
+        exog: Any = None,
+        controls: Any = None,
         reps: int = 999,
         block_length: int | None = None,
         rng: _parallel.Seed = None,
@@ -100,6 +129,8 @@ class ForecastResults(tables.Summarized, Saveable):
         ----------
         method : {"analytic", "bootstrap"}, optional
             By default analytic for the linear link, and the bootstrap for the multi-index link.
+        endog, exog, controls : optional
+            Newer data, as for :meth:`forecast`. The intervals widen where series are missing.
         reps : int
             The number of bootstrap draws.
         block_length : int, optional
@@ -124,7 +155,9 @@ class ForecastResults(tables.Summarized, Saveable):
             var(mean) = w' cov(b) w + b_f' cov(error in f_T) b_f
 
         The bootstrap draws the panel's noise and the forecast errors, then re-estimates the
-        factors and the link.
+        factors and the link. Where targets overlap, the errors come from fits that leave out the
+        overlapping pairs, and the quantiles are Student's. An explicit ``maxlags`` gives Bartlett
+        weights and normal quantiles instead. A shrunk link has an interval for the outcome alone.
 
         References
         ----------
@@ -134,17 +167,26 @@ class ForecastResults(tables.Summarized, Saveable):
         Goncalves, S. and Perron, B. (2014). Bootstrapping factor-augmented regression models.
         Journal of Econometrics 182.
         """
-        state, mean = self._state, self.forecast()
-        method = self._default_intervals if method is None else method
+        if not isinstance(method, str | None):
+            raise InputError(
+                f"method must be a name; got {type(method).__name__}. Give newer data as endog=."
+            )
+        results, origin, mean = self._from(endog, exog, controls)
+        state, method = results._state, self._default_intervals if method is None else method
         if _checks.choice("method", method, ("analytic", "bootstrap")) == "analytic":
             _checks.idle("on analytic intervals", reps=reps != 999, block_length=bool(block_length))
-            return ForecastPrediction(mean, method, *self._mean_error(), None)
+            return results._analytic(mean, origin)
+        if state.link_spec.shrinkage:
+            raise InputError(
+                "A shrunk link is biased on purpose, so it is not bootstrapped. Leave method out."
+            )
         if state.panel is None:
             raise InputError("The bootstrap needs the panel, which remove_data() has removed.")
         reps = _checks.integer("reps", reps, 2, _checks.MAX_REPS)
         length = _checks.optional_integer("block_length", block_length, 1, len(state.z))
+        length = length or (state.maxlags + 1 if self.horizon > 1 else 1)
         draw = ForecastDraw(
-            state.panel, state, length or (state.maxlags + 1 if self.horizon > 1 else 1)
+            state.panel, state, length, mean.iloc[0], origin.later, bool(state.cosines)
         )
         draws = np.array(
             _parallel.Runner(n_jobs, progress).draws(draw, reps, _parallel.entropy(rng))
@@ -153,7 +195,9 @@ class ForecastResults(tables.Summarized, Saveable):
             int(np.sum(draws[:, 2] == 0)), reps, "draws", state.tuned.options.remedy
         )
         noise = float(np.std(draws[:, 0] - draws[:, 1], ddof=1))
-        return ForecastPrediction(mean, method, float(draws[:, 0].std(ddof=1)), noise, draws[:, :2])
+        return ForecastPrediction(
+            mean, method, float(draws[:, 0].std(ddof=1)), noise, draws[:, :2], state.cosines
+        )
 
     def remove_data(self) -> None:
         """Let go of the panel. Everything but the bootstrap still works."""
@@ -167,7 +211,7 @@ class ForecastResults(tables.Summarized, Saveable):
             ("Horizon", self.horizon),
             ("Origin", show(state.origin)),
             ("Forecast for", show(state.date)),
-            ("Forecast", tables.number(state.forecast)),
+            ("Forecast", tables.number(state.link(state.w[-1:])[0])),
             ("Pairs", len(state.z)),
             ("Incomplete pairs dropped", state.k_incomplete),
             ("R-squared", tables.fixed(1 - np.mean(resid**2) / state.z.var())),
@@ -175,9 +219,17 @@ class ForecastResults(tables.Summarized, Saveable):
         return tables.facts(title, pairs + more)
 
     def _notes(self) -> list[str]:
-        state = self._state
+        state, origin = self._state, origins.of_sample(self._state)
         notes = {
             "Left out as collinear": state.collinear,
-            "No forecast, since these have no value at the origin": state.lacking,
+            "No forecast, since these have no value at the origin": origin.lacking(state),
         }
-        return [f"{what}: {_checks.listing(names)}." for what, names in notes.items() if names]
+        said = [f"{what}: {_checks.listing(names)}." for what, names in notes.items() if names]
+        cumulate = state.source and state.source.cumulate
+        if cumulate:
+            said.append(f"The target is the {cumulate} of its next {self.horizon} values.")
+        if state.link_spec.outliers != "keep":
+            said.append(
+                "The rule for outliers was applied to the lags, controls and training targets."
+            )
+        return [*said, origin.extrapolation(state)]

@@ -11,11 +11,15 @@ import pandas as pd
 from statsmodels.regression.linear_model import OLS, OLSResults, RegressionResultsWrapper
 
 from afm_sm import _checks
+from afm_sm.core.forecasting import links
 from afm_sm.core.forecasting.links import LinearLink
 from afm_sm.core.hac import long_run_squares
-from afm_sm.core.linalg import Array
-from afm_sm.forecast.base import ForecastResults, ForecastState
+from afm_sm.forecast.base import ForecastResults
+from afm_sm.forecast.cosine import CosineResults
+from afm_sm.forecast.origins import Origin
+from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.forecast.predictors import read_predictors
+from afm_sm.forecast.state import ForecastState
 from afm_sm.report import escaping, tables
 
 
@@ -25,9 +29,11 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
     It has the attributes and methods of that result, such as ``params``, ``bse``,
     ``fittedvalues``, ``t_test`` and ``wald_test``, and goes into ``summary_col`` and stargazer.
     Its rows are labelled by the target's date. The coefficients' errors take the estimated
-    factors as data, which is right when N is large against sqrt(T).
+    factors as data, which is right when N is large against sqrt(T). Where targets overlap, the
+    errors are equal-weighted cosine ones, with Student's t and Hotelling's F.
     """
 
+    _fitter = staticmethod(links.fit_linear)
     _default_intervals = "analytic"
 
     def __init__(self, state: ForecastState) -> None:
@@ -43,13 +49,12 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         q, r = np.linalg.qr(w)
         model.pinv_wexog, model.rank = np.linalg.solve(r, q.T), w.shape[1]
         self._state = state
-        self._results = OLSResults(
-            model,
-            state.link.coef.copy(),
-            model.pinv_wexog @ model.pinv_wexog.T,
-            cov_type="HAC",
-            cov_kwds={"maxlags": state.maxlags, "use_correction": True},
-        )
+        fit = model, state.link.coef.copy(), model.pinv_wexog @ model.pinv_wexog.T
+        if state.cosines:
+            self._results = CosineResults(*fit, state.held_out_errors, state.cosines)
+        else:
+            lags = {"maxlags": state.maxlags, "use_correction": True}
+            self._results = OLSResults(*fit, cov_type="HAC", cov_kwds=lags)
 
     def __dir__(self) -> list[str]:
         return sorted({*dir(type(self)), *dir(self._results)})
@@ -125,29 +130,22 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         """
         return self._results.wald_test(r_matrix, *args, scalar=scalar, **kwargs)
 
-    def _mean_error(self) -> tuple[float, float]:
+    def _analytic(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
         state, ols = self._state, self._results
-        last = np.append(1.0, state.w[-1, state.link.kept])
+        last = np.append(1.0, origin.w[state.link.kept])
         variance = last @ ols.cov_params() @ last
-        # Only f carries the noise of the last date's panel.
-        on_factors = self._coefficients("factors")
-        variance += on_factors @ state.factor_cov @ on_factors
+        # Only f carries the noise of the last dates' panel.
+        on_factors = state.response("factors")
+        variance += np.sum(on_factors @ origin.factor_cov * on_factors)
         # g(x) errs by the sieve's fit to gamma. The coefficients' covariance covers the part of
         # that error which the predictors span; this adds the rest.
-        q, gamma = state.tuned.q, np.nan_to_num(state.tuned.estimate.unexplained)
-        weights = q @ (q[-1] - last @ ols.model.pinv_wexog @ q[state.rows])
-        effects = weights * (gamma @ self._coefficients("explained"))
-        variance += long_run_squares(effects, state.maxlags) * len(q) / (len(q) - q.shape[1])
-        return math.sqrt(variance), math.sqrt(ols.scale)
-
-    def _coefficients(self, block: str) -> Array:
-        """Return the K coefficients on f or on g: zero where they are not predictors."""
-        state, k = self._state, self._state.tuned.k
-        coef = np.zeros(state.w.shape[1])
-        coef[state.link.kept] = self._results.params[1:]
-        f, g = (np.eye(k) * (block == name) for name in ("factors", "explained"))
-        x, extra = (np.zeros((k, a.shape[1])) for a in (state.tuned.covariates.x, state.extra))
-        return state.link_spec.stack(f, g, x, extra) @ coef
+        if "explained" in state.link_spec.predictors:
+            q, gamma = state.tuned.q, np.nan_to_num(state.tuned.estimate.unexplained)
+            weights = q @ (origin.q - last @ ols.model.pinv_wexog @ q[state.rows])
+            effects = weights * (gamma @ state.response("explained").sum(axis=0))
+            variance += long_run_squares(effects, state.maxlags) * len(q) / (len(q) - q.shape[1])
+        errors = math.sqrt(variance), math.sqrt(ols.scale)
+        return ForecastPrediction(mean, "analytic", *errors, None, state.cosines)
 
     def summary(
         self,
@@ -186,12 +184,22 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
             *(map(tables.number, side) for side in limits.T),
             strict=True,
         )
-        header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        cosines, law = self._state.cosines, "t" if ols.use_t else "z"
+        header = [
+            "",
+            "coef",
+            "std err",
+            law,
+            f"P>|{law}|",
+            f"[{alpha / 2:g}",
+            f"{1 - alpha / 2:g}]",
+        ]
         more = [
             ("Adj. R-squared", tables.fixed(ols.rsquared_adj)),
-            ("HAC lags", self._state.maxlags),
+            ("Cosine terms", cosines) if cosines else ("HAC lags", self._state.maxlags),
         ]
-        note = "HAC errors, with Bartlett weights. They take the estimated factors as data."
+        kind = ols.cov_kwds["description"] if cosines else "HAC errors, with Bartlett weights."
+        note = f"{kind} They take the estimated factors as data."
         head = self._head("Linear Forecast", more, yname)
         head.title = head.title if title is None else title
         return tables.Summary([head, tables.Table(rows, header)], [note, *self._notes()])

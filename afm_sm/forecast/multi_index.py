@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from afm_sm.core.forecasting import links
 from afm_sm.core.forecasting.links import IndexLink
-from afm_sm.forecast.base import ForecastResults, ForecastState
-from afm_sm.forecast.predictors import read_predictors
+from afm_sm.forecast.own_fit import OwnFitResults
+from afm_sm.forecast.state import ForecastState
 from afm_sm.report import fit_plots, tables
 from afm_sm.report.canvas import Figure
 
 
-class MultiIndexForecastResults(ForecastResults):
+class MultiIndexForecastResults(OwnFitResults):
     """A forecast that is an additive function of a few indices of the predictors.
 
-    Sliced inverse regression finds the indices. It cannot see one that the target depends on
-    symmetrically, as on its square.
+    Sliced inverse regression finds the indices by default. It cannot see one that the target
+    depends on symmetrically, as on its square; ``reduction="dr"`` can.
     """
+
+    _fitter = staticmethod(links.fit_multi_index)
 
     def __init__(self, state: ForecastState) -> None:
         assert isinstance(state.link, IndexLink)
@@ -34,11 +37,6 @@ class MultiIndexForecastResults(ForecastResults):
         return object.__getattribute__(self, name)
 
     @property
-    def nobs(self) -> int:
-        """The number of training pairs."""
-        return len(self._state.z)
-
-    @property
     def k_indices(self) -> int:
         """The number of indices."""
         return len(self._link.additive.curves)
@@ -51,7 +49,7 @@ class MultiIndexForecastResults(ForecastResults):
 
     @property
     def eigenvalues(self) -> pd.Series:
-        """The eigenvalues of the whitened slice means' covariance, descending."""
+        """The eigenvalues of the reduction's matrix, descending."""
         values = self._link.indices.eigenvalues
         return pd.Series(values, range(1, len(values) + 1), name="eigenvalue", copy=True)
 
@@ -60,37 +58,6 @@ class MultiIndexForecastResults(ForecastResults):
         """Each curve's bandwidth, in standard deviations of its index."""
         widths = [curve.bandwidth for curve in self._link.additive.curves]
         return pd.Series(widths, self.directions.columns, name="bandwidth")
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The link at the training pairs, labelled by the target's date."""
-        return pd.Series(self._state.fitted, self._state.index, copy=True)
-
-    @property
-    def resid(self) -> pd.Series:
-        """The target less ``fittedvalues``."""
-        return self._state.z - self.fittedvalues
-
-    def predict(self, exog: Any = None) -> Any:
-        """Return the target expected `horizon` periods after each row of predictors.
-
-        Parameters
-        ----------
-        exog : DataFrame, dict, Series or array, optional
-            The predictors, or one row of them, such as the factors from the fit's ``transform``.
-            Columns are matched by name, and an array's by position. By default, those of
-            the training pairs.
-
-        Returns
-        -------
-        Series or ndarray
-            The predictions, under the row labels of `exog` if it has any.
-        """
-        if exog is None:
-            return self.fittedvalues
-        design, index = read_predictors(self._state, exog)
-        values = self._link.additive(self._link.indices(design[:, 1:]))
-        return values if index is None else pd.Series(values, index)
 
     def summary(self) -> tables.Summary:
         """Return the directions and eigenvalues, and the forecast.
@@ -114,7 +81,11 @@ class MultiIndexForecastResults(ForecastResults):
                     [["Eigenvalue", *map(tables.fixed, eigenvalues)]], ["Index", *eigenvalues.index]
                 ),
             ],
-            [f"Each index has variance one. Bandwidths: {widths}.", *self._notes()],
+            [
+                f"Reduction: {link_spec.reduction}. Each index has variance one.",
+                f"Bandwidths: {widths}.",
+                *self._notes(),
+            ],
         )
 
     def plot(self, fig: Figure | None = None) -> Figure:

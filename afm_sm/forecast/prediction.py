@@ -13,6 +13,7 @@ from afm_sm import _checks
 from afm_sm.core.inference.bootstrap import percentiles
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show
+from afm_sm.exceptions import InputError
 from afm_sm.report import escaping, tables
 from afm_sm.storage import Saveable
 
@@ -26,7 +27,8 @@ class ForecastPrediction(tables.Summarized, Saveable):
     predicted_mean : Series
         The forecast, labelled by the target's date.
     method : str
-        "analytic" or "bootstrap".
+        "analytic", "bootstrap", or "held-out" for a shrunk link. That has an interval for the
+        outcome alone, and NaN in place of the figures for the mean.
     """
 
     predicted_mean: pd.Series
@@ -34,6 +36,9 @@ class ForecastPrediction(tables.Summarized, Saveable):
     _mean_error: float
     _noise: float
     _draws: Array | None
+    """The forecast's errors for the mean and for the outcome; NaN for one that has none."""
+    _df: int | None = None
+    """The degrees of freedom of a variance that rests on few independent errors."""
 
     @property
     def se_mean(self) -> pd.Series:
@@ -43,7 +48,9 @@ class ForecastPrediction(tables.Summarized, Saveable):
     @property
     def se_obs(self) -> pd.Series:
         """The standard error of the forecast as a guess at the outcome."""
-        return pd.Series(math.hypot(self._mean_error, self._noise), self.predicted_mean.index)
+        return pd.Series(
+            math.hypot(np.nan_to_num(self._mean_error), self._noise), self.predicted_mean.index
+        )
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """Return the interval for the target's conditional mean, or for its outcome.
@@ -60,12 +67,24 @@ class ForecastPrediction(tables.Summarized, Saveable):
         DataFrame
             One row, with the columns ``lower`` and ``upper``.
         """
-        obs, alpha = _checks.flag("obs", obs), _checks.fraction("alpha", alpha)
-        if self._draws is None:
+        if not _checks.flag("obs", obs) and math.isnan(self._mean_error):
+            raise InputError(
+                "A shrunk link is biased on purpose, so it has no interval for the mean. Use "
+                "obs=True for the outcome's."
+            )
+        return self._limits(obs, alpha)
+
+    def _limits(self, obs: bool, alpha: float) -> pd.DataFrame:
+        alpha = _checks.fraction("alpha", alpha)
+        if self._draws is None or (not obs and math.isnan(self._mean_error)):
             spread = (self.se_obs if obs else self.se_mean).iloc[0]
             errors = spread * special.ndtri([alpha / 2, 1 - alpha / 2])
         else:
             errors = percentiles(self._draws[:, int(obs)], alpha)
+        if self._df:
+            middle = errors.mean()
+            widening = special.stdtrit(self._df, alpha / 2) / special.ndtri(alpha / 2)
+            errors = middle + (errors - middle) * widening
         limits = np.array([self.predicted_mean.iloc[0] - errors[::-1]])
         return pd.DataFrame(limits, self.predicted_mean.index, ["lower", "upper"])
 
@@ -85,8 +104,8 @@ class ForecastPrediction(tables.Summarized, Saveable):
         parts = [
             self.predicted_mean.rename("mean"),
             self.se_mean.rename("mean_se"),
-            self.conf_int(False, alpha).add_prefix("mean_ci_"),
-            self.conf_int(True, alpha).add_prefix("obs_ci_"),
+            self._limits(False, alpha).add_prefix("mean_ci_"),
+            self._limits(True, alpha).add_prefix("obs_ci_"),
         ]
         return pd.concat(parts, axis=1)
 
@@ -105,9 +124,18 @@ class ForecastPrediction(tables.Summarized, Saveable):
         """
         mean, rows = self.predicted_mean, []
         for obs, name, error in ((False, "Mean", self.se_mean), (True, "Outcome", self.se_obs)):
-            values = (mean.iloc[0], error.iloc[0], *self.conf_int(obs, alpha).iloc[0])
+            values = (mean.iloc[0], error.iloc[0], *self._limits(obs, alpha).iloc[0])
             rows.append([name, *map(tables.number, values)])
         header = ["", "forecast", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         title = f"Forecast of {escaping.text(mean.name)} for {show(mean.index[0])}"
         note = f"The intervals ({self.method}) allow for the factors being estimated."
+        if self._df:
+            note += (
+                f" As the targets overlap, they use Student's t with {self._df} degrees of freedom."
+            )
+        if math.isnan(self._mean_error):
+            rows, note = (
+                rows[1:],
+                "The interval is from held-out dates. A shrunk link has none for the mean.",
+            )
         return tables.Summary([tables.Table(rows, header, title)], [note])

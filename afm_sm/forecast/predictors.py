@@ -12,7 +12,7 @@ from afm_sm._checks import listing, warn
 from afm_sm.core.linalg import Array
 from afm_sm.data import frames
 from afm_sm.exceptions import AfmWarning, InputError
-from afm_sm.forecast.base import ForecastState
+from afm_sm.forecast.state import ForecastState
 
 
 def read_predictors(state: ForecastState, exog: Any) -> tuple[Array, pd.Index | None]:
@@ -28,7 +28,9 @@ def read_predictors(state: ForecastState, exog: Any) -> tuple[Array, pd.Index | 
     design = frames.numeric_values(frame.iloc[:, places], "exog")
     if "const" not in given:
         design = np.column_stack([np.ones(len(design)), design])
-    return design, frame.index.copy() if labelled else None
+    is_foreign = labelled and not isinstance(exog, pd.DataFrame | pd.Series)
+    index = frames.with_date_index(frame, "exog")[0].frame.index if is_foreign else frame.index
+    return design, index.copy() if labelled else None
 
 
 def _as_rows(exog: Any, names: list[str]) -> Any:

@@ -14,8 +14,8 @@ from afm_sm import _checks, _parallel
 from afm_sm.core import hac
 from afm_sm.core.estimation import influence, procedure, sieve, tuning
 from afm_sm.core.inference import proxies, selection
-from afm_sm.core.linalg import Array, is_constant
-from afm_sm.data.dates import show_all
+from afm_sm.core.linalg import Array, is_constant, orthonormalize, squares
+from afm_sm.data.dates import show, show_all
 from afm_sm.data.design import CovariateMatrix
 from afm_sm.data.groups import group_codes
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
@@ -79,6 +79,21 @@ def _scores(state: FitState, groups: pd.Series | None) -> tuple[proxies.Scores, 
     return scores, notes
 
 
+def _leverage(covariates: sieve.Covariates, index: pd.Index) -> list[str]:
+    """Warn of a date at which the numeric covariates lie so far out that it decides their fit."""
+    numeric = np.flatnonzero(covariates.capacity() > 1)
+    q = orthonormalize(covariates.x[:, numeric])[0]
+    leverage = squares(q.T)
+    if leverage.max() <= max(0.5, 3 * q.shape[1] / len(q)):
+        return []
+    note = (
+        f"The covariates at {show(index[np.argmax(leverage)])} have leverage {leverage.max():.2f}, "
+        'so that one date can decide the results. Compare with outliers="missing", or without it.'
+    )
+    _checks.warn(note, InfluenceWarning)
+    return [note]
+
+
 def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResults:
     """Judge each set against the factors of a joint fit on all the covariates."""
     sample, tuned = state.sample, state.tuned
@@ -104,6 +119,7 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
         rows.append(
             [without - within, *test, proxies.rsquared_on_factors(scores, covariates.x[:, columns])]
         )
+    notes += _leverage(covariates, sample.index[scores.rows])
     sieves = [sieve_of(columns) for columns in sets.values()]
     names = pd.Index(list(sets), name="set", tupleize_cols=False)
     tests, remarks = _s_tests(state, sets, replace(options, series=sample.series, groups=groups))
@@ -180,4 +196,6 @@ def select(state: FitState, order: int, most: int) -> pd.DataFrame:
         raise InputError("Selection needs a covariate that varies, and at least 10 dates.")
     entered, shares, count = selection.forward(scores, blocks, most)
     index = pd.Index(list(by_name), name="covariate")[entered]
+    used = [place for name in index for place in by_name[name]]
+    _leverage(covariates.only(used), sample.index[scores.rows])
     return pd.DataFrame({"missed_share": shares, "chosen": np.arange(len(index)) < count}, index)

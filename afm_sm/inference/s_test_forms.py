@@ -116,7 +116,7 @@ def _under_the_null(
 
 def learn_groups(panel: ScaledPanel, fit: Estimate, series: pd.Index) -> pd.Series:
     """Return the groups inside which a fit's idiosyncratic residuals are correlated."""
-    resid = scores.idiosyncratic(panel, fit.loadings, fit.scores)
+    resid = scores.idiosyncratic(panel, fit.loadings, fit.factors)
     return pd.Series(clusters.learn(resid), series, name="group")
 
 

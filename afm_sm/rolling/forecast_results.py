@@ -11,66 +11,14 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.core import hac
 from afm_sm.core.forecasting import evaluation
-from afm_sm.data.dates import show_span
+from afm_sm.data.dates import show_all, show_span
 from afm_sm.exceptions import InputError
-from afm_sm.report import rolling_plots, tables
+from afm_sm.report import escaping, rolling_plots, tables
 from afm_sm.report.canvas import Figure
+from afm_sm.rolling.accuracy_tests import ForecastTestResults
 from afm_sm.storage import Saveable
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class ForecastTestResults(tables.Summarized, Saveable):
-    """A test of forecast accuracy.
-
-    Attributes
-    ----------
-    name, null, distribution : str
-        The test, its null hypothesis, and where its p-value comes from.
-    maxlags : int
-        The lags of the Bartlett variance.
-    """
-
-    name: str
-    null: str
-    distribution: str
-    maxlags: int
-    _table: pd.DataFrame
-    _several: bool
-
-    def _column(self, name: str) -> Any:
-        return self._table[name].copy() if self._several else self._table[name].iloc[0].item()
-
-    @property
-    def statistic(self) -> Any:
-        """The statistic: a number, or a Series for several targets."""
-        return self._column("statistic")
-
-    @property
-    def pvalue(self) -> Any:
-        """The p-value: a number, or a Series for several targets."""
-        return self._column("pvalue")
-
-    @property
-    def nobs(self) -> Any:
-        """The number of forecasts compared."""
-        return self._column("nobs")
-
-    def summary(self) -> tables.Summary:
-        """Return the test with its null and its distribution.
-
-        Returns
-        -------
-        Summary
-            It prints as text, and has ``as_html`` and ``as_latex``.
-        """
-        rows = [
-            [name, tables.fixed(s), tables.pvalue(p), n]
-            for name, s, p, n in self._table.itertuples()
-        ]
-        table = tables.Table(rows, ["Target", "statistic", "p-value", "forecasts"], self.name)
-        how = f"Distribution: {self.distribution}. Bartlett variance with {self.maxlags} lags."
-        return tables.Summary([table], [f"H0: {self.null}.", how])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -100,10 +48,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
     _description: str
     _several: bool
     _maxlags: int | None
-
-    @property
-    def _default_lags(self) -> int:
-        return self.horizon - 1 if self._maxlags is None else self._maxlags
+    _benchmark_label: str
 
     def _shaped(self, frame: pd.DataFrame) -> Any:
         return (frame if self._several else frame.iloc[:, 0]).copy()
@@ -120,7 +65,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
 
     @property
     def benchmark(self) -> Any:
-        """The mean of each window's training targets."""
+        """The benchmark's forecasts."""
         return self._shaped(self._benchmark)
 
     @property
@@ -128,6 +73,12 @@ class RollingForecastResults(tables.Summarized, Saveable):
         """The out-of-sample R2, 1 - MSE / the benchmark's MSE, as a fraction."""
         values = score(evaluation.oos_rsquared, [self._actual, self._forecasts, self._benchmark])[0]
         return values.rename("oos_rsquared") if self._several else float(values.iloc[0])
+
+    @property
+    def relative_mse(self) -> Any:
+        """The forecasts' squared error over the benchmark's."""
+        ratio = 1 - self.oos_rsquared
+        return ratio.rename("relative_mse") if self._several else ratio
 
     def between(self, start: Any = None, end: Any = None) -> RollingForecastResults:
         """Return the record of the targets dated from `start` to `end`, both included.
@@ -158,19 +109,36 @@ class RollingForecastResults(tables.Summarized, Saveable):
     def _span(self) -> str:
         return show_span(self._actual.index)
 
+    def _tested(
+        self, test: Callable[..., Any], rival: pd.DataFrame, maxlags: int | None
+    ) -> tuple[pd.DataFrame, int | None]:
+        """Return each target's statistic, p-value and count, and the Bartlett lags, if any."""
+        lags = self._maxlags if maxlags is None else _checks.integer("maxlags", maxlags, 0)
+        variance = evaluation.Variance(
+            max(self.horizon, 1), 0 if lags is None and self.horizon <= 1 else lags
+        )
+        frames, fewest = (
+            [self._actual, self._forecasts, rival],
+            max(variance.horizon, lags or 0) + 2,
+        )
+        table = score(partial(test, variance=variance), frames, fewest, width=2)
+        return table.set_axis(["statistic", "pvalue", "nobs"], axis=1), variance.lags
+
     def _test(
-        self, test: Callable[..., Any], frames: list[pd.DataFrame], maxlags: int | None, *words: str
+        self, test: Callable[..., Any], rival: pd.DataFrame, maxlags: int | None, *words: str
     ) -> ForecastTestResults:
-        lags = self._default_lags if maxlags is None else _checks.integer("maxlags", maxlags, 0)
-        table = score(partial(test, lags=lags), frames, max(self.horizon, lags) + 2, width=2)
-        if table[0].isna().all():
+        table, lags = self._tested(test, rival, maxlags)
+        if table.statistic.isna().all():
             raise InputError(
-                f"{table.nobs.max()} forecasts are too few to test at horizon {self.horizon} with "
-                f"{lags} lags. Use a shorter window or a longer sample."
+                f"{table.nobs.max()} forecasts are too few to test at horizon {self.horizon}"
+                + (f" with {lags} lags" if lags is not None else "")
+                + ". Use a shorter window or a longer sample."
             )
-        name, null, distribution = words
-        table = table.set_axis(["statistic", "pvalue", "nobs"], axis=1)
-        return ForecastTestResults(name, null, distribution, lags, table, self._several)
+        name, null, sides, law = words
+        if lags is None:
+            counts = {hac.cosine_count(n, self.horizon) for n in table.nobs}
+            law = f"Student's t({_checks.listing(sorted(counts))}), of a cosine variance"
+        return ForecastTestResults(name, null, f"{law}, {sides}", lags, table, self._several)
 
     def clark_west(self, maxlags: int | None = None) -> ForecastTestResults:
         """Test the forecasts against the benchmark, which they nest (Clark and West 2007).
@@ -178,7 +146,8 @@ class RollingForecastResults(tables.Summarized, Saveable):
         Parameters
         ----------
         maxlags : int, optional
-            The lags of the Bartlett variance. By default the run's, or else horizon - 1.
+            Use a Bartlett variance with this many lags. By default, the run's; without those,
+            overlapping targets get the equal-weighted cosine variance.
 
         Returns
         -------
@@ -198,26 +167,28 @@ class RollingForecastResults(tables.Summarized, Saveable):
         """
         return self._test(
             evaluation.clark_west,
-            [self._actual, self._forecasts, self._benchmark],
+            self._benchmark,
             maxlags,
             "Clark-West test",
-            "the predictors add nothing to the mean",
-            "standard normal, one-sided",
+            f"the predictors add nothing to the benchmark, {self._benchmark_label}",
+            "one-sided",
+            "standard normal",
         )
 
     def diebold_mariano(
-        self, other: RollingForecastResults, maxlags: int | None = None
+        self, other: RollingForecastResults | None = None, maxlags: int | None = None
     ) -> ForecastTestResults:
-        """Test for equal squared error with another run, on the dates that both forecast.
+        """Test for equal squared error with the benchmark, or with another run.
 
         A negative statistic favours this run. Identical forecasts give 0, with a p-value of 1.
 
         Parameters
         ----------
-        other : RollingForecastResults
-            A run for the same targets and horizon.
+        other : RollingForecastResults, optional
+            A run for the same targets and horizon, compared on the dates that both forecast.
         maxlags : int, optional
-            The lags of the Bartlett variance. By default the run's, or else horizon - 1.
+            Use a Bartlett variance with this many lags. By default, the run's; without those,
+            overlapping targets get the equal-weighted cosine variance.
 
         Returns
         -------
@@ -232,19 +203,36 @@ class RollingForecastResults(tables.Summarized, Saveable):
         Harvey, D., Leybourne, S. and Newbold, P. (1997). Testing the equality of prediction
         mean squared errors. International Journal of Forecasting 13.
         """
-        mine, theirs = on_common_dates({"this run": self, "other": other})
-        if other.horizon != self.horizon:
-            raise InputError(
-                f"The horizons differ, {self.horizon} and {other.horizon}. Compare like runs."
-            )
-        return self._test(
-            partial(evaluation.diebold_mariano, horizon=self.horizon),
-            [mine._actual, mine._forecasts, theirs._forecasts],
+        mine, rival, name = self, self._benchmark, "the benchmark"
+        if other is not None:
+            mine, theirs = on_common_dates({"this run": self, "other": other})
+            if other.horizon != self.horizon:
+                raise InputError(
+                    f"The horizons differ, {self.horizon} and {other.horizon}. Compare like runs."
+                )
+            rival, name = theirs._forecasts, "the other"
+        return mine._test(
+            evaluation.diebold_mariano,
+            rival,
             maxlags,
             "Diebold-Mariano test",
-            "both runs have the same mean squared error; a negative statistic favours the first",
-            "Student's t, two-sided, with the Harvey correction",
+            f"this run and {name} have the same mean squared error; a negative statistic favours "
+            "this run",
+            "two-sided",
+            "Student's t with the Harvey correction",
         )
+
+    def _dominant_dates(self) -> list[str]:
+        """Say of each target whether a few dates make up most of its squared error."""
+        notes = []
+        for name, errors in (self._actual - self._forecasts).items():
+            rows, share = evaluation.dominant_dates(errors.to_numpy())
+            if rows.size:
+                notes.append(
+                    f"{escaping.text(name)}: {share:.0%} of the squared error comes from "
+                    f"{show_all(errors.index[rows])}. Score the other dates with between()."
+                )
+        return notes
 
     def summary(self) -> tables.Summary:
         """Return each target's out-of-sample R2 and Clark-West test.
@@ -264,24 +252,22 @@ class RollingForecastResults(tables.Summarized, Saveable):
         errors = score(
             lambda z, f, b: np.sqrt(np.mean([(z - f) ** 2, (z - b) ** 2], axis=1)), frames, width=2
         )
-        lags = self._default_lags
-        test = score(
-            partial(evaluation.clark_west, lags=lags), frames, max(self.horizon, lags) + 2, 2
-        )
+        test = self._tested(evaluation.clark_west, self._benchmark, None)[0]
         rows = zip(
             errors.index,
             errors.nobs,
             map(tables.number, errors[0]),
             map(tables.number, errors[1]),
             (tables.fixed(100 * value, 2) for value in np.atleast_1d(self.oos_rsquared)),
-            map(tables.fixed, test[0]),
-            map(tables.pvalue, test[1]),
+            map(tables.fixed, test.statistic),
+            map(tables.pvalue, test.pvalue),
             strict=True,
         )
         header = ["Target", "scored", "RMSE", "benchmark's", "R2 (%)", "Clark-West", "p-value"]
-        note = f"Model: {self._description}. Benchmark: the mean of each window's training targets."
+        note = f"Model: {self._description}. Benchmark: {self._benchmark_label}."
         return tables.Summary(
-            [tables.facts("Out-of-Sample Forecasts", pairs), tables.Table(rows, header)], [note]
+            [tables.facts("Out-of-Sample Forecasts", pairs), tables.Table(rows, header)],
+            [note, *self._dominant_dates()],
         )
 
     def plot(self, fig: Figure | None = None) -> Figure:
@@ -298,6 +284,12 @@ class RollingForecastResults(tables.Summarized, Saveable):
             The matplotlib figure.
         """
         return rolling_plots.forecasts(self._actual, self._forecasts, self._benchmark, fig)
+
+
+def standing(run: RollingForecastResults) -> tuple[Any, Any, str]:
+    """Return each target's R2 and Clark-West p-value, and what the benchmark is."""
+    test = run._tested(evaluation.clark_west, run._benchmark, None)[0]
+    return np.atleast_1d(run.oos_rsquared), test.pvalue.to_numpy(), run._benchmark_label
 
 
 def score(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,20 @@ import pandas as pd
 from afm_sm import _checks
 from afm_sm._parallel import Runner
 from afm_sm.core.estimation import procedure
-from afm_sm.core.forecasting import links, validation
+from afm_sm.core.estimation.tuning import FitOptions
+from afm_sm.core.forecasting import links, training, validation
+from afm_sm.core.forecasting.targets import Targets
 from afm_sm.core.linalg import Array
-from afm_sm.data.dates import show
+from afm_sm.data import targets
+from afm_sm.data.dates import show, show_all
 from afm_sm.data.foreign import to_pandas
 from afm_sm.data.sample import Sample
-from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InputError
+from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
 from afm_sm.forecast import fitting
 from afm_sm.forecast.options import ForecastOptions
 from afm_sm.rolling import windows
 from afm_sm.rolling.forecast_results import RollingForecastResults
 from afm_sm.state import alerts
-from afm_sm.state.alerts import warn_of_thin_dates
 
 
 @dataclass
@@ -34,65 +37,92 @@ class _Origin:
     benchmarks: Array
     converged: bool = True
     collinear: bool = False
+    extrapolates: bool = False
     coverage: float = 1.0
     failures: dict[int, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
+class _Horizon:
+    """One horizon's targets, and the windows' last dates that it forecasts from."""
+
+    targets: Targets
+    link_spec: links.LinkSpec
+    ends: list[int]
+
+
+@dataclass(frozen=True)
 class _Task:
     frames: windows.Windows
-    targets: validation.Targets
-    link_spec: links.LinkSpec
+    horizons: list[_Horizon]
     fitter: links.Fitter
+    benchmark: str
     k_values: tuple[int, ...] | None
 
-    def __call__(self, ends: Sequence[int]) -> list[tuple[_Origin, windows.Used]]:
+    def __call__(self, ends: Sequence[int]) -> list[tuple[list[_Origin | None], windows.Used]]:
         found, tuned, options = [], None, self.frames.options
         for last in ends:
             with self.frames.named_in_errors(last):
                 window = self.frames.ending_at(last)
                 if window.rows[-1] != last:
                     raise InputError("Its last date has no covariates or series of its own.")
-                targets = self.targets.take(window.rows)
                 if self.k_values and tuned is None:
-                    order, _, c, _, k, _ = validation.validate(
-                        window.panel,
-                        window.covariates,
-                        targets,
-                        self.link_spec,
-                        self.fitter,
-                        options,
-                        self.k_values,
-                    )[0]
-                    options = replace(
-                        options,
-                        k_factors=int(k),
-                        orders=(int(order),),
-                        thresholds=(c,),
-                        thresholds_are_c=True,
-                    )
+                    options = self._tuned_by_forecasts(window, self.k_values)
                 k = procedure.count_factors(window.panel, options.k_factors, options.demean)
                 tuned = windows.solve(window, options, tuned, k)
-            origin = self._forecast(tuned, targets)
-            found.append((origin, windows.used(window, tuned)))
+            origins = [
+                self._forecast(tuned, h.targets.take(window.rows), h.link_spec)
+                if last in h.ends
+                else None
+                for h in self.horizons
+            ]
+            found.append((origins, windows.used(window, tuned)))
         return found
 
-    def _forecast(self, tuned: procedure.TunedFit, targets: validation.Targets) -> _Origin:
-        fit, x, link_spec = tuned.estimate, tuned.covariates.x, self.link_spec
-        known = links.known_pairs(targets.clock, link_spec.horizon, targets.clock[-1])
-        origin = _Origin(*np.full((2, len(targets.extra)), np.nan))
+    def _tuned_by_forecasts(self, window: windows.Window, k_values: Sequence[int]) -> FitOptions:
+        (horizon,), options = self.horizons, self.frames.options
+        targets = horizon.targets.take(window.rows)
+        order, _, c, _, k, _ = validation.validate(
+            window.panel,
+            window.covariates,
+            targets,
+            horizon.link_spec,
+            self.fitter,
+            options,
+            k_values,
+        )[0]
+        return replace(
+            options, k_factors=int(k), orders=(int(order),), thresholds=(c,), thresholds_are_c=True
+        )
+
+    def _forecast(
+        self, tuned: procedure.TunedFit, targets: Targets, link_spec: links.LinkSpec
+    ) -> _Origin:
+        fit, known = tuned.estimate, targets.known() & targets.as_far_ahead()
+        origin, benchmark = (
+            _Origin(*np.full((2, len(targets.extra)), np.nan)),
+            training.BENCHMARKS[self.benchmark],
+        )
         if "factors" in link_spec.predictors:
             origin.coverage = fit.coverage[-1]
+        shared = link_spec.stack(
+            fit.factors, fit.explained, tuned.covariates.x, targets.extra[0, :, :0]
+        )
         for i, extra in enumerate(targets.extra):
-            w, z = link_spec.stack(fit.factors, fit.explained, x, extra), targets.ahead[:, i]
+            w, z = np.hstack([shared, extra]), targets.ahead[:, i]
             try:
-                link, train = links.train(self.fitter, w, z, known, link_spec)
+                found = training.train(self.fitter, w, extra.shape[1], z, known, link_spec)
             except InputError as error:
                 origin.failures[i] = str(error)
                 continue
-            origin.forecasts[i], origin.benchmarks[i] = link(w[-1:])[0], z[train].mean()
+            link, w = found.link, found.w
+            origin.forecasts[i], origin.benchmarks[i] = (
+                link(w[-1:])[0],
+                benchmark.forecast(found, link_spec),
+            )
             origin.converged &= link.converged
-            origin.collinear |= link.kept.size < w.shape[1] and links.left_out(link, w).size > 0
+            origin.collinear |= training.left_out(link, w).size > 0
+            origin.extrapolates |= training.farthest_out(link, w[found.rows], w[-1]) is not None
             if np.isnan(origin.forecasts[i]):
                 origin.failures[i] = "A predictor has no value at that date."
         return origin
@@ -102,62 +132,95 @@ def run(
     frames: windows.Windows,
     sample: Sample,
     target: Any,
-    asked: ForecastOptions,
+    asked: Sequence[ForecastOptions],
+    benchmark: str,
     retune: int,
     k_values: tuple[int, ...] | None,
     runner: Runner,
-) -> RollingForecastResults:
-    """Forecast from each window's last date, where the target has a row to compare with."""
-    link_spec = asked.link_spec
-    data, targets = fitting.read_targets(sample, target, asked)
-    places = data.rows_at(link_spec.horizon)
-    ends = [last for last in range(frames.length - 1, len(places)) if places[last] >= 0]
-    if not ends or link_spec.horizon >= frames.length - 2:
+) -> list[RollingForecastResults]:
+    """Forecast each horizon from every window whose target has a row to compare with.
+
+    The horizons share each window's fit, unless their own forecasts tune it.
+    """
+    if k_values and len(asked) > 1:
+        return [
+            run(frames, sample, target, [one], benchmark, retune, k_values, runner)[0]
+            for one in asked
+        ]
+    first = asked[0]
+    entry = training.BENCHMARKS[_checks.choice("benchmark", benchmark, training.BENCHMARKS)]
+    if entry.needs_extra and not first.lags and first.controls is None:
         raise InputError(
-            f"window={frames.length} with horizon={link_spec.horizon} leaves nothing to "
-            + (
-                "train on. Lengthen the window"
-                if ends
-                else "forecast within the target's dates. Shorten the window"
-            )
-            + ", or shorten the horizon."
+            f"benchmark={benchmark!r} is {entry.label}, and there are none. Give lags."
         )
+    data = targets.read(sample, target, first.controls)
+    horizons = [_horizon(frames, data, one) for one in asked]
     frames.check_sieve()
+    ends = sorted({last for horizon in horizons for last in horizon.ends})
     runs = windows.runs(ends, retune, bool(k_values) or not frames.options.is_fixed)
-    task = _Task(frames, targets, link_spec, asked.link.fit, k_values)
+    task = _Task(frames, horizons, first.link.fit, benchmark, k_values)
     parts = runner.map(task, runs, "window" if len(runs) == len(ends) else "run")
-    origins, used = zip(*(pair for part in parts for pair in part), strict=True)
-    _report(origins, sample.index[ends], data.names)
-    index = data.stamps.index[places[ends]]
-    tuning = windows.tuning_table(used, index, sample, frames.options)
-    tuning["converged"] &= np.array([origin.converged for origin in origins])
+    found, used = zip(*(pair for part in parts for pair in part), strict=True)
+    tuning = windows.tuning_table(used, pd.Index(ends), sample, frames.options)
     tuning.insert(0, "origin", sample.index[ends])
-    forecasts, actual, benchmark = (
-        pd.DataFrame(np.array(values), index, data.names)
-        for values in (
-            [o.forecasts for o in origins],
-            targets.ahead[ends],
-            [o.benchmarks for o in origins],
-        )
-    )
-    predictors = " + ".join(link_spec.predictors) or "controls"
-    description = f"{frames.options.method}, {asked.link.label} in {predictors}"
+    by_horizon = [[origin for origin in column if origin] for column in zip(*found, strict=True)]
+    for horizon, origins in zip(horizons, by_horizon, strict=True):
+        _report_failures(origins, sample.index[horizon.ends], data.names)
+    _report([[origin for origin in row if origin] for row in found], sample.index[ends])
     several = len(data.names) > 1 or isinstance(to_pandas(target, "target"), pd.DataFrame)
-    return RollingForecastResults(
-        frames.length,
-        link_spec.horizon,
-        frames.expanding,
-        tuning,
-        forecasts,
-        actual,
-        benchmark,
-        description,
-        several,
-        asked.maxlags,
-    )
+    results = []
+    for options, horizon, origins in zip(asked, horizons, by_horizon, strict=True):
+        index = data.stamps.index[data.rows_at(options.link_spec.horizon)[horizon.ends]]
+        table = tuning.loc[horizon.ends].set_axis(index)
+        table["converged"] &= np.array([origin.converged for origin in origins])
+        frame = partial(pd.DataFrame, index=index, columns=data.names)
+        results.append(
+            RollingForecastResults(
+                window=frames.length,
+                horizon=options.link_spec.horizon,
+                expanding=frames.expanding,
+                tuning=table,
+                _forecasts=frame(np.array([origin.forecasts for origin in origins])),
+                _actual=frame(horizon.targets.ahead[horizon.ends]),
+                _benchmark=frame(np.array([origin.benchmarks for origin in origins])),
+                _description=_describe(frames, options),
+                _several=several,
+                _maxlags=options.maxlags,
+                _benchmark_label=entry.label,
+            )
+        )
+    return results
 
 
-def _report(origins: Sequence[_Origin], dates: pd.Index, names: pd.Index) -> None:
+def _horizon(frames: windows.Windows, data: targets.TargetData, asked: ForecastOptions) -> _Horizon:
+    """A target of longer periods is forecast once in each, from its last month."""
+    horizon, laid = asked.link_spec.horizon, fitting.lay(data, asked)
+    has_row = (data.rows_at(horizon) >= 0) & (data.due(0) == data.clock)
+    ends = [last for last in range(frames.length - 1, len(has_row)) if has_row[last]]
+    if not ends or horizon * data.period >= frames.length - 2:
+        what = "train on. Lengthen" if ends else "forecast within the target's dates. Shorten"
+        raise InputError(
+            f"window={frames.length} with horizon={horizon} leaves nothing to {what} the window, "
+            "or shorten the horizon."
+        )
+    return _Horizon(laid, asked.link_spec, ends)
+
+
+def _describe(frames: windows.Windows, asked: ForecastOptions) -> str:
+    spec = asked.link_spec
+    parts = [
+        frames.options.method,
+        f"{asked.link.label} in {' + '.join(spec.predictors) or 'controls'}",
+        f"their means over {_checks.listing(spec.moving_averages)} dates"
+        * bool(spec.moving_averages),
+        f"shrinkage {spec.shrinkage:g}" * bool(spec.shrinkage),
+        f"outliers={spec.outliers!r}" * (spec.outliers != "keep"),
+        f"for the {asked.cumulate} of the next {spec.horizon} values" * bool(asked.cumulate),
+    ]
+    return ", ".join(filter(None, parts))
+
+
+def _report_failures(origins: Sequence[_Origin], dates: pd.Index, names: pd.Index) -> None:
     """Warn of the windows that gave no forecast. A target with none at all is an error."""
     for i, name in enumerate(names):
         failed = [
@@ -171,13 +234,23 @@ def _report(origins: Sequence[_Origin], dates: pd.Index, names: pd.Index) -> Non
             if len(failed) == len(origins):
                 raise InputError(message)
             _checks.warn(message, AfmWarning)
-    warn_of_thin_dates(np.array([origin.coverage for origin in origins]), dates)
-    stalled = sum(not origin.converged for origin in origins)
-    alerts.warn_of_unconverged(stalled, len(origins), "windows' links", alerts.LINK_REMEDY)
-    collinear = sum(origin.collinear for origin in origins)
-    if collinear:
+
+
+def _report(by_window: Sequence[Sequence[_Origin]], dates: pd.Index) -> None:
+    """Warn once of each kind of trouble, whatever the horizons and targets in which it arose."""
+    alerts.warn_of_thin_dates(np.array([origins[0].coverage for origins in by_window]), dates)
+    stalled = sum(not all(o.converged for o in origins) for origins in by_window)
+    alerts.warn_of_unconverged(stalled, len(dates), "windows' links", alerts.LINK_REMEDY)
+    if collinear := sum(any(o.collinear for o in origins) for origins in by_window):
         _checks.warn(
-            f"In {collinear} of {len(origins)} windows, predictors collinear with earlier ones "
-            "were left out.",
+            f"In {collinear} of {len(dates)} windows, predictors collinear with earlier ones were "
+            "left out.",
             DroppedDataWarning,
+        )
+    if len(far := dates[[any(o.extrapolates for o in origins) for origins in by_window]]):
+        _checks.warn(
+            f"The forecasts from {len(far)} of {len(dates)} dates extrapolate far outside the "
+            f'range that their link was fitted on: {show_all(far)}. Consider outliers="clip" and '
+            "shrinkage, and score the other dates with between().",
+            InfluenceWarning,
         )

@@ -38,6 +38,13 @@ def warn_of_trouble(state: FitState) -> None:
             ConvergenceWarning,
         )
     warn_of_thin_dates(fit.coverage, state.sample.index)
+    if (blocks := diagnostics.unlinked_blocks(state.prepared)).any():
+        warn(
+            f"The series {listing(state.sample.series[blocks > 0])} share no date with the others, "
+            "even through a chain of series, so nothing ties their factors together, and the "
+            "criteria count them twice. Fit each block apart.",
+            AfmWarning,
+        )
     thin = diagnostics.series_coverage(state.prepared, fit) < THIN_COVERAGE
     if thin.any():
         warn(

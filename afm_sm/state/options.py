@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -120,8 +121,8 @@ def fit_options(
                 AfmWarning,
             )
         thresholds = (math.inf,)
-    if isinstance(noise_df, str) and noise_df != "ml":
-        raise InputError(f'noise_df must be a positive number or "ml"; got {noise_df!r}.')
+    if not (noise_df >= 1 if isinstance(noise_df, numbers.Real) else noise_df == "ml"):
+        raise InputError(f'noise_df must be a number of at least 1, or "ml"; got {noise_df!r}.')
     _checks.idle(
         f"with method={method!r}",
         huber_scale=huber_scale == "common" and not entry.tunes_threshold,

@@ -35,6 +35,8 @@ class Step:
         return codec.OBJECT, tag, {**fields, **codec.encode(self.added.get(tag, {}))}
 
 
+_MEAN = "the mean of each window's training targets"
+
 STEPS = {
     1: Step(
         tags={
@@ -62,9 +64,20 @@ STEPS = {
             "sample": {"treatment": None},
             "results": {"influence": "", "basis": None},
             "s_test": {"sieve": None, "groups": None},
-            "link_spec": {"turn": None},
+            "link_spec": {
+                "turn": None,
+                "reduction": "sir",
+                "shrinkage": 0.0,
+                "moving_averages": (),
+                "outliers": "keep",
+                "outlier_iqr": 10.0,
+            },
+            "linear_link": {"penalties": None},
+            "forecast_state": {"cosines": None, "source": None},
+            "forecast_prediction": {"_df": None},
+            "forecast_comparison": {"pvalues": None, "measure": "r2", "_benchmarks": [_MEAN]},
             "bootstrap": {"_flattered": False, "_caution": ""},
-            "rolling_forecast": {"_maxlags": None},
+            "rolling_forecast": {"_maxlags": None, "_benchmark_label": _MEAN},
             "design": {"regimes": False},
             "captured": {"cautions": []},
         },

@@ -127,32 +127,44 @@ SCHEMA = {
     "linear_forecast": Entry("forecast.linear:LinearForecastResults", "state"),
     "multi_index_forecast": Entry("forecast.multi_index:MultiIndexForecastResults", "state"),
     "forecast_state": Entry(
-        "forecast.base:ForecastState",
+        "forecast.state:ForecastState",
         "tuned link_spec extra rows z link panel factor_cov maxlags target names collinear index "
-        "origin date k_incomplete",
+        "origin date k_incomplete cosines source",
     ),
+    "shrunk_forecast": Entry("forecast.shrunk:ShrunkForecastResults", "state"),
+    "source": Entry(
+        "forecast.state:Source", "sample data lags cumulate maxlags noise_profile fences"
+    ),
+    "target_data": Entry(
+        "data.targets:TargetData", "target names stamps period controls control_names keys seen"
+    ),
+    "dated": Entry("data.targets:Dated", "values keys"),
     "link_spec": Entry(
         "core.forecasting.links:LinkSpec",
-        "horizon predictors link k_indices n_slices bandwidth turn",
+        "horizon predictors link k_indices n_slices bandwidth turn reduction "
+        "shrinkage moving_averages outliers outlier_iqr",
     ),
-    "linear_link": Entry("core.forecasting.links:LinearLink", "kept coef"),
+    "linear_link": Entry("core.forecasting.links:LinearLink", "kept coef penalties"),
     "index_link": Entry("core.forecasting.links:IndexLink", "kept indices additive"),
     "indices": Entry("core.forecasting.sir:Indices", "mean directions eigenvalues"),
     "additive": Entry("core.forecasting.additive:Additive", "intercept curves converged"),
     "curve": Entry("core.forecasting.additive:Curve", "knots values slope bandwidth"),
     "forecast_prediction": Entry(
-        "forecast.prediction:ForecastPrediction", "predicted_mean method _mean_error _noise _draws"
+        "forecast.prediction:ForecastPrediction",
+        "predicted_mean method _mean_error _noise _draws _df",
     ),
     "rolling_forecast": Entry(
         "rolling.forecast_results:RollingForecastResults",
         "window horizon expanding tuning _forecasts _actual _benchmark _description _several "
-        "_maxlags",
+        "_maxlags _benchmark_label",
     ),
     "forecast_test": Entry(
-        "rolling.forecast_results:ForecastTestResults",
+        "rolling.accuracy_tests:ForecastTestResults",
         "name null distribution maxlags _table _several",
     ),
-    "forecast_comparison": Entry("rolling.comparison:ForecastComparison", "oos_rsquared _span"),
+    "forecast_comparison": Entry(
+        "rolling.comparison:ForecastComparison", "oos_rsquared pvalues measure _span _benchmarks"
+    ),
 }
 _TAGS = {f"{PACKAGE}.{entry.path}": tag for tag, entry in SCHEMA.items()}
 

@@ -91,3 +91,17 @@ def test_a_short_series_gets_its_threshold_and_errors_from_its_own_dates():
     short = fit(y, x, 2, FIXED)
     assert abs(short._fit.alpha[0] / whole._fit.alpha[0] - 1) < 0.15
     close(short.bse.iloc[0], 2 * whole.bse.iloc[0], 0.2)
+
+
+def test_a_panel_of_exactly_low_rank_with_gaps():
+    x = dated(k=3)[1]
+    y = x @ np.random.default_rng(0).normal(size=(3, 30))
+    y.iloc[:30, :4] = np.nan
+    assert fit(y, x, "er", LS).k_factors == 3
+
+
+def test_blocks_of_series_that_share_no_date_are_named(data):
+    y, x, _ = data
+    y.iloc[:60, :17] = y.iloc[60:, 17:] = np.nan
+    with pytest.warns(afm.AfmWarning, match="y18, y19, y20 share no date"):
+        fit(y, x, 2, LS)

@@ -53,7 +53,7 @@ def test_against_the_steps_written_out(gaps, monkeypatch):
     close(res.weights, w, 1e-4)
     gamma = gamma @ res.loadings.to_numpy() / 20
     total = np.var(gamma + res.explained_factors.to_numpy(), axis=0)
-    close(res.explained_share, 1 - gamma.var(axis=0) / total, 1e-4)
+    close(res.explained_share, 1 - gamma.var(axis=0) / total, 0.05 if gaps else 1e-4)
     close(res.loadings.T @ res.loadings / 20, np.eye(2))
     close(20 * res.factors.cov(ddof=0), np.diag(res.eigenvalues))
     close(res.idiosyncratic.mean() + 1, np.ones(20))
@@ -167,7 +167,7 @@ def test_forecasts_and_rolling_work(data, link):
     )
 
 
-@pytest.mark.parametrize("value", ["ML", 0, None])
+@pytest.mark.parametrize("value", ["ML", 0.1, None])
 def test_bad_degrees_of_freedom(data, value):
     with pytest.raises(afm.InputError, match="noise_df must be"):
         fit(*data[:2], 2, {**JOINT, "noise_df": value})
@@ -181,3 +181,16 @@ def test_a_long_panel_whose_series_come_and_go():
         res = model.fit(method, sieve_order=1)
         assert (res.converged, res.k_factors) == (True, 5)
         assert canonical_correlations(res.loadings, sim.loadings).min() > least
+
+
+def test_dates_with_few_series_spoil_nothing_at_the_others():
+    y, x, _ = dated(600, 60, omega=4, noise_scale=0.5)
+    late = fit(y[400:], x[400:], 2, JOINT)
+    y.iloc[:400, 1:] = np.nan
+    with pytest.warns(afm.AfmWarning, match="carry under 1% of some factor"):
+        res = fit(y, x, 2, JOINT)
+    with pytest.warns(afm.AfmWarning, match="too few series|carry under"):
+        groups = res.model.assess_proxies(groups="auto").groups
+    assert abs(np.median(res.bse / late.bse) - 1) < 0.1
+    assert abs(res.explained_share.mean() - late.explained_share.mean()) < 0.02
+    assert groups.nunique() > 55

@@ -19,7 +19,12 @@ def test_linear_is_ols_on_the_known_pairs(data, res, horizon, lags):
     _, x, z = data
     z, control = z.fillna(0), np.cos(x.x1).rename("c")
     found = res.fit_forecast(
-        z, horizon, predictors=["factors", "covariates"], controls=control, lags=2
+        z,
+        horizon,
+        predictors=["factors", "covariates"],
+        controls=control,
+        lags=2,
+        maxlags=lags if horizon > 1 else None,
     )
     w = sm.add_constant(
         pd.concat([res.factors, x, control, z[:120], z[:120].shift(1)], axis=1).to_numpy()
@@ -119,7 +124,7 @@ def test_a_target_as_an_array(data, res):
         (lambda z: z.set_axis(z.index + 600), {}, "no dates in common"),
         (lambda z: z, {"horizon": 500}, "horizon=500 is too long"),
         (lambda z: z, {"horizon": 117}, "only 3 complete pairs"),
-        (lambda z: z, {"horizon": 0}, "horizon must be at least 1"),
+        (lambda z: z, {"horizon": -1}, "horizon must be at least 0"),
         (lambda z: z, {"link": "multi-index", "n_slices": 100}, "n_slices=100 needs"),
         (lambda z: z, {"link": "multi-index", "k_indices": 3}, "k_indices=3 is more"),
         (lambda z: z, {"horizon": 6, "maxlags": 2}, "maxlags must be at least 5"),

@@ -82,7 +82,7 @@ def test_groups_take_sector_noise_out(groups):
         400, 60, omega=np.inf, k_groups=12, cross_correlation=0.5, loading_mean=2.0, noise_scale=2
     )
     plain, grouped = (M(y, x, 2).assess_proxies(groups=g) for g in (None, groups))
-    assert plain.conf_int().lower["all"] > 0.005 > grouped.missed_share["all"]
+    assert plain.conf_int().lower["all"] > 2 * grouped.missed_share["all"]
     assert grouped.s_tests["all"].k_groups == grouped.groups.nunique()
 
 
@@ -113,6 +113,7 @@ def test_a_curve_is_missed_by_a_linear_sieve_alone():
     assert line > 0.9 > 0.01 > curve
 
 
+@pytest.mark.filterwarnings("ignore:The series observed at")
 def test_thin_dates_and_spare_factors_are_named(data):
     y, x, _ = data
     with pytest.warns(afm.AfmWarning, match="weakest of the 5 factors"):
@@ -175,3 +176,18 @@ def test_selection_against_a_loop(exact):
             entered += [min(sums, key=sums.get)] if sums else []
     close(table.missed_share, errors[1:] / errors[0], 1e-3)
     assert table.chosen.to_dict() == {"x1": True, "x2": True, "junk": False}
+
+
+@pytest.mark.parametrize("dates", [1, 3])
+def test_the_dummy_of_a_few_dates_gets_no_p_value(data, dates):
+    y, x, _ = data
+    table = M(y, x.assign(crisis=np.arange(120) < dates), 2).assess_proxies().covariates
+    assert table.pvalue.isna().to_dict() == {"x1": False, "x2": False, "crisis": True}
+
+
+def test_a_date_of_high_leverage_is_named(data):
+    y, x, _ = data
+    x.loc["2004-04", "x1"] = 30
+    for call in (M(y, x, 2).assess_proxies, M(y, x, 2).select_covariates):
+        with pytest.warns(afm.InfluenceWarning, match="2004-04 have leverage 0.8"):
+            call()

@@ -206,11 +206,12 @@ def slow_clusters(resid):
     groups = [[i] for i in range(resid.shape[1])]
     while len(groups) > 2:
         r = np.triu(np.corrcoef([scores[:, g].sum(axis=1) for g in groups]), 1)
-        a, b = np.unravel_index(r.argmax(), r.shape)
-        if np.arctanh(r[a, b]) * np.sqrt(len(resid) - 4) <= stats.norm.isf(
-            0.5 / math.comb(len(groups), 2)
+        a, b = np.unravel_index(np.abs(r).argmax(), r.shape)
+        if np.arctanh(abs(r[a, b])) * np.sqrt(len(resid) - 4) <= stats.norm.isf(
+            0.25 / math.comb(len(groups), 2)
         ):
             break
+        scores[:, groups[b]] *= np.sign(r[a, b])
         groups[a] += groups.pop(b)
     return [next(c for c, g in enumerate(groups) if i in g) for i in range(resid.shape[1])]
 
@@ -224,6 +225,8 @@ def test_learnt_groups_against_a_loop(correlation):
         zip(y, slow_clusters(res.idiosyncratic.to_numpy()), strict=True)
     )
     assert test == res.s_test(groups=test.groups)
+    flipped = fit(y * np.where(np.arange(40) % 3, 1, -1), x, 2, LS).s_test(groups="auto")
+    assert flipped.groups.equals(test.groups)
 
 
 def test_series_that_are_short_together_are_not_taken_for_a_group():

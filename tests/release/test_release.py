@@ -35,9 +35,11 @@ def test_names_arguments_and_defaults_are_kept(version):
         if released is None:
             continue
         positional = [p for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
-        assert now[name][: len(positional)] == positional, name
-        assert all(p in now[name] for p in released), name
-        added = [p for p in now[name] if p not in released]
+        required = {p[0] for p in released if p[2] is None}  # These may gain a default.
+        current = [[n, kind, None if n in required else default] for n, kind, default in now[name]]
+        assert current[: len(positional)] == positional, name
+        assert all(p in current for p in released), name
+        added = [p for p in current if p not in released]
         assert all(default is not None or "VAR" in kind for _, kind, default in added), name
 
 

@@ -205,6 +205,7 @@ def test_bad_options(data, options, error, message):
         afm.AugmentedFactorModel(*data[:2], 2).rolling_forecast(data[2], **options)
 
 
+@pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")
 def test_an_origin_with_too_few_series_is_named(data):
     y, x, z = data
     y["faint"] = 0.01 * y.y1

@@ -4,12 +4,12 @@ import argparse
 import sys
 
 from tests import manual
-from tests.studies import coverage, estimation, forecasts, joint, paper, proxies, s_test
+from tests.studies import coverage, estimation, forecasts, joint, macro, paper, proxies, s_test
 from tests.studies.common import Study
 
 MODULES = {
     m.__name__.split(".")[-1]: m
-    for m in (s_test, coverage, forecasts, estimation, joint, proxies, paper)
+    for m in (s_test, coverage, forecasts, estimation, joint, proxies, macro, paper)
 }
 PARTS = {
     **{name: module.PARTS for name, module in MODULES.items()},

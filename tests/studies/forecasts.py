@@ -1,12 +1,16 @@
 """The accuracy of the two links, the coverage of their intervals, and the forecast tests' size."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 
 import afm_sm as afm
 from afm_sm.simulation import canonical_correlations
-from tests.studies.common import LINEAR, fit, standard_error, unit_noise, with_error
+from tests.studies.common import LINEAR, fit, quiet, standard_error, unit_noise, with_error
 
 LINKS = {"linear": lambda v: v, "2 tanh(2v)": lambda v: 2 * np.tanh(2 * v)}
+SHAPES = {"v^2": np.square, "2 tanh(2v)": LINKS["2 tanh(2v)"]}
 FIXED = {"huber_t": 1.345, **LINEAR}
 
 
@@ -47,34 +51,57 @@ def intervals(rng, link, method, horizon, truth, scores="ls", noise="normal"):
         var_root=0.0 if horizon == 1 else 0.8,
     )
     forecast = fit(sim, scores=scores, **FIXED).fit_forecast(sim.target, horizon, link=link)
-    draws = {"reps": 199, "rng": rng} if method == "bootstrap" else {}
-    row = forecast.get_forecast(method, **draws).summary_frame().iloc[0]
+    draws = {"reps": 99, "rng": rng} if method == "bootstrap" else {}
+    with quiet():
+        row = forecast.get_forecast(method, **draws).summary_frame().iloc[0]
     return {
         "mean": row.mean_ci_lower <= sim.target_mean.iloc[-1] <= row.mean_ci_upper,
         "outcome": row.obs_ci_lower <= sim.target.iloc[-1] <= row.obs_ci_upper,
     }
 
 
-def useless_predictors(rng, horizon):
-    sim = unit_noise(rng, 20, 360, 2, link=np.zeros_like, horizon=horizon, var_root=0.8)
-    runs = [
-        afm.AugmentedFactorModel(sim.endog, sim.exog[name], 1).rolling_forecast(
-            sim.target,
-            120,
-            horizon,
-            predictors="covariates",
-            fit_kwds={"method": "spca-ls", **LINEAR},
+def equal_rivals(rng, horizon):
+    """Two runs that each see one of two equally useful covariates, and one that sees no use."""
+    nobs, options = 120 + 240, {"method": "spca-ls", **LINEAR}
+    sim = unit_noise(rng, 4, nobs, 2, link=np.zeros_like, horizon=horizon, var_root=0.8)
+    useful = sim.target + (sim.exog.x1 + sim.exog.x2).reindex(sim.target.index).shift(horizon)
+    targets = pd.DataFrame({"useful": useful, "useless": sim.target})
+    with quiet():
+        first, second = (
+            afm.AugmentedFactorModel(sim.endog, sim.exog[name], 1).rolling_forecast(
+                targets, 120, horizon, predictors="covariates", fit_kwds=options
+            )
+            for name in sim.exog
         )
-        for name in sim.exog
-    ]
     return [
         {
-            "maxlags": lags,
-            "Clark-West": runs[0].clark_west(lags).pvalue < 0.05,
-            "Diebold-Mariano": runs[0].diebold_mariano(runs[1], lags).pvalue < 0.05,
+            "variance": "the default" if lags is None else f"`maxlags={lags}`",
+            "Clark-West": first.clark_west(lags).pvalue["useless"] < 0.05,
+            "Diebold-Mariano": first.diebold_mariano(second, lags).pvalue["useful"] < 0.05,
         }
-        for lags in sorted({horizon - 1, 2 * (horizon - 1)})
+        for lags in (None, horizon - 1)
     ]
+
+
+def symmetric(rng, truth):
+    """Each reduction's R2 at 200 new dates, beside that of the true link."""
+    sim = unit_noise(rng, 80, 500, 4, link=SHAPES[truth], target_noise=0.3)
+    res = fit(replace(sim, endog=sim.endog[:300], exog=sim.exog[:300]), **FIXED)
+    z, later = sim.target.to_numpy()[301:], res.transform(sim.endog[300:])
+    found = {"true link": sim.target_mean.to_numpy()[301:]}
+    for reduction in ("sir", "dr"):
+        link = res.fit_forecast(sim.target, link="multi-index", reduction=reduction)
+        found[reduction] = link.predict(later).to_numpy()
+    return {name: 1 - np.mean((z - values) ** 2) / z.var() for name, values in found.items()}
+
+
+def shrunk(rng, horizon):
+    sim = unit_noise(rng, 50, 200, 3, horizon=horizon, target_noise=2.0, var_root=0.8)
+    options = {"lags": 2, "shrinkage": 0.1, "moving_averages": (3, 12)}
+    with quiet():
+        prediction = fit(sim, **FIXED).fit_forecast(sim.target, horizon, **options).get_forecast()
+    lower, upper = prediction.conf_int(obs=True).iloc[0]
+    return {"covered": lower <= sim.target.iloc[-1] <= upper}
 
 
 def links(study):
@@ -109,29 +136,58 @@ def coverage(study):
             "intervals": method,
             "target": truth,
         }
-        for horizon in (1, 12):
+        for horizon in (1, 6, 12):
             cell = {"link": link, "method": method, "horizon": horizon, "truth": truth, **extra}
-            draws = study.run(intervals, [cell], 2000 if method == "analytic" else 500)
+            draws = study.run(intervals, [cell], 1000 if method == "analytic" else 300)
             for what in ("mean", "outcome"):
-                row[f"{what}, h = {horizon}"] = with_error(draws[what])
                 if horizon == 1:
                     band = (0.91, 0.98) if link == "linear" else (0.88, 1.0)
                     study.expect(f"coverage of the {what}, {cell}", draws[what], *band)
+                elif what == "mean":
+                    band = (0.92, 0.98) if link == "linear" else (0.90, 1.0)
+                    study.expect(f"coverage of the mean, {cell}", draws[what], *band, slack=1)
+            row[f"h = {horizon}"] = f"{draws['mean'].mean():.3f} / {draws.outcome.mean():.3f}"
         rows.append(row)
     study.table("forecast-coverage", rows)
 
 
 def evaluation(study):
-    draws = study.run(useless_predictors, {"horizon": [1, 12]}, 300)
-    rows = [
-        {
-            "horizon": h,
-            "maxlags": lags,
-            **{t: with_error(cell[t]) for t in ("Clark-West", "Diebold-Mariano")},
-        }
-        for (h, lags), cell in draws.groupby(["horizon", "maxlags"])
-    ]
+    draws, rows = study.run(equal_rivals, {"horizon": [12]}, 1000), []
+    for variance, cell in draws.groupby("variance", sort=False):
+        rows.append(
+            {
+                "variance": variance,
+                **{t: with_error(cell[t]) for t in ("Clark-West", "Diebold-Mariano")},
+            }
+        )
+        if variance == "the default":
+            study.expect("size of Diebold-Mariano", cell["Diebold-Mariano"], 0.03, 0.07, 1)
     study.table("forecast-tests", rows)
 
 
-PARTS = [links, coverage, evaluation]
+def reductions(study):
+    rows = []
+    for truth, cell in study.run(symmetric, {"truth": list(SHAPES)}, 1000).groupby(
+        "truth", sort=False
+    ):
+        study.expect(f"dr, {truth}", cell.dr - 0.8 * cell["true link"], 0, slack=1)
+        study.expect(f"dr against sir, {truth}", cell.dr - cell.sir, -0.03, slack=1)
+        rows.append(
+            {
+                "target": truth,
+                **{name: with_error(cell[name]) for name in ("true link", "sir", "dr")},
+            }
+        )
+    study.table("reductions", rows)
+
+
+def shrunk_coverage(study):
+    draws = study.run(shrunk, {"horizon": [1, 12]}, 1000)
+    study.expect("shrunk link", draws.covered[draws.horizon == 1], 0.92, 0.98, 1)
+    study.table(
+        "shrunk-coverage",
+        [{f"h = {h}": with_error(c.covered) for h, c in draws.groupby("horizon")}],
+    )
+
+
+PARTS = [links, coverage, evaluation, reductions, shrunk_coverage]

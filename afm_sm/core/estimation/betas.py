@@ -40,16 +40,16 @@ class Basis:
         return fit.rotate(self.turn, self.mix)
 
 
-def _centred(fit: Estimate, x: Array) -> tuple[Array, Array, Array]:
-    """Return the factors and `x` about their means, and flags for the dates that have factors."""
+def _centred(fit: Estimate, x: Array) -> tuple[Array, Array]:
+    """Return the factors and `x` about their means, and zero at dates without factors."""
     known = ~np.isnan(fit.factors[:, :1])
     factors, x = (np.where(known, a - a[known[:, 0]].mean(axis=0), 0.0) for a in (fit.factors, x))
-    return factors, x, known
+    return factors, x
 
 
 def find(fit: Estimate, x: Array, columns: list[int], like: Array | None = None) -> Basis:
     """Return the basis for some columns of `x`. The rest are turned toward the loadings `like`."""
-    factors, x, _ = _centred(fit, x[:, columns])
+    factors, x = _centred(fit, x[:, columns])
     d, units = len(columns), np.sqrt(squares(x))
     white, root = np.linalg.qr(factors)
     q, r = np.linalg.qr(x / np.where(units > 0, units, 1.0))
@@ -88,13 +88,13 @@ def change(basis: Basis, fit: Estimate, x: Array) -> Change:
     D in the other factors, and the date's product of the two kinds of factor, move the others'
     loadings by those of the named ones times (f1_t f2_t' - F1'F1 D') (F2'F2)^-1.
     """
-    (factors, x, known), d, turn = (
+    (factors, x), d, turn = (
         _centred(fit, x[:, basis.columns]),
         len(basis.columns),
         basis.turn,
     )
     factors = factors @ turn
-    resid = np.where(known, (fit.scores - fit.factors) @ turn, 0.0) + factors
+    resid = np.nan_to_num(fit.scores - fit.factors) @ turn + factors
     resid[:, :d] -= x
     units = np.sqrt(squares(x))
     weights = np.linalg.pinv(x / units).T / units

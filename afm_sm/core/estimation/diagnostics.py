@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, is_constant, orthonormalize, squares
@@ -59,6 +61,19 @@ def series_coverage(panel: ScaledPanel, fit: Estimate) -> Array:
         return np.ones(panel.y.shape[1])
     q = orthonormalize(fit.regressors)[0]
     return project(q, panel.observed).coverage * len(q) / panel.counts
+
+
+def unlinked_blocks(panel: ScaledPanel) -> Array:
+    """Number the blocks of series, from 0, that share no date with one another."""
+    if (
+        panel.observed is None
+        or panel.observed.all(axis=0).any()
+        or panel.observed.all(axis=1).any()
+    ):
+        return np.zeros(panel.y.shape[1], dtype=int)
+    cells = sparse.csr_matrix(panel.observed)
+    graph = sparse.bmat([[None, cells.T], [cells, None]])
+    return csgraph.connected_components(graph, directed=False)[1][: panel.y.shape[1]]
 
 
 def excess_kurtosis(values: Array) -> Array:

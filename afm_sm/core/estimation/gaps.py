@@ -7,6 +7,7 @@ complete panel's result as the gaps vanish.
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from afm_sm.core.estimation import components
 from afm_sm.core.estimation.joint import fitting
 from afm_sm.core.linalg import Array, nearest_rotation, squares
 from afm_sm.core.panel import ScaledPanel
+from afm_sm.exceptions import InputError
 
 LEAST_SQUARES_STEPS = 300
 
@@ -130,7 +132,12 @@ def _from_likelihood(panel: ScaledPanel, k: int, demean: bool) -> tuple[Array, f
     beyond five scales of the noise shrinks by the share of cells that are missing.
     """
     assert panel.observed is not None
-    found = fitting.fit(panel, k, demean, tolerance=fitting.ROUGH, max_sweeps=30)
+    rough = partial(fitting.fit, panel, demean=demean, tolerance=fitting.ROUGH, max_sweeps=30)
+    try:
+        found = rough(k)
+    except InputError:  # The panel's rank is lower, and even that counts its gaps.
+        values = components.spectrum(panel.y, k)
+        found = rough(max(min(k, int(np.sum(values > 1e-20 * values[0]))) - 1, 1))
     filled = found.factors @ found.loadings.T
     resid = panel.shifted(found.modes).y
     np.subtract(resid, filled, out=resid, where=panel.observed)

@@ -61,16 +61,20 @@ def huber_threshold(panel: ScaledPanel, loadings: Array) -> float:
     return HUBER_T * spread if spread > 1e-10 * np.abs(panel.y).max() else math.inf
 
 
-def last_covariance(panel: ScaledPanel, loadings: Array, factors: Array, alpha: float) -> Array:
-    """Return the covariance of the error in the last date's factors (Bai and Ng 2006).
+def noise_profile(panel: ScaledPanel, loadings: Array, factors: Array, alpha: float) -> Array:
+    """Return each series' variance of the clipped residuals, and their slope, 2 x N."""
+    resid = idiosyncratic(panel, loadings, factors)
+    counts = np.maximum(np.sum(~np.isnan(resid), axis=0), 1)
+    variance = np.nansum(resid.clip(-alpha, alpha) ** 2, axis=0) / counts * inflation(loadings) ** 2
+    return np.array([variance, np.sum(np.abs(resid) <= alpha, axis=0) / counts])
+
+
+def covariance(loadings: Array, profile: Array, present: Array) -> Array:
+    """Return the covariance of the error in one date's factors (Bai and Ng 2006).
 
     For least squares on a complete date this is Lambda' Sigma_u Lambda / N^2, with Sigma_u
     diagonal. Huber scores put the clipped residuals and their slope in the sandwich.
     """
-    resid = idiosyncratic(panel, loadings, factors)
-    present = ~np.isnan(resid[-1])
-    resid, scale, loadings = resid[:, present], inflation(loadings)[present], loadings[present]
-    variance = np.nanmean(resid.clip(-alpha, alpha) ** 2, axis=0) * scale**2
-    slope = np.sum(np.abs(resid) <= alpha, axis=0) / np.sum(~np.isnan(resid), axis=0)
+    (variance, slope), loadings = profile[:, present], loadings[present]
     bread = np.linalg.inv((loadings.T * slope) @ loadings)
     return bread @ ((loadings.T * variance) @ loadings) @ bread

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from afm_sm.core import resampling
 from afm_sm.core.estimation import scores
+from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.estimation.estimators import estimate
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.forecasting.links import Link, LinkSpec
 from afm_sm.core.linalg import Array, nearest_rotation
-from afm_sm.core.panel import ScaledPanel, prepare
+from afm_sm.core.panel import ScaledPanel, in_working_units, prepare
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,30 @@ class LinkFit:
         """The link at the training pairs."""
         return self.link(self.w[self.rows])
 
-    @property
-    def forecast(self) -> float:
-        """The link at the last date."""
-        return float(self.link(self.w[-1:])[0])
+    @cached_property
+    def held_out_errors(self) -> Array:
+        """Each pair's error from a fit that knows none of the pairs that it overlaps."""
+        return self.link.held_out_errors(self.w[self.rows], self.z, self.link_spec)
+
+
+@dataclass(frozen=True)
+class Later:
+    """Newer dates, which follow the sample's first `kept`. A forecast is made from their last."""
+
+    kept: int
+    factors: Array
+    x: Array
+    extra: Array
+    """The controls and lags at the last of them."""
+    present: Array
+    """Flags the series that the last of them has."""
+
+    def predictors(self, tuned: TunedFit, link_spec: LinkSpec) -> Array:
+        """Return the last date's W."""
+        fit, x = tuned.estimate, np.vstack([tuned.covariates.x[: self.kept], self.x])
+        factors = np.vstack([fit.factors[: self.kept], self.factors])
+        explained = np.vstack([fit.explained[: self.kept], tuned.explain(self.x)])
+        return np.append(link_spec.stack(factors, explained, x, x[:, :0])[-1], self.extra)
 
 
 @dataclass(frozen=True)
@@ -53,6 +74,10 @@ class ForecastDraw:
     panel: ScaledPanel
     problem: LinkFit
     block_length: int
+    forecast: float
+    later: Later | None
+    held_out: bool
+    """Whether the errors take their size from held-out pairs. Overlap shrinks the residuals."""
 
     @cached_property
     def _residuals(self) -> tuple[Array, Array]:
@@ -61,9 +86,11 @@ class ForecastDraw:
         nobs = len(problem.z)
         noise = scores.idiosyncratic(self.panel, fit.loadings, fit.factors) - fit.noise_centre
         errors = (problem.z - problem.fitted) * math.sqrt(nobs / max(nobs - problem.link.df, 1))
+        if self.held_out:
+            errors *= math.sqrt(np.mean(problem.held_out_errors**2) / np.mean(errors**2))
         return noise * scores.inflation(fit.loadings), errors
 
-    def _last_noise(self, rng: np.random.Generator) -> Array:
+    def _last_noise(self, rng: np.random.Generator, has: Array | None = None) -> Array:
         """Draw the last date's noise from each series' own history.
 
         That date's error goes straight into the forecast, and its own residuals, one a series
@@ -72,7 +99,7 @@ class ForecastDraw:
         noise = self._residuals[0]
         series, present = np.arange(noise.shape[1]), ~np.isnan(noise)
         drawn = noise[np.argmax(rng.random(noise.shape) * present, axis=0), series]
-        return np.where(present[-1], drawn, np.nan)
+        return np.where(present[-1] if has is None else has, drawn, np.nan)
 
     def __call__(self, rng: np.random.Generator) -> tuple[float, float, bool]:
         """Re-estimate the factors, rotate them back, refit the link and forecast."""
@@ -95,5 +122,15 @@ class ForecastDraw:
         new = new.rotate(nearest_rotation(new.loadings, fit.loadings))
         w = problem.link_spec.stack(new.factors, new.explained, x, problem.extra)
         link = problem.link.refit(w[rows], mean + errors * signs[rows, 0], problem.link_spec)
-        error = float(link(w[-1:])[0]) - problem.forecast
+        last = w[-1] if self.later is None else self._later_predictors(self.later, new, rng)
+        error = float(link(last[None])[0]) - self.forecast
         return error, error - float(rng.choice(errors)), new.converged and link.converged
+
+    def _later_predictors(self, later: Later, new: Estimate, rng: np.random.Generator) -> Array:
+        """Draw the panel at the last of the newer dates, and score it on the new loadings."""
+        tuned, factors = replace(self.problem.tuned, estimate=new), later.factors.copy()
+        values = factors[-1] @ self.problem.tuned.estimate.loadings.T
+        values += self._last_noise(rng, later.present)
+        panel = in_working_units(values[None], new.mean, new.scale)
+        factors[-1:] = new.transform(panel, tuned.explain(later.x[-1:])).factors
+        return replace(later, factors=factors).predictors(tuned, self.problem.link_spec)

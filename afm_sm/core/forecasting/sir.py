@@ -1,4 +1,12 @@
-"""Sliced inverse regression (Li 1991)."""
+"""Indices of the predictors, from their moments within slices of the target.
+
+With whitened predictors Z, slice means m and M = E(m m'), the directions are top eigenvectors of:
+
+    sliced inverse regression (Li 1991):         M
+    directional regression (Li and Wang 2007):   2 E[(E(Z Z' | slice) - I)^2] + 2 M^2 + 2 tr(M) M
+
+The second also sees an index on which the target depends symmetrically, as on its square.
+"""
 
 from __future__ import annotations
 
@@ -32,31 +40,55 @@ def slices(z: Array, n_slices: int) -> Array:
     return np.unique(np.searchsorted(ends, middle, side="right"), return_inverse=True)[1][which]
 
 
-def count_indices(eigenvalues: Array, n_slices: int, nobs: int) -> int:
+def count_indices(eigenvalues: Array, noise: float) -> int:
     """Return the L that maximises eigenvalue L over the next.
 
-    The divisor is kept from falling below (slices - 1) / n, the mean eigenvalue of pure noise,
-    since the ratio of two noise eigenvalues near zero can be anything.
+    The divisor is kept from falling below `noise`, the mean eigenvalue of pure noise, since the
+    ratio of two noise eigenvalues near zero can be anything.
     """
-    following = np.maximum(np.append(eigenvalues[1:], 0.0), (n_slices - 1) / nobs)
-    return 1 + int(np.argmax(eigenvalues / following))
+    return 1 + int(np.argmax(eigenvalues / np.maximum(np.append(eigenvalues[1:], 0.0), noise)))
 
 
-def fit(w: Array, z: Array, n_slices: int, k_indices: int | None) -> Indices:
-    """Take the top directions of the whitened predictors' slice means. `w` has full rank."""
+def _weighted_means(white: Array, which: Array) -> Array:
+    """Return a matrix whose Gram is M. The columns of `white` are orthonormal."""
+    sums = np.column_stack([np.bincount(which, column) for column in white.T])
+    return sums / np.sqrt(np.bincount(which))[:, None]
+
+
+def _sliced_inverse(white: Array, which: Array) -> tuple[Array, Array, float]:
+    _, singular, right = np.linalg.svd(_weighted_means(white, which), full_matrices=False)
+    return singular[: which.max()] ** 2, right.T, which.max() / len(white)
+
+
+def _directional(white: Array, which: Array) -> tuple[Array, Array, float]:
+    (nobs, width), means = white.shape, _weighted_means(white, which)
+    first = means.T @ means
+    kernel = first @ first + np.trace(first) * first
+    for rows in (white[which == h] for h in range(which.max() + 1)):
+        excess = rows.T @ rows * nobs / len(rows) - np.eye(width)
+        kernel += excess @ excess * len(rows) / nobs
+    values, vectors = np.linalg.eigh(2 * kernel)
+    return values[::-1], vectors[:, ::-1], 2 * (width + 1) * which.max() / nobs
+
+
+REDUCTIONS = {"sir": _sliced_inverse, "dr": _directional}
+"""Each returns its eigenvalues, their vectors, and the mean eigenvalue that noise would give."""
+
+
+def fit(
+    w: Array, z: Array, n_slices: int, k_indices: int | None, reduction: str = "sir"
+) -> Indices:
+    """Take the top directions of the whitened predictors. `w` has full rank."""
     nobs = len(z)
     q, mapping = orthonormalize(w)
     which = slices(z, n_slices)
-    sizes = np.bincount(which)
-    sums = np.column_stack([np.bincount(which, column) for column in q[:, 1:].T])
-    _, singular, right = np.linalg.svd(sums / np.sqrt(sizes)[:, None], full_matrices=False)
-    eigenvalues = singular[: len(sizes) - 1] ** 2
-    k = k_indices or count_indices(eigenvalues, len(sizes), nobs)
+    eigenvalues, vectors, noise = REDUCTIONS[reduction](q[:, 1:], which)
+    k = k_indices or count_indices(eigenvalues, noise)
     if k > len(eigenvalues):
         raise InputError(
-            f"k_indices={k} is more than {w.shape[1]} independent predictors and {len(sizes)} "
+            f"k_indices={k} is more than {w.shape[1]} independent predictors and {which.max() + 1} "
             f"slices can give. Use at most {len(eigenvalues)}."
         )
-    axes = right[:k].T
+    axes = vectors[:, :k]
     axes = axes * np.where((z - z.mean()) @ q[:, 1:] @ axes < 0, -1.0, 1.0)
     return Indices(w.mean(axis=0), mapping[1:, 1:] @ axes * np.sqrt(nobs), eigenvalues)

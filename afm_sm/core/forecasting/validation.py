@@ -9,30 +9,15 @@ import numpy as np
 
 from afm_sm.core.estimation import cross_validation, sieve, tuning
 from afm_sm.core.estimation.estimate import Problem
-from afm_sm.core.forecasting import links
-from afm_sm.core.forecasting.links import LinkSpec, complete_pairs, known_pairs
+from afm_sm.core.forecasting import links, training
+from afm_sm.core.forecasting.links import LinkSpec
+from afm_sm.core.forecasting.targets import Targets
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel, in_working_units, prepare
 from afm_sm.exceptions import InputError
 
 DEFAULT_ORDERS = 3
 """How many orders the default grid tries, lowest first."""
-
-
-@dataclass(frozen=True)
-class Targets:
-    """What a forecast needs beside the factors, with a row for each date s of the sample."""
-
-    clock: Array
-    """Each date's place in time, in steps of the horizon's unit."""
-    ahead: Array
-    """T x m: the targets dated s + horizon."""
-    extra: Array
-    """m x T x p: for each target, the controls and its own lags at s."""
-
-    def take(self, rows: Array | slice) -> Targets:
-        """Return these targets at some of the dates."""
-        return Targets(self.clock[rows], self.ahead[rows], self.extra[:, rows])
 
 
 def validate(
@@ -50,9 +35,10 @@ def validate(
     date in the block. The score is the squared error over that of the training mean, averaged
     over the targets. Targets dated after the sample's last date take no part.
     """
-    late = ~known_pairs(targets.clock, link_spec.horizon, targets.clock[-1])
-    targets = replace(targets, ahead=np.where(late[:, None], np.nan, targets.ahead))
-    usable = int(np.count_nonzero(~late))
+    known = targets.known()
+    scored = known & targets.as_far_ahead()
+    targets = replace(targets, ahead=np.where(scored[:, None], targets.ahead, np.nan))
+    usable = int(np.count_nonzero(known))
     values = panel.with_gaps(panel.y)
     folds = [
         _Fold(prepare(values[train], options.demean, options.standardize), values, test)
@@ -122,18 +108,17 @@ class _Fold:
                     factors = np.vstack([fit.factors, found.factors])
                     for m, extra in enumerate(targets.extra):
                         w = link_spec.stack(factors, explained, x, extra)
-                        errors[j, :, m] = _block_errors(
-                            w, targets.ahead[:, m], targets.clock, cut, link_spec, fitter
-                        )
+                        errors[j, :, m] = _block_errors(w, targets, m, cut, link_spec, fitter)
                 except InputError:
                     continue
             yield errors
 
 
 def _block_errors(
-    w: Array, z: Array, clock: Array, cut: int, link_spec: LinkSpec, fitter: links.Fitter
+    w: Array, targets: Targets, m: int, cut: int, link_spec: LinkSpec, fitter: links.Fitter
 ) -> tuple[float, float]:
-    known = known_pairs(clock, link_spec.horizon, clock[cut])
-    link, rows = links.train(fitter, w, z, known, link_spec)
-    test = complete_pairs(w, z) & (np.arange(len(z)) >= cut)
-    return np.sum((z[test] - link(w[test])) ** 2), np.sum((z[test] - z[rows].mean()) ** 2)
+    z, k_extra = targets.ahead[:, m], targets.extra.shape[2]
+    found = training.train(fitter, w, k_extra, z, targets.known(cut), link_spec, cut)
+    test = training.complete_pairs(w, z) & (np.arange(len(z)) >= cut)
+    errors = z[test] - found.link(found.w[test]), z[test] - found.z.mean()
+    return errors[0] @ errors[0], errors[1] @ errors[1]

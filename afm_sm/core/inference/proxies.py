@@ -20,12 +20,10 @@ from scipy import sparse, special
 
 from afm_sm.core import hac, stacks
 from afm_sm.core.estimation.estimate import Estimate
+from afm_sm.core.estimation.joint.posterior import well_observed
 from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, orthonormalize, squares
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.exceptions import InputError
-
-THIN = 0.05
-"""A date is left out if it has under this share of the mean information on some factor."""
 
 
 @dataclass(frozen=True)
@@ -74,8 +72,7 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
     information = stacks.unpack(
         observed @ (stacks.outer(fit.loadings) * posterior.precision[:, None]), k
     )
-    whiten = np.linalg.inv(np.linalg.cholesky(information.mean(axis=0)))
-    rows = np.flatnonzero(np.linalg.eigvalsh(whiten @ information @ whiten.T)[:, 0] > THIN)
+    rows = well_observed(information)
     inverses, resid = np.linalg.inv(slope * information[rows]), resid[rows]
     values = fit.factors[rows] + (inverses @ (resid @ pulls)[:, :, None])[:, :, 0]
     # A cell's residual lacks what it gave to its date's factors and to its series' loadings.
@@ -141,7 +138,7 @@ class Shares:
         They are symmetric in the logarithm of the share with its noise put back, which is a ratio
         of sums of squares, and so is skewed.
         """
-        noisy = np.maximum(self.estimates + self.noise_ratio, 1e-300)
+        noisy = np.maximum(self.estimates + self.noise_ratio, 1e-12)
         reach = special.stdtrit(self.df, 1 - alpha / 2) * self.errors / noisy
         return (noisy[:, None] * np.exp(np.outer(reach, [-1, 1])) - self.noise_ratio).clip(0.0, 1.0)
 
@@ -171,7 +168,7 @@ def missed_shares(scores: Scores, sieves: list[Array], lags: int) -> Shares:
     return Shares(estimates, covariance, float(noise.mean() / total.mean()), df)
 
 
-def _degrees_of_freedom(free: int, lags: int) -> float:
+def _degrees_of_freedom(free: float, lags: int) -> float:
     """Return those of a Bartlett variance: n over the sum of its squared weights."""
     return max(free / (1 + float(np.sum(hac.bartlett(lags)[1:] ** 2)) / 2), 1.0)
 
@@ -197,25 +194,33 @@ def wald_test(scores: Scores, full: Array, reduced: Array, lags: int) -> tuple[f
     count = full.shape[1] - reduced.shape[1]
     restrictions = count * scores.values.shape[1]
     df = _degrees_of_freedom(len(full) - full.shape[1], lags)
-    if count < 1 or df <= restrictions:
+    if count < 1:
         return math.nan, math.nan
     own = np.linalg.svd(full - reduced @ (reduced.T @ full), full_matrices=False)[0][:, :count]
+    # A term that lives on a few dates, as the dummy of a crisis does, has only those to go by.
+    dates = count**2 / float(np.sum(squares(own.T) ** 2))
+    df = min(df, _degrees_of_freedom(dates - 1, lags)) if dates < len(full) / 10 else df
+    if df <= restrictions:
+        return math.nan, math.nan
     resid = scores.residuals(full) / np.sqrt(np.maximum(1 - squares(full.T), 1e-8))[:, None]
     effects = (own[:, :, None] * resid[:, None, :]).reshape(len(full), -1)
     units = np.maximum(np.sqrt(squares(effects)), 1e-300)
     coef = (own.T @ scores.values).ravel() / units
     values, vectors = np.linalg.eigh(hac.long_run_covariance(effects / units, lags))
-    if values[0] < 1e-10:  # As for a dummy of a few dates, whose variance cannot be estimated.
+    if values[0] < 1e-10:
         return math.nan, math.nan
     statistic, left = float(np.sum((coef @ vectors) ** 2 / values)), df - restrictions + 1
     return statistic, float(special.fdtrc(restrictions, left, statistic * left / df / restrictions))
 
 
 def rsquared_on_factors(scores: Scores, x: Array) -> float:
-    """Return the R2 of some columns on the factors, free of their noise (Bai and Ng 2006)."""
+    """Return the R2 of a covariate on the factors, free of their noise (Bai and Ng 2006).
+
+    For one of several columns, it is that of their best combination.
+    """
     q, (nobs, k), covariance = orthonormalize(x)[0][:, 1:], scores.values.shape, scores.covariance()
     if not q.size or np.linalg.eigvalsh(covariance)[0] <= 0:
         return math.nan
     cross = scores.values.T @ q
-    raw = np.sum(cross * np.linalg.solve(covariance, cross)) / (nobs - 1) / q.shape[1]
+    raw = np.linalg.eigvalsh(cross.T @ np.linalg.solve(covariance, cross))[-1] / (nobs - 1)
     return float(np.clip(1 - (1 - raw) * (nobs - 1) / (nobs - k - 1), 0.0, 1.0))

@@ -51,8 +51,8 @@ def test_a_new_form_of_the_test(res, monkeypatch):
 
 
 def test_a_new_link(data, res, monkeypatch):
-    def median(w, z, kept, link_spec):
-        return LinearLink(kept, np.append(np.median(z), np.zeros(len(kept))))
+    def median(pairs, link_spec):
+        return LinearLink(pairs.kept, np.append(np.median(pairs.z), np.zeros(len(pairs.kept))))
 
     monkeypatch.setitem(LINKS, "median", replace(LINKS["linear"], label="median", fit=median))
     z = data[2]

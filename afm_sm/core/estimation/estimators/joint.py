@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from afm_sm.core import stacks
-from afm_sm.core.estimation import gaps, huber, sandwich
+from afm_sm.core.estimation import gaps, huber, sandwich, scores
 from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec, Problem
 from afm_sm.core.estimation.joint import fitting, likelihood
 from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, squares
@@ -43,7 +43,8 @@ def estimate(problem: Problem, k: int) -> Estimate:
         bias=found.modes - shift,
         score_alpha=math.inf,
         score_bias=np.zeros(k),
-        coverage=np.ones(len(q)),
+        # The prior gives every date factors, however few its series.
+        coverage=np.maximum(scores.score(panel, loadings).coverage, 2 * SINGULAR),
         series_converged=np.ones(k_endog, dtype=bool),
         rest_converged=found.converged,
         posterior=found.posterior,
@@ -61,7 +62,7 @@ def standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance
 
     Its slope is the mean of w (nu - e) / (nu + e), with e = r^2 / sigma^2. A cell also pulls its
     own date's factors, by h = slope lambda' mean(V) lambda / sigma^2, which hides that part of
-    its error. So the standard errors are divided by 1 - h.
+    its error. So the standard errors are divided by 1 - h. The mean is over the series' own dates.
     """
     posterior, (nobs, k) = fit.posterior, fit.factors.shape
     assert posterior is not None
@@ -71,7 +72,8 @@ def standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance
         0
     ]
     to_loadings, width = np.linalg.pinv(basis.T @ fit.factors), basis.shape[1]
-    pull = stacks.quadratic(fit.loadings) @ posterior.covariances.mean(axis=0) * posterior.precision
+    own = (weights > 0).T @ posterior.covariances / counts[:, None]
+    pull = np.sum(stacks.quadratic(fit.loadings) * own, axis=1) * posterior.precision
     variances = np.empty((len(counts), k))
     for columns in blocks(len(counts), max(8, CACHE_CELLS // (nobs * k))):
         resid = panel.y[:, columns] - fit.factors @ fit.loadings[columns].T

@@ -8,8 +8,8 @@ import numpy as np
 
 from afm_sm.core import stacks
 from afm_sm.core.estimation.joint import likelihood
-from afm_sm.core.estimation.joint.likelihood import Parameters
-from afm_sm.core.estimation.joint.posterior import Posterior
+from afm_sm.core.estimation.joint.likelihood import Likelihood, Parameters
+from afm_sm.core.estimation.joint.posterior import Posterior, well_observed
 from afm_sm.core.estimation.joint.start import set_up
 from afm_sm.core.linalg import Array, column_signs
 from afm_sm.core.panel import ScaledPanel
@@ -51,7 +51,7 @@ def fit(
     weights = [likelihood.weights_of(t, likelihood.errors_of(t, at), at.df) for t in problem.parts]
     information, totals = likelihood.evidence(problem.parts, weights, at)
     drift = np.linalg.lstsq(at.posterior(information, totals)[1], at.factors, rcond=None)[0]
-    scores = _scores(at, information, totals)
+    scores = _scores(problem, at, information, totals)
     posterior = Posterior(scales, at.df, at.covariances, at.omega, marginal, drift, scores)
     loadings, turn = _principal_axes(loadings, at.factors)
     return JointFit(modes, loadings, at.factors @ turn, posterior.rotate(turn), converged)
@@ -66,14 +66,26 @@ def _principal_axes(loadings: Array, factors: Array) -> tuple[Array, Array]:
     return basis @ axes * root, triangular.T @ axes / root
 
 
-def _scores(at: Parameters, information: Array, totals: Array) -> Array:
+def _scores(problem: Likelihood, at: Parameters, information: Array, totals: Array) -> Array:
     """Return s = g + G^-1 (f - g), with G = I - mean(V) Omega^-1.
 
     With H_t the information in a date's cells, G = mean(V_t H_t) and f - g = V_t (b_t - H_t g).
-    In that form nothing cancels, however small Omega is.
+    In that form nothing cancels, however small Omega is. With gaps, each date's G is adjusted for
+    the series that it has, and a date with too few gets NaN.
     """
     k = at.factors.shape[1]
     covariances = stacks.unpack(at.covariances, k)
     gains = covariances @ stacks.unpack(information, k)
     pulled = (covariances @ totals[:, :, None] - gains @ at.explained[:, :, None])[:, :, 0]
-    return at.explained + np.linalg.solve(gains.mean(axis=0), pulled.T).T
+    if all(tile.observed is None and len(tile.y) == len(gains) for tile in problem.parts):
+        return at.explained + pulled @ np.linalg.pinv(gains.mean(axis=0)).T
+    ones = [np.ones_like(t.y) if t.observed is None else t.observed for t in problem.parts]
+    expected = stacks.unpack(likelihood.evidence(problem.parts, ones, at)[0], k)
+    usual, rows = np.linalg.solve(expected + at.prior, expected), well_observed(expected)
+    gains = gains.mean(axis=0) @ np.linalg.pinv(usual.mean(axis=0)) @ usual[rows]
+    scores = np.full(pulled.shape, np.nan)
+    scores[rows] = (
+        at.explained[rows]
+        + np.linalg.solve(gains + 1e-12 * np.eye(k), pulled[rows, :, None])[:, :, 0]
+    )
+    return scores

@@ -12,6 +12,15 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
 
 MAX_STEPS = 1000
+THIN = 0.05
+
+
+def well_observed(information: Array) -> Array:
+    """Return the dates that have over `THIN` of the mean information, on every factor."""
+    values, vectors = np.linalg.eigh(information.mean(axis=0))
+    alive = values > 1e-12 * values[-1]  # A spare factor's loadings can shrink to nothing.
+    whiten = (vectors[:, alive] / np.sqrt(values[alive])).T
+    return np.flatnonzero(np.linalg.eigvalsh(whiten @ information @ whiten.T)[:, 0] > THIN)
 
 
 @dataclass(frozen=True)
@@ -30,7 +39,8 @@ class Posterior:
     """K x K, all but the identity. The corrections for degrees of freedom rescale the factors by
     this in every sweep, so new dates' are rescaled too."""
     scores: Array
-    """T x K: the factors with the pull toward g undone, so that they are f plus noise."""
+    """T x K: the factors with the pull toward g undone, so that they are f plus noise. NaN at
+    a date with too few series."""
 
     def rotate(self, turn: Array) -> Posterior:
         """Return the same for the factors f turn."""
@@ -39,7 +49,8 @@ class Posterior:
             covariances=self.covariances @ stacks.congruence(turn),
             omega=turn.T @ self.omega @ turn,
             marginal=turn.T @ self.marginal @ turn,
-            drift=np.linalg.solve(turn, self.drift @ turn),
+            drift=np.eye(len(turn))
+            + np.linalg.pinv(turn) @ (self.drift - np.eye(len(turn))) @ turn,
             scores=self.scores @ turn,
         )
 

@@ -1,0 +1,163 @@
+"""The date from which a forecast is made: the sample's last, or the last of newer data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm import _checks
+from afm_sm.core import stacks
+from afm_sm.core.estimation import scores
+from afm_sm.core.estimation.estimate import Estimate
+from afm_sm.core.forecasting import training
+from afm_sm.core.forecasting.bootstrap import Later
+from afm_sm.core.linalg import Array
+from afm_sm.core.panel import in_working_units
+from afm_sm.data import frames
+from afm_sm.data.dates import show
+from afm_sm.data.new_rows import keys_of
+from afm_sm.data.targets import Dated
+from afm_sm.exceptions import InputError
+from afm_sm.forecast.state import ForecastState, Source
+from afm_sm.state.alerts import warn_of_thin_dates
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What is known at the date of a forecast."""
+
+    label: Any
+    date: Any
+    """The target's date."""
+    w: Array
+    q: Array
+    """The sieve's row."""
+    factor_cov: Array
+    later: Later | None = None
+    like: int = -1
+    """A row of the sample that lies as far before its target."""
+
+    def lacking(self, state: ForecastState) -> list[str]:
+        """Return the predictors in use that have no value."""
+        return [state.names[i] for i in state.link.kept if np.isnan(self.w[i])]
+
+    def extrapolation(self, state: ForecastState) -> str:
+        """Say if a predictor lies far outside the range that the link was fitted on."""
+        values = state.w[state.rows]
+        i = training.farthest_out(state.link, values, self.w)
+        if i is None:
+            return ""
+        remedy = (
+            "Treat it with caution"
+            if state.link_spec.outliers != "keep"
+            else 'Consider outliers="clip"'
+        )
+        return (
+            f"The forecast from {show(self.label)} extrapolates: {state.names[i]} is "
+            f"{self.w[i]:.4g} there, but ran from {values[:, i].min():.4g} to "
+            f"{values[:, i].max():.4g} where the link was fitted. {remedy}."
+        )
+
+
+def of_sample(state: ForecastState) -> Origin:
+    """Return the sample's last date."""
+    return Origin(state.origin, state.date, state.w[-1], state.tuned.q[-1], state.factor_cov)
+
+
+def factor_covariance(
+    fit: Estimate, profile: Array, present: Array, factors: Array, packed: Array | None
+) -> Array:
+    """Return that of the error in one date's `factors`. A likelihood has it `packed` already."""
+    if packed is not None:
+        return stacks.unpack(packed, len(factors))
+    if np.isnan(factors).any():
+        return np.zeros((len(factors),) * 2)
+    return scores.covariance(fit.loadings, profile, present)
+
+
+def of_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> Origin:
+    """Return the last date of newer data. What they lack is taken from what the fit was given."""
+    source, tuned, link_spec, fit = state.source, state.tuned, state.link_spec, state.tuned.estimate
+    if source is None:
+        raise InputError(
+            "These results were saved without their calendar, so they cannot read newer data. Fit "
+            "the forecast again."
+        )
+    new, data = _NewData(source, endog, exog, controls), source.data
+    older, keys = data.keys < new.keys[0], new.keys
+    if source.sample.calendar.source.step and older.any():
+        # Periods between the sample and the new rows are empty rows, which no mean may skip.
+        reach = max(link_spec.moving_averages, default=0)
+        keys = np.arange(max(data.keys[older][-1] + 1, keys[0] - reach), keys[-1] + 1)
+    x = Dated(tuned.covariates.x, data.keys).updated(new.exog).at(keys)
+    factors, factor_cov = Dated(fit.factors, data.keys).at(keys), state.factor_cov
+    given, present = np.isin(keys, new.endog.keys), ~np.isnan(new.endog.at(keys[-1:])[0])
+    if given.any():
+        panel = in_working_units(new.endog.at(keys[given]), fit.mean, fit.scale)
+        explained = tuned.explain(x[given])
+        found = fit.transform(panel, explained)
+        factors[given] = found.factors
+        warn_of_thin_dates(found.coverage[-1:], new.label)
+        packed = None
+        if fit.posterior:
+            packed = fit.posterior.infer(panel.shifted(fit.bias), fit.loadings, explained)[1][-1]
+        factor_cov = factor_covariance(fit, source.noise_profile, present, factors[-1], packed)
+    moved = replace(
+        data, keys=np.append(data.keys[older], keys), controls=data.controls.updated(new.controls)
+    )
+    laid = moved.lay(link_spec.horizon, source.lags, source.cumulate)
+    extra = laid.extra[0, -1] if source.fences is None else source.fences.clip(laid.extra[0, -1])
+    later = Later(int(older.sum()), factors, x, extra, present | (not given[-1]))
+    leads = data.due(link_spec.horizon) - data.clock
+    like = int(np.argmax(leads == laid.due[-1] - laid.clock[-1]))
+    return Origin(
+        label=new.label[0],
+        date=moved.date_after_last(link_spec.horizon),
+        w=later.predictors(tuned, link_spec),
+        q=tuned.sieve(x[-1:])[0],
+        factor_cov=factor_cov,
+        later=later,
+        like=-1 if leads[like] == leads[-1] else like,
+    )
+
+
+class _NewData:
+    """The user's newer tables on the sample's calendar. The first that is given sets the dates."""
+
+    def __init__(self, source: Source, endog: Any, exog: Any, controls: Any) -> None:
+        sample, names = source.sample, pd.Index(source.data.control_names)
+        self._calendar = sample.calendar
+        self.keys = self._as_given = np.arange(0)
+        self.endog = self._read("endog", endog, len(sample.series), sample.new_panel)
+        self.exog = self._read("exog", exog, sample.matrix.x.shape[1], sample.new_covariates)
+        _checks.idle(
+            "on a forecast without controls", controls=controls is not None and names.empty
+        )
+        if names.empty and endog is None and exog is None:
+            raise InputError("Give the newer panel as endog, or the newer covariates as exog.")
+
+        def read_controls(given: Any, dated: bool) -> tuple[Array, pd.Index | None]:
+            given = given.rename(columns=str) if isinstance(given, pd.DataFrame) else given
+            table = frames.new_rows(given, [names], "controls", names[0] != "control1")
+            chosen = frames.select(table.frame, names, "controls")
+            return frames.numeric_values(chosen, "controls"), table.shown(dated)
+
+        self.controls = self._read(
+            "controls", None if names.empty else controls, len(names), read_controls
+        )
+
+    def _read(self, name: str, given: Any, width: int, reader: Callable[..., Any]) -> Dated:
+        if given is None:
+            return Dated(np.zeros((0, width)), np.arange(0))
+        values, index = reader(given, dated=True)
+        if index is None and len(values) == len(self.keys):
+            return Dated(values, self._as_given)
+        keys = keys_of(self._calendar, index, len(values), name)
+        if not self.keys.size:
+            self._as_given, self.keys, last = keys, np.sort(keys), np.argmax(keys, keepdims=True)
+            self.label = pd.Index(keys[last]) if index is None else index[last]
+        return Dated(values, keys)

@@ -1,0 +1,133 @@
+"""A fitted forecast with its labels, and how it is made from a fit and a target."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm import _checks
+from afm_sm.core import hac
+from afm_sm.core.estimation.procedure import TunedFit
+from afm_sm.core.forecasting import links, training
+from afm_sm.core.forecasting.bootstrap import LinkFit
+from afm_sm.core.linalg import Array
+from afm_sm.core.outliers import Fences
+from afm_sm.core.panel import ScaledPanel
+from afm_sm.data.sample import Sample
+from afm_sm.data.targets import TargetData
+from afm_sm.exceptions import DroppedDataWarning, InputError
+from afm_sm.state.alerts import LINK_REMEDY, warn_of_unconverged
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a forecast is made from. Newer data are read as this was."""
+
+    sample: Sample
+    """Without its panel."""
+    data: TargetData
+    lags: int
+    cumulate: str | None
+    maxlags: int | None
+    noise_profile: Array
+    fences: Fences | None = None
+    """Those of the lags and controls."""
+
+
+@dataclass(frozen=True)
+class ForecastState(LinkFit):
+    """A fitted forecast with its labels."""
+
+    panel: ScaledPanel | None
+    factor_cov: Array
+    """The covariance of the error in the last date's factors."""
+    maxlags: int
+    cosines: int | None
+    """The terms of the cosine variance, if that takes the place of Bartlett's."""
+    target: Any
+    names: list[str]
+    collinear: list[str]
+    index: pd.Index
+    """The targets' dates in the training pairs."""
+    origin: Any
+    date: Any
+    k_incomplete: int
+    source: Source | None
+    """None in results that were saved in format 1."""
+
+    @property
+    def kept_names(self) -> list[str]:
+        """The predictors in use."""
+        return [self.names[i] for i in self.link.kept]
+
+    def response(self, block: str) -> Array:
+        """Return a linear link's coefficients on f or on g: a row for each lag, from 0."""
+        assert isinstance(self.link, links.LinearLink)
+        link_spec, k, spans = self.link_spec, self.tuned.k, (1, *self.link_spec.moving_averages)
+        coef, turn = (
+            np.zeros(len(self.names)),
+            np.eye(k) if link_spec.turn is None else link_spec.turn,
+        )
+        coef[self.link.kept] = self.link.coef[1:]
+        f, g = (turn * (block == name) for name in ("factors", "explained"))
+        chosen = link_spec.chosen(f, g, np.zeros((k, self.tuned.covariates.x.shape[1])))
+        by_span = coef[: len(spans) * chosen.shape[1]].reshape(len(spans), -1) @ chosen.T
+        return (np.arange(max(spans))[:, None] < spans) / np.array(spans) @ by_span
+
+
+def train(
+    tuned: TunedFit,
+    link_spec: links.LinkSpec,
+    fitter: links.Fitter,
+    source: Source,
+    *,
+    names: list[str],
+    panel: ScaledPanel | None,
+    factor_cov: Array,
+    like: int = -1,
+) -> ForecastState:
+    """Fit the link on the pairs known at the sample's last date that lie as far ahead as `like`."""
+    data, fit, horizon = source.data, tuned.estimate, link_spec.horizon
+    laid = data.lay(horizon, source.lags, source.cumulate)
+    w, k_extra = (
+        link_spec.stack(fit.factors, fit.explained, tuned.covariates.x, laid.extra[0]),
+        laid.extra.shape[2],
+    )
+    known = laid.known() & laid.as_far_ahead(like)
+    found = training.train(fitter, w, k_extra, laid.ahead[:, 0], known, link_spec)
+    warn_of_unconverged(int(not found.link.converged), 1, "runs of the additive model", LINK_REMEDY)
+    collinear, count = [names[i] for i in training.left_out(found.link, found.w)], len(found.rows)
+    if collinear:
+        _checks.warn(
+            f"Left out the predictors {_checks.listing(collinear)}, which are collinear with the "
+            "constant and earlier predictors.",
+            DroppedDataWarning,
+        )
+    if source.maxlags is not None and source.maxlags >= count:
+        raise InputError(
+            f"maxlags must be below the number of pairs, {count}; got {source.maxlags}."
+        )
+    overlaps = source.maxlags is None and horizon > 1
+    return ForecastState(
+        tuned=tuned,
+        link_spec=link_spec,
+        extra=found.w[:, w.shape[1] - k_extra :],
+        rows=found.rows,
+        z=found.z,
+        link=found.link,
+        panel=panel,
+        factor_cov=factor_cov,
+        maxlags=hac.overlap_lags(count, horizon) if source.maxlags is None else source.maxlags,
+        cosines=hac.cosine_count(count, horizon) if overlaps else None,
+        target=data.names[0],
+        names=names,
+        collinear=collinear,
+        index=data.stamps.index[data.rows_at(horizon)[found.rows]],
+        origin=source.sample.index[-1],
+        date=data.date_after_last(horizon),
+        k_incomplete=int(np.count_nonzero(known)) - count,
+        source=replace(source, fences=found.fences),
+    )

@@ -1,0 +1,66 @@
+"""The result of a test of forecast accuracy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from afm_sm.report import tables
+from afm_sm.storage import Saveable
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ForecastTestResults(tables.Summarized, Saveable):
+    """A test of forecast accuracy.
+
+    Attributes
+    ----------
+    name, null, distribution : str
+        The test, its null hypothesis, and where its p-value comes from.
+    maxlags : int or None
+        The lags of the Bartlett variance, or None for the cosine variance.
+    """
+
+    name: str
+    null: str
+    distribution: str
+    maxlags: int | None
+    _table: pd.DataFrame
+    _several: bool
+
+    def _column(self, name: str) -> Any:
+        return self._table[name].copy() if self._several else self._table[name].iloc[0].item()
+
+    @property
+    def statistic(self) -> Any:
+        """The statistic: a number, or a Series for several targets."""
+        return self._column("statistic")
+
+    @property
+    def pvalue(self) -> Any:
+        """The p-value: a number, or a Series for several targets."""
+        return self._column("pvalue")
+
+    @property
+    def nobs(self) -> Any:
+        """The number of forecasts compared."""
+        return self._column("nobs")
+
+    def summary(self) -> tables.Summary:
+        """Return the test with its null and its distribution.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
+        rows = [
+            [name, tables.fixed(s), tables.pvalue(p), n]
+            for name, s, p, n in self._table.itertuples()
+        ]
+        table = tables.Table(rows, ["Target", "statistic", "p-value", "forecasts"], self.name)
+        how = f"Distribution: {self.distribution}."
+        how += "" if self.maxlags is None else f" Bartlett variance with {self.maxlags} lags."
+        return tables.Summary([table], [f"H0: {self.null}.", how])
