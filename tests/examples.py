@@ -34,6 +34,7 @@ def every_result():
         "s_test": res.s_test(),
         "bootstrap": res.bootstrap(9, rng=0),
         "linear": linear,
+        "shrunk": res.fit_forecast(z, 3, cumulate="sum", shrinkage=0.1, moving_averages=[3]),
         "multi_index": res.fit_forecast(z, link="multi-index", n_slices=4),
         "prediction": linear.get_forecast("bootstrap", reps=9, rng=0),
         "rolling_s_test": model.rolling_s_test(45, 5, fit_kwds=FIXED),

@@ -4,6 +4,8 @@ import os
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 import afm_sm as afm
 from tests.helpers import MACRO, read_stocks
 
@@ -55,7 +57,8 @@ def held_out_panel(name):
 
 def macro_targets():
     """Monthly growth of production and employment, the change in unemployment, and inflation."""
-    return fred().loc["1960":"2025-08"]
+    prices = afm.datasets.read_fred_md(folder() / "fred/2026-02-MD.csv", transform=False).CPIAUCSL
+    return fred().assign(CPIAUCSL=np.log(prices).diff()).loc[:"2025-08"]
 
 
 @cache

@@ -186,7 +186,13 @@ class ForecastResults(tables.Summarized, Saveable):
         length = _checks.optional_integer("block_length", block_length, 1, len(state.z))
         length = length or (state.maxlags + 1 if self.horizon > 1 else 1)
         draw = ForecastDraw(
-            state.panel, state, length, mean.iloc[0], origin.later, bool(state.cosines)
+            state.panel,
+            state,
+            length,
+            mean.iloc[0],
+            origin.later,
+            origin.unseen(state),
+            bool(state.cosines),
         )
         draws = np.array(
             _parallel.Runner(n_jobs, progress).draws(draw, reps, _parallel.entropy(rng))

@@ -30,6 +30,17 @@ class CosineResults(OLSResults):
             ),
         }
 
+    @property
+    def f_pvalue(self) -> float:
+        """The p-value of the test that all the slopes are zero."""
+        return float(self.f_test(np.eye(len(self.params))[1:]).pvalue)
+
+    def get_prediction(self, *args: Any, **kwargs: Any) -> Any:
+        """Give statsmodels' intervals the covariance's degrees of freedom."""
+        found = super().get_prediction(*args, **kwargs)
+        found.df, found.dist_args = self.df_resid_inference, (self.df_resid_inference,)
+        return found
+
     def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
         """Refer m restrictions to Hotelling's law: F (B - m + 1) / B is F(m, B - m + 1)."""
         with warnings.catch_warnings():

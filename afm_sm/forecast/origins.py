@@ -45,6 +45,14 @@ class Origin:
         """Return the predictors in use that have no value."""
         return [state.names[i] for i in state.link.kept if np.isnan(self.w[i])]
 
+    def unseen(self, state: ForecastState) -> Array | None:
+        """Return V Omega^-1 V, the part of a posterior's covariance that its prior leaves."""
+        posterior = state.tuned.estimate.posterior
+        if posterior is None:
+            return None
+        prior = posterior.marginal if np.isnan(self.q).any() else posterior.omega
+        return self.factor_cov @ np.linalg.solve(prior, self.factor_cov)
+
     def extrapolation(self, state: ForecastState) -> str:
         """Say if a predictor lies far outside the range that the link was fitted on."""
         values = state.w[state.rows]

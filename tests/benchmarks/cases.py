@@ -120,6 +120,36 @@ def bonds():
     yield Row(f"{name}: 999 bootstrap refits, in RLM scripts", boot / rlm, boot, high=10)
 
 
+def horizons():
+    sim = simulate(300, 122, 5, design="B", noise="t", noise_scale=1.0, rng=0)
+    run = partial(
+        afm.AugmentedFactorModel(sim.endog, sim.exog, 5).rolling_forecast,
+        sim.target,
+        240,
+        lags=4,
+        benchmark="ar",
+        cumulate="mean",
+        progress=False,
+    )
+    (four, one), _ = timed(lambda: run(horizon=[1, 3, 6, 12]), lambda: run(horizon=1), rounds=2)
+    yield Row(
+        "rolling forecasts with the default fit: four horizons over one", four / one, four, high=1.5
+    )
+
+
+def bootstrap_test():
+    y, x = panel(60, 266, 3)
+    res = afm.AugmentedFactorModel(y, x, 3).fit("spca-ls", sieve_order=1)
+    (bootstrap, corrected), _ = timed(
+        partial(res.s_test, "bootstrap", rng=0, progress=False), res.s_test
+    )
+    yield Row(
+        "(60, 266, 4): 999 draws of the S test, in corrected tests",
+        bootstrap / corrected,
+        bootstrap,
+    )
+
+
 def rolling_tests():
     y, x = panel(2265, 393, 5)
     model, options = afm.AugmentedFactorModel(y, x, 5), {"method": "spca-ls", "sieve_order": 1}
@@ -237,5 +267,17 @@ def run(case):
 
 CASES = {
     case.__name__: case
-    for case in (fits, joint, come_and_go, gaps, influence, bonds, rolling_tests, scaling, workers)
+    for case in (
+        fits,
+        joint,
+        come_and_go,
+        gaps,
+        influence,
+        bonds,
+        horizons,
+        bootstrap_test,
+        rolling_tests,
+        scaling,
+        workers,
+    )
 }

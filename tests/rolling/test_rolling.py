@@ -152,9 +152,9 @@ def test_evaluation_against_the_formulas(runs):
     z, f, b, n = single.actual, single.forecasts, single.benchmark, len(single.actual)
     close(single.oos_rsquared, 1 - ((z - f) ** 2).sum() / ((z - b) ** 2).sum())
     expected = hac_t((z - b) ** 2 - (z - f) ** 2 + (b - f) ** 2, 2)
-    close([single.clark_west().statistic, both.clark_west().statistic["b"]], [expected] * 2)
-    close(single.clark_west().pvalue, stats.norm.sf(expected))
-    test = both.diebold_mariano(other)
+    close([single.clark_west(2).statistic, both.clark_west(2).statistic["b"]], [expected] * 2)
+    close(single.clark_west(2).pvalue, stats.norm.sf(expected))
+    test = both.diebold_mariano(other, 2)
     expected = hac_t((z - f) ** 2 - (z - other.forecasts.b) ** 2, 2) * np.sqrt((n - 5 + 6 / n) / n)
     close([test.statistic["b"], test.pvalue["b"]], [expected, 2 * stats.t.sf(abs(expected), n - 1)])
     if hasattr(stattools, "diebold_mariano_test"):
@@ -168,7 +168,9 @@ def test_diebold_mariano_is_always_defined(runs):
     test = runs[2].diebold_mariano(runs[2])
     assert (test.statistic, test.pvalue) == (0, 1)
     flips = np.tile([1.0, 3.0], 20)
-    assert np.isfinite(evaluation.diebold_mariano(0 * flips, flips, 0 * flips + 2, 30, 29)).all()
+    assert np.isfinite(
+        evaluation.diebold_mariano(0 * flips, flips, 0 * flips + 2, evaluation.Variance(30, 29))
+    ).all()
     with pytest.raises(afm.InputError, match="other targets"):
         runs[2].diebold_mariano(runs[0])
 

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
-import afm_sm as afm
+from afm_sm.core.forecasting import evaluation as accuracy
 from afm_sm.simulation import canonical_correlations
 from tests.studies.common import LINEAR, fit, quiet, standard_error, unit_noise, with_error
 
@@ -60,27 +60,31 @@ def intervals(rng, link, method, horizon, truth, scores="ls", noise="normal"):
     }
 
 
+def _rolling_line(x, z, horizon, window=120):
+    """The 241 forecasts of z from one covariate, and the training means. Row s of z is z_s+h."""
+    xs, zs = (sliding_window_view(v, window - horizon)[:241] for v in (x, z))
+    centred, means = xs - xs.mean(axis=1, keepdims=True), zs.mean(axis=1)
+    slopes = np.sum(centred * zs, axis=1) / np.sum(centred**2, axis=1)
+    return means + slopes * (x[window - 1 :] - xs.mean(axis=1)), means
+
+
 def equal_rivals(rng, horizon):
-    """Two runs that each see one of two equally useful covariates, and one that sees no use."""
-    nobs, options = 120 + 240, {"method": "spca-ls", **LINEAR}
-    sim = unit_noise(rng, 4, nobs, 2, link=np.zeros_like, horizon=horizon, var_root=0.8)
-    useful = sim.target + (sim.exog.x1 + sim.exog.x2).reindex(sim.target.index).shift(horizon)
-    targets = pd.DataFrame({"useful": useful, "useless": sim.target})
-    with quiet():
-        first, second = (
-            afm.AugmentedFactorModel(sim.endog, sim.exog[name], 1).rolling_forecast(
-                targets, 120, horizon, predictors="covariates", fit_kwds=options
-            )
-            for name in sim.exog
+    """Clark-West with a useless covariate, and Diebold-Mariano with two equally useful ones."""
+    sim = unit_noise(rng, 2, 360, 2, link=np.zeros_like, horizon=horizon, var_root=0.8)
+    (x1, x2), noise = sim.exog.to_numpy().T, sim.target.to_numpy()[horizon:]
+    z, rows = x1 + x2 + noise, []
+    rivals = [_rolling_line(x, z, horizon)[0] for x in (x1, x2)]
+    for lags in (None, horizon - 1):
+        variance = accuracy.Variance(horizon, lags)
+        nested = accuracy.clark_west(noise[119:], *_rolling_line(x1, noise, horizon), variance)
+        rows.append(
+            {
+                "variance": "the default" if lags is None else f"`maxlags={lags}`",
+                "Clark-West": nested[1] < 0.05,
+                "Diebold-Mariano": accuracy.diebold_mariano(z[119:], *rivals, variance)[1] < 0.05,
+            }
         )
-    return [
-        {
-            "variance": "the default" if lags is None else f"`maxlags={lags}`",
-            "Clark-West": first.clark_west(lags).pvalue["useless"] < 0.05,
-            "Diebold-Mariano": first.diebold_mariano(second, lags).pvalue["useful"] < 0.05,
-        }
-        for lags in (None, horizon - 1)
-    ]
+    return rows
 
 
 def symmetric(rng, truth):
@@ -152,7 +156,7 @@ def coverage(study):
 
 
 def evaluation(study):
-    draws, rows = study.run(equal_rivals, {"horizon": [12]}, 1000), []
+    draws, rows = study.run(equal_rivals, {"horizon": [12]}, 2000), []
     for variance, cell in draws.groupby("variance", sort=False):
         rows.append(
             {

@@ -76,6 +76,8 @@ class ForecastDraw:
     block_length: int
     forecast: float
     later: Later | None
+    unseen: Array | None
+    """The covariance of the part of the last factors that posterior means take from their prior."""
     held_out: bool
     """Whether the errors take their size from held-out pairs. Overlap shrinks the residuals."""
 
@@ -120,11 +122,20 @@ class ForecastDraw:
         values[-1] = factors[-1] @ fit.loadings.T + self._last_noise(rng)
         new = estimate(prepare(values, spec.demean), tuned.q, x, tuned.k, spec)
         new = new.rotate(nearest_rotation(new.loadings, fit.loadings))
+        new.factors[-1] += 0.0 if self.later else self._unseen(rng)
         w = problem.link_spec.stack(new.factors, new.explained, x, problem.extra)
         link = problem.link.refit(w[rows], mean + errors * signs[rows, 0], problem.link_spec)
         last = w[-1] if self.later is None else self._later_predictors(self.later, new, rng)
         error = float(link(last[None])[0]) - self.forecast
         return error, error - float(rng.choice(errors)), new.converged and link.converged
+
+    def _unseen(self, rng: np.random.Generator) -> Array | float:
+        """Panels drawn about posterior means lack that part, so it is drawn by itself."""
+        if self.unseen is None:
+            return 0.0
+        return rng.multivariate_normal(
+            np.zeros(len(self.unseen)), self.unseen, check_valid="ignore"
+        )
 
     def _later_predictors(self, later: Later, new: Estimate, rng: np.random.Generator) -> Array:
         """Draw the panel at the last of the newer dates, and score it on the new loadings."""
@@ -132,5 +143,5 @@ class ForecastDraw:
         values = factors[-1] @ self.problem.tuned.estimate.loadings.T
         values += self._last_noise(rng, later.present)
         panel = in_working_units(values[None], new.mean, new.scale)
-        factors[-1:] = new.transform(panel, tuned.explain(later.x[-1:])).factors
+        factors[-1:] = new.transform(panel, tuned.explain(later.x[-1:])).factors + self._unseen(rng)
         return replace(later, factors=factors).predictors(tuned, self.problem.link_spec)

@@ -1,9 +1,11 @@
 """Groups of series whose noise is correlated, learnt from their residuals.
 
 Take normal scores of each series' ranks. Repeatedly merge the two clusters whose sums are most
-correlated, while atanh(|r|) sqrt(T - 4) exceeds the normal quantile at 1 - 0.25 / (number of
-pairs). A cluster changes its sign if it is merged on a negative r, so the series' signs do not
-matter, just as they do not to the test.
+correlated, while atanh(r) sqrt(T - 4) exceeds the normal quantile at 1 - 0.5 / (number of pairs).
+
+A negative r counts too, as between employment and unemployment, and one cluster then changes its
+sign. But taking out the factors leaves all sectors a little negatively correlated, so it counts
+for two thirds of a positive one.
 """
 
 from __future__ import annotations
@@ -31,6 +33,7 @@ def learn(resid: Array) -> Array:
         dates = nobs if overlaps is None else cells[a] * cells / np.maximum(overlaps[a], 1)
         r = products[a] / np.sqrt(np.maximum(products[a, a] * products.diagonal(), 1e-300))
         z = np.arctanh(np.minimum(np.abs(r), 0.999999)) * np.sqrt(np.maximum(dates - 4, 0))
+        z[r < 0] *= 2 / 3
         z[a] = -np.inf
         return np.where(alive, z, -np.inf)
 
@@ -39,7 +42,7 @@ def learn(resid: Array) -> Array:
     for count in range(k_endog, 2, -1):
         a = int(np.argmax(table[np.arange(k_endog), partners]))
         b = int(partners[a])
-        if table[a, b] <= -special.ndtri(0.5 / (count * (count - 1))):
+        if table[a, b] <= -special.ndtri(0.5 / (count * (count - 1) / 2)):
             break
         if products[a, b] < 0:
             products[b] *= -1

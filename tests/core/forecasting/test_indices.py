@@ -7,7 +7,7 @@ from statsmodels.nonparametric.kernel_regression import KernelReg
 from statsmodels.regression.dimred import SlicedInverseReg
 
 from afm_sm.core.forecasting import additive, sir, smoother
-from tests.helpers import close, powers
+from tests.helpers import close, dated, fit, powers
 
 RNG = {"rng": 0} if "rng" in inspect.signature(KernelReg).parameters else {}
 
@@ -60,3 +60,28 @@ def test_the_smoother_holds_no_square_matrix():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10e6
+
+
+def test_directional_regression_against_its_definition_by_pairs_of_slices():
+    w, z = index_problem(200)
+    z = z + w[:, 2] ** 2
+    white = (w - w.mean(axis=0)) @ np.linalg.inv(np.linalg.cholesky(np.cov(w.T, ddof=0))).T
+    slices, kernel = np.split(white[np.argsort(z)], 5), np.zeros((4, 4))
+    for first in slices:
+        for second in slices:
+            steps = (first[:, None] - second).reshape(-1, 4)
+            excess = 2 * np.eye(4) - steps.T @ steps / len(steps)
+            kernel += excess @ excess / 25
+    values, vectors = np.linalg.eigh(kernel)
+    found = sir.fit(w, z, 5, 1, "dr")
+    close(found.eigenvalues, values[::-1])
+    close(np.abs(found(w)[:, 0]), np.abs(white @ vectors[:, -1]))
+
+
+def test_directional_regression_finds_a_square():
+    y, x, z = dated(300, 40, 3, link=np.square, target_noise=0.3)
+    blind, seeing = (
+        fit(y, x, 3).fit_forecast(z, link="multi-index", reduction=r) for r in ("sir", "dr")
+    )
+    assert seeing.k_indices == 1
+    assert seeing.resid.var() < 0.25 * z.var() < blind.resid.var()
