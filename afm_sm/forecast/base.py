@@ -232,7 +232,7 @@ class ForecastResults(tables.Summarized, Saveable):
         }
         said = [f"{what}: {_checks.listing(names)}." for what, names in notes.items() if names]
         cumulate = state.source and state.source.cumulate
-        if cumulate:
+        if cumulate and self.horizon > 1:
             said.append(f"The target is the {cumulate} of its next {self.horizon} values.")
         if state.link_spec.outliers != "keep":
             said.append(

@@ -215,7 +215,8 @@ def _describe(frames: windows.Windows, asked: ForecastOptions) -> str:
         * bool(spec.moving_averages),
         f"shrinkage {spec.shrinkage:g}" * bool(spec.shrinkage),
         f"outliers={spec.outliers!r}" * (spec.outliers != "keep"),
-        f"for the {asked.cumulate} of the next {spec.horizon} values" * bool(asked.cumulate),
+        f"for the {asked.cumulate} of the next {spec.horizon} values"
+        * bool(asked.cumulate and spec.horizon > 1),
     ]
     return ", ".join(filter(None, parts))
 

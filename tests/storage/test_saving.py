@@ -39,8 +39,9 @@ def test_a_file_names_nothing_but_restore(results):
         assert b"afm_sm.storage" in pickle.dumps(result)[:60]
 
 
-def test_format_1_opens_whole():
-    saved = afm.load(FORMATS / "format1.pkl")
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_every_format_opens_whole(version):
+    saved = afm.load(FORMATS / f"format{version}.pkl")
     for name, result in saved["results"].items():
         assert [t.data for t in result.summary().tables] == saved["tables"][name]
     res, new = saved["results"]["fit"], saved["new"]
