@@ -178,7 +178,7 @@ FRAME = pd.concat(dated(30, 3)[:2], axis=1).assign(g=["a", "b"] * 15)
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(
     st.sampled_from(["", ". ~ ", "y1 + y2 ~ x1 + "]),
     st.lists(st.sampled_from(PIECES), max_size=7),

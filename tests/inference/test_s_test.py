@@ -225,7 +225,8 @@ def test_learnt_groups_against_a_loop(correlation):
     )
     assert test == res.s_test(groups=test.groups)
     flipped = fit(y * np.where(np.arange(40) % 3, 1, -1), x, 2, LS).s_test(groups="auto")
-    assert correlation < 0.5 or flipped.groups.equals(test.groups)
+    # A sector stays whole when some of its series change sign.
+    assert correlation < 0.5 or (flipped.groups.groupby(test.groups).nunique() == 1).all()
 
 
 def test_series_that_are_short_together_are_not_taken_for_a_group():

@@ -37,6 +37,7 @@ def test_eigenvalues_and_both_tests(panel, order, c, request):
     assert np.round(found, 4).tolist() == REFERENCE[panel, order, c]
 
 
+@pytest.mark.filterwarnings("ignore:The forecasts from 1 of 241 dates extrapolate.*2001-09")
 @pytest.mark.parametrize(("method", "predictors", "k"), BONDS)
 def test_bond_forecasts(fred, yields, method, predictors, k):
     panel = fred.loc["1964-01":"2003-12"].dropna(axis=1)

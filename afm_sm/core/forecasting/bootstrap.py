@@ -133,9 +133,11 @@ class ForecastDraw:
         """Panels drawn about posterior means lack that part, so it is drawn by itself."""
         if self.unseen is None:
             return 0.0
-        return rng.multivariate_normal(
-            np.zeros(len(self.unseen)), self.unseen, check_valid="ignore"
-        )
+        # A symmetric root in the span of the loadings gives a seed the same draw in any basis.
+        axes, triangle = np.linalg.qr(self.problem.tuned.estimate.loadings)
+        values, vectors = np.linalg.eigh(triangle @ self.unseen @ triangle.T)
+        root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        return np.linalg.solve(triangle, root @ (rng.standard_normal(len(axes)) @ axes))
 
     def _later_predictors(self, later: Later, new: Estimate, rng: np.random.Generator) -> Array:
         """Draw the panel at the last of the newer dates, and score it on the new loadings."""
