@@ -225,8 +225,9 @@ def test_learnt_groups_against_a_loop(correlation):
     )
     assert test == res.s_test(groups=test.groups)
     flipped = fit(y * np.where(np.arange(40) % 3, 1, -1), x, 2, LS).s_test(groups="auto")
-    # A sector stays whole when some of its series change sign.
-    assert correlation < 0.5 or (flipped.groups.groupby(test.groups).nunique() == 1).all()
+    if correlation == 0.5:  # A sector stays whole when some of its series change sign.
+        assert (flipped.groups.groupby(np.arange(40) // 5).nunique() == 1).all()
+        assert flipped.k_groups >= 7
 
 
 def test_series_that_are_short_together_are_not_taken_for_a_group():
