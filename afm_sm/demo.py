@@ -8,7 +8,7 @@ import afm_sm as afm
 
 
 def main() -> None:
-    """Fit the portfolios on the three Fama-French factors, then forecast the market's return."""
+    """Measure what the CAPM and the three-factor model miss, then estimate the betas."""
     try:
         data = afm.datasets.load_portfolios()
     except ImportError as error:
@@ -16,9 +16,9 @@ def main() -> None:
     model = afm.AugmentedFactorModel.from_formula(
         "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
     )
-    results = model.fit()
-    print(results.summary(), end="\n\n")
-    print(results.fit_forecast(data.factors["MktRF"], horizon=1).get_forecast().summary())
+    sets = {"CAPM": ["MktRF"], "FF3": ["MktRF", "SMB", "HML"]}
+    print(model.assess_proxies(sets).summary(), end="\n\n")
+    print(model.fit("joint", sieve_order=1).rotate("betas").summary())
 
 
 if __name__ == "__main__":

@@ -10,4 +10,5 @@ autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 napoleon_use_ivar = True
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 html_theme_options = {"page_width": "1150px"}

@@ -34,7 +34,7 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
     elif isinstance(groups, str | set | pd.DataFrame) or not isinstance(groups, Iterable):
         raise InputError(
             "groups must be a list with a label for each series, a Series or mapping keyed by "
-            f'series name, or "auto"; got {type(groups).__name__}.'
+            f'series name, or in a test "auto"; got {type(groups).__name__}.'
         )
     else:
         labels = list(groups)

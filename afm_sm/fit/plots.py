@@ -11,6 +11,7 @@ import pandas as pd
 from afm_sm.core.estimation import factor_count
 from afm_sm.core.estimation.tuning import THRESHOLDS
 from afm_sm.core.linalg import Array, is_constant
+from afm_sm.data.groups import read_groups
 from afm_sm.data.labels import tuning_frame
 from afm_sm.exceptions import InputError
 from afm_sm.report import fit_plots
@@ -50,24 +51,31 @@ class FitPlots:
         choices = {name: k for name, k in picks.items() if k is not None}
         return fit_plots.scree(spectrum.values, choices, tuned.k, ax)
 
-    def plot_loadings(self, fig: Figure | None = None) -> Figure:
+    def plot_loadings(self, fig: Figure | None = None, *, groups: Any = None) -> Figure:
         """Plot each factor's loadings with their 95% intervals.
+
+        Over 60 series are sorted by their loadings, and those at the two ends are named.
 
         Parameters
         ----------
         fig : Figure, optional
             Where to draw.
+        groups : list, Series or mapping, optional
+            Draw the series group by group, such as by sector: a label for each series, or labels
+            keyed by series name.
 
         Returns
         -------
         Figure
             The matplotlib figure.
         """
-        loadings = self._state.by_series(self._state.shown.loadings)
-        return fit_plots.loadings(loadings, self._state.by_series(self._errors), fig)
+        state, sample = self._state, self._state.sample
+        labels = None if groups is None else read_groups(groups, sample.series, sample.kept)
+        loadings, errors = state.by_series(state.shown.loadings), state.by_series(self._errors)
+        return fit_plots.loadings(loadings, errors, labels, fig)
 
     def plot_factors(self, fig: Figure | None = None) -> Figure:
-        """Plot each factor over its explained part.
+        """Plot each factor and its explained part. Triangles mark what lies far off the scale.
 
         Parameters
         ----------
@@ -89,6 +97,8 @@ class FitPlots:
         self, covariates: Sequence[str] | None = None, fig: Figure | None = None
     ) -> Figure:
         """Plot g(x) against each covariate, the others at their means, over partial residuals.
+
+        Crosses on the edges mark the points that lie far off the scale.
 
         Parameters
         ----------
@@ -115,8 +125,12 @@ class FitPlots:
             columns = matrix.places(covariates)
         cells: list[list[Any]] = [[] for _ in self._state.factor_names]
         for i in columns:
-            values = np.unique(x[:, i])
-            points = values if len(values) <= 2 else np.linspace(values[0], values[-1], 200)
+            points = np.unique(x[:, i])
+            if len(points) > 2:  # The quantiles keep the curve smooth where most of the data lie.
+                shares = np.linspace(0, 1, 100)
+                points = np.union1d(
+                    np.quantile(points, shares), np.quantile(points[[0, -1]], shares)
+                )
             partial, curve = self._along(i, x[:, i]) + fit.unexplained, self._along(i, points)
             for k, row in enumerate(cells):
                 row.append((x[:, i], partial[:, k], points, curve[:, k]))

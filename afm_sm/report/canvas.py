@@ -1,4 +1,4 @@
-"""The plots' one style: black and grey, with weight and dashes telling things apart."""
+"""The plots' one style: black, grey and one blue, which prints as a dark grey."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 else:
     Axes = Figure = Any
 
-INK, GREY, PALE = "black", "0.45", "0.72"
+INK, GREY, PALE, BLUE = "black", "0.45", "0.72", "#0b4fa8"
 WIDTH = 7.0
 
 

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from afm_sm.report import canvas, escaping
-from afm_sm.report.canvas import GREY, INK, PALE, Axes, Figure
+from afm_sm.report import canvas, escaping, limits
+from afm_sm.report.canvas import BLUE, GREY, INK, PALE, Axes, Figure
 
-_NAMED_SERIES = 60
+_NAMED_SERIES, _NAMED_ENDS, _LETTERS_ACROSS = 60, 4, 72
 
 
 def scree(eigenvalues: Any, choices: dict[str, int], k: int, ax: Axes | None) -> Figure:
@@ -29,33 +30,62 @@ def scree(eigenvalues: Any, choices: dict[str, int], k: int, ax: Axes | None) ->
     return fig
 
 
-def loadings(values: pd.DataFrame, errors: pd.DataFrame, fig: Figure | None) -> Figure:
-    """Plot each factor's loadings with 95% intervals; sorted and unnamed if there are many."""
-    count, places = len(values), np.arange(len(values))
+def loadings(
+    values: pd.DataFrame, errors: pd.DataFrame, groups: pd.Series | None, fig: Figure | None
+) -> Figure:
+    """Plot each factor's loadings with 95% intervals, group by group if there are groups.
+
+    Many series are sorted by their loadings, and only those at the ends are named.
+    """
+    count, is_few = len(values), len(values) <= _NAMED_SERIES and groups is None
+    codes, labels = (np.zeros(count, int), []) if groups is None else pd.factorize(groups)
+    codes = np.where(codes < 0, len(labels), codes)
+    sizes, places = np.bincount(codes), np.arange(count)
     fig, axes = canvas.grid(fig, values.shape[1], 1, 1.6, sharex=True)
     for ax, name in zip(axes[:, 0], values.columns, strict=True):
         point, reach = values[name].to_numpy(), 1.96 * errors[name].to_numpy()
-        order = places if count <= _NAMED_SERIES else np.argsort(point)
+        order = places if is_few else np.lexsort((point, codes))
+        if not is_few:
+            _name_the_ends(ax, values[name])
         point, reach = point[order], reach[order]
         ax.vlines(places, point - reach, point + reach, color=PALE, linewidth=1.5)
         ax.plot(places, point, ".", color=INK, markersize=5 if count <= _NAMED_SERIES else 2)
         ax.axhline(0, color=GREY, linewidth=0.6)
+        for edge in np.cumsum(sizes)[:-1]:
+            ax.axvline(edge - 0.5, color=PALE, linewidth=0.6, linestyle=":")
         ax.set_ylabel(escaping.plot(name))
-    if count <= _NAMED_SERIES:
+    if is_few:
         ax.set_xticks(places, [escaping.plot(label) for label in values.index], rotation=90)
-    else:
+    elif groups is None:
         ax.set_xlabel("Series, sorted by their loading on each factor")
+    else:
+        names = [escaping.plot(label) for label in [*labels, "no group"][: len(sizes)]]
+        ax.set_xticks(np.cumsum(sizes) - (sizes + 1) / 2, names, rotation=90, size=7)
     axes[0, 0].set_title("Loadings, with 95% intervals", size=10, loc="left")
     return fig
 
 
+def _name_the_ends(ax: Axes, point: pd.Series) -> None:
+    """List the series with the highest loadings beside the axes' top, and the lowest below."""
+    ordered = point.dropna().sort_values(ascending=False)
+    count = min(_NAMED_ENDS, len(ordered) // 2)
+    for end, height, side in (
+        (ordered.iloc[:count], 1, "top"),
+        (ordered.iloc[-count:], 0, "bottom"),
+    ):
+        lines = [f"{value:.2f}  {escaping.plot(name)}" for name, value in end.items()]
+        ax.text(1.01, height, "\n".join(lines), transform=ax.transAxes, va=side, size=6.5)
+
+
 def factors(f: pd.DataFrame, g: pd.DataFrame, share: pd.Series, fig: Figure | None) -> Figure:
-    """Plot each factor over its explained part."""
+    """Plot each factor behind its explained part, so that the grey which shows is gamma."""
     fig, axes = canvas.grid(fig, f.shape[1], 1, 1.6, sharex=True)
     time = canvas.time_axis(f.index, axes[0, 0])
     for ax, name in zip(axes[:, 0], f.columns, strict=True):
-        ax.plot(time, g[name].to_numpy(), color=PALE, linewidth=2, label="explained part g(x)")
-        ax.plot(time, f[name].to_numpy(), color=INK, linewidth=0.5, label="factor f")
+        whole, part = f[name].to_numpy(), g[name].to_numpy()
+        ax.plot(time, part, color=BLUE, linewidth=0.6, zorder=3, label="explained part g(x)")
+        ax.plot(time, whole, color=PALE, linewidth=1.3, label="factor f")
+        limits.frame_lines(ax, time, whole, part)
         ax.set_ylabel(f"{escaping.plot(name)}\n{share[name]:.0%} explained", size=9)
     canvas.legend(axes[0, 0])
     return fig
@@ -68,17 +98,22 @@ def curves(
     fig: Figure | None,
 ) -> Figure:
     """Plot a grid of curves over their partial residuals. A cell is (x, y, curve x, curve y)."""
-    height = 1.7 if len(row_names) > 1 else 2.8
-    fig, axes = canvas.grid(
-        fig, len(row_names), len(column_names), height, sharex="col", sharey="row"
-    )
+    height, count = 1.7 if len(row_names) > 1 else 2.8, len(column_names)
+    fig, axes = canvas.grid(fig, len(row_names), count, height, sharex="col", sharey="row")
     for row, name, row_axes in zip(cells, row_names, axes, strict=True):
+        up = limits.ordinary(*(cell[1] for cell in row))
         for (x, y, curve_x, curve_y), ax in zip(row, row_axes, strict=True):
             ax.plot(x, y, ".", color=PALE, markersize=3, rasterized=len(x) > 2000)
             ax.plot(curve_x, curve_y, "-" if len(curve_x) > 2 else "o-", color=INK, linewidth=1.3)
+            limits.frame_points(ax, x, y, limits.ordinary(x), up)
         row_axes[0].set_ylabel(escaping.plot(name))
     for ax, name in zip(axes[-1], column_names, strict=True):
-        ax.set_xlabel(escaping.plot(name))
+        lines = textwrap.wrap(escaping.text(name), max(_LETTERS_ACROSS // count, 6))
+        ax.set_xlabel("\n".join(map(escaping.plot, lines)), size=9)
+        if count > 3:
+            ax.locator_params(axis="x", nbins=3)
+            ax.tick_params(axis="x", labelrotation=90)
+    fig.align_xlabels(axes[-1])
     return fig
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from afm_sm.report import canvas, escaping
+from afm_sm.report import canvas, escaping, limits
 from afm_sm.report.canvas import GREY, INK, PALE, Figure
 
 
@@ -20,6 +20,7 @@ def s_test(
     top.set_ylabel("z")
     canvas.legend(top)
     bottom.plot(time, volatility.to_numpy(), color=INK, linewidth=1)
+    limits.frame_lines(bottom, time, volatility.to_numpy())
     bottom.set(ylabel="Vol(gamma)", xlabel="Last date of the window", ylim=(0, None))
     return fig
 
@@ -37,9 +38,12 @@ def forecasts(
         levels.plot(time, z, color=PALE, linewidth=1.5, label="actual")
         levels.plot(time, mine, color=INK, linewidth=0.9, label="forecast")
         levels.plot(time, mean, color=GREY, linestyle="--", linewidth=0.9, label="benchmark")
+        limits.frame_lines(levels, time, z, mine, mean)
         levels.set_ylabel(escaping.plot(actual.columns[i]))
-        gains.plot(time, np.nancumsum((z - mean) ** 2 - (z - mine) ** 2), color=INK, linewidth=1)
+        gain = np.nancumsum((z - mean) ** 2 - (z - mine) ** 2)
+        gains.plot(time, gain, color=INK, linewidth=1)
         gains.axhline(0, color=GREY, linewidth=0.6)
+        limits.frame_lines(gains, time, gain)
     canvas.legend(pairs[0, 0])
     pairs[0, 1].set_title("Cumulative gain in squared error", size=9, loc="left")
     return fig

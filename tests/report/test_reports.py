@@ -121,11 +121,42 @@ def test_plots_show_the_right_values(results):
     close([gain], run.oos_rsquared * ((run.actual - run.benchmark) ** 2).sum())
 
 
-def test_the_demo_prints_a_summary_and_ends_with_a_forecast(capsys):
+def test_many_series_are_named_at_the_ends_and_drawn_by_group():
+    y, x, _ = dated(60, 80)
+    res = fit(y.rename(columns={"y1": ODD}), x, 2, LS)
+    loadings = res.loadings.f1
+    top, bottom = (text.get_text() for text in res.plot_loadings().axes[0].texts)
+    assert top.startswith(f"{loadings.max():.2f}  {escaping.plot(loadings.idxmax())}")
+    assert bottom.endswith(escaping.plot(loadings.idxmin()))
+    fig = res.plot_loadings(groups={"y2": ODD, "y3": "b", "y4": ODD})
+    fig.savefig(io.BytesIO(), format="png", dpi=30)
+    labels = [label.get_text() for label in fig.axes[-1].get_xticklabels()]
+    assert labels == [escaping.plot(ODD), "b", "no group"]
+    close(fig.axes[0].lines[0].get_ydata()[:3], [*sorted(loadings[["y2", "y4"]]), loadings["y3"]])
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
+def test_a_wild_date_is_marked_and_flattens_nothing(data):
+    y, x, _ = data
+    calm = fit(y, x, 2, LS).plot_factors().axes[0]
+    assert not calm.collections
+    y.iloc[50] *= 200
+    x.iloc[50] *= 200
+    res = fit(y, x, 2, LS)
+    ax, f = res.plot_factors().axes[0], np.c_[res.factors.f1, res.explained_factors.f1]
+    assert np.ptp(ax.get_ylim()) < 1.5 * np.ptp(np.delete(f, 50, axis=0)) < np.ptp(f) / 5
+    assert [len(marks.get_offsets()) for marks in ax.collections] == [1]
+    assert float(ax.texts[0].get_text()) == pytest.approx(max(f[50], key=abs), rel=0.005)
+    cell = res.plot_explained().axes[0]
+    assert np.ptp(cell.get_xlim()) < 1.5 * np.ptp(x.x1.drop(x.index[50]))
+    assert len(cell.collections[0].get_offsets()) == 1
+
+
+def test_the_demo_prints_the_missed_shares_and_the_betas(capsys):
     demo.main()
     output = capsys.readouterr()
-    assert "4.0610" in output.out
-    assert "Forecast of MktRF for 2017-04" in output.out
+    assert "What the Proxies Miss" in output.out
+    assert "f(HML)" in output.out
     assert output.err == ""
 
 
