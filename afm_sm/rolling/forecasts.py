@@ -166,7 +166,9 @@ def run(
     by_horizon = [[origin for origin in column if origin] for column in zip(*found, strict=True)]
     for horizon, origins in zip(horizons, by_horizon, strict=True):
         _report_failures(origins, sample.index[horizon.ends], data.names)
-    _report([[origin for origin in row if origin] for row in found], sample.index[ends])
+    _report(
+        [[origin for origin in row if origin] for row in found], sample.index[ends], first.link_spec
+    )
     several = len(data.names) > 1 or isinstance(to_pandas(target, "target"), pd.DataFrame)
     results = []
     for options, horizon, origins in zip(asked, horizons, by_horizon, strict=True):
@@ -237,7 +239,9 @@ def _report_failures(origins: Sequence[_Origin], dates: pd.Index, names: pd.Inde
             _checks.warn(message, AfmWarning)
 
 
-def _report(by_window: Sequence[Sequence[_Origin]], dates: pd.Index) -> None:
+def _report(
+    by_window: Sequence[Sequence[_Origin]], dates: pd.Index, link_spec: links.LinkSpec
+) -> None:
     """Warn once of each kind of trouble, whatever the horizons and targets in which it arose."""
     alerts.warn_of_thin_dates(np.array([origins[0].coverage for origins in by_window]), dates)
     stalled = sum(not all(o.converged for o in origins) for origins in by_window)
@@ -249,9 +253,10 @@ def _report(by_window: Sequence[Sequence[_Origin]], dates: pd.Index) -> None:
             DroppedDataWarning,
         )
     if len(far := dates[[any(o.extrapolates for o in origins) for origins in by_window]]):
+        remedy = ' Consider outliers="clip".' * (link_spec.outliers == "keep")
         _checks.warn(
             f"The forecasts from {len(far)} of {len(dates)} dates extrapolate far outside the "
-            f'range that their link was fitted on: {show_all(far)}. Consider outliers="clip" and '
-            "shrinkage, and score the other dates with between().",
+            f"range that their link was fitted on: {show_all(far)}.{remedy} Score the other dates "
+            "with between().",
             InfluenceWarning,
         )
