@@ -66,7 +66,8 @@ def methods(study):
     found, rows = study.once(by_method, {"method": ["pca", "spca", "joint"]}), {}
     for row in found.sort_values("end", kind="stable").itertuples():
         line = rows.setdefault(
-            (list(TARGETS).index(row.target), row.h), {"target": TARGETS[row.target], "h": str(row.h)}
+            (list(TARGETS).index(row.target), row.h),
+            {"target": TARGETS[row.target], "h": str(row.h)},
         )
         line[f"`{row.method}`, to {row.end}"] = f"{row.ratio:.2f}" + "\\*" * int(row.p < 0.05)
     means = np.exp(np.log(found.ratio).groupby([found.end, found.method]).mean())
