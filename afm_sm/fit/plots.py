@@ -70,7 +70,9 @@ class FitPlots:
             The matplotlib figure.
         """
         state, sample = self._state, self._state.sample
-        labels = None if groups is None else read_groups(groups, sample.series, sample.kept)
+        labels = None
+        if groups is not None:
+            labels = read_groups(groups, sample.all_series, sample.kept)[sample.kept]
         loadings, errors = state.by_series(state.shown.loadings), state.by_series(self._errors)
         return fit_plots.loadings(loadings, errors, labels, fig)
 

@@ -135,6 +135,18 @@ def test_many_series_are_named_at_the_ends_and_drawn_by_group():
     close(fig.axes[0].lines[0].get_ydata()[:3], [*sorted(loadings[["y2", "y4"]]), loadings["y3"]])
 
 
+@pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
+def test_groups_skip_the_series_that_were_dropped():
+    y, x, _ = dated(60, 6)
+    y.iloc[0, 0] = np.nan
+    res = fit(y, x, 2, LS, missing="drop-series")
+    expected = [*sorted(res.loadings.f1[:2]), *sorted(res.loadings.f1[2:])]
+    for groups in ([*"caabbb"], [*"aabbb"], dict(zip(y, "caabbb", strict=True))):
+        fig = res.plot_loadings(groups=groups)
+        assert [label.get_text() for label in fig.axes[-1].get_xticklabels()] == ["a", "b"]
+        close(fig.axes[0].lines[0].get_ydata(), expected)
+
+
 @pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
 def test_a_wild_date_is_marked_and_flattens_nothing(data):
     y, x, _ = data
