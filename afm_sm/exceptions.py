@@ -26,4 +26,4 @@ class WeakCovariatesWarning(AfmWarning):
 
 
 class InfluenceWarning(AfmWarning):
-    """One cell or one series drives the result. The message names it, and the remedies."""
+    """A cell, a series or an extrapolation drives the result. The message says which."""

@@ -112,9 +112,10 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
 
     everything, by_name = list(range(covariates.x.shape[1])), covariate_columns(sample.matrix)
     full, rows = sieve_of(everything), []
+    within = proxies.missed_shares(scores, [full], 0).estimates[0]
     for columns in by_name.values():
         reduced = sieve_of([place for place in everything if place not in columns])
-        without, within = proxies.missed_shares(scores, [reduced, full], 0).estimates
+        without = proxies.missed_shares(scores, [reduced], 0).estimates[0]
         test = proxies.wald_test(scores, full, reduced, lags)
         rows.append(
             [without - within, *test, proxies.rsquared_on_factors(scores, covariates.x[:, columns])]
@@ -142,7 +143,7 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
         groups=groups,
         _shares=proxies.missed_shares(scores, sieves, lags),
         _span=state.span,
-        _notes=[*notes, *remarks],
+        _notes=[note for note in (*notes, *remarks) if note],
     )
 
 
@@ -150,7 +151,8 @@ def _s_tests(
     state: FitState, sets: Columns, options: STestOptions
 ) -> tuple[dict[Any, Any], list[str]]:
     """Test each set at K, or at the most factors that its sieve carries. Also return remarks."""
-    tuned, sample, panel = state.tuned, state.sample, state.prepared
+    tuned, panel = state.tuned, state.prepared
+    every = np.ones(len(state.sample.series), dtype=bool)
     tests: dict[Any, Any] = dict.fromkeys(sets)
     remarks, driven = [], None
     for label, columns in sets.items():
@@ -165,25 +167,20 @@ def _s_tests(
                 tuned.order,
                 max(k, 1),
             )
-            every = np.ones(len(sample.series), dtype=bool)
             tests[label] = s_test.run(panel, fit, every, options, _parallel.Runner(1, False))
             driven = driven or influence.find(panel, fit)
         except InputError as reason:
             remarks.append(f"No S test of {label}: {reason}")
-    if found := influence.find(panel, tuned) or driven:
-        remarks.append(alerts.influence_note(found, sample.index, sample.series, sample.treatment))
-        if found is driven:
-            remarks[-1] += " It sways the S tests, but not the shares."
-        _checks.warn(remarks[-1], InfluenceWarning)
+    remarks.append(
+        alerts.warn_of_influence(state, driven, " It sways the S tests, but not the shares.")
+    )
     return tests, remarks
 
 
 def select(state: FitState, order: int, most: int) -> pd.DataFrame:
     """Select among the sample's covariates, on the factors of a joint fit without any."""
     sample, scores = state.sample, _scores(state, None)[0]
-    if found := influence.find(state.prepared, state.tuned):
-        note = alerts.influence_note(found, sample.index, sample.series, sample.treatment)
-        _checks.warn(note, InfluenceWarning)
+    alerts.warn_of_influence(state)
     by_name, family = covariate_columns(sample.matrix), state.tuned.options.family
     covariates = sieve.Covariates(sample.matrix.x[scores.rows], sample.matrix.expand)
     _checks.within_memory(

@@ -100,12 +100,13 @@ def curves(
     """Plot a grid of curves over their partial residuals. A cell is (x, y, curve x, curve y)."""
     height, count = 1.7 if len(row_names) > 1 else 2.8, len(column_names)
     fig, axes = canvas.grid(fig, len(row_names), count, height, sharex="col", sharey="row")
+    widths = [limits.ordinary(cell[0]) for cell in cells[0]]
     for row, name, row_axes in zip(cells, row_names, axes, strict=True):
         up = limits.ordinary(*(cell[1] for cell in row))
-        for (x, y, curve_x, curve_y), ax in zip(row, row_axes, strict=True):
+        for (x, y, curve_x, curve_y), across, ax in zip(row, widths, row_axes, strict=True):
             ax.plot(x, y, ".", color=PALE, markersize=3, rasterized=len(x) > 2000)
             ax.plot(curve_x, curve_y, "-" if len(curve_x) > 2 else "o-", color=INK, linewidth=1.3)
-            limits.frame_points(ax, x, y, limits.ordinary(x), up)
+            limits.frame_points(ax, x, y, across, up)
         row_axes[0].set_ylabel(escaping.plot(name))
     for ax, name in zip(axes[-1], column_names, strict=True):
         lines = textwrap.wrap(escaping.text(name), max(_LETTERS_ACROSS // count, 6))

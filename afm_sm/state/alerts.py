@@ -8,13 +8,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from afm_sm._checks import listing, warn
 from afm_sm.core import outliers
-from afm_sm.core.estimation import diagnostics
-from afm_sm.core.estimation.influence import Influence
+from afm_sm.core.estimation import diagnostics, influence
 from afm_sm.core.estimation.scores import THIN_COVERAGE
 from afm_sm.core.linalg import Array
 from afm_sm.core.projection import SINGULAR
 from afm_sm.data.dates import show, show_all
-from afm_sm.exceptions import AfmWarning
+from afm_sm.exceptions import AfmWarning, InfluenceWarning, WeakCovariatesWarning
 from afm_sm.report import escaping
 from afm_sm.state.fit import FitState
 
@@ -100,8 +99,30 @@ def flattered_shares(state: FitState, edge: float | None) -> tuple[Array, str]:
     )
 
 
+def warn_of_weak_covariates(state: FitState, edge: float | None) -> None:
+    """Give both of those warnings as one."""
+    if message := f"{weak_covariates(state, edge)} {flattered_shares(state, edge)[1]}".strip():
+        warn(message, WeakCovariatesWarning)
+
+
+def warn_of_influence(
+    state: FitState, found: influence.Influence | None = None, remark: str = ""
+) -> str:
+    """Warn of what drives the fit, or failing that of `found` with a remark. Return the words."""
+    sample, own = state.sample, influence.find(state.prepared, state.tuned)
+    if not (found := own or found):
+        return ""
+    note = influence_note(found, sample.index, sample.series, sample.treatment)
+    note += "" if own else remark
+    warn(note, InfluenceWarning)
+    return note
+
+
 def influence_note(
-    found: Influence, index: pd.Index, series: pd.Index, treatment: outliers.Treatment | None
+    found: influence.Influence,
+    index: pd.Index,
+    series: pd.Index,
+    treatment: outliers.Treatment | None,
 ) -> str:
     """Name the cell or series that drives a fit, and what to do about it."""
     name = escaping.text(series[found.series])
