@@ -1,7 +1,7 @@
 """Seeded calls through the public interface. Each returns its numbers by name."""
 
 import warnings
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -117,12 +117,50 @@ def tune_forecast():
     return {"best": _model().tune_forecast(_data()[2])[["sieve_order", "k_factors", "score"]][:3]}
 
 
+def proxies(gaps=False, **options):
+    found = _model(gaps).assess_proxies({"one": ["x1"], "both": ["x1", "x2"]}, **options)
+    return {
+        "shares": found.missed_share,
+        "limits": found.conf_int(),
+        "difference": found.difference("one", "both"),
+        "canonical": found.canonical_rsquared,
+        "covariates": found.covariates,
+    }
+
+
+def selection():
+    return {"table": _model().select_covariates()}
+
+
+def newer_data(**options):
+    y, x, z = _data()
+    found = afm.AugmentedFactorModel(y[:-2], x[:-2], 2).fit(**FIXED).fit_forecast(z, **options)
+    ragged = y[-2:].copy()
+    ragged.iloc[-1, :4] = np.nan
+    return {"outcome": found.get_forecast(endog=ragged).conf_int(obs=True)}
+
+
+def nowcast():
+    quarterly = _data()[2][2::3].to_timestamp().to_period("Q")
+    return {"forecast": _model().fit(**FIXED).forecast(quarterly, 0, lags=1)}
+
+
+def horizons():
+    model, options = _model(outliers="clip", outlier_iqr=2), {"lags": 2, "fit_kwds": LS, **SHRUNK}
+    runs = model.rolling_forecast(_data()[2], 72, [1, 3], benchmark="ar", cumulate="sum", **options)
+    return {
+        "ratios": [run.relative_mse for run in runs.values()],
+        "tests": [[runs[3].clark_west().pvalue, runs[3].diebold_mariano().pvalue]],
+    }
+
+
 def simulation(**options):
     sim = afm.simulation.simulate(30, 6, 2, rng=1, **options)
     return {"endog": sim.endog[-2:], "target": sim.target[-2:]}
 
 
 BOTH, GROUPS = ("analytic", "bootstrap"), [0, 1, 2, 3] * 3
+SHRUNK = {"shrinkage": 0.1, "moving_averages": (3,)}
 CALLS = {
     **{f"fit {m}": partial(fit, method=m) for m in METHODS},
     **{f"fit {m}, gaps": partial(fit, gaps=True, method=m, sieve_order=2) for m in METHODS[1:]},
@@ -132,16 +170,23 @@ CALLS = {
     "fit common scale, forward": partial(fit, huber_scale="common", cv="forward"),
     "fit Huber scores, HAC": partial(fit, scores="huber", cov_type="HAC", **FIXED),
     "fit complete dates": partial(fit, {"missing": "drop"}, gaps=True, **FIXED),
+    "fit joint": partial(fit, method="joint"),
+    "fit joint, gaps": partial(fit, gaps=True, method="joint", sieve_order=1),
+    "fit outliers missing": partial(fit, {"outliers": "missing", "outlier_iqr": 2}, **FIXED),
     "formula transforms": partial(formula, "center(x1) + np.tanh(x2) + x1:x2"),
     "formula categories": partial(formula, "x1 + x2 + C(state) + up"),
     "formula splines": partial(formula, "bs(x1, df=4) + cr(x2, df=3)"),
-    **{f"rotate {m}": partial(rotation, m) for m in ("varimax", "covariates")},
+    **{f"rotate {m}": partial(rotation, m) for m in ("varimax", "covariates", "betas")},
     "criteria": partial(criteria, False),
     "criteria, gaps": partial(criteria, True),
     "test asymptotic": partial(s_test, "asymptotic", volatility_divisor=21),
     "test corrected": partial(s_test, "corrected"),
     "test corrected, gaps": partial(s_test, "corrected", gaps=True),
     "test groups": partial(s_test, "corrected", groups=GROUPS, maxlags=2, sieve_order=3),
+    "test rich, groups learnt": partial(s_test, "corrected", groups="auto", sieve_order="rich"),
+    "proxies": proxies,
+    "proxies, gaps and groups": partial(proxies, True, groups=GROUPS),
+    "selection": selection,
     "test bootstrap": null_s_test,
     "test bootstrap, blocks": partial(null_s_test, groups=[0, 1, 2, 3] * 5, block_length=3),
     **{f"bootstrap {s}": partial(bootstrap, s) for s in ("pairs", "wild", "block", "stationary")},
@@ -152,6 +197,11 @@ CALLS = {
     "forecast overlap": partial(forecast, 3),
     "forecast overlap, maxlags": partial(forecast, 3, BOTH, maxlags=4),
     "forecast multi-index": partial(forecast, intervals=["bootstrap"], link="multi-index"),
+    "forecast overlap, cosines": partial(forecast, 3, BOTH),
+    "forecast directional": partial(forecast, link="multi-index", reduction="dr"),
+    "forecast newer data": newer_data,
+    "forecast newer data, shrunk": partial(newer_data, **SHRUNK),
+    "nowcast": nowcast,
     "rolling test": partial(rolling_s_test, retune=2),
     "rolling test, gaps": partial(rolling_s_test, gaps=True, fit_kwds=LS),
     "rolling test, bootstrap": partial(rolling_s_test, method="bootstrap", reps=19, rng=7),
@@ -159,12 +209,14 @@ CALLS = {
     "rolling forecast, overlap": partial(rolling_forecast, 3, 2, expanding=True, fit_kwds=FIXED),
     "rolling forecast, multi-index": partial(rolling_forecast, link="multi-index", fit_kwds=LS),
     "rolling forecast, tuned": partial(rolling_forecast, tune="forecast", retune=20),
+    "rolling forecast, horizons": horizons,
     "tune forecast": tune_forecast,
     "simulate": partial(simulation, noise="lognormal", var_root=0.5),
     "simulate waves": partial(simulation, model="II", k_groups=2, cross_correlation=0.3),
 }
 
 
+@cache
 def numbers(name):
     """Run one call. Its values are flat lists, with None for NaN."""
     with warnings.catch_warnings():

@@ -57,6 +57,12 @@ def test_every_format_opens_whole(version):
     assert np.isfinite(saved["results"]["multi_index"].get_forecast(reps=5).se_mean).all()
 
 
+def test_the_current_sample_has_every_class_that_saves():
+    saved = afm.load(FORMATS / f"format{storage.FORMAT_VERSION}.pkl")["results"]
+    public = [getattr(afm, name) for name in afm.__all__]
+    assert set(map(type, saved.values())) == {cls for cls in public if hasattr(cls, "save")}
+
+
 def test_a_fresh_process_predicts_whatever_became_of_the_frame(data, tmp_path):
     y, x, _ = data
     shift = 10
