@@ -99,13 +99,15 @@ class Design:
     def _used(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frames.select(frame, self._parsed[1].columns, "exog")
 
-    def _values(self, frame: pd.DataFrame, learnt: Learnt | None = None) -> list[Values]:
+    def _values(
+        self, frame: pd.DataFrame, learnt: Learnt | None = None, settled: Rows | None = None
+    ) -> list[Values]:
         """Evaluate the variables. Settings, such as knots, stay as they were `learnt`."""
         rewriter, frame = self._parsed[1], self._used(frame)
         return [
             Values(v.label, learnt.data[f"_v{i}"], "constant")
             if learnt and v.role == "setting"
-            else evaluate(v, frame, rewriter.names)
+            else evaluate(v, frame, rewriter.names, settled)
             for i, v in enumerate(rewriter.variables)
         ]
 
@@ -124,7 +126,7 @@ class Design:
             return Learnt(CovariateMatrix(self.plain[span][rows], names, np.ones(len(names), bool)))
         if span != slice(None) and self._in_windows is not self:
             return self._in_windows.learn(rows, span)
-        values = self._values(self.raw.iloc[span])
+        values = self._values(self.raw.iloc[span], settled=rows)
         learnt = self._learn(values, rows, set())
         # To patsy a boolean is a category. As 0 and 1 it has the shorter name, and often serves.
         booleans = {f"_v{i}" for i, value in enumerate(values) if value.kind == "boolean"}

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import ast
 import contextlib
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from afm_sm._checks import listing
-from afm_sm.data import frames
+from afm_sm.data import comparisons, frames
 from afm_sm.data.dates import show
 from afm_sm.data.expressions import Variable
 from afm_sm.exceptions import InputError
@@ -109,11 +107,17 @@ def _kind(column: pd.Series) -> str:
     return {"boolean": "b", "integer": "i"}.get(pd.api.types.infer_dtype(column.dropna()), "O")
 
 
-def evaluate(variable: Variable, frame: pd.DataFrame, names: Mapping[str, Any]) -> Values:
+def evaluate(
+    variable: Variable,
+    frame: pd.DataFrame,
+    names: Mapping[str, Any],
+    settled: NDArray[np.int64] | None = None,
+) -> Values:
     """Evaluate a variable on a frame whose columns are the rewriter's, in its order.
 
     Integers stay integers, as lookup[k] and k.astype(str) need, unless their arithmetic fails, as
-    in k**-1, or overflows, as in k**20.
+    in k**-1, or overflows, as in k**20. A comparison with a missing value is missing, but not at
+    the `settled` rows of a sample, so that a saved fit keeps the rows that it had.
     """
     used = {name: frame.iloc[:, int(name[2:])] for name in variable.columns}
     exact = [name for name, c in used.items() if c.dtype.kind == "i" or c.dtype == "boolean"]
@@ -125,7 +129,7 @@ def evaluate(variable: Variable, frame: pd.DataFrame, names: Mapping[str, Any]) 
             columns[name] = (
                 used[name].astype(object).where(used[name].notna(), np.nan).astype(dtype)
             )
-        return _typed(variable, _run(variable, columns, names), frame.index)
+        return _typed(variable, _run(variable, columns, names, settled), frame.index)
 
     if not exact or variable.code in used:
         return held_as(None)
@@ -143,7 +147,12 @@ def evaluate(variable: Variable, frame: pd.DataFrame, names: Mapping[str, Any]) 
     return floats
 
 
-def _run(variable: Variable, columns: dict[str, pd.Series], names: Mapping[str, Any]) -> Any:
+def _run(
+    variable: Variable,
+    columns: dict[str, pd.Series],
+    names: Mapping[str, Any],
+    settled: NDArray[np.int64] | None,
+) -> Any:
     code, used = variable.code, list(columns.values())
     try:
         with np.errstate(all="ignore"):
@@ -158,11 +167,9 @@ def _run(variable: Variable, columns: dict[str, pd.Series], names: Mapping[str, 
         # lookup[k] is labelled by k.
         is_lookup = any(value.index.tolist() == column.tolist() for column in used)
         value = value.set_axis(used[0].index) if is_lookup else value
-    # Keep a missing value missing in a term such as x > 0, which would take it for False.
-    handled = re.search(r"\b(isna|isnan|isnull|notna|notnull|isfinite|fillna|ffill)\b", code)
-    if handled or not any(isinstance(n, ast.Compare) for n in ast.walk(ast.parse(code))):
-        return value
-    lost = np.any([column.isna() for column in used], axis=0)
+    lost = comparisons.undecided(code, columns, names)
+    if settled is not None:
+        lost[settled] = False
     return pd.Series(np.asarray(value), used[0].index, object).mask(lost) if lost.any() else value
 
 
@@ -187,8 +194,9 @@ def _typed(variable: Variable, value: Any, index: pd.Index) -> Values:
         numbers = frames.numeric_values(column.to_frame(), "the covariates")[:, 0]
         if not in_c:
             return Values(label, numbers, "boolean" if _kind(column) == "b" else "numbers")
-        as_given = bool if column.dtype == bool else lambda n: int(n) if n.is_integer() else n
-        return Values(label, np.array([as_given(n) for n in numbers.tolist()], object), "category")
+        whole = bool if _kind(column) == "b" else int
+        cells = [whole(n) if n.is_integer() else n for n in numbers.tolist()]
+        return Values(label, np.array(cells, object), "category")
     if not in_c:
         if pd.api.types.infer_dtype(column.dropna()) != "string":
             raise frames.not_numeric(column, "the covariates")

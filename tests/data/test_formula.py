@@ -206,6 +206,43 @@ def test_a_comparison_keeps_a_missing_value_missing(frame):
     assert build(". ~ x1 + I(x2.fillna(0) > 0)", frame).nobs == 120
 
 
+@pytest.mark.parametrize(
+    ("term", "operand"),
+    [
+        ("I(x2.shift(1) > 0)", lambda x: x.shift(1)),
+        ("I((x2 > 0).shift(periods=2))", lambda x: x.shift(2)),
+        ("I(x2.shift(1, fill_value=1) > 0)", lambda x: x.shift(1, fill_value=1)),
+        ("C(x2.diff() > 0)", lambda x: x.diff()),
+        ("np.where(x2.ffill().diff() > 0, 1, 0)", lambda x: x.ffill().diff()),
+        ("I(np.sqrt(x2 + 1) - 1 > 0)", lambda x: x.where(x >= -1)),
+        ("I((x2 > 0) & (x1.fillna(0) < 99))", lambda x: x),
+        ("x2.gt(0)", lambda x: x),
+        ("x2.map(lambda v: v > 0)", lambda x: x),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
+def test_a_comparison_is_missing_where_its_operand_is(frame, term, operand):
+    frame.iloc[3, -1] = np.nan
+    expected = operand(frame.x2).dropna() > 0
+    res = build(". - x1 ~ " + term, frame, k_factors=1).fit(**LS)
+    assert res.factors.index.equals(expected.index)
+    close(res.model.exog[:, 0], expected)
+    close(res.predict(frame), res.fittedvalues.reindex(frame.index))
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
+def test_a_comparison_has_the_same_levels_with_and_without_gaps(frame):
+    for rows in (frame, frame.assign(x2=frame.x2.shift(1))):
+        assert build(". ~ C(x2 > 0) + x1", rows).exog_names == ["C(x2 > 0)[T.True]", "x1"]
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
+def test_rows_that_a_saved_fit_settled_keep_their_comparisons(frame):
+    """Release 0.1.0 kept the first date, as False."""
+    design = build(". ~ x1 + I(x2.shift(1) > 0)", frame)._sample.design
+    close(design.learn(np.arange(120)).matrix.x[:, 1], frame.x2.shift(1) > 0)
+
+
 def test_transformed_covariates_need_names_at_prediction(frame):
     res = build(". ~ np.exp(x1) + x2", frame, k_factors=2).fit(**LS)
     with pytest.raises(afm.InputError, match="exog must name them"):
