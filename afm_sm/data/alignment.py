@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from afm_sm.data import dates, zones
+from afm_sm.data.date_labels import Dates
 from afm_sm.data.dates import DateIndex, show
 from afm_sm.data.frames import Table
 from afm_sm.exceptions import InputError
@@ -66,9 +67,7 @@ class Calendar:
                 f"The panel has no dates, so {name} is matched by position. Sort it, oldest first."
             )
         if mine.is_dated and other.is_dated:
-            _check_frequency(mine, other, name)
-            if other.origin is not None and (other.origin - self.origin) % other.step:
-                raise InputError(_other_periods(name))
+            self._check_periods(other, name)
         elif (
             has_labels
             and not mine.is_dated
@@ -95,6 +94,26 @@ class Calendar:
         if not np.isin(keys, self.keys).any():
             raise InputError(_no_overlap(mine, other, name))
         return other, keys
+
+    def ordinals_of(self, given: Dates, name: str) -> Rows:
+        """Count the dates of new rows, of which there may be too few to show their frequency."""
+        mine = self.source
+        if given.hasnans:
+            raise InputError(f"Row {np.argmax(given.isna())} of {name} has no date. Give it one.")
+        if isinstance(given, pd.PeriodIndex):
+            if periods := dates.long_periods(given, given):
+                self._check_periods(periods, name)
+            given = given.to_timestamp()
+        if mine.unit == "instant":
+            _check_both_zoned(mine.dates, given, name)
+        elif given.tz is not None:
+            given = zones.beside(given, mine.dates, "M" if mine.unit == "month" else "D", name)
+        return dates.ordinals_in(mine.unit, given)
+
+    def _check_periods(self, other: DateIndex, name: str) -> None:
+        _check_frequency(self.source, other, name)
+        if other.origin is not None and (other.origin - self.origin) % other.step:
+            raise InputError(_other_periods(name))
 
     def _by_label(self, other: DateIndex, name: str) -> DateIndex:
         mine = self.source
@@ -242,8 +261,8 @@ def _check_zones(mine: DateIndex, other: DateIndex, name: str) -> None:
     ours, theirs = mine.dates, other.dates
     first, second = (getattr(d, "tz", None) for d in (ours, theirs))
     if "instant" in (mine.unit, other.unit):
-        if mine.unit == other.unit and (first is None) != (second is None):
-            raise InputError(f"Only one of the panel and {name} has a time zone. Give both one.")
+        if mine.unit == other.unit:
+            _check_both_zoned(ours, theirs, name)
         return
     if first is not None and second is not None:
         same = theirs.tz_convert(first).get_indexer(ours)
@@ -259,6 +278,11 @@ def _check_zones(mine: DateIndex, other: DateIndex, name: str) -> None:
     for stamps, beside, called in ((ours, theirs, "the panel"), (theirs, ours, name)):
         if isinstance(stamps, pd.DatetimeIndex):
             zones.check(stamps, beside, periods, called)
+
+
+def _check_both_zoned(ours: Dates, theirs: Dates, name: str) -> None:
+    if (getattr(ours, "tz", None) is None) != (getattr(theirs, "tz", None) is None):
+        raise InputError(f"Only one of the panel and {name} has a time zone. Give both one.")
 
 
 def _other_periods(name: str) -> str:

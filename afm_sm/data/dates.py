@@ -235,10 +235,15 @@ def _count(dates: pd.DatetimeIndex, unit: str) -> NDArray[np.int64]:
 
 
 def _periods(index: pd.Index, periods: pd.PeriodIndex) -> DateIndex:
+    return long_periods(index, periods) or _stamps(index, periods.to_timestamp())
+
+
+def long_periods(index: pd.Index, periods: pd.PeriodIndex) -> DateIndex | None:
+    """Read periods of whole weeks or months, of which even one shows the frequency."""
     letter = periods.freqstr.lstrip("0123456789").split("-")[0]
     months = {"M": 1, "Q": 3, "Y": 12, "A": 12}.get(letter)
     if months is None and letter != "W":
-        return _stamps(index, periods.to_timestamp())
+        return None
     ordinals = periods.asfreq("M" if months else "D", how="start").asi8
     step = (months or 7) * periods.freq.n
     return DateIndex(index, "month" if months else "week", step, ordinals, int(ordinals[0]) % step)
@@ -260,8 +265,7 @@ def _stamps(index: pd.Index, dates: pd.DatetimeIndex) -> DateIndex:
     days = _count(dates, "D")
     gaps = _gaps(days)
     if gaps.size and np.median(gaps) < 1:
-        utc = dates if dates.tz is None else dates.tz_convert(None)
-        return DateIndex(index, "instant", 0, _count(utc, "ns"))
+        return DateIndex(index, "instant", 0, ordinals_in("instant", dates))
     if found := _in_months(gaps):
         months, near = found
         step, ordinals = int(np.gcd.reduce(months[near])), _count(dates, "M")
@@ -288,7 +292,7 @@ def _around_empty_rows(
     stamps = _stamps(index, dates[filled])
     if stamps.unit == "instant":
         return _stamps(index, dates)
-    stamps = replace(stamps, ordinals=_count(dates, "M" if stamps.unit == "month" else "D"))
+    stamps = replace(stamps, ordinals=ordinals_in(stamps.unit, dates))
     order = np.argsort(~filled, kind="stable")
     aside = np.zeros(len(index), dtype=bool)
     aside[order] = pd.Index(stamps.keys(stamps.default_origin)[order]).duplicated()
@@ -305,13 +309,8 @@ def _first_month(dates: pd.DatetimeIndex, month: int, step: int) -> int | None:
     return month % step if dates.day.max() <= 5 and month % step != step - 1 else None
 
 
-def ordinals_like(like: DateIndex, dates: Dates, name: str) -> NDArray[np.int64]:
-    """Count some dates in the unit of `like`."""
-    if dates.hasnans:
-        raise InputError(f"Row {np.argmax(dates.isna())} of {name} has no date. Give it one.")
-    stamps = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
-    zone = getattr(like.index, "tz", None)
-    stamps = stamps if zone is None or stamps.tz is None else stamps.tz_convert(zone)
-    if like.unit == "instant":
+def ordinals_in(unit: str, stamps: pd.DatetimeIndex) -> NDArray[np.int64]:
+    """Count stamps in one of the `DATED` units. Only instants do not go by their own clock."""
+    if unit == "instant":
         return _count(stamps if stamps.tz is None else stamps.tz_convert(None), "ns")
-    return _count(stamps, "M" if like.unit == "month" else "D")
+    return _count(stamps, "M" if unit == "month" else "D")

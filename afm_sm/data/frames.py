@@ -29,7 +29,7 @@ class Table:
     former: pd.Index | None = None
     """The row labels that a date column replaced."""
     by_position: bool = False
-    """Whether the rows have no labels though the columns do, as in polars."""
+    """Whether the rows have no labels though the columns do, as in polars or a dict."""
 
     @property
     def labels(self) -> pd.Index | None:
@@ -37,8 +37,10 @@ class Table:
         return self.frame.index if self.labelled and not self.by_position else None
 
     def shown(self, dated: bool = False) -> pd.Index | None:
-        """Return the labels that the user gave the rows, or their dates if `dated`."""
-        return self.labels if dated or self.former is None else self.former
+        """Return the labels for results on these rows or, if `dated`, those to match them by."""
+        if dated or not self.labelled:
+            return self.labels
+        return self.frame.index if self.former is None else self.former
 
     @property
     def has_values(self) -> NDArray[np.bool_]:
@@ -201,11 +203,14 @@ def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> T
     """
     columns, given, table = layouts[0], table, foreign.to_pandas(table, name)
     is_foreign, former = table is not given, None
+    parts = given.values() if isinstance(given, Mapping) else [given]
+    has_index = any(isinstance(part, pd.DataFrame | pd.Series) for part in parts)
     if isinstance(table, Mapping) and all(np.ndim(value) == 0 for value in table.values()):
         table, by_name = {key: [value] for key, value in table.items()}, True
     elif isinstance(table, pd.Series) and _is_row(table, columns):
-        label = 0 if table.name is None else table.name
-        table = pd.DataFrame([table.tolist()], pd.Index([label], tupleize_cols=False), table.index)
+        has_index = table.name is not None
+        index = pd.Index([table.name if has_index else 0], tupleize_cols=False)
+        table = pd.DataFrame([table.tolist()], index, table.index)
     elif isinstance(table, pd.Series) and table.name is None:
         table = table.to_frame(columns[0])
     frame, labelled = as_frame([table] if np.isscalar(table) else table, name, "column ")
@@ -213,14 +218,15 @@ def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> T
     if labelled:
         frame, former = _dated_rows(frame, layouts[-1], name), frame.index.copy()
         former = None if is_foreign else former
-    if labelled and (by_name or columns.isin(frame.columns).all()):
-        return Table(frame.set_axis(frame.index.copy()), True, former)
-    if not labelled and np.ndim(table) == 1 and len(columns) > 1:
+    elif np.ndim(table) == 1 and len(columns) > 1:
         frame = frame.T.reset_index(drop=True)
+    frame = frame.set_axis(frame.index.copy())
+    by_position = not has_index and frame.index.equals(pd.RangeIndex(len(frame)))
+    if labelled and (by_name or columns.isin(frame.columns).all()):
+        return Table(frame, True, former, by_position)
     for layout in layouts:
         if frame.shape[1] == len(layout):
-            frame = frame.set_axis(layout, axis=1).set_axis(frame.index.copy())
-            return Table(frame, labelled, former)
+            return Table(frame.set_axis(layout, axis=1), labelled, former, by_position)
     raise InputError(
         f"{name} has {frame.shape[1]} columns, but the model needs {len(columns)}: "
         f"{listing(columns)}."

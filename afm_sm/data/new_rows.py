@@ -31,12 +31,8 @@ def on_same_rows(
 
 
 def keys_of(calendar: Calendar, index: pd.Index | None, nobs: int, name: str) -> Rows:
-    """Return the keys of new rows, of which there may be too few to show their frequency.
-
-    Rows without dates follow the sample. If they are at least as many as its own, they start
-    where it starts.
-    """
-    mine, keys = calendar.source, calendar.keys
+    """Return the keys of new rows, of which there may be too few to show their frequency."""
+    mine = calendar.source
     stamps = None if index is None else dates.index_dates(index, name)
     if (
         index is not None
@@ -50,7 +46,7 @@ def keys_of(calendar: Calendar, index: pd.Index | None, nobs: int, name: str) ->
                 f"The sample has dates, but {name} has rows such as {index[0]!r}. Give it dates."
             )
     if stamps is not None and mine.is_dated:
-        ordinals = dates.ordinals_like(mine, stamps, name)
+        ordinals = calendar.ordinals_of(stamps, name)
     elif (
         index is not None
         and mine.unit == "number"
@@ -62,9 +58,27 @@ def keys_of(calendar: Calendar, index: pd.Index | None, nobs: int, name: str) ->
         raise InputError(
             f"The sample's dates are not evenly spaced, so {name} needs its own dates."
         )
+    elif stamps is not None and not stamps.is_monotonic_increasing:
+        raise InputError(
+            f"The panel has no dates, so {name} is matched by position. Sort it, oldest first."
+        )
     else:
-        return np.arange(nobs) + (keys[0] if nobs >= len(keys) else keys[-1] + 1)
+        return _keys_by_position(calendar, nobs, name)
     found = replace(mine, ordinals=ordinals).keys(calendar.origin)
     if len(np.unique(found)) < nobs:
         raise InputError(f"{name} has several rows in one period. Give it the panel's frequency.")
     return found
+
+
+def _keys_by_position(calendar: Calendar, nobs: int, name: str) -> Rows:
+    """Rows without dates repeat the whole panel as it was given, or else they follow it."""
+    given, keys = calendar.source.keys(calendar.origin), calendar.keys
+    if nobs >= len(given) and np.all(np.diff(given) > 0):
+        return np.append(given, given[-1] + 1 + np.arange(nobs - len(given)))
+    if nobs < len(keys) and keys[-1] == given[-1]:
+        return keys[-1] + 1 + np.arange(nobs)
+    raise InputError(
+        f"{name} has no dates, and the sample is not the panel's rows as they were given, so its "
+        f"{nobs} rows cannot be placed. Give it dates, or all the panel's {len(given)} rows, "
+        "oldest first, with the newer ones after them."
+    )

@@ -37,6 +37,17 @@ def check(dates: pd.DatetimeIndex, other: pd.Index, periods: str, name: str) -> 
         raise moved(dates, name)
 
 
+def beside(dates: pd.DatetimeIndex, other: pd.Index, periods: str, name: str) -> pd.DatetimeIndex:
+    """Return stamps in the zone of `other` if there they have its times of day; else `check`."""
+    zone = getattr(other, "tz", None)
+    if zone is not None:
+        there = dates.tz_convert(zone)
+        if str(zone) == str(dates.tz) or _clocks(there) <= _clocks(other):
+            return there
+    check(dates, other, periods, name)
+    return dates
+
+
 def check_repeats(dates: pd.DatetimeIndex, name: str) -> None:
     """Refuse stamps that share a period because they lie on both sides of midnight."""
     if _straddle_midnight(dates):
