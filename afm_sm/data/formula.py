@@ -15,7 +15,7 @@ from afm_sm.data import design, factors, frames, splitter
 from afm_sm.data.alignment import align
 from afm_sm.data.caller import Caller
 from afm_sm.data.captured import capture
-from afm_sm.data.date_labels import as_dates
+from afm_sm.data.date_labels import as_dates, counted_periods
 from afm_sm.data.date_text import date_fields
 from afm_sm.data.expressions import Rewriter, spellings
 from afm_sm.data.foreign import to_pandas
@@ -74,20 +74,39 @@ def _is_names(endog: Any) -> bool:
 def _subset(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
     subset = to_pandas(subset(given) if callable(subset) else subset, "subset")
     ends = (subset.start, subset.stop) if isinstance(subset, slice) else ()
+    if table.former is not None and ends:
+        ends = _as_text_if_dates(ends, table.former, table.frame.index)
     by_date = any(not isinstance(end, int | np.integer | None) for end in ends)
     is_dated = isinstance(getattr(subset, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
     index = table.frame.index if by_date or is_dated else given.index
-    if by_date and (dates := as_dates(index, "The index of data")) is not None:
+    dates = as_dates(index, "The index of data") if by_date else None
+    if dates is not None:
         start, stop = (_date(end, index, dates) for end in ends)
         subset, index = slice(start, stop, subset.step), dates
     numbers = pd.Series(np.arange(len(given)), index)
+    # Other text has no order but that of its rows: "t100" sorts before "t20".
+    has_order = by_date and (
+        dates is not None or index.dtype.kind in "fium" or counted_periods(index) is not None
+    )
     try:
-        rows = (numbers.sort_index() if by_date else numbers).loc[subset]
+        rows = (numbers.sort_index() if has_order else numbers).loc[subset]
     except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
         raise InputError(
             f"subset must be a boolean mask, a slice or labels of the rows of data: {error}"
         ) from None
     return np.isin(np.arange(len(given)), rows)
+
+
+def _as_text_if_dates(ends: tuple[Any, ...], rows: pd.Index, dates: pd.Index) -> tuple[Any, ...]:
+    """Return as text the whole numbers, such as 200312, that label no row and spell a date."""
+    is_annual = isinstance(dates, pd.PeriodIndex) and dates.year.is_unique
+
+    def is_date(end: Any) -> bool:
+        if not isinstance(end, int | np.integer) or end in rows:
+            return False
+        return (is_annual and end >= 1700) or as_dates(pd.Index([end]), "subset") is not None
+
+    return tuple(str(end) if is_date(end) else end for end in ends)
 
 
 def _date(end: Any, labels: pd.Index, dates: pd.Index) -> Any:

@@ -122,6 +122,26 @@ def test_subset_and_left_side_arithmetic(data, frame):
     close(model.endog[:, 0], y.y1 - y.y3)
 
 
+@pytest.mark.parametrize(
+    ("column", "last"),
+    [
+        ({"Date": pd.period_range("2000-01", periods=120, freq="M").strftime("%Y%m")}, 200312),
+        ({"Date": pd.date_range("2000-01-01", periods=120).strftime("%Y%m%d")}, 20000217),
+        ({"Date": [f"{1990 + i // 4}{i % 4 + 1}" for i in range(120)]}, 20014),
+        ({"year": range(1900, 2020)}, 1947),
+    ],
+)
+def test_a_slice_of_numbers_runs_by_a_date_column(frame, column, last):
+    table = frame.reset_index(drop=True).join(pd.DataFrame(column).astype(int))
+    for rows, end in ((table, last), (table[::-1], last), (table, 47)):
+        close(build(". ~ x1 + x2", rows, slice(None, end)).exog, frame[["x1", "x2"]][:48])
+
+
+def test_a_slice_of_other_text_runs_in_the_order_of_the_rows(frame):
+    table = frame.set_axis([f"t{i}" for i in range(120)])
+    close(build(". ~ x1 + x2", table, slice("t10", "t90")).exog, frame[["x1", "x2"]][10:91])
+
+
 def test_a_dot_names_the_columns_it_leaves_out(frame):
     with pytest.warns(afm.DroppedDataWarning, match="non-numeric columns note"):
         assert build(". ~ x1 + x2", frame.assign(note="a")).k_endog == 20
