@@ -23,7 +23,8 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
     if isinstance(groups, pd.Series | Mapping):
         by_name: dict[Any, Any] = {}
         for name, group in groups.items():
-            if by_name.setdefault(name, group) is not group and by_name[name] != group:
+            first = by_name.setdefault(name, group)
+            if first is not group and (first is pd.NA or group is pd.NA or first != group):
                 raise InputError(f"groups puts {name!r} in two groups. Give each series one.")
         if not any(name in by_name for name in series):
             raise InputError(

@@ -202,3 +202,9 @@ def test_other_shapes_of_new_data(data, res):
     assert x.index.name == y.index.name == "date"
     with pytest.raises(afm.InputError, match="differ in length"):
         res.predict([[1, 2], [3]])
+
+
+def test_a_series_listed_with_a_group_and_without_is_named(res):
+    groups = pd.Series(["a", pd.NA, "b"], ["y1", "y1", "y2"], dtype="string")
+    with pytest.raises(afm.InputError, match="'y1' in two groups"):
+        res.s_test(groups=groups)
