@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from afm_sm.data import dates, zones
 from afm_sm.data.date_labels import Dates
-from afm_sm.data.dates import DateIndex, show
+from afm_sm.data.dates import DateIndex, is_default, show
 from afm_sm.data.frames import Table
 from afm_sm.exceptions import InputError
 
@@ -135,7 +135,7 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
     mine, other = dates.settle(mine, other), dates.settle(other, mine)
     lender = other if mine.former is None else mine
     by_key = True
-    by_place = all(_is_default(s.index if s.former is None else s.former) for s in (mine, other))
+    by_place = all(is_default(s.index if s.former is None else s.former) for s in (mine, other))
     if mine.is_dated and other.is_dated:
         _check_frequency(mine, other, name)
     elif other.is_dated or endog.labels is None:
@@ -181,10 +181,6 @@ def _keys(stamps: DateIndex, origin: int, name: str) -> Rows:
     return keys
 
 
-def _is_default(index: pd.Index) -> bool:
-    return bool(index.equals(pd.RangeIndex(len(index))))
-
-
 def _extended(lender: DateIndex, index: pd.Index | None) -> DateIndex:
     """Date the rows of `index` that the lender lacks, if its row numbers count its periods."""
     former, periods = lender.former, lender.index
@@ -209,7 +205,7 @@ def _lend(
     """For each row of an input without dates, return the lender's row that dates it."""
     if index is not None and lender.former is not None:
         return _all_labels(index, lender.former, name)
-    if index is not None and not _is_default(index):
+    if index is not None and not is_default(index):
         raise InputError(
             f"Only one of the panel and {name} has dates; the other has row labels such as "
             f"{show(index[0])}. Give it dates, or pass it as an array to match by position."

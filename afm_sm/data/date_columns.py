@@ -36,7 +36,7 @@ def written(frame: pd.DataFrame, name: str, quiet: bool) -> Found:
     """Return the columns of dates, as objects or as text. Digits count as numbers."""
     found: Found = {}
     for place, dtype in enumerate(frame.dtypes):
-        if getattr(dtype, "kind", "O") not in "fiub":
+        if dtype.kind not in "fiub":
             column = _column(frame, place)
             if as_numbers(column) is None and not _are_eras(column):
                 dates = as_dates(column, f"Column {column.name!r} of {name}", quiet)
@@ -146,7 +146,7 @@ def _candidates(frame: pd.DataFrame) -> list[pd.Index]:
     cells = zip(frame.columns.tolist(), frame.iloc[:1].to_numpy()[0].tolist(), strict=True)
     if all(type(cell) is float and cell % 1 > 0 and not is_date_name(name) for name, cell in cells):
         return []
-    is_number = np.array([getattr(dtype, "kind", "O") in "fiu" for dtype in frame.dtypes.tolist()])
+    is_number = np.array([dtype.kind in "fiu" for dtype in frame.dtypes.tolist()])
     numbers = frame.loc[:, is_number].to_numpy(float, na_value=np.nan)
     low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
     chosen = ~is_number

@@ -61,7 +61,7 @@ class DateIndex:
 
     @property
     def dates(self) -> Dates:
-        """The dates that the labels spell, for the `placed` rows of dated stamps."""
+        """The dates that the labels spell, for the `placed` rows of a dated index."""
         dates = as_dates(self.index, "The index")
         dates = counted_periods(self.index) if dates is None else dates
         assert dates is not None
@@ -79,7 +79,7 @@ class DateIndex:
         return self.unit == "day" and _in_months(_gaps(self.ordinals)) is not None
 
     def take(self, rows: NDArray[np.int64]) -> DateIndex:
-        """Return the stamps of some rows."""
+        """Return some of the rows."""
         if np.array_equal(rows, np.arange(len(self.index))):
             return self
         return replace(self, index=self.index[rows], ordinals=self.ordinals[rows], former=None)
@@ -130,15 +130,17 @@ def index_dates(index: pd.Index, name: str, quiet: bool = True) -> Dates | None:
         raise InputError(
             f"The rows of {name} have a MultiIndex, but a row is one date. {PIVOT_HINT}"
         )
-    return None if _is_default(index) else as_dates(index, f"The index of {name}", quiet)
+    return None if _is_bare_range(index) else as_dates(index, f"The index of {name}", quiet)
 
 
-def _is_default(index: pd.Index) -> bool:
-    return isinstance(index, pd.RangeIndex) and (index.start, index.step, index.name) == (
-        0,
-        1,
-        None,
-    )
+def is_default(index: pd.Index) -> bool:
+    """Say whether the labels only count the rows from 0, as those of a new frame do."""
+    return bool(index.equals(pd.RangeIndex(len(index))))
+
+
+def _is_bare_range(index: pd.Index) -> bool:
+    """Spot a default index that needs no reading. One with a name may be Stata's count."""
+    return isinstance(index, pd.RangeIndex) and index.name is None and is_default(index)
 
 
 def read(index: pd.Index, name: str, filled: NDArray[np.bool_] | None = None) -> DateIndex:
@@ -197,7 +199,7 @@ def settle(stamps: DateIndex, other: DateIndex) -> DateIndex:
 
 
 def _undated(index: pd.Index, name: str) -> DateIndex:
-    if _is_default(index) and len(index) > 1:
+    if _is_bare_range(index) and len(index) > 1:
         return DateIndex(index, "number", 1, np.arange(len(index)))
     are_counts = counted_periods(index) is not None
     is_integer = pd.api.types.is_integer_dtype(index.dtype) and not index.hasnans

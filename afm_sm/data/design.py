@@ -85,7 +85,7 @@ class Design:
     @cached_property
     def plain(self) -> Floats | None:
         """The columns as numbers, if they are the covariates as they stand."""
-        if any(getattr(dtype, "kind", "O") not in "fiub" for dtype in self.raw.dtypes):
+        if any(dtype.kind not in "fiub" for dtype in self.raw.dtypes):
             return None
         if self.formula is not None:
             terms, rewriter = self._parsed

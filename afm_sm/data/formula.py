@@ -104,7 +104,7 @@ def _as_text_if_dates(ends: tuple[Any, ...], rows: pd.Index, dates: pd.Index) ->
     def is_date(end: Any) -> bool:
         if not isinstance(end, int | np.integer) or end in rows:
             return False
-        return (is_annual and end >= 1700) or as_dates(pd.Index([end]), "subset") is not None
+        return (is_annual and int(end) >= 1700) or as_dates(pd.Index([end]), "subset") is not None
 
     return tuple(str(end) if is_date(end) else end for end in ends)
 

@@ -129,12 +129,8 @@ def table_of(given: Any, name: str, prefix: str) -> Table:
     check_unique(frame.columns, name)
     table, repeats = with_date_index(frame, name, labelled)
     frame = as_frame(table.frame.drop(columns=repeats), name, prefix)[0] if repeats else frame
-    by_position = converted is not given and frame.index.equals(pd.RangeIndex(len(frame)))
+    by_position = converted is not given and dates.is_default(frame.index)
     return Table(frame, labelled or bool(repeats), table.former, by_position)
-
-
-def _non_numeric(frame: pd.DataFrame) -> list[int]:
-    return [i for i, dtype in enumerate(frame.dtypes) if getattr(dtype, "kind", "O") not in "fiub"]
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -155,8 +151,8 @@ def to_floats(column: pd.Series) -> Floats:
 
 def numeric_values(frame: pd.DataFrame, name: str) -> Floats:
     """Return a copy of the frame as floats. Refuse text, dates and infinite cells by name."""
-    for place in _non_numeric(frame):
-        if not is_numeric(frame.iloc[:, place]):
+    for place, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "fiub" and not is_numeric(frame.iloc[:, place]):
             raise not_numeric(frame.iloc[:, place], name)
     if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in set(frame.dtypes)):
         values = np.array(frame.to_numpy(float), order="C")
@@ -184,18 +180,6 @@ def not_numeric(column: pd.Series, name: str) -> InputError:
     )
 
 
-def plain_column(column: pd.Series) -> pd.Series:
-    """Return a copy in a dtype that patsy knows: float, bool, category, date or object."""
-    if column.dtype.kind == "b" and not column.hasnans:
-        return column.astype(bool).copy()
-    if is_numeric(column):
-        return pd.Series(to_floats(column), column.index, name=column.name, copy=True)
-    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "Mc":
-        return column.copy()
-    values = column.to_numpy(object, na_value=None)
-    return pd.Series(values, column.index, object, column.name, copy=True)
-
-
 def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> Table:
     """Read new data: a table, a single row or a dict.
 
@@ -221,7 +205,7 @@ def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> T
     elif np.ndim(table) == 1 and len(columns) > 1:
         frame = frame.T.reset_index(drop=True)
     frame = frame.set_axis(frame.index.copy())
-    by_position = not has_index and frame.index.equals(pd.RangeIndex(len(frame)))
+    by_position = not has_index and dates.is_default(frame.index)
     if labelled and (by_name or columns.isin(frame.columns).all()):
         return Table(frame, True, former, by_position)
     for layout in layouts:

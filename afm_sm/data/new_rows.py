@@ -34,12 +34,7 @@ def keys_of(calendar: Calendar, index: pd.Index | None, nobs: int, name: str) ->
     """Return the keys of new rows, of which there may be too few to show their frequency."""
     mine = calendar.source
     stamps = None if index is None else dates.index_dates(index, name)
-    if (
-        index is not None
-        and mine.is_dated
-        and stamps is None
-        and not index.equals(pd.RangeIndex(nobs))
-    ):
+    if index is not None and mine.is_dated and stamps is None and not dates.is_default(index):
         stamps = counted_periods(index)
         if stamps is None:
             raise InputError(

@@ -89,11 +89,12 @@ def plain_frame(frame: pd.DataFrame, like: pd.DataFrame | None = None) -> pd.Dat
 
 
 def _plain(column: pd.Series, like: pd.Series) -> pd.Series:
-    column = frames.plain_column(column)
-    if column.dtype.kind not in "fb":
-        return column
-    column, kind = column.astype(float), _kind(like)
-    seen = column.dropna()
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "Mc":
+        return column.copy()
+    if not frames.is_numeric(column):
+        return pd.Series(column.to_numpy(object, na_value=None), dtype=object, copy=True)
+    column = pd.Series(frames.to_floats(column), copy=True)
+    seen, kind = column.dropna(), _kind(like)
     if kind == "b" and seen.isin([0, 1]).all():
         return column.astype("boolean" if column.hasnans else bool)
     if kind in "iu" and (seen.abs() <= 2**53).all() and not (seen % 1).any():

@@ -23,18 +23,18 @@ def check(dates: pd.DatetimeIndex, other: pd.Index, periods: str, name: str) -> 
     if clocks == {0} or (has_stamps and clocks == _clocks(other)):
         return
     if _straddle_midnight(dates) and (periods == "D" or _near_month_end(dates)):
-        raise moved(dates, name)
+        raise _moved(dates, name)
     if dates.tz is None:
         return
     mine, theirs = set(dates.day_of_week), set(other.day_of_week)
     if periods == "D" and has_stamps and len(theirs) < 7:
         if any(mine == {(day + shift) % 7 for day in theirs} for shift in (-1, 1)):
-            raise moved(dates, name)
+            raise _moved(dates, name)
         if mine <= theirs:
             return
     at_home = len(clocks) == 1 and np.any(dates.tz_localize(None) != dates.tz_convert(None))
     if not at_home and _are_other_midnights(dates, periods):
-        raise moved(dates, name)
+        raise _moved(dates, name)
 
 
 def beside(dates: pd.DatetimeIndex, other: pd.Index, periods: str, name: str) -> pd.DatetimeIndex:
@@ -51,10 +51,10 @@ def beside(dates: pd.DatetimeIndex, other: pd.Index, periods: str, name: str) ->
 def check_repeats(dates: pd.DatetimeIndex, name: str) -> None:
     """Refuse stamps that share a period because they lie on both sides of midnight."""
     if _straddle_midnight(dates):
-        raise moved(dates, name)
+        raise _moved(dates, name)
 
 
-def moved(dates: pd.DatetimeIndex, name: str) -> InputError:
+def _moved(dates: pd.DatetimeIndex, name: str) -> InputError:
     """Return the error for stamps that may stand for other dates than they show."""
     stamp = dates[np.argmax(dates != dates.normalize())]
     return InputError(

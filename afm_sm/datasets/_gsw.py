@@ -17,7 +17,7 @@ from afm_sm.datasets._tables import Table, read_tables
 from afm_sm.exceptions import DroppedDataWarning, InputError
 
 _FIRST_YEAR = 1961
-_MISSING = -999.99
+_MISSING = [-999.99]
 
 
 def read_gsw_yields(
@@ -84,9 +84,9 @@ def read_gsw_yields(
     if unit not in ("D", "M"):
         line, cells = table.body[0]
         raise refusal(line, cells[0], "is not a day or a month. Give each row's full date.")
-    daily = table.frame(table.body, dates, {n: columns[n] for n in names.values()}, decimal)
+    chosen = {name: columns[name] for name in names.values()}
+    daily = table.frame(table.body, dates, chosen, decimal, _MISSING).dropna(how="all")
     daily.columns = pd.Index(list(names), name="maturity")
-    daily = daily.mask(daily == _MISSING).dropna(how="all")
     if daily.empty:
         raise InputError("Every SVENYnn cell of the file is missing. Download it again.")
 
