@@ -39,6 +39,17 @@ def fences(values: Array, iqr: float, treated: Array | bool = True) -> Fences:
     return Fences(median - reach, median + reach)
 
 
+def regressor_fences(x: Array, iqr: float, treated: Array | bool = True) -> Fences:
+    """Return `fences`, widened for a column that sits on its median over a quarter of the time.
+
+    The quartiles of a term such as max(a, 0) all but meet. Its spread is that of its other values.
+    """
+    tied = x == quantiles(x, [0.5])
+    is_censored = 4 * tied.sum(axis=0) > np.sum(~np.isnan(x), axis=0)
+    plain, wide = (fences(v, iqr, treated) for v in (x, np.where(tied & is_censored, np.nan, x)))
+    return Fences(np.minimum(plain.low, wide.low), np.maximum(plain.high, wide.high))
+
+
 @dataclass(frozen=True)
 class Treatment:
     """What was learnt on one sample, to be done to it and to new data."""
@@ -63,12 +74,6 @@ def learn(values: Array, x: Array, numeric: Array, action: str, iqr: float) -> T
     """
     if action == "keep":
         return None
-    # A term such as max(a, 0) or up:a sits on one value half the time, so its quartiles all but
-    # meet. Its spread is that of its other values.
-    tied = x == quantiles(x, [0.5])
-    spread = np.where(tied & (tied.mean(axis=0) > 1 / 4), np.nan, x)
-    plain, wide = fences(x, iqr, numeric), fences(spread, iqr, numeric)
-    series = fences(values, iqr)
-    covariates = Fences(np.minimum(plain.low, wide.low), np.maximum(plain.high, wide.high))
+    series, covariates = fences(values, iqr), regressor_fences(x, iqr, numeric)
     counts = int(series.outside(values).sum()), int(covariates.outside(x).sum())
     return Treatment(action, series, covariates, *counts)

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from afm_sm._checks import warn
 from afm_sm.core.forecasting.targets import Targets
 from afm_sm.data import frames, later_dates, trading_days
 from afm_sm.data.alignment import Calendar, Rows, read_rows
-from afm_sm.data.dates import DateIndex
+from afm_sm.data.dates import DateIndex, settle
 from afm_sm.data.frames import Floats
 from afm_sm.data.sample import Sample
-from afm_sm.exceptions import InputError
+from afm_sm.exceptions import AfmWarning, InputError
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,17 @@ class TargetData:
         """For each date, return the end of the target's period that lies `offset` after its own."""
         return self.clock + (self._times[0] - self.clock) % self.period + offset * self.period
 
+    def is_mid_period(self, row: int = -1) -> bool:
+        """Say whether a date lies before the end of the target's period, as January does."""
+        return bool(self.due(0)[row] > self.clock[row])
+
+    def last_periods(self, after: int, count: int) -> Rows:
+        """Return the keys of up to `count` periods that follow `after` and end with `keys`."""
+        last = int(self.keys[-1])
+        every = np.arange(last - count, last + 1) if self._known is None else self._known
+        found = every[(after < every) & (every <= last)]
+        return found[max(len(found) - count, 0) :]
+
     def rows_at(self, offset: int) -> Rows:
         """For each date, return the target's row `offset` of its periods on, or -1."""
         return self._times.get_indexer(self.due(offset))
@@ -98,7 +110,9 @@ class TargetData:
             np.column_stack([controls, *(_take(v[:, None], r) for r in rows)]) for v in values.T
         ]
         divisor = horizon if cumulate == "mean" else 1
-        return Targets(self.clock, self.due(horizon), ahead / divisor, np.stack(extra))
+        return Targets(
+            self.clock, self.due(horizon), ahead / divisor, np.stack(extra), controls.shape[1]
+        )
 
     def date_after_last(self, horizon: int) -> object:
         """Return the date that is forecast from the last of `keys`, in the target's style."""
@@ -136,6 +150,13 @@ def read(sample: Sample, target: Any, controls: Any) -> TargetData:
     if period == 1:
         stamps, keys = calendar.place(table, own, "target")
     else:
+        if settle(own, replace(own, origin=0)).origin != own.origin:
+            warn(
+                "The target's quarters are dated in February, May, August and November, and were "
+                "read as starting there. If those dates stand for calendar quarters, each forecast "
+                'sees a month too much: pass target.to_period("Q"), or else "Q-JAN".',
+                AfmWarning,
+            )
         start = own.origin or 0
         ends = start + (own.keys(start) + 1) * own.step - 1
         stamps, keys = own, (ends - calendar.origin) // calendar.source.step

@@ -94,7 +94,7 @@ class ForecastResults(tables.Summarized, Saveable):
         ----------
         endog : DataFrame, dict, Series or array, optional
             Newer rows of the panel. A series that is not yet published is NaN. Rows without dates
-            follow the sample; if they are at least as many as its own, they start where it does.
+            follow the model's panel; if they are at least as many, they start where it does.
         exog, controls : DataFrame, dict, Series or array, optional
             The covariates and the controls at those dates, where the predictors need them.
 
@@ -135,7 +135,7 @@ class ForecastResults(tables.Summarized, Saveable):
             The number of bootstrap draws.
         block_length : int, optional
             Share each sign of the forecast errors within blocks of this many dates. By default
-            1 at horizon 1, and otherwise one more than the HAC lags.
+            1 at horizon 1, and otherwise one more of the target's periods than the HAC lags.
         rng : int or Generator, optional
             The seed. It gives the same result for any ``n_jobs``.
         n_jobs : int, optional
@@ -183,8 +183,8 @@ class ForecastResults(tables.Summarized, Saveable):
         if state.panel is None:
             raise InputError("The bootstrap needs the panel, which remove_data() has removed.")
         reps = _checks.integer("reps", reps, 2, _checks.MAX_REPS)
-        length = _checks.optional_integer("block_length", block_length, 1, len(state.z))
-        length = length or (state.maxlags + 1 if self.horizon > 1 else 1)
+        length = _checks.optional_integer("block_length", block_length, 1, len(state.w))
+        length = length or (state.block_length if state.link_spec.overlap > 1 else 1)
         draw = ForecastDraw(
             state.panel,
             state,
@@ -231,11 +231,17 @@ class ForecastResults(tables.Summarized, Saveable):
             "No forecast, since these have no value at the origin": origin.lacking(state),
         }
         said = [f"{what}: {_checks.listing(names)}." for what, names in notes.items() if names]
-        cumulate = state.source and state.source.cumulate
+        cumulate = state.source.cumulate if state.source else None
         if cumulate and self.horizon > 1:
             said.append(f"The target is the {cumulate} of its next {self.horizon} values.")
-        if state.link_spec.outliers != "keep":
+        if state.source and state.link_spec.outliers != "keep":
+            raw = state.source.data.lay(self.horizon, state.source.lags, cumulate)
+            targets = np.sum(raw.ahead[state.rows, 0] != state.z)
+            others = np.sum(np.abs(raw.extra[0] - state.extra) > 0)
             said.append(
-                "The rule for outliers was applied to the lags, controls and training targets."
+                f"Outliers: {targets} training targets and {others} values of the lags and "
+                "controls clipped."
+                + " Wild targets count as incomplete pairs."
+                * (state.link_spec.outliers == "missing")
             )
         return [*said, origin.extrapolation(state)]

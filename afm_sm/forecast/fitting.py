@@ -21,6 +21,11 @@ from afm_sm.state.fit import FitState
 
 def lay(data: targets.TargetData, asked: ForecastOptions) -> Targets:
     """Lay the target and the controls on the sample's dates."""
+    _check_reach(data, asked)
+    return data.lay(asked.link_spec.horizon, asked.lags, asked.cumulate)
+
+
+def _check_reach(data: targets.TargetData, asked: ForecastOptions) -> None:
     span, link_spec = int(data.clock[-1] - data.clock[0]) // data.period, asked.link_spec
     longest = max(link_spec.moving_averages, default=0) // data.period
     for name, value in (
@@ -32,7 +37,6 @@ def lay(data: targets.TargetData, asked: ForecastOptions) -> Targets:
             raise InputError(
                 f"{name}={value} is too long for a sample of {span + 1} periods. Lower it."
             )
-    return data.lay(link_spec.horizon, asked.lags, asked.cumulate)
 
 
 def fit(state: FitState, target: Any, asked: ForecastOptions) -> AnyForecastResults:
@@ -47,7 +51,7 @@ def fit(state: FitState, target: Any, asked: ForecastOptions) -> AnyForecastResu
             f"target has {len(data.names)} columns, but a forecast has one. Fit each in turn; "
             "rolling_forecast takes several."
         )
-    lay(data, asked)
+    _check_reach(data, asked)
     _checks.idle(
         "on a shrunk link", maxlags=asked.maxlags is not None and asked.link_spec.shrinkage > 0
     )

@@ -16,7 +16,7 @@ from afm_sm.core.forecasting.links import LinearLink
 from afm_sm.core.hac import long_run_squares
 from afm_sm.forecast.base import ForecastResults
 from afm_sm.forecast.cosine import CosineResults
-from afm_sm.forecast.origins import Origin
+from afm_sm.forecast.origins import Origin, usual_covariance
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.forecast.predictors import read_predictors
 from afm_sm.forecast.state import ForecastState
@@ -135,15 +135,19 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         last = np.append(1.0, origin.w[state.link.kept])
         variance = last @ ols.cov_params() @ last
         # Only f carries the noise of the last dates' panel.
-        on_factors = state.response("factors")
-        variance += np.sum(on_factors @ origin.factor_cov * on_factors)
+        on_last, on_earlier = np.split(state.response("factors"), [1])
+        variance += np.sum(on_last @ origin.factor_cov * on_last)
+        if on_earlier.size:
+            variance += np.sum(on_earlier @ usual_covariance(state) * on_earlier)
         # g(x) errs by the sieve's fit to gamma. The coefficients' covariance covers the part of
         # that error which the predictors span; this adds the rest.
         if "explained" in state.link_spec.predictors:
             q, gamma = state.tuned.q, np.nan_to_num(state.tuned.estimate.unexplained)
             weights = q @ (origin.q - last @ ols.model.pinv_wexog @ q[state.rows])
             effects = weights * (gamma @ state.response("explained").sum(axis=0))
-            variance += long_run_squares(effects, state.maxlags) * len(q) / (len(q) - q.shape[1])
+            variance += (
+                long_run_squares(effects, state.block_length - 1) * len(q) / (len(q) - q.shape[1])
+            )
         errors = math.sqrt(variance), math.sqrt(ols.scale)
         return ForecastPrediction(mean, "analytic", *errors, None, state.cosines)
 

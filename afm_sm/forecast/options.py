@@ -108,7 +108,7 @@ def forecast_options(
         n_slices=_checks.integer("n_slices", n_slices, 2),
         bandwidth=None if isinstance(bandwidth, str) else _checks.positive("bandwidth", bandwidth),
         reduction=_checks.choice("reduction", reduction, sir.REDUCTIONS),
-        shrinkage=penalty if "shrinkage" in takes else 0.0,
+        shrinkage=penalty if "shrinkage" in takes and blocks else 0.0,
         moving_averages=tuple(sorted({_checks.integer("moving_averages", s, 2) for s in spans})),
         outliers=model.outliers,
         outlier_iqr=model.outlier_iqr,
@@ -121,8 +121,11 @@ def forecast_options(
         "shrinkage": not is_zero,
     }
     _checks.idle(f"with link={link!r}", **{n: given[n] for n in given if n not in takes})
-    _checks.idle(
-        "without predictors", moving_averages=not blocks and bool(link_spec.moving_averages)
-    )
+    if not blocks:
+        _checks.idle(
+            "without predictors",
+            moving_averages=bool(link_spec.moving_averages),
+            shrinkage=not is_zero and "shrinkage" in takes,
+        )
     maxlags = _checks.optional_integer("maxlags", maxlags, max(horizon - 1, 0))
     return ForecastOptions(link_spec, controls, lags, cumulate, maxlags)

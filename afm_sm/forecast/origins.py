@@ -21,7 +21,7 @@ from afm_sm.data import frames
 from afm_sm.data.dates import show
 from afm_sm.data.new_rows import keys_of
 from afm_sm.data.targets import Dated
-from afm_sm.exceptions import InputError
+from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.forecast.state import ForecastState, Source
 from afm_sm.state.alerts import warn_of_thin_dates
 
@@ -87,6 +87,16 @@ def factor_covariance(
     return scores.covariance(fit.loadings, profile, present)
 
 
+def usual_covariance(state: ForecastState) -> Array:
+    """Return that of the error in the factors of a date that has every series."""
+    fit = state.tuned.estimate
+    if fit.posterior:
+        return stacks.unpack(fit.posterior.covariances.mean(axis=0), state.tuned.k)
+    assert state.source is not None
+    every = np.ones(len(fit.loadings), dtype=bool)
+    return scores.covariance(fit.loadings, state.source.noise_profile, every)
+
+
 def of_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> Origin:
     """Return the last date of newer data. What they lack is taken from what the fit was given."""
     source, tuned, link_spec, fit = state.source, state.tuned, state.link_spec, state.tuned.estimate
@@ -96,11 +106,19 @@ def of_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> O
             "the forecast again."
         )
     new, data = _NewData(source, endog, exog, controls), source.data
-    older, keys = data.keys < new.keys[0], new.keys
-    if source.sample.calendar.source.step and older.any():
-        # Periods between the sample and the new rows are empty rows, which no mean may skip.
-        reach = max(link_spec.moving_averages, default=0)
-        keys = np.arange(max(data.keys[older][-1] + 1, keys[0] - reach), keys[-1] + 1)
+    if new.keys[-1] < data.keys[-1]:
+        _checks.warn(
+            f"The new data end at {show(new.label[0])}, before the sample does, so the link has "
+            "seen what came next. Check their dates; rolling_forecast forecasts from past dates.",
+            AfmWarning,
+        )
+    older, keys = data.keys < new.keys[0], np.union1d(data.keys, new.keys)
+    keys = keys[keys <= new.keys[-1]]
+    # Periods after the sample that the new data lack are empty rows, which no mean may skip.
+    reach = max(link_spec.moving_averages, default=0)
+    keys = np.union1d(
+        keys[older.sum() :], replace(data, keys=keys).last_periods(data.keys[-1], reach)
+    )
     x = Dated(tuned.covariates.x, data.keys).updated(new.exog).at(keys)
     factors, factor_cov = Dated(fit.factors, data.keys).at(keys), state.factor_cov
     given, present = np.isin(keys, new.endog.keys), ~np.isnan(new.endog.at(keys[-1:])[0])

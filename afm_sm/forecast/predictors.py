@@ -28,9 +28,22 @@ def read_predictors(state: ForecastState, exog: Any) -> tuple[Array, pd.Index | 
     design = frames.numeric_values(frame.iloc[:, places], "exog")
     if "const" not in given:
         design = np.column_stack([np.ones(len(design)), design])
+    design = _clipped(state, design)
     is_foreign = labelled and not isinstance(exog, pd.DataFrame | pd.Series)
     index = frames.with_date_index(frame, "exog")[0].frame.index if is_foreign else frame.index
     return design, index.copy() if labelled else None
+
+
+def _clipped(state: ForecastState, design: Array) -> Array:
+    """Treat the lags and controls as in training. A row without the constant is a contrast."""
+    if state.source is None or (fences := state.source.fences) is None:
+        return design
+    places = state.link.kept - (len(state.names) - len(fences.low))
+    low, high = (
+        np.append(free, np.append(side, free)[np.maximum(places, -1)])
+        for side, free in ((fences.low, -np.inf), (fences.high, np.inf))
+    )
+    return np.where(design[:, :1] == 1, np.clip(design, low, high), design)
 
 
 def _as_rows(exog: Any, names: list[str]) -> Any:

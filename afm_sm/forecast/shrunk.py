@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm.core.forecasting import links
-from afm_sm.forecast.origins import Origin, factor_covariance
+from afm_sm.forecast.origins import Origin, usual_covariance
 from afm_sm.forecast.own_fit import OwnFitResults
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.report import tables
@@ -39,11 +39,8 @@ class ShrunkForecastResults(OwnFitResults):
 
     def _analytic(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
         """The held-out errors hold the factors' usual noise. A ragged date's is larger."""
-        state, fit = self._state, self._state.tuned.estimate
-        assert state.source is not None
-        packed = None if fit.posterior is None else fit.posterior.covariances.mean(axis=0)
-        every, on_factors = np.ones(len(fit.loadings), dtype=bool), state.response("factors")[0]
-        usual = factor_covariance(fit, state.source.noise_profile, every, on_factors, packed)
+        state = self._state
+        on_factors, usual = state.response("factors")[0], usual_covariance(state)
         variance = float(np.mean(state.held_out_errors**2))
         wider = variance + max(on_factors @ (origin.factor_cov - usual) @ on_factors, 0.0)
         errors = -state.held_out_errors * math.sqrt(wider / variance)

@@ -31,7 +31,7 @@ class Source:
     data: TargetData
     lags: int
     cumulate: str | None
-    maxlags: int | None
+    given_maxlags: int | None
     noise_profile: Array
     fences: Fences | None = None
     """Those of the lags and controls."""
@@ -63,6 +63,12 @@ class ForecastState(LinkFit):
         """The predictors in use."""
         return [self.names[i] for i in self.link.kept]
 
+    @property
+    def block_length(self) -> int:
+        """The number of the panel's dates that the pairs within `maxlags` of each other span."""
+        period = self.source.data.period if self.source else 1
+        return min((self.maxlags + 1) * period, len(self.tuned.q))
+
     def response(self, block: str) -> Array:
         """Return a linear link's coefficients on f or on g: a row for each lag, from 0."""
         assert isinstance(self.link, links.LinearLink)
@@ -92,12 +98,10 @@ def train(
     """Fit the link on the pairs known at the sample's last date that lie as far ahead as `like`."""
     data, fit, horizon = source.data, tuned.estimate, link_spec.horizon
     laid = data.lay(horizon, source.lags, source.cumulate)
-    w, k_extra = (
-        link_spec.stack(fit.factors, fit.explained, tuned.covariates.x, laid.extra[0]),
-        laid.extra.shape[2],
-    )
+    link_spec = replace(link_spec, mid_period=data.is_mid_period(like))
+    shared = link_spec.stack(fit.factors, fit.explained, tuned.covariates.x)
     known = laid.known() & laid.as_far_ahead(like)
-    found = training.train(fitter, w, k_extra, laid.ahead[:, 0], known, link_spec)
+    found = training.train(fitter, shared, laid, 0, known, link_spec)
     warn_of_unconverged(int(not found.link.converged), 1, "runs of the additive model", LINK_REMEDY)
     collinear, count = [names[i] for i in training.left_out(found.link, found.w)], len(found.rows)
     if collinear:
@@ -106,22 +110,20 @@ def train(
             "constant and earlier predictors.",
             DroppedDataWarning,
         )
-    if source.maxlags is not None and source.maxlags >= count:
-        raise InputError(
-            f"maxlags must be below the number of pairs, {count}; got {source.maxlags}."
-        )
-    overlaps = source.maxlags is None and horizon > 1
+    lags, overlap = source.given_maxlags, link_spec.overlap
+    if lags is not None and lags >= count:
+        raise InputError(f"maxlags must be below the number of pairs, {count}; got {lags}.")
     return ForecastState(
         tuned=tuned,
         link_spec=link_spec,
-        extra=found.w[:, w.shape[1] - k_extra :],
+        extra=found.w[:, shared.shape[1] :],
         rows=found.rows,
         z=found.z,
         link=found.link,
         panel=panel,
         factor_cov=factor_cov,
-        maxlags=hac.overlap_lags(count, horizon) if source.maxlags is None else source.maxlags,
-        cosines=hac.cosine_count(count, horizon) if overlaps else None,
+        maxlags=hac.overlap_lags(count, overlap) if lags is None else lags,
+        cosines=hac.cosine_count(count, overlap) if lags is None and overlap > 1 else None,
         target=data.names[0],
         names=names,
         collinear=collinear,

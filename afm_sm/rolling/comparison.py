@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +12,16 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show_span
-from afm_sm.exceptions import InputError
-from afm_sm.report import tables
-from afm_sm.rolling.forecast_results import RollingForecastResults, on_common_dates, standing
+from afm_sm.exceptions import AfmWarning, InputError
+from afm_sm.report import escaping, tables
+from afm_sm.rolling.forecast_results import (
+    RollingForecastResults,
+    on_common_dates,
+    standing,
+    target_order,
+)
 from afm_sm.storage import Saveable
 
 
@@ -37,6 +44,7 @@ class ForecastComparison(tables.Summarized, Saveable):
     measure: str
     _span: str
     _benchmarks: list[str]
+    _caution: str
 
     @property
     def relative_mse(self) -> pd.DataFrame:
@@ -62,7 +70,8 @@ class ForecastComparison(tables.Summarized, Saveable):
             above = key
         header = [*(name or "" for name in frame.index.names), *frame.columns]
         note = f"Targets dated {self._span}. Benchmark: {'; or '.join(self._benchmarks)}."
-        return tables.Summary([tables.Table(rows, header, title, range(levels))], [note, legend])
+        table = tables.Table(rows, header, title, range(levels))
+        return tables.Summary([table], [note, self._caution, legend])
 
     def as_latex(self) -> str:
         """Return the table as LaTeX. It needs the booktabs package.
@@ -123,6 +132,11 @@ def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastC
     ForecastComparison
         A row for each run and a column for each target.
 
+    Warns
+    -----
+    AfmWarning
+        If runs of one horizon have different benchmarks, since each is scored against its own.
+
     Examples
     --------
     >>> import afm_sm as afm
@@ -144,26 +158,37 @@ def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastC
     index = pd.Index(list(named))
     if by_horizon:
         index = index.set_names("horizon", level=-1)
-    found = []
+    found, benchmarks = [], []
     for name in named:
-        own = pd.DataFrame(cut[name].actual).columns
-        if len(own) != len(columns) or (len(own) > 1 and not own.isin(columns).all()):
-            raise InputError(
-                f"{name} forecasts other targets than the first run. Compare like runs."
-            )
-        order = own.get_indexer(columns) if len(own) > 1 else [0]
-        rsquared, pvalues, benchmark = standing(cut[name])
-        found.append((rsquared[order], pvalues[order], benchmark))
-    rsquared, pvalues, benchmarks = zip(*found, strict=True)
+        values, benchmark = standing(cut[name])
+        found.append(values[:, target_order(name, pd.DataFrame(cut[name].actual).columns, columns)])
+        benchmarks.append(benchmark)
+    rsquared, pvalues, errors = np.stack(found, axis=1)
+    if caution := _unlike_benchmarks(named, errors):
+        _checks.warn(caution, AfmWarning)
     dates = [run.tuning.index for run in cut.values()]
     first, last = min(d[0] for d in dates), max(d[-1] for d in dates)
     return ForecastComparison(
-        oos_rsquared=pd.DataFrame(list(rsquared), index, columns),
-        pvalues=pd.DataFrame(list(pvalues), index, columns),
+        oos_rsquared=pd.DataFrame(rsquared, index, columns),
+        pvalues=pd.DataFrame(pvalues, index, columns),
         measure=measure,
         _span=show_span(pd.Index([first, last])),
         _benchmarks=list(dict.fromkeys(benchmarks)),
+        _caution=caution,
     )
+
+
+def _unlike_benchmarks(named: dict[Any, RollingForecastResults], errors: Array) -> str:
+    """Name two runs of one horizon whose benchmarks' squared errors lie over 1% apart."""
+    for (a, first), (b, second) in itertools.combinations(zip(named, errors, strict=True), 2):
+        apart = np.abs(first - second) > 0.01 * np.minimum(first, second)
+        if named[a].horizon == named[b].horizon and apart.any():
+            return (
+                f"The runs {escaping.text(a)} and {escaping.text(b)} have different benchmarks, so "
+                "their rows do not say which is more accurate. Give them the same window, lags, "
+                "controls and rule for outliers, or use diebold_mariano(other)."
+            )
+    return ""
 
 
 def _flattened(runs: Mapping[Any, Any]) -> tuple[dict[Any, Any], bool]:

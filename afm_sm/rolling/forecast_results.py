@@ -286,10 +286,23 @@ class RollingForecastResults(tables.Summarized, Saveable):
         return rolling_plots.forecasts(self._actual, self._forecasts, self._benchmark, fig)
 
 
-def standing(run: RollingForecastResults) -> tuple[Any, Any, str]:
-    """Return each target's R2 and Clark-West p-value, and what the benchmark is."""
+def standing(run: RollingForecastResults) -> tuple[Any, str]:
+    """Return each target's R2, Clark-West p-value and benchmark's error, and that benchmark."""
     test = run._tested(evaluation.clark_west, run._benchmark, None)[0]
-    return np.atleast_1d(run.oos_rsquared), test.pvalue.to_numpy(), run._benchmark_label
+    frames = [run._actual, run._forecasts, run._benchmark]
+    errors = score(lambda z, _, b: np.mean((z - b) ** 2), frames)[0]
+    return np.array([np.atleast_1d(run.oos_rsquared), test.pvalue, errors]), run._benchmark_label
+
+
+def target_order(name: Any, own: pd.Index, first: pd.Index) -> Any:
+    """Return where a run has each of the first run's targets. A lone one may have any name."""
+    if len(own) != len(first) or (len(own) > 1 and not own.isin(first).all()):
+        raise _other_targets(name)
+    return own.get_indexer(first) if len(own) > 1 else [0]
+
+
+def _other_targets(name: Any) -> InputError:
+    return InputError(f"{name} forecasts other targets than the first run. Compare like runs.")
 
 
 def score(
@@ -319,19 +332,13 @@ def on_common_dates(runs: dict[Any, RollingForecastResults]) -> list[RollingFore
         raise InputError("The runs have no target dates in common. Give them the same target.")
 
     def cut(name: Any, run: RollingForecastResults) -> dict[str, Any]:
-        columns = run._actual.columns
-        same = len(columns) == first.shape[1] and (
-            len(columns) == 1 or columns.isin(first.columns).all()
-        )
-        order = columns.get_indexer(first.columns) if len(columns) > 1 else [0]
+        order = target_order(name, run._actual.columns, first.columns)
         parts = {
             part: getattr(run, part).loc[dates].iloc[:, order]
             for part in ("_forecasts", "_actual", "_benchmark")
         }
-        if not same or not np.allclose(parts["_actual"], first.loc[dates], atol=0, equal_nan=True):
-            raise InputError(
-                f"{name} forecasts other targets than the first run. Compare like runs."
-            )
+        if not np.allclose(parts["_actual"], first.loc[dates], atol=0, equal_nan=True):
+            raise _other_targets(name)
         return {"tuning": run.tuning.loc[dates], **parts}
 
     parts = [cut(name, run) for name, run in runs.items()]

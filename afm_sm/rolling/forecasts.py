@@ -105,13 +105,10 @@ class _Task:
         )
         if "factors" in link_spec.predictors:
             origin.coverage = fit.coverage[-1]
-        shared = link_spec.stack(
-            fit.factors, fit.explained, tuned.covariates.x, targets.extra[0, :, :0]
-        )
-        for i, extra in enumerate(targets.extra):
-            w, z = np.hstack([shared, extra]), targets.ahead[:, i]
+        shared = link_spec.stack(fit.factors, fit.explained, tuned.covariates.x)
+        for i in range(len(targets.extra)):
             try:
-                found = training.train(self.fitter, w, extra.shape[1], z, known, link_spec)
+                found = training.train(self.fitter, shared, targets, i, known, link_spec)
             except InputError as error:
                 origin.failures[i] = str(error)
                 continue

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import pandas as pd
@@ -225,12 +226,12 @@ class RollingMethods:
         """
         asked = self._passed_to_forecast("tune_forecast()", horizon, options)
         _checks.idle("on the ranking", maxlags=asked.maxlags is not None)
-        targets = fitting.lay(read_targets(self._sample, target, asked.controls), asked)
+        data = read_targets(self._sample, target, asked.controls)
         rows = validation.validate(
             self._panel,
             self._covariates,
-            targets,
-            asked.link_spec,
+            fitting.lay(data, asked),
+            replace(asked.link_spec, mid_period=data.is_mid_period()),
             asked.link.fit,
             self._passed_to_fit(fit_kwds, by_forecasts=True),
             self._k_candidates(k_candidates),

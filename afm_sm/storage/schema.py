@@ -133,7 +133,7 @@ SCHEMA = {
     ),
     "shrunk_forecast": Entry("forecast.shrunk:ShrunkForecastResults", "state"),
     "source": Entry(
-        "forecast.state:Source", "sample data lags cumulate maxlags noise_profile fences"
+        "forecast.state:Source", "sample data lags cumulate given_maxlags noise_profile fences"
     ),
     "target_data": Entry(
         "data.targets:TargetData", "target names stamps period controls control_names keys seen"
@@ -142,7 +142,7 @@ SCHEMA = {
     "link_spec": Entry(
         "core.forecasting.links:LinkSpec",
         "horizon predictors link k_indices n_slices bandwidth turn reduction "
-        "shrinkage moving_averages outliers outlier_iqr",
+        "shrinkage moving_averages outliers outlier_iqr mid_period",
     ),
     "linear_link": Entry("core.forecasting.links:LinearLink", "kept coef penalties"),
     "index_link": Entry("core.forecasting.links:IndexLink", "kept indices additive"),
@@ -163,7 +163,8 @@ SCHEMA = {
         "name null distribution maxlags _table _several",
     ),
     "forecast_comparison": Entry(
-        "rolling.comparison:ForecastComparison", "oos_rsquared pvalues measure _span _benchmarks"
+        "rolling.comparison:ForecastComparison",
+        "oos_rsquared pvalues measure _span _benchmarks _caution",
     ),
 }
 _TAGS = {f"{PACKAGE}.{entry.path}": tag for tag, entry in SCHEMA.items()}

@@ -125,3 +125,80 @@ def test_a_quarterly_target_is_forecast_once_a_quarter(data, quarterly):
             run.forecasts[:1], fit(y[2:102], x[2:102], 2, LS).forecast(quarterly, horizon, lags=1)
         )
     assert len(afm.AugmentedFactorModel(y, x, 2).tune_forecast(quarterly, 0, fit_kwds=LS)) == 2
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
+def test_rows_without_dates_are_placed_by_the_panel_as_given(data):
+    y, x, z = data
+    x.iloc[:3] = np.nan
+    found = fit(y[:110], x[:110]).fit_forecast(z, lags=1)
+    for rows in (y[:112], y[110:112]):
+        pd.testing.assert_series_equal(found.forecast(rows.to_numpy()), found.forecast(rows))
+    x.iloc[109] = np.nan
+    cut_short = fit(y[:110], x[:110]).fit_forecast(z)
+    backward = fit(y[109::-1], x[:110]).fit_forecast(z)
+    for link, rows in ((found, y[3:111]), (cut_short, y[110:112]), (backward, y[::-1])):
+        with pytest.raises(afm.InputError, match="rows cannot be placed"):
+            link.forecast(rows.to_numpy())
+
+
+def test_new_data_that_end_inside_the_sample_are_named(data):
+    y, x, z = (part.reset_index(drop=True) for part in data)
+    found = fit(y[:110], x[:110]).fit_forecast(z)
+    with pytest.warns(afm.AfmWarning, match="end at 2, before the sample does"):
+        found.forecast(y[110:113].reset_index(drop=True))
+
+
+@pytest.mark.parametrize("index", DATES)
+def test_no_mean_skips_the_dates_before_newer_data(index):
+    y, x, z = (part.set_axis(index[: len(part)]) for part in dated())
+    found = fit(y[:110], x[:110]).fit_forecast(z, moving_averages=[3])
+    close(found.forecast(y.iloc[117:]), found.forecast(y))
+    for rows in (y.iloc[118:], y.iloc[[110, 111, 119]]):
+        with pytest.raises(afm.InputError, match=r"f1\.MA3"):
+            found.forecast(rows)
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
+def test_means_pass_over_dropped_dates_as_in_the_sample(data):
+    y, x, z = data
+    x.iloc[-4:-1] = np.nan
+    found = fit(y, x).fit_forecast(z, moving_averages=[3])
+    close(found.forecast(y[-1:]), found.forecast())
+
+
+def test_a_ragged_date_adds_only_its_own_noise_to_a_mean(data):
+    y, x, z = data
+    res, ragged = fit(y[:119], x[:119], 2, LS), y[-1:].copy()
+    ragged.iloc[0, 3:] = np.nan
+    found = res.fit_forecast(z, moving_averages=[12])
+    now, means = found.params.to_numpy()[1:].reshape(2, 2)
+    noise = []
+    for rows in (y[-1:], ragged):
+        origin = found._from(rows, None, None)[1]
+        last = np.append(1, origin.w)
+        variance = found.get_forecast(endog=rows).se_mean.iloc[0] ** 2
+        noise.append((variance - last @ found.cov_params() @ last, origin.factor_cov))
+    (whole, usual), (part, wider) = noise
+    close([part - whole], [(now + means / 12) @ (wider - usual) @ (now + means / 12)])
+
+
+def test_a_quarter_ahead_overlaps_from_inside_a_quarter(data, quarterly):
+    y, x, _ = data
+    kinds = [fit(y[:n], x[:n], 2, LS).fit_forecast(quarterly).cov_type for n in (118, 119, 120)]
+    assert kinds == ["EWC", "EWC", "HAC"]
+    assert fit(y[:118], x[:118], 2, LS).fit_forecast(quarterly, 0).cov_type == "HAC"
+
+
+def test_bootstrap_blocks_span_the_targets_periods(data, quarterly):
+    found = fit(*data[:2], 2, LS).fit_forecast(quarterly, 2, maxlags=3)
+    default, given = (
+        found.get_forecast("bootstrap", reps=9, rng=0, block_length=n).se_mean for n in (None, 12)
+    )
+    close(default, given)
+
+
+def test_quarters_dated_in_their_middle_month_are_in_doubt(data, quarterly):
+    middles = quarterly.set_axis((quarterly.index.asfreq("M") - 1).to_timestamp())
+    with pytest.warns(afm.AfmWarning, match="dated in February, May"):
+        fit(*data[:2], 2, LS).fit_forecast(middles)

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 import afm_sm as afm
-from tests.helpers import LS, close, fit
+from tests.helpers import LS, close, fit, unwrapped
 
 both_links = pytest.mark.parametrize("link", ["linear", "multi-index"])
 
@@ -95,3 +95,25 @@ def test_default_labels_are_not_taken_for_numbered_covariates(data):
 def test_other_columns_are_refused(data, res, link, spoil):
     with pytest.raises(afm.InputError, match="the predictors are 'f1', 'f2'"):
         res.fit_forecast(data[2], link=link).predict(spoil(res.factors))
+
+
+def test_a_censored_control_keeps_its_values(data):
+    y, x, z = data
+    control = (x.x1.shift(7) - x.x1.quantile(0.74)).clip(lower=0).rename("c")
+    kept, clipped = (
+        fit(y, x, outliers=rule).fit_forecast(z, controls=control) for rule in ("keep", "clip")
+    )
+    close(clipped.params, kept.params)
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")
+@pytest.mark.parametrize("options", [{}, {"shrinkage": 0.1}])
+def test_predict_clips_the_controls_as_the_forecast_does(data, options):
+    y, x, z = data
+    control, res = np.cos(x.x1).rename("c"), fit(y, x, outliers="clip")
+    control.iloc[-1] = z.iloc[5] = 1000
+    found = res.fit_forecast(z, controls=control, **options)
+    close(found.predict(res.factors[-1:].assign(c=1000)), found.forecast())
+    assert "1 training targets and 1 values of the lags" in unwrapped(found.summary())
+    if not options:
+        close(found.predict([0, 0, 0, 1000]), [1000 * found.params["c"]])

@@ -116,3 +116,9 @@ def test_a_forecast_far_outside_the_training_range_warns(data):
 def test_bad_options(data, res, options, message):
     with pytest.raises(afm.InputError, match=message):
         res.fit_forecast(data[2], **options)
+
+
+def test_without_predictors_there_is_nothing_to_shrink(data, res):
+    with pytest.warns(afm.AfmWarning, match="shrinkage has no effect"):
+        found = res.fit_forecast(data[2], predictors=[], lags=2, shrinkage=0.1)
+    close(found.bse, res.fit_forecast(data[2], predictors=[], lags=2).bse)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,3 +104,12 @@ def test_a_few_wild_dates_are_named(data):
     assert "fitted on: 2008-04." in said
     assert "of the squared error comes from 2008-05." in unwrapped(runs[1])
     assert "squared error comes from" not in unwrapped(runs[1].between(None, "2008-04"))
+
+
+def test_runs_against_different_benchmarks_are_not_ranked_silently(data):
+    y, x, z = data
+    run = partial(afm.AugmentedFactorModel(y, x, 2).rolling_forecast, z, 100, fit_kwds=LS, lags=1)
+    runs = {"A": run(benchmark="ar"), "B": run(benchmark="ar", controls=x)}
+    with pytest.warns(afm.AfmWarning, match="A and B have different benchmarks"):
+        table = afm.compare_forecasts(runs, "relative-mse")
+    assert "different benchmarks" in unwrapped(table.summary())

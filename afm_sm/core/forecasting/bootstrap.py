@@ -64,7 +64,7 @@ class Later:
         fit, x = tuned.estimate, np.vstack([tuned.covariates.x[: self.kept], self.x])
         factors = np.vstack([fit.factors[: self.kept], self.factors])
         explained = np.vstack([fit.explained[: self.kept], tuned.explain(self.x)])
-        return np.append(link_spec.stack(factors, explained, x, x[:, :0])[-1], self.extra)
+        return np.append(link_spec.stack(factors, explained, x)[-1], self.extra)
 
 
 @dataclass(frozen=True)

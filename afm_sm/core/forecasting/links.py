@@ -39,24 +39,26 @@ class LinkSpec:
     moving_averages: tuple[int, ...] = ()
     outliers: str = "keep"
     outlier_iqr: float = outlier_rules.DEFAULT_IQR
+    mid_period: bool = False
+    """Whether part of the target's current period is still to come at the origin."""
 
     @property
     def overlap(self) -> int:
         """The number of periods over which the errors are correlated."""
-        return max(self.horizon, 1)
+        return max(self.horizon + self.mid_period, 1)
 
     def chosen(self, factors: Array, explained: Array, x: Array) -> Array:
         """Return the blocks that `predictors` names, side by side."""
         blocks = dict(zip(PREDICTORS, (factors, explained, x), strict=True))
         return np.hstack([x[:, :0], *(blocks[name] for name in self.predictors)])
 
-    def stack(self, factors: Array, explained: Array, x: Array, extra: Array) -> Array:
-        """Return the T x p predictors W: those chosen, their trailing means, then `extra`."""
+    def stack(self, factors: Array, explained: Array, x: Array, *extra: Array) -> Array:
+        """Return the T x p predictors W: those chosen, their trailing means, then any `extra`."""
         if self.turn is not None:
             factors, explained = factors @ self.turn, explained @ self.turn
         chosen = self.chosen(factors, explained, x)
         return np.hstack(
-            [chosen, *(trailing_means(chosen, s) for s in self.moving_averages), extra]
+            [chosen, *(trailing_means(chosen, s) for s in self.moving_averages), *extra]
         )
 
 

@@ -21,10 +21,12 @@ class Targets:
     """T x m: those targets."""
     extra: Array
     """m x T x p: for each target, the controls and its own lags at s."""
+    k_controls: int
 
     def take(self, rows: Array | slice) -> Targets:
         """Return these targets at some of the dates."""
-        return Targets(self.clock[rows], self.due[rows], self.ahead[rows], self.extra[:, rows])
+        parts = self.clock[rows], self.due[rows], self.ahead[rows], self.extra[:, rows]
+        return Targets(*parts, self.k_controls)
 
     def as_far_ahead(self, row: int = -1) -> Array:
         """Flag the dates that lie as long before their target as one row does.

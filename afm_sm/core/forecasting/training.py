@@ -10,6 +10,7 @@ import numpy as np
 from afm_sm.core import outliers
 from afm_sm.core.forecasting import links
 from afm_sm.core.forecasting.links import Link, LinkSpec, Pairs
+from afm_sm.core.forecasting.targets import Targets
 from afm_sm.core.linalg import Array, independent_columns, is_constant
 from afm_sm.exceptions import InputError
 
@@ -34,24 +35,25 @@ class Trained:
 
 def train(
     fitter: links.Fitter,
-    w: Array,
-    k_extra: int,
-    z: Array,
+    shared: Array,
+    targets: Targets,
+    which: int,
     known: Array,
     link_spec: LinkSpec,
     window: int | None = None,
 ) -> Trained:
-    """Fit a link to the `known` pairs that are complete.
+    """Fit a link to those `known` pairs of one of the targets that are complete.
 
-    The last `k_extra` predictors are the controls and lags. Their fences, and the scales of the
-    ridge penalty, come from the first `window` rows. Predictors that are collinear with earlier
-    ones are left out, unless they are penalised.
+    The predictors are the `shared` ones, then the controls and lags. The fences of those, and the
+    scales of the ridge penalty, come from the first `window` rows. Predictors that are collinear
+    with earlier ones are left out, unless they are penalised.
     """
-    first_extra, fences = w.shape[1] - k_extra, None
+    extra, z = targets.extra[which], targets.ahead[:, which]
+    w, first_extra, fences = np.hstack([shared, extra]), shared.shape[1], None
     rows = np.flatnonzero(known & complete_pairs(w, z))
     if link_spec.outliers != "keep" and rows.size:
-        fences = outliers.fences(w[:window, first_extra:], link_spec.outlier_iqr)
-        w = np.hstack([w[:, :first_extra], fences.clip(w[:, first_extra:])])
+        fences = _fences(extra[:window], targets.k_controls, link_spec.outlier_iqr)
+        w = np.hstack([shared, fences.clip(extra)])
         limits = outliers.fences(z[rows, None], link_spec.outlier_iqr)
         rows = rows[~limits.outside(z[rows])] if link_spec.outliers == "missing" else rows
         z = limits.clip(z)
@@ -75,7 +77,16 @@ def train(
     if not kept.size:
         raise InputError("The predictors are constant over the training dates. Choose others.")
     link = fitter(Pairs(training, z[rows], kept, penalties), link_spec)
-    return Trained(link, w, rows, z[rows], k_extra, fences)
+    return Trained(link, w, rows, z[rows], extra.shape[1], fences)
+
+
+def _fences(extra: Array, k_controls: int, iqr: float) -> outliers.Fences:
+    """Controls are treated as covariates are, and lags as the target is."""
+    found = outliers.fences(extra, iqr)
+    if k_controls:
+        wide = outliers.regressor_fences(extra[:, :k_controls], iqr)
+        found.low[:k_controls], found.high[:k_controls] = wide.low, wide.high
+    return found
 
 
 def complete_pairs(w: Array, z: Array) -> Array:

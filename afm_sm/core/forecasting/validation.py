@@ -106,19 +106,19 @@ class _Fold:
                         in_working_units(later, shift, np.ones(1)), explained[cut:]
                     )
                     factors = np.vstack([fit.factors, found.factors])
-                    for m, extra in enumerate(targets.extra):
-                        w = link_spec.stack(factors, explained, x, extra)
-                        errors[j, :, m] = _block_errors(w, targets, m, cut, link_spec, fitter)
+                    shared = link_spec.stack(factors, explained, x)
+                    for m in range(len(targets.extra)):
+                        errors[j, :, m] = _block_errors(shared, targets, m, cut, link_spec, fitter)
                 except InputError:
                     continue
             yield errors
 
 
 def _block_errors(
-    w: Array, targets: Targets, m: int, cut: int, link_spec: LinkSpec, fitter: links.Fitter
+    shared: Array, targets: Targets, m: int, cut: int, link_spec: LinkSpec, fitter: links.Fitter
 ) -> tuple[float, float]:
-    z, k_extra = targets.ahead[:, m], targets.extra.shape[2]
-    found = training.train(fitter, w, k_extra, z, targets.known(cut), link_spec, cut)
-    test = training.complete_pairs(w, z) & (np.arange(len(z)) >= cut)
+    z = targets.ahead[:, m]
+    found = training.train(fitter, shared, targets, m, targets.known(cut), link_spec, cut)
+    test = training.complete_pairs(found.w, z) & (np.arange(len(z)) >= cut)
     errors = z[test] - found.link(found.w[test]), z[test] - found.z.mean()
     return errors[0] @ errors[0], errors[1] @ errors[1]
