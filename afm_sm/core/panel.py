@@ -8,6 +8,9 @@ import numpy as np
 
 from afm_sm.core.linalg import Array, is_constant, squares
 
+SPARSE = 0.4
+"""The share of missing cells above which a panel is sparse."""
+
 
 @dataclass(frozen=True)
 class ScaledPanel:
@@ -35,7 +38,7 @@ class ScaledPanel:
     @property
     def is_sparse(self) -> bool:
         """Whether so many cells are missing that least squares cannot be trusted to fill them."""
-        return self.missing_share > 0.4
+        return self.missing_share > SPARSE
 
     def take(self, series: Array) -> ScaledPanel:
         """Return the panel of the flagged series."""

@@ -521,11 +521,10 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
                     tests[method] = self.s_test(method)
                 except InputError as reason:
                     tests[method] = str(reason)
-            if not self._state.prepared.is_sparse:  # Its short series could not carry the terms.
-                with contextlib.suppress(InputError):
-                    rich = self.s_test(sieve_order=RICH)
-                    if rich.sieve_order > 1:
-                        tests[RICH] = rich
+            with contextlib.suppress(InputError):
+                rich = self.s_test(sieve_order=RICH)
+                if rich.sieve_order > 1:
+                    tests[RICH] = rich
             panel = self._state.panel
             k_missing = panel.y.size - int(panel.counts.sum())
             self._inference = SummaryInference(

@@ -13,6 +13,7 @@ from afm_sm._checks import listing
 from afm_sm.core.estimation import factor_count
 from afm_sm.core.linalg import Array
 from afm_sm.core.outliers import Treatment
+from afm_sm.core.panel import SPARSE
 from afm_sm.data.dates import show
 from afm_sm.inference import s_test
 from afm_sm.inference.s_test_forms import RICH, form
@@ -20,10 +21,6 @@ from afm_sm.report import escaping, fit_tables, tables
 from afm_sm.state.alerts import flattered_shares, weak_covariates
 from afm_sm.state.fit import FitState
 
-_BETAS = (
-    " Each named factor moves one for one with its covariate and not with the others, so its "
-    "loadings are betas."
-)
 _POSTERIOR = (
     "The factors lean toward g where the panel leaves them uncertain. The standard deviations, "
     "shares and Vol(gamma) above undo that pull, and so count the factors' noise as gamma."
@@ -86,15 +83,14 @@ def summarize(
         f"Estimator: {state.tuned.options.estimator.label}. "
         f"Covariates: {listing(state.sample.matrix.names)}.",
         *_sample_notes(state, inference.k_missing),
-        f"The factors are rotated ({rotation})." + (_BETAS if state.basis else "")
-        if rotation
-        else "",
+        _rotation_note(state, rotation),
         _POSTERIOR if fit.posterior else "",
         influence,
         weak_covariates(state, edge),
         flattered_shares(state, edge)[1],
         *_test_notes(inference, len(fit.factors)),
         f"Standard errors ({cov_type}) {_basis_note(state)}. {cut}".strip(),
+        _filling_note(state, inference.k_missing),
     ]
     head = tables.facts("Augmented Factor Model Results", _facts(state))
     parts = [head, factors, _test_table(inference), loadings]
@@ -127,6 +123,27 @@ def _facts(state: FitState) -> list[tuple[str, Any]]:
         ("Scores", "posterior means" if tuned.estimate.posterior else scores),
         ("Converged", "yes" if tuned.estimate.converged else "NO"),
     ]
+
+
+def _rotation_note(state: FitState, rotation: str | None) -> str:
+    note = f"The factors are rotated ({rotation})." if rotation else ""
+    if state.basis is None:
+        return note
+    whose = " of the standardised series" if state.tuned.options.standardize else ""
+    return (
+        f"{note} Each named factor moves one for one with its covariate and not with the others, "
+        f"so its loadings are betas{whose}."
+    )
+
+
+def _filling_note(state: FitState, k_missing: int) -> str:
+    estimator, cells = state.tuned.options.estimator, len(state.tuned.q) * len(state.sample.series)
+    if estimator.smooths or estimator.has_likelihood or k_missing <= SPARSE * cells:
+        return ""
+    return (
+        "They leave out the error in filling so many gaps, and can be too small. Those of "
+        'method="joint" need no filling.'
+    )
 
 
 def _basis_note(state: FitState) -> str:

@@ -62,7 +62,7 @@ def read_sets(sets: Mapping[Any, Any] | None, matrix: CovariateMatrix) -> Column
     return found
 
 
-def _scores(state: FitState, groups: pd.Series | None) -> tuple[proxies.Scores, list[str]]:
+def _scores(state: FitState, groups: pd.Series | None) -> tuple[proxies.NoisyFactors, list[str]]:
     """Return the joint fit's unshrunk scores, and what there is to warn of."""
     alerts.warn_of_trouble(state)
     sample, codes = state.sample, None if groups is None else group_codes(groups)

@@ -26,9 +26,9 @@ CAVEAT = (
 )
 
 
-def rich_order(covariates: Covariates, k: int) -> int:
-    """Return the order of the richest spline with J <= T / 4, up to 16."""
-    capacity, nobs = covariates.capacity(), len(covariates.x)
+def rich_order(covariates: Covariates, k: int, nobs: float) -> int:
+    """Return the order of the richest spline with J <= T / 4, up to 16, for series of T dates."""
+    capacity = covariates.capacity()
     terms = 1 + np.minimum(capacity, np.arange(1, RICHEST + 1)[:, None]).sum(axis=1)
     most = terms[terms <= nobs / 4].max(initial=0)
     if most <= k:
@@ -49,7 +49,7 @@ def run(
 ) -> STestResults:
     """Test one fit. `series` flags the series that its panel holds."""
     if isinstance(options.sieve_order, str):
-        order = rich_order(tuned.covariates, tuned.k)
+        order = rich_order(tuned.covariates, tuned.k, float(np.median(panel.counts)))
         tuned = procedure.least_squares(
             panel, tuned.covariates, tuned.options, "spline", order, tuned.k
         )
@@ -154,4 +154,15 @@ class STestResults(tables.Summarized, Saveable):
         ]
         head = tables.facts(f"S test ({self.method})", [p for p in pairs if p[1] is not None])
         notes = [f"H0: {NULL}.", f"Distribution under H0: {self.distribution}; one-sided.", CAVEAT]
-        return tables.Summary([head], [*notes, form(self.method).caution(self.nobs)])
+        return tables.Summary(
+            [head], [*notes, self._on_groups(), form(self.method).caution(self.nobs)]
+        )
+
+    def _on_groups(self) -> str:
+        largest = 0 if self.groups is None else self.groups.value_counts().max()
+        if not largest > self.k_endog / 2:
+            return ""
+        return (
+            f"One group holds {largest} of the {self.k_endog} series. What they share may be a "
+            "further factor, and here it counts as noise. Try a larger K."
+        )

@@ -18,6 +18,7 @@ from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.inference import clusters, s_test, s_test_bootstrap
 from afm_sm.core.panel import ScaledPanel
+from afm_sm.core.projection import project
 from afm_sm.data.groups import group_codes, read_groups
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
@@ -102,7 +103,7 @@ def _under_the_null(
     for name, value in (("maxlags", lags), ("block_length", options.block_length)):
         if value >= nobs:
             raise InputError(f"{name} must be below the number of dates, {nobs}; got {value}.")
-    null = s_test.null_model(panel, tuned.q, k, tuned.options.demean, None, lags)
+    null = s_test.Null(project(tuned.q, panel.observed), k, tuned.options.demean, None, lags)
     is_least_squares = tuned.options.estimator.smooths and math.isinf(tuned.huber_t)
     fit, labels = tuned.estimate if is_least_squares else null.estimate(panel), options.groups
     if labels is None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import stats
+from scipy import linalg, stats
 
 import afm_sm as afm
 from afm_sm.core.inference import proxies
@@ -55,7 +55,7 @@ def test_without_noise_the_rest_agrees_with_statsmodels(exact):
     assert res.canonical_rsquared.loc["one", 2] == 0
     on_factors = sm.OLS(x.x1, sm.add_constant(sim.factors)).fit()
     close(res.covariates.rsquared["x1"], on_factors.rsquared_adj, 1e-3)
-    one = proxies.Scores(np.arange(200), sim.factors.to_numpy()[:, :1], np.zeros((200, 1, 1)))
+    one = proxies.NoisyFactors(np.arange(200), sim.factors.to_numpy()[:, :1], np.zeros((200, 1, 1)))
     full, reduced = (orthonormalize(x.to_numpy()[:, :width])[0] for width in (3, 1))
     theirs = sm.OLS(sim.factors.f1, sm.add_constant(x)).fit(cov_type="HC2")
     wald = theirs.wald_test("x2 = 0, junk = 0", scalar=True, use_f=False)
@@ -191,3 +191,39 @@ def test_a_date_of_high_leverage_is_named(data):
     for call in (M(y, x, 2).assess_proxies, M(y, x, 2).select_covariates):
         with pytest.warns(afm.InfluenceWarning, match="2004-04 have leverage 0.8"):
             call()
+
+
+@pytest.mark.parametrize("groups", [None, np.r_[np.arange(15) % 4, 4:9]])
+def test_the_factors_noise_against_a_loop(data, groups):
+    state = fit(with_gaps(data[0]), data[1], 2, {"method": "joint", "sieve_order": 1})._state
+    estimate, posterior = state.tuned.estimate, state.tuned.estimate.posterior
+    found = proxies.unshrunk_scores(state.panel, estimate, groups)
+    panel, scale = state.panel.shifted(estimate.bias), posterior.noise_scale
+    weights = posterior.weights(panel, estimate.loadings, estimate.factors)
+    resid = (panel.y - estimate.factors @ estimate.loadings.T) / scale
+    slopes = weights * (posterior.df - resid**2) / (posterior.df + resid**2)
+    slope, codes = slopes[weights > 0].mean(), np.arange(20) if groups is None else groups
+    for t in (0, 77):
+        has = weights[t] > 0
+        x, z = (estimate.loadings / scale[:, None])[has], (weights * resid)[t, has] / slope
+        hat, bread = x @ np.linalg.pinv(x), np.linalg.pinv(x)
+        left, noise = (z - hat @ z) * np.sqrt(panel.counts / (panel.counts - 3))[has], 0
+        for own in (codes[has] == code for code in set(codes[has])):
+            root = linalg.sqrtm(np.eye(own.sum()) - hat[own][:, own])
+            error = bread[:, own] @ np.linalg.solve(root, left[own])
+            noise += np.outer(error, error)
+        close(found.noise[t], noise, 2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
+def test_groups_cost_nothing_where_the_noise_is_independent_and_cells_are_missing():
+    y, x, _ = dated(300, 60, omega=4, noise_scale=2)
+    model = M(y.mask(np.random.default_rng(0).random(y.shape) < 0.6), x, 2)
+    plain, grouped = (model.assess_proxies(groups=g).missed_share for g in (None, [0, 1, 2] * 20))
+    close(grouped, plain, 0.1)
+
+
+def test_constant_series_leave_the_share_alone():
+    y, x, _ = dated(noise="t", noise_scale=2)
+    padded = y.assign(**dict.fromkeys("abcdefghij", 1.0))
+    close(*(M(panel, x, 2).assess_proxies().missed_share for panel in (padded, y)), 1e-3)

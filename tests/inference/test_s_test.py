@@ -11,6 +11,7 @@ import afm_sm as afm
 from afm_sm._parallel import entropy, seeded
 from afm_sm.core import resampling
 from afm_sm.core.inference import clusters, s_test, s_test_bootstrap
+from afm_sm.core.projection import project
 from afm_sm.core.tails import chi2_tail
 from tests.helpers import (
     LS,
@@ -175,7 +176,7 @@ def test_rough_draws_are_near_the_exact_ones(groups, demean, order, unit):
     y, x, _ = dated(70, 120, noise="t", omega=np.inf)
     state = fit(unit * y.assign(y9=0.0), x, 2, {**LS, "sieve_order": order}, demean=demean)._state
     codes = None if groups is None else np.unique(groups, return_inverse=True)[1][::-1]
-    null = s_test.null_model(state.prepared, state.tuned.q, 2, demean, codes, 3)
+    null = s_test.Null(project(state.tuned.q, state.prepared.observed), 2, demean, codes, 3)
     draw = s_test_bootstrap.null_draw(state.prepared, null, state.tuned.estimate, 2)
     exact = np.array([draw(seeded(i, 0)) for i in range(8)])
     rough = draw.batch(lambda i: seeded(i, 0), range(8))
@@ -210,7 +211,8 @@ def slow_clusters(resid):
         a, b = np.unravel_index(z.argmax(), r.shape)
         if z[a, b] * np.sqrt(len(resid) - 4) <= stats.norm.isf(0.5 / math.comb(len(groups), 2)):
             break
-        scores[:, groups[b]] *= np.sign(r[a, b])
+        order = [(len(g), scores[:, g].sum(axis=1) @ scores.sum(axis=1)) for g in groups]
+        scores[:, groups[min(a, b, key=order.__getitem__)]] *= np.sign(r[a, b])
         groups[a] += groups.pop(b)
     return [next(c for c, g in enumerate(groups) if i in g) for i in range(resid.shape[1])]
 
@@ -250,3 +252,24 @@ def test_both_options_in_rolling_work(draws):
     last = fit(y[20:], x[20:], 2, LS).s_test(**options)
     close(run.pvalue.iloc[-1], last.pvalue)
     assert run.tuning.iloc[-1][["rich_order", "k_groups"]].tolist() == [12, last.k_groups]
+
+
+def test_learnt_groups_do_not_depend_on_the_order_of_the_series():
+    rng = np.random.default_rng(0)
+    resid = rng.normal(size=(200, 30)) + 0.4 * rng.normal(size=(200, 6)) @ rng.normal(size=(6, 30))
+    groups = clusters.learn(resid)
+    for order in (rng.permutation(30) for _ in range(5)):
+        assert np.array_equal(clusters.learn(resid[:, order]), pd.factorize(groups[order])[0])
+
+
+def test_one_large_group_is_named(res):
+    assert "One group holds 12 of the 20" in unwrapped(res.s_test(groups=[0] * 12 + [None] * 8))
+    assert "One group" not in unwrapped(res.s_test(groups=[0, 1] * 10))
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
+def test_the_rich_sieve_suits_the_median_series(data):
+    y, x, _ = data
+    lives = (np.arange(120)[:, None] - 6 * np.arange(20)) % 120 < 60
+    assert fit(y.where(lives), x, 2, LS).s_test(sieve_order="rich").sieve_order == 7
+    assert "can be too small" in unwrapped(fit(y.where(lives), x, 2, {"method": "pca"}))

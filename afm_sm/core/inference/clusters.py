@@ -3,9 +3,10 @@
 Take normal scores of each series' ranks. Repeatedly merge the two clusters whose sums are most
 correlated, while atanh(r) sqrt(T - 4) exceeds the normal quantile at 1 - 0.5 / (number of pairs).
 
-A negative r counts too, as between employment and unemployment, and one cluster then changes its
-sign. But taking out the factors leaves all sectors a little negatively correlated, so it counts
-for two thirds of a positive one.
+A negative r counts too, as between employment and unemployment, but for two thirds of a positive
+one, since taking out the factors leaves all sectors a little negatively correlated. The smaller
+cluster then changes its sign, or of two alike the one that goes less with the rest, so that the
+order of the series does not matter.
 """
 
 from __future__ import annotations
@@ -45,8 +46,9 @@ def learn(resid: Array) -> Array:
         if table[a, b] <= -special.ndtri(0.5 / (count * (count - 1) / 2)):
             break
         if products[a, b] < 0:
-            products[b] *= -1
-            products[:, b] *= -1
+            turned = min((a, b), key=lambda c: (np.sum(groups == c), products[c, alive].sum()))
+            products[turned] *= -1
+            products[:, turned] *= -1
         for sums in (products,) if overlaps is None else (products, overlaps):
             sums[a] += sums[b]
             sums[:, a] += sums[:, b]

@@ -16,18 +16,22 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-from scipy import sparse, special
+from scipy import special
 
 from afm_sm.core import hac, stacks
 from afm_sm.core.estimation.estimate import Estimate
+from afm_sm.core.estimation.joint import student
 from afm_sm.core.estimation.joint.posterior import well_observed
-from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, orthonormalize, squares
+from afm_sm.core.linalg import Array, orthonormalize, squares
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.exceptions import InputError
 
+_LEAST_LEFT = 0.05
+"""Of its noise, the least that a residual is taken to keep."""
+
 
 @dataclass(frozen=True)
-class Scores:
+class NoisyFactors:
     """The factors plus noise, centred, at the dates that have enough series."""
 
     rows: Array
@@ -50,43 +54,33 @@ class Scores:
         return self.values - q @ (q.T @ self.values)
 
 
-def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> Scores:
+def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> NoisyFactors:
     """Undo the pull toward g in a joint fit, date by date, and measure the noise that is left.
 
     With psi = w r, the step s = f + H^-1 sum_i lambda_i psi_i / sigma_i^2 leads from the posterior
     mean to the date's own M-estimate. H is the sum of slope lambda lambda' / sigma^2 over the
-    date's series. N_t is the sandwich of those terms, summed within `groups`. Omega would measure
-    the noise too, but it stops at zero, and so would bias a share that is zero.
+    date's series. N_t is the sandwich of those terms at s, summed within `groups`. Omega would
+    measure the noise too, but it stops at zero, and so would bias a share that is zero.
     """
     posterior, k = fit.posterior, fit.factors.shape[1]
     assert posterior is not None
-    panel, counts = panel.shifted(fit.bias), panel.counts
+    panel, counts, precision = panel.shifted(fit.bias), panel.counts, posterior.precision
     weights = posterior.weights(panel, fit.loadings, fit.factors)
-    resid = panel.y - fit.factors @ fit.loadings.T
-    ratio = resid**2 * (posterior.precision / posterior.df)
-    observed = weights > 0
-    slope = float(np.sum(weights * (1 - ratio) / (1 + ratio)) / observed.sum())
-    del ratio
-    resid *= weights
-    pulls = fit.loadings * posterior.precision[:, None]
-    information = stacks.unpack(
-        observed @ (stacks.outer(fit.loadings) * posterior.precision[:, None]), k
-    )
+    weights[:, precision == 0] = 0.0
+    psi, observed = panel.y - fit.factors @ fit.loadings.T, weights > 0
+    slope = student.slopes(psi**2 * precision, weights, posterior.df).sum() / observed.sum()
+    psi *= weights
+    pulls = fit.loadings * precision[:, None]
+    shares = slope * stacks.outer(fit.loadings) * precision[:, None]
+    information = stacks.unpack(observed @ shares, k)
     rows = well_observed(information)
-    inverses, resid = np.linalg.inv(slope * information[rows]), resid[rows]
-    values = fit.factors[rows] + (inverses @ (resid @ pulls)[:, :, None])[:, :, 0]
-    # A cell's residual lacks what it gave to its date's factors and to its series' loadings.
-    covariances = np.linalg.inv(slope * information[rows] + np.linalg.inv(posterior.omega))
-    leverage = (
-        stacks.pack(covariances) @ (stacks.quadratic(fit.loadings) * posterior.precision[:, None]).T
-    )
-    if groups is not None:  # A group's sum loses as much as one large series would.
-        sizes = np.minimum(np.bincount(groups), k)
-        leverage = (_members(groups) @ leverage.T / sizes[:, None])[groups].T
-    resid /= np.sqrt(np.maximum(1 - slope * leverage, 0.05))
-    resid *= np.sqrt(counts / np.maximum(counts - k - 1, 1))
-    noise = inverses @ _sum_of_squares(resid, pulls, groups) @ inverses
-    found = Scores(rows, values - values.mean(axis=0), noise)
+    inverses, psi, observed = np.linalg.inv(information[rows]), psi[rows], observed[rows]
+    steps = (inverses @ (psi @ pulls)[:, :, None])[:, :, 0]
+    values = fit.factors[rows] + steps
+    psi -= slope * steps @ fit.loadings.T * observed
+    psi *= np.sqrt(counts / np.maximum(counts - k - 1, 1))  # For the series' own loadings.
+    noise = _sandwiches(psi, observed, pulls, shares, inverses, groups)
+    found = NoisyFactors(rows, values - values.mean(axis=0), noise)
     if len(rows) < k + 3 or np.trace(found.covariance()) <= 0:
         raise InputError(
             f"The panel's {k} factors cannot be told from its noise, so there is no common "
@@ -95,19 +89,31 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
     return found
 
 
-def _members(groups: Array) -> sparse.csr_matrix:
-    return sparse.csr_matrix((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+def _sandwiches(
+    psi: Array, observed: Array, pulls: Array, shares: Array, inverses: Array, groups: Array | None
+) -> Array:
+    """Return H^-1 (sum over groups of a a') H^-1 for each date, with a a group's sum of pull psi.
 
-
-def _sum_of_squares(resid: Array, pulls: Array, groups: Array | None) -> Array:
-    """Return, for each date, the sum over groups of a a', with a the group's sum of pull psi."""
-    k_endog, k = pulls.shape
-    if groups is None:
-        return stacks.unpack(resid**2 @ stacks.outer(pulls), k)
-    members, total = _members(groups), np.empty((len(resid), k, k))
-    for rows in blocks(len(resid), max(1, CACHE_CELLS // k_endog)):
-        sums = np.stack([members @ (resid[rows] * pull).T for pull in pulls.T])
-        total[rows] = np.einsum("kct,lct->tkl", sums, sums)
+    A group's residuals lack what it gave to the date's factors. So a is scaled up by the inverse
+    root of I less the group's share of H (Bell and McCaffrey 2002). `shares` has each series' part
+    of H, packed.
+    """
+    k = pulls.shape[1]
+    groups = np.arange(len(pulls)) if groups is None else groups
+    sizes = np.bincount(groups)
+    alone = sizes[groups] == 1
+    leverage = stacks.pack(inverses * (2 - np.eye(k))) @ shares[alone].T
+    squared = psi[:, alone] ** 2 / np.maximum(1 - leverage, _LEAST_LEFT)
+    total = inverses @ stacks.unpack(squared @ stacks.outer(pulls[alone]), k) @ inverses
+    roots = np.linalg.cholesky(inverses)
+    for group in np.flatnonzero(sizes > 1):
+        members = groups == group
+        own = stacks.unpack(observed[:, members] @ shares[members], k)
+        parts, axes = np.linalg.eigh(roots.transpose(0, 2, 1) @ own @ roots)
+        axes = roots @ axes
+        along = np.einsum("tk,tkl->tl", psi[:, members] @ pulls[members], axes)
+        errors = axes @ (along / np.sqrt(np.maximum(1 - parts, _LEAST_LEFT)))[:, :, None]
+        total += errors * errors.transpose(0, 2, 1)
     return total
 
 
@@ -151,7 +157,7 @@ class Shares:
         return [value, error, value - reach, value + reach, pvalue]
 
 
-def missed_shares(scores: Scores, sieves: list[Array], lags: int) -> Shares:
+def missed_shares(scores: NoisyFactors, sieves: list[Array], lags: int) -> Shares:
     """Return the share that each sieve misses."""
     nobs, noise = len(scores.values), scores.noise_sizes
     total = np.sum(scores.values**2, axis=1) * nobs / (nobs - 1) - noise
@@ -173,7 +179,7 @@ def _degrees_of_freedom(free: float, lags: int) -> float:
     return max(free / (1 + float(np.sum(hac.bartlett(lags)[1:] ** 2)) / 2), 1.0)
 
 
-def canonical_rsquared(scores: Scores, q: Array) -> Array:
+def canonical_rsquared(scores: NoisyFactors, q: Array) -> Array:
     """Return the K eigenvalues of cov(f)^-1 cov(g), descending. At most J - 1 are above zero.
 
     They are NaN if some factor cannot be told from the noise.
@@ -185,7 +191,7 @@ def canonical_rsquared(scores: Scores, q: Array) -> Array:
     return (1 - missed).clip(0.0, 1.0) * (np.arange(len(missed)) < q.shape[1] - 1)
 
 
-def wald_test(scores: Scores, full: Array, reduced: Array, lags: int) -> tuple[float, float]:
+def wald_test(scores: NoisyFactors, full: Array, reduced: Array, lags: int) -> tuple[float, float]:
     """Test that the terms of `full` beyond `reduced` are zero in all K regressions.
 
     The variance is HAC, of residuals scaled up for their leverage, and the statistic is referred
@@ -213,7 +219,7 @@ def wald_test(scores: Scores, full: Array, reduced: Array, lags: int) -> tuple[f
     return statistic, float(special.fdtrc(restrictions, left, statistic * left / df / restrictions))
 
 
-def rsquared_on_factors(scores: Scores, x: Array) -> float:
+def rsquared_on_factors(scores: NoisyFactors, x: Array) -> float:
     """Return the R2 of a covariate on the factors, free of their noise (Bai and Ng 2006).
 
     For one of several columns, it is that of their best combination.

@@ -13,7 +13,7 @@ from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec
 from afm_sm.core.estimation.estimators import estimate
 from afm_sm.core.linalg import CACHE_CELLS, ROUNDING, Array, blocks, squares
 from afm_sm.core.panel import ScaledPanel
-from afm_sm.core.projection import Projection, project
+from afm_sm.core.projection import Projection
 from afm_sm.core.tails import chi2_tail
 from afm_sm.exceptions import InputError
 
@@ -97,13 +97,6 @@ class Null:
         if across <= 1e-12 * own[0]:
             raise InputError(_NO_NOISE)
         return float(np.sum((resid @ loadings) ** 2)) / free, 2 * nobs * across / free**3
-
-
-def null_model(
-    panel: ScaledPanel, q: Array, k: int, demean: bool, groups: Array | None, lags: int
-) -> Null:
-    """Prepare the corrected test on this panel's pattern of gaps."""
-    return Null(project(q, panel.observed), k, demean, groups, lags)
 
 
 def corrected(panel: ScaledPanel, null: Null, fit: Estimate) -> Outcome:

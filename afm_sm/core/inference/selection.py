@@ -10,7 +10,7 @@ import numpy as np
 
 from afm_sm.core import hac
 from afm_sm.core.estimation import cross_validation
-from afm_sm.core.inference.proxies import Scores
+from afm_sm.core.inference.proxies import NoisyFactors
 from afm_sm.core.linalg import Array
 from afm_sm.core.projection import pseudo_inverses
 
@@ -48,7 +48,7 @@ def _path(
     return order, errors
 
 
-def forward(scores: Scores, blocks: list[Array], most: int) -> tuple[list[int], Array, int]:
+def forward(scores: NoisyFactors, blocks: list[Array], most: int) -> tuple[list[int], Array, int]:
     """Let up to `most` candidates enter, each an orthonormal block of terms, while J <= T / 2.
 
     Return them in order, the held-out missed share of that many, and how many to choose: the

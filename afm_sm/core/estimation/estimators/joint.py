@@ -13,7 +13,7 @@ import numpy as np
 from afm_sm.core import stacks
 from afm_sm.core.estimation import gaps, huber, sandwich, scores
 from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec, Problem
-from afm_sm.core.estimation.joint import fitting, likelihood
+from afm_sm.core.estimation.joint import fitting, likelihood, student
 from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, squares
 from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.core.projection import SINGULAR, pseudo_inverses
@@ -68,17 +68,16 @@ def standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance
     assert posterior is not None
     panel = problem.panel.shifted(fit.bias)
     weights, counts = posterior.weights(panel, fit.loadings, fit.factors), panel.counts
-    basis = np.linalg.qr(np.column_stack([problem.q[:, : int(problem.spec.demean)], fit.factors]))[
-        0
-    ]
+    constant = problem.q[:, : int(problem.spec.demean)]
+    basis = np.linalg.qr(np.column_stack([constant, fit.factors]))[0]
     to_loadings, width = np.linalg.pinv(basis.T @ fit.factors), basis.shape[1]
     own = (weights > 0).T @ posterior.covariances / counts[:, None]
     pull = np.sum(stacks.quadratic(fit.loadings) * own, axis=1) * posterior.precision
     variances = np.empty((len(counts), k))
     for columns in blocks(len(counts), max(8, CACHE_CELLS // (nobs * k))):
         resid = panel.y[:, columns] - fit.factors @ fit.loadings[columns].T
-        w, ratio = weights[:, columns], resid**2 * posterior.precision[columns] / posterior.df
-        slope = np.sum(w * (1 - ratio) / (1 + ratio), axis=0) / counts[columns]
+        w, errors = weights[:, columns], resid**2 * posterior.precision[columns]
+        slope = student.slopes(errors, w, posterior.df).sum(axis=0) / counts[columns]
         inverses, smallest = pseudo_inverses(stacks.unpack((w > 0).T @ stacks.outer(basis), width))
         divisor = slope * (1 - slope * pull[columns])
         effect = basis @ np.ascontiguousarray((inverses @ to_loadings.T).transpose(2, 1, 0))

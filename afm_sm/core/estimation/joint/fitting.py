@@ -79,7 +79,7 @@ def _scores(problem: Likelihood, at: Parameters, information: Array, totals: Arr
     pulled = (covariances @ totals[:, :, None] - gains @ at.explained[:, :, None])[:, :, 0]
     if all(tile.observed is None and len(tile.y) == len(gains) for tile in problem.parts):
         return at.explained + pulled @ np.linalg.pinv(gains.mean(axis=0)).T
-    ones = [np.ones_like(t.y) if t.observed is None else t.observed for t in problem.parts]
+    ones = [t.mask for t in problem.parts]
     expected = stacks.unpack(likelihood.evidence(problem.parts, ones, at)[0], k)
     usual, rows = np.linalg.solve(expected + at.prior, expected), well_observed(expected)
     gains = gains.mean(axis=0) @ np.linalg.pinv(usual.mean(axis=0)) @ usual[rows]

@@ -41,7 +41,7 @@ def set_up(
         factors = leading_scores(z, k)
     factors /= np.sqrt(squares(factors) / len(z))
     covariances = np.tile(stacks.pack(np.eye(k) / len(units)), (len(z), 1))
-    ones = [np.ones_like(t.y) if t.observed is None else t.observed for t in clipped.parts]
+    ones = [t.mask for t in clipped.parts]
     at = clipped.maximize(factors, covariances, ones, df or 6.0, factors)
     errors = np.concatenate(
         [errors_of(tile, at)[:: 1 + z.size // 8000].ravel() for tile in whole.parts]
@@ -77,7 +77,7 @@ def _one_by_one(parts: list[tiles.Tile], observed: Array, q: Array, k: int) -> A
     """
     counts = observed.sum(axis=1)
     by_date = (counts + 0.1 * counts.mean()) ** -0.5
-    masks = [np.ones_like(t.y) if t.observed is None else t.observed for t in parts]
+    masks = [t.mask for t in parts]
     left = [t.y / np.sqrt(mask.sum(axis=0)) for t, mask in zip(parts, masks, strict=True)]
 
     def lift(v: Array) -> Array:

@@ -24,6 +24,12 @@ def weights(errors: Array, df: float) -> Array:
     return np.divide(df + 1, found, out=found)
 
 
+def slopes(errors: Array, weights: Array, df: float) -> Array:
+    """Return w (nu - e) / (nu + e), the slope of w r in the residual r."""
+    ratio = errors / df
+    return weights * (1 - ratio) / (1 + ratio)
+
+
 def _sums(errors: Sequence[Array], df: float) -> Array:
     """With u = nu / (nu + e), return the sums of -log u, 1 - u and u (1 - u)."""
     total = np.zeros(3)

@@ -20,6 +20,11 @@ class Tile:
     observed: Array | None
     """One or zero for each cell, or None if none is missing."""
 
+    @property
+    def mask(self) -> Array:
+        """One or zero for each cell."""
+        return np.ones_like(self.y) if self.observed is None else self.observed
+
 
 def cut(y: Array, observed: Array | None) -> list[Tile]:
     """Cut a panel into tiles, putting together series that live at the same time."""
