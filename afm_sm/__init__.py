@@ -23,7 +23,7 @@ from afm_sm.rolling.forecast_results import RollingForecastResults
 from afm_sm.rolling.s_tests import RollingSTestResults
 from afm_sm.storage import load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AfmWarning",

@@ -13,8 +13,8 @@ import pandas as pd
 
 from afm_sm.data.missing import Flags
 
-_METHODS = ("lt", "le", "gt", "ge", "eq", "ne", "between")
-_TESTS_FOR_GAPS = re.compile(r"\b(isna|isnan|isnull|notna|notnull|isfinite)\b")
+_METHODS = ("lt", "le", "gt", "ge", "eq", "ne", "between", "isin")
+_TESTS_FOR_GAPS = re.compile(r"\b(isna|isnan|isnull|notna|notnull|isfinite|nan)\b")
 
 
 def undecided(code: str, columns: Mapping[str, pd.Series], names: Mapping[str, Any]) -> Flags:
@@ -56,7 +56,9 @@ def _method(node: ast.AST) -> str | None:
 
 
 def _operands(node: Any) -> list[ast.expr]:
-    """Return what the node compares, if it is a comparison."""
+    """Return what the node compares, or joins by & or |."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
+        return [node.left, node.right]
     if isinstance(node, ast.Compare):
         return [node.left, *node.comparators]
     return [node.func.value, *node.args] if _method(node) in _METHODS else []

@@ -251,6 +251,13 @@ def test_a_comparison_is_missing_where_its_operand_is(frame, term, operand):
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
+@pytest.mark.parametrize("term", ["k.shift(1).isin([0, 1])", "I(up.shift(1) & hot)"])
+def test_membership_and_logic_keep_a_value_missing(frame, term):
+    frame = frame.assign(k=np.arange(120) % 3, up=frame.x1 > 0, hot=frame.x2 > 0)
+    assert build(f"y1 + y2 + y3 ~ x1 + {term}", frame).fit(**LS).factors.index[0] == frame.index[1]
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
 def test_a_comparison_has_the_same_levels_with_and_without_gaps(frame):
     for rows in (frame, frame.assign(x2=frame.x2.shift(1))):
         assert build(". ~ C(x2 > 0) + x1", rows).exog_names == ["C(x2 > 0)[T.True]", "x1"]
