@@ -99,12 +99,13 @@ def _subset(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
 
 def _as_text_if_dates(ends: tuple[Any, ...], rows: pd.Index, dates: pd.Index) -> tuple[Any, ...]:
     """Return as text the whole numbers, such as 200312, that label no row and spell a date."""
-    is_annual = isinstance(dates, pd.PeriodIndex) and dates.year.is_unique
+    years = getattr(dates, "year", pd.Index([0, 0]))
 
     def is_date(end: Any) -> bool:
         if not isinstance(end, int | np.integer) or end in rows:
             return False
-        return (is_annual and int(end) >= 1700) or as_dates(pd.Index([end]), "subset") is not None
+        is_year = int(end) >= 1700 and (years.is_unique or years.min() <= end <= years.max())
+        return is_year or as_dates(pd.Index([end]), "subset") is not None
 
     return tuple(str(end) if is_date(end) else end for end in ends)
 

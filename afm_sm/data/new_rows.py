@@ -30,6 +30,15 @@ def on_same_rows(
     return np.where(rows[:, None] >= 0, values[rows], np.nan)
 
 
+def places_itself(calendar: Calendar, index: pd.Index | None) -> bool:
+    """Say whether the labels of new rows tell where those lie on the sample's calendar."""
+    if index is None:
+        return False
+    if calendar.source.is_dated:
+        return not dates.is_default(index)
+    return calendar.source.unit == "number" and calendar.labelled and index.dtype.kind in "iu"
+
+
 def keys_of(calendar: Calendar, index: pd.Index | None, nobs: int, name: str) -> Rows:
     """Return the keys of new rows, of which there may be too few to show their frequency."""
     mine = calendar.source
@@ -42,12 +51,7 @@ def keys_of(calendar: Calendar, index: pd.Index | None, nobs: int, name: str) ->
             )
     if stamps is not None and mine.is_dated:
         ordinals = calendar.ordinals_of(stamps, name)
-    elif (
-        index is not None
-        and mine.unit == "number"
-        and calendar.labelled
-        and index.dtype.kind in "iu"
-    ):
+    elif index is not None and places_itself(calendar, index):
         ordinals = index.to_numpy(np.int64)
     elif not mine.step:
         raise InputError(

@@ -171,7 +171,14 @@ def _run(
     lost = comparisons.undecided(code, columns, names)
     if settled is not None:
         lost[settled] = False
-    return pd.Series(np.asarray(value), used[0].index, object).mask(lost) if lost.any() else value
+    if not lost.any():
+        return value
+    masked = pd.Series(np.asarray(value), used[0].index, object).mask(lost)
+    # Results name the levels False and True, but 0 and 1 where the columns themselves have gaps.
+    is_flag = variable.role == "category" and np.asarray(value).dtype == bool
+    if is_flag and not any(column.hasnans for column in used):
+        return pd.Categorical(masked, [False, True])
+    return masked
 
 
 def _typed(variable: Variable, value: Any, index: pd.Index) -> Values:
@@ -195,7 +202,7 @@ def _typed(variable: Variable, value: Any, index: pd.Index) -> Values:
         numbers = frames.numeric_values(column.to_frame(), "the covariates")[:, 0]
         if not in_c:
             return Values(label, numbers, "boolean" if _kind(column) == "b" else "numbers")
-        whole = bool if _kind(column) == "b" else int
+        whole = bool if column.dtype == bool else int
         cells = [whole(n) if n.is_integer() else n for n in numbers.tolist()]
         return Values(label, np.array(cells, object), "category")
     if not in_c:

@@ -19,7 +19,7 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.panel import in_working_units
 from afm_sm.data import frames
 from afm_sm.data.dates import show
-from afm_sm.data.new_rows import keys_of
+from afm_sm.data.new_rows import keys_of, on_same_rows, places_itself
 from afm_sm.data.targets import Dated
 from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.forecast.state import ForecastState, Source
@@ -112,13 +112,13 @@ def of_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> O
             "seen what came next. Check their dates; rolling_forecast forecasts from past dates.",
             AfmWarning,
         )
-    older, keys = data.keys < new.keys[0], np.union1d(data.keys, new.keys)
-    keys = keys[keys <= new.keys[-1]]
-    # Periods after the sample that the new data lack are empty rows, which no mean may skip.
-    reach = max(link_spec.moving_averages, default=0)
-    keys = np.union1d(
-        keys[older.sum() :], replace(data, keys=keys).last_periods(data.keys[-1], reach)
-    )
+    # Inside the sample, the dates that it dropped stay out. After it, periods that the new data
+    # lack are empty rows, which no mean may skip.
+    last, reach = new.keys[-1], max(link_spec.moving_averages, default=0)
+    keys = np.union1d(data.keys[data.keys < last], new.keys[new.keys >= min(data.keys[-1], last)])
+    older = data.keys < new.keys[0]
+    empty = replace(data, keys=keys).last_periods(data.keys[-1], reach)
+    keys = np.union1d(keys[older.sum() :], empty)
     x = Dated(tuned.covariates.x, data.keys).updated(new.exog).at(keys)
     factors, factor_cov = Dated(fit.factors, data.keys).at(keys), state.factor_cov
     given, present = np.isin(keys, new.endog.keys), ~np.isnan(new.endog.at(keys[-1:])[0])
@@ -158,6 +158,7 @@ class _NewData:
         sample, names = source.sample, pd.Index(source.data.control_names)
         self._calendar = sample.calendar
         self.keys = self._as_given = np.arange(0)
+        self._index: pd.Index | None = None
         self.endog = self._read("endog", endog, len(sample.series), sample.new_panel)
         self.exog = self._read("exog", exog, sample.matrix.x.shape[1], sample.new_covariates)
         _checks.idle(
@@ -180,10 +181,12 @@ class _NewData:
         if given is None:
             return Dated(np.zeros((0, width)), np.arange(0))
         values, index = reader(given, dated=True)
-        if index is None and len(values) == len(self.keys):
+        if self.keys.size and not places_itself(self._calendar, index):
+            values = on_same_rows(values, index, len(self.keys), self._index, name)
             return Dated(values, self._as_given)
         keys = keys_of(self._calendar, index, len(values), name)
         if not self.keys.size:
             self._as_given, self.keys, last = keys, np.sort(keys), np.argmax(keys, keepdims=True)
+            self._index = index
             self.label = pd.Index(keys[last]) if index is None else index[last]
         return Dated(values, keys)

@@ -76,6 +76,14 @@ def _scores(state: FitState, groups: pd.Series | None) -> tuple[proxies.NoisyFac
             "estimate, so the results may count noise as a factor. Try fewer factors."
         )
         _checks.warn(notes[-1], AfmWarning)
+    if scores.dominance > proxies.DOMINANT:
+        notes.append(
+            f"One {'series' if groups is None else 'group'} holds {scores.dominance:.0%} of what "
+            "is known of some factor, so its noise cannot be told from that factor, and the shares "
+            f"may be too high. Use {'more series' if groups is None else 'smaller groups'}, or "
+            "fewer factors."
+        )
+        _checks.warn(notes[-1], AfmWarning)
     return scores, notes
 
 

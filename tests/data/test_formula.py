@@ -237,6 +237,7 @@ def test_a_comparison_keeps_a_missing_value_missing(frame):
         ("I(np.sqrt(x2 + 1) - 1 > 0)", lambda x: x.where(x >= -1)),
         ("I((x2 > 0) & (x1.fillna(0) < 99))", lambda x: x),
         ("x2.gt(0)", lambda x: x),
+        ("x2.rolling(2, min_periods=1).mean().gt(0)", lambda x: x.rolling(2, 1).mean()),
         ("x2.map(lambda v: v > 0)", lambda x: x),
     ],
 )
@@ -251,6 +252,24 @@ def test_a_comparison_is_missing_where_its_operand_is(frame, term, operand):
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
+@pytest.mark.parametrize(
+    "method", ["rolling(3).sum()", "rolling(2, min_periods=1).sum()", "diff()"]
+)
+def test_a_missing_comparison_reaches_the_rows_that_use_it(frame, method):
+    frame.iloc[[3, 4], -1] = np.nan
+    model = build(f". ~ x1 + I((x2 > 0).astype(float).{method})", frame)
+    flags = (frame.x2 > 0).astype(float).mask(frame.x2.isna())
+    expected = eval(f"flags.{method.replace(', min_periods=1', '')}", {"flags": flags})
+    close(model.exog[-115 + expected[5:].isna().sum() :, 1], expected[5:].dropna())
+    assert not model.fit(**LS).factors.index.isin(expected[3:].index[expected[3:].isna()]).any()
+
+
+def test_a_year_ends_a_slice_beside_a_date_column(frame):
+    table = frame.to_timestamp().reset_index()
+    assert build(". ~ x1 + x2", table, subset=slice(None, 2002)).nobs == 36
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
 @pytest.mark.parametrize("term", ["k.shift(1).isin([0, 1])", "I(up.shift(1) & hot)"])
 def test_membership_and_logic_keep_a_value_missing(frame, term):
     frame = frame.assign(k=np.arange(120) % 3, up=frame.x1 > 0, hot=frame.x2 > 0)
@@ -258,9 +277,15 @@ def test_membership_and_logic_keep_a_value_missing(frame, term):
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
-def test_a_comparison_has_the_same_levels_with_and_without_gaps(frame):
-    for rows in (frame, frame.assign(x2=frame.x2.shift(1))):
-        assert build(". ~ C(x2 > 0) + x1", rows).exog_names == ["C(x2 > 0)[T.True]", "x1"]
+@pytest.mark.parametrize(
+    ("operand", "lag", "level"), [("x2", 0, "True"), ("x2", 1, "1"), ("x2.diff()", 0, "True")]
+)
+def test_a_comparisons_levels_keep_their_released_names(frame, operand, lag, level):
+    frame = frame.assign(x2=frame.x2.shift(lag))
+    res = build(f". ~ C({operand} > 0) + x1", frame).fit(**LS)
+    assert res.model.exog_names == [f"C({operand} > 0)[T.{level}]", "x1"]
+    for rows in (slice(None), slice(5, 7)):
+        close(res.predict(frame[rows])[1:], res.fittedvalues.loc[frame.index[rows][1:]])
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")

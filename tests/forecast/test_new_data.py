@@ -164,7 +164,8 @@ def test_means_pass_over_dropped_dates_as_in_the_sample(data):
     y, x, z = data
     x.iloc[-4:-1] = np.nan
     found = fit(y, x).fit_forecast(z, moving_averages=[3])
-    close(found.forecast(y[-1:]), found.forecast())
+    for rows in (y[-1:], y):
+        close(found.forecast(rows), found.forecast())
 
 
 def test_a_ragged_date_adds_only_its_own_noise_to_a_mean(data):
@@ -202,3 +203,15 @@ def test_quarters_dated_in_their_middle_month_are_in_doubt(data, quarterly):
     middles = quarterly.set_axis((quarterly.index.asfreq("M") - 1).to_timestamp())
     with pytest.warns(afm.AfmWarning, match="dated in February, May"):
         fit(*data[:2], 2, LS).fit_forecast(middles)
+
+
+def test_newer_covariates_without_places_of_their_own_go_with_the_panel(data):
+    y, x, z = data
+    found = fit(y[:115], x[:115]).fit_forecast(z, predictors="explained")
+    expected = found.forecast(y[113:118], x[113:118])
+    close(found.forecast(y[113:118], x[113:118].reset_index(drop=True)), expected)
+    arrays = fit(y[:115].to_numpy(), x[:115].to_numpy())
+    found = arrays.fit_forecast(z[:115].to_numpy(), predictors="explained")
+    close(found.forecast(y[115:118], x[113:118]), expected)
+    with pytest.raises(afm.InputError, match="lengths differ"):
+        found.forecast(y[115:118].to_numpy(), x[113:118].to_numpy())

@@ -227,3 +227,9 @@ def test_constant_series_leave_the_share_alone():
     y, x, _ = dated(noise="t", noise_scale=2)
     padded = y.assign(**dict.fromkeys("abcdefghij", 1.0))
     close(*(M(panel, x, 2).assess_proxies().missed_share for panel in (padded, y)), 1e-3)
+
+
+def test_a_group_that_carries_a_factor_alone_is_named(data):
+    with pytest.warns(afm.AfmWarning, match="One group holds .* may be too high"):
+        res = M(*data[:2], 2).assess_proxies(groups=np.maximum(np.arange(20), 17))
+    assert "One group holds" in unwrapped(res)

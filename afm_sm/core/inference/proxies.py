@@ -26,6 +26,8 @@ from afm_sm.core.linalg import Array, orthonormalize, squares
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.exceptions import InputError
 
+DOMINANT = 0.9
+"""Above this dominance, too little else is left to measure the noise against."""
 _LEAST_LEFT = 0.05
 """Of its noise, the least that a residual is taken to keep."""
 
@@ -38,6 +40,8 @@ class NoisyFactors:
     values: Array
     noise: Array
     """N_t, T x K x K."""
+    dominance: float = 0.0
+    """The most of some factor's information that one series or group holds, at the mean date."""
 
     @property
     def noise_sizes(self) -> Array:
@@ -79,8 +83,8 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
     values = fit.factors[rows] + steps
     psi -= slope * steps @ fit.loadings.T * observed
     psi *= np.sqrt(counts / np.maximum(counts - k - 1, 1))  # For the series' own loadings.
-    noise = _sandwiches(psi, observed, pulls, shares, inverses, groups)
-    found = NoisyFactors(rows, values - values.mean(axis=0), noise)
+    noise, dominance = _sandwiches(psi, observed, pulls, shares, inverses, groups)
+    found = NoisyFactors(rows, values - values.mean(axis=0), noise, dominance)
     if len(rows) < k + 3 or np.trace(found.covariance()) <= 0:
         raise InputError(
             f"The panel's {k} factors cannot be told from its noise, so there is no common "
@@ -91,12 +95,12 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
 
 def _sandwiches(
     psi: Array, observed: Array, pulls: Array, shares: Array, inverses: Array, groups: Array | None
-) -> Array:
+) -> tuple[Array, float]:
     """Return H^-1 (sum over groups of a a') H^-1 for each date, with a a group's sum of pull psi.
 
     A group's residuals lack what it gave to the date's factors. So a is scaled up by the inverse
     root of I less the group's share of H (Bell and McCaffrey 2002). `shares` has each series' part
-    of H, packed.
+    of H, packed. Also return the dominance.
     """
     k = pulls.shape[1]
     groups = np.arange(len(pulls)) if groups is None else groups
@@ -106,15 +110,16 @@ def _sandwiches(
     squared = psi[:, alone] ** 2 / np.maximum(1 - leverage, _LEAST_LEFT)
     total = inverses @ stacks.unpack(squared @ stacks.outer(pulls[alone]), k) @ inverses
     roots = np.linalg.cholesky(inverses)
+    largest = np.max(leverage, axis=1, where=observed[:, alone], initial=0.0)
     for group in np.flatnonzero(sizes > 1):
         members = groups == group
         own = stacks.unpack(observed[:, members] @ shares[members], k)
         parts, axes = np.linalg.eigh(roots.transpose(0, 2, 1) @ own @ roots)
-        axes = roots @ axes
+        axes, largest = roots @ axes, np.maximum(largest, parts[:, -1])
         along = np.einsum("tk,tkl->tl", psi[:, members] @ pulls[members], axes)
         errors = axes @ (along / np.sqrt(np.maximum(1 - parts, _LEAST_LEFT)))[:, :, None]
         total += errors * errors.transpose(0, 2, 1)
-    return total
+    return total, float(largest.mean())
 
 
 @dataclass(frozen=True)
