@@ -12,7 +12,7 @@ import pandas as pd
 from afm_sm.report import canvas, escaping, limits
 from afm_sm.report.canvas import BLUE, GREY, INK, PALE, Axes, Figure
 
-_NAMED_SERIES, _NAMED_ENDS, _LETTERS_ACROSS = 60, 4, 72
+_NAMED_SERIES, _NAMED_GROUPS, _NAMED_ENDS, _LETTERS_ACROSS = 60, 30, 4, 72
 
 
 def scree(eigenvalues: Any, choices: dict[str, int], k: int, ax: Axes | None) -> Figure:
@@ -40,7 +40,12 @@ def loadings(
     count, is_few = len(values), len(values) <= _NAMED_SERIES and groups is None
     codes, labels = (np.zeros(count, int), []) if groups is None else pd.factorize(groups)
     codes = np.where(codes < 0, len(labels), codes)
-    sizes, places = np.bincount(codes), np.arange(count)
+    sizes = np.bincount(codes)
+    widths = np.maximum(
+        sizes, count / _NAMED_GROUPS
+    )  # A small group still needs room for its name.
+    edges = np.cumsum(widths) - 0.5
+    places = np.arange(count) + np.repeat(np.cumsum(widths - sizes) - (widths - sizes) / 2, sizes)
     fig, axes = canvas.grid(fig, values.shape[1], 1, 1.6, sharex=True)
     for ax, name in zip(axes[:, 0], values.columns, strict=True):
         point, reach = values[name].to_numpy(), 1.96 * errors[name].to_numpy()
@@ -51,8 +56,8 @@ def loadings(
         ax.vlines(places, point - reach, point + reach, color=PALE, linewidth=1.5)
         ax.plot(places, point, ".", color=INK, markersize=5 if count <= _NAMED_SERIES else 2)
         ax.axhline(0, color=GREY, linewidth=0.6)
-        for edge in np.cumsum(sizes)[:-1]:
-            ax.axvline(edge - 0.5, color=PALE, linewidth=0.6, linestyle=":")
+        for edge in edges[:-1]:
+            ax.axvline(edge, color=PALE, linewidth=0.6, linestyle=":")
         ax.set_ylabel(escaping.plot(name))
     if is_few:
         ax.set_xticks(places, [escaping.plot(label) for label in values.index], rotation=90)
@@ -60,7 +65,7 @@ def loadings(
         ax.set_xlabel("Series, sorted by their loading on each factor")
     else:
         names = [escaping.plot(label) for label in [*labels, "no group"][: len(sizes)]]
-        ax.set_xticks(np.cumsum(sizes) - (sizes + 1) / 2, names, rotation=90, size=7)
+        ax.set_xticks(edges - widths / 2, names, rotation=90, size=7)
     axes[0, 0].set_title("Loadings, with 95% intervals", size=10, loc="left")
     return fig
 
