@@ -6,7 +6,7 @@ import numpy as np
 
 import afm_sm as afm
 from afm_sm.simulation import canonical_correlations, simulate
-from tests.studies.common import accuracy, fit, unit_noise, with_error
+from tests.studies.common import accuracy, fit, quiet, unit_noise, with_error
 
 REPS = 200
 CASES = list(itertools.product(["normal", "lognormal"], [10, 1, 0.1]))
@@ -53,7 +53,8 @@ def forecast(rng, **cell):
     model, errors = afm.AugmentedFactorModel(sim.endog, sim.exog, 5), {}
     for method in THREE:
         options = {"method": method, "sieve_order": 1 if method == "pca" else "cv"}
-        run = model.rolling_forecast(sim.target, 100, fit_kwds=options, retune=50)
+        with quiet():
+            run = model.rolling_forecast(sim.target, 100, fit_kwds=options, retune=50)
         errors[method] = np.sum((run.forecasts - run.actual) ** 2)
     return [{"method": m, "ratio": errors[m] / errors["pca"]} for m in THREE[:2]]
 
