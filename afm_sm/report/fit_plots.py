@@ -41,15 +41,13 @@ def loadings(
     codes, labels = (np.zeros(count, int), []) if groups is None else pd.factorize(groups)
     codes = np.where(codes < 0, len(labels), codes)
     sizes = np.bincount(codes)
-    widths = np.maximum(
-        sizes, count / _NAMED_GROUPS
-    )  # A small group still needs room for its name.
+    widths = np.maximum(sizes, count / _NAMED_GROUPS)  # A small group needs room for its name.
     edges = np.cumsum(widths) - 0.5
     places = np.arange(count) + np.repeat(np.cumsum(widths - sizes) - (widths - sizes) / 2, sizes)
     fig, axes = canvas.grid(fig, values.shape[1], 1, 1.6, sharex=True)
     for ax, name in zip(axes[:, 0], values.columns, strict=True):
         point, reach = values[name].to_numpy(), 1.96 * errors[name].to_numpy()
-        order = places if is_few else np.lexsort((point, codes))
+        order = np.arange(count) if is_few else np.lexsort((point, codes))
         if not is_few:
             _name_the_ends(ax, values[name])
         point, reach = point[order], reach[order]
