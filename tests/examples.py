@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import afm_sm as afm
 from tests.helpers import FIXED, dated
@@ -24,13 +25,15 @@ def every_result():
     res = model.fit(sieve_order=[1, 2])
     linear = res.fit_forecast(z, predictors=["factors", "covariates"], lags=1)
     run = model.rolling_forecast(z.to_frame(), 45, fit_kwds=FIXED)
+    with pytest.warns(afm.AfmWarning, match="One group holds"):  # There are only eight series.
+        proxies = model.assess_proxies({ODD: [ODD + "x"], "state": ["C(state)"]}, groups="auto")
     return {
         "fit": res,
         "rotated": model.fit(scores="huber", cov_type="HAC", **FIXED).rotate(
             "covariates", [ODD + "x"]
         ),
         "joint": model.fit("joint", sieve_order=1).rotate("betas", [ODD + "x"]),
-        "proxies": model.assess_proxies({ODD: [ODD + "x"], "state": ["C(state)"]}, groups="auto"),
+        "proxies": proxies,
         "s_test": res.s_test(),
         "bootstrap": res.bootstrap(9, rng=0),
         "linear": linear,
