@@ -133,7 +133,6 @@ def _stops_early(days: pd.DatetimeIndex) -> NDArray[np.bool_]:
         for rule in (GoodFriday, USMemorialDay)
         for day in rule.dates(days[0], following[-1])
     ]
-    lacking = np.busday_count(
-        days.to_numpy("datetime64[D]") + 1, following.to_numpy("datetime64[D]"), holidays=holidays
-    )
+    morrows = days.to_numpy("datetime64[D]") + np.timedelta64(1, "D")
+    lacking = np.busday_count(morrows, following.to_numpy("datetime64[D]"), holidays=holidays)
     return np.append(lacking[:-1] > 1, lacking[-1] > 0)
