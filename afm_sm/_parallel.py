@@ -146,7 +146,7 @@ def _run_pickled(task: bytes, items: bytes) -> bytes:
 
 @contextlib.contextmanager
 def _shared(task: object) -> Iterator[object]:
-    """Yield what each chunk is sent: the task, or on Dask a future that workers fetch once.
+    """Yield what each chunk is sent: the task, or on Dask a future that workers fetch and keep.
 
     The future is a submitted task rather than scattered data, so the scheduler can make it again
     if the workers that hold it die. Cancelling it cancels every chunk that is still waiting.

@@ -124,7 +124,10 @@ def test_dask_gives_the_serial_results(cluster, serial):
             close(found, expected, 1e-12)
 
 
-def test_dask_sends_the_task_to_each_worker_once(cluster, tmp_path):
+def test_dask_sends_the_task_to_each_worker_once(cluster, tmp_path, request):
+    # Every two seconds, Dask's memory manager drops idle copies, which are then fetched again.
+    cluster.amm.stop()
+    request.addfinalizer(cluster.amm.start)
     with joblib.parallel_config(backend="dask"):
         workers = {pid for _, pid in Runner().map(Fragile(tmp_path), range(72), "task")}
     arrivals = list(map(int, (tmp_path / "arrivals").read_text().split()))
