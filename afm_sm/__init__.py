@@ -1,6 +1,9 @@
 """Augmented factor models (Fan, Ke and Liao) in the style of statsmodels."""
 
 from afm_sm import datasets, simulation
+from afm_sm.evaluation.accuracy_tests import ForecastTestResults
+from afm_sm.evaluation.comparison import ForecastComparison, compare_forecasts
+from afm_sm.evaluation.results import RollingForecastResults
 from afm_sm.exceptions import (
     AfmWarning,
     DroppedDataWarning,
@@ -17,9 +20,6 @@ from afm_sm.inference.bootstrap import BootstrapResults
 from afm_sm.inference.proxy_results import ProxyResults
 from afm_sm.inference.s_test import STestResults
 from afm_sm.model import AugmentedFactorModel
-from afm_sm.rolling.accuracy_tests import ForecastTestResults
-from afm_sm.rolling.comparison import ForecastComparison, compare_forecasts
-from afm_sm.rolling.forecast_results import RollingForecastResults
 from afm_sm.rolling.s_tests import RollingSTestResults
 from afm_sm.storage import load
 

@@ -13,20 +13,20 @@ import patsy
 from statsmodels.base.model import Model
 
 from afm_sm import _checks
+from afm_sm.base import options as checked
+from afm_sm.base import warnings as alerts
+from afm_sm.base.fit_state import FitState
+from afm_sm.base.options import ModelOptions, Orders, Thresholds
 from afm_sm.core.estimation import diagnostics, factor_count, procedure, tuning
 from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.panel import ScaledPanel
-from afm_sm.data import formula as formulas
+from afm_sm.data import from_formula as formulas
 from afm_sm.data import sample as samples
 from afm_sm.exceptions import AfmWarning
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.inference import proxies
 from afm_sm.inference.proxy_results import ProxyResults
 from afm_sm.rolling.methods import RollingMethods
-from afm_sm.state import alerts
-from afm_sm.state import options as checked
-from afm_sm.state.fit import FitState
-from afm_sm.state.options import ModelOptions, Orders, Thresholds
 from afm_sm.storage import Pickled
 
 __all__ = ["AugmentedFactorModel"]

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import settings
 
 import afm_sm as afm
-from tests.examples import every_result
 from tests.helpers import dated, fit
+from tests.sample_results import every_result
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

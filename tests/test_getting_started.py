@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import afm_sm as afm
-from tests.manual import DOCS
+from tests.evidence.manual_tables import DOCS
 
 FILES = {
     "industries.csv": "49_Industry_Portfolios.csv",

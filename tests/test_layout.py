@@ -15,13 +15,14 @@ from tests.release import interface
 
 PACKAGE = Path(afm.__file__).parent
 LAYERS = [
-    "exceptions", "_checks", "_parallel", "storage",
+    "_arrays exceptions", "_checks", "_parallel", "storage",
     "core", "core/estimation", "core/inference core/forecasting",
-    "data", "report", "state", "inference forecast", "fit", "rolling", "model",
+    "data/dates", "data/foreign", "data/frames", "data/alignment", "data/formula", "data",
+    "report", "base", "inference forecast evaluation", "fit", "rolling", "model",
     "datasets simulation", "__init__", "demo",
 ]  # fmt: skip
 HEIGHTS = {part: height for height, parts in enumerate(LAYERS) for part in parts.split()}
-GROUND = {"exceptions", "_checks", "_parallel"}
+GROUND = {"_arrays", "exceptions", "_checks", "_parallel"}
 LIBRARIES = {
     "core": {"numpy", "scipy"},
     "data": {"numpy", "pandas", "patsy"},
@@ -51,7 +52,7 @@ def test_imports_point_down(path):
             used = part_of(rest or ["__init__"])
             assert used == part or HEIGHTS[used] < HEIGHTS[part], rest
             if part in ("datasets", "simulation"):
-                assert used in {part, "data", *GROUND}, rest
+                assert used.split("/")[0] in {part, "data", *GROUND}, rest
         elif top not in sys.stdlib_module_names:
             assert top in LIBRARIES.get(part.split("/")[0], {top})
             assert top not in ("joblib", "tqdm") or part == "_parallel"
@@ -59,8 +60,13 @@ def test_imports_point_down(path):
 
 def test_every_folder_has_a_layer():
     folders = {p.parent.relative_to(PACKAGE).as_posix() for p in PACKAGE.glob("*/__init__.py")}
-    folders |= {f"core/{p.parent.name}" for p in PACKAGE.glob("core/*/__init__.py")}
+    folders |= {p.parent.relative_to(PACKAGE).as_posix() for p in PACKAGE.glob("*/*/__init__.py")}
     assert folders <= set(HEIGHTS)
+
+
+def test_no_folder_holds_over_18_modules():
+    for init in PACKAGE.rglob("__init__.py"):
+        assert len(list(init.parent.glob("*.py"))) <= 18, init.parent
 
 
 def test_options_do_not_travel_through_locals():

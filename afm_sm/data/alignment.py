@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from afm_sm.data import dates, zones
-from afm_sm.data.date_labels import Dates
-from afm_sm.data.dates import DateIndex, is_default, show
+from afm_sm._arrays import Rows
+from afm_sm.data.dates import index as dates
+from afm_sm.data.dates import zones
+from afm_sm.data.dates.index import DateIndex, is_default, show
+from afm_sm.data.dates.labels import Dates
 from afm_sm.data.frames import Table
 from afm_sm.exceptions import InputError
-
-Rows = NDArray[np.int64]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from afm_sm.data.date_labels import as_dates, is_date_name
+from afm_sm.data.dates.labels import as_dates, is_date_name
 from afm_sm.exceptions import InputError
 
 

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from afm_sm._arrays import Floats
 from afm_sm._checks import listing, suggestion, warn
-from afm_sm.data import date_columns, dates, foreign
-from afm_sm.data.dates import PIVOT_HINT, show
+from afm_sm.data import foreign
+from afm_sm.data.dates import columns as date_columns
+from afm_sm.data.dates import index as dates
+from afm_sm.data.dates.index import PIVOT_HINT, show
 from afm_sm.exceptions import AfmWarning, InputError
-
-Floats = NDArray[np.float64]
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from afm_sm._arrays import Flags, Rows
 from afm_sm._checks import listing
 from afm_sm.data import foreign
-from afm_sm.data.alignment import Rows
-from afm_sm.data.missing import Flags
 from afm_sm.exceptions import InputError
 
 

@@ -6,14 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from afm_sm._arrays import Flags, Floats
 from afm_sm._checks import listing
-from afm_sm.data.frames import Floats
 
 OPTIONS = ("available", "drop", "drop-series", "raise")
-
-Flags = NDArray[np.bool_]
 
 
 def fewest_dates(nobs: int, k_factors: int | str) -> int:

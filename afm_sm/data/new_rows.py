@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from afm_sm.data import dates
-from afm_sm.data.alignment import Calendar, Rows, align
-from afm_sm.data.date_labels import counted_periods
-from afm_sm.data.frames import Floats, Table
+from afm_sm._arrays import Floats, Rows
+from afm_sm.data.alignment import Calendar, align
+from afm_sm.data.dates import index as dates
+from afm_sm.data.dates.labels import counted_periods
+from afm_sm.data.frames import Table
 from afm_sm.exceptions import InputError
 
 

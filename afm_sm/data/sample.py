@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from afm_sm._arrays import Flags, Floats, Rows
 from afm_sm._checks import listing, warn
 from afm_sm.core import outliers
 from afm_sm.core.panel import ScaledPanel, prepare
-from afm_sm.data import date_columns, frames, missing
-from afm_sm.data.alignment import Calendar, Rows, align
-from afm_sm.data.captured import Captured
-from afm_sm.data.dates import PIVOT_HINT, index_dates, show, show_all
-from afm_sm.data.design import ACROSS_GAPS, CovariateMatrix, Design, Learnt
-from afm_sm.data.frames import Floats
-from afm_sm.data.missing import Flags
-from afm_sm.data.variables import plain_frame, same_values
+from afm_sm.data import frames, missing
+from afm_sm.data.alignment import Calendar, align
+from afm_sm.data.dates import columns as date_columns
+from afm_sm.data.dates.index import PIVOT_HINT, index_dates, show, show_all
+from afm_sm.data.formula.captured import Captured
+from afm_sm.data.formula.design import ACROSS_GAPS, CovariateMatrix, Design, Learnt
+from afm_sm.data.formula.variables import plain_frame, same_values
 from afm_sm.exceptions import DroppedDataWarning, InputError
 
 

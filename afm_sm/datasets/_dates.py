@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from afm_sm.data.date_text import Fields, date_fields, parse
+from afm_sm.data.dates.text import Fields, date_fields, parse
 from afm_sm.datasets._cells import Row, refusal
 from afm_sm.exceptions import InputError
 

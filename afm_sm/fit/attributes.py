@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from afm_sm.base.fit_state import FitState
 from afm_sm.core.estimation import diagnostics
 from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.linalg import Array, is_constant
 from afm_sm.data.labels import plain, tuning_frame
-from afm_sm.state.fit import FitState
 
 NEED_PANEL: list[str] = []
 """The attributes that `remove_data` sets to None."""

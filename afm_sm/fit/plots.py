@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from afm_sm.base.fit_state import FitState
 from afm_sm.core.estimation import factor_count
 from afm_sm.core.estimation.tuning import THRESHOLDS
 from afm_sm.core.linalg import Array, is_constant
@@ -16,7 +17,6 @@ from afm_sm.data.labels import tuning_frame
 from afm_sm.exceptions import InputError
 from afm_sm.report import fit_plots
 from afm_sm.report.canvas import Axes, Figure
-from afm_sm.state.fit import FitState
 
 _MOST_COVARIATES = 6
 

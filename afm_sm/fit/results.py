@@ -14,6 +14,10 @@ from statsmodels.base.model import Results
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner, Seed
+from afm_sm.base import warnings as alerts
+from afm_sm.base.fit_state import FitState
+from afm_sm.base.options import with_defaults
+from afm_sm.base.warnings import warn_of_thin_dates, warn_of_unconverged
 from afm_sm.core import hac
 from afm_sm.core.estimation import betas
 from afm_sm.core.estimation.estimate import Problem
@@ -32,10 +36,6 @@ from afm_sm.forecast.options import AnyForecastResults, forecast_options
 from afm_sm.inference import bootstrap, s_test
 from afm_sm.inference.s_test_forms import FORMS, RICH, s_test_options
 from afm_sm.report.tables import Summarized, Summary, refuse_regression_table
-from afm_sm.state import alerts
-from afm_sm.state.alerts import warn_of_thin_dates, warn_of_unconverged
-from afm_sm.state.fit import FitState
-from afm_sm.state.options import with_defaults
 from afm_sm.storage import Saveable
 
 __all__ = ["AugmentedFactorResults"]

@@ -9,11 +9,11 @@ import numpy as np
 from statsmodels.multivariate.factor_rotation import target_rotation
 
 from afm_sm import _checks
+from afm_sm.base.fit_state import FitState
 from afm_sm.core.estimation import betas
 from afm_sm.core.estimation.varimax import varimax
 from afm_sm.core.linalg import Array, column_signs, independent_columns, is_constant
 from afm_sm.exceptions import InputError
-from afm_sm.state.fit import FitState
 
 
 def rotate(state: FitState, method: str, covariates: Sequence[str] | None) -> FitState:

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from afm_sm._checks import listing
+from afm_sm.base.fit_state import FitState
+from afm_sm.base.warnings import flattered_shares, weak_covariates
 from afm_sm.core.estimation import factor_count
 from afm_sm.core.linalg import Array
 from afm_sm.core.outliers import Treatment
 from afm_sm.core.panel import SPARSE
-from afm_sm.data.dates import show
+from afm_sm.data.dates.index import show
 from afm_sm.inference import s_test
 from afm_sm.inference.s_test_forms import RICH, form
 from afm_sm.report import escaping, fit_tables, tables
-from afm_sm.state.alerts import flattered_shares, weak_covariates
-from afm_sm.state.fit import FitState
 
 _POSTERIOR = (
     "The factors lean toward g where the panel leaves them uncertain. The standard deviations, "

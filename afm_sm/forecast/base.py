@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks, _parallel
+from afm_sm.base.warnings import warn_of_unconverged
 from afm_sm.core.forecasting.bootstrap import ForecastDraw
-from afm_sm.data.dates import show
+from afm_sm.data.dates.index import show
 from afm_sm.exceptions import InfluenceWarning, InputError
 from afm_sm.forecast import origins
 from afm_sm.forecast.origins import Origin
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.forecast.state import ForecastState, train
 from afm_sm.report import escaping, tables
-from afm_sm.state.alerts import warn_of_unconverged
 from afm_sm.storage import Saveable
 
 _WHERE_FROM = (

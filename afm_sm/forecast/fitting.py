@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from afm_sm import _checks
+from afm_sm.base.fit_state import FitState
 from afm_sm.core.estimation import scores
 from afm_sm.core.forecasting.targets import Targets
-from afm_sm.data import targets
 from afm_sm.exceptions import InputError
+from afm_sm.forecast import targets
 from afm_sm.forecast.options import AnyForecastResults, ForecastOptions
 from afm_sm.forecast.origins import factor_covariance
 from afm_sm.forecast.state import Source, train
 from afm_sm.report import escaping
-from afm_sm.state.fit import FitState
 
 
 def lay(data: targets.TargetData, asked: ForecastOptions) -> Targets:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from afm_sm import _checks
+from afm_sm.base.options import ModelOptions
 from afm_sm.core.forecasting import links, sir
 from afm_sm.exceptions import InputError
 from afm_sm.forecast.linear import LinearForecastResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
 from afm_sm.forecast.shrunk import ShrunkForecastResults
 from afm_sm.forecast.state import ForecastState
-from afm_sm.state.options import ModelOptions
 
 AnyForecastResults = LinearForecastResults | ShrunkForecastResults | MultiIndexForecastResults
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.base.warnings import warn_of_thin_dates
 from afm_sm.core import stacks
 from afm_sm.core.estimation import scores
 from afm_sm.core.estimation.estimate import Estimate
@@ -18,12 +19,11 @@ from afm_sm.core.forecasting.bootstrap import Later
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import in_working_units
 from afm_sm.data import frames
-from afm_sm.data.dates import show
+from afm_sm.data.dates.index import show
 from afm_sm.data.new_rows import keys_of, on_same_rows, places_itself
-from afm_sm.data.targets import Dated
 from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.forecast.state import ForecastState, Source
-from afm_sm.state.alerts import warn_of_thin_dates
+from afm_sm.forecast.targets import Dated
 
 
 @dataclass(frozen=True)

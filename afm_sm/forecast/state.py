@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.base.warnings import LINK_REMEDY, warn_of_unconverged
 from afm_sm.core import hac
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.forecasting import links, training
@@ -17,9 +18,8 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.outliers import Fences
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.data.sample import Sample
-from afm_sm.data.targets import TargetData
 from afm_sm.exceptions import DroppedDataWarning, InputError
-from afm_sm.state.alerts import LINK_REMEDY, warn_of_unconverged
+from afm_sm.forecast.targets import TargetData
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks, _parallel
+from afm_sm.base.fit_state import FitState
+from afm_sm.base.warnings import flattered_shares, warn_of_unconverged
 from afm_sm.core import resampling
 from afm_sm.core.inference import bootstrap
 from afm_sm.core.linalg import Array
 from afm_sm.data.labels import interval_frame, plain
 from afm_sm.exceptions import AfmWarning, InputError, WeakCovariatesWarning
 from afm_sm.report import fit_tables, tables
-from afm_sm.state.alerts import flattered_shares, warn_of_unconverged
-from afm_sm.state.fit import FitState
 from afm_sm.storage import Saveable
 
 

@@ -11,19 +11,19 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks, _parallel
+from afm_sm.base import warnings as alerts
+from afm_sm.base.fit_state import FitState
 from afm_sm.core import hac
 from afm_sm.core.estimation import influence, procedure, sieve, tuning
 from afm_sm.core.inference import proxies, selection
 from afm_sm.core.linalg import Array, is_constant, orthonormalize, squares
-from afm_sm.data.dates import show, show_all
-from afm_sm.data.design import CovariateMatrix
+from afm_sm.data.dates.index import show, show_all
+from afm_sm.data.formula.design import CovariateMatrix
 from afm_sm.data.groups import group_codes
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
 from afm_sm.inference import s_test
 from afm_sm.inference.proxy_results import ProxyResults
 from afm_sm.inference.s_test_forms import STestOptions, learn_groups
-from afm_sm.state import alerts
-from afm_sm.state.fit import FitState
 
 Columns = dict[Any, list[int]]
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks, _parallel
+from afm_sm.base.options import check_order
 from afm_sm.core import hac
 from afm_sm.core.estimation import scores, tuning
 from afm_sm.core.estimation.estimate import Estimate
@@ -22,7 +23,6 @@ from afm_sm.core.projection import project
 from afm_sm.data.groups import group_codes, read_groups
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
-from afm_sm.state.options import check_order
 
 SHORT_SAMPLE = 100
 AUTO, RICH = "auto", "rich"

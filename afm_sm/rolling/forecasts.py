@@ -12,21 +12,20 @@ import pandas as pd
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner
+from afm_sm.base import warnings as alerts
 from afm_sm.core.estimation import procedure
 from afm_sm.core.estimation.tuning import FitOptions
 from afm_sm.core.forecasting import links, training, validation
 from afm_sm.core.forecasting.targets import Targets
 from afm_sm.core.linalg import Array
-from afm_sm.data import targets
-from afm_sm.data.dates import show, show_all
+from afm_sm.data.dates.index import show, show_all
 from afm_sm.data.foreign import to_pandas
 from afm_sm.data.sample import Sample
+from afm_sm.evaluation.results import RollingForecastResults
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
-from afm_sm.forecast import fitting
+from afm_sm.forecast import fitting, targets
 from afm_sm.forecast.options import ForecastOptions
 from afm_sm.rolling import windows
-from afm_sm.rolling.forecast_results import RollingForecastResults
-from afm_sm.state import alerts
 
 
 @dataclass

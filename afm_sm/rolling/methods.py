@@ -10,20 +10,20 @@ import pandas as pd
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner
+from afm_sm.base import options as checked
 from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.estimation.tuning import FitOptions
 from afm_sm.core.forecasting import validation
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.data.labels import tuning_frame
 from afm_sm.data.sample import Sample
-from afm_sm.data.targets import read as read_targets
 from afm_sm.exceptions import InputError
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast import fitting
 from afm_sm.forecast.options import ForecastOptions, forecast_options
+from afm_sm.forecast.targets import read as read_targets
 from afm_sm.inference.s_test_forms import STestOptions, s_test_options
 from afm_sm.rolling import forecasts, s_tests, windows
-from afm_sm.state import options as checked
 
 
 class RollingMethods:

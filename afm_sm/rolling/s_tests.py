@@ -11,7 +11,7 @@ from scipy import special
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner
-from afm_sm.data.dates import show
+from afm_sm.data.dates.index import show
 from afm_sm.data.sample import Sample
 from afm_sm.inference import s_test
 from afm_sm.inference.s_test_forms import STestOptions, form

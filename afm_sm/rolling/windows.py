@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.base import warnings as alerts
+from afm_sm.base.options import ModelOptions
+from afm_sm.base.warnings import warn_of_unconverged
 from afm_sm.core import outliers
 from afm_sm.core.estimation import influence, procedure, tuning
 from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.data import missing
-from afm_sm.data.dates import show
-from afm_sm.data.design import Design
+from afm_sm.data.dates.index import show
+from afm_sm.data.formula.design import Design
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import DroppedDataWarning, InfluenceWarning, InputError
-from afm_sm.state import alerts
-from afm_sm.state.alerts import warn_of_unconverged
-from afm_sm.state.options import ModelOptions
 
 
 @dataclass(frozen=True)

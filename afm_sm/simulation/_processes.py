@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg
 
-Floats = NDArray[np.float64]
+from afm_sm._arrays import Floats
 
 LAWS = ("normal", "lognormal", "t")
 _LOG_SD = 1.2

@@ -57,7 +57,7 @@ SCHEMA = {
     # The model and its sample
     "model": Entry("model:AugmentedFactorModel", "sample options formula"),
     "model_options": Entry(
-        "state.options:ModelOptions",
+        "base.options:ModelOptions",
         "k_factors sieve demean standardize missing outliers outlier_iqr",
     ),
     "sample": Entry(
@@ -65,10 +65,10 @@ SCHEMA = {
         "values all_series kept by_name calendar dropped_dates design design_rows matrix treatment",
     ),
     "calendar": Entry("data.alignment:Calendar", "source lender origin rows known labelled"),
-    "date_index": Entry("data.dates:DateIndex", "index unit step ordinals origin former"),
-    "design": Entry("data.design:Design", "formula raw names by_name regimes"),
-    "captured": Entry("data.captured:Captured", "entries cautions", unsaved="live"),
-    "matrix": Entry("data.design:CovariateMatrix", "x names expand"),
+    "date_index": Entry("data.dates.index:DateIndex", "index unit step ordinals origin former"),
+    "design": Entry("data.formula.design:Design", "formula raw names by_name regimes"),
+    "captured": Entry("data.formula.captured:Captured", "entries cautions", unsaved="live"),
+    "matrix": Entry("data.formula.design:CovariateMatrix", "x names expand"),
     "panel": Entry("core.panel:ScaledPanel", "y observed mean scale"),
     "treatment": Entry(
         "core.outliers:Treatment", "action series covariates k_cells k_covariate_cells"
@@ -136,9 +136,9 @@ SCHEMA = {
         "forecast.state:Source", "sample data lags cumulate given_maxlags noise_profile fences"
     ),
     "target_data": Entry(
-        "data.targets:TargetData", "target names stamps period controls control_names keys seen"
+        "forecast.targets:TargetData", "target names stamps period controls control_names keys seen"
     ),
-    "dated": Entry("data.targets:Dated", "values keys"),
+    "dated": Entry("forecast.targets:Dated", "values keys"),
     "link_spec": Entry(
         "core.forecasting.links:LinkSpec",
         "horizon predictors link k_indices n_slices bandwidth turn reduction "
@@ -154,16 +154,16 @@ SCHEMA = {
         "predicted_mean method _mean_error _noise _draws _df",
     ),
     "rolling_forecast": Entry(
-        "rolling.forecast_results:RollingForecastResults",
+        "evaluation.results:RollingForecastResults",
         "window horizon expanding tuning _forecasts _actual _benchmark _description _several "
         "_maxlags _benchmark_label",
     ),
     "forecast_test": Entry(
-        "rolling.accuracy_tests:ForecastTestResults",
+        "evaluation.accuracy_tests:ForecastTestResults",
         "name null distribution maxlags _table _several",
     ),
     "forecast_comparison": Entry(
-        "rolling.comparison:ForecastComparison",
+        "evaluation.comparison:ForecastComparison",
         "oos_rsquared pvalues measure _span _benchmarks _caution",
     ),
 }

@@ -13,8 +13,8 @@ from statsmodels.iolib.summary import Summary
 import afm_sm as afm
 from afm_sm import demo
 from afm_sm.report import escaping, tables
-from tests.examples import ODD
 from tests.helpers import LS, close, dated, fit
+from tests.sample_results import ODD
 
 
 @pytest.fixture(autouse=True)

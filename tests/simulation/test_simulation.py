@@ -5,9 +5,9 @@ from statsmodels.multivariate.cancorr import CanCorr
 
 import afm_sm as afm
 from afm_sm.simulation import canonical_correlations, monte_carlo, simulate
+from tests.evidence.studies.command import MODULES
+from tests.evidence.studies.common import Study
 from tests.helpers import close, least_squares, powers
-from tests.studies.__main__ import MODULES
-from tests.studies.common import Study
 
 
 @pytest.mark.parametrize(("omega", "share"), [(0, 0), (1, 0.5), (10, 10 / 11), (np.inf, 1)])

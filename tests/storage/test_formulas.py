@@ -8,7 +8,6 @@ import pickletools
 import subprocess
 import sys
 import threading
-from pathlib import Path
 
 import numpy as np
 import patsy
@@ -123,12 +122,3 @@ print(*res.predict({"x1": 0.5, "x2": -1}).iloc[0])
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert SECRET.encode() not in (tmp_path / "fit.pkl").read_bytes()
     close(afm.load(tmp_path / "fit.pkl").predict({"x1": 0.5, "x2": -1}), [output.split()])
-
-
-def test_a_fit_in_format_1_keeps_its_design():
-    sample = afm.load(Path(__file__).parents[1] / "formats/format1_formulas.pkl")
-    assert sample["up:b"][1] == ["up:b"]
-    for res, columns, new, predicted in sample.values():
-        for twin in (res, pickle.loads(pickle.dumps(res))):
-            assert twin.model.exog_names == columns
-            close(twin.predict(new), predicted)

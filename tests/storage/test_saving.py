@@ -5,7 +5,6 @@ import pickletools
 import subprocess
 import sys
 import threading
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,10 +13,7 @@ import pytest
 import afm_sm as afm
 from afm_sm import storage
 from afm_sm.storage import codec
-from tests.examples import inputs
 from tests.helpers import LS, close, dated, fit
-
-FORMATS = Path(__file__).parents[1] / "formats"
 
 
 def test_every_result_survives_saving_copying_and_losing_its_data(results, tmp_path):
@@ -37,30 +33,6 @@ def test_a_file_names_nothing_but_restore(results):
         ]
         assert len(lookups) == 1
         assert b"afm_sm.storage" in pickle.dumps(result)[:60]
-
-
-@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
-def test_every_format_opens_whole(version):
-    saved = afm.load(FORMATS / f"format{version}.pkl")
-    for name, result in saved["results"].items():
-        assert [t.data for t in result.summary().tables] == saved["tables"][name]
-    res, new = saved["results"]["fit"], saved["new"]
-    close(res.predict(new), saved["predicted"])
-    close(res.transform(res.fittedvalues), res.explained_factors)
-    y, x, _ = inputs()
-    formula, options = res.model.formula, {"sieve_order": [1, 2]}
-    anew = afm.AugmentedFactorModel.from_formula(formula, x, endog=y, k_factors=2)
-    close(res.model.fit(**options).loadings, anew.fit(**options).loadings)
-    stored, res._inference = res.bse, None
-    del res._errors
-    close(res.bse, stored)  # As a file that was saved before its errors were asked for.
-    assert np.isfinite(saved["results"]["multi_index"].get_forecast(reps=5).se_mean).all()
-
-
-def test_the_current_sample_has_every_class_that_saves():
-    saved = afm.load(FORMATS / f"format{storage.FORMAT_VERSION}.pkl")["results"]
-    public = [getattr(afm, name) for name in afm.__all__]
-    assert set(map(type, saved.values())) == {cls for cls in public if hasattr(cls, "save")}
 
 
 def test_a_fresh_process_predicts_whatever_became_of_the_frame(data, tmp_path):

@@ -1,0 +1,1 @@
+"""Dates: reading them from labels and columns, their frequency, and later dates."""

@@ -1,0 +1,70 @@
+"""The clock of dates that have no fixed spacing, as trading days do not."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from afm_sm._arrays import Rows
+
+_LONGEST_CLOSURE = 10
+"""Days. A longer gap in daily data is taken for missing dates, and not for a holiday."""
+
+
+def _is_daily(keys: Rows, unit: str) -> bool:
+    return unit == "day" and np.median(np.diff(keys)) <= 3
+
+
+def _stride(keys: Rows, unit: str) -> tuple[int, str] | None:
+    """Return n and the weekdays that count, if the dates are every nth day or business day."""
+    days = keys.astype("datetime64[D]")
+    for week in ("1111100", "1111111") if unit == "day" and len(keys) > 2 else ():
+        gaps = np.busday_count(days[:-1], days[1:], week)
+        if np.is_busday(days, week).all() and 1 < np.gcd.reduce(gaps) == np.median(gaps):
+            return int(np.median(gaps)), week
+    return None
+
+
+def _stride_on(key: int, periods: int | Rows, stride: tuple[int, str]) -> Rows:
+    day = np.datetime64(int(key), "D")
+    return np.busday_offset(day, periods * stride[0], weekmask=stride[1]).astype(np.int64)
+
+
+def _with_absent(seen: Rows) -> Rows:
+    """Fill the gaps that are several times the usual one, if nearly all the others are that."""
+    gaps = np.diff(seen)
+    periods = gaps / np.median(gaps)
+    if np.mean(np.abs(periods - 1) < 0.25) < 0.8:
+        return seen
+    absent = [
+        np.linspace(seen[i], seen[i + 1], round(periods[i]), endpoint=False).astype(np.int64)
+        for i in np.flatnonzero(periods > 1.75)
+    ]
+    return np.unique(np.concatenate([seen, *absent]))
+
+
+def count(seen: Rows, sample: Rows, unit: str) -> Rows:
+    """Return the keys that each take one period, given those at which anything is observed.
+
+    In daily data, days of the week that the sample never has do not count.
+    """
+    if stride := _stride(seen, unit):
+        days = _stride_on(seen[0], np.arange((seen[-1] - seen[0]) // stride[0] + 1), stride)
+        return days[days <= seen[-1]]
+    if not _is_daily(sample, unit):
+        return _with_absent(seen) if unit == "day" else seen
+    long = np.flatnonzero(np.diff(seen) > _LONGEST_CLOSURE)
+    days = np.unique(np.concatenate([seen, *(np.arange(seen[i], seen[i + 1]) for i in long)]))
+    return days[np.isin(days % 7, sample % 7)]
+
+
+def key_at(known: Rows, time: int, unit: str) -> int:
+    """Return the key at a time. Past `known`, it goes on by weekdays or by the usual gap."""
+    beyond = time - len(known) + 1
+    if beyond <= 0:
+        return int(known[time])
+    if stride := _stride(known, unit):
+        return int(_stride_on(known[-1], beyond, stride))
+    if not _is_daily(known, unit):
+        return int(known[-1]) + beyond * int(np.median(np.diff(known)))
+    days = known[-1] + np.arange(1, 7 * beyond + 1)
+    return int(days[np.isin(days % 7, known % 7)][beyond - 1])

@@ -1,0 +1,1 @@
+"""Formulas: from the text of a right side to the covariate matrix."""

@@ -1,0 +1,243 @@
+"""A formula's Python code, rewritten so that patsy sees neither columns nor missing values.
+
+Each factor is cut in two. Its stateless parts, such as np.log(x), are variables, which are
+evaluated first and settle the sample. What is left, such as center(_v0) or C(_v1), goes to patsy,
+which then learns its statistics from the sample alone.
+"""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import contextlib
+import functools
+import re
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import patsy.builtins
+
+from afm_sm._checks import listing, suggestion
+from afm_sm.data.formula.splines import SPLINES
+from afm_sm.exceptions import InputError
+
+FUNCTIONS: dict[str, Any] = {
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
+    **SPLINES,
+}
+_LIMITED = {getattr(patsy, n).__patsy_stateful_transform__: f for n, f in SPLINES.items()}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A stateless expression of the columns."""
+
+    code: str
+    label: str
+    columns: tuple[str, ...]
+    """The names of the columns in `code`."""
+    role: str
+    """A whole "factor", a "category" in C(), a "setting" such as knots, or another "operand"."""
+
+
+def spellings(columns: pd.Index) -> dict[Any, Any]:
+    """Map each way to name a column, by its label or by its text, to the label."""
+    return {**{str(label): label for label in columns}, **{label: label for label in columns}}
+
+
+def tree_of(code: str, known: dict[Any, Any]) -> ast.expr:
+    """Parse a factor. Refuse a lag that is written as a call."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Backslashes in a quoted name.
+            tree = ast.parse(code.strip(), mode="eval").body
+        calls = [n for n in ast.walk(tree) if isinstance(n, ast.Call) and len(n.args) == 1]
+        lags = [ast.unparse(call.args[0]) for call in calls]
+        _label(tree)  # Code that is nested too deep fails here.
+    except (SyntaxError, RecursionError, ValueError):
+        raise InputError(
+            f"The formula's term {code!r} is not valid Python. Put unusual names in Q()."
+        ) from None
+    for call, lag in zip(calls, lags, strict=True):
+        is_column = called_name(call.func) == "Q" or called_name(call) in known
+        is_label = called_name(call) == "Q" and lag in known
+        if is_column and not is_label and lag.lstrip("+-").isdigit():
+            raise InputError(
+                f"The formula's {ast.unparse(call)!r} calls a column. A "
+                f"{'lag' if int(lag) < 0 else 'lead'} is written "
+                f"{ast.unparse(call.func)}.shift({-int(lag)})."
+            )
+    return tree
+
+
+def called_name(node: ast.AST) -> str | None:
+    """Return f, if the node is f(...)."""
+    return getattr(getattr(node, "func", None), "id", None)
+
+
+def local_names(tree: ast.AST) -> set[str]:
+    """Return the names that a lambda or a comprehension binds."""
+    nodes = list(ast.walk(tree))
+    return {n.arg for n in nodes if isinstance(n, ast.arg)} | {
+        n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+    }
+
+
+class Rewriter:
+    """Rewrites factors, and collects the columns and variables that they use.
+
+    The caller's columns are among the `known`, and like the `parameters` go by their text.
+    """
+
+    def __init__(self, known: dict[Any, Any], parameters: Mapping[str, Any]) -> None:
+        self.columns: list[Hashable] = []
+        self.variables: list[Variable] = []
+        self.names: dict[str, Any] = dict(FUNCTIONS)
+        """What the rewritten code needs, beside its data."""
+        self._known, self._parameters = known, parameters
+        self._places: dict[Hashable, int] = {}
+        self._aliases: dict[str, str] = {}
+        self._locals: set[str] = set()
+
+    def rewrite(self, code: str) -> tuple[str, str]:
+        """Return a factor's label, without Q(), and the code that patsy is to evaluate."""
+        tree = tree_of(code, self._known)
+        self._locals = local_names(tree)
+        tree = self._resolve(tree, called=False, whole=True)
+        if not _uses_data(tree):
+            raise InputError(
+                f"The formula's term {code!r} uses no column of data. If it is a column's "
+                "name, put it in Q(); if it is your own array, give it a value for each row."
+            )
+        return _label(tree), ast.unparse(self._hoist(tree, "factor"))
+
+    def _resolve(self, node: Any, called: bool, whole: bool = False) -> Any:
+        """Replace each column by a name of the form _c0, and each parameter by one like _p0."""
+        if called_name(node) == "Q":
+            return self._quoted(node)
+        names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)}
+        if names and isinstance(node, ast.expr) and not names & self._locals:
+            text, is_name = ast.unparse(node), isinstance(node, ast.Name)
+            # A column's label may read like an expression of other columns.
+            is_label = text in self._known and (is_name or not names & self._known.keys())
+            if is_label and not called:
+                return self._column(self._known[text])
+            if text in self._parameters and (callable(self._parameters[text]) or not called):
+                return self._parameter(node, self._parameters[text])
+            if is_name and (whole or not (text in FUNCTIONS or hasattr(builtins, text))):
+                raise self._unknown(text)
+            module, _, name = text.rpartition(".")
+            if name in SPLINES and self._parameters.get(module) is patsy:
+                # Under this name patsy keeps no state for it, but the limits hold.
+                return self._parameter(node, functools.partial(SPLINES[name]))
+        _map_children(
+            node, lambda child: self._resolve(child, child is getattr(node, "func", None))
+        )
+        return node
+
+    def _quoted(self, node: ast.Call) -> ast.Name:
+        label = text = ", ".join(map(ast.unparse, node.args))
+        with contextlib.suppress(SyntaxError, TypeError, ValueError):
+            label = self._parameters[text] if text in self._parameters else ast.literal_eval(text)
+            if label in self._known:
+                return self._column(self._known[label])
+        raise self._unknown(label)
+
+    def _parameter(self, node: ast.AST, value: Any) -> ast.Name:
+        text, state = ast.unparse(node), getattr(value, "__patsy_stateful_transform__", None)
+        name = self._aliases.setdefault(text, f"_p{len(self._aliases)}")
+        self.names[name] = _LIMITED.get(state, value)
+        return _name(name, shown=node)
+
+    def _unknown(self, name: object) -> InputError:
+        labels = list(dict.fromkeys(self._known.values()))
+        if name in labels:
+            return InputError(
+                f"The formula calls the column {name!r}. A lag is written {name}.shift(1), and a "
+                f"product {name}:x."
+            )
+        is_lag = re.fullmatch(r"(l|lag)\d*", str(name), re.I)
+        hint = " A lag is written x.shift(1)." if is_lag else suggestion(name, labels)
+        return InputError(
+            f"The formula uses {name!r}, which is neither a column of data nor defined where the "
+            f"model is built.{hint} The columns are {listing(labels)}."
+        )
+
+    def _column(self, label: Hashable) -> ast.Name:
+        if label not in self._places:
+            self._places[label] = len(self.columns)
+            self.columns.append(label)
+        return _name(f"_c{self._places[label]}", shown=_name(str(label)), label=label)
+
+    def _has_state(self, node: ast.AST) -> bool:
+        function = self.names.get(called_name(node) or "")
+        return function is FUNCTIONS["C"] or hasattr(function, "__patsy_stateful_transform__")
+
+    def _hoist(self, node: Any, role: str) -> Any:
+        if not _uses_data(node):
+            return node
+        is_part = isinstance(node, ast.Tuple | ast.List | ast.Starred) and role != "setting"
+        is_value = isinstance(node, ast.expr) and not is_part and role != "method"
+        if is_value and not any(map(self._has_state, ast.walk(node))):
+            used = tuple(n.id for n in ast.walk(node) if isinstance(n, ast.Name) and _is_column(n))
+            variable = Variable(ast.unparse(node), _label(node), used, role)
+            if variable not in self.variables:
+                self.variables.append(variable)
+            return _name(f"_v{self.variables.index(variable)}")
+        _map_children(node, lambda child: self._hoist(child, _role(child, node, role)))
+        return node
+
+
+def is_setting(child: ast.AST, call: Any) -> bool:
+    """Say whether this is an argument, other than the data, of one of patsy's functions."""
+    if called_name(call) not in FUNCTIONS:
+        return False
+    if isinstance(child, ast.keyword):
+        return child.arg not in ("x", "data")
+    return called_name(call) != "te" and child in call.args[1:]
+
+
+def _role(child: ast.AST, parent: Any, outer: str) -> str:
+    if child is getattr(parent, "func", None):
+        return "method"
+    if isinstance(parent, ast.keyword):
+        return outer
+    if is_setting(child, parent):
+        return "setting"
+    return "category" if called_name(parent) == "C" else "operand"
+
+
+def _name(name: str, **notes: Any) -> ast.Name:
+    node = ast.Name(name, ast.Load())
+    node.__dict__.update(notes)
+    return node
+
+
+def _label(tree: ast.AST) -> str:
+    def shown(node: ast.AST) -> Any:
+        if "shown" in node.__dict__:
+            return node.__dict__["shown"]
+        twin = type(node)(**dict(ast.iter_fields(node)))
+        _map_children(twin, shown)
+        return twin
+
+    return ast.unparse(shown(tree))
+
+
+def _is_column(node: ast.AST) -> bool:
+    return "label" in node.__dict__
+
+
+def _uses_data(tree: ast.AST) -> bool:
+    return any(map(_is_column, ast.walk(tree)))
+
+
+def _map_children(node: ast.AST, change: Any) -> None:
+    for field, value in ast.iter_fields(node):
+        if isinstance(value, ast.AST):
+            setattr(node, field, change(value))
+        elif isinstance(value, list):
+            setattr(node, field, [change(v) if isinstance(v, ast.AST) else v for v in value])

@@ -1,0 +1,143 @@
+"""Rewritten terms, handed to patsy: it learns their statistics and codes their categories."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from afm_sm._arrays import Floats
+from afm_sm._checks import within_memory
+from afm_sm.data.formula.splines import check_width
+from afm_sm.data.formula.variables import MAX_LEVELS
+from afm_sm.exceptions import InputError
+
+Term = list[tuple[str, str]]
+"""The label and the rewritten code of each factor of an interaction."""
+
+
+@contextlib.contextmanager
+def _patsy_errors() -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError(
+            "The formula has too many covariates for patsy. Pass them as exog instead."
+        ) from None
+    except Exception as error:
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
+        reason = getattr(error, "message", error)
+        raise InputError(f"The formula's right side cannot be used: {reason}") from error
+
+
+def codes_of(formula: str | None, columns: pd.Index) -> list[list[str]]:
+    """Return the code of each factor of each term. Without a formula, each column is a term."""
+    if formula == ".":
+        raise InputError(
+            "A dot stands for the panel, on the left. Name the covariates on the right."
+        )
+    if formula is None:
+        return [[f"Q({str(label)!r})"] for label in columns]
+    with _patsy_errors():
+        parsed = patsy.ModelDesc.from_formula(formula).rhs_termlist
+    if not any(term.factors for term in parsed):
+        raise InputError("The formula names no covariates. Put at least one on its right side.")
+    return [[factor.code for factor in term.factors] for term in parsed if term.factors]
+
+
+class _Factor(patsy.EvalFactor):
+    """Is given arrays. If it fails, as center(x).abs() and center(up) do, Series of numbers."""
+
+    def __init__(self, label: str, code: str, check: Callable[[str, str, Any], None]) -> None:
+        super().__init__(code)
+        self.label, self.source, self.check = label, code, check
+
+    def name(self) -> str:
+        return self.label
+
+    def memorize_chunk(self, state: Any, which_pass: int, data: Any) -> None:
+        try:
+            super().memorize_chunk(state, which_pass, data)
+        except patsy.PatsyError:
+            for name in state["pass_bins"][which_pass]:  # They may have counted some rows.
+                state["transforms"][name] = type(state["transforms"][name])()
+            super().memorize_chunk(state, which_pass, _as_series(data))
+
+    def eval(self, state: Any, data: Any) -> Any:
+        try:
+            value = super().eval(state, data)
+        except patsy.PatsyError:
+            value = super().eval(state, _as_series(data))
+        self.check(self.label, self.source, value)
+        return value
+
+
+def _as_series(data: dict[str, Any]) -> dict[str, Any]:
+    arrays = {name: v for name, v in data.items() if isinstance(v, np.ndarray) and v.ndim == 1}
+    return data | {name: pd.Series(v * 1.0 if v.dtype == bool else v) for name, v in arrays.items()}
+
+
+def learn(terms: list[Term], data: dict[str, Any], names: Mapping[str, Any], nobs: int) -> Any:
+    """Return patsy's description of the design. Sizes are checked as each factor is evaluated."""
+    widths: dict[str, int] = {}
+
+    def check(label: str, code: str, value: Any) -> None:
+        if code in widths:
+            return
+        widths[code] = _width(label, value)
+        if widths[code] > 1:
+            sizes = [math.prod(widths.get(code, 1) for _, code in term) for term in terms]
+            widest = terms[sizes.index(max(sizes))]
+            check_width(":".join(label for label, _ in widest), max(sizes), nobs)
+            within_memory("The covariates", sum(sizes) * nobs, "Use fewer terms.")
+
+    # patsy multiplies x by Q("x"), which are one code here. Brackets keep them apart.
+    described = []
+    for term in terms:
+        counts = [term[:i].count(factor) for i, factor in enumerate(term)]
+        pairs = zip(term, counts, strict=True)
+        parts = [_Factor(label, "(" * n + code + ")" * n, check) for (label, code), n in pairs]
+        described.append(patsy.Term(parts))
+    with _patsy_errors():
+        return patsy.design_matrix_builders(
+            [patsy.ModelDesc([], [patsy.INTERCEPT, *described]).rhs_termlist],
+            lambda: iter([data]),
+            patsy.EvalEnvironment([names]),
+            patsy.NAAction(NA_types=[]),
+        )[0]
+
+
+def _width(label: str, value: Any) -> int:
+    if not patsy.categorical.guess_categorical(value):
+        return math.prod(np.shape(value)[1:])
+    levels = getattr(value, "levels", None)
+    cells = value.data if hasattr(value, "contrast") else value
+    count = len(set(np.ravel(np.asarray(cells))) if levels is None else levels)
+    if count > MAX_LEVELS:
+        raise InputError(
+            f"The category {label!r} has {count} levels, above the limit, {MAX_LEVELS}. Merge some."
+        )
+    return count
+
+
+def build(info: Any, data: dict[str, Any]) -> Floats:
+    """Return the design's columns, without the constant."""
+    with _patsy_errors():
+        (built,) = patsy.build_design_matrices([info], data, patsy.NAAction(NA_types=[]))
+    bad = ~np.isfinite(built).all(axis=0)
+    if bad.any():
+        raise InputError(
+            f"The formula's {info.column_names[int(np.argmax(bad))]!r} is not finite at every "
+            "date. Check that what it transforms varies, and lies in the function's domain. A lag "
+            "goes inside, as in center(x.shift(1))."
+        )
+    return np.array(built)[:, 1:]

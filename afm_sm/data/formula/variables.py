@@ -1,0 +1,225 @@
+"""The values of a formula's variables: evaluated, checked, and typed for patsy."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from afm_sm._checks import listing
+from afm_sm.data import frames
+from afm_sm.data.dates.index import show
+from afm_sm.data.formula import comparisons
+from afm_sm.data.formula.expressions import Variable
+from afm_sm.exceptions import InputError
+
+MAX_LEVELS = 1000
+
+
+@dataclass(frozen=True)
+class Values:
+    """One variable at every row: numbers (one or more columns), categories, or a constant."""
+
+    label: str
+    data: Any
+    kind: str = "numbers"
+    """Or "category"; "constant", such as x.std() or knots; "boolean", held as numbers."""
+
+    def missing(self) -> NDArray[np.bool_]:
+        """Flag the rows without a value."""
+        flags = np.asarray(pd.isna(self.data))
+        return np.asarray(flags.reshape(len(flags), -1).any(axis=1))
+
+    def levels(self, rows: NDArray[np.int64]) -> list[Any] | None:
+        """Return the categories among `rows`. Refuse so many that their dummies fit anything."""
+        if self.kind != "category":
+            return None
+        seen = set(self.data[rows])
+        limit = min(MAX_LEVELS, max(2, len(rows) // 2))
+        if len(seen) > limit:
+            raise InputError(
+                f"The category {self.label!r} has {len(seen)} levels on {len(rows)} dates. The "
+                f"limit is half the dates, and {MAX_LEVELS} at most. Merge levels or leave it out;"
+                " if it holds dates, move it to the index."
+            )
+        if isinstance(self.data, pd.Categorical):
+            return [level for level in self.data.categories if level in seen]
+        return sorted(seen, key=lambda level: (isinstance(level, str), level))
+
+    def for_patsy(self, rows: NDArray[np.int64], levels: list[Any] | None) -> Any:
+        """Return the values at `rows`. Refuse a category that is not among `levels`."""
+        if self.kind == "constant":
+            return self.data
+        if levels is None and self.kind != "category":
+            return self.data[rows]
+        values = np.asarray(self.data[rows], dtype=object)
+        if levels is None:
+            raise InputError(
+                f"{self.label!r} was numeric in the fit, but holds {values[0]!r} here."
+            )
+        if unseen := set(values) - set(levels):
+            raise InputError(
+                f"{self.label!r} has the category {listing(sorted(map(repr, unseen)))}, which the "
+                f"fit has not seen. Its levels are {listing(map(repr, levels))}."
+            )
+        places = {level: i for i, level in enumerate(levels)}
+        return pd.Categorical.from_codes([places[v] for v in values], pd.Index(levels, object))
+
+
+def same_values(first: Any, second: Any) -> bool:
+    """Say whether two columns agree, up to rounding."""
+    first, second = np.asarray(first), np.asarray(second)
+    if first.dtype.kind == second.dtype.kind == "f" and first.shape == second.shape:
+        return bool(np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True))
+    return pd.Series(first.ravel(), dtype=object).equals(pd.Series(second.ravel(), dtype=object))
+
+
+def plain_frame(frame: pd.DataFrame, like: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return a copy in plain dtypes. Numbers take their type in `like`, where they can."""
+    like = frame if like is None else like
+    if all(dtype == np.float64 for dtype in (*frame.dtypes, *like.dtypes)):
+        return frame.copy()
+    pairs = zip(frame.items(), like.items(), strict=True)
+    columns = [_plain(column, model).reset_index(drop=True) for (_, column), (_, model) in pairs]
+    return pd.concat(columns, axis=1).set_axis(frame.columns, axis=1).set_axis(frame.index)
+
+
+def _plain(column: pd.Series, like: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "Mc":
+        return column.copy()
+    if not frames.is_numeric(column):
+        return pd.Series(column.to_numpy(object, na_value=None), dtype=object, copy=True)
+    column = pd.Series(frames.to_floats(column), copy=True)
+    seen, kind = column.dropna(), _kind(like)
+    if kind == "b" and seen.isin([0, 1]).all():
+        return column.astype("boolean" if column.hasnans else bool)
+    if kind in "iu" and (seen.abs() <= 2**53).all() and not (seen % 1).any():
+        return column.astype("Int64" if column.hasnans else np.int64)
+    return column
+
+
+def _kind(column: pd.Series) -> str:
+    if column.dtype != object:
+        return str(column.dtype.kind)
+    return {"boolean": "b", "integer": "i"}.get(pd.api.types.infer_dtype(column.dropna()), "O")
+
+
+def evaluate(
+    variable: Variable,
+    frame: pd.DataFrame,
+    names: Mapping[str, Any],
+    settled: NDArray[np.int64] | None = None,
+) -> Values:
+    """Evaluate a variable on a frame whose columns are the rewriter's, in its order.
+
+    Integers stay integers, as lookup[k] and k.astype(str) need, unless their arithmetic fails, as
+    in k**-1, or overflows, as in k**20. A comparison with a missing value is missing, but not at
+    the `settled` rows of a sample, so that a saved fit keeps the rows that it had.
+    """
+    used = {name: frame.iloc[:, int(name[2:])] for name in variable.columns}
+    exact = [name for name, c in used.items() if c.dtype.kind == "i" or c.dtype == "boolean"]
+
+    def held_as(dtype: Any) -> Values:
+        # Copies, so that a function which writes to its argument changes nothing that we keep.
+        columns = {name: column.copy() for name, column in used.items()}
+        for name in exact if dtype else ():
+            columns[name] = (
+                used[name].astype(object).where(used[name].notna(), np.nan).astype(dtype)
+            )
+        return _typed(variable, _run(variable, columns, names, settled), frame.index)
+
+    if not exact or variable.code in used:
+        return held_as(None)
+    try:
+        given = held_as(None)
+    except InputError:
+        with contextlib.suppress(InputError):
+            return held_as(float)
+        raise
+    floats = given
+    with contextlib.suppress(InputError):  # Python's own integers cannot overflow.
+        floats = held_as(float)
+        if same_values(given.data, floats.data) or same_values(given.data, held_as(object).data):
+            return given
+    return floats
+
+
+def _run(
+    variable: Variable,
+    columns: dict[str, pd.Series],
+    names: Mapping[str, Any],
+    settled: NDArray[np.int64] | None,
+) -> Any:
+    code, used = variable.code, list(columns.values())
+    try:
+        with np.errstate(all="ignore"):
+            value = eval(code, {**names, **columns})
+        if variable.role == "setting" or np.shape(value) != used[0].shape:
+            return value
+    except Exception as error:
+        raise InputError(
+            f"The formula's {variable.label!r} cannot be evaluated: {error}"
+        ) from error
+    if isinstance(value, pd.Series) and not value.index.equals(used[0].index):
+        # lookup[k] is labelled by k.
+        is_lookup = any(value.index.tolist() == column.tolist() for column in used)
+        value = value.set_axis(used[0].index) if is_lookup else value
+    lost = comparisons.undecided(code, columns, names)
+    if settled is not None:
+        lost[settled] = False
+    if not lost.any():
+        return value
+    masked = pd.Series(np.asarray(value), used[0].index, object).mask(lost)
+    # Results name the levels False and True, but 0 and 1 where the columns themselves have gaps.
+    is_flag = variable.role == "category" and np.asarray(value).dtype == bool
+    if is_flag and not any(column.hasnans for column in used):
+        return pd.Categorical(masked, [False, True])
+    return masked
+
+
+def _typed(variable: Variable, value: Any, index: pd.Index) -> Values:
+    label, in_c = variable.label, variable.role == "category"
+    if variable.role == "setting" or np.isscalar(value):
+        return Values(label, value, "constant")
+    if np.ndim(value) not in (1, 2) or len(value) != len(index):
+        raise InputError(f"The formula's {label!r} must give one value for each row of data.")
+    if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(index):
+        raise InputError(
+            f"The formula's {label!r} changes the rows' order or labels. If its values are in the "
+            "order of the rows, add .values to it."
+        )
+    if np.ndim(value) == 2:
+        table = pd.DataFrame(np.asarray(value), index).add_prefix(f"{label} ")
+        return Values(label, frames.numeric_values(table, "the covariates"))
+    column = pd.Series(value).set_axis(index).rename(label)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return Values(label, column.array, "category")
+    if frames.is_numeric(column):
+        numbers = frames.numeric_values(column.to_frame(), "the covariates")[:, 0]
+        if not in_c:
+            return Values(label, numbers, "boolean" if _kind(column) == "b" else "numbers")
+        whole = bool if column.dtype == bool else int
+        cells = [whole(n) if n.is_integer() else n for n in numbers.tolist()]
+        return Values(label, np.array(cells, object), "category")
+    if not in_c:
+        if pd.api.types.infer_dtype(column.dropna()) != "string":
+            raise frames.not_numeric(column, "the covariates")
+        _refuse_numbers_as_text(column)
+    return Values(label, column.astype(object).to_numpy(na_value=None), "category")
+
+
+def _refuse_numbers_as_text(column: pd.Series) -> None:
+    distinct = pd.Series(column.dropna().unique(), dtype=object).str.replace(",", ".")
+    numbers = pd.to_numeric(distinct, errors="coerce").dropna()
+    if len(numbers) > len(distinct) / 2 and (len(numbers) > 12 or (numbers % 1).any()):
+        first = column.dropna()
+        raise InputError(
+            f"{frames.not_numeric(column, 'the covariates')} Most of its cells are numbers held "
+            f"as text, such as {first.iloc[0]!r} at {show(first.index[0])}; if they are labels, "
+            'use C() or astype("category").'
+        )

@@ -1,0 +1,1 @@
+"""Out-of-sample records of forecasts: their scores, their tests and their comparison."""

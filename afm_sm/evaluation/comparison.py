@@ -1,0 +1,219 @@
+"""Several rolling forecasts side by side."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm import _checks
+from afm_sm.core.linalg import Array
+from afm_sm.data.dates.index import show_span
+from afm_sm.evaluation.results import (
+    RollingForecastResults,
+    on_common_dates,
+    standing,
+    target_order,
+)
+from afm_sm.exceptions import AfmWarning, InputError
+from afm_sm.report import escaping, tables
+from afm_sm.storage import Saveable
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ForecastComparison(tables.Summarized, Saveable):
+    """Out-of-sample accuracy by run and target.
+
+    Attributes
+    ----------
+    oos_rsquared : DataFrame
+        A row for each run and a column for each target, as fractions.
+    pvalues : DataFrame or None
+        Those of the Clark-West tests against each run's benchmark.
+    measure : str
+        What the summary shows.
+    """
+
+    oos_rsquared: pd.DataFrame
+    pvalues: pd.DataFrame | None
+    measure: str
+    _span: str
+    _benchmarks: list[str]
+    _caution: str
+
+    @property
+    def relative_mse(self) -> pd.DataFrame:
+        """Each run's squared error over its benchmark's."""
+        return 1 - self.oos_rsquared
+
+    def summary(self) -> tables.Summary:
+        """Return the table of the chosen measure.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
+        frame, rows = self.oos_rsquared, []
+        above: tuple[Any, ...] = ()
+        levels = frame.index.nlevels
+        title, cells, legend = MEASURES[self.measure](self)
+        for key, values in zip(frame.index, cells, strict=True):
+            key = key if levels > 1 else (key,)
+            stubs = ["" if key[: i + 1] == above[: i + 1] else part for i, part in enumerate(key)]
+            rows.append([*stubs, *values])
+            above = key
+        header = [*(name or "" for name in frame.index.names), *frame.columns]
+        note = f"Targets dated {self._span}. Benchmark: {'; or '.join(self._benchmarks)}."
+        table = tables.Table(rows, header, title, range(levels))
+        return tables.Summary([table], [note, self._caution, legend])
+
+    def as_latex(self) -> str:
+        """Return the table as LaTeX. It needs the booktabs package.
+
+        Returns
+        -------
+        str
+            A ``tabular`` with its notes.
+        """
+        return self.summary().as_latex()
+
+
+Shown = tuple[str, list[list[str]], str]
+"""A table's title, its cells and a note."""
+
+
+def _r2(table: ForecastComparison) -> Shown:
+    cells = [
+        [tables.fixed(100 * value, 2) for value in row] for row in table.oos_rsquared.to_numpy()
+    ]
+    return "Out-of-sample R2 (%)", cells, ""
+
+
+def _relative_mse(table: ForecastComparison) -> Shown:
+    assert table.pvalues is not None
+    stars = np.sum(table.pvalues.to_numpy()[:, :, None] < np.array([0.1, 0.05, 0.01]), axis=2)
+    cells = [
+        [tables.fixed(value) + ("*" * count).ljust(3) for value, count in zip(*row, strict=True)]
+        for row in zip(table.relative_mse.to_numpy(), stars, strict=True)
+    ]
+    legend = (
+        "*, ** and ***: the Clark-West test finds at 10%, 5% and 1% that the predictors add to the "
+        "benchmark. It allows for the cost of estimating them, so a ratio above 1 can have stars."
+    )
+    return "Mean squared error over the benchmark's", cells, legend
+
+
+MEASURES = {"r2": _r2, "relative-mse": _relative_mse}
+
+
+def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastComparison:
+    """Lay several rolling forecasts of the same targets side by side.
+
+    Runs are scored on the dates that all of them forecast. That is done horizon by horizon for
+    dicts by horizon, and for runs whose outcomes differ with the horizon.
+
+    Parameters
+    ----------
+    runs : mapping
+        The results of ``rolling_forecast`` by name. Tuples such as ``("linear", "spca")`` as
+        names give nested rows. A run may be a dict by horizon, and `runs` itself may be one.
+    measure : {"r2", "relative-mse"}
+        What the summary shows: the out-of-sample R2 in percent, or the squared error over the
+        benchmark's, with the stars of the Clark-West test.
+
+    Returns
+    -------
+    ForecastComparison
+        A row for each run and a column for each target.
+
+    Warns
+    -----
+    AfmWarning
+        If runs of one horizon have different benchmarks, since each is scored against its own.
+
+    Examples
+    --------
+    >>> import afm_sm as afm
+    >>> sim = afm.simulation.simulate(150, 40, 2, design="B", rng=0)
+    >>> model = afm.AugmentedFactorModel(sim.endog, sim.exog, 2)
+    >>> runs = {
+    ...     method: model.rolling_forecast(sim.target, 100, fit_kwds={"method": method})
+    ...     for method in ("spca-ls", "pca")
+    ... }
+    >>> afm.compare_forecasts(runs).oos_rsquared.index.tolist()
+    ['spca-ls', 'pca']
+    """
+    if not isinstance(runs, Mapping) or not runs:
+        raise InputError('runs must be a dict of rolling forecasts by name, such as {"PCA": run}.')
+    _checks.choice("measure", measure, MEASURES)
+    named, by_horizon = _flattened(runs)
+    cut = _on_common_dates(named, by_horizon)
+    columns = pd.DataFrame(next(iter(cut.values())).actual).columns
+    index = pd.Index(list(named))
+    if by_horizon:
+        index = index.set_names("horizon", level=-1)
+    found, benchmarks = [], []
+    for name in named:
+        values, benchmark = standing(cut[name])
+        found.append(values[:, target_order(name, pd.DataFrame(cut[name].actual).columns, columns)])
+        benchmarks.append(benchmark)
+    rsquared, pvalues, errors = np.stack(found, axis=1)
+    if caution := _unlike_benchmarks(named, errors):
+        _checks.warn(caution, AfmWarning)
+    dates = [run.tuning.index for run in cut.values()]
+    first, last = min(d[0] for d in dates), max(d[-1] for d in dates)
+    return ForecastComparison(
+        oos_rsquared=pd.DataFrame(rsquared, index, columns),
+        pvalues=pd.DataFrame(pvalues, index, columns),
+        measure=measure,
+        _span=show_span(pd.Index([first, last])),
+        _benchmarks=list(dict.fromkeys(benchmarks)),
+        _caution=caution,
+    )
+
+
+def _unlike_benchmarks(named: dict[Any, RollingForecastResults], errors: Array) -> str:
+    """Name two runs of one horizon whose benchmarks' squared errors lie over 1% apart."""
+    for (a, first), (b, second) in itertools.combinations(zip(named, errors, strict=True), 2):
+        apart = np.abs(first - second) > 0.01 * np.minimum(first, second)
+        if named[a].horizon == named[b].horizon and apart.any():
+            return (
+                f"The runs {escaping.text(a)} and {escaping.text(b)} have different benchmarks, so "
+                "their rows do not say which is more accurate. Give them the same window, lags, "
+                "controls and rule for outliers, or use diebold_mariano(other)."
+            )
+    return ""
+
+
+def _flattened(runs: Mapping[Any, Any]) -> tuple[dict[Any, Any], bool]:
+    """Return each run under a name of its own, and whether the names end in the horizon."""
+    if not any(isinstance(run, Mapping) for run in runs.values()):
+        return dict(runs), False
+    named = {}
+    for name, given in runs.items():
+        for run in given.values() if isinstance(given, Mapping) else [given]:
+            key = (*(name if isinstance(name, tuple) else [name]), getattr(run, "horizon", None))
+            if key in named:
+                raise InputError(f"{name} holds two runs of one horizon. Give each its own name.")
+            named[key] = run
+    if not named:
+        raise InputError("runs holds no rolling forecast. Give at least one.")
+    return named, True
+
+
+def _on_common_dates(named: dict[Any, Any], by_horizon: bool) -> dict[Any, RollingForecastResults]:
+    horizons = {name: getattr(run, "horizon", None) for name, run in named.items()}
+    if not by_horizon and len(set(horizons.values())) > 1:
+        with contextlib.suppress(InputError):
+            return dict(zip(named, on_common_dates(named), strict=True))
+    cut: dict[Any, RollingForecastResults] = {}
+    for horizon in dict.fromkeys(horizons.values()):
+        group = {name: run for name, run in named.items() if horizons[name] == horizon}
+        cut.update(zip(group, on_common_dates(group), strict=True))
+    return cut

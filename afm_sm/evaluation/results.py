@@ -1,0 +1,348 @@
+"""The out-of-sample record of a rolling forecast."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm import _checks
+from afm_sm.core import hac
+from afm_sm.core.forecasting import evaluation
+from afm_sm.data.dates.index import show_all, show_span
+from afm_sm.evaluation.accuracy_tests import ForecastTestResults
+from afm_sm.exceptions import InputError
+from afm_sm.report import escaping, rolling_plots, tables
+from afm_sm.report.canvas import Figure
+from afm_sm.storage import Saveable
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RollingForecastResults(tables.Summarized, Saveable):
+    """Out-of-sample forecasts, indexed by the target's date.
+
+    For one target the values are Series and the statistics numbers. For a DataFrame of targets
+    they are frames and Series. A date whose forecast or outcome is missing is not scored.
+
+    Attributes
+    ----------
+    window, horizon : int
+        The (first) window's length, and the horizon.
+    expanding : bool
+        Whether the window grows.
+    tuning : DataFrame
+        Each forecast's origin, and the K, order, C and number of series of its fit.
+    """
+
+    window: int
+    horizon: int
+    expanding: bool
+    tuning: pd.DataFrame
+    _forecasts: pd.DataFrame
+    _actual: pd.DataFrame
+    _benchmark: pd.DataFrame
+    _description: str
+    _several: bool
+    _maxlags: int | None
+    _benchmark_label: str
+
+    def _shaped(self, frame: pd.DataFrame) -> Any:
+        return (frame if self._several else frame.iloc[:, 0]).copy()
+
+    @property
+    def forecasts(self) -> Any:
+        """The forecasts."""
+        return self._shaped(self._forecasts)
+
+    @property
+    def actual(self) -> Any:
+        """The outcomes."""
+        return self._shaped(self._actual)
+
+    @property
+    def benchmark(self) -> Any:
+        """The benchmark's forecasts."""
+        return self._shaped(self._benchmark)
+
+    @property
+    def oos_rsquared(self) -> Any:
+        """The out-of-sample R2, 1 - MSE / the benchmark's MSE, as a fraction."""
+        values = score(evaluation.oos_rsquared, [self._actual, self._forecasts, self._benchmark])[0]
+        return values.rename("oos_rsquared") if self._several else float(values.iloc[0])
+
+    @property
+    def relative_mse(self) -> Any:
+        """The forecasts' squared error over the benchmark's."""
+        ratio = 1 - self.oos_rsquared
+        return ratio.rename("relative_mse") if self._several else ratio
+
+    def between(self, start: Any = None, end: Any = None) -> RollingForecastResults:
+        """Return the record of the targets dated from `start` to `end`, both included.
+
+        Parameters
+        ----------
+        start, end : date, optional
+            Labels as ``DataFrame.loc`` takes them, such as "2004".
+
+        Returns
+        -------
+        RollingForecastResults
+            The shorter record, scored on its own dates.
+        """
+        try:
+            found = len(self._actual.loc[start:end])
+        except (KeyError, TypeError, ValueError):
+            found = 0
+        if not found:
+            raise InputError(
+                f"No forecast is dated from {start!r} to {end!r}. They span {self._span}; give "
+                "dates as text or as labels of that kind."
+            )
+        parts = ("tuning", "_forecasts", "_actual", "_benchmark")
+        return replace(self, **{name: getattr(self, name).loc[start:end] for name in parts})
+
+    @property
+    def _span(self) -> str:
+        return show_span(self._actual.index)
+
+    def _tested(
+        self, test: Callable[..., Any], rival: pd.DataFrame, maxlags: int | None
+    ) -> tuple[pd.DataFrame, int | None]:
+        """Return each target's statistic, p-value and count, and the Bartlett lags, if any."""
+        lags = self._maxlags if maxlags is None else _checks.integer("maxlags", maxlags, 0)
+        variance = evaluation.Variance(
+            max(self.horizon, 1), 0 if lags is None and self.horizon <= 1 else lags
+        )
+        frames, fewest = (
+            [self._actual, self._forecasts, rival],
+            max(variance.horizon, lags or 0) + 2,
+        )
+        table = score(partial(test, variance=variance), frames, fewest, width=2)
+        return table.set_axis(["statistic", "pvalue", "nobs"], axis=1), variance.lags
+
+    def _test(
+        self, test: Callable[..., Any], rival: pd.DataFrame, maxlags: int | None, *words: str
+    ) -> ForecastTestResults:
+        table, lags = self._tested(test, rival, maxlags)
+        if table.statistic.isna().all():
+            raise InputError(
+                f"{table.nobs.max()} forecasts are too few to test at horizon {self.horizon}"
+                + (f" with {lags} lags" if lags is not None else "")
+                + ". Use a shorter window or a longer sample."
+            )
+        name, null, sides, law = words
+        if lags is None:
+            counts = {hac.cosine_count(n, self.horizon) for n in table.nobs}
+            law = f"Student's t({_checks.listing(sorted(counts))}), of a cosine variance"
+        return ForecastTestResults(name, null, f"{law}, {sides}", lags, table, self._several)
+
+    def clark_west(self, maxlags: int | None = None) -> ForecastTestResults:
+        """Test the forecasts against the benchmark, which they nest (Clark and West 2007).
+
+        Parameters
+        ----------
+        maxlags : int, optional
+            Use a Bartlett variance with this many lags. By default, the run's; without those,
+            overlapping targets get the equal-weighted cosine variance.
+
+        Returns
+        -------
+        ForecastTestResults
+            A large statistic favours the forecasts. The test is one-sided.
+
+        Notes
+        -----
+        With outcome z, forecast f and benchmark b, it is the t-statistic of the mean of::
+
+            (z - b)^2 - (z - f)^2 + (b - f)^2
+
+        References
+        ----------
+        Clark, T. E. and West, K. D. (2007). Approximately normal tests for equal predictive
+        accuracy in nested models. Journal of Econometrics 138.
+        """
+        return self._test(
+            evaluation.clark_west,
+            self._benchmark,
+            maxlags,
+            "Clark-West test",
+            f"the predictors add nothing to the benchmark, {self._benchmark_label}",
+            "one-sided",
+            "standard normal",
+        )
+
+    def diebold_mariano(
+        self, other: RollingForecastResults | None = None, maxlags: int | None = None
+    ) -> ForecastTestResults:
+        """Test for equal squared error with the benchmark, or with another run.
+
+        A negative statistic favours this run. Identical forecasts give 0, with a p-value of 1.
+
+        Parameters
+        ----------
+        other : RollingForecastResults, optional
+            A run for the same targets and horizon, compared on the dates that both forecast.
+        maxlags : int, optional
+            Use a Bartlett variance with this many lags. By default, the run's; without those,
+            overlapping targets get the equal-weighted cosine variance.
+
+        Returns
+        -------
+        ForecastTestResults
+            The t-statistic of the mean difference in squared error, and its two-sided p-value.
+
+        References
+        ----------
+        Diebold, F. X. and Mariano, R. S. (1995). Comparing predictive accuracy. Journal of
+        Business and Economic Statistics 13.
+
+        Harvey, D., Leybourne, S. and Newbold, P. (1997). Testing the equality of prediction
+        mean squared errors. International Journal of Forecasting 13.
+        """
+        mine, rival, name = self, self._benchmark, "the benchmark"
+        if other is not None:
+            mine, theirs = on_common_dates({"this run": self, "other": other})
+            if other.horizon != self.horizon:
+                raise InputError(
+                    f"The horizons differ, {self.horizon} and {other.horizon}. Compare like runs."
+                )
+            rival, name = theirs._forecasts, "the other"
+        return mine._test(
+            evaluation.diebold_mariano,
+            rival,
+            maxlags,
+            "Diebold-Mariano test",
+            f"this run and {name} have the same mean squared error; a negative statistic favours "
+            "this run",
+            "two-sided",
+            "Student's t with the Harvey correction",
+        )
+
+    def _dominant_dates(self) -> list[str]:
+        """Say of each target whether a few dates make up most of its squared error."""
+        notes = []
+        for name, errors in (self._actual - self._forecasts).items():
+            rows, share = evaluation.dominant_dates(errors.to_numpy())
+            if rows.size:
+                notes.append(
+                    f"{escaping.text(name)}: {share:.0%} of the squared error comes from "
+                    f"{show_all(errors.index[rows])}. Score the other dates with between()."
+                )
+        return notes
+
+    def summary(self) -> tables.Summary:
+        """Return each target's out-of-sample R2 and Clark-West test.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
+        pairs = [
+            ("Window", f"{self.window}, {'expanding' if self.expanding else 'rolling'}"),
+            ("Horizon", self.horizon),
+            ("Forecasts", len(self._actual)),
+            ("Target dates", self._span),
+        ]
+        frames = [self._actual, self._forecasts, self._benchmark]
+        errors = score(
+            lambda z, f, b: np.sqrt(np.mean([(z - f) ** 2, (z - b) ** 2], axis=1)), frames, width=2
+        )
+        test = self._tested(evaluation.clark_west, self._benchmark, None)[0]
+        rows = zip(
+            errors.index,
+            errors.nobs,
+            map(tables.number, errors[0]),
+            map(tables.number, errors[1]),
+            (tables.fixed(100 * value, 2) for value in np.atleast_1d(self.oos_rsquared)),
+            map(tables.fixed, test.statistic),
+            map(tables.pvalue, test.pvalue),
+            strict=True,
+        )
+        header = ["Target", "scored", "RMSE", "benchmark's", "R2 (%)", "Clark-West", "p-value"]
+        note = f"Model: {self._description}. Benchmark: {self._benchmark_label}."
+        return tables.Summary(
+            [tables.facts("Out-of-Sample Forecasts", pairs), tables.Table(rows, header)],
+            [note, *self._dominant_dates()],
+        )
+
+    def plot(self, fig: Figure | None = None) -> Figure:
+        """Plot the forecasts, and their cumulative gain in squared error over the benchmark.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
+        """
+        return rolling_plots.forecasts(self._actual, self._forecasts, self._benchmark, fig)
+
+
+def standing(run: RollingForecastResults) -> tuple[Any, str]:
+    """Return each target's R2, Clark-West p-value and benchmark's error, and that benchmark."""
+    test = run._tested(evaluation.clark_west, run._benchmark, None)[0]
+    frames = [run._actual, run._forecasts, run._benchmark]
+    errors = score(lambda z, _, b: np.mean((z - b) ** 2), frames)[0]
+    return np.array([np.atleast_1d(run.oos_rsquared), test.pvalue, errors]), run._benchmark_label
+
+
+def target_order(name: Any, own: pd.Index, first: pd.Index) -> Any:
+    """Return where a run has each of the first run's targets. A lone one may have any name."""
+    if len(own) != len(first) or (len(own) > 1 and not own.isin(first).all()):
+        raise _other_targets(name)
+    return own.get_indexer(first) if len(own) > 1 else [0]
+
+
+def _other_targets(name: Any) -> InputError:
+    return InputError(f"{name} forecasts other targets than the first run. Compare like runs.")
+
+
+def score(
+    measure: Callable[..., Any], frames: Sequence[pd.DataFrame], fewest: int = 1, width: int = 1
+) -> pd.DataFrame:
+    """Apply `measure` to each target's complete dates: a row of `width` values and their count."""
+    rows = []
+    for columns in np.stack([frame.to_numpy() for frame in frames]).transpose(2, 0, 1):
+        complete = columns[:, ~np.isnan(columns).any(axis=0)]
+        values = measure(*complete) if complete.shape[1] >= fewest else [np.nan] * width
+        rows.append([*np.atleast_1d(values), complete.shape[1]])
+    return pd.DataFrame(rows, frames[0].columns, [*range(width), "nobs"])
+
+
+def on_common_dates(runs: dict[Any, RollingForecastResults]) -> list[RollingForecastResults]:
+    """Cut runs of the same targets to the dates that all of them forecast."""
+    for name, run in runs.items():
+        if not isinstance(run, RollingForecastResults):
+            raise InputError(
+                f"{name} must be the result of rolling_forecast; got {type(run).__name__}."
+            )
+    first = next(iter(runs.values()))._actual
+    dates = first.index
+    for run in runs.values():
+        dates = dates[dates.isin(run._actual.index)]
+    if dates.empty:
+        raise InputError("The runs have no target dates in common. Give them the same target.")
+
+    def cut(name: Any, run: RollingForecastResults) -> dict[str, Any]:
+        order = target_order(name, run._actual.columns, first.columns)
+        parts = {
+            part: getattr(run, part).loc[dates].iloc[:, order]
+            for part in ("_forecasts", "_actual", "_benchmark")
+        }
+        if not np.allclose(parts["_actual"], first.loc[dates], atol=0, equal_nan=True):
+            raise _other_targets(name)
+        return {"tuning": run.tuning.loc[dates], **parts}
+
+    parts = [cut(name, run) for name, run in runs.items()]
+    lacking = np.any([part["_forecasts"].isna() for part in parts], axis=0)
+    for part in parts:
+        part["_forecasts"] = part["_forecasts"].mask(lacking)
+    return [replace(run, **part) for run, part in zip(runs.values(), parts, strict=True)]

@@ -1,0 +1,124 @@
+"""The missed share, the tests and selection of covariates, and the coverage of betas."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+import afm_sm as afm
+from tests.evidence import real_data
+from tests.evidence.studies.common import LINEAR, fit, quiet, unit_noise, with_error
+
+K = 3
+SECTORS = {"k_groups": 20, "cross_correlation": 0.3}
+NOISE = {
+    "normal": {},
+    "t3": {"noise": "t"},
+    "20 unknown sectors": SECTORS,
+    '20 sectors, `groups="auto"`': SECTORS,
+}
+SIZES = [(20, 300), (100, 240), (1000, 60)]
+
+
+def population(rng, n, t, share, useless=0, **options):
+    """f = g + gamma with g = x. Unlike in simulate(), their sample variances are left to chance."""
+    sim = unit_noise(rng, n, t, K, **options)
+    x = pd.DataFrame(rng.normal(size=(t, K + useless))).rename(columns=lambda i: f"x{i + 1}")
+    f = np.sqrt(1 - share) * x.iloc[:, :K].to_numpy() + np.sqrt(share) * rng.normal(size=(t, K))
+    return replace(sim, endog=sim.noise + f @ sim.loadings.to_numpy().T, exog=x)
+
+
+def assessed(rng, size, noise, share):
+    sim = population(rng, *size, share, useless=1, **NOISE[noise])
+    sets = {"true": ["x1", "x2", "x3"], "short": ["x1", "x2"]}
+    with quiet():
+        model = afm.AugmentedFactorModel(sim.endog, sim.exog, K)
+        res = model.assess_proxies(sets, groups="auto" if "auto" in noise else None)
+    sizes = np.sum(sim.loadings.to_numpy() ** 2, axis=0)
+    limits, change = res.conf_int().loc["true"], res.difference("short", "true")
+    return {
+        "estimate": res.missed_share["true"],
+        "covered": limits["lower"] <= share <= limits["upper"],
+        "difference": change["lower"] <= (1 - share) * sizes[2] / sizes.sum() <= change["upper"],
+        "useless": res.covariates.pvalue["x4"] < 0.05,
+    }
+
+
+def shares(study):
+    cells = [(size, noise) for size in SIZES for noise in ("normal", "t3")]
+    rows = []
+    for size, noise in cells + [((100, 240), noise) for noise in list(NOISE)[2:]]:
+        draws = study.run(assessed, {"size": [size], "noise": [noise], "share": [0, 0.2, 0.9]}, 500)
+        row, what = {"(N, T)": size, "noise": noise}, f"{size}, {noise}"
+        for share, cell in draws.groupby("share"):
+            study.expect(f"share {share}, {what}", cell.estimate, share - 0.02, share + 0.02, 1)
+            row[f"true {share:g}"] = f"{cell.estimate.mean():.3f} / {cell.covered.mean():.2f}"
+        none, fifth = (draws[draws.share == share] for share in (0, 0.2))
+        study.expect(f"coverage at 0, {what}", none.covered, 0.90, slack=1)
+        for name in ("covered", "difference"):
+            study.expect(f"{name} at 0.2, {what}", fifth[name], 0.92, 0.98, 1)
+        study.expect(f"useless covariate, {what}", fifth.useless, 0.03, 0.08, 1)
+        row["difference covered"] = f"{fifth.difference.mean():.2f}"
+        rows.append({**row, "useless covariate rejected": f"{fifth.useless.mean():.3f}"})
+    study.table("missed-share", rows)
+
+
+def selected(rng, candidates):
+    sim = population(rng, 100, 240, 0.2, useless=candidates - K)
+    table = afm.AugmentedFactorModel(sim.endog, sim.exog, K).select_covariates()
+    return {"exact": set(table.index[table.chosen]) == {"x1", "x2", "x3"}}
+
+
+def selection(study):
+    draws = study.run(selected, {"candidates": [50]}, 500)
+    study.expect("selection", draws.exact, 0.9, slack=1)
+    many = study.run(selected, {"candidates": [400]}, 100)
+    study.table(
+        "selection", [{"50 candidates": with_error(draws.exact), "400": with_error(many.exact)}]
+    )
+
+
+def betas_covered(rng, method, noise, named):
+    sim = population(rng, 50, 200, 0.2, **NOISE[noise])
+    res = fit(sim, method, **LINEAR, **({"huber_t": 1.345} if method == "spca" else {}))
+    limits = res.rotate("betas", list(sim.exog)[:named]).conf_int().to_numpy().reshape(50, K, 2)
+    truth = np.sqrt(0.8) * sim.loadings.to_numpy()
+    return {"covered": np.mean(((limits[..., 0] <= truth) & (truth <= limits[..., 1]))[:, :named])}
+
+
+def betas(study):
+    cells = {
+        "method": ["spca-ls", "spca", "pca", "joint"],
+        "noise": ["normal", "t3"],
+        "named": [3, 1],
+    }
+    rows = {}
+    for (method, noise, named), cell in study.run(betas_covered, cells, 500).groupby(
+        list(cells), sort=False
+    ):
+        study.expect(f"betas, {method}, {noise}, {named}", cell.covered, 0.92, 0.97, 1)
+        row = rows.setdefault(method, {"fit": f"`{method}`"})
+        row[f"{noise}, {named} named"] = with_error(cell.covered)
+    study.table("betas-coverage", rows.values())
+
+
+def real_shares(study):
+    factors = real_data.factors()
+    names = list(factors)
+    sets = {"market": names[:1], "FF3": names[:3], "FF5": names[:5], "FF5 and momentum": names}
+    panels = {
+        "49 industries, 1963-07 to 2024-12": (real_data.industries(), [0.193, 0.126, 0.100, 0.098]),
+        "266 stocks, 1991-02 to 2021-05": (real_data.stocks(), [0.371, 0.266, 0.237, 0.231]),
+    }
+    rows = []
+    for name, (y, separately) in panels.items():
+        with quiet():
+            res = afm.AugmentedFactorModel(y, factors, 5).assess_proxies(sets)
+        study.expect(f"real shares, {name}", np.abs(res.missed_share - separately).max(), high=0.02)
+        rows.append(
+            {"panel": name, **{s: f"{res.missed_share[s]:.3f} ({res.bse[s]:.3f})" for s in sets}}
+        )
+    study.table("real-shares", rows)
+
+
+PARTS = [real_shares, shares, selection, betas]

@@ -1,0 +1,47 @@
+"""Results that a release saved open, whole."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import afm_sm as afm
+from afm_sm import storage
+from tests.helpers import close
+from tests.sample_results import inputs
+
+FORMATS = Path(__file__).parent
+
+
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_every_format_opens_whole(version):
+    saved = afm.load(FORMATS / f"format{version}.pkl")
+    for name, result in saved["results"].items():
+        assert [t.data for t in result.summary().tables] == saved["tables"][name]
+    res, new = saved["results"]["fit"], saved["new"]
+    close(res.predict(new), saved["predicted"])
+    close(res.transform(res.fittedvalues), res.explained_factors)
+    y, x, _ = inputs()
+    formula, options = res.model.formula, {"sieve_order": [1, 2]}
+    anew = afm.AugmentedFactorModel.from_formula(formula, x, endog=y, k_factors=2)
+    close(res.model.fit(**options).loadings, anew.fit(**options).loadings)
+    stored, res._inference = res.bse, None
+    del res._errors
+    close(res.bse, stored)  # As a file that was saved before its errors were asked for.
+    assert np.isfinite(saved["results"]["multi_index"].get_forecast(reps=5).se_mean).all()
+
+
+def test_the_current_sample_has_every_class_that_saves():
+    saved = afm.load(FORMATS / f"format{storage.FORMAT_VERSION}.pkl")["results"]
+    public = [getattr(afm, name) for name in afm.__all__]
+    assert set(map(type, saved.values())) == {cls for cls in public if hasattr(cls, "save")}
+
+
+def test_a_fit_in_format_1_keeps_its_design():
+    sample = afm.load(FORMATS / "format1_formulas.pkl")
+    assert sample["up:b"][1] == ["up:b"]
+    for res, columns, new, predicted in sample.values():
+        for twin in (res, pickle.loads(pickle.dumps(res))):
+            assert twin.model.exog_names == columns
+            close(twin.predict(new), predicted)

@@ -1,1 +1,0 @@
-"""Seeded Monte Carlo studies. Run them with ``python -m tests.studies``."""
