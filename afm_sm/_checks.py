@@ -92,7 +92,7 @@ def keywords(where: str, given: Mapping[str, Any], known: Collection[str]) -> No
             raise TypeError(f"{where} got an unexpected keyword {key!r}.{suggestion(key, known)}")
 
 
-def idle(when: str, **given: bool) -> None:
+def warn_unused(when: str, **given: bool) -> None:
     """Warn of each option that is flagged as given, though nothing will read it."""
     for name in (name for name, is_given in given.items() if is_given):
         warn(f"{name} has no effect {when}, and is not used.", AfmWarning)

@@ -13,6 +13,7 @@ import patsy
 from statsmodels.base.model import Model
 
 from afm_sm import _checks
+from afm_sm.base import defaults
 from afm_sm.base import options as checked
 from afm_sm.base import warnings as alerts
 from afm_sm.base.fit_state import FitState
@@ -97,14 +98,14 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         self,
         endog: Any,
         exog: Any,
-        k_factors: int | str = "er",
+        k_factors: int | str = defaults.K_FACTORS,
         *,
-        sieve: str = "polynomial",
-        demean: bool = True,
-        standardize: bool = False,
-        missing: str = "available",
-        outliers: str = "keep",
-        outlier_iqr: float = 10,
+        sieve: str = defaults.SIEVE,
+        demean: bool = defaults.DEMEAN,
+        standardize: bool = defaults.STANDARDIZE,
+        missing: str = defaults.MISSING,
+        outliers: str = defaults.OUTLIERS,
+        outlier_iqr: float = defaults.OUTLIER_IQR,
     ) -> None:
         options = checked.model_options(
             k_factors=k_factors,
@@ -127,13 +128,13 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         *,
         endog: Any = None,
         eval_env: int | patsy.EvalEnvironment = 0,
-        k_factors: int | str = "er",
-        sieve: str = "polynomial",
-        demean: bool = True,
-        standardize: bool = False,
-        missing: str = "available",
-        outliers: str = "keep",
-        outlier_iqr: float = 10,
+        k_factors: int | str = defaults.K_FACTORS,
+        sieve: str = defaults.SIEVE,
+        demean: bool = defaults.DEMEAN,
+        standardize: bool = defaults.STANDARDIZE,
+        missing: str = defaults.MISSING,
+        outliers: str = defaults.OUTLIERS,
+        outlier_iqr: float = defaults.OUTLIER_IQR,
     ) -> AugmentedFactorModel:
         """Build the model from a patsy formula.
 
@@ -259,8 +260,13 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
     ) -> tuning.FitOptions:
         given = checked.with_defaults("fit_kwds", fit_kwds, self.fit)
         options = checked.fit_options(self._options, **given)
-        _checks.idle("here, where no standard errors are kept", cov_type=given["cov_type"] != "HC")
-        _checks.idle("when the forecasts do the tuning", cv=by_forecasts and options.cv != 5)
+        _checks.warn_unused(
+            "here, where no standard errors are kept",
+            cov_type=given["cov_type"] != defaults.COV_TYPE,
+        )
+        _checks.warn_unused(
+            "when the forecasts do the tuning", cv=by_forecasts and options.cv != defaults.CV
+        )
         return options
 
     def fit(
@@ -271,10 +277,10 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         huber_c: Thresholds = "cv",
         huber_t: Thresholds | None = None,
         huber_scale: str = "series",
-        cv: int | str = 5,
+        cv: int | str = defaults.CV,
         scores: str = "ls",
         noise_df: float | str = "ml",
-        cov_type: str = "HC",
+        cov_type: str = defaults.COV_TYPE,
     ) -> AugmentedFactorResults:
         """Estimate the loadings and the factors.
 
@@ -366,7 +372,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             cov_type=cov_type,
         )
         state = self._solve(self._covariates, options)
-        alerts.warn_of_trouble(state)
+        alerts.warn_of_fit_problems(state)
         edge = None
         if options.estimator.smooths:
             edge = diagnostics.noise_edge(state.panel, state.tuned.q, state.tuned.estimate)

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import afm_sm as afm
 from tests.helpers import dated, fit
@@ -10,6 +11,7 @@ from tests.sample_results import every_result
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+threadpool_limits(1)  # The test workers already use every core.
 
 
 @pytest.fixture(scope="session")

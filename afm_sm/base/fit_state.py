@@ -13,7 +13,7 @@ from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel, in_working_units
-from afm_sm.data.dates.index import show_span
+from afm_sm.data.dates import show_span
 from afm_sm.data.sample import Sample
 
 
@@ -28,13 +28,13 @@ class FitState:
     """Where the factors are shown in a basis that is not orthogonal."""
 
     @cached_property
-    def shown(self) -> Estimate:
+    def displayed(self) -> Estimate:
         """The estimate in the basis of `factor_names`. Compute with `tuned`, and show this."""
         return self.basis.applied(self.tuned.estimate) if self.basis else self.tuned.estimate
 
-    def named(self, factors: Array) -> Array:
+    def in_displayed_basis(self, factors: Array) -> Array:
         """Return factors of the `tuned` estimate in the basis that is shown."""
-        return factors @ self.basis.turn if self.basis else factors
+        return factors @ self.basis.factor_transform if self.basis else factors
 
     @property
     def prepared(self) -> ScaledPanel:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from afm_sm import _checks
+from afm_sm.base import defaults
 from afm_sm.core import outliers as outlier_rules
 from afm_sm.core.estimation import cross_validation, factor_count
 from afm_sm.core.estimation.estimators import estimator
@@ -50,9 +51,9 @@ def model_options(
 ) -> ModelOptions:
     """Check the options of the model."""
     if _checks.choice("outliers", outliers, outlier_rules.ACTIONS) == "keep":
-        _checks.idle(
+        _checks.warn_unused(
             'without outliers="clip" or "missing"',
-            outlier_iqr=outlier_iqr != outlier_rules.DEFAULT_IQR,
+            outlier_iqr=outlier_iqr != defaults.OUTLIER_IQR,
         )
     return ModelOptions(
         k_factors=_checks.choice("k_factors", k_factors, factor_count.CRITERIA)
@@ -123,7 +124,7 @@ def fit_options(
         thresholds = (math.inf,)
     if not (noise_df >= 1 if isinstance(noise_df, numbers.Real) else noise_df == "ml"):
         raise InputError(f'noise_df must be a number of at least 1, or "ml"; got {noise_df!r}.')
-    _checks.idle(
+    _checks.warn_unused(
         f"with method={method!r}",
         huber_scale=huber_scale == "common" and not entry.tunes_threshold,
         scores=scores == "huber" and entry.has_likelihood,
@@ -149,7 +150,7 @@ def fit_options(
         if isinstance(noise_df, str)
         else _checks.positive("noise_df", noise_df, infinite=True),
     )
-    _checks.idle("when nothing is left to tune", cv=options.is_fixed and cv != 5)
+    _checks.warn_unused("when nothing is left to tune", cv=options.is_fixed and cv != defaults.CV)
     return options
 
 

@@ -10,10 +10,10 @@ from afm_sm._checks import listing, warn
 from afm_sm.base.fit_state import FitState
 from afm_sm.core import outliers
 from afm_sm.core.estimation import diagnostics, influence
-from afm_sm.core.estimation.scores import THIN_COVERAGE
+from afm_sm.core.estimation.scores import MIN_COVERAGE
 from afm_sm.core.linalg import Array
 from afm_sm.core.projection import SINGULAR
-from afm_sm.data.dates.index import show, show_all
+from afm_sm.data.dates import show, show_all
 from afm_sm.exceptions import AfmWarning, InfluenceWarning, WeakCovariatesWarning
 from afm_sm.report import escaping
 
@@ -21,7 +21,7 @@ LINK_REMEDY = 'Use fewer indices or a wider bandwidth, or link="linear".'
 """What to do when a link does not converge."""
 
 
-def warn_of_trouble(state: FitState) -> None:
+def warn_of_fit_problems(state: FitState) -> None:
     """Warn of series that did not converge, and of dates with too few series."""
     fit = state.tuned.estimate
     if not fit.series_converged.all():
@@ -36,7 +36,7 @@ def warn_of_trouble(state: FitState) -> None:
             "The iteration for the factors did not converge. " + state.tuned.options.remedy,
             ConvergenceWarning,
         )
-    warn_of_thin_dates(fit.coverage, state.sample.index)
+    warn_of_poorly_observed_dates(fit.coverage, state.sample.index)
     if (blocks := diagnostics.unlinked_blocks(state.prepared)).any():
         warn(
             f"The series {listing(state.sample.series[blocks > 0])} share no date with the others, "
@@ -44,7 +44,7 @@ def warn_of_trouble(state: FitState) -> None:
             "criteria count them twice. Fit each block apart.",
             AfmWarning,
         )
-    thin = diagnostics.series_coverage(state.prepared, fit) < THIN_COVERAGE
+    thin = diagnostics.series_coverage(state.prepared, fit) < MIN_COVERAGE
     if thin.any():
         warn(
             f"Some factor hardly varies over the dates of {listing(state.sample.series[thin])}, "
@@ -53,13 +53,13 @@ def warn_of_trouble(state: FitState) -> None:
         )
 
 
-def warn_of_thin_dates(coverage: Array, index: pd.Index) -> None:
+def warn_of_poorly_observed_dates(coverage: Array, index: pd.Index) -> None:
     """Name the dates whose observed series barely determine the factors, or do not at all."""
     none = coverage <= SINGULAR
     for flags, outcome in (
         (none, "do not determine the factors, which are NaN there"),
         (
-            ~none & (coverage < THIN_COVERAGE),
+            ~none & (coverage < MIN_COVERAGE),
             "carry under 1% of some factor, which is unreliable there",
         ),
     ):
@@ -85,10 +85,10 @@ def weak_covariates(state: FitState, edge: float | None) -> str:
     )
 
 
-def flattered_shares(state: FitState, edge: float | None) -> tuple[Array, str]:
+def upward_biased_shares(state: FitState, edge: float | None) -> tuple[Array, str]:
     """Flag the factors whose explained share owes much to noise, and say so in words."""
     tuned = state.tuned
-    flags, share = diagnostics.flattered_shares(state.shown, tuned.sieve.rank, edge)
+    flags, share = diagnostics.upward_biased_shares(state.displayed, tuned.sieve.rank, edge)
     if not flags.any():
         return flags, ""
     return flags, (
@@ -101,7 +101,7 @@ def flattered_shares(state: FitState, edge: float | None) -> tuple[Array, str]:
 
 def warn_of_weak_covariates(state: FitState, edge: float | None) -> None:
     """Give both of those warnings as one."""
-    if message := f"{weak_covariates(state, edge)} {flattered_shares(state, edge)[1]}".strip():
+    if message := f"{weak_covariates(state, edge)} {upward_biased_shares(state, edge)[1]}".strip():
         warn(message, WeakCovariatesWarning)
 
 

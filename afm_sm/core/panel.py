@@ -54,7 +54,7 @@ class ScaledPanel:
             y *= self.observed
         return ScaledPanel(y, self.observed, self.mean + shift * self.scale, self.scale)
 
-    def with_gaps(self, values: Array) -> Array:
+    def mask_missing(self, values: Array) -> Array:
         """Return `values` with NaN in this panel's missing cells."""
         return values if self.observed is None else np.where(self.observed, values, np.nan)
 

@@ -40,7 +40,7 @@ class Projection:
             resid *= self.observed
         return resid
 
-    def inflation(self) -> Array:
+    def leverage_correction(self) -> Array:
         """Return 1 / sqrt(1 - leverage), or zero where the leverage is one.
 
         The result is T x 1 for a complete panel and T x N otherwise.

@@ -65,11 +65,11 @@ def invert(packed: Array, right: Array) -> tuple[Array, Array]:
     return a[rows, columns].T, np.einsum("jkt,kt->tj", a, np.ascontiguousarray(right.T))
 
 
-def congruence(turn: Array) -> Array:
+def congruence(factor_transform: Array) -> Array:
     """Return the matrix by which a packed V is multiplied to give turn' V turn, packed."""
-    rows, columns, _ = triangle(len(turn))
-    first, second = turn[rows], turn[columns]
-    left, right, _ = triangle(turn.shape[1])
+    rows, columns, _ = triangle(len(factor_transform))
+    first, second = factor_transform[rows], factor_transform[columns]
+    left, right, _ = triangle(factor_transform.shape[1])
     both = first[:, left] * second[:, right] + second[:, left] * first[:, right]
     return both * np.where(rows == columns, 0.5, 1.0)[:, None]
 

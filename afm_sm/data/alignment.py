@@ -22,12 +22,12 @@ class Calendar:
     """The sample's dates, oldest first, among all the rows of the panel."""
 
     source: DateIndex
-    lender: DateIndex
+    date_source: DateIndex
     """The input whose dates an undated Series borrows: the one that had a date column, if any."""
     origin: int
     rows: Rows
     """Where each date of the sample stands in `source`."""
-    known: Rows
+    observed_keys: Rows
     """Where periods are irregular, the keys at which the panel or the covariates have a value."""
     labelled: bool
     """Whether the user gave any labels."""
@@ -48,20 +48,23 @@ class Calendar:
         """Return the calendar of some of the sample's dates."""
         return replace(self, rows=self.rows[rows])
 
-    def beside(self, other: DateIndex) -> Calendar:
+    def resolve_frequency(self, other: DateIndex) -> Calendar:
         """Return the calendar, with what its labels left open settled by a target's dates."""
-        source = dates.settle(self.source, other)
+        source = dates.resolve_frequency(self.source, other)
         if source is self.source:
             return self
-        if source.step and dates.settle(self.lender, other).origin not in (None, source.origin):
+        if source.step and dates.resolve_frequency(self.date_source, other).origin not in (
+            None,
+            source.origin,
+        ):
             return self  # The covariates have settled it otherwise.
-        known = self.known if source.step else np.sort(source.ordinals[self.rows])
-        return replace(self, source=source, origin=source.origin or 0, known=known)
+        observed_keys = self.observed_keys if source.step else np.sort(source.ordinals[self.rows])
+        return replace(self, source=source, origin=source.origin or 0, observed_keys=observed_keys)
 
-    def place(self, table: Table, other: DateIndex, name: str) -> tuple[DateIndex, Rows]:
+    def match_rows(self, table: Table, other: DateIndex, name: str) -> tuple[DateIndex, Rows]:
         """Return the stamps and keys of the rows of a target or of controls, read as `other`."""
         mine, has_labels = self.source, self.labelled and table.labels is not None
-        other = dates.settle(other, replace(mine, origin=self.origin))
+        other = dates.resolve_frequency(other, replace(mine, origin=self.origin))
         if not self.labelled and not other.index.is_monotonic_increasing:
             raise InputError(
                 f"The panel has no dates, so {name} is matched by position. Sort it, oldest first."
@@ -82,9 +85,9 @@ class Calendar:
             if rows.min() < 0:
                 raise InputError(_lengths_differ(len(mine.index), len(rows), name))
             other = mine.take(rows)
-        elif has_labels and self.lender.former is not None:
-            lender = _extended(self.lender, other.index)
-            other = lender.take(_lend(lender, other.index, len(other.index), name))
+        elif has_labels and self.date_source.original_index is not None:
+            date_source = _extended(self.date_source, other.index)
+            other = date_source.take(_lend(date_source, other.index, len(other.index), name))
         else:
             if len(other.index) == len(self.rows) and np.all(np.diff(self.rows) > 0):
                 mine = mine.take(self.rows)
@@ -132,10 +135,12 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
     and the covariates' rows, oldest first.
     """
     mine, other = read_rows(endog, "endog"), read_rows(exog, name)
-    mine, other = dates.settle(mine, other), dates.settle(other, mine)
-    lender = other if mine.former is None else mine
+    mine, other = dates.resolve_frequency(mine, other), dates.resolve_frequency(other, mine)
+    date_source = other if mine.original_index is None else mine
     by_key = True
-    by_place = all(is_default(s.index if s.former is None else s.former) for s in (mine, other))
+    by_place = all(
+        is_default(s.index if s.original_index is None else s.original_index) for s in (mine, other)
+    )
     if mine.is_dated and other.is_dated:
         _check_frequency(mine, other, name)
     elif other.is_dated or endog.labels is None:
@@ -159,11 +164,13 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
         order = np.argsort(other.ordinals) if other.unit == "number" else matched[matched >= 0]
     if matched.max() < 0:
         raise InputError(_no_overlap(mine, other, name))
-    known = np.arange(0)
+    observed_keys = np.arange(0)
     if not mine.step:
-        known = np.union1d(keys[endog.has_values], theirs[exog.has_values] if by_key else known)
+        observed_keys = np.union1d(
+            keys[endog.has_values], theirs[exog.has_values] if by_key else observed_keys
+        )
     return (
-        Calendar(mine, lender, origin, rows, known, endog.labelled or exog.labelled),
+        Calendar(mine, date_source, origin, rows, observed_keys, endog.labelled or exog.labelled),
         matched,
         order,
     )
@@ -171,7 +178,9 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
 
 def read_rows(table: Table, name: str) -> DateIndex:
     """Work out what the rows of a table are."""
-    return replace(dates.read(table.frame.index, name, table.has_values), former=table.former)
+    return replace(
+        dates.read(table.frame.index, name, table.has_values), original_index=table.original_index
+    )
 
 
 def _keys(stamps: DateIndex, origin: int, name: str) -> Rows:
@@ -181,37 +190,41 @@ def _keys(stamps: DateIndex, origin: int, name: str) -> Rows:
     return keys
 
 
-def _extended(lender: DateIndex, index: pd.Index | None) -> DateIndex:
+def _extended(date_source: DateIndex, index: pd.Index | None) -> DateIndex:
     """Date the rows of `index` that the lender lacks, if its row numbers count its periods."""
-    former, periods = lender.former, lender.index
-    if former is None or index is None or not isinstance(periods, pd.PeriodIndex):
-        return lender
-    if not (lender.step and former.dtype.kind == index.dtype.kind == "i"):
-        return lender
-    starts = lender.ordinals - lender.step * former.to_numpy()
-    if np.ptp(starts) or (extra := index.difference(former)).empty:
-        return lender
+    original_index, periods = date_source.original_index, date_source.index
+    if original_index is None or index is None or not isinstance(periods, pd.PeriodIndex):
+        return date_source
+    if not (date_source.step and original_index.dtype.kind == index.dtype.kind == "i"):
+        return date_source
+    starts = date_source.ordinals - date_source.step * original_index.to_numpy()
+    if np.ptp(starts) or (extra := index.difference(original_index)).empty:
+        return date_source
     return replace(
-        lender,
-        index=periods.append(periods[:1].repeat(len(extra)) + (extra.to_numpy() - former[0])),
-        ordinals=np.r_[lender.ordinals, starts[0] + lender.step * extra.to_numpy()],
-        former=former.append(extra),
+        date_source,
+        index=periods.append(
+            periods[:1].repeat(len(extra)) + (extra.to_numpy() - original_index[0])
+        ),
+        ordinals=np.r_[date_source.ordinals, starts[0] + date_source.step * extra.to_numpy()],
+        original_index=original_index.append(extra),
     )
 
 
 def _lend(
-    lender: DateIndex, index: pd.Index | None, length: int, name: str, is_panel: bool = False
+    date_source: DateIndex, index: pd.Index | None, length: int, name: str, is_panel: bool = False
 ) -> Rows:
     """For each row of an input without dates, return the lender's row that dates it."""
-    if index is not None and lender.former is not None:
-        return _all_labels(index, lender.former, name)
+    if index is not None and date_source.original_index is not None:
+        return _all_labels(index, date_source.original_index, name)
     if index is not None and not is_default(index):
         raise InputError(
             f"Only one of the panel and {name} has dates; the other has row labels such as "
             f"{show(index[0])}. Give it dates, or pass it as an array to match by position."
         )
-    if length != len(lender.index):
-        panel, other = (length, len(lender.index)) if is_panel else (len(lender.index), length)
+    if length != len(date_source.index):
+        panel, other = (
+            (length, len(date_source.index)) if is_panel else (len(date_source.index), length)
+        )
         raise InputError(_lengths_differ(panel, other, name))
     return np.arange(length)
 
@@ -248,7 +261,7 @@ def _check_frequency(mine: DateIndex, other: DateIndex, name: str) -> None:
         )
     if mine.unit == "week" and mine.origin is None and other.origin is None:
         # Counted from Thursday. A week may be dated on its Monday, Friday or Sunday.
-        days = {int(np.bincount(s.ordinals[s.placed] % 7).argmax()) for s in (mine, other)}
+        days = {int(np.bincount(s.ordinals[s.on_calendar] % 7).argmax()) for s in (mine, other)}
         if len(days) > 1 and not days <= {4, 1, 3}:
             raise InputError(_other_periods(name))
 
@@ -262,7 +275,7 @@ def _check_zones(mine: DateIndex, other: DateIndex, name: str) -> None:
         return
     if first is not None and second is not None:
         same = theirs.tz_convert(first).get_indexer(ours)
-        differ = other.ordinals[other.placed][same] != mine.ordinals[mine.placed]
+        differ = other.ordinals[other.on_calendar][same] != mine.ordinals[mine.on_calendar]
         if mine.unit == other.unit and np.any((same >= 0) & differ):
             raise InputError(
                 f"The panel and {name} have the same instants on different dates, in {first} and "
@@ -298,7 +311,7 @@ def _lengths_differ(mine: int, other: int, name: str) -> str:
 def _no_overlap(mine: DateIndex, other: DateIndex, name: str) -> str:
     spans = [
         f"{show(s.index[s.ordinals.argmin()])} to {show(s.index[s.ordinals.argmax()])}"
-        for s in (stamps.take(np.flatnonzero(stamps.placed)) for stamps in (mine, other))
+        for s in (stamps.take(np.flatnonzero(stamps.on_calendar)) for stamps in (mine, other))
     ]
     return (
         f"The panel and {name} have no dates in common: the panel runs from {spans[0]}, and "

@@ -27,7 +27,7 @@ class Table:
 
     frame: pd.DataFrame
     labelled: bool = True
-    former: pd.Index | None = None
+    original_index: pd.Index | None = None
     """The row labels that a date column replaced."""
     by_position: bool = False
     """Whether the rows have no labels though the columns do, as in polars or a dict."""
@@ -41,7 +41,7 @@ class Table:
         """Return the labels for results on these rows or, if `dated`, those to match them by."""
         if dated or not self.labelled:
             return self.labels
-        return self.frame.index if self.former is None else self.former
+        return self.frame.index if self.original_index is None else self.original_index
 
     @property
     def has_values(self) -> NDArray[np.bool_]:
@@ -109,7 +109,7 @@ def with_date_index(
 
     Numbers date only a frame that is `labelled`, since an array's columns go by position.
     """
-    index, former = dates.index_dates(frame.index, name), None
+    index, original_index = dates.index_dates(frame.index, name), None
     found = date_columns.written(frame, name, quiet=index is not None)
     if index is None:
         if labelled and not any(column.dropna().is_unique for column in found.values()):
@@ -118,9 +118,9 @@ def with_date_index(
             date_columns.warn_of_order(frame, name)
             return Table(frame), []
         index = date_columns.choose(found, name)
-        frame, former = frame.set_axis(index), frame.index.copy()
+        frame, original_index = frame.set_axis(index), frame.index.copy()
     repeats = [labels for labels, column in found.items() if date_columns.agree(column, index)]
-    return Table(frame, former=former), list(dict.fromkeys(sum(repeats, ())))
+    return Table(frame, original_index=original_index), list(dict.fromkeys(sum(repeats, ())))
 
 
 def table_of(given: Any, name: str, prefix: str) -> Table:
@@ -131,7 +131,7 @@ def table_of(given: Any, name: str, prefix: str) -> Table:
     table, repeats = with_date_index(frame, name, labelled)
     frame = as_frame(table.frame.drop(columns=repeats), name, prefix)[0] if repeats else frame
     by_position = converted is not given and dates.is_default(frame.index)
-    return Table(frame, labelled or bool(repeats), table.former, by_position)
+    return Table(frame, labelled or bool(repeats), table.original_index, by_position)
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -187,7 +187,7 @@ def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> T
     Unlabelled data takes the columns of the first of `layouts` that has its width.
     """
     columns, given, table = layouts[0], table, foreign.to_pandas(table, name)
-    is_foreign, former = table is not given, None
+    is_foreign, original_index = table is not given, None
     parts = given.values() if isinstance(given, Mapping) else [given]
     has_index = any(isinstance(part, pd.DataFrame | pd.Series) for part in parts)
     if isinstance(table, Mapping) and all(np.ndim(value) == 0 for value in table.values()):
@@ -201,17 +201,17 @@ def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> T
     frame, labelled = as_frame([table] if np.isscalar(table) else table, name, "column ")
     check_unique(frame.columns, name)
     if labelled:
-        frame, former = _dated_rows(frame, layouts[-1], name), frame.index.copy()
-        former = None if is_foreign else former
+        frame, original_index = _dated_rows(frame, layouts[-1], name), frame.index.copy()
+        original_index = None if is_foreign else original_index
     elif np.ndim(table) == 1 and len(columns) > 1:
         frame = frame.T.reset_index(drop=True)
     frame = frame.set_axis(frame.index.copy())
     by_position = not has_index and dates.is_default(frame.index)
     if labelled and (by_name or columns.isin(frame.columns).all()):
-        return Table(frame, True, former, by_position)
+        return Table(frame, True, original_index, by_position)
     for layout in layouts:
         if frame.shape[1] == len(layout):
-            return Table(frame.set_axis(layout, axis=1), labelled, former, by_position)
+            return Table(frame.set_axis(layout, axis=1), labelled, original_index, by_position)
     raise InputError(
         f"{name} has {frame.shape[1]} columns, but the model needs {len(columns)}: "
         f"{listing(columns)}."

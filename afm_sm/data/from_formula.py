@@ -14,8 +14,7 @@ from afm_sm._arrays import Flags
 from afm_sm._checks import listing, warn
 from afm_sm.data import frames
 from afm_sm.data.alignment import align
-from afm_sm.data.dates.labels import as_dates, counted_periods
-from afm_sm.data.dates.text import date_fields
+from afm_sm.data.dates import as_dates, counted_periods, date_fields
 from afm_sm.data.foreign import to_pandas
 from afm_sm.data.formula import design, splitter
 from afm_sm.data.formula import terms as patsy_terms
@@ -76,8 +75,8 @@ def _is_names(endog: Any) -> bool:
 def _subset(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
     subset = to_pandas(subset(given) if callable(subset) else subset, "subset")
     ends = (subset.start, subset.stop) if isinstance(subset, slice) else ()
-    if table.former is not None and ends:
-        ends = _as_text_if_dates(ends, table.former, table.frame.index)
+    if table.original_index is not None and ends:
+        ends = _as_text_if_dates(ends, table.original_index, table.frame.index)
     by_date = any(not isinstance(end, int | np.integer | None) for end in ends)
     is_dated = isinstance(getattr(subset, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
     index = table.frame.index if by_date or is_dated else given.index
@@ -197,5 +196,5 @@ def _series(code: str, known: dict[Any, Any], scope: Mapping[str, Any], table: T
         )
     has_gaps = calendar.source.step and np.any(np.diff(calendar.keys) > 1)
     if has_gaps and not same_values(whole[half:], values(frame.iloc[half:])):
-        design.warn_of_other_rows(label, design.ACROSS_GAPS)
+        design.warn_of_other_rows(label, design.ACROSS_ABSENT_DATES)
     return pd.Series(whole[np.argsort(order)], data.index, name=label)

@@ -29,7 +29,7 @@ def usable(values: Floats, missing: str, k_factors: int | str) -> tuple[Flags, F
     return observed[:, series].any(axis=1), series
 
 
-def culprits(covariate_gaps: pd.DataFrame, values: Floats, series: pd.Index) -> str:
+def describe_most_missing(covariate_gaps: pd.DataFrame, values: Floats, series: pd.Index) -> str:
     """Name the covariates and the series that have the most gaps, a sentence for each kind."""
     text = ""
     series_gaps = pd.DataFrame(np.isnan(values), columns=series)

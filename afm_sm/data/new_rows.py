@@ -15,7 +15,7 @@ from afm_sm.data.frames import Table
 from afm_sm.exceptions import InputError
 
 
-def on_same_rows(
+def align_to_rows(
     values: Floats, labels: pd.Index | None, nobs: int, index: pd.Index | None, name: str = "exog"
 ) -> Floats:
     """Return `values` at the `nobs` rows of a new panel, by date if both have dates; else NaN."""
@@ -31,7 +31,7 @@ def on_same_rows(
     return np.where(rows[:, None] >= 0, values[rows], np.nan)
 
 
-def places_itself(calendar: Calendar, index: pd.Index | None) -> bool:
+def has_own_dates(calendar: Calendar, index: pd.Index | None) -> bool:
     """Say whether the labels of new rows tell where those lie on the sample's calendar."""
     if index is None:
         return False
@@ -52,7 +52,7 @@ def keys_of(calendar: Calendar, index: pd.Index | None, nobs: int, name: str) ->
             )
     if stamps is not None and mine.is_dated:
         ordinals = calendar.ordinals_of(stamps, name)
-    elif index is not None and places_itself(calendar, index):
+    elif index is not None and has_own_dates(calendar, index):
         ordinals = index.to_numpy(np.int64)
     elif not mine.step:
         raise InputError(

@@ -17,9 +17,15 @@ from afm_sm.data import frames, missing
 from afm_sm.data.alignment import Calendar, align
 from afm_sm.data.dates import columns as date_columns
 from afm_sm.data.dates.index import PIVOT_HINT, index_dates, show, show_all
-from afm_sm.data.formula.captured import Captured
-from afm_sm.data.formula.design import ACROSS_GAPS, CovariateMatrix, Design, Learnt
-from afm_sm.data.formula.variables import plain_frame, same_values
+from afm_sm.data.formula import (
+    ACROSS_ABSENT_DATES,
+    Captured,
+    CovariateMatrix,
+    Design,
+    FittedDesign,
+    plain_frame,
+    same_values,
+)
 from afm_sm.exceptions import DroppedDataWarning, InputError
 
 
@@ -98,7 +104,7 @@ class Sample:
         return self._scaled[demean, standardize]
 
     @cached_property
-    def _learnt(self) -> Learnt:
+    def _learnt(self) -> FittedDesign:
         learnt = self.design.learn(self.design_rows)
         x = self.matrix.x
         level = 1 + 2 * np.abs(x).max(axis=0)  # Lifts the values away from zero for the comparison.
@@ -159,9 +165,9 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
     names = inputs.names or Captured({})
     design = Design(inputs.formula, plain_frame(exog.iloc[order]), names, inputs.exog.labelled)
     design_rows = pd.Index(order).get_indexer(matched)
-    found = (design_rows >= 0) & calendar.source.placed[calendar.rows]
+    found = (design_rows >= 0) & calendar.source.on_calendar[calendar.rows]
     if calendar.source.step and np.any(np.diff(calendar.keys[found]) > np.diff(design_rows[found])):
-        design.warn_if_rows_interact(ACROSS_GAPS)
+        design.warn_if_rows_interact(ACROSS_ABSENT_DATES)
     gaps = design.missing()
     covered = found & ~gaps.to_numpy().any(axis=1)[design_rows]
     index = calendar.index
@@ -177,11 +183,11 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
         raise InputError(
             f"With missing={option!r}, {used.sum()} of {len(used)} dates and {kept.sum()} of "
             f"{len(kept)} series are left, too few to fit. {covered.sum()} dates have all the "
-            f"covariates. {missing.culprits(gaps.iloc[design_rows[found]], values, endog.columns)}"
+            f"covariates. {missing.describe_most_missing(gaps.iloc[design_rows[found]], values, endog.columns)}"
             "Use more data, or fewer columns with gaps."
         )
     lacking = "missing values" if option == "drop" else "no observed series"
-    between = empty & ~calendar.source.placed[calendar.rows]
+    between = empty & ~calendar.source.on_calendar[calendar.rows]
     lacked = listing(map(repr, gaps.columns[gaps.to_numpy()[design_rows[found]].any(axis=0)]))
     for lost, why in (
         (~covered & ~found & ~between, "no covariates"),

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from afm_sm.data.dates.text import date_fields
+from afm_sm.data.dates import date_fields
 from afm_sm.datasets._cells import Cells, Row, refusal, split
 from afm_sm.datasets._numbers import is_value, parse_numbers
 from afm_sm.datasets._source import Source, read_text

@@ -13,7 +13,7 @@ import pandas as pd
 
 from afm_sm import _checks
 from afm_sm.core.linalg import Array
-from afm_sm.data.dates.index import show_span
+from afm_sm.data.dates import show_span
 from afm_sm.evaluation.results import (
     RollingForecastResults,
     on_common_dates,

@@ -13,7 +13,7 @@ import pandas as pd
 from afm_sm import _checks
 from afm_sm.core import hac
 from afm_sm.core.forecasting import evaluation
-from afm_sm.data.dates.index import show_all, show_span
+from afm_sm.data.dates import show_all, show_span
 from afm_sm.evaluation.accuracy_tests import ForecastTestResults
 from afm_sm.exceptions import InputError
 from afm_sm.report import escaping, rolling_plots, tables

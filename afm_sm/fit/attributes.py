@@ -149,22 +149,22 @@ class FitAttributes:
     @cached_property
     def loadings(self) -> Any:
         """Lambda, N x K, with Lambda' Lambda / N = I unless they are betas. Also ``params``."""
-        return self._out(self._state.by_series(self._state.shown.loadings))
+        return self._out(self._state.by_series(self._state.displayed.loadings))
 
     @cached_property
     def factors(self) -> Any:
         """f, T x K."""
-        return self._out(self._state.by_date(self._state.shown.factors))
+        return self._out(self._state.by_date(self._state.displayed.factors))
 
     @cached_property
     def explained_factors(self) -> Any:
         """g(x), T x K."""
-        return self._out(self._state.by_date(self._state.shown.explained))
+        return self._out(self._state.by_date(self._state.displayed.explained))
 
     @cached_property
     def unexplained_factors(self) -> Any:
         """gamma = f - g(x), T x K."""
-        return self._out(self._state.by_date(self._state.shown.unexplained))
+        return self._out(self._state.by_date(self._state.displayed.unexplained))
 
     @cached_property
     def explained_share(self) -> Any:
@@ -175,7 +175,7 @@ class FitAttributes:
         the factor stands well clear of the noise, and by far more where it does not and N is
         above T. The summary says when that is so.
         """
-        share = self._state.shown.explained_share
+        share = self._state.displayed.explained_share
         return self._out(pd.Series(share, self._state.factor_names, name="explained_share"))
 
     @cached_property

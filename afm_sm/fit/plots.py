@@ -73,7 +73,7 @@ class FitPlots:
         labels = None
         if groups is not None:
             labels = read_groups(groups, sample.all_series, sample.kept)[sample.kept]
-        loadings, errors = state.by_series(state.shown.loadings), state.by_series(self._errors)
+        loadings, errors = state.by_series(state.displayed.loadings), state.by_series(self._errors)
         return fit_plots.loadings(loadings, errors, labels, fig)
 
     def plot_factors(self, fig: Figure | None = None) -> Figure:
@@ -89,7 +89,7 @@ class FitPlots:
         Figure
             The matplotlib figure.
         """
-        state, fit = self._state, self._state.shown
+        state, fit = self._state, self._state.displayed
         share = pd.Series(fit.explained_share, state.factor_names)
         return fit_plots.factors(
             state.by_date(fit.factors), state.by_date(fit.explained), share, fig
@@ -115,7 +115,7 @@ class FitPlots:
         Figure
             The matplotlib figure.
         """
-        matrix, fit = self._state.sample.matrix, self._state.shown
+        matrix, fit = self._state.sample.matrix, self._state.displayed
         x = matrix.x
         if covariates is None:
             varying = np.flatnonzero(~is_constant(x))
@@ -143,7 +143,7 @@ class FitPlots:
         tuned = self._state.tuned
         x = np.tile(tuned.covariates.x.mean(axis=0), (len(values), 1))
         x[:, column] = values
-        return self._state.named(tuned.explain(x))
+        return self._state.in_displayed_basis(tuned.explain(x))
 
     def plot_cv(self, ax: Axes | None = None) -> Figure:
         """Plot the cross-validation error over the orders and thresholds that were tried.

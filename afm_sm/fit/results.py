@@ -14,10 +14,11 @@ from statsmodels.base.model import Results
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner, Seed
+from afm_sm.base import defaults
 from afm_sm.base import warnings as alerts
 from afm_sm.base.fit_state import FitState
-from afm_sm.base.options import with_defaults
-from afm_sm.base.warnings import warn_of_thin_dates, warn_of_unconverged
+from afm_sm.base.keywords import documents
+from afm_sm.base.warnings import warn_of_poorly_observed_dates, warn_of_unconverged
 from afm_sm.core import hac
 from afm_sm.core.estimation import betas
 from afm_sm.core.estimation.estimate import Problem
@@ -25,13 +26,14 @@ from afm_sm.core.estimation.sandwich import variance_of
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import in_working_units
 from afm_sm.data.labels import interval_frame
-from afm_sm.data.new_rows import on_same_rows
+from afm_sm.data.new_rows import align_to_rows
 from afm_sm.exceptions import InputError
 from afm_sm.fit.attributes import NEED_PANEL, FitAttributes
 from afm_sm.fit.plots import FitPlots
 from afm_sm.fit.rotation import rotate
 from afm_sm.fit.summary import SummaryInference, lightest_cells, summarize
 from afm_sm.forecast import fitting
+from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.options import AnyForecastResults, forecast_options
 from afm_sm.inference import bootstrap, s_test
 from afm_sm.inference.s_test_forms import FORMS, RICH, s_test_options
@@ -117,7 +119,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
     def tvalues(self) -> Any:
         """The loadings over their standard errors."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self._out(self._state.by_series(self._state.shown.loadings / self._errors))
+            return self._out(self._state.by_series(self._state.displayed.loadings / self._errors))
 
     @property
     def pvalues(self) -> Any:
@@ -145,7 +147,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         """
         refuse_regression_table()
         reach = -special.ndtri(_checks.fraction("alpha", alpha) / 2) * self._errors
-        loadings, labelled = self._state.shown.loadings, self._state.sample.calendar.labelled
+        loadings, labelled = self._state.displayed.loadings, self._state.sample.calendar.labelled
         like = self._state.by_series(loadings)
         return interval_frame(loadings - reach, loadings + reach, like, labelled)
 
@@ -190,13 +192,17 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         explained = np.full((len(values), self.k_factors), np.nan)
         if exog is not None and fit.posterior:
             x, labels = sample.new_covariates(exog, dated=True)
-            x = on_same_rows(x, labels, len(values), sample.new_panel(endog, dated=True)[1])
+            x = align_to_rows(x, labels, len(values), sample.new_panel(endog, dated=True)[1])
             explained = self._state.tuned.explain(x)
-        _checks.idle(f"with method={self.method!r}", exog=exog is not None and not fit.posterior)
+        _checks.warn_unused(
+            f"with method={self.method!r}", exog=exog is not None and not fit.posterior
+        )
         found = fit.transform(in_working_units(values, fit.mean, fit.scale), explained)
-        frame = pd.DataFrame(self._state.named(found.factors), index, self._state.factor_names)
+        frame = pd.DataFrame(
+            self._state.in_displayed_basis(found.factors), index, self._state.factor_names
+        )
         some = ~np.isnan(values).all(axis=1)
-        warn_of_thin_dates(found.coverage[some], frame.index[some])
+        warn_of_poorly_observed_dates(found.coverage[some], frame.index[some])
         warn_of_unconverged(
             int(not found.converged), 1, "runs of the scores", "Check the new rows' units."
         )
@@ -233,12 +239,12 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
 
     def s_test(
         self,
-        method: str = "corrected",
+        method: str = defaults.S_TEST_METHOD,
         *,
         sieve_order: int | str | None = None,
         groups: Any = None,
         maxlags: int | None = None,
-        reps: int = 999,
+        reps: int = defaults.REPS,
         block_length: int | None = None,
         rng: Seed = None,
         volatility_divisor: float = 1.0,
@@ -327,7 +333,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
 
     def bootstrap(
         self,
-        reps: int = 999,
+        reps: int = defaults.REPS,
         *,
         scheme: str = "pairs",
         align: str = "rotation",
@@ -387,24 +393,8 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             self._state, self._edge, reps, scheme, align, block_length, rng, runner
         )
 
-    def fit_forecast(
-        self,
-        target: Any,
-        horizon: int = 1,
-        *,
-        predictors: str | Sequence[str] = "factors",
-        link: str = "linear",
-        controls: Any = None,
-        lags: int = 0,
-        k_indices: int | str = "er",
-        n_slices: int = 10,
-        bandwidth: float | str = "cv",
-        maxlags: int | None = None,
-        cumulate: str | None = None,
-        reduction: str = "sir",
-        shrinkage: float = 0.0,
-        moving_averages: Sequence[int] = (),
-    ) -> AnyForecastResults:
+    @documents(ForecastKeywords, keep_options=False)
+    def fit_forecast(self, target: Any, horizon: int = 1, **options: Any) -> AnyForecastResults:
         """Fit a forecast of a target, to be made at the sample's last date.
 
         A target is dated when it becomes known. The link is fitted on the pairs (W at s, target
@@ -416,33 +406,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             The target, aligned by date. On a monthly panel it may be quarterly or annual.
         horizon : int
             How many of the target's periods ahead. 0 is a nowcast of the current one.
-        predictors : str or list of str
-            Any of "factors", "explained" and "covariates". A predictor that is collinear with
-            earlier ones is left out, with a warning.
-        link : {"linear", "multi-index"}
-            A linear regression, or an additive model in a few indices of the predictors.
-        controls : DataFrame, Series or array, optional
-            Further predictors, each dated when it is known.
-        lags : int
-            How many of the target's latest known values to add as predictors.
-        k_indices : int or "er"
-            The number of indices, or their eigenvalue ratio. Multi-index link.
-        n_slices : int
-            The number of slices. Multi-index link.
-        bandwidth : float or "cv"
-            The smoother's bandwidth, in standard deviations of an index. Multi-index link.
-        maxlags : int, optional
-            Use Bartlett errors with this many lags, at least horizon - 1. By default they have
-            floor(4 (T / 100)^(2/9)) lags at horizon 1, and overlapping targets get cosine errors.
-        cumulate : {"sum", "mean"}, optional
-            Forecast that of the target's next `horizon` values. Its `lags` are single values.
-        reduction : {"sir", "dr"}
-            Find the indices by sliced inverse regression, or by directional regression, which
-            also sees a symmetric dependence. Multi-index link.
-        shrinkage : float
-            The ridge penalty that shrinks the linear link toward its lags and controls. Try 0.1.
-        moving_averages : list of int
-            Spans, such as (3, 12), over which the predictors' trailing means are added.
+        **options
 
         Returns
         -------
@@ -475,24 +439,12 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         Li, K.-C. (1991). Sliced inverse regression for dimension reduction. Journal of the
         American Statistical Association 86.
         """
-        options = forecast_options(
-            self.model._options,
-            horizon=horizon,
-            predictors=predictors,
-            link=link,
-            controls=controls,
-            lags=lags,
-            k_indices=k_indices,
-            n_slices=n_slices,
-            bandwidth=bandwidth,
-            cumulate=cumulate,
-            reduction=reduction,
-            shrinkage=shrinkage,
-            moving_averages=moving_averages,
-            maxlags=maxlags,
+        keywords = ForecastKeywords.read("fit_forecast()", options)
+        return fitting.fit(
+            self._state, target, forecast_options(self.model._options, horizon, keywords)
         )
-        return fitting.fit(self._state, target, options)
 
+    @documents(ForecastKeywords)
     def forecast(self, target: Any, horizon: int = 1, **options: Any) -> pd.Series:
         """Return ``fit_forecast(target, horizon, **options).forecast()``.
 
@@ -503,14 +455,13 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         horizon : int
             How many periods ahead.
         **options
-            The keywords of :meth:`fit_forecast`.
 
         Returns
         -------
         Series
             The one forecast, labelled by the target's date.
         """
-        options = with_defaults("forecast()", options, self.fit_forecast, skip=["horizon"])
+        ForecastKeywords.read("forecast()", options)
         return self.fit_forecast(target, horizon, **options).forecast()
 
     def _gather(self) -> SummaryInference:

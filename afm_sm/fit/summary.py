@@ -11,12 +11,12 @@ import pandas as pd
 
 from afm_sm._checks import listing
 from afm_sm.base.fit_state import FitState
-from afm_sm.base.warnings import flattered_shares, weak_covariates
+from afm_sm.base.warnings import upward_biased_shares, weak_covariates
 from afm_sm.core.estimation import factor_count
 from afm_sm.core.linalg import Array
 from afm_sm.core.outliers import Treatment
 from afm_sm.core.panel import SPARSE
-from afm_sm.data.dates.index import show
+from afm_sm.data.dates import show
 from afm_sm.inference import s_test
 from afm_sm.inference.s_test_forms import RICH, form
 from afm_sm.report import escaping, fit_tables, tables
@@ -69,7 +69,7 @@ def summarize(
     max_series: int | None,
 ) -> tables.Summary:
     """Assemble the summary."""
-    fit = state.shown
+    fit = state.displayed
     factors = fit_tables.factor_table(
         state.by_date(fit.scores),
         state.by_date(fit.scores - fit.explained),
@@ -87,7 +87,7 @@ def summarize(
         _POSTERIOR if fit.posterior else "",
         influence,
         weak_covariates(state, edge),
-        flattered_shares(state, edge)[1],
+        upward_biased_shares(state, edge)[1],
         *_test_notes(inference, len(fit.factors)),
         f"Standard errors ({cov_type}) {_basis_note(state)}. {cut}".strip(),
         _filling_note(state, inference.k_missing),

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks, _parallel
+from afm_sm.base import defaults
 from afm_sm.base.warnings import warn_of_unconverged
 from afm_sm.core.forecasting.bootstrap import ForecastDraw
-from afm_sm.data.dates.index import show
+from afm_sm.data.dates import show
 from afm_sm.exceptions import InfluenceWarning, InputError
 from afm_sm.forecast import origins
 from afm_sm.forecast.origins import Origin
@@ -58,7 +59,9 @@ class ForecastResults(tables.Summarized, Saveable):
             if is_new
             else origins.of_sample(state)
         )
-        if origin.like != -1 and state.source:  # Another month of the quarter has its own link.
+        if (
+            origin.reference_row != -1 and state.source
+        ):  # Another month of the quarter has its own link.
             state = train(
                 state.tuned,
                 state.link_spec,
@@ -67,7 +70,7 @@ class ForecastResults(tables.Summarized, Saveable):
                 names=state.names,
                 panel=state.panel,
                 factor_cov=state.factor_cov,
-                like=origin.like,
+                reference_row=origin.reference_row,
             )
             results = type(self)(state)
         if lacking := origin.lacking(state):
@@ -117,7 +120,7 @@ class ForecastResults(tables.Summarized, Saveable):
         endog: Any = None,
         exog: Any = None,
         controls: Any = None,
-        reps: int = 999,
+        reps: int = defaults.REPS,
         block_length: int | None = None,
         rng: _parallel.Seed = None,
         n_jobs: int | None = None,
@@ -174,7 +177,9 @@ class ForecastResults(tables.Summarized, Saveable):
         results, origin, mean = self._from(endog, exog, controls)
         state, method = results._state, self._default_intervals if method is None else method
         if _checks.choice("method", method, ("analytic", "bootstrap")) == "analytic":
-            _checks.idle("on analytic intervals", reps=reps != 999, block_length=bool(block_length))
+            _checks.warn_unused(
+                "on analytic intervals", reps=reps != defaults.REPS, block_length=bool(block_length)
+            )
             return results._analytic(mean, origin)
         if state.link_spec.shrinkage:
             raise InputError(
@@ -191,7 +196,7 @@ class ForecastResults(tables.Summarized, Saveable):
             length,
             mean.iloc[0],
             origin.later,
-            origin.unseen(state),
+            origin.prior_covariance(state),
             bool(state.cosines),
         )
         draws = np.array(
@@ -235,8 +240,8 @@ class ForecastResults(tables.Summarized, Saveable):
         if cumulate and self.horizon > 1:
             said.append(f"The target is the {cumulate} of its next {self.horizon} values.")
         if state.source and state.link_spec.outliers != "keep":
-            raw = state.source.data.lay(self.horizon, state.source.lags, cumulate)
-            targets = np.sum(raw.ahead[state.rows, 0] != state.z)
+            raw = state.source.data.build_leads_and_lags(self.horizon, state.source.lags, cumulate)
+            targets = np.sum(raw.leads[state.rows, 0] != state.z)
             others = np.sum(np.abs(raw.extra[0] - state.extra) > 0)
             said.append(
                 f"Outliers: {targets} training targets and {others} values of the lags and "

@@ -15,14 +15,14 @@ from afm_sm.exceptions import InputError
 from afm_sm.forecast import targets
 from afm_sm.forecast.options import AnyForecastResults, ForecastOptions
 from afm_sm.forecast.origins import factor_covariance
-from afm_sm.forecast.state import Source, train
+from afm_sm.forecast.state import ForecastInputs, train
 from afm_sm.report import escaping
 
 
-def lay(data: targets.TargetData, asked: ForecastOptions) -> Targets:
+def build_leads_and_lags(data: targets.TargetData, asked: ForecastOptions) -> Targets:
     """Lay the target and the controls on the sample's dates."""
     _check_reach(data, asked)
-    return data.lay(asked.link_spec.horizon, asked.lags, asked.cumulate)
+    return data.build_leads_and_lags(asked.link_spec.horizon, asked.lags, asked.cumulate)
 
 
 def _check_reach(data: targets.TargetData, asked: ForecastOptions) -> None:
@@ -52,17 +52,19 @@ def fit(state: FitState, target: Any, asked: ForecastOptions) -> AnyForecastResu
             "rolling_forecast takes several."
         )
     _check_reach(data, asked)
-    _checks.idle(
+    _checks.warn_unused(
         "on a shrunk link", maxlags=asked.maxlags is not None and asked.link_spec.shrinkage > 0
     )
     profile = scores.noise_profile(panel, fit.loadings, fit.factors, fit.score_alpha)
-    present = ~np.isnan(panel.with_gaps(panel.y)[-1])
+    present = ~np.isnan(panel.mask_missing(panel.y)[-1])
     packed = None if fit.posterior is None else fit.posterior.covariances[-1]
     trained = train(
         state.tuned,
-        replace(asked.link_spec, turn=state.basis.turn if state.basis else None),
+        replace(
+            asked.link_spec, factor_transform=state.basis.factor_transform if state.basis else None
+        ),
         asked.link.fit,
-        Source(
+        ForecastInputs(
             state.without_data().sample, data, asked.lags, asked.cumulate, asked.maxlags, profile
         ),
         names=_predictor_names(state, data, asked),

@@ -9,13 +9,13 @@ import pandas as pd
 
 from afm_sm.core.forecasting import links
 from afm_sm.core.forecasting.links import IndexLink
-from afm_sm.forecast.own_fit import OwnFitResults
+from afm_sm.forecast.non_ols import NonOLSForecastResults
 from afm_sm.forecast.state import ForecastState
 from afm_sm.report import fit_plots, tables
 from afm_sm.report.canvas import Figure
 
 
-class MultiIndexForecastResults(OwnFitResults):
+class MultiIndexForecastResults(NonOLSForecastResults):
     """A forecast that is an additive function of a few indices of the predictors.
 
     Sliced inverse regression finds the indices by default. It cannot see one that the target

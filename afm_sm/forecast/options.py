@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from afm_sm import _checks
 from afm_sm.base.options import ModelOptions
 from afm_sm.core.forecasting import links, sir
 from afm_sm.exceptions import InputError
+from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.linear import LinearForecastResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
 from afm_sm.forecast.shrunk import ShrunkForecastResults
@@ -63,69 +64,58 @@ class ForecastOptions:
         return LINKS[self.link_spec.link]
 
 
-def forecast_options(
-    model: ModelOptions,
-    *,
-    horizon: int,
-    predictors: str | Sequence[str],
-    link: str,
-    controls: Any,
-    lags: int,
-    k_indices: int | str,
-    n_slices: int,
-    bandwidth: float | str,
-    maxlags: int | None,
-    cumulate: str | None,
-    reduction: str,
-    shrinkage: float,
-    moving_averages: Sequence[int],
-) -> ForecastOptions:
-    """Check the arguments of `fit_forecast`."""
+def forecast_options(model: ModelOptions, horizon: int, given: ForecastKeywords) -> ForecastOptions:
+    """Check the horizon and the keywords of a forecast, and warn of those that have no effect."""
     horizon = _checks.integer("horizon", horizon, 0)
-    if cumulate is not None and not (
-        _checks.choice("cumulate", cumulate, ("sum", "mean")) and horizon
-    ):
-        raise InputError("cumulate adds up the next periods, and horizon=0 has none. Leave it out.")
-    spans = moving_averages if np.iterable(moving_averages) else [moving_averages]
-    is_zero = isinstance(shrinkage, numbers.Real) and shrinkage == 0
-    penalty = 0.0 if is_zero else _checks.positive("shrinkage", shrinkage)
-    takes = LINKS[_checks.choice("link", link, LINKS)].takes
-    names = predictors if isinstance(predictors, list | tuple) else [predictors]
+    if given.cumulate is not None:
+        _checks.choice("cumulate", given.cumulate, ("sum", "mean"))
+        if not horizon:
+            raise InputError(
+                "cumulate adds up the next periods, and horizon=0 has none. Leave it out."
+            )
+    link = LINKS[_checks.choice("link", given.link, LINKS)]
+    names = given.predictors if isinstance(given.predictors, list | tuple) else [given.predictors]
     blocks = dict.fromkeys(_checks.choice("predictors", name, links.PREDICTORS) for name in names)
-    lags = _checks.integer("lags", lags, 0)
-    if not (blocks or lags or controls is not None):
+    lags = _checks.integer("lags", given.lags, 0)
+    if not (blocks or lags or given.controls is not None):
         raise InputError(
             "predictors is empty, and there are no controls or lags. Name a predictor."
         )
-    for name, value, word in (("k_indices", k_indices, "er"), ("bandwidth", bandwidth, "cv")):
-        if isinstance(value, str) and value != word:
-            raise InputError(f'{name} must be a number or "{word}"; got {value!r}.')
+    spans = given.moving_averages if np.iterable(given.moving_averages) else [given.moving_averages]
+    is_zero = isinstance(given.shrinkage, numbers.Real) and given.shrinkage == 0
+    penalty = 0.0 if is_zero else _checks.positive("shrinkage", given.shrinkage)
+    penalty = penalty if "shrinkage" in link.takes else 0.0
     link_spec = links.LinkSpec(
         horizon=horizon,
         predictors=tuple(blocks),
-        link=link,
-        k_indices=None if isinstance(k_indices, str) else _checks.integer("k_indices", k_indices),
-        n_slices=_checks.integer("n_slices", n_slices, 2),
-        bandwidth=None if isinstance(bandwidth, str) else _checks.positive("bandwidth", bandwidth),
-        reduction=_checks.choice("reduction", reduction, sir.REDUCTIONS),
-        shrinkage=penalty if "shrinkage" in takes and blocks else 0.0,
+        link=given.link,
+        k_indices=_number_unless("er", "k_indices", given.k_indices, _checks.integer),
+        n_slices=_checks.integer("n_slices", given.n_slices, 2),
+        bandwidth=_number_unless("cv", "bandwidth", given.bandwidth, _checks.positive),
+        reduction=_checks.choice("reduction", given.reduction, sir.REDUCTIONS),
+        shrinkage=penalty if blocks else 0.0,
         moving_averages=tuple(sorted({_checks.integer("moving_averages", s, 2) for s in spans})),
         outliers=model.outliers,
         outlier_iqr=model.outlier_iqr,
     )
-    given = {
-        "k_indices": k_indices != "er",
-        "n_slices": n_slices != 10,
-        "bandwidth": bandwidth != "cv",
-        "reduction": reduction != "sir",
-        "shrinkage": not is_zero,
-    }
-    _checks.idle(f"with link={link!r}", **{n: given[n] for n in given if n not in takes})
+    others = [name for entry in LINKS.values() for name in entry.takes if name not in link.takes]
+    _checks.warn_unused(
+        f"with link={given.link!r}", **{name: given.is_changed(name) for name in others}
+    )
     if not blocks:
-        _checks.idle(
+        _checks.warn_unused(
             "without predictors",
             moving_averages=bool(link_spec.moving_averages),
-            shrinkage=not is_zero and "shrinkage" in takes,
+            shrinkage=bool(penalty),
         )
-    maxlags = _checks.optional_integer("maxlags", maxlags, max(horizon - 1, 0))
-    return ForecastOptions(link_spec, controls, lags, cumulate, maxlags)
+    maxlags = _checks.optional_integer("maxlags", given.maxlags, max(horizon - 1, 0))
+    return ForecastOptions(link_spec, given.controls, lags, given.cumulate, maxlags)
+
+
+def _number_unless(word: str, name: str, value: object, check: Callable[[str, object], Any]) -> Any:
+    """Return a checked number, or None if the value is the `word` that lets the data choose."""
+    if not isinstance(value, str):
+        return check(name, value)
+    if value != word:
+        raise InputError(f'{name} must be a number or "{word}"; got {value!r}.')
+    return None

@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
-from afm_sm.base.warnings import warn_of_thin_dates
+from afm_sm.base.warnings import warn_of_poorly_observed_dates
 from afm_sm.core import stacks
 from afm_sm.core.estimation import scores
 from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.forecasting import training
-from afm_sm.core.forecasting.bootstrap import Later
+from afm_sm.core.forecasting.bootstrap import NewDates
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import in_working_units
 from afm_sm.data import frames
-from afm_sm.data.dates.index import show
-from afm_sm.data.new_rows import keys_of, on_same_rows, places_itself
+from afm_sm.data.dates import show
+from afm_sm.data.new_rows import align_to_rows, has_own_dates, keys_of
 from afm_sm.exceptions import AfmWarning, InputError
-from afm_sm.forecast.state import ForecastState, Source
-from afm_sm.forecast.targets import Dated
+from afm_sm.forecast.state import ForecastInputs, ForecastState
+from afm_sm.forecast.targets import KeyedValues
 
 
 @dataclass(frozen=True)
@@ -37,15 +37,15 @@ class Origin:
     q: Array
     """The sieve's row."""
     factor_cov: Array
-    later: Later | None = None
-    like: int = -1
+    later: NewDates | None = None
+    reference_row: int = -1
     """A row of the sample that lies as far before its target."""
 
     def lacking(self, state: ForecastState) -> list[str]:
         """Return the predictors in use that have no value."""
         return [state.names[i] for i in state.link.kept if np.isnan(self.w[i])]
 
-    def unseen(self, state: ForecastState) -> Array | None:
+    def prior_covariance(self, state: ForecastState) -> Array | None:
         """Return V Omega^-1 V, the part of a posterior's covariance that its prior leaves."""
         posterior = state.tuned.estimate.posterior
         if posterior is None:
@@ -119,15 +119,15 @@ def of_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> O
     older = data.keys < new.keys[0]
     empty = replace(data, keys=keys).last_periods(data.keys[-1], reach)
     keys = np.union1d(keys[older.sum() :], empty)
-    x = Dated(tuned.covariates.x, data.keys).updated(new.exog).at(keys)
-    factors, factor_cov = Dated(fit.factors, data.keys).at(keys), state.factor_cov
+    x = KeyedValues(tuned.covariates.x, data.keys).updated(new.exog).at(keys)
+    factors, factor_cov = KeyedValues(fit.factors, data.keys).at(keys), state.factor_cov
     given, present = np.isin(keys, new.endog.keys), ~np.isnan(new.endog.at(keys[-1:])[0])
     if given.any():
         panel = in_working_units(new.endog.at(keys[given]), fit.mean, fit.scale)
         explained = tuned.explain(x[given])
         found = fit.transform(panel, explained)
         factors[given] = found.factors
-        warn_of_thin_dates(found.coverage[-1:], new.label)
+        warn_of_poorly_observed_dates(found.coverage[-1:], new.label)
         packed = None
         if fit.posterior:
             packed = fit.posterior.infer(panel.shifted(fit.bias), fit.loadings, explained)[1][-1]
@@ -135,11 +135,13 @@ def of_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> O
     moved = replace(
         data, keys=np.append(data.keys[older], keys), controls=data.controls.updated(new.controls)
     )
-    laid = moved.lay(link_spec.horizon, source.lags, source.cumulate)
-    extra = laid.extra[0, -1] if source.fences is None else source.fences.clip(laid.extra[0, -1])
-    later = Later(int(older.sum()), factors, x, extra, present | (not given[-1]))
-    leads = data.due(link_spec.horizon) - data.clock
-    like = int(np.argmax(leads == laid.due[-1] - laid.clock[-1]))
+    targets = moved.build_leads_and_lags(link_spec.horizon, source.lags, source.cumulate)
+    extra = (
+        targets.extra[0, -1] if source.fences is None else source.fences.clip(targets.extra[0, -1])
+    )
+    later = NewDates(int(older.sum()), factors, x, extra, present | (not given[-1]))
+    leads = data.target_time(link_spec.horizon) - data.clock
+    reference_row = int(np.argmax(leads == targets.target_time[-1] - targets.clock[-1]))
     return Origin(
         label=new.label[0],
         date=moved.date_after_last(link_spec.horizon),
@@ -147,21 +149,21 @@ def of_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> O
         q=tuned.sieve(x[-1:])[0],
         factor_cov=factor_cov,
         later=later,
-        like=-1 if leads[like] == leads[-1] else like,
+        reference_row=-1 if leads[reference_row] == leads[-1] else reference_row,
     )
 
 
 class _NewData:
     """The user's newer tables on the sample's calendar. The first that is given sets the dates."""
 
-    def __init__(self, source: Source, endog: Any, exog: Any, controls: Any) -> None:
+    def __init__(self, source: ForecastInputs, endog: Any, exog: Any, controls: Any) -> None:
         sample, names = source.sample, pd.Index(source.data.control_names)
         self._calendar = sample.calendar
         self.keys = self._as_given = np.arange(0)
         self._index: pd.Index | None = None
         self.endog = self._read("endog", endog, len(sample.series), sample.new_panel)
         self.exog = self._read("exog", exog, sample.matrix.x.shape[1], sample.new_covariates)
-        _checks.idle(
+        _checks.warn_unused(
             "on a forecast without controls", controls=controls is not None and names.empty
         )
         if names.empty and endog is None and exog is None:
@@ -177,16 +179,16 @@ class _NewData:
             "controls", None if names.empty else controls, len(names), read_controls
         )
 
-    def _read(self, name: str, given: Any, width: int, reader: Callable[..., Any]) -> Dated:
+    def _read(self, name: str, given: Any, width: int, reader: Callable[..., Any]) -> KeyedValues:
         if given is None:
-            return Dated(np.zeros((0, width)), np.arange(0))
+            return KeyedValues(np.zeros((0, width)), np.arange(0))
         values, index = reader(given, dated=True)
-        if self.keys.size and not places_itself(self._calendar, index):
-            values = on_same_rows(values, index, len(self.keys), self._index, name)
-            return Dated(values, self._as_given)
+        if self.keys.size and not has_own_dates(self._calendar, index):
+            values = align_to_rows(values, index, len(self.keys), self._index, name)
+            return KeyedValues(values, self._as_given)
         keys = keys_of(self._calendar, index, len(values), name)
         if not self.keys.size:
             self._as_given, self.keys, last = keys, np.sort(keys), np.argmax(keys, keepdims=True)
             self._index = index
             self.label = pd.Index(keys[last]) if index is None else index[last]
-        return Dated(values, keys)
+        return KeyedValues(values, keys)

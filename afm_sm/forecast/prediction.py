@@ -12,7 +12,7 @@ from scipy import special
 from afm_sm import _checks
 from afm_sm.core.inference.bootstrap import percentiles
 from afm_sm.core.linalg import Array
-from afm_sm.data.dates.index import show
+from afm_sm.data.dates import show
 from afm_sm.exceptions import InputError
 from afm_sm.report import escaping, tables
 from afm_sm.storage import Saveable

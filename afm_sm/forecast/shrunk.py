@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from afm_sm.core.forecasting import links
+from afm_sm.forecast.non_ols import NonOLSForecastResults
 from afm_sm.forecast.origins import Origin, usual_covariance
-from afm_sm.forecast.own_fit import OwnFitResults
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.report import tables
 
 
-class ShrunkForecastResults(OwnFitResults):
+class ShrunkForecastResults(NonOLSForecastResults):
     """A linear forecast that is shrunk toward the regression on its lags and controls.
 
     Its coefficients are biased on purpose, so they have no standard errors or p-values. Its

@@ -23,7 +23,7 @@ from afm_sm.forecast.targets import TargetData
 
 
 @dataclass(frozen=True)
-class Source:
+class ForecastInputs:
     """What a forecast is made from. Newer data are read as this was."""
 
     sample: Sample
@@ -55,7 +55,7 @@ class ForecastState(LinkFit):
     origin: Any
     date: Any
     k_incomplete: int
-    source: Source | None
+    source: ForecastInputs | None
     """None in results that were saved in format 1."""
 
     @property
@@ -73,12 +73,12 @@ class ForecastState(LinkFit):
         """Return a linear link's coefficients on f or on g: a row for each lag, from 0."""
         assert isinstance(self.link, links.LinearLink)
         link_spec, k, spans = self.link_spec, self.tuned.k, (1, *self.link_spec.moving_averages)
-        coef, turn = (
+        coef, factor_transform = (
             np.zeros(len(self.names)),
-            np.eye(k) if link_spec.turn is None else link_spec.turn,
+            np.eye(k) if link_spec.factor_transform is None else link_spec.factor_transform,
         )
         coef[self.link.kept] = self.link.coef[1:]
-        f, g = (turn * (block == name) for name in ("factors", "explained"))
+        f, g = (factor_transform * (block == name) for name in ("factors", "explained"))
         chosen = link_spec.chosen(f, g, np.zeros((k, self.tuned.covariates.x.shape[1])))
         by_span = coef[: len(spans) * chosen.shape[1]].reshape(len(spans), -1) @ chosen.T
         return (np.arange(max(spans))[:, None] < spans) / np.array(spans) @ by_span
@@ -88,20 +88,20 @@ def train(
     tuned: TunedFit,
     link_spec: links.LinkSpec,
     fitter: links.Fitter,
-    source: Source,
+    source: ForecastInputs,
     *,
     names: list[str],
     panel: ScaledPanel | None,
     factor_cov: Array,
-    like: int = -1,
+    reference_row: int = -1,
 ) -> ForecastState:
-    """Fit the link on the pairs known at the sample's last date that lie as far ahead as `like`."""
+    """Fit the link on the pairs known at the sample's last date that lie as far ahead as `reference_row`."""
     data, fit, horizon = source.data, tuned.estimate, link_spec.horizon
-    laid = data.lay(horizon, source.lags, source.cumulate)
-    link_spec = replace(link_spec, mid_period=data.is_mid_period(like))
+    targets = data.build_leads_and_lags(horizon, source.lags, source.cumulate)
+    link_spec = replace(link_spec, mid_period=data.is_mid_period(reference_row))
     shared = link_spec.stack(fit.factors, fit.explained, tuned.covariates.x)
-    known = laid.known() & laid.as_far_ahead(like)
-    found = training.train(fitter, shared, laid, 0, known, link_spec)
+    known = targets.known() & targets.same_lead(reference_row)
+    found = training.train(fitter, shared, targets, 0, known, link_spec)
     warn_of_unconverged(int(not found.link.converged), 1, "runs of the additive model", LINK_REMEDY)
     collinear, count = [names[i] for i in training.left_out(found.link, found.w)], len(found.rows)
     if collinear:
@@ -127,7 +127,7 @@ def train(
         target=data.names[0],
         names=names,
         collinear=collinear,
-        index=data.stamps.index[data.rows_at(horizon)[found.rows]],
+        index=data.date_index.index[data.rows_at(horizon)[found.rows]],
         origin=source.sample.index[-1],
         date=data.date_after_last(horizon),
         k_incomplete=int(np.count_nonzero(known)) - count,

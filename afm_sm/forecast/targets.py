@@ -12,16 +12,15 @@ import pandas as pd
 from afm_sm._arrays import Floats, Rows
 from afm_sm._checks import warn
 from afm_sm.core.forecasting.targets import Targets
-from afm_sm.data import frames
+from afm_sm.data import dates, frames
 from afm_sm.data.alignment import Calendar, read_rows
-from afm_sm.data.dates import future, trading_days
-from afm_sm.data.dates.index import DateIndex, settle
+from afm_sm.data.dates import DateIndex, resolve_frequency
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, InputError
 
 
 @dataclass(frozen=True)
-class Dated:
+class KeyedValues:
     """Columns of values, with each row's key on the panel's calendar."""
 
     values: Floats
@@ -31,10 +30,10 @@ class Dated:
         """Return the rows of some keys, or NaN."""
         return _take(self.values, pd.Index(self.keys).get_indexer(keys))
 
-    def updated(self, newer: Dated) -> Dated:
+    def updated(self, newer: KeyedValues) -> KeyedValues:
         """Return these rows and `newer` ones, which replace those of the same key."""
         older = ~np.isin(self.keys, newer.keys)
-        return Dated(
+        return KeyedValues(
             np.vstack([self.values[older], newer.values]), np.append(self.keys[older], newer.keys)
         )
 
@@ -47,24 +46,26 @@ class TargetData:
     A target of longer periods has the key of the last month in each.
     """
 
-    target: Dated
+    target: KeyedValues
     names: pd.Index
-    stamps: DateIndex
+    date_index: DateIndex
     period: int
     """The number of the panel's periods in one of the target's."""
-    controls: Dated
+    controls: KeyedValues
     control_names: list[str]
     keys: Rows
     """Those of the dates from which forecasts are made."""
-    seen: Rows | None
+    observed_keys: Rows | None
     """Where periods are irregular, the keys at which anything has a value."""
 
     @cached_property
     def _known(self) -> Rows | None:
         """Where periods are irregular, the key of each time on the clock."""
-        if self.seen is None:
+        if self.observed_keys is None:
             return None
-        return trading_days.count(np.union1d(self.seen, self.keys), self.keys, self.stamps.unit)
+        return dates.period_keys(
+            np.union1d(self.observed_keys, self.keys), self.keys, self.date_index.unit
+        )
 
     @cached_property
     def clock(self) -> Rows:
@@ -79,13 +80,13 @@ class TargetData:
         off_the_clock = -len(self._known) - 1 - np.arange(len(times))
         return pd.Index(np.where(times < 0, off_the_clock, times))
 
-    def due(self, offset: int) -> Rows:
+    def target_time(self, offset: int) -> Rows:
         """For each date, return the end of the target's period that lies `offset` after its own."""
         return self.clock + (self._times[0] - self.clock) % self.period + offset * self.period
 
     def is_mid_period(self, row: int = -1) -> bool:
         """Say whether a date lies before the end of the target's period, as January does."""
-        return bool(self.due(0)[row] > self.clock[row])
+        return bool(self.target_time(0)[row] > self.clock[row])
 
     def last_periods(self, after: int, count: int) -> Rows:
         """Return the keys of up to `count` periods that follow `after` and end with `keys`."""
@@ -96,15 +97,17 @@ class TargetData:
 
     def rows_at(self, offset: int) -> Rows:
         """For each date, return the target's row `offset` of its periods on, or -1."""
-        return self._times.get_indexer(self.due(offset))
+        return self._times.get_indexer(self.target_time(offset))
 
-    def lay(self, horizon: int, lags: int, cumulate: str | None) -> Targets:
+    def build_leads_and_lags(self, horizon: int, lags: int, cumulate: str | None) -> Targets:
         """Return, for each date, the targets to forecast, the controls and the latest `lags`."""
         values = self.target.values
         steps = range(1, horizon + 1) if cumulate else [horizon]
-        ahead = np.sum([_take(values, self.rows_at(step)) for step in steps], axis=0)
+        leads = np.sum([_take(values, self.rows_at(step)) for step in steps], axis=0)
         # The period in which a date lies is known only at its end, and not to a nowcast of it.
-        latest = self.due(0) - self.period * ((self.due(0) > self.clock) | (horizon == 0))
+        latest = self.target_time(0) - self.period * (
+            (self.target_time(0) > self.clock) | (horizon == 0)
+        )
         rows = [self._times.get_indexer(latest - lag * self.period) for lag in range(lags)]
         controls = self.controls.at(self.keys)
         extra = [
@@ -112,25 +115,33 @@ class TargetData:
         ]
         divisor = horizon if cumulate == "mean" else 1
         return Targets(
-            self.clock, self.due(horizon), ahead / divisor, np.stack(extra), controls.shape[1]
+            self.clock,
+            self.target_time(horizon),
+            leads / divisor,
+            np.stack(extra),
+            controls.shape[1],
         )
 
     def date_after_last(self, horizon: int) -> object:
         """Return the date that is forecast from the last of `keys`, in the target's style."""
         keys, times, known = self.target.keys, self._times, self._known
-        time = key = int(self.due(horizon)[-1])
+        time = key = int(self.target_time(horizon)[-1])
         if known is not None:
-            key = trading_days.key_at(known, key, self.stamps.unit)
+            key = dates.key_at(known, key, self.date_index.unit)
         row = int(np.argmin(np.abs(keys - key)))
         if keys[row] == key:
-            return self.stamps.index[row]
+            return self.date_index.index[row]
         last, later = int(np.argmax(keys)), None
         # Padding, such as empty weekends, is off the clock and says nothing of the next date.
         is_padded = known is not None and times.min() < 0
         is_known = known is not None and time < len(known)
-        if self.stamps.is_dated and time > times[last] and not (is_padded or is_known):
-            later = future.continued(self.stamps, last, (time - int(times[last])) // self.period)
-        return later or future.date_after(self.stamps, row, (key - int(keys[row])) // self.period)
+        if self.date_index.is_dated and time > times[last] and not (is_padded or is_known):
+            later = dates.next_regular_date(
+                self.date_index, last, (time - int(times[last])) // self.period
+            )
+        return later or dates.date_after(
+            self.date_index, row, (key - int(keys[row])) // self.period
+        )
 
 
 def read(sample: Sample, target: Any, controls: Any) -> TargetData:
@@ -142,12 +153,12 @@ def read(sample: Sample, target: Any, controls: Any) -> TargetData:
     extra = None if controls is None else _table(controls, "controls", "control")
     own = read_rows(table, "target")
     theirs = own if extra is None else read_rows(extra, "controls")
-    calendar = calendar.beside(own).beside(theirs)
+    calendar = calendar.resolve_frequency(own).resolve_frequency(theirs)
     period = _periods_in(calendar, own)
     if period == 1:
-        stamps, keys = calendar.place(table, own, "target")
+        date_index, keys = calendar.match_rows(table, own, "target")
     else:
-        if settle(own, replace(own, origin=0)).origin != own.origin:
+        if resolve_frequency(own, replace(own, origin=0)).origin != own.origin:
             warn(
                 "The target's quarters are dated in February, May, August and November, and were "
                 "read as starting there. If those dates stand for calendar quarters, each forecast "
@@ -156,15 +167,19 @@ def read(sample: Sample, target: Any, controls: Any) -> TargetData:
             )
         start = own.origin or 0
         ends = start + (own.keys(start) + 1) * own.step - 1
-        stamps, keys = own, (ends - calendar.origin) // calendar.source.step
-    given, control_names = Dated(np.zeros((0, 0)), np.arange(0)), []
+        date_index, keys = own, (ends - calendar.origin) // calendar.source.step
+    given, control_names = KeyedValues(np.zeros((0, 0)), np.arange(0)), []
     if extra is not None:
-        places = calendar.place(extra, theirs, "controls")[1]
-        given = Dated(frames.numeric_values(extra.frame, "controls"), places)
+        places = calendar.match_rows(extra, theirs, "controls")[1]
+        given = KeyedValues(frames.numeric_values(extra.frame, "controls"), places)
         control_names = [str(label) for label in extra.frame.columns]
-    seen = None if calendar.source.step else np.union1d(calendar.known, keys[table.has_values])
-    values = Dated(frames.numeric_values(table.frame, "target"), keys)
-    return TargetData(values, names, stamps, period, given, control_names, calendar.keys, seen)
+    observed_keys = (
+        None if calendar.source.step else np.union1d(calendar.observed_keys, keys[table.has_values])
+    )
+    values = KeyedValues(frames.numeric_values(table.frame, "target"), keys)
+    return TargetData(
+        values, names, date_index, period, given, control_names, calendar.keys, observed_keys
+    )
 
 
 def _periods_in(calendar: Calendar, own: DateIndex) -> int:

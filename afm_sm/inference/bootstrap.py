@@ -10,7 +10,7 @@ import pandas as pd
 
 from afm_sm import _checks, _parallel
 from afm_sm.base.fit_state import FitState
-from afm_sm.base.warnings import flattered_shares, warn_of_unconverged
+from afm_sm.base.warnings import upward_biased_shares, warn_of_unconverged
 from afm_sm.core import resampling
 from afm_sm.core.inference import bootstrap
 from afm_sm.core.linalg import Array
@@ -31,7 +31,7 @@ def run(
     runner: _parallel.Runner,
 ) -> BootstrapResults:
     """Check the options and run the draws. Only each draw's loadings and shares are kept."""
-    tuned, fit = state.tuned, state.shown
+    tuned, fit = state.tuned, state.displayed
     nobs = len(tuned.q)
     reps = _checks.integer("reps", reps, 2, _checks.MAX_REPS)
     _checks.within_memory("The draws of the loadings", reps * fit.loadings.size, "Lower reps.")
@@ -74,7 +74,7 @@ def run(
         share,
         bootstrap.adjusted_share(share, nobs, tuned.sieve.rank),
         state.sample.calendar.labelled,
-        *flattered_shares(state, edge),
+        *upward_biased_shares(state, edge),
     )
 
 
@@ -101,7 +101,7 @@ class BootstrapResults(tables.Summarized, Saveable):
     _share: Array
     _adjusted: Array
     _labelled: bool
-    _flattered: Array | bool
+    _biased_upward: Array | bool
     """Flags the factors whose shares noise flatters."""
     _caution: str
 
@@ -163,7 +163,7 @@ class BootstrapResults(tables.Summarized, Saveable):
     def _share_limits(self, alpha: float) -> Array:
         alpha = _checks.fraction("alpha", alpha)
         lower, upper = bootstrap.share_interval(self._adjusted, self._share_draws, alpha)
-        return np.column_stack([np.where(self._flattered, 0.0, lower), upper])
+        return np.column_stack([np.where(self._biased_upward, 0.0, lower), upper])
 
     @property
     def _share_note(self) -> str:

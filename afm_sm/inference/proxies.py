@@ -17,8 +17,8 @@ from afm_sm.core import hac
 from afm_sm.core.estimation import influence, procedure, sieve, tuning
 from afm_sm.core.inference import proxies, selection
 from afm_sm.core.linalg import Array, is_constant, orthonormalize, squares
-from afm_sm.data.dates.index import show, show_all
-from afm_sm.data.formula.design import CovariateMatrix
+from afm_sm.data.dates import show, show_all
+from afm_sm.data.formula import CovariateMatrix
 from afm_sm.data.groups import group_codes
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
 from afm_sm.inference import s_test
@@ -64,7 +64,7 @@ def read_sets(sets: Mapping[Any, Any] | None, matrix: CovariateMatrix) -> Column
 
 def _scores(state: FitState, groups: pd.Series | None) -> tuple[proxies.NoisyFactors, list[str]]:
     """Return the joint fit's unshrunk scores, and what there is to warn of."""
-    alerts.warn_of_trouble(state)
+    alerts.warn_of_fit_problems(state)
     sample, codes = state.sample, None if groups is None else group_codes(groups)
     scores, notes = proxies.unshrunk_scores(state.panel, state.tuned.estimate, codes), []
     if len(thin := sample.index.delete(scores.rows)):

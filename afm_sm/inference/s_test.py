@@ -54,7 +54,9 @@ def run(
             panel, tuned.covariates, tuned.options, "spline", order, tuned.k
         )
     elif options.sieve_order not in (None, tuned.order):
-        tuned = procedure.solve(panel, tuned.covariates, tuned.held(options.sieve_order), tuned.k)
+        tuned = procedure.solve(
+            panel, tuned.covariates, tuned.fixed_options(options.sieve_order), tuned.k
+        )
     if options.groups is not None and not series.all():
         groups = options.groups if isinstance(options.groups, str) else options.groups[series]
         options = replace(options, series=options.series[series], groups=groups)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks, _parallel
+from afm_sm.base import defaults
 from afm_sm.base.options import check_order
 from afm_sm.core import hac
 from afm_sm.core.estimation import scores, tuning
@@ -187,7 +188,9 @@ def s_test_options(
         if value is not None and name not in takes:
             other = next(key for key, entry in FORMS.items() if name in entry.takes)
             raise InputError(f'{name} does not apply to method="{method}". Use method="{other}".')
-    _checks.idle(f"with method={method!r}", reps=reps != 999 and "reps" not in takes)
+    _checks.warn_unused(
+        f"with method={method!r}", reps=reps != defaults.REPS and "reps" not in takes
+    )
     is_auto = isinstance(groups, str) and groups == AUTO
     return STestOptions(
         method=method,

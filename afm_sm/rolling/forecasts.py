@@ -18,7 +18,7 @@ from afm_sm.core.estimation.tuning import FitOptions
 from afm_sm.core.forecasting import links, training, validation
 from afm_sm.core.forecasting.targets import Targets
 from afm_sm.core.linalg import Array
-from afm_sm.data.dates.index import show, show_all
+from afm_sm.data.dates import show, show_all
 from afm_sm.data.foreign import to_pandas
 from afm_sm.data.sample import Sample
 from afm_sm.evaluation.results import RollingForecastResults
@@ -97,7 +97,7 @@ class _Task:
     def _forecast(
         self, tuned: procedure.TunedFit, targets: Targets, link_spec: links.LinkSpec
     ) -> _Origin:
-        fit, known = tuned.estimate, targets.known() & targets.as_far_ahead()
+        fit, known = tuned.estimate, targets.known() & targets.same_lead()
         origin, benchmark = (
             _Origin(*np.full((2, len(targets.extra)), np.nan)),
             training.BENCHMARKS[self.benchmark],
@@ -168,7 +168,7 @@ def run(
     several = len(data.names) > 1 or isinstance(to_pandas(target, "target"), pd.DataFrame)
     results = []
     for options, horizon, origins in zip(asked, horizons, by_horizon, strict=True):
-        index = data.stamps.index[data.rows_at(options.link_spec.horizon)[horizon.ends]]
+        index = data.date_index.index[data.rows_at(options.link_spec.horizon)[horizon.ends]]
         table = tuning.loc[horizon.ends].set_axis(index)
         table["converged"] &= np.array([origin.converged for origin in origins])
         frame = partial(pd.DataFrame, index=index, columns=data.names)
@@ -179,7 +179,7 @@ def run(
                 expanding=frames.expanding,
                 tuning=table,
                 _forecasts=frame(np.array([origin.forecasts for origin in origins])),
-                _actual=frame(horizon.targets.ahead[horizon.ends]),
+                _actual=frame(horizon.targets.leads[horizon.ends]),
                 _benchmark=frame(np.array([origin.benchmarks for origin in origins])),
                 _description=_describe(frames, options),
                 _several=several,
@@ -192,8 +192,8 @@ def run(
 
 def _horizon(frames: windows.Windows, data: targets.TargetData, asked: ForecastOptions) -> _Horizon:
     """A target of longer periods is forecast once in each, from its last month."""
-    horizon, laid = asked.link_spec.horizon, fitting.lay(data, asked)
-    has_row = (data.rows_at(horizon) >= 0) & (data.due(0) == data.clock)
+    horizon, by_date = asked.link_spec.horizon, fitting.build_leads_and_lags(data, asked)
+    has_row = (data.rows_at(horizon) >= 0) & (data.target_time(0) == data.clock)
     ends = [last for last in range(frames.length - 1, len(has_row)) if has_row[last]]
     if not ends or horizon * data.period >= frames.length - 2:
         what = "train on. Lengthen" if ends else "forecast within the target's dates. Shorten"
@@ -201,7 +201,7 @@ def _horizon(frames: windows.Windows, data: targets.TargetData, asked: ForecastO
             f"window={frames.length} with horizon={horizon} leaves nothing to {what} the window, "
             "or shorten the horizon."
         )
-    return _Horizon(laid, asked.link_spec, ends)
+    return _Horizon(by_date, asked.link_spec, ends)
 
 
 def _describe(frames: windows.Windows, asked: ForecastOptions) -> str:
@@ -239,7 +239,9 @@ def _report(
     by_window: Sequence[Sequence[_Origin]], dates: pd.Index, link_spec: links.LinkSpec
 ) -> None:
     """Warn once of each kind of trouble, whatever the horizons and targets in which it arose."""
-    alerts.warn_of_thin_dates(np.array([origins[0].coverage for origins in by_window]), dates)
+    alerts.warn_of_poorly_observed_dates(
+        np.array([origins[0].coverage for origins in by_window]), dates
+    )
     stalled = sum(not all(o.converged for o in origins) for origins in by_window)
     alerts.warn_of_unconverged(stalled, len(dates), "windows' links", alerts.LINK_REMEDY)
     if collinear := sum(any(o.collinear for o in origins) for origins in by_window):

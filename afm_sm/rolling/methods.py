@@ -10,7 +10,9 @@ import pandas as pd
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner
+from afm_sm.base import defaults
 from afm_sm.base import options as checked
+from afm_sm.base.keywords import documents
 from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.estimation.tuning import FitOptions
 from afm_sm.core.forecasting import validation
@@ -20,6 +22,7 @@ from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast import fitting
+from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.options import ForecastOptions, forecast_options
 from afm_sm.forecast.targets import read as read_targets
 from afm_sm.inference.s_test_forms import STestOptions, s_test_options
@@ -41,7 +44,7 @@ class RollingMethods:
         window: int,
         step: int = 1,
         *,
-        method: str = "corrected",
+        method: str = defaults.S_TEST_METHOD,
         fit_kwds: Mapping[str, Any] | None = None,
         retune: int = 1,
         n_jobs: int | None = None,
@@ -92,6 +95,7 @@ class RollingMethods:
             frames, self._sample, self._k, step, retune, asked, Runner(n_jobs, progress)
         )
 
+    @documents(ForecastKeywords)
     def rolling_forecast(
         self,
         target: Any,
@@ -140,8 +144,6 @@ class RollingMethods:
         progress : bool, optional
             Show a progress bar. By default, on long work in a terminal or notebook.
         **options
-            The other keywords of :meth:`AugmentedFactorResults.fit_forecast`. ``maxlags`` sets
-            the default lags of the run's tests.
 
         Returns
         -------
@@ -192,6 +194,7 @@ class RollingMethods:
         )
         return {run.horizon: run for run in runs} if is_list else runs[0]
 
+    @documents(ForecastKeywords)
     def tune_forecast(
         self,
         target: Any,
@@ -217,7 +220,6 @@ class RollingMethods:
             The keywords of :meth:`fit`. Its candidates for the order and threshold are tried; by
             default, the three lowest orders and six thresholds.
         **options
-            The other keywords of :meth:`AugmentedFactorResults.fit_forecast`.
 
         Returns
         -------
@@ -225,12 +227,12 @@ class RollingMethods:
             The candidates, best first. ``score`` is the squared error over that of the mean.
         """
         asked = self._passed_to_forecast("tune_forecast()", horizon, options)
-        _checks.idle("on the ranking", maxlags=asked.maxlags is not None)
+        _checks.warn_unused("on the ranking", maxlags=asked.maxlags is not None)
         data = read_targets(self._sample, target, asked.controls)
         rows = validation.validate(
             self._panel,
             self._covariates,
-            fitting.lay(data, asked),
+            fitting.build_leads_and_lags(data, asked),
             replace(asked.link_spec, mid_period=data.is_mid_period()),
             asked.link.fit,
             self._passed_to_fit(fit_kwds, by_forecasts=True),
@@ -247,10 +249,7 @@ class RollingMethods:
     def _passed_to_forecast(
         self, where: str, horizon: int, options: Mapping[str, Any]
     ) -> ForecastOptions:
-        given = checked.with_defaults(
-            where, options, AugmentedFactorResults.fit_forecast, ["horizon"]
-        )
-        return forecast_options(self._options, horizon=horizon, **given)
+        return forecast_options(self._options, horizon, ForecastKeywords.read(where, options))
 
     def _k_candidates(self, given: Sequence[int] | None) -> tuple[int, ...]:
         k = self._options.k_factors

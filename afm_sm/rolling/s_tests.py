@@ -11,7 +11,7 @@ from scipy import special
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner
-from afm_sm.data.dates.index import show
+from afm_sm.data.dates import show
 from afm_sm.data.sample import Sample
 from afm_sm.inference import s_test
 from afm_sm.inference.s_test_forms import STestOptions, form
@@ -28,7 +28,7 @@ _COLUMNS = ("statistic", "zstat", "pvalue", "volatility")
 class _Task:
     frames: windows.Windows
     k: int
-    asked: STestOptions
+    test_options: STestOptions
 
     def __call__(self, ends: Sequence[int]) -> list[tuple[list[float], windows.Used]]:
         found, tuned = [], None
@@ -36,7 +36,9 @@ class _Task:
             with self.frames.named_in_errors(last):
                 window = self.frames.ending_at(last)
                 tuned = windows.solve(window, self.frames.options, tuned, self.k)
-                test = s_test.run(window.panel, tuned, window.series, self.asked, Runner(1, False))
+                test = s_test.run(
+                    window.panel, tuned, window.series, self.test_options, Runner(1, False)
+                )
             found.append(
                 ([getattr(test, name) for name in (*_COLUMNS, *_USED)], windows.used(window, tuned))
             )
@@ -49,25 +51,29 @@ def run(
     k: int,
     step: int,
     retune: int,
-    asked: STestOptions,
+    test_options: STestOptions,
     runner: Runner,
 ) -> RollingSTestResults:
     """Test every `step`-th window. Bootstrap draws are seeded alike in all of them."""
     ends = range(frames.length - 1, len(sample.index), _checks.integer("step", step))
     frames = replace(frames, options=replace(frames.options, k_factors=k))
-    frames.check_sieve(None if isinstance(asked.sieve_order, str) else asked.sieve_order)
+    frames.check_sieve(
+        None if isinstance(test_options.sieve_order, str) else test_options.sieve_order
+    )
     runs = windows.runs(ends, retune, not frames.options.is_fixed)
-    parts = runner.map(_Task(frames, k, asked), runs, "window" if len(runs) == len(ends) else "run")
+    parts = runner.map(
+        _Task(frames, k, test_options), runs, "window" if len(runs) == len(ends) else "run"
+    )
     values, used = zip(*(pair for part in parts for pair in part), strict=True)
     index = sample.index[ends.start :: ends.step]
     table = pd.DataFrame(list(values), index, (*_COLUMNS, *_USED))
     columns = (table[name].copy() for name in _COLUMNS)
     tuning = windows.tuning_table(used, index, sample, frames.options)
-    if isinstance(asked.sieve_order, str):
+    if isinstance(test_options.sieve_order, str):
         tuning["rich_order"] = table.sieve_order
-    if isinstance(asked.groups, str):
+    if isinstance(test_options.groups, str):
         tuning["k_groups"] = table.k_groups
-    return RollingSTestResults(asked.method, frames.length, ends.step, tuning, *columns)
+    return RollingSTestResults(test_options.method, frames.length, ends.step, tuning, *columns)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -19,8 +19,8 @@ from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.data import missing
-from afm_sm.data.dates.index import show
-from afm_sm.data.formula.design import Design
+from afm_sm.data.dates import show
+from afm_sm.data.formula import Design
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import DroppedDataWarning, InfluenceWarning, InputError
 
@@ -67,7 +67,9 @@ class Windows:
         rows, values = np.arange(first, last + 1), self.values[first : last + 1]
         span = slice(self.design_rows[first], self.design_rows[last] + 1)
         inner = self.design_rows[rows] - span.start
-        if self.design.plain is None:  # A term such as x.diff() lacks the window's first date.
+        if (
+            self.design.numeric_columns is None
+        ):  # A term such as x.diff() lacks the window's first date.
             covered = ~self.design.missing(span).to_numpy().any(axis=1)[inner]
             rows, values, inner = rows[covered], values[covered], inner[covered]
         dates, series = missing.usable(values, self.model.missing, self.options.k_factors)
@@ -137,7 +139,7 @@ def solve(
     """Fit a window with an earlier window's tuning; tune anew if that cannot carry K factors."""
     if earlier is not None:
         with contextlib.suppress(InputError):
-            return procedure.solve(window.panel, window.covariates, earlier.held(), k)
+            return procedure.solve(window.panel, window.covariates, earlier.fixed_options(), k)
     return procedure.solve(window.panel, window.covariates, options, k)
 
 
@@ -150,7 +152,7 @@ def used(window: Window, tuned: procedure.TunedFit) -> Used:
         tuned.huber_c,
         int(window.series.sum()),
         tuned.estimate.converged,
-        found and found.placed(window.rows, np.flatnonzero(window.series)),
+        found and found.in_larger_panel(window.rows, np.flatnonzero(window.series)),
     )
 
 

@@ -88,6 +88,16 @@ STEPS = {
             "captured": {"cautions": []},
         },
     ),
+    2: Step(
+        renamed={
+            "calendar": {"lender": "date_source", "known": "observed_keys"},
+            "date_index": {"former": "original_index"},
+            "basis": {"mix": "loading_transform"},
+            "bootstrap": {"_flattered": "_biased_upward"},
+            "target_data": {"stamps": "date_index", "seen": "observed_keys"},
+            "link_spec": {"turn": "factor_transform"},
+        },
+    ),
 }
 """The step that leaves each format."""
 

@@ -64,8 +64,12 @@ SCHEMA = {
         "data.sample:Sample",
         "values all_series kept by_name calendar dropped_dates design design_rows matrix treatment",
     ),
-    "calendar": Entry("data.alignment:Calendar", "source lender origin rows known labelled"),
-    "date_index": Entry("data.dates.index:DateIndex", "index unit step ordinals origin former"),
+    "calendar": Entry(
+        "data.alignment:Calendar", "source date_source origin rows observed_keys labelled"
+    ),
+    "date_index": Entry(
+        "data.dates.index:DateIndex", "index unit step ordinals origin original_index"
+    ),
     "design": Entry("data.formula.design:Design", "formula raw names by_name regimes"),
     "captured": Entry("data.formula.captured:Captured", "entries cautions", unsaved="live"),
     "matrix": Entry("data.formula.design:CovariateMatrix", "x names expand"),
@@ -101,7 +105,7 @@ SCHEMA = {
         "core.estimation.joint.posterior:Posterior",
         "noise_scale df covariances omega marginal drift scores",
     ),
-    "basis": Entry("core.estimation.betas:Basis", "columns mix"),
+    "basis": Entry("core.estimation.betas:Basis", "columns loading_transform"),
     # Inference
     "proxies": Entry(
         "inference.proxy_results:ProxyResults",
@@ -117,7 +121,7 @@ SCHEMA = {
     "bootstrap": Entry(
         "inference.bootstrap:BootstrapResults",
         "scheme align block_length draws _share_draws _loadings _share _adjusted _labelled "
-        "_flattered _caution",
+        "_biased_upward _caution",
     ),
     "rolling_s_test": Entry(
         "rolling.s_tests:RollingSTestResults",
@@ -133,15 +137,17 @@ SCHEMA = {
     ),
     "shrunk_forecast": Entry("forecast.shrunk:ShrunkForecastResults", "state"),
     "source": Entry(
-        "forecast.state:Source", "sample data lags cumulate given_maxlags noise_profile fences"
+        "forecast.state:ForecastInputs",
+        "sample data lags cumulate given_maxlags noise_profile fences",
     ),
     "target_data": Entry(
-        "forecast.targets:TargetData", "target names stamps period controls control_names keys seen"
+        "forecast.targets:TargetData",
+        "target names date_index period controls control_names keys observed_keys",
     ),
-    "dated": Entry("forecast.targets:Dated", "values keys"),
+    "dated": Entry("forecast.targets:KeyedValues", "values keys"),
     "link_spec": Entry(
         "core.forecasting.links:LinkSpec",
-        "horizon predictors link k_indices n_slices bandwidth turn reduction "
+        "horizon predictors link k_indices n_slices bandwidth factor_transform reduction "
         "shrinkage moving_averages outliers outlier_iqr mid_period",
     ),
     "linear_link": Entry("core.forecasting.links:LinearLink", "kept coef penalties"),

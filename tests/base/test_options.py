@@ -1,12 +1,17 @@
 """No accepted option is ignored, and advice can be followed."""
 
+import dataclasses
+import inspect
+import pydoc
+
 import numpy as np
 import pytest
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import afm_sm as afm
-from afm_sm.core.estimation import gaps
+from afm_sm.core.estimation import imputation
 from afm_sm.core.estimation.joint import likelihood
+from afm_sm.forecast.keywords import ForecastKeywords
 from tests.helpers import FIXED, LS, close, fit, with_gaps
 
 
@@ -58,7 +63,7 @@ def test_too_many_factors_get_a_remedy_that_works(data):
 
 @pytest.mark.parametrize("method", ["pca", "joint"])
 def test_a_fit_that_does_not_converge_gets_its_own_remedy(data, monkeypatch, method):
-    monkeypatch.setattr(gaps, "LEAST_SQUARES_STEPS", 1)
+    monkeypatch.setattr(imputation, "LEAST_SQUARES_STEPS", 1)
     monkeypatch.setattr(likelihood, "MAX_SWEEPS", 1)
     model, options = (
         afm.AugmentedFactorModel(with_gaps(data[0]), data[1], 2),
@@ -71,3 +76,24 @@ def test_a_fit_that_does_not_converge_gets_its_own_remedy(data, monkeypatch, met
     assert not res.converged
     with pytest.warns(ConvergenceWarning, match="draws. Use fewer factors"):
         res.bootstrap(3, rng=0)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        afm.AugmentedFactorResults.fit_forecast,
+        afm.AugmentedFactorResults.forecast,
+        afm.AugmentedFactorModel.rolling_forecast,
+        afm.AugmentedFactorModel.tune_forecast,
+    ],
+)
+def test_help_lists_each_forecast_option_with_its_default(method):
+    text = pydoc.render_doc(method)
+    for field in dataclasses.fields(ForecastKeywords):
+        assert f"{field.name} : " in text
+        assert inspect.signature(method).parameters[field.name].default == field.default
+
+
+def test_a_misspelt_forecast_option_is_refused(data, res):
+    with pytest.raises(TypeError, match=r"fit_forecast.*'lag'\. Did you mean 'lags'"):
+        res.fit_forecast(data[2], lag=2)

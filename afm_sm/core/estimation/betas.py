@@ -24,20 +24,20 @@ from afm_sm.exceptions import InputError
 
 @dataclass(frozen=True)
 class Basis:
-    """The new factors are f `turn`, and their loadings Lambda `mix`."""
+    """The new factors are f `factor_transform`, and their loadings Lambda `loading_transform`."""
 
     columns: list[int]
     """The covariates that name the first factors."""
-    mix: Array
+    loading_transform: Array
 
     @property
-    def turn(self) -> Array:
-        """The inverse of `mix`, transposed."""
-        return np.linalg.inv(self.mix).T
+    def factor_transform(self) -> Array:
+        """The inverse of `loading_transform`, transposed."""
+        return np.linalg.inv(self.loading_transform).T
 
     def applied(self, fit: Estimate) -> Estimate:
         """Return the estimate in this basis, to be shown. Its loadings are not orthonormal."""
-        return fit.rotate(self.turn, self.mix)
+        return fit.rotate(self.factor_transform, self.loading_transform)
 
 
 def _centred(fit: Estimate, x: Array) -> tuple[Array, Array]:
@@ -72,13 +72,13 @@ def find(fit: Estimate, x: Array, columns: list[int], like: Array | None = None)
 class Change:
     """How the errors of the loadings carry over to a basis that is itself estimated."""
 
-    mix: Array
+    loading_transform: Array
     effects: Array
-    """K x T x K: each date's effect on each column of `mix`."""
+    """K x T x K: each date's effect on each column of `loading_transform`."""
 
     def __call__(self, effects: Array, loadings: Array) -> Array:
         """Turn the K x T x n effects of each date on some series' loadings."""
-        return np.tensordot(self.mix.T, effects, 1) + self.effects @ loadings.T
+        return np.tensordot(self.loading_transform.T, effects, 1) + self.effects @ loadings.T
 
 
 def change(basis: Basis, fit: Estimate, x: Array) -> Change:
@@ -88,21 +88,24 @@ def change(basis: Basis, fit: Estimate, x: Array) -> Change:
     D in the other factors, and the date's product of the two kinds of factor, move the others'
     loadings by those of the named ones times (f1_t f2_t' - F1'F1 D') (F2'F2)^-1.
     """
-    (factors, x), d, turn = (
+    (factors, x), d, factor_transform = (
         _centred(fit, x[:, basis.columns]),
         len(basis.columns),
-        basis.turn,
+        basis.factor_transform,
     )
-    factors = factors @ turn
-    resid = np.nan_to_num(fit.scores - fit.factors) @ turn + factors
+    factors = factors @ factor_transform
+    resid = np.nan_to_num(fit.scores - fit.factors) @ factor_transform + factors
     resid[:, :d] -= x
     units = np.sqrt(squares(x))
     weights = np.linalg.pinv(x / units).T / units
-    effects = np.zeros((len(x), len(turn), len(turn)))
+    effects = np.zeros((len(x), len(factor_transform), len(factor_transform)))
     effects[:, :, :d] = resid[:, :, None] * weights[:, None, :]
     named, rest = factors[:, :d], factors[:, d:]
     moved = named[:, :, None] * rest[:, None, :] - named.T @ named @ effects[:, d:, :d].swapaxes(
         1, 2
     )
     effects[:, :d, d:] = moved @ np.linalg.inv(rest.T @ rest)
-    return Change(basis.mix, np.ascontiguousarray((basis.mix @ effects).transpose(2, 0, 1)))
+    return Change(
+        basis.loading_transform,
+        np.ascontiguousarray((basis.loading_transform @ effects).transpose(2, 0, 1)),
+    )

@@ -40,7 +40,7 @@ def noise_edge(panel: ScaledPanel, q: Array, fit: Estimate) -> float:
     return float(variance * (math.sqrt(k_endog - k + 1) + math.sqrt(terms - k)) ** 2 / nobs)
 
 
-def flattered_shares(fit: Estimate, k_terms: int, edge: float | None) -> tuple[Array, float]:
+def upward_biased_shares(fit: Estimate, k_terms: int, edge: float | None) -> tuple[Array, float]:
     """Flag the shares that noise flatters, and return the share that noise alone gives.
 
     Loadings taken from the sieve's fit pick up the noise of all N series in it, and none of the

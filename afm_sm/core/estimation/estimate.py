@@ -107,14 +107,15 @@ class Estimate:
             factors[~panel.observed.any(axis=1) & np.isnan(explained[:, 0])] = np.nan
         return Scores(factors, np.ones(len(factors)), converged)
 
-    def rotate(self, turn: Array, mix: Array | None = None) -> Estimate:
-        """Return the same fit with the factors f `turn`. If that is not orthogonal, give `mix`."""
+    def rotate(self, factor_transform: Array, loading_transform: Array | None = None) -> Estimate:
+        """Return the same fit with the factors f `factor_transform`. If that is not orthogonal, give `loading_transform`."""
         names = ("factors", "explained", "regressors", "score_bias")
         return replace(
             self,
-            loadings=self.loadings @ (turn if mix is None else mix),
-            posterior=self.posterior and self.posterior.rotate(turn),
-            **{name: getattr(self, name) @ turn for name in names},
+            loadings=self.loadings
+            @ (factor_transform if loading_transform is None else loading_transform),
+            posterior=self.posterior and self.posterior.rotate(factor_transform),
+            **{name: getattr(self, name) @ factor_transform for name in names},
         )
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from afm_sm import _checks
-from afm_sm.core.estimation import components, gaps
+from afm_sm.core.estimation import components, imputation
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.exceptions import InputError
@@ -60,7 +60,9 @@ def raw_spectrum(panel: ScaledPanel, demean: bool, max_factors: int | None = Non
     if panel.observed is None:
         values = components.spectrum(panel.y, count)[:rank]
     else:
-        values = gaps.spectrum(panel, min(max_factors + 1, (rank + 1) // 2), count, demean)[:rank]
+        values = imputation.spectrum(panel, min(max_factors + 1, (rank + 1) // 2), count, demean)[
+            :rank
+        ]
     values = np.append(values, 0.0) / nobs
     floor = 1e-26 * values[0]  # Keeps the ratios finite on a panel of exactly low rank.
     remaining = np.maximum(np.cumsum(values[::-1])[::-1], floor)

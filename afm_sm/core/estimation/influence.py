@@ -38,7 +38,7 @@ class Influence:
     """A cell's distance from its median in interquartile ranges, or a series' relative spread."""
     effect: str
 
-    def placed(self, rows: Array, series: Array) -> Influence:
+    def in_larger_panel(self, rows: Array, series: Array) -> Influence:
         """Return the same in a larger panel, in which ours has these rows and series."""
         row = None if self.row is None else int(rows[self.row])
         return replace(self, series=int(series[self.series]), row=row)
@@ -56,7 +56,7 @@ def _series(panel: ScaledPanel, tuned: TunedFit, power: Array) -> Influence | No
     for whole, share in zip(wholes, shares.T, strict=True):
         i = int(np.argmax(share))
         if share[i] > SERIES_SHARE:
-            values = panel.with_gaps(panel.y)[:, [i]]
+            values = panel.mask_missing(panel.y)[:, [i]]
             # Wild cells, which have other remedies, do not make its units large.
             spread = np.nanstd(outliers.fences(values, outliers.DEFAULT_IQR).clip(values))
             spreads = np.sort(np.sqrt(power / np.maximum(panel.counts, 1))[power > 0])
@@ -93,7 +93,7 @@ def _cell(panel: ScaledPanel, tuned: TunedFit, power: Array) -> Influence | None
 
     worst = int(np.argmax(np.abs(beyond)))
     if isinstance(options.k_factors, str):
-        clipped = panel.with_gaps(panel.y).copy()
+        clipped = panel.mask_missing(panel.y).copy()
         clipped[rows, series] -= beyond
         spectrum = factor_count.raw_spectrum(prepare(clipped, options.demean), options.demean)
         count = factor_count.choose(spectrum, options.k_factors).k

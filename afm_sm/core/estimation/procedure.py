@@ -51,7 +51,7 @@ class TunedFit:
         explained = self.estimate.explain(self.sieve(x))
         return np.where(np.isnan(x).any(axis=1, keepdims=True), np.nan, explained)
 
-    def held(self, order: int | None = None) -> FitOptions:
+    def fixed_options(self, order: int | None = None) -> FitOptions:
         """Return options that keep this tuning, or its threshold with another order."""
         as_c = self.options.thresholds_are_c
         threshold = self.huber_c if as_c else self.huber_t

@@ -13,7 +13,7 @@ from afm_sm.core.panel import ScaledPanel
 from afm_sm.core.projection import SINGULAR, project
 
 HUBER_T = 1.345
-THIN_COVERAGE = 0.01
+MIN_COVERAGE = 0.01
 _MAD_TO_SD = 1.482602218505602
 
 
@@ -44,10 +44,10 @@ def score(panel: ScaledPanel, loadings: Array, alpha: float = math.inf) -> Score
 
 def idiosyncratic(panel: ScaledPanel, loadings: Array, factors: Array) -> Array:
     """Return Y - F Lambda', with NaN where either is missing."""
-    return panel.with_gaps(panel.y - factors @ loadings.T)
+    return panel.mask_missing(panel.y - factors @ loadings.T)
 
 
-def inflation(loadings: Array) -> Array:
+def leverage_correction(loadings: Array) -> Array:
     """Return 1 / sqrt(1 - leverage): fitting the factors shrinks a series' residuals this much."""
     return np.maximum(1 - np.sum(loadings**2, axis=1) / len(loadings), 1e-8) ** -0.5
 
@@ -65,7 +65,11 @@ def noise_profile(panel: ScaledPanel, loadings: Array, factors: Array, alpha: fl
     """Return each series' variance of the clipped residuals, and their slope, 2 x N."""
     resid = idiosyncratic(panel, loadings, factors)
     counts = np.maximum(np.sum(~np.isnan(resid), axis=0), 1)
-    variance = np.nansum(resid.clip(-alpha, alpha) ** 2, axis=0) / counts * inflation(loadings) ** 2
+    variance = (
+        np.nansum(resid.clip(-alpha, alpha) ** 2, axis=0)
+        / counts
+        * leverage_correction(loadings) ** 2
+    )
     return np.array([variance, np.sum(np.abs(resid) <= alpha, axis=0) / counts])
 
 

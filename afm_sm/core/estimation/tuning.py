@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from afm_sm._checks import within_memory
-from afm_sm.core.estimation import cross_validation, gaps, huber, sieve
+from afm_sm.core.estimation import cross_validation, huber, imputation, sieve
 from afm_sm.core.estimation.estimate import EstimatorSpec
 from afm_sm.core.estimation.estimators import Estimator, estimator
 from afm_sm.core.linalg import Array
@@ -133,7 +133,7 @@ def candidates(
         rank = learnt.rank
         rate = huber.threshold_rate(nobs, k_endog, rank)
         candidate = Candidate(order, learnt, q, rate, _thresholds(panel, q, rate, options))
-        if rank > k or entry.tunes_on or (options.orders and not entry.smooths):
+        if rank > k or entry.tuning_panel or (options.orders and not entry.smooths):
             found = True
             yield candidate
         elif lacking is None or entry.smooths:
@@ -202,10 +202,10 @@ def _to_predict(
     Zeros in the gaps of a sparse panel would swamp its few cells, so there its longest series
     are filled from the factors.
     """
-    if options.estimator.tunes_on:
-        return options.estimator.tunes_on(panel, k, options.spec(math.inf)), None
+    if options.estimator.tuning_panel:
+        return options.estimator.tuning_panel(panel, k, options.spec(math.inf)), None
     if panel.observed is None or not panel.is_sparse:
         return panel, panel.observed
     longest = panel.take(panel.counts >= np.sort(panel.counts)[-_SPARSE_SERIES:][0])
-    filled = gaps.fill(longest, k, options.demean)[0]
+    filled = imputation.fill(longest, k, options.demean)[0]
     return prepare(filled, options.demean), longest.observed

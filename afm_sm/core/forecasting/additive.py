@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from afm_sm.core.forecasting import smoother
+from afm_sm.core.forecasting import local_linear
 from afm_sm.core.linalg import Array
 
 MAX_SWEEPS = 200
@@ -54,17 +54,17 @@ def fit(v: Array, z: Array, overlap: int = 0, bandwidths: list[float] | None = N
     nobs, count = v.shape
     centred = z - z.mean()
     parts = v * (centred @ v / nobs)
-    knots = [smoother.knots(index) for index in v.T]
-    least = [smoother.reach(index, points) for index, points in zip(v.T, knots, strict=True)]
+    knots = [local_linear.knots(index) for index in v.T]
+    least = [local_linear.reach(index, points) for index, points in zip(v.T, knots, strict=True)]
     chosen = list(bandwidths or [0.0] * count)
     for sweep in range(MAX_SWEEPS):
         before, curves = parts.copy(), []
         for i, index in enumerate(v.T):
             partial = centred - parts.sum(axis=1) + parts[:, i]
             if bandwidths is None and sweep < 2:
-                chosen[i] = smoother.choose_bandwidth(index, partial, knots[i], overlap)
+                chosen[i] = local_linear.choose_bandwidth(index, partial, knots[i], overlap)
             widths = np.maximum(chosen[i], least[i])
-            values = smoother.local_linear(index, partial, knots[i], widths)[:, 0]
+            values = local_linear.local_linear(index, partial, knots[i], widths)[:, 0]
             fitted = np.interp(index, knots[i], values)
             parts[:, i] = fitted - fitted.mean()
             slope = float(parts[:, i] @ index / nobs)

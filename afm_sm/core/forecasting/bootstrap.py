@@ -48,7 +48,7 @@ class LinkFit:
 
 
 @dataclass(frozen=True)
-class Later:
+class NewDates:
     """Newer dates, which follow the sample's first `kept`. A forecast is made from their last."""
 
     kept: int
@@ -75,8 +75,8 @@ class ForecastDraw:
     problem: LinkFit
     block_length: int
     forecast: float
-    later: Later | None
-    unseen: Array | None
+    later: NewDates | None
+    prior_covariance: Array | None
     """The covariance of the part of the last factors that posterior means take from their prior."""
     held_out: bool
     """Whether the errors take their size from held-out pairs. Overlap shrinks the residuals."""
@@ -90,7 +90,7 @@ class ForecastDraw:
         errors = (problem.z - problem.fitted) * math.sqrt(nobs / max(nobs - problem.link.df, 1))
         if self.held_out:
             errors *= math.sqrt(np.mean(problem.held_out_errors**2) / np.mean(errors**2))
-        return noise * scores.inflation(fit.loadings), errors
+        return noise * scores.leverage_correction(fit.loadings), errors
 
     def _last_noise(self, rng: np.random.Generator, has: Array | None = None) -> Array:
         """Draw the last date's noise from each series' own history.
@@ -122,28 +122,30 @@ class ForecastDraw:
         values[-1] = factors[-1] @ fit.loadings.T + self._last_noise(rng)
         new = estimate(prepare(values, spec.demean), tuned.q, x, tuned.k, spec)
         new = new.rotate(nearest_rotation(new.loadings, fit.loadings))
-        new.factors[-1] += 0.0 if self.later else self._unseen(rng)
+        new.factors[-1] += 0.0 if self.later else self._draw_from_prior(rng)
         w = problem.link_spec.stack(new.factors, new.explained, x, problem.extra)
         link = problem.link.refit(w[rows], mean + errors * signs[rows, 0], problem.link_spec)
         last = w[-1] if self.later is None else self._later_predictors(self.later, new, rng)
         error = float(link(last[None])[0]) - self.forecast
         return error, error - float(rng.choice(errors)), new.converged and link.converged
 
-    def _unseen(self, rng: np.random.Generator) -> Array | float:
+    def _draw_from_prior(self, rng: np.random.Generator) -> Array | float:
         """Panels drawn about posterior means lack that part, so it is drawn by itself."""
-        if self.unseen is None:
+        if self.prior_covariance is None:
             return 0.0
         # A symmetric root in the span of the loadings gives a seed the same draw in any basis.
         axes, triangle = np.linalg.qr(self.problem.tuned.estimate.loadings)
-        values, vectors = np.linalg.eigh(triangle @ self.unseen @ triangle.T)
+        values, vectors = np.linalg.eigh(triangle @ self.prior_covariance @ triangle.T)
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
         return np.linalg.solve(triangle, root @ (rng.standard_normal(len(axes)) @ axes))
 
-    def _later_predictors(self, later: Later, new: Estimate, rng: np.random.Generator) -> Array:
+    def _later_predictors(self, later: NewDates, new: Estimate, rng: np.random.Generator) -> Array:
         """Draw the panel at the last of the newer dates, and score it on the new loadings."""
         tuned, factors = replace(self.problem.tuned, estimate=new), later.factors.copy()
         values = factors[-1] @ self.problem.tuned.estimate.loadings.T
         values += self._last_noise(rng, later.present)
         panel = in_working_units(values[None], new.mean, new.scale)
-        factors[-1:] = new.transform(panel, tuned.explain(later.x[-1:])).factors + self._unseen(rng)
+        factors[-1:] = new.transform(
+            panel, tuned.explain(later.x[-1:])
+        ).factors + self._draw_from_prior(rng)
         return replace(later, factors=factors).predictors(tuned, self.problem.link_spec)

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from afm_sm.core import outliers as outlier_rules
 from afm_sm.core.forecasting import additive, sir
 from afm_sm.core.linalg import Array, orthonormalize, squares
 from afm_sm.core.projection import pseudo_inverses
@@ -32,13 +31,13 @@ class LinkSpec:
     k_indices: int | None
     n_slices: int
     bandwidth: float | None
-    turn: Array | None = None
-    """Takes the factors to the basis in which they are shown, if that is another."""
-    reduction: str = "sir"
-    shrinkage: float = 0.0
-    moving_averages: tuple[int, ...] = ()
-    outliers: str = "keep"
-    outlier_iqr: float = outlier_rules.DEFAULT_IQR
+    reduction: str
+    shrinkage: float
+    moving_averages: tuple[int, ...]
+    outliers: str
+    outlier_iqr: float
+    factor_transform: Array | None = None
+    """Takes the factors to the basis in which they are displayed, if they were rotated to betas."""
     mid_period: bool = False
     """Whether part of the target's current period is still to come at the origin."""
 
@@ -54,8 +53,8 @@ class LinkSpec:
 
     def stack(self, factors: Array, explained: Array, x: Array, *extra: Array) -> Array:
         """Return the T x p predictors W: those chosen, their trailing means, then any `extra`."""
-        if self.turn is not None:
-            factors, explained = factors @ self.turn, explained @ self.turn
+        if self.factor_transform is not None:
+            factors, explained = factors @ self.factor_transform, explained @ self.factor_transform
         chosen = self.chosen(factors, explained, x)
         return np.hstack(
             [chosen, *(trailing_means(chosen, s) for s in self.moving_averages), *extra]

@@ -15,9 +15,9 @@ class Targets:
 
     clock: Array
     """Each date's place in time, in the panel's periods."""
-    due: Array
+    target_time: Array
     """The time at which each date's target becomes known."""
-    ahead: Array
+    leads: Array
     """T x m: those targets."""
     extra: Array
     """m x T x p: for each target, the controls and its own lags at s."""
@@ -25,17 +25,17 @@ class Targets:
 
     def take(self, rows: Array | slice) -> Targets:
         """Return these targets at some of the dates."""
-        parts = self.clock[rows], self.due[rows], self.ahead[rows], self.extra[:, rows]
+        parts = self.clock[rows], self.target_time[rows], self.leads[rows], self.extra[:, rows]
         return Targets(*parts, self.k_controls)
 
-    def as_far_ahead(self, row: int = -1) -> Array:
+    def same_lead(self, row: int = -1) -> Array:
         """Flag the dates that lie as long before their target as one row does.
 
         That is all of them, unless the target's periods are longer than the panel's.
         """
-        leads = self.due - self.clock
+        leads = self.target_time - self.clock
         return leads == leads[row]
 
     def known(self, row: int = -1) -> Array:
         """Flag the dates whose targets are known at one row's date. A nowcast's own is not."""
-        return self.due <= np.minimum(self.clock[row], self.due[row] - 1)
+        return self.target_time <= np.minimum(self.clock[row], self.target_time[row] - 1)

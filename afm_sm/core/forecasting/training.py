@@ -48,7 +48,7 @@ def train(
     scales of the ridge penalty, come from the first `window` rows. Predictors that are collinear
     with earlier ones are left out, unless they are penalised.
     """
-    extra, z = targets.extra[which], targets.ahead[:, which]
+    extra, z = targets.extra[which], targets.leads[:, which]
     w, first_extra, fences = np.hstack([shared, extra]), shared.shape[1], None
     rows = np.flatnonzero(known & complete_pairs(w, z))
     if link_spec.outliers != "keep" and rows.size:

@@ -36,10 +36,10 @@ def validate(
     over the targets. Targets dated after the sample's last date take no part.
     """
     known = targets.known()
-    scored = known & targets.as_far_ahead()
-    targets = replace(targets, ahead=np.where(scored[:, None], targets.ahead, np.nan))
+    scored = known & targets.same_lead()
+    targets = replace(targets, leads=np.where(scored[:, None], targets.leads, np.nan))
     usable = int(np.count_nonzero(known))
-    values = panel.with_gaps(panel.y)
+    values = panel.mask_missing(panel.y)
     folds = [
         _Fold(prepare(values[train], options.demean, options.standardize), values, test)
         for train, test in (cross_validation.folds(usable, "forward") if usable > 3 else ())
@@ -49,7 +49,7 @@ def validate(
     for place, one in enumerate(grid):
         if options.orders is None and place == DEFAULT_ORDERS:
             break
-        errors = np.zeros((len(one.thresholds), len(k_values), 2, targets.ahead.shape[1]))
+        errors = np.zeros((len(one.thresholds), len(k_values), 2, targets.leads.shape[1]))
         for fold in folds:
             errors += list(
                 fold.errors(covariates, targets, link_spec, fitter, options, one, k_values)
@@ -93,14 +93,14 @@ class _Fold:
         for t in candidate.thresholds:
             spec = replace(options.spec(t), tolerance=1e-5)
             problem = Problem(self.training, q, x[:cut], spec)
-            errors = np.full((len(k_values), 2, targets.ahead.shape[1]), np.nan)
+            errors = np.full((len(k_values), 2, targets.leads.shape[1]), np.nan)
             for j, k in enumerate(k_values):
                 if k >= learnt.rank and options.estimator.smooths:
                     continue
                 try:
                     fit = options.estimator.estimate(problem, k)
                     shift = (fit.mean - held.mean) / held.scale
-                    later = held.with_gaps(held.y)
+                    later = held.mask_missing(held.y)
                     explained = fit.explain(learnt(x))
                     found = fit.transform(
                         in_working_units(later, shift, np.ones(1)), explained[cut:]
@@ -117,7 +117,7 @@ class _Fold:
 def _block_errors(
     shared: Array, targets: Targets, m: int, cut: int, link_spec: LinkSpec, fitter: links.Fitter
 ) -> tuple[float, float]:
-    z = targets.ahead[:, m]
+    z = targets.leads[:, m]
     found = training.train(fitter, shared, targets, m, targets.known(cut), link_spec, cut)
     test = training.complete_pairs(found.w, z) & (np.arange(len(z)) >= cut)
     errors = z[test] - found.link(found.w[test]), z[test] - found.z.mean()

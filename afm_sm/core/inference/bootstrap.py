@@ -57,22 +57,27 @@ class LoadingsDraw:
                 new.loadings[distinct < self.tuned.k + 2] = np.nan
             return new.loadings, new.explained_share, new.converged
         # Signs leave every variance as it was, so the shares need resampled dates as well.
-        turn = fit.loadings.T @ new.loadings / len(fit.loadings)
-        turn = self.basis.turn if self.basis else turn
-        shares = explained_share(fit.scores[rows] @ turn, (fit.scores - fit.explained)[rows] @ turn)
+        factor_transform = fit.loadings.T @ new.loadings / len(fit.loadings)
+        factor_transform = self.basis.factor_transform if self.basis else factor_transform
+        shares = explained_share(
+            fit.scores[rows] @ factor_transform,
+            (fit.scores - fit.explained)[rows] @ factor_transform,
+        )
         return new.loadings, shares, new.converged
 
     def _aligned(self, new: Estimate, x: Array) -> Estimate:
         loadings = self.tuned.estimate.loadings
         if self.basis:
-            return betas.find(new, x, self.basis.columns, loadings @ self.basis.mix).applied(new)
+            return betas.find(
+                new, x, self.basis.columns, loadings @ self.basis.loading_transform
+            ).applied(new)
         if self.by_rotation:
             return new.rotate(nearest_rotation(new.loadings, loadings))
         return new.rotate(np.diag(np.where(np.sum(new.loadings * loadings, axis=0) < 0, -1.0, 1.0)))
 
     @cached_property
     def _values(self) -> Array:
-        return self.panel.with_gaps(self.panel.y)
+        return self.panel.mask_missing(self.panel.y)
 
     @cached_property
     def _parts(self) -> tuple[Array, Array, Array]:
@@ -80,9 +85,9 @@ class LoadingsDraw:
         fit = self.tuned.estimate
         fitted = fit.explained @ fit.loadings.T
         latent = np.nan_to_num(fit.unexplained) @ fit.loadings.T
-        inflation = project(self.tuned.q).inflation()
+        leverage_correction = project(self.tuned.q).leverage_correction()
         noise = self._values - fitted - latent - fit.noise_centre
-        return fitted, latent * inflation, noise * inflation
+        return fitted, latent * leverage_correction, noise * leverage_correction
 
     def _wild(self, rng: np.random.Generator) -> Array:
         """Flip each date's residuals together, which keeps their cross-correlation."""

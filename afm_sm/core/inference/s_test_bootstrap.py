@@ -152,7 +152,7 @@ def null_draw(panel: ScaledPanel, null: Null, fit: Estimate, block_length: int) 
     statistic, variance = null.moments(resid, fit.loadings)
     return NullDraw(
         replace(panel, y=fit.explained @ fit.loadings.T),
-        resid * null.projection.inflation(),
+        resid * null.projection.leverage_correction(),
         null,
         block_length,
         statistic,

@@ -18,7 +18,7 @@ def date_after(stamps: DateIndex, row: int, distance: int) -> object:
     if not stamps.is_dated:
         return int(stamps.ordinals[row]) + steps
     dates = stamps.dates
-    date = dates[int(stamps.placed[:row].sum())]
+    date = dates[int(stamps.on_calendar[:row].sum())]
     if isinstance(date, pd.Period):
         if stamps.step:
             is_count = counted_periods(stamps.index) is not None
@@ -35,12 +35,12 @@ def date_after(stamps: DateIndex, row: int, distance: int) -> object:
     return _in_zone(later, dates)
 
 
-def continued(stamps: DateIndex, last: int, periods: int) -> pd.Timestamp | None:
+def next_regular_date(stamps: DateIndex, last: int, periods: int) -> pd.Timestamp | None:
     """Return the stamp some periods after the latest, if the index has a rule that gives it."""
     dates = stamps.dates
     if not isinstance(dates, pd.DatetimeIndex):
         return None
-    date = dates[int(stamps.placed[:last].sum())]
+    date = dates[int(stamps.on_calendar[:last].sum())]
     wall, walls = date.tz_localize(None), dates.tz_localize(None).sort_values()
     # By the clock on the wall, a rule of whole days is not upset by daylight saving.
     rule = stamps.index.freq if isinstance(stamps.index, pd.DatetimeIndex) else None

@@ -46,7 +46,7 @@ class DateIndex:
     ordinals: NDArray[np.int64]
     origin: int | None = None
     """An ordinal at which a period starts, if the index says so."""
-    former: pd.Index | None = None
+    original_index: pd.Index | None = None
     """The row labels that a date column replaced."""
 
     @property
@@ -55,17 +55,17 @@ class DateIndex:
         return self.unit in DATED
 
     @property
-    def placed(self) -> NDArray[np.bool_]:
+    def on_calendar(self) -> NDArray[np.bool_]:
         """Flags all rows but the empty ones that lie between periods."""
         return (self.ordinals > _ASIDE // 2) | (self.unit not in ("month", "week"))
 
     @property
     def dates(self) -> Dates:
-        """The dates that the labels spell, for the `placed` rows of a dated index."""
+        """The dates that the labels spell, for the `on_calendar` rows of a dated index."""
         dates = as_dates(self.index, "The index")
         dates = counted_periods(self.index) if dates is None else dates
         assert dates is not None
-        return dates[self.placed]
+        return dates[self.on_calendar]
 
     @property
     def gap(self) -> float:
@@ -82,7 +82,9 @@ class DateIndex:
         """Return some of the rows."""
         if np.array_equal(rows, np.arange(len(self.index))):
             return self
-        return replace(self, index=self.index[rows], ordinals=self.ordinals[rows], former=None)
+        return replace(
+            self, index=self.index[rows], ordinals=self.ordinals[rows], original_index=None
+        )
 
     @property
     def frequency(self) -> str:
@@ -178,7 +180,7 @@ def read(index: pd.Index, name: str, filled: NDArray[np.bool_] | None = None) ->
     return stamps
 
 
-def settle(stamps: DateIndex, other: DateIndex) -> DateIndex:
+def resolve_frequency(stamps: DateIndex, other: DateIndex) -> DateIndex:
     """Settle what an index leaves open by the dates that it is to be matched with."""
     if not stamps.is_dated:  # Whole numbers beside annual dates are years.
         periods = counted_periods(stamps.index) if other.unit == "month" else None
@@ -190,7 +192,7 @@ def settle(stamps: DateIndex, other: DateIndex) -> DateIndex:
     if not isinstance(dates, pd.DatetimeIndex):
         return stamps
     if may_be_middles:  # 1 February starts a fiscal quarter, or dates the first calendar quarter.
-        return replace(stamps, origin=0) if dates[stamps.placed].day.max() <= 5 else stamps
+        return replace(stamps, origin=0) if dates[stamps.on_calendar].day.max() <= 5 else stamps
     # A short stretch of dates 30 days apart passes for monthly.
     days = _count(dates, "D")
     within = days[(other.ordinals.min() <= days) & (days <= other.ordinals.max())]

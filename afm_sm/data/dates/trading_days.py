@@ -42,7 +42,7 @@ def _with_absent(seen: Rows) -> Rows:
     return np.unique(np.concatenate([seen, *absent]))
 
 
-def count(seen: Rows, sample: Rows, unit: str) -> Rows:
+def period_keys(seen: Rows, sample: Rows, unit: str) -> Rows:
     """Return the keys that each take one period, given those at which anything is observed.
 
     In daily data, days of the week that the sample never has do not count.

@@ -19,7 +19,7 @@ import patsy.builtins
 
 from afm_sm.data import frames
 from afm_sm.data.alignment import align
-from afm_sm.data.dates.text import date_fields
+from afm_sm.data.dates import date_fields
 from afm_sm.data.foreign import to_pandas
 from afm_sm.data.formula.expressions import FUNCTIONS, called_name, is_setting, local_names, tree_of
 from afm_sm.data.formula.pruning import is_value

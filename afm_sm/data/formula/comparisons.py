@@ -20,7 +20,9 @@ _MARK = 2.0**60
 _TESTS_FOR_GAPS = re.compile(r"\b(isna|isnan|isnull|notna|notnull|isfinite|np\.nan)\b")
 
 
-def undecided(code: str, columns: Mapping[str, pd.Series], names: Mapping[str, Any]) -> Flags:
+def missing_comparison_mask(
+    code: str, columns: Mapping[str, pd.Series], names: Mapping[str, Any]
+) -> Flags:
     """Flag the rows at which code such as x.diff() > 0 lacks a value that it uses.
 
     None is flagged if the code compares nothing, or itself tests for missing values.

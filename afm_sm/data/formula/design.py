@@ -38,7 +38,7 @@ class CovariateMatrix:
 
 
 @dataclass(frozen=True)
-class Learnt:
+class FittedDesign:
     """A matrix, and what it takes to build its rows for new data."""
 
     matrix: CovariateMatrix
@@ -84,7 +84,7 @@ class Design:
         return self if same else replace(self, names=replace(self.names, entries=entries))
 
     @cached_property
-    def plain(self) -> Floats | None:
+    def numeric_columns(self) -> Floats | None:
         """The columns as numbers, if they are the covariates as they stand."""
         if any(dtype.kind not in "fiub" for dtype in self.raw.dtypes):
             return None
@@ -101,7 +101,7 @@ class Design:
         return frames.select(frame, self._parsed[1].columns, "exog")
 
     def _values(
-        self, frame: pd.DataFrame, learnt: Learnt | None = None, settled: Rows | None = None
+        self, frame: pd.DataFrame, learnt: FittedDesign | None = None, settled: Rows | None = None
     ) -> list[Values]:
         """Evaluate the variables. Settings, such as knots, stay as they were `learnt`."""
         rewriter, frame = self._parsed[1], self._used(frame)
@@ -115,16 +115,18 @@ class Design:
     def missing(self, span: slice = slice(None)) -> pd.DataFrame:
         """Flag each variable's missing values, when it is evaluated on `span` alone."""
         frame = self.raw.iloc[span]
-        if self.plain is not None:
-            return pd.DataFrame(np.isnan(self.plain[span]), columns=frame.columns)
+        if self.numeric_columns is not None:
+            return pd.DataFrame(np.isnan(self.numeric_columns[span]), columns=frame.columns)
         design = self if span == slice(None) else self._in_windows
         return _missing(design._values(frame), len(frame))
 
-    def learn(self, rows: Rows, span: slice = slice(None)) -> Learnt:
+    def learn(self, rows: Rows, span: slice = slice(None)) -> FittedDesign:
         """Build the matrix on `rows` of `span`, taking every statistic from those rows."""
-        if self.plain is not None:
+        if self.numeric_columns is not None:
             names = [str(label) for label in self.raw.columns]
-            return Learnt(CovariateMatrix(self.plain[span][rows], names, np.ones(len(names), bool)))
+            return FittedDesign(
+                CovariateMatrix(self.numeric_columns[span][rows], names, np.ones(len(names), bool))
+            )
         if span != slice(None) and self._in_windows is not self:
             return self._in_windows.learn(rows, span)
         values = self._values(self.raw.iloc[span], settled=rows)
@@ -137,7 +139,7 @@ class Design:
         full = self._learn(values, rows, booleans)
         return full if _rank(full.matrix.x) > _rank(learnt.matrix.x) else learnt
 
-    def _learn(self, values: list[Values], rows: Rows, booleans: set[str]) -> Learnt:
+    def _learn(self, values: list[Values], rows: Rows, booleans: set[str]) -> FittedDesign:
         """Hand the terms to patsy, with the variables named in `booleans` as categories."""
         levels = [
             [False, True] if f"_v{i}" in booleans else v.levels(rows) for i, v in enumerate(values)
@@ -151,7 +153,7 @@ class Design:
             if len(term.factors) == 1 and not others:
                 names[place.start] = term.name()
         matrix = CovariateMatrix(patsy_terms.build(info, data), names[1:], expand[1:])
-        return Learnt(matrix, info, levels, data)
+        return FittedDesign(matrix, info, levels, data)
 
     def _for_patsy(self, values: list[Values], rows: Rows, levels: list[Any]) -> dict[str, Any]:
         data = {}
@@ -161,12 +163,12 @@ class Design:
             data[f"_v{i}"] = found.astype(bool) if is_mask else found
         return data
 
-    def apply(self, learnt: Learnt, exog: Any) -> tuple[Floats, frames.Table]:
+    def apply(self, learnt: FittedDesign, exog: Any) -> tuple[Floats, frames.Table]:
         """Return the matrix of new data, with NaN in incomplete rows, and the data as read."""
-        like = self.raw if self.plain is not None else self._used(self.raw)
+        like = self.raw if self.numeric_columns is not None else self._used(self.raw)
         table = frames.new_rows(exog, [like.columns], "exog", self.by_name)
         frame = table.frame
-        if self.plain is not None:
+        if self.numeric_columns is not None:
             # A constant that the user passed to the model need not be passed again.
             constant = np.ptp(learnt.matrix.x, axis=0) == 0
             needed = ~constant | self.raw.columns.isin(frame.columns)
@@ -200,7 +202,7 @@ class Design:
 
     def warn_if_rows_interact(self, consequence: str) -> None:
         """Warn of each term, such as x.diff(), whose value at one row depends on others."""
-        for label in self._interacting if self.plain is None else ():
+        for label in self._interacting if self.numeric_columns is None else ():
             warn_of_other_rows(label, consequence)
 
     @cached_property
@@ -215,7 +217,7 @@ class Design:
                     labels.append(variable.label)
         return list(dict.fromkeys(labels))
 
-    def _interacting_in_patsy(self, learnt: Learnt) -> list[str]:
+    def _interacting_in_patsy(self, learnt: FittedDesign) -> list[str]:
         """Return the terms, such as center(x).cumsum(), in which patsy's part uses other rows."""
         x, roles = learnt.matrix.x, [variable.role for variable in self._parsed[1].variables]
         half = slice(len(x) // 2, None)
@@ -233,7 +235,9 @@ class Design:
 _NEW_ROWS = (
     "is computed here from the new rows alone. center() and standardize() keep what was fitted"
 )
-ACROSS_GAPS = "dates are absent between them, so a lag or a difference spans more than one period"
+ACROSS_ABSENT_DATES = (
+    "dates are absent between them, so a lag or a difference spans more than one period"
+)
 
 
 def warn_of_other_rows(label: str, consequence: str) -> None:

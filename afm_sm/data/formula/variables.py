@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from afm_sm._checks import listing
 from afm_sm.data import frames
-from afm_sm.data.dates.index import show
+from afm_sm.data.dates import show
 from afm_sm.data.formula import comparisons
 from afm_sm.data.formula.expressions import Variable
 from afm_sm.exceptions import InputError
@@ -169,7 +169,7 @@ def _run(
         # lookup[k] is labelled by k.
         is_lookup = any(value.index.tolist() == column.tolist() for column in used)
         value = value.set_axis(used[0].index) if is_lookup else value
-    lost = comparisons.undecided(code, columns, names)
+    lost = comparisons.missing_comparison_mask(code, columns, names)
     if settled is not None:
         lost[settled] = False
     if not lost.any():

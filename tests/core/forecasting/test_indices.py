@@ -6,7 +6,7 @@ import pytest
 from statsmodels.nonparametric.kernel_regression import KernelReg
 from statsmodels.regression.dimred import SlicedInverseReg
 
-from afm_sm.core.forecasting import additive, sir, smoother
+from afm_sm.core.forecasting import additive, local_linear, sir
 from tests.helpers import close, dated, fit, powers
 
 RNG = {"rng": 0} if "rng" in inspect.signature(KernelReg).parameters else {}
@@ -38,7 +38,7 @@ def test_the_smoother_agrees_with_kernel_reg(nobs):
     w, z = index_problem(nobs)
     points = np.quantile(w[:, 0], np.linspace(0.02, 0.98, 40))
     theirs = KernelReg(z, w[:, 0], "c", bw=[0.4], **RNG).fit(points)[0]
-    close(smoother.local_linear(w[:, 0], z, points, 0.4)[:, 0], theirs, 1e-6)
+    close(local_linear.local_linear(w[:, 0], z, points, 0.4)[:, 0], theirs, 1e-6)
 
 
 def test_backfitting_recovers_both_curves_and_continues_linearly():

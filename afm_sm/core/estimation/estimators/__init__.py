@@ -28,7 +28,7 @@ class Estimator:
     covariates harm them."""
     tunes_threshold: bool = False
     """Whether it has a Huber threshold to tune, beside the sieve's order."""
-    tunes_on: Callable[[ScaledPanel, int, EstimatorSpec], ScaledPanel] | None = None
+    tuning_panel: Callable[[ScaledPanel, int, EstimatorSpec], ScaledPanel] | None = None
     """Makes the few series on which the sieve is cross-validated, in place of the panel. Such a
     method has no use for more terms than factors, so its orders start at 1."""
     has_likelihood: bool = False
@@ -54,7 +54,7 @@ ESTIMATORS = {
         "the joint likelihood, with Student-t noise",
         joint.estimate,
         joint.standard_errors,
-        tunes_on=joint.scores_to_tune_on,
+        tuning_panel=joint.scores_to_tune_on,
         has_likelihood=True,
         remedy="Use fewer factors: it crawls when the last is no stronger than the next.",
     ),

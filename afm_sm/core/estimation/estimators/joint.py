@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from afm_sm.core import stacks
-from afm_sm.core.estimation import gaps, huber, sandwich, scores
+from afm_sm.core.estimation import huber, imputation, sandwich, scores
 from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec, Problem
 from afm_sm.core.estimation.joint import fitting, likelihood, student
 from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, squares
@@ -28,7 +28,7 @@ def estimate(problem: Problem, k: int) -> Estimate:
     found = fitting.fit(panel, k, spec.demean, q, spec.noise_df, tolerance)
     loadings, factors, k_endog = found.loadings, found.factors, len(found.loadings)
     # Under skewed noise the intercept is a mode. What is reported is the mean.
-    shift = gaps.own_means(panel, factors @ loadings.T) * spec.demean
+    shift = imputation.own_means(panel, factors @ loadings.T) * spec.demean
     link = q.T @ factors
     return Estimate(
         mean=panel.mean + shift * panel.scale,

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from afm_sm.core.estimation import gaps, sandwich
+from afm_sm.core.estimation import imputation, sandwich
 from afm_sm.core.estimation.components import loadings_of
 from afm_sm.core.estimation.estimate import Estimate, Problem, centre, from_loadings
 from afm_sm.core.linalg import Array
@@ -28,7 +28,7 @@ def estimate(
     panel, demean = problem.panel, problem.spec.demean
     full, shift, converged = problem, np.zeros(panel.y.shape[1]), True
     if panel.observed is not None:
-        filled, converged = gaps.fill(panel, k, demean)
+        filled, converged = imputation.fill(panel, k, demean)
         full = replace(problem, panel=prepare(filled, demean))
         shift = full.panel.mean
     values, loadings, regressors = components(full, k)

@@ -94,5 +94,5 @@ def _common(problem: Problem, k: int, fit: huber.Regression, shift: Array) -> Ar
     loadings = loadings_of(fit.coef[skip:], k, problem.size)[1]
     found = scores.score(panel.shifted(shift), loadings)
     explained = problem.q[:, skip:] @ (fit.coef[skip:] @ loadings) / len(loadings)
-    thin = found.coverage[:, None] < scores.THIN_COVERAGE
+    thin = found.coverage[:, None] < scores.MIN_COVERAGE
     return np.where(thin, explained, found.factors) @ loadings.T

@@ -53,8 +53,14 @@ def fit(
     drift = np.linalg.lstsq(at.posterior(information, totals)[1], at.factors, rcond=None)[0]
     scores = _scores(problem, at, information, totals)
     posterior = Posterior(scales, at.df, at.covariances, at.omega, marginal, drift, scores)
-    loadings, turn = _principal_axes(loadings, at.factors)
-    return JointFit(modes, loadings, at.factors @ turn, posterior.rotate(turn), converged)
+    loadings, factor_transform = _principal_axes(loadings, at.factors)
+    return JointFit(
+        modes,
+        loadings,
+        at.factors @ factor_transform,
+        posterior.rotate(factor_transform),
+        converged,
+    )
 
 
 def _principal_axes(loadings: Array, factors: Array) -> tuple[Array, Array]:

@@ -42,16 +42,18 @@ class Posterior:
     """T x K: the factors with the pull toward g undone, so that they are f plus noise. NaN at
     a date with too few series."""
 
-    def rotate(self, turn: Array) -> Posterior:
+    def rotate(self, factor_transform: Array) -> Posterior:
         """Return the same for the factors f turn."""
         return replace(
             self,
-            covariances=self.covariances @ stacks.congruence(turn),
-            omega=turn.T @ self.omega @ turn,
-            marginal=turn.T @ self.marginal @ turn,
-            drift=np.eye(len(turn))
-            + np.linalg.pinv(turn) @ (self.drift - np.eye(len(turn))) @ turn,
-            scores=self.scores @ turn,
+            covariances=self.covariances @ stacks.congruence(factor_transform),
+            omega=factor_transform.T @ self.omega @ factor_transform,
+            marginal=factor_transform.T @ self.marginal @ factor_transform,
+            drift=np.eye(len(factor_transform))
+            + np.linalg.pinv(factor_transform)
+            @ (self.drift - np.eye(len(factor_transform)))
+            @ factor_transform,
+            scores=self.scores @ factor_transform,
         )
 
     @property

@@ -33,7 +33,7 @@ def set_up(
     del y
     clipped = replace(whole, parts=tiles.cut(z, panel.observed))
     if panel.observed is not None and panel.is_sparse:
-        z = prepare(panel.with_gaps(z), demean).y
+        z = prepare(panel.mask_missing(z), demean).y
         factors = _one_by_one(tiles.cut(z, panel.observed), panel.observed, q, k)
     else:
         z -= z.mean(axis=0) * demean
@@ -56,7 +56,7 @@ def _clipped(panel: ScaledPanel) -> tuple[Array, Array, Array]:
 
     The spread is the root mean square after clipping at three robust standard deviations.
     """
-    values = panel.with_gaps(panel.y)
+    values = panel.mask_missing(panel.y)
     low, first, medians, third, high = quantiles(values, [0.05, 0.25, 0.5, 0.75, 0.95])
     z = values - medians
     robust = np.maximum((third - first) / 1.349, (high - low) / 6)  # The latter for stale series.

@@ -11,7 +11,7 @@ from afm_sm.forecast.base import ForecastResults
 from afm_sm.forecast.predictors import read_predictors
 
 
-class OwnFitResults(ForecastResults):
+class NonOLSForecastResults(ForecastResults):
     """The fitted values, residuals and predictions of any link."""
 
     @property

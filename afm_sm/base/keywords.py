@@ -1,0 +1,54 @@
+"""Keywords that several methods share. Each is declared once, as a field of a dataclass."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from afm_sm import _checks
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+Subclass = TypeVar("Subclass", bound="Keywords")
+
+
+@dataclasses.dataclass(frozen=True)
+class Keywords:
+    """A subclass has a field for each keyword, and describes them all under ``Parameters``."""
+
+    @classmethod
+    def read(cls: type[Subclass], caller: str, given: Mapping[str, Any]) -> Subclass:
+        """Return the keywords that `caller` was given, with the defaults of the others."""
+        _checks.keywords(caller, given, [field.name for field in dataclasses.fields(cls)])
+        return cls(**given)
+
+    def is_changed(self, name: str) -> bool:
+        """Say whether a keyword has another value than its default."""
+        return not np.array_equal(getattr(self, name), getattr(type(self), name))
+
+
+def documents(keywords: type[Keywords], *, keep_options: bool = True) -> Callable[[Method], Method]:
+    """Return a decorator that makes ``help()`` list the `keywords` in a method's ``**options``.
+
+    They are added to the method's signature, and their descriptions replace the line ``**options``
+    of its docstring. With `keep_options`, the signature still ends in ``**options``.
+    """
+
+    def decorate(method: Any) -> Any:
+        signature = inspect.signature(method)
+        *own, options = signature.parameters.values()
+        shared = [
+            parameter.replace(kind=parameter.KEYWORD_ONLY)
+            for parameter in inspect.signature(keywords).parameters.values()
+        ]
+        parameters = [*own, *shared, options] if keep_options else [*own, *shared]
+        method.__signature__ = signature.replace(parameters=parameters)
+        descriptions = inspect.cleandoc(keywords.__doc__ or "").partition("----------\n")[2]
+        docstring = inspect.cleandoc(method.__doc__ or "")
+        method.__doc__ = docstring.replace("\n**options\n", f"\n{descriptions}\n")
+        return method
+
+    return decorate
