@@ -1,4 +1,4 @@
-"""The tables of polars, Arrow and xarray as pandas objects. None of those is imported."""
+"""Converting polars, Arrow and xarray tables to pandas, without importing those libraries."""
 
 from __future__ import annotations
 
@@ -6,20 +6,20 @@ from typing import Any
 
 import pandas as pd
 
-from afm_sm.data.dates.labels import as_dates, is_date_name
+from afm_sm.data.dates import as_dates, is_date_name
 from afm_sm.exceptions import InputError
 
 
 def to_pandas(table: Any, name: str) -> Any:
-    """Return another library's table or column as a DataFrame or Series, and all else as it is."""
+    """Return another library's table or column as a DataFrame or Series; else return `table`."""
     libraries = {cls.__module__.partition(".")[0] for cls in type(table).__mro__}
     if "polars" in libraries:
         return _from_polars(table.collect() if hasattr(table, "collect") else table)
     if "xarray" in libraries and hasattr(table, "coords"):
         return _from_xarray(table, name)
     if "pyarrow" in libraries:
-        for whole in ("read_all", "to_table"):  # A stream, or a data set on disk.
-            table = getattr(table, whole)() if hasattr(table, whole) else table
+        for method in ("read_all", "to_table"):  # A stream, or a data set on disk.
+            table = getattr(table, method)() if hasattr(table, method) else table
     return table.to_pandas() if hasattr(type(table), "to_pandas") else table
 
 
@@ -42,21 +42,22 @@ def _from_polars(table: Any) -> Any:
 
 
 def _from_xarray(table: Any, name: str) -> Any:
+    """Convert a Dataset or DataArray. A 1-D array at a single date is named after that date."""
     if hasattr(table, "data_vars"):
-        if len({_rows(array, name) for array in table.data_vars.values()}) > 1:
+        if len({_row_dimension(array, name) for array in table.data_vars.values()}) > 1:
             raise InputError(
                 f"The variables of {name} do not all run along one dimension of dates. Select "
                 "those that do."
             )
-        parts = [_labelled(array, name) for array in table.data_vars.values()]
+        parts = [_array_to_pandas(array, name) for array in table.data_vars.values()]
         return pd.concat(parts, axis=1) if parts else pd.DataFrame()
-    found, date = _labelled(table, name), _date_coordinate(table, ())
+    found, date = _array_to_pandas(table, name), _date_coordinate(table, ())
     is_row = table.ndim == 1 and date is not None and _date_coordinate(table, table.dims) is None
     return found.rename(date[0]) if is_row and date is not None else found
 
 
 def _date_coordinate(array: Any, dims: tuple[Any, ...]) -> pd.Index | None:
-    """Return the dates along these dimensions, which need not be their index."""
+    """Return a coordinate along `dims` that holds dates, preferring their index; else None."""
     for key in sorted(array.coords, key=lambda key: key not in dims):
         if array[key].dims == dims:
             labels = array.indexes[key] if key in dims else pd.Index(array[key].values.ravel())
@@ -66,8 +67,8 @@ def _date_coordinate(array: Any, dims: tuple[Any, ...]) -> pd.Index | None:
     return None
 
 
-def _rows(array: Any, name: str) -> Any:
-    """Return the dimension that holds the dates, or else the first."""
+def _row_dimension(array: Any, name: str) -> Any:
+    """Return the dimension that holds the dates, or else the first dimension."""
     if array.ndim > 2:
         raise InputError(
             f"{name} must be a table with a row for each date; got the dimensions {array.dims}. "
@@ -77,8 +78,9 @@ def _rows(array: Any, name: str) -> Any:
     return next(iter([*dated, *filter(is_date_name, array.dims), *array.dims]), None)
 
 
-def _labelled(array: Any, name: str) -> Any:
-    rows = _rows(array, name)
+def _array_to_pandas(array: Any, name: str) -> Any:
+    """Return a DataArray as a Series or DataFrame, with any dates as the index."""
+    rows = _row_dimension(array, name)
     if rows is None:
         return pd.Series([array.item()], _date_coordinate(array, ()), name=array.name)
     found, dates = array.transpose(rows, ...).to_pandas(), _date_coordinate(array, (rows,))

@@ -1,4 +1,4 @@
-"""The user's tables as DataFrames, and their columns as numbers or categories."""
+"""Converting the user's tables to DataFrames, and their columns to numbers."""
 
 from __future__ import annotations
 
@@ -8,14 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from afm_sm._arrays import Floats
+from afm_sm._arrays import Flags, Floats
 from afm_sm._checks import listing, suggestion, warn
 from afm_sm.data import foreign
-from afm_sm.data.dates import columns as date_columns
-from afm_sm.data.dates import index as dates
-from afm_sm.data.dates.index import PIVOT_HINT, show
+from afm_sm.data.dates import PIVOT_HINT, DateColumns, is_default_index, show
 from afm_sm.exceptions import AfmWarning, InputError
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
@@ -23,29 +20,30 @@ _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", 
 
 @dataclass(frozen=True)
 class Table:
-    """One of the user's inputs."""
+    """One of the user's inputs as a DataFrame, with a record of the labels that it came with."""
 
     frame: pd.DataFrame
     labelled: bool = True
+    """False for an array, whose rows and columns are known only by position."""
     original_index: pd.Index | None = None
-    """The row labels that a date column replaced."""
+    """The table's own row labels, if a date column replaced them."""
     by_position: bool = False
     """Whether the rows have no labels though the columns do, as in polars or a dict."""
 
     @property
     def labels(self) -> pd.Index | None:
-        """The row labels, or None for an array."""
+        """The row labels, or None if the rows are known only by position."""
         return self.frame.index if self.labelled and not self.by_position else None
 
     def shown(self, dated: bool = False) -> pd.Index | None:
-        """Return the labels for results on these rows or, if `dated`, those to match them by."""
+        """Return the row labels to put on results or, if `dated`, the labels to match rows by."""
         if dated or not self.labelled:
             return self.labels
         return self.frame.index if self.original_index is None else self.original_index
 
     @property
-    def has_values(self) -> NDArray[np.bool_]:
-        """Flags the rows that are more than padding."""
+    def has_values(self) -> Flags:
+        """Flags the rows that have at least one value."""
         first = self.frame.iloc[:, 0].notna().to_numpy()
         return first if first.all() else np.asarray(self.frame.notna().any(axis=1))
 
@@ -57,7 +55,7 @@ def as_frame(table: Any, name: str, prefix: str) -> tuple[pd.DataFrame, bool]:
         table = {key: foreign.to_pandas(column, name) for key, column in table.items()}
     if isinstance(table, pd.Series):
         table = table.to_frame(f"{prefix}1" if table.name is None else table.name)
-    if _has_names(table):
+    if _has_column_names(table):
         try:
             table = pd.DataFrame(table)
         except ValueError as error:
@@ -70,19 +68,20 @@ def as_frame(table: Any, name: str, prefix: str) -> tuple[pd.DataFrame, bool]:
     return table, labelled
 
 
-def _has_names(table: Any) -> bool:
-    """Say whether this is a dict of columns, a list of dicts or a record array."""
+def _has_column_names(table: Any) -> bool:
+    """Say whether the table is a dict of columns, a list of dicts or a record array."""
     first = table[0] if isinstance(table, list) and table else table
     return isinstance(first, Mapping) or bool(getattr(getattr(table, "dtype", None), "names", None))
 
 
 def _from_array(table: Any, name: str, prefix: str) -> pd.DataFrame:
+    """Return a 1-D or 2-D array as a frame, with columns named `prefix` plus 1, 2, ..."""
     try:
         array = np.asanyarray(table)
-        if array.dtype.kind == "U":  # Numbers beside text must not become text themselves.
+        if array.dtype.kind == "U":  # NumPy turns numbers into text if any cell is text.
             array = np.array(table, dtype=object)
     except ValueError:
-        raise InputError(f"The rows of {name} differ in length. Fill gaps with NaN.") from None
+        raise InputError(f"The rows of {name} differ in length. Pad them with NaN.") from None
     if isinstance(array, np.ma.MaskedArray):
         array = np.ma.filled(array.astype(float), np.nan)
     if array.ndim not in (1, 2):
@@ -107,30 +106,22 @@ def with_date_index(
 ) -> tuple[Table, list[Hashable]]:
     """Index an undated frame by its date column. Also return the columns that repeat the index.
 
-    Numbers date only a frame that is `labelled`, since an array's columns go by position.
+    Numbers are read as dates only if `labelled`, since every column of an array is data.
     """
-    index, original_index = dates.index_dates(frame.index, name), None
-    found = date_columns.written(frame, name, quiet=index is not None)
+    index, repeats = DateColumns(frame, name).find_index(use_numbers=labelled)
     if index is None:
-        if labelled and not any(column.dropna().is_unique for column in found.values()):
-            found = {**found, **date_columns.numbered(frame, name)}
-        if not found:
-            date_columns.warn_of_order(frame, name)
-            return Table(frame), []
-        index = date_columns.choose(found, name)
-        frame, original_index = frame.set_axis(index), frame.index.copy()
-    repeats = [labels for labels, column in found.items() if date_columns.agree(column, index)]
-    return Table(frame, original_index=original_index), list(dict.fromkeys(sum(repeats, ())))
+        return Table(frame), repeats
+    return Table(frame.set_axis(index), original_index=frame.index.copy()), repeats
 
 
 def table_of(given: Any, name: str, prefix: str) -> Table:
-    """Like `as_frame`, with a date column moved to the index."""
+    """Return any input as a Table, with its date column, if any, moved to the index."""
     converted = foreign.to_pandas(given, name)
     frame, labelled = as_frame(converted, name, prefix)
     check_unique(frame.columns, name)
     table, repeats = with_date_index(frame, name, labelled)
     frame = as_frame(table.frame.drop(columns=repeats), name, prefix)[0] if repeats else frame
-    by_position = converted is not given and dates.is_default(frame.index)
+    by_position = converted is not given and is_default_index(frame.index)
     return Table(frame, labelled or bool(repeats), table.original_index, by_position)
 
 
@@ -151,7 +142,7 @@ def to_floats(column: pd.Series) -> Floats:
 
 
 def numeric_values(frame: pd.DataFrame, name: str) -> Floats:
-    """Return a copy of the frame as floats. Refuse text, dates and infinite cells by name."""
+    """Return a copy of the frame as floats. An error names any non-numeric or infinite cell."""
     for place, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "fiub" and not is_numeric(frame.iloc[:, place]):
             raise not_numeric(frame.iloc[:, place], name)
@@ -170,7 +161,7 @@ def numeric_values(frame: pd.DataFrame, name: str) -> Floats:
 
 
 def not_numeric(column: pd.Series, name: str) -> InputError:
-    """Return the error for a column that should hold numbers, with a cell that does not."""
+    """Return the error for a column that should hold numbers, quoting a cell that is not one."""
     cells = column.dropna().astype(object)
     text = pd.to_numeric(cells.astype(str), errors="coerce").isna().to_numpy()
     row = int(np.argmax(text))
@@ -182,9 +173,10 @@ def not_numeric(column: pd.Series, name: str) -> InputError:
 
 
 def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> Table:
-    """Read new data: a table, a single row or a dict.
+    """Read new data, which may be a table, a single row or a dict.
 
-    Unlabelled data takes the columns of the first of `layouts` that has its width.
+    `layouts` lists the acceptable sets of columns. Unless the columns are matched by name, the data
+    takes the names of the first layout that has the same number of columns.
     """
     columns, given, table = layouts[0], table, foreign.to_pandas(table, name)
     is_foreign, original_index = table is not given, None
@@ -192,7 +184,7 @@ def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> T
     has_index = any(isinstance(part, pd.DataFrame | pd.Series) for part in parts)
     if isinstance(table, Mapping) and all(np.ndim(value) == 0 for value in table.values()):
         table, by_name = {key: [value] for key, value in table.items()}, True
-    elif isinstance(table, pd.Series) and _is_row(table, columns):
+    elif isinstance(table, pd.Series) and _is_one_row(table, columns):
         has_index = table.name is not None
         index = pd.Index([table.name if has_index else 0], tupleize_cols=False)
         table = pd.DataFrame([table.tolist()], index, table.index)
@@ -201,12 +193,12 @@ def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> T
     frame, labelled = as_frame([table] if np.isscalar(table) else table, name, "column ")
     check_unique(frame.columns, name)
     if labelled:
-        frame, original_index = _dated_rows(frame, layouts[-1], name), frame.index.copy()
+        frame, original_index = _index_new_rows(frame, layouts[-1], name), frame.index.copy()
         original_index = None if is_foreign else original_index
     elif np.ndim(table) == 1 and len(columns) > 1:
         frame = frame.T.reset_index(drop=True)
     frame = frame.set_axis(frame.index.copy())
-    by_position = not has_index and dates.is_default(frame.index)
+    by_position = not has_index and is_default_index(frame.index)
     if labelled and (by_name or columns.isin(frame.columns).all()):
         return Table(frame, True, original_index, by_position)
     for layout in layouts:
@@ -218,8 +210,8 @@ def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> T
     )
 
 
-def _dated_rows(frame: pd.DataFrame, needed: pd.Index, name: str) -> pd.DataFrame:
-    """Move a date column of new data to the index. Columns that the model uses stay."""
+def _index_new_rows(frame: pd.DataFrame, needed: pd.Index, name: str) -> pd.DataFrame:
+    """Move a date column of new data to the index, and drop it unless it is `needed`."""
     if isinstance(frame.index, pd.MultiIndex):
         return frame
     try:
@@ -231,14 +223,15 @@ def _dated_rows(frame: pd.DataFrame, needed: pd.Index, name: str) -> pd.DataFram
     return table.frame.drop(columns=[label for label in repeats if label not in needed])
 
 
-def _is_row(series: pd.Series, columns: pd.Index) -> bool:
+def _is_one_row(series: pd.Series, columns: pd.Index) -> bool:
+    """Say whether a Series is one row of the model's `columns`, rather than one column."""
     if len(columns) > 1:
         return True
     return series.name != columns[0] and columns[0] in list(series.index[:1000])
 
 
 def select(frame: pd.DataFrame, columns: pd.Index | list[Any], name: str) -> pd.DataFrame:
-    """Return the named columns, or name those that are not there."""
+    """Return the named columns. An error lists any that the frame lacks."""
     places = {label: i for i, label in enumerate(frame.columns)}
     absent = [label for label in columns if label not in places]
     if absent:

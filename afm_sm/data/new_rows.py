@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from afm_sm._arrays import Floats, Rows
+from afm_sm.data import dates
 from afm_sm.data.alignment import Calendar, align
-from afm_sm.data.dates import index as dates
-from afm_sm.data.dates.labels import counted_periods
 from afm_sm.data.frames import Table
 from afm_sm.exceptions import InputError
 
@@ -18,7 +17,10 @@ from afm_sm.exceptions import InputError
 def align_to_rows(
     values: Floats, labels: pd.Index | None, nobs: int, index: pd.Index | None, name: str = "exog"
 ) -> Floats:
-    """Return `values` at the `nobs` rows of a new panel, by date if both have dates; else NaN."""
+    """Return the row of `values` for each of the `nobs` rows of a new panel, or NaN if none.
+
+    `labels` are the row labels of `values`, and `index` are the row labels of the new panel.
+    """
     if len(values) == nobs and (labels is None or index is None or labels.equals(index)):
         return values
     panel, other = (
@@ -32,53 +34,57 @@ def align_to_rows(
 
 
 def has_own_dates(calendar: Calendar, index: pd.Index | None) -> bool:
-    """Say whether the labels of new rows tell where those lie on the sample's calendar."""
+    """Say whether the labels of new rows determine their positions on the sample's calendar."""
     if index is None:
         return False
     if calendar.source.is_dated:
-        return not dates.is_default(index)
+        return not dates.is_default_index(index)
     return calendar.source.unit == "number" and calendar.labelled and index.dtype.kind in "iu"
 
 
 def keys_of(calendar: Calendar, index: pd.Index | None, nobs: int, name: str) -> Rows:
-    """Return the keys of new rows, of which there may be too few to show their frequency."""
-    mine = calendar.source
-    stamps = None if index is None else dates.index_dates(index, name)
-    if index is not None and mine.is_dated and stamps is None and not dates.is_default(index):
-        stamps = counted_periods(index)
-        if stamps is None:
+    """Return the keys of `nobs` new rows on the sample's calendar. One row is enough."""
+    panel = calendar.source
+    given = None if index is None else dates.index_dates(index, name)
+    if index is not None and panel.is_dated and given is None and not dates.is_default_index(index):
+        given = dates.counted_periods(index)
+        if given is None:
             raise InputError(
                 f"The sample has dates, but {name} has rows such as {index[0]!r}. Give it dates."
             )
-    if stamps is not None and mine.is_dated:
-        ordinals = calendar.ordinals_of(stamps, name)
+    if given is not None and panel.is_dated:
+        ordinals = calendar.ordinals_of(given, name)
     elif index is not None and has_own_dates(calendar, index):
         ordinals = index.to_numpy(np.int64)
-    elif not mine.step:
+    elif not panel.step:
         raise InputError(
             f"The sample's dates are not evenly spaced, so {name} needs its own dates."
         )
-    elif stamps is not None and not stamps.is_monotonic_increasing:
+    elif given is not None and not given.is_monotonic_increasing:
         raise InputError(
             f"The panel has no dates, so {name} is matched by position. Sort it, oldest first."
         )
     else:
         return _keys_by_position(calendar, nobs, name)
-    found = replace(mine, ordinals=ordinals).keys(calendar.origin)
+    found = replace(panel, ordinals=ordinals).keys(calendar.origin)
     if len(np.unique(found)) < nobs:
         raise InputError(f"{name} has several rows in one period. Give it the panel's frequency.")
     return found
 
 
 def _keys_by_position(calendar: Calendar, nobs: int, name: str) -> Rows:
-    """Rows without dates repeat the whole panel as it was given, or else they follow it."""
-    given, keys = calendar.source.keys(calendar.origin), calendar.keys
-    if nobs >= len(given) and np.all(np.diff(given) > 0):
-        return np.append(given, given[-1] + 1 + np.arange(nobs - len(given)))
-    if nobs < len(keys) and keys[-1] == given[-1]:
+    """Return the keys of `nobs` new rows that have no dates.
+
+    If there are at least as many new rows as the panel has, they start at the panel's first row. If
+    there are fewer than the sample has, they start in the period after the sample's last date.
+    """
+    all_keys, keys = calendar.source.keys(calendar.origin), calendar.keys
+    if nobs >= len(all_keys) and np.all(np.diff(all_keys) > 0):
+        return np.append(all_keys, all_keys[-1] + 1 + np.arange(nobs - len(all_keys)))
+    if nobs < len(keys) and keys[-1] == all_keys[-1]:
         return keys[-1] + 1 + np.arange(nobs)
     raise InputError(
         f"{name} has no dates, and the sample is not the panel's rows as they were given, so its "
-        f"{nobs} rows cannot be placed. Give it dates, or all the panel's {len(given)} rows, "
+        f"{nobs} rows cannot be placed. Give it dates, or all the panel's {len(all_keys)} rows, "
         "oldest first, with the newer ones after them."
     )

@@ -1,4 +1,4 @@
-"""The estimation sample: aligned, oldest first, with a record of what was left out."""
+"""The estimation sample: aligned, oldest first, with a record of what was dropped."""
 
 from __future__ import annotations
 
@@ -15,8 +15,7 @@ from afm_sm.core import outliers
 from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.data import frames, missing
 from afm_sm.data.alignment import Calendar, align
-from afm_sm.data.dates import columns as date_columns
-from afm_sm.data.dates.index import PIVOT_HINT, index_dates, show, show_all
+from afm_sm.data.dates import PIVOT_HINT, DateColumns, show, show_all
 from afm_sm.data.formula import (
     ACROSS_ABSENT_DATES,
     Captured,
@@ -36,10 +35,10 @@ class Inputs:
     endog: frames.Table
     exog: frames.Table
     formula: str | None = None
-    """The right-hand side."""
+    """The right-hand side of the formula."""
     names: Captured | None = None
     subset: Flags | None = None
-    """The rows of `exog` that the user asked for."""
+    """Flags the rows of `exog` that the user selected."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Sample:
     """The panel and covariates at the sample's dates."""
 
     values: Floats | None
-    """Every series, dropped ones too, since a rolling window may have use for them."""
+    """The values of all series, including dropped series, which a rolling window may still use."""
     all_series: pd.Index
     kept: Flags
     by_name: bool
@@ -57,7 +56,7 @@ class Sample:
     design_rows: Rows
     matrix: CovariateMatrix
     treatment: outliers.Treatment | None = None
-    """What is done to wild cells. `matrix` and `panel` have had it, and `values` have not."""
+    """The treatment of outliers. It is applied in `matrix` and `panel`, but not in `values`."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}
@@ -73,7 +72,7 @@ class Sample:
         return self.all_series if self.kept.all() else self.all_series[self.kept]
 
     def require_values(self) -> Floats:
-        """Return `values`, unless they were removed."""
+        """Return `values`, or raise an error if `remove_data` has removed them."""
         if self.values is None:
             raise InputError("This needs the panel, which remove_data() has removed. Fit again.")
         return self.values
@@ -85,7 +84,7 @@ class Sample:
         return self.treatment.panel(values) if self.treatment else values
 
     def treated(self, action: str, iqr: float) -> Sample:
-        """Return the sample with its wild cells treated."""
+        """Return the sample with its outliers treated. `iqr` is the threshold, as `outlier_iqr`."""
         treatment = outliers.learn(self.panel, self.matrix.x, self.matrix.expand, action, iqr)
         sample = replace(self, treatment=treatment)
         return replace(sample, matrix=replace(self.matrix, x=sample._clipped(self.matrix.x)))
@@ -98,35 +97,36 @@ class Sample:
         return {}
 
     def scaled(self, demean: bool, standardize: bool) -> ScaledPanel:
-        """Return the panel in working units. A model and all its fits share one copy."""
+        """Return the panel in working units (after centring and any scaling). Fits share a copy."""
         if (demean, standardize) not in self._scaled:
             self._scaled[demean, standardize] = prepare(self.panel, demean, standardize)
         return self._scaled[demean, standardize]
 
     @cached_property
-    def _learnt(self) -> FittedDesign:
-        learnt = self.design.learn(self.design_rows)
+    def _fitted_design(self) -> FittedDesign:
+        """The design fitted again on the sample's rows, and checked against the stored `matrix`."""
+        fitted = self.design.learn(self.design_rows)
         x = self.matrix.x
-        level = 1 + 2 * np.abs(x).max(axis=0)  # Lifts the values away from zero for the comparison.
-        if learnt.matrix.x.shape != x.shape or not same_values(
-            self._clipped(learnt.matrix.x) + level, x + level
+        level = 1 + 2 * np.abs(x).max(axis=0)  # Keeps the relative comparison away from zero.
+        if fitted.matrix.x.shape != x.shape or not same_values(
+            self._clipped(fitted.matrix.x) + level, x + level
         ):
             raise InputError(
                 "The formula no longer gives the covariates that the model was fitted on, so a "
                 "function in it has changed or is random. Build the model again."
             )
-        return learnt
+        return fitted
 
     def new_covariates(self, exog: Any, dated: bool = False) -> tuple[Floats, pd.Index | None]:
-        """Return the covariate matrix of new data, and its index if it has one.
+        """Return the covariate matrix of new data, and its row labels if it has any.
 
-        If `dated`, a date column takes the place of a pandas index, as matching rows needs.
+        If `dated`, the labels are the dates of a date column, if there is one, for matching rows.
         """
-        x, table = self.design.apply(self._learnt, exog)
+        x, table = self.design.apply(self._fitted_design, exog)
         return self._clipped(x), table.shown(dated)
 
     def new_panel(self, endog: Any, dated: bool = False) -> tuple[Floats, pd.Index | None]:
-        """Return the values of the series in use at new dates, and their index, likewise."""
+        """Return new values of the series in use, and their row labels as in `new_covariates`."""
         table = frames.new_rows(endog, [self.series, self.all_series], "endog", self.by_name)
         chosen = frames.select(table.frame, self.series, "endog")
         values = frames.numeric_values(chosen, "endog")
@@ -147,32 +147,30 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
         wanted = (matched >= 0) & inputs.subset[matched]
         if not wanted.any():
             raise InputError("subset selects none of the panel's dates.")
-        calendar, matched, order = (
-            calendar.take(wanted),
-            matched[wanted],
-            order[inputs.subset[order]],
-        )
+        calendar, matched = calendar.take(wanted), matched[wanted]
+        order = order[inputs.subset[order]]
     if not np.array_equal(calendar.rows, np.arange(len(endog))):
         endog = endog.iloc[calendar.rows]
     values = frames.numeric_values(endog, "endog")
-    date_columns.check_series(endog)
+    DateColumns(endog, "the panel").check_series()
     if inputs.formula is None:
-        date_columns.check_covariates(exog, index_dates(exog.index, name) is not None)
+        DateColumns(exog, name).check_covariates()
     if values.shape[1] < 2:
         raise InputError(
-            f"endog must have at least two series, one a column; got one. {PIVOT_HINT}"
+            f"endog must have at least two series, one per column; got one. {PIVOT_HINT}"
         )
     names = inputs.names or Captured({})
     design = Design(inputs.formula, plain_frame(exog.iloc[order]), names, inputs.exog.labelled)
     design_rows = pd.Index(order).get_indexer(matched)
-    found = (design_rows >= 0) & calendar.source.on_calendar[calendar.rows]
-    if calendar.source.step and np.any(np.diff(calendar.keys[found]) > np.diff(design_rows[found])):
+    has_row = (design_rows >= 0) & calendar.source.on_calendar[calendar.rows]
+    x_rows = design_rows[has_row]
+    if calendar.source.step and np.any(np.diff(calendar.keys[has_row]) > np.diff(x_rows)):
         design.warn_if_rows_interact(ACROSS_ABSENT_DATES)
-    gaps = design.missing()
-    covered = found & ~gaps.to_numpy().any(axis=1)[design_rows]
+    missing_x = design.missing()
+    covered = has_row & ~missing_x.to_numpy().any(axis=1)[design_rows]
     index = calendar.index
     if option == "raise":
-        _refuse_gaps(values, endog.columns, index, covered, design_rows, gaps)
+        _refuse_missing(values, endog.columns, index, covered, design_rows, missing_x)
     empty = np.isnan(values).all(axis=1)
     if not covered.all():
         values = values[covered]
@@ -180,19 +178,19 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
     used = covered.copy()
     used[covered] = dates
     if used.sum() < 3 or kept.sum() < 2:
+        worst = missing.describe_most_missing(missing_x.iloc[x_rows], values, endog.columns)
         raise InputError(
             f"With missing={option!r}, {used.sum()} of {len(used)} dates and {kept.sum()} of "
             f"{len(kept)} series are left, too few to fit. {covered.sum()} dates have all the "
-            f"covariates. {missing.describe_most_missing(gaps.iloc[design_rows[found]], values, endog.columns)}"
-            "Use more data, or fewer columns with gaps."
+            f"covariates. {worst}Use more data, or fewer columns with missing values."
         )
-    lacking = "missing values" if option == "drop" else "no observed series"
-    between = empty & ~calendar.source.on_calendar[calendar.rows]
-    lacked = listing(map(repr, gaps.columns[gaps.to_numpy()[design_rows[found]].any(axis=0)]))
+    reason = "missing values" if option == "drop" else "no observed series"
+    off_calendar = empty & ~calendar.source.on_calendar[calendar.rows]
+    incomplete = listing(map(repr, missing_x.columns[missing_x.to_numpy()[x_rows].any(axis=0)]))
     for lost, why in (
-        (~covered & ~found & ~between, "no covariates"),
-        (~covered & found, f"a missing covariate ({lacked})"),
-        (covered & ~used | between, lacking),
+        (~covered & ~has_row & ~off_calendar, "no covariates"),
+        (~covered & has_row, f"a missing covariate ({incomplete})"),
+        (covered & ~used | off_calendar, reason),
     ):
         if lost.any():
             warn(
@@ -220,25 +218,27 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
     )
 
 
-def _refuse_gaps(
+def _refuse_missing(
     values: Floats,
     series: pd.Index,
     index: pd.Index,
     covered: Flags,
     rows: Rows,
-    gaps: pd.DataFrame,
+    missing_x: pd.DataFrame,
 ) -> None:
+    """Name the first missing value in an error. `covered` flags dates with all covariates."""
     if not covered.all():
         row = int(np.argmin(covered))
         what = "The covariates are"
         if rows[row] >= 0:
-            what = f"The covariate {gaps.columns[np.argmax(gaps.to_numpy()[rows[row]])]!r} is"
+            place = np.argmax(missing_x.to_numpy()[rows[row]])
+            what = f"The covariate {missing_x.columns[place]!r} is"
     elif np.isnan(values).any():
         row, place = np.argwhere(np.isnan(values))[0]
         what = f"The series {series[place]!r} is"
     else:
         return
     raise InputError(
-        f'{what} missing at {show(index[row])}, and missing="raise". Fill the gaps, or use '
-        'missing="available", "drop" or "drop-series".'
+        f'{what} missing at {show(index[row])}, and missing="raise". Fill in the missing values, '
+        'or use missing="available", "drop" or "drop-series".'
     )

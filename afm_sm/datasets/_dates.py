@@ -1,4 +1,4 @@
-"""The dates in the first column of a file, refused by line where they cannot be read."""
+"""Reading the dates in the first column of a file. An error names the line at fault."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from afm_sm.data.dates.text import Fields, date_fields, parse
+from afm_sm.data.dates import Fields, date_fields, parse_fields
 from afm_sm.datasets._cells import Row, refusal
 from afm_sm.exceptions import InputError
 
@@ -16,10 +16,10 @@ def parse_dates(
 ) -> tuple[pd.DatetimeIndex, str]:
     """Return the dates in the rows' first cells, and their unit: "D", "M", "Q" or "Y".
 
-    Two-digit years fall in the hundred years from `since`, and are refused without it.
-    `monthly` says that the file has at most one row a month, which can settle the order.
+    Two-digit years fall in the hundred years from `since`, and are refused if it is None. `monthly`
+    says that the file has at most one row a month, which can decide the order of day and month.
     """
-    dates, unit = parse(
+    dates, unit = parse_fields(
         [_checked_fields(row) for row in rows],
         lambda place, fault: _refusal(rows[place], fault),
         "Pass dayfirst=True or dayfirst=False, or write the dates as YYYY-MM-DD.",
@@ -31,6 +31,7 @@ def parse_dates(
 
 
 def _checked_fields(row: Row) -> Fields:
+    """Return the parts of the date in a row's first cell, or refuse the row."""
     parts = date_fields(row.cells[0])
     if parts is None:
         raise _refusal(

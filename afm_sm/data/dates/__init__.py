@@ -1,30 +1,36 @@
-"""Dates: reading them from labels and columns, their frequency, and later dates."""
+"""Everything that the package knows about dates. Import from here, not from the modules.
 
+`text` parses date strings, and `labels` reads any labels as dates. `columns` classifies a table's
+columns, to find the one that dates the rows. `index` infers the frequency and numbers the periods,
+which gives the `DateIndex` by which tables are matched; `zones` checks time zones for that match.
+For forecasts, `trading_days` counts irregular periods and `future` labels dates after the sample.
+"""
+
+from afm_sm.data.dates.columns import DateColumns
 from afm_sm.data.dates.future import date_after, next_regular_date
 from afm_sm.data.dates.index import (
     PIVOT_HINT,
     DateIndex,
+    index_dates,
+    infer_frequency,
+    is_default_index,
+    ordinals_in,
+    read_index,
+    read_long_periods,
     resolve_frequency,
     show,
     show_all,
     show_span,
 )
-from afm_sm.data.dates.labels import as_dates, counted_periods
-from afm_sm.data.dates.text import date_fields
+from afm_sm.data.dates.labels import Dates, as_dates, counted_periods, is_date_name
+from afm_sm.data.dates.text import Fields, date_fields, parse_fields
 from afm_sm.data.dates.trading_days import key_at, period_keys
+from afm_sm.data.dates.zones import check_zone_shift, match_zone
 
 __all__ = [
-    "PIVOT_HINT",
-    "DateIndex",
-    "as_dates",
-    "counted_periods",
-    "date_after",
-    "date_fields",
-    "key_at",
-    "next_regular_date",
-    "period_keys",
-    "resolve_frequency",
-    "show",
-    "show_all",
-    "show_span",
-]
+    "PIVOT_HINT", "DateColumns", "DateIndex", "Dates", "Fields", "as_dates", "check_zone_shift",
+    "counted_periods", "date_after", "date_fields", "index_dates", "infer_frequency",
+    "is_date_name", "is_default_index", "key_at", "match_zone", "next_regular_date", "ordinals_in",
+    "parse_fields", "period_keys", "read_index", "read_long_periods", "resolve_frequency", "show",
+    "show_all", "show_span",
+]  # fmt: skip

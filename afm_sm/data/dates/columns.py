@@ -1,25 +1,21 @@
-"""Dates that a table holds in its columns."""
+"""Classifying the columns of a table as dates, look-alikes of dates, or ordinary data."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
 
 from afm_sm._checks import listing, warn
-from afm_sm.data.dates.labels import (
-    Dates,
-    as_dates,
-    as_numbers,
-    counted_periods,
-    is_date_name,
-    look_like_dates,
-)
+from afm_sm.data.dates import labels
+from afm_sm.data.dates.index import index_dates
+from afm_sm.data.dates.labels import Dates, is_date_name
 from afm_sm.exceptions import AfmWarning, InputError
 
 Found = dict[tuple[Hashable, ...], Dates]
-"""Dates, under the labels of the columns that hold them."""
+"""Maps the names of one or more columns to the dates that the columns hold."""
 
 _PARTS = {
     "year": ("year", "yr", "yyyy"),
@@ -29,120 +25,146 @@ _PARTS = {
 }
 _NEVER_SERIES = ("date", "dates", "sasdate", "yyyymm", "yyyymmdd", "year", "unnamed: 0")
 _ENOUGH_ROWS = 12
-"""So many numbers that all spell dates are dates, whatever their column's name."""
+"""If at least this many numbers all spell dates, they are dates whatever the column's name."""
 
 
-def written(frame: pd.DataFrame, name: str, quiet: bool) -> Found:
-    """Return the columns of dates, as objects or as text. Digits count as numbers."""
-    found: Found = {}
-    for place, dtype in enumerate(frame.dtypes):
-        if dtype.kind not in "fiub":
-            column = _column(frame, place)
-            if as_numbers(column) is None and not _are_eras(column):
-                dates = as_dates(column, f"Column {column.name!r} of {name}", quiet)
-                if dates is not None:
-                    found[column.name,] = dates
-    return found
+class DateColumns:
+    """The classification of a table's columns. `name` names the table in messages.
 
+    A column holds written dates (date objects or text), numeric dates (200001, a year beside a
+    month, Stata's mdate), a look-alike of dates, or ordinary data. The date index and the warnings
+    all follow from these kinds. A column is read only once and only when needed, so a wide panel
+    stays fast and an ambiguous column is an error only if it matters.
+    """
 
-def numbered(frame: pd.DataFrame, name: str) -> Found:
-    """Return the numbers that date each row beyond doubt: 200001, a year and a month, mdate."""
-    found, counts = _from_parts(frame), {}
-    parts = sum(found, ())
-    for column in _candidates(frame):
-        is_named, label = is_date_name(column.name), column.name
-        if label in parts or as_numbers(column) is None or not column.dropna().is_unique:
-            continue
-        if is_named or len(column) >= _ENOUGH_ROWS:
-            if (dates := as_dates(column, f"Column {label!r} of {name}")) is not None:
-                found[label,] = dates
-            elif is_named and (dates := counted_periods(column)) is not None:
-                counts[label,] = dates
-    return {**found, **counts}
+    def __init__(self, frame: pd.DataFrame, name: str) -> None:
+        self._frame, self._name = frame, name
+        self._column = cache(lambda place: _Column(frame.iloc[:, place], name))
 
+    def find_index(self, use_numbers: bool) -> tuple[Dates | None, list[Hashable]]:
+        """Return a new date index (or None to keep the index), and the columns that repeat it.
 
-def choose(found: Found, name: str) -> Dates:
-    """Return the dates of the rows: of several, those that do not repeat and are named so."""
-    options = {labels: d for labels, d in found.items() if d.dropna().is_unique} or found
-    options = {labels: d for labels, d in options.items() if is_date_name(labels[0])} or options
-    first, *others = options.values()
-    if not all(agree(first, other) for other in others):
-        labels = listing(repr(label) for labels in options for label in labels)
-        raise InputError(
-            f"{name} has several date columns, {labels}. Say which dates the rows with set_index, "
-            "or leave out the others."
-        )
-    return next((d for d in options.values() if isinstance(d, pd.DatetimeIndex)), first)
+        Dates in the table's index come first, then written dates, then numeric dates if
+        `use_numbers`. If there are no dates, warn of columns that look like unreadable dates.
+        """
+        own = index_dates(self._frame.index, self._name)
+        found = self._written_dates(quiet=own is not None)
+        if own is None and use_numbers and not any(d.dropna().is_unique for d in found.values()):
+            found |= self._numeric_dates()
+        if own is None and not found:
+            for column in filter(_Column.is_unreadable, self._candidates):
+                warn(
+                    f"{column.name} looks like dates but cannot be read as such, so the rows are "
+                    "taken in the order given. Convert it with pd.to_datetime, or rename it.",
+                    AfmWarning,
+                )
+            return None, []
+        index = _choose(found, self._name) if own is None else own
+        repeats = _names({names: d for names, d in found.items() if _agree(d, index)})
+        return index if own is None else None, repeats
 
+    def check_series(self) -> None:
+        """Refuse or warn of dates and row numbers, which would dominate the panel's factors."""
+        suspects = [c.label for c in self._candidates if c.is_look_alike(any_counter=True)]
+        for label in suspects:
+            if str(label).strip().lower() in _NEVER_SERIES:
+                raise InputError(
+                    f"Column {label!r} of the panel looks like dates or row numbers, not a series. "
+                    f"Move it to the index with set_index({label!r}), or rename it."
+                )
+        self._warn_of_use(suspects, "series", "If they are series, rename them.")
 
-def agree(first: Dates, second: Dates) -> bool:
-    """Say whether two sets of dates are the same, or one is the periods of the other."""
-    for stamps, periods in ((first, second), (second, first)):
-        if isinstance(stamps, pd.DatetimeIndex) and isinstance(periods, pd.PeriodIndex):
-            same = stamps.tz_localize(None).to_period(periods.freq).equals(periods)
-            return bool(same and periods.nunique() == stamps.nunique())
-    return bool(first.equals(second))
+    def check_covariates(self) -> None:
+        """Warn of covariates that look like dates; in a dated table, only of numeric dates."""
+        suspects = [c.label for c in self._candidates if c.is_look_alike(any_counter=False)]
+        if suspects and index_dates(self._frame.index, self._name) is not None:
+            suspects = _names(self._numeric_dates())
+        self._warn_of_use(suspects, "covariates", "If they are covariates, name them in a formula.")
 
-
-def warn_of_order(frame: pd.DataFrame, name: str) -> None:
-    """Name a column of an undated frame that seems to put its rows in another order."""
-    for column in _candidates(frame):
-        is_text = as_numbers(column) is None
-        may_date = is_text or (is_date_name(column.name) and _are_counts(column))
-        if may_date and 2 * column.nunique() > len(column) > 2 and look_like_dates(column):
+    def _warn_of_use(self, suspects: list[Hashable], role: str, otherwise: str) -> None:
+        if suspects:
             warn(
-                f"Column {column.name!r} of {name} looks like dates but cannot be read as such, "
-                "so the rows are taken in the order given. Convert it with pd.to_datetime, or "
-                "rename it.",
+                f"The columns {listing(map(repr, suspects))} of {self._name} look like dates or "
+                f"row numbers, but are used as {role}. If they are the dates of the rows, make a "
+                f"date index of them and drop the columns. {otherwise}",
                 AfmWarning,
             )
 
+    @cached_property
+    def _candidates(self) -> list[_Column]:
+        """The columns that pass the quick screen. All the others are ordinary data."""
+        return list(map(self._column, _screen(self._frame)))
 
-def check_series(frame: pd.DataFrame) -> None:
-    """Refuse or name dates and row numbers, which would pass for the panel's strongest series."""
-    suspects = _suspects(frame, any_counter=True)
-    for label in suspects:
-        if str(label).strip().lower() in _NEVER_SERIES:
-            raise InputError(
-                f"Column {label!r} of the panel looks like dates or row numbers, not a series. "
-                f"Move it to the index with set_index({label!r}), or rename it."
-            )
-    _warn_of_use(suspects, "the panel", "series", "If not, rename them.")
+    def _written_dates(self, quiet: bool) -> Found:
+        """Return the dates held as objects or text. Text that is all digits counts as numbers."""
+        places = [i for i, dtype in enumerate(self._frame.dtypes) if dtype.kind not in "fiub"]
+        return {
+            (column.label,): dates
+            for column in map(self._column, places)
+            if column.numbers is None and not column.is_category()
+            if (dates := labels.as_dates(column.values, column.name, quiet)) is not None
+        }
 
-
-def check_covariates(frame: pd.DataFrame, is_dated: bool) -> None:
-    """Name the covariates that look like dates; beside a date index, only those that are."""
-    suspects = _suspects(frame, any_counter=False)
-    if is_dated:
-        groups = numbered(frame, "exog") if suspects else {}
-        suspects = list(dict.fromkeys(label for labels in groups for label in labels))
-    _warn_of_use(suspects, "exog", "covariates", "If they are covariates, name them in a formula.")
-
-
-def _warn_of_use(labels: list[Hashable], name: str, role: str, otherwise: str) -> None:
-    if labels:
-        warn(
-            f"The columns {listing(map(repr, labels))} of {name} look like dates or row numbers, "
-            f"but are used as {role}. If they date the rows, make a date index of them and leave "
-            f"them out. {otherwise}",
-            AfmWarning,
-        )
+    def _numeric_dates(self) -> Found:
+        """Return the dates of numbers that differ in each row: year and month, 200001, or mdate."""
+        found, counts = _join_parts(self._frame), {}
+        parts = _names(found)
+        for column in self._candidates:
+            values, is_named = column.values, column.is_named
+            if column.label in parts or column.numbers is None or not values.dropna().is_unique:
+                continue
+            if (is_named or len(values) >= _ENOUGH_ROWS) and column.spelt_dates is not None:
+                found[column.label,] = column.spelt_dates
+            elif is_named and (dates := labels.counted_periods(values)) is not None:
+                counts[column.label,] = dates
+        return found | counts
 
 
-def _column(frame: pd.DataFrame, place: int) -> pd.Index:
-    return pd.Index(frame.iloc[:, place], tupleize_cols=False)
+class _Column:
+    """One column, with the tests that classify it.
+
+    `numbers` is None unless the column holds numbers. `is_named` says that it has a date's name.
+    """
+
+    def __init__(self, cells: pd.Series, table: str) -> None:
+        self.values = pd.Index(cells, tupleize_cols=False)
+        self.label, self.name = cells.name, f"Column {cells.name!r} of {table}"
+        self.numbers, self.is_named = labels.as_numbers(self.values), is_date_name(cells.name)
+
+    @cached_property
+    def spelt_dates(self) -> Dates | None:
+        """The dates that numbers such as 200001 spell, or None."""
+        return labels.as_dates(self.values, self.name)
+
+    def is_category(self) -> bool:
+        """Say whether the column is text with a few repeated values, such as "1990-99"."""
+        kind = pd.api.types.infer_dtype(self.values.to_numpy(object))
+        is_text = kind == "string" and not self.is_named
+        return is_text and self.values.nunique() <= min(_ENOUGH_ROWS, len(self.values) / 2)
+
+    def is_unreadable(self) -> bool:
+        """Say whether a column that was not read as dates seems to hold dates in another form."""
+        values, numbers = self.values, self.numbers
+        may_date = numbers is None or (self.is_named and _may_count_time(numbers))
+        may_date = may_date and 2 * values.nunique() > len(values) > 2
+        return may_date and labels.look_like_dates(values)
+
+    def is_look_alike(self, any_counter: bool) -> bool:
+        """Say whether a numeric column has a date's name, counts the rows, or spells dates.
+
+        A counter that starts at 1 or below may be a trend, so it is flagged only if `any_counter`.
+        """
+        numbers = self.numbers if self.values.dtype.kind in "fiu" else None
+        if numbers is None or not _may_count_time(numbers):
+            return False
+        is_counter = set(np.diff(np.sort(numbers))) == {1} and (any_counter or numbers.min() > 1)
+        may_spell = len(numbers) >= _ENOUGH_ROWS and numbers.nunique() > 1 and numbers.min() > 10**4
+        return self.is_named or is_counter or (may_spell and self.spelt_dates is not None)
 
 
-def _are_eras(column: pd.Index) -> bool:
-    """Say whether text has a few values that repeat, as a category does, whatever they spell."""
-    if is_date_name(column.name) or pd.api.types.infer_dtype(column.to_numpy(object)) != "string":
-        return False
-    return bool(column.nunique() <= min(_ENOUGH_ROWS, len(column) / 2))
-
-
-def _candidates(frame: pd.DataFrame) -> list[pd.Index]:
-    """Return the columns whose name, type or range may be that of dates. A panel has few."""
-    # One row rules out most panels: dates and counters are text, whole or missing there.
+def _screen(frame: pd.DataFrame) -> list[int]:
+    """Return the positions of the columns whose name, dtype or range could be that of dates."""
+    # The first row clears most panels: a date or a counter there is text, whole or missing.
     cells = zip(frame.columns.tolist(), frame.iloc[:1].to_numpy()[0].tolist(), strict=True)
     if all(type(cell) is float and cell % 1 > 0 and not is_date_name(name) for name, cell in cells):
         return []
@@ -152,56 +174,59 @@ def _candidates(frame: pd.DataFrame) -> list[pd.Index]:
     chosen = ~is_number
     chosen[is_number] = (high == low + len(frame) - 1) | ((low >= 17_000) & (low == np.round(low)))
     chosen |= list(map(is_date_name, frame.columns.tolist()))
-    return [_column(frame, int(place)) for place in np.flatnonzero(chosen)]
+    return list(map(int, np.flatnonzero(chosen)))
 
 
-def _are_counts(column: pd.Index) -> bool:
-    """Say whether numbers are whole, or run one way as decimal years do."""
-    numbers = as_numbers(column.dropna())
-    if numbers is None or numbers.empty:
-        return False
-    runs = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
-    return bool(runs or np.all(numbers == np.round(numbers)))
+def _may_count_time(numbers: pd.Index) -> bool:
+    """Say whether the numbers are all whole, or are monotonic as decimal years are."""
+    numbers = numbers.dropna()
+    is_monotonic = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
+    return len(numbers) > 0 and bool(is_monotonic or np.all(numbers == np.round(numbers)))
 
 
-def _suspects(frame: pd.DataFrame, any_counter: bool) -> list[Hashable]:
-    suspects = []
-    for column in _candidates(frame):
-        numbers = as_numbers(column) if column.dtype.kind in "fiu" else None
-        if numbers is None or not _are_counts(numbers):
-            continue
-        counts = set(np.diff(np.sort(numbers))) == {1}
-        spells = len(numbers) >= _ENOUGH_ROWS and numbers.nunique() > 1 and numbers.min() > 10**4
-        if (
-            is_date_name(column.name)
-            or (counts and (any_counter or numbers.min() > 1))
-            or (spells and as_dates(numbers, f"Column {column.name!r}") is not None)
-        ):
-            suspects.append(column.name)
-    return suspects
-
-
-def _from_parts(frame: pd.DataFrame) -> Found:
-    """Join a year with a quarter, or with a month and perhaps a day."""
-    known = {
-        label.strip().lower(): label for label in frame.columns.tolist() if isinstance(label, str)
-    }
-    labels = {part: known[n] for part, names in _PARTS.items() for n in names if n in known}
-    if "year" not in labels or len(labels) < 2:
-        return {}
+def _join_parts(frame: pd.DataFrame) -> Found:
+    """Return the dates that a year column forms with a quarter, or a month and perhaps a day."""
+    known = {c.strip().lower(): c for c in frame.columns.tolist() if isinstance(c, str)}
+    columns = {part: known[n] for part, names in _PARTS.items() for n in names if n in known}
     for parts in (("year", "month", "day"), ("year", "month"), ("year", "quarter")):
-        if all(part in labels for part in parts):
-            cells = zip(*(map(_text, frame[labels[part]]) for part in parts), strict=True)
-            joint = "Q" if "quarter" in parts else " "
-            text = pd.Index([joint.join(row).replace("QQ", "Q") for row in cells], name="date")
+        if all(part in columns for part in parts):
+            cells = zip(*(map(_as_text, frame[columns[part]]) for part in parts), strict=True)
+            separator = "Q" if "quarter" in parts else " "
+            text = pd.Index([separator.join(row).replace("QQ", "Q") for row in cells], name="date")
             try:
-                dates = as_dates(text, "")
-            except InputError:  # Such as a month 13: these columns are then only suspects.
+                dates = labels.as_dates(text, "")
+            except InputError:  # Such as a month 13. The columns are then only look-alikes.
                 continue
             if dates is not None and dates.is_unique:
-                return {tuple(labels.values()): dates}
+                return {tuple(columns.values()): dates}
     return {}
 
 
-def _text(cell: object) -> str:
+def _as_text(cell: object) -> str:
     return str(cell).removesuffix(".0").upper()
+
+
+def _names(found: Found) -> list[Hashable]:
+    return list(dict.fromkeys(sum(found, ())))
+
+
+def _choose(found: Found, name: str) -> Dates:
+    """Return the dates of the rows. Prefer columns without duplicates, then names like "date"."""
+    options = {names: d for names, d in found.items() if d.dropna().is_unique} or found
+    options = {names: d for names, d in options.items() if is_date_name(names[0])} or options
+    first, *others = options.values()
+    if not all(_agree(first, other) for other in others):
+        raise InputError(
+            f"{name} has several date columns, {listing(map(repr, _names(options)))}. Choose the "
+            "one that holds the dates of the rows with set_index, or leave out the others."
+        )
+    return next((d for d in options.values() if isinstance(d, pd.DatetimeIndex)), first)
+
+
+def _agree(first: Dates, second: Dates) -> bool:
+    """Say whether two sets of dates are equal, or one holds the periods of the other's dates."""
+    for timestamps, periods in ((first, second), (second, first)):
+        if isinstance(timestamps, pd.DatetimeIndex) and isinstance(periods, pd.PeriodIndex):
+            same = timestamps.tz_localize(None).to_period(periods.freq).equals(periods)
+            return bool(same and periods.nunique() == timestamps.nunique())
+    return bool(first.equals(second))

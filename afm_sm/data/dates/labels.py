@@ -1,4 +1,4 @@
-"""The dates that a set of labels spells: as objects, as text or as numbers."""
+"""Reading labels as dates, whether they are date objects, text or numbers."""
 
 from __future__ import annotations
 
@@ -35,19 +35,19 @@ _PACKED = [
         rf"{_DAY}{_MONTH}\d\d",
     )
 ]
-"""Digits such as 9912, 121999 and 311299, whose order is not that of their dates."""
+"""Dates packed into digits, such as 9912, 121999 and 311299, which do not sort by date."""
 _LAST_YEAR = 2049
-"""Years of two digits are read as ending no later than this."""
+"""Two-digit years get the latest century in which the last of them is at most this year."""
 
 
 @lru_cache(maxsize=2**15)
 def is_date_name(label: Hashable) -> bool:
-    """Say whether a column or an index has a name that dates go by."""
+    """Say whether the name of a column or an index is a usual name for dates, such as "month"."""
     return isinstance(label, str) and bool(_DATE_NAME.fullmatch(label.strip().lower()))
 
 
 def as_numbers(labels: pd.Index) -> pd.Index | None:
-    """Return the labels as floats, if they are numbers or digits held as text."""
+    """Return the labels as floats if they are numbers or digits held as text, else None."""
     if labels.dtype.kind in "fiu":
         return pd.Index(labels.to_numpy(float, na_value=np.nan), name=labels.name)
     if labels.dtype.kind in "OU" and all(map(_is_digits, labels.dropna())):
@@ -58,8 +58,8 @@ def as_numbers(labels: pd.Index) -> pd.Index | None:
 def as_dates(labels: pd.Index, name: str, quiet: bool = True) -> Dates | None:
     """Return the dates that `labels` spell, or None if they are not dates.
 
-    Numbers may be such as 19911, 199102, 1991.02 or 19910228. Unless `quiet`, a century that had
-    to be assumed is named in a warning.
+    Numbers such as 19911, 199102, 1991.02 and 19910228 spell dates. Unless `quiet`, warn when the
+    century, or the choice between months and quarters, had to be assumed.
     """
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return labels
@@ -92,12 +92,12 @@ def as_dates(labels: pd.Index, name: str, quiet: bool = True) -> Dates | None:
 
 
 def counted_periods(labels: pd.Index) -> pd.PeriodIndex | None:
-    """Return the periods that whole numbers may count: years, or Stata's mdate or qdate."""
+    """Return distinct whole numbers as years, or as Stata's mdate or qdate; else None."""
     numbers = as_numbers(labels)
     if numbers is None or not (numbers.is_unique and _are_whole(numbers.to_numpy())):
         return None
-    freq, a_year = _STATA.get(str(labels.name).strip().lower(), ("Y", 1))
-    years = numbers.to_numpy() / a_year + (0 if freq == "Y" else 1960)
+    freq, per_year = _STATA.get(str(labels.name).strip().lower(), ("Y", 1))
+    years = numbers.to_numpy() / per_year + (0 if freq == "Y" else 1960)
     if years.min() < 1700 or years.max() > 2200:
         return None
     months = np.round(12 * (years - 1970)).astype(np.int64).astype("datetime64[M]")
@@ -105,25 +105,27 @@ def counted_periods(labels: pd.Index) -> pd.PeriodIndex | None:
 
 
 def look_like_dates(labels: pd.Index) -> bool:
-    """Say whether labels that were not read as dates seem to be dates, in an unknown order."""
+    """Say whether labels that could not be read as dates still seem to be dates."""
     labels = labels.dropna()
     numbers = as_numbers(labels)
     if numbers is None:
         return date_text.look_like_dates([str(label) for label in labels])
     if len(numbers) < 3:
         return False
-    if len(numbers) > 12 and _are_packed(numbers.to_numpy()):
+    if len(numbers) > 12 and _are_packed_dates(numbers.to_numpy()):
         return True
-    # A year, perhaps with more digits after it.
-    coded = any(numbers.min() / 10**n >= 1700 and numbers.max() / 10**n < 2200 for n in range(11))
-    if numbers.is_monotonic_increasing:  # Such as 200052 and 200101, which are not 49 weeks apart.
+    # Each number may be a year, perhaps followed by more digits.
+    low, high = numbers.min(), numbers.max()
+    has_year = any(low / 10**n >= 1700 and high / 10**n < 2200 for n in range(11))
+    if numbers.is_monotonic_increasing:  # Year-week codes jump, as from 200052 to 200101.
         gaps = np.diff(numbers)
-        return bool(coded and numbers[0] > 10**4 and gaps.max() > 20 * np.median(gaps))
-    counts_down = numbers.is_monotonic_decreasing and numbers[-1] > 10**4  # As days or seconds do.
-    return bool(coded or counts_down or is_date_name(labels.name))
+        return bool(has_year and numbers[0] > 10**4 and gaps.max() > 20 * np.median(gaps))
+    counts_down = numbers.is_monotonic_decreasing and numbers[-1] > 10**4  # Days or seconds.
+    return bool(has_year or counts_down or is_date_name(labels.name))
 
 
-def _are_packed(numbers: np.ndarray) -> bool:
+def _are_packed_dates(numbers: np.ndarray) -> bool:
+    """Say whether unevenly spaced whole numbers all fit one of the `_PACKED` forms."""
     if not _are_whole(numbers) or np.ptp(np.diff(np.sort(numbers))) == 0:
         return False
     width = 2 * ((len(f"{numbers.max():.0f}") + 1) // 2)
@@ -139,6 +141,7 @@ def _are_whole(numbers: np.ndarray) -> bool:
 
 
 def _from_numbers(numbers: np.ndarray, name: str) -> Dates | None:
+    """Read numbers of the form YYYYQ, YYYYMM, YYYY.MM or YYYYMMDD; else return None."""
     if not _are_whole(numbers):
         hundredths = np.round(100 * numbers, 6)
         is_month = _are_whole(hundredths) and numbers.min() > 1700 and numbers.max() < 2200
@@ -152,7 +155,7 @@ def _from_numbers(numbers: np.ndarray, name: str) -> Dates | None:
             if digits == 6 and high - low > 100 and set(numbers % 100) == {1, 2, 3, 4}:
                 raise InputError(
                     f"{name} has numbers such as {low:.0f}, which may be months or quarters. "
-                    "Convert it to periods."
+                    "Convert them to a PeriodIndex."
                 )
             if not dates.hasnans:
                 return dates.to_period("M") if digits == 6 else dates
@@ -160,7 +163,7 @@ def _from_numbers(numbers: np.ndarray, name: str) -> Dates | None:
 
 
 def _from_iso(cells: list[str]) -> pd.DatetimeIndex:
-    """Read ISO 8601. Dates under several offsets keep their own clocks, unless intraday."""
+    """Read ISO 8601 text. Under mixed UTC offsets, use local time, or UTC for intraday data."""
     parts = [match.groups() if (match := _OFFSET.fullmatch(c)) else (c, None) for c in cells]
     offsets = {offset for _, offset in parts}
     if len(offsets) == 1:
@@ -174,6 +177,7 @@ def _from_iso(cells: list[str]) -> pd.DatetimeIndex:
 
 
 def _from_text(cells: list[str], name: str, quiet: bool) -> Dates | None:
+    """Read text as timestamps or periods, or return None if some cell is not a date."""
     if not date_text.look_like_dates(cells[:1]) and not date_text.date_fields(cells[0]):
         return None
     if all(map(_ISO_DAY.fullmatch, cells)):
@@ -183,21 +187,21 @@ def _from_text(cells: list[str], name: str, quiet: bool) -> Dates | None:
     if len(fields) < len(cells):
         return None
     years = {parts["y"] for parts in fields}
-    if len(years) > 1 and (a_year := _periods_a_year(cells, fields)):
+    if len(years) > 1 and (per_year := _periods_per_year(cells, fields)):
         is_iso = re.fullmatch(r"\d{4}-\d\d", cells[0])
-        if a_year == 2 and not is_iso:
+        if per_year == 2 and not is_iso:
             return None
         if not is_iso:
             fields = [{"y": parts["y"], "q": parts["m"]} for parts in fields]
         if not quiet:
             warn(
-                f"{name} numbers {a_year} periods a year, as in {cells[0]!r}, which were read as "
+                f"{name} has {per_year} periods a year, as in {cells[0]!r}, which were read as "
                 f"{'months' if is_iso else 'quarters'}. Give it a PeriodIndex to be sure.",
                 AfmWarning,
             )
     since = _first_year(sorted(int(year) for year in years if len(year) == 2))
     try:
-        dates, unit = date_text.parse(
+        dates, unit = date_text.parse_fields(
             fields,
             lambda row, fault: InputError(f"{name} holds {cells[row]!r}, which {fault}"),
             "The text does not say which part is the day. Convert it with pd.to_datetime, giving "
@@ -222,8 +226,8 @@ def _from_text(cells: list[str], name: str, quiet: bool) -> Dates | None:
     return dates if unit == "D" else dates.to_period(unit)
 
 
-def _periods_a_year(cells: list[str], fields: list[date_text.Fields]) -> int:
-    """Return 2 or 4, if the months of such as 1990:1 count only that far, as quarters do."""
+def _periods_per_year(cells: list[str], fields: list[date_text.Fields]) -> int:
+    """Return 2 or 4 if the part after the year, as in 1990:1, runs from 1 to 2 or 4; else 0."""
     if not all(parts.keys() == {"y", "m"} for parts in fields) or "m" in cells[0].lower():
         return 0
     numbers = {int(parts["m"]) for parts in fields}
@@ -231,7 +235,7 @@ def _periods_a_year(cells: list[str], fields: list[date_text.Fields]) -> int:
 
 
 def _first_year(years: list[int]) -> int | None:
-    """Return the year that two-digit years start from: the one after their longest gap."""
+    """Return the full year at which sorted two-digit years start: after their longest gap."""
     if not 0 < len(years) < 100:
         return None
     gaps = np.diff(years, append=years[0] + 100)

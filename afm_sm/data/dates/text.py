@@ -1,4 +1,4 @@
-"""Dates as text spells them, in a table or a file. One order of day and month must fit all."""
+"""Parsing dates written as text. All cells must have day and month in the same order."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from afm_sm._checks import flag
 from afm_sm.exceptions import InputError
 
 _NAMES = "january february march april may june july august september october november december"
-_MONTHS = {name[:n]: i for i, name in enumerate(_NAMES.split(), start=1) for n in (3, 4, 9)}
+_MONTHS = {name[:n]: i for i, name in enumerate(_NAMES.split(), 1) for n in (3, 4, 9)}
 _YEAR = r"(?P<y>\d{4}|\d\d)"
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})\.?"
 _DAY = r"(?P<d>\d\d?)(st|nd|rd|th)?"
@@ -37,19 +37,20 @@ _FORMS = [
         r"(?P<serial>\d{5})",
     )
 ]
-_LOOK = re.compile(
+_DATE_LIKE = re.compile(
     r"(?<!\d)(1[7-9]|2[01])\d\d(\d\d){0,2}(?!\d)|\d\d?[-/.]\d\d?[-/.]\d\d|^\d\d[-/]\d\d$"
     rf"|(?<![a-z]){_NAME}\W*\d|\d\W*({'|'.join(_MONTHS)})\b|^\d\d\W?[qmw]\d|^q[1-4]\W+\d"
 )
 _UNITS = {"D": "day", "M": "month", "Q": "quarter", "Y": "year"}
 
 Fields = dict[str, str]
+"""A date's parts: y, q, m, d, a month's name, or a and b for day and month in either order."""
 Refusal = Callable[[int, str], InputError]
-"""Makes the error from a cell's position and its fault."""
+"""Builds the error from a cell's position and a description of what is wrong with the cell."""
 
 
 def date_fields(cell: str) -> Fields | None:
-    """Return the parts of a cell that has the form of a date, whether or not the date exists."""
+    """Return the parts of a cell that has the form of a date (even 31 February), else None."""
     cell = " ".join(cell.lower().split())
     for form in _FORMS:
         if match := form.fullmatch(cell):
@@ -58,11 +59,11 @@ def date_fields(cell: str) -> Fields | None:
 
 
 def look_like_dates(cells: Sequence[str]) -> bool:
-    """Say whether most cells hold a year, a month's name or the like, in any form."""
-    return 2 * sum(bool(_LOOK.search(cell.lower())) for cell in cells) > len(cells)
+    """Say whether most cells contain a year, a month's name or another piece of a date."""
+    return 2 * sum(bool(_DATE_LIKE.search(cell.lower())) for cell in cells) > len(cells)
 
 
-def parse(
+def parse_fields(
     fields: Sequence[Fields],
     refuse: Refusal,
     remedy: str,
@@ -71,11 +72,11 @@ def parse(
     since: int | None = None,
     monthly: bool = False,
 ) -> tuple[pd.DatetimeIndex, str]:
-    """Return the cells' dates, and their unit: "D", "M", "Q" or "Y".
+    """Return the dates that the cells' fields give, and their unit: "D", "M", "Q" or "Y".
 
-    Two-digit years fall in the hundred years from `since`, and are refused without it. `monthly`
-    says that a month has at most one row, which can settle the order of day and month. `remedy`
-    says what to do if nothing does.
+    Two-digit years fall in the hundred years from `since`, and are refused if it is None. `monthly`
+    says that a month has at most one row, which can decide the order of day and month. If the order
+    stays ambiguous, the error ends with the advice in `remedy`.
     """
     unit = _unit(fields[0])
     for row, parts in enumerate(fields):
@@ -96,22 +97,23 @@ def parse(
         orders = ["mdy", "dmy"] if any("a" in parts for parts in fields) else ["mdy"]
     readings = {order: [_date(parts, order, since) for parts in fields] for order in orders}
 
-    def merit(order: str) -> tuple[int, int]:
+    def score(order: str) -> tuple[int, int]:
+        """Count the valid dates under an order and, if `monthly`, their distinct months."""
         dates = [date for date in readings[order] if date]
         return len(dates), len({(date.year, date.month) for date in dates}) if monthly else 0
 
-    # Year first is never assumed: it is tried only to see whether it fits as well.
-    best = max(orders[:2], key=merit)
+    # Year-first order is never chosen. It is tried only to detect ambiguous dates.
+    best = max(orders[:2], key=score)
     dates = readings[best]
     if None in dates:
         raise refuse(
             dates.index(None),
-            "is not a date from 1700 to 2200, with day and month in the order that holds for the "
-            "other rows. Correct it.",
+            "is not a date from 1700 to 2200, with day and month in the same order as in the other "
+            "rows. Correct it.",
         )
-    for rival in orders:
-        if rival != best and merit(rival) >= merit(best):
-            for row, (one, other) in enumerate(zip(dates, readings[rival], strict=True)):
+    for alternative in orders:
+        if alternative != best and score(alternative) >= score(best):
+            for row, (one, other) in enumerate(zip(dates, readings[alternative], strict=True)):
                 if one != other:
                     raise refuse(row, f"may be {one} or {other}. {remedy}")
     return pd.DatetimeIndex(np.array(dates, dtype="datetime64[ns]")), unit
@@ -126,6 +128,7 @@ def _unit(parts: Fields) -> str:
 
 
 def _date(parts: Fields, order: str, since: int | None) -> dt.date | None:
+    """Return the date with ambiguous parts read in an `order` such as "dmy"; None if invalid."""
     if "a" in parts:
         parts = dict(zip(order, (parts["a"], parts["b"], parts["y"]), strict=True))
     year = int(parts["y"])

@@ -1,4 +1,4 @@
-"""Stamps whose dates depend on the time zone in which they are read."""
+"""Detecting timestamps whose dates were shifted by conversion to another time zone."""
 
 from __future__ import annotations
 
@@ -9,88 +9,88 @@ import pandas as pd
 
 from afm_sm.exceptions import InputError
 
-_FEW = 4
-"""The most times of day that one time shows in another zone, as the rules of both change."""
+_MAX_TIMES = 4
+"""One time of day can appear as up to this many in another zone, as the zones' rules change."""
 
 
-def check(dates: pd.DatetimeIndex, other: pd.Index, periods: str, name: str) -> None:
-    """Refuse stamps that a change of zone seems to have moved off the dates of `other`.
+def check_zone_shift(dates: pd.DatetimeIndex, other: pd.Index, periods: str, name: str) -> None:
+    """Refuse timestamps that a change of zone seems to have moved off the dates of `other`.
 
-    `periods` is "M" if only their months matter, and otherwise "D".
+    `periods` is "M" if only the months of the timestamps matter, and "D" otherwise.
     """
-    clocks = _clocks(dates)
-    has_stamps = isinstance(other, pd.DatetimeIndex)
-    if clocks == {0} or (has_stamps and clocks == _clocks(other)):
+    times = _times_of_day(dates)
+    has_timestamps = isinstance(other, pd.DatetimeIndex)
+    if times == {0} or (has_timestamps and times == _times_of_day(other)):
         return
     if _straddle_midnight(dates) and (periods == "D" or _near_month_end(dates)):
-        raise _moved(dates, name)
+        raise _shift_error(dates, name)
     if dates.tz is None:
         return
-    mine, theirs = set(dates.day_of_week), set(other.day_of_week)
-    if periods == "D" and has_stamps and len(theirs) < 7:
-        if any(mine == {(day + shift) % 7 for day in theirs} for shift in (-1, 1)):
-            raise _moved(dates, name)
-        if mine <= theirs:
+    weekdays, other_weekdays = set(dates.day_of_week), set(other.day_of_week)
+    if periods == "D" and has_timestamps and len(other_weekdays) < 7:
+        if any(weekdays == {(day + shift) % 7 for day in other_weekdays} for shift in (-1, 1)):
+            raise _shift_error(dates, name)
+        if weekdays <= other_weekdays:
             return
-    at_home = len(clocks) == 1 and np.any(dates.tz_localize(None) != dates.tz_convert(None))
-    if not at_home and _are_other_midnights(dates, periods):
-        raise _moved(dates, name)
+    in_own_zone = len(times) == 1 and np.any(dates.tz_localize(None) != dates.tz_convert(None))
+    if not in_own_zone and _are_midnights_elsewhere(dates, periods):
+        raise _shift_error(dates, name)
 
 
-def beside(dates: pd.DatetimeIndex, other: pd.Index, periods: str, name: str) -> pd.DatetimeIndex:
-    """Return stamps in the zone of `other` if there they have its times of day; else `check`."""
+def match_zone(
+    dates: pd.DatetimeIndex, other: pd.Index, periods: str, name: str
+) -> pd.DatetimeIndex:
+    """Convert `dates` to the zone of `other` if the times of day then agree; else check them."""
     zone = getattr(other, "tz", None)
     if zone is not None:
-        there = dates.tz_convert(zone)
-        if str(zone) == str(dates.tz) or _clocks(there) <= _clocks(other):
-            return there
-    check(dates, other, periods, name)
+        converted = dates.tz_convert(zone)
+        if str(zone) == str(dates.tz) or _times_of_day(converted) <= _times_of_day(other):
+            return converted
+    check_zone_shift(dates, other, periods, name)
     return dates
 
 
 def check_repeats(dates: pd.DatetimeIndex, name: str) -> None:
-    """Refuse stamps that share a period because they lie on both sides of midnight."""
+    """Refuse timestamps that share a period because they lie on both sides of midnight."""
     if _straddle_midnight(dates):
-        raise _moved(dates, name)
+        raise _shift_error(dates, name)
 
 
-def _moved(dates: pd.DatetimeIndex, name: str) -> InputError:
-    """Return the error for stamps that may stand for other dates than they show."""
-    stamp = dates[np.argmax(dates != dates.normalize())]
+def _shift_error(dates: pd.DatetimeIndex, name: str) -> InputError:
+    """Return the error for timestamps that may stand for other dates than the dates shown."""
+    example = dates[np.argmax(dates != dates.normalize())]
     return InputError(
-        f"The stamps of {name}, such as {stamp}, seem to have been moved to {dates.tz or 'UTC'} "
-        "from another time zone, in which their dates differ. Return them to that zone with "
-        "tz_convert. If they do show the right dates, say so with tz_localize(None).normalize()."
+        f"The timestamps of {name}, such as {example}, seem to have been moved to "
+        f"{dates.tz or 'UTC'} from another time zone, in which their dates differ. Convert them "
+        "back with tz_convert. If the dates shown are right, use tz_localize(None).normalize()."
     )
 
 
-def _clocks(dates: pd.DatetimeIndex) -> set[int]:
-    """Return the times of day, in minutes."""
+def _times_of_day(dates: pd.DatetimeIndex) -> set[int]:
+    """Return the distinct times of day, in minutes after midnight."""
     return set(60 * dates.hour + dates.minute)
 
 
 def _straddle_midnight(dates: pd.DatetimeIndex) -> bool:
-    """Say whether the hour of daylight saving carries one time of day across midnight."""
-    clocks = _clocks(dates)
-    return len(clocks) <= _FEW and any(clock - 23 * 60 in clocks for clock in clocks)
+    """Say whether daylight saving seems to move one time of day back and forth over midnight."""
+    times = _times_of_day(dates)
+    return len(times) <= _MAX_TIMES and any(time - 23 * 60 in times for time in times)
 
 
 def _near_month_end(dates: pd.DatetimeIndex) -> bool:
     return bool(np.any((dates.day == dates.days_in_month) & (dates.hour == 23)))
 
 
-def _are_other_midnights(dates: pd.DatetimeIndex, periods: str) -> bool:
-    """Say whether some zone has all the stamps at midnight, and some in other periods."""
-    if len(_clocks(dates)) > _FEW:
+def _are_midnights_elsewhere(dates: pd.DatetimeIndex, periods: str) -> bool:
+    """Say whether in some zone all the timestamps are midnights, and some change period."""
+    if len(_times_of_day(dates)) > _MAX_TIMES:
         return False
-    own, stamps = (
-        dates.tz_localize(None).to_period(periods),
-        dates.tz_convert("UTC").floor("us").to_pydatetime(),
-    )
+    own = dates.tz_localize(None).to_period(periods)
+    instants = dates.tz_convert("UTC").floor("us").to_pydatetime()
     for key in zoneinfo.available_timezones():
         zone = zoneinfo.ZoneInfo(key)
-        if all(s.hour == s.minute == 0 for s in (stamp.astimezone(zone) for stamp in stamps)):
-            there = pd.DatetimeIndex([stamp.astimezone(zone).date() for stamp in stamps])
-            if not there.to_period(periods).equals(own):
+        if all(s.hour == s.minute == 0 for s in (time.astimezone(zone) for time in instants)):
+            converted = pd.DatetimeIndex([time.astimezone(zone).date() for time in instants])
+            if not converted.to_period(periods).equals(own):
                 return True
     return False
