@@ -1,14 +1,15 @@
 """The basis in which loadings are betas on some covariates.
 
-With C the K x d coefficients of the factors on those covariates, the basis makes C the first d
-columns of the identity, and the other K - d factors uncorrelated with the named ones:
+Let C be the K x d coefficients of the factors' regression on d chosen covariates. In the new basis,
+C is the first d columns of the identity. The first d factors are named after the covariates, and
+the other K - d factors are uncorrelated with the named factors:
 
     named factors  = (C' S^-1 C)^-1 C' S^-1 f,    S = cov(f)
     their loadings = Lambda C
 
-Each named factor then moves one for one with its covariate, and not with the others. The rest are
-principal axes, normalised among themselves as usual. The basis is not orthogonal, so an `Estimate`
-keeps its own, and this one is applied to what is shown.
+Each named factor then moves one for one with its own covariate, and not with the other covariates.
+The other factors are principal axes, normalised among themselves as usual. The new basis is not
+orthogonal, so an `Estimate` keeps its original basis, and only the displayed results are converted.
 """
 
 from __future__ import annotations
@@ -24,10 +25,10 @@ from afm_sm.exceptions import InputError
 
 @dataclass(frozen=True)
 class Basis:
-    """The new factors are f `factor_transform`, and their loadings Lambda `loading_transform`."""
+    """The new factors are f @ factor_transform, and the new loadings Lambda @ loading_transform."""
 
     columns: list[int]
-    """The covariates that name the first factors."""
+    """The positions of the covariates after which the first factors are named."""
     loading_transform: Array
 
     @property
@@ -36,33 +37,36 @@ class Basis:
         return np.linalg.inv(self.loading_transform).T
 
     def applied(self, fit: Estimate) -> Estimate:
-        """Return the estimate in this basis, to be shown. Its loadings are not orthonormal."""
+        """Return the estimate in this basis, for display only: its loadings are not orthonormal."""
         return fit.rotate(self.factor_transform, self.loading_transform)
 
 
 def _centred(fit: Estimate, x: Array) -> tuple[Array, Array]:
-    """Return the factors and `x` about their means, and zero at dates without factors."""
+    """Return the factors and `x` minus their means, with zeros at dates that have no factors."""
     known = ~np.isnan(fit.factors[:, :1])
     factors, x = (np.where(known, a - a[known[:, 0]].mean(axis=0), 0.0) for a in (fit.factors, x))
     return factors, x
 
 
-def find(fit: Estimate, x: Array, columns: list[int], like: Array | None = None) -> Basis:
-    """Return the basis for some columns of `x`. The rest are turned toward the loadings `like`."""
+def find(fit: Estimate, x: Array, columns: list[int], reference: Array | None = None) -> Basis:
+    """Return the basis in which the first loadings are betas on the `columns` of `x`.
+
+    If N x K `reference` loadings are given, the unnamed factors' loadings are rotated toward them.
+    """
     factors, x = _centred(fit, x[:, columns])
     d, units = len(columns), np.sqrt(squares(x))
-    white, root = np.linalg.qr(factors)
+    q_factors, r_factors = np.linalg.qr(factors)
     q, r = np.linalg.qr(x / np.where(units > 0, units, 1.0))
-    left, correlations, _ = np.linalg.svd(white.T @ q)
+    left, correlations, _ = np.linalg.svd(q_factors.T @ q)
     if min(correlations.min(), np.abs(np.diag(r)).min()) < 1e-8:
         raise InputError(
             "Some combination of these covariates is unrelated to the factors, so no factor can "
             "move one for one with each. Choose others with covariates=."
         )
     named = (np.linalg.solve(r, q.T @ factors) / units[:, None]).T
-    rest = np.linalg.svd(root.T @ left[:, d:], full_matrices=False)[0]
-    if like is not None and rest.size:
-        rest = rest @ nearest_rotation(fit.loadings @ rest, like[:, d:])
+    rest = np.linalg.svd(r_factors.T @ left[:, d:], full_matrices=False)[0]
+    if reference is not None and rest.size:
+        rest = rest @ nearest_rotation(fit.loadings @ rest, reference[:, d:])
     elif rest.size:
         rest = rest * column_signs(fit.loadings @ rest)
     return Basis(columns, np.hstack([named, rest]))
@@ -70,29 +74,27 @@ def find(fit: Estimate, x: Array, columns: list[int], like: Array | None = None)
 
 @dataclass(frozen=True)
 class Change:
-    """How the errors of the loadings carry over to a basis that is itself estimated."""
+    """Converts the loadings' errors to the new basis, adding the basis' own estimation error."""
 
     loading_transform: Array
     effects: Array
     """K x T x K: each date's effect on each column of `loading_transform`."""
 
     def __call__(self, effects: Array, loadings: Array) -> Array:
-        """Turn the K x T x n effects of each date on some series' loadings."""
+        """Convert each date's effects (K x T x n) on the n x K `loadings` to the new basis."""
         return np.tensordot(self.loading_transform.T, effects, 1) + self.effects @ loadings.T
 
 
 def change(basis: Basis, fit: Estimate, x: Array) -> Change:
-    """Return the first-order effects of the errors in C and in cov(f).
+    """Return the `Change` that holds the first-order effects of the errors in C and cov(f).
 
-    In the new basis, date t moves C by e_t x_t' (X'X)^-1, with e the factors' residuals. Its part
-    D in the other factors, and the date's product of the two kinds of factor, move the others'
-    loadings by those of the named ones times (f1_t f2_t' - F1'F1 D') (F2'F2)^-1.
+    In the new basis, date t changes C by e_t x_t' (X'X)^-1, where e is the residual of the factors
+    on the covariates. Write f1 for the named factors, f2 for the others, and D for the rows of this
+    change that belong to f2. Date t then changes the loadings of f2 by the loadings of f1 times
+    (f1_t f2_t' - F1'F1 D') (F2'F2)^-1.
     """
-    (factors, x), d, factor_transform = (
-        _centred(fit, x[:, basis.columns]),
-        len(basis.columns),
-        basis.factor_transform,
-    )
+    factors, x = _centred(fit, x[:, basis.columns])
+    d, factor_transform = len(basis.columns), basis.factor_transform
     factors = factors @ factor_transform
     resid = np.nan_to_num(fit.scores - fit.factors) @ factor_transform + factors
     resid[:, :d] -= x
@@ -101,11 +103,8 @@ def change(basis: Basis, fit: Estimate, x: Array) -> Change:
     effects = np.zeros((len(x), len(factor_transform), len(factor_transform)))
     effects[:, :, :d] = resid[:, :, None] * weights[:, None, :]
     named, rest = factors[:, :d], factors[:, d:]
-    moved = named[:, :, None] * rest[:, None, :] - named.T @ named @ effects[:, d:, :d].swapaxes(
-        1, 2
-    )
+    d_transposed = effects[:, d:, :d].swapaxes(1, 2)
+    moved = named[:, :, None] * rest[:, None, :] - named.T @ named @ d_transposed
     effects[:, :d, d:] = moved @ np.linalg.inv(rest.T @ rest)
-    return Change(
-        basis.loading_transform,
-        np.ascontiguousarray((basis.loading_transform @ effects).transpose(2, 0, 1)),
-    )
+    effects = (basis.loading_transform @ effects).transpose(2, 0, 1)
+    return Change(basis.loading_transform, np.ascontiguousarray(effects))

@@ -1,4 +1,4 @@
-"""Principal components, from the smaller of a matrix's two Gram matrices."""
+"""Principal components of a matrix a, computed from the smaller of a'a and aa'."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from afm_sm.core.linalg import Array, column_signs
 from afm_sm.exceptions import InputError
 
 _GRAM_RANGE = 1e-7
-"""A Gram matrix resolves eigenvalues down to this share of the first; below, the SVD is used."""
+"""Eigenvalues of a'a below this share of the largest are inaccurate, so the SVD is used."""
 
 
 def _gram(a: Array) -> Array:
@@ -37,7 +37,7 @@ def principal_axes(a: Array, k: int) -> tuple[Array, Array]:
 
 
 def leading_scores(a: Array, k: int) -> Array:
-    """Return the first `k` principal components of `a`, in any scale, without the other roots."""
+    """Return the first `k` principal components, in any scale. Skip the other eigenvalues."""
     gram = _gram(a)
     values, vectors = scipy.linalg.eigh(
         gram, subset_by_index=(max(len(gram) - k, 0), len(gram) - 1)
@@ -48,15 +48,16 @@ def leading_scores(a: Array, k: int) -> Array:
 
 
 def loadings_of(a: Array, k: int, size: float) -> tuple[Array, Array]:
-    """Return the eigenvalues of a'a and the loadings: sqrt(N) times the top eigenvectors, signed.
+    """Return the eigenvalues of a'a, and the loadings: sqrt(N) times the top `k` eigenvectors.
 
-    `size` is the panel's sum of squares, against which an eigenvalue may be rounding error.
+    `column_signs` fixes the signs. `size` is the panel's sum of squares, used to judge whether an
+    eigenvalue is rounding error.
     """
     values, vectors = principal_axes(a, k)
     rank = int(np.sum(values > 1e-26 * size))
     if rank < k:
         raise InputError(
-            f"k_factors={k} is more than the data can carry: the matrix whose principal "
+            f"k_factors={k} is too many for the data: the matrix whose principal "
             f"components are taken has rank {rank}. Ask for fewer factors, or look for series "
             "that are constant or copies of others."
         )

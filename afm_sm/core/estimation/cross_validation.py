@@ -12,7 +12,7 @@ from afm_sm.core.linalg import Array, squares
 from afm_sm.core.panel import ScaledPanel
 
 TOLERANCE = 1e-3
-"""The solver's tolerance inside a fold. It moves a score by about 1e-4 of itself at most."""
+"""The Huber fit's tolerance within a fold. It changes a score by about 0.01% at most."""
 FOLDS = 5
 
 Fold = tuple[Array, slice]
@@ -35,7 +35,7 @@ SCHEMES = {"forward": _forward, "interleaved": _interleaved}
 
 
 def folds(nobs: int, cv: int | str) -> list[Fold]:
-    """Return the training and held-out rows of each fold of a scheme, or of `cv` blocks."""
+    """Return each fold's training and held-out rows. `cv` is a scheme or a number of blocks."""
     if isinstance(cv, str):
         return SCHEMES[cv](nobs)
     rows = np.arange(nobs)
@@ -45,9 +45,9 @@ def folds(nobs: int, cv: int | str) -> list[Fold]:
 def series_weights(panel: ScaledPanel) -> Array:
     """Return one over each series' variance, or zero if it is constant."""
     counts = np.maximum(panel.counts, 1)
-    power = squares(panel.y) / counts
-    variance = power - (panel.y.sum(axis=0) / counts) ** 2
-    varies = variance > 1e-13 * power
+    mean_square = squares(panel.y) / counts
+    variance = mean_square - (panel.y.sum(axis=0) / counts) ** 2
+    varies = variance > 1e-13 * mean_square
     return varies / np.where(varies, variance, 1.0)
 
 
@@ -63,14 +63,14 @@ def score(
 ) -> Array:
     """Return, for each threshold, the held-out squared error as a share of the variance.
 
-    The intercept is refitted as the training mean of the residuals: without that, skewed noise
-    would push the choice toward least squares. Only the cells flagged in `scored` count.
+    The intercept is re-estimated so that the training residuals have mean zero. Otherwise skewed
+    noise would bias the choice toward least squares. Only the cells flagged in `scored` count.
     """
     weights = series_weights(panel)
     errors, cells = np.zeros(len(thresholds)), 0
     for train, test in splits:
-        learnt, q = sieve.build(covariates.take(train), family, order)
-        held, y = learnt(covariates.x[test]), panel.y[train]
+        fitted, q = sieve.build(covariates.take(train), family, order)
+        q_test, y = fitted(covariates.x[test]), panel.y[train]
         q_mean, y_mean = q.mean(axis=0)[:, None], y.mean(axis=0)
         seen = None if scored is None else scored[test]
         if panel.observed is not None:
@@ -78,31 +78,31 @@ def score(
             seen = panel.observed[test] & (counts > 0)
             q_mean = q.T @ panel.observed[train] / np.maximum(counts, 1)
             y_mean = y.sum(axis=0) / np.maximum(counts, 1)
-        counted = np.broadcast_to(True if seen is None else seen, (len(held), len(weights)))
+        counted = np.broadcast_to(True if seen is None else seen, (len(q_test), len(weights)))
         cells += int(np.count_nonzero(counted[:, weights > 0]))
         for i, fit in enumerate(
             huber.regress(q, y, thresholds, common=common, tolerance=TOLERANCE)
         ):
-            resid = panel.y[test] - held @ fit.coef
+            resid = panel.y[test] - q_test @ fit.coef
             resid -= y_mean - np.sum(q_mean * fit.coef, axis=0)
             errors[i] += squares(resid if seen is None else resid * seen) @ weights
     return errors / max(cells, 1)
 
 
-def best(scores: Sequence[float] | Array) -> int:
-    """Return the first candidate whose score ties with the lowest, up to rounding."""
+def best_index(scores: Sequence[float] | Array) -> int:
+    """Return the position of the first score that equals the lowest, up to rounding error."""
     values = np.nan_to_num(np.asarray(scores, dtype=float), nan=math.inf)
     return int(np.argmax(values <= values.min() * (1 + 1e-10) + 1e-20))
 
 
-def has_turned(by_order: Sequence[float], terms: Sequence[int]) -> bool:
-    """Say whether higher orders are hopeless, given each order's best score and its J.
+def should_stop(by_order: Sequence[float], terms: Sequence[int]) -> bool:
+    """Return whether to stop trying higher orders, given each order's best score and its J.
 
-    One bad order proves nothing: a symmetric function gains only from every second one. So stop
-    after two orders without a gain if the score has risen by 2% or ten terms were added in vain,
-    and after five regardless.
+    One order without improvement is not enough, because a symmetric function gains only from every
+    second order. So stop after two such orders if both scores are over 2% above the best, or if at
+    least ten terms have been added since the best order. Always stop after five such orders.
     """
-    lowest = best(by_order)
+    lowest = best_index(by_order)
     since = len(by_order) - 1 - lowest
-    clear = min(by_order[-2:]) > 1.02 * by_order[lowest] or terms[-1] - terms[lowest] >= 10
-    return since >= 5 or (since >= 2 and clear)
+    is_clear = min(by_order[-2:]) > 1.02 * by_order[lowest] or terms[-1] - terms[lowest] >= 10
+    return since >= 5 or (since >= 2 and is_clear)

@@ -1,4 +1,4 @@
-"""Signs that the covariates are weak, or that the tails are heavy."""
+"""Diagnostics for weak covariates, poorly observed series and heavy tails."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ from afm_sm.core.projection import project
 def noise_edge(panel: ScaledPanel, q: Array, fit: Estimate) -> float:
     """Return the K-th eigenvalue of Sigma that noise alone would give.
 
-    It is s^2 (sqrt(N - K + 1) + sqrt(J - K))^2 / T, with s^2 the mean variance of the sieve
-    residuals. A Huber fit is less noisy than that under heavy tails, so it uses the variance
-    that drives its coefficients: E psi^2 / (E psi')^2.
+    The formula is s^2 (sqrt(N - K + 1) + sqrt(J - K))^2 / T. For least squares, s^2 is the mean
+    variance of the sieve residuals. A Huber fit is less noisy under heavy tails, so it uses the
+    variance behind its coefficients' error, E psi^2 / (E psi')^2, where psi clips the residual.
     """
     nobs, k_endog = panel.y.shape
     terms, k = q.shape[1], fit.loadings.shape[1]
-    power, inside = np.zeros(k_endog), np.zeros(k_endog)
+    psi_squares, k_unclipped = np.zeros(k_endog), np.zeros(k_endog)
     coef = fit.coef.copy()
     coef[0] += fit.bias * math.sqrt(nobs)
     for rows in blocks(nobs, max(32, CACHE_CELLS // k_endog)):
@@ -33,20 +33,20 @@ def noise_edge(panel: ScaledPanel, q: Array, fit: Estimate) -> float:
         if panel.observed is not None:
             resid *= panel.observed[rows]
             unclipped &= panel.observed[rows]
-        power += squares(resid)
-        inside += np.count_nonzero(unclipped, axis=0)
-    # Dividing by the count of unclipped cells also makes short series the noisier ones.
-    variance = np.mean(power * nobs / np.maximum(inside, 1) ** 2) * nobs / (nobs - terms)
+        psi_squares += squares(resid)
+        k_unclipped += np.count_nonzero(unclipped, axis=0)
+    # Dividing by the count of unclipped cells also gives short series a larger variance.
+    variance = np.mean(psi_squares * nobs / np.maximum(k_unclipped, 1) ** 2) * nobs / (nobs - terms)
     return float(variance * (math.sqrt(k_endog - k + 1) + math.sqrt(terms - k)) ** 2 / nobs)
 
 
 def upward_biased_shares(fit: Estimate, k_terms: int, edge: float | None) -> tuple[Array, float]:
-    """Flag the shares that noise flatters, and return the share that noise alone gives.
+    """Flag the explained shares that are biased upward. Also return the share of pure noise.
 
-    Loadings taken from the sieve's fit pick up the noise of all N series in it, and none of the
-    noise beside it. Pure noise then gives the share e / (e + T - J), with e = (sqrt(N) +
-    sqrt(J - 1))^2. That matters once it passes a half, for a factor whose eigenvalue is within
-    four times the noise's `edge`.
+    Loadings estimated from the smoothed panel fit the noise of all N series inside the sieve's
+    span, but not the noise outside it. Pure noise then has the explained share e / (e + T - J),
+    with e = (sqrt(N) + sqrt(J - 1))^2. A factor is flagged if this share exceeds one half and the
+    factor's eigenvalue is below four times `edge`, the result of `noise_edge`.
     """
     nobs, k_endog = len(fit.explained), len(fit.loadings)
     top = (math.sqrt(k_endog) + math.sqrt(k_terms - 1)) ** 2
@@ -56,7 +56,10 @@ def upward_biased_shares(fit: Estimate, k_terms: int, edge: float | None) -> tup
 
 
 def series_coverage(panel: ScaledPanel, fit: Estimate) -> Array:
-    """For each series, return the least variance of a factor on its dates over that on all."""
+    """Return, for each series, how much the factors vary on its dates relative to all dates.
+
+    The result is the smallest variance ratio over all combinations of the factors.
+    """
     if panel.observed is None:
         return np.ones(panel.y.shape[1])
     q = orthonormalize(fit.regressors)[0]
@@ -64,7 +67,7 @@ def series_coverage(panel: ScaledPanel, fit: Estimate) -> Array:
 
 
 def unlinked_blocks(panel: ScaledPanel) -> Array:
-    """Number the blocks of series, from 0, that share no date with one another."""
+    """Return each series' block number, from 0. Different blocks have no date in common."""
     if (
         panel.observed is None
         or panel.observed.all(axis=0).any()
@@ -77,7 +80,7 @@ def unlinked_blocks(panel: ScaledPanel) -> Array:
 
 
 def excess_kurtosis(values: Array) -> Array:
-    """Return m4 / m2^2 - 3 for each column, passing over NaN; NaN for a constant column."""
-    power = (values - np.nanmean(values, axis=0)) ** 2
-    variance = np.where(is_constant(values), np.nan, np.nanmean(power, axis=0))
-    return np.nanmean(power**2, axis=0) / variance**2 - 3
+    """Return m4 / m2^2 - 3 for each column, ignoring NaN. A constant column gets NaN."""
+    squared = (values - np.nanmean(values, axis=0)) ** 2
+    variance = np.where(is_constant(values), np.nan, np.nanmean(squared, axis=0))
+    return np.nanmean(squared**2, axis=0) / variance**2 - 3

@@ -1,4 +1,7 @@
-"""What every estimator is given, and what it returns."""
+"""The input of every estimator (`Problem`) and its output (`Estimate`).
+
+Both are in working units: the panel after centring and any scaling.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,7 @@ from afm_sm.core.panel import ScaledPanel
 
 @dataclass(frozen=True)
 class EstimatorSpec:
-    """How to estimate, with nothing left to choose."""
+    """The settings of an estimator, after tuning."""
 
     method: str = "spca-ls"
     demean: bool = True
@@ -25,9 +28,9 @@ class EstimatorSpec:
     common_scale: bool = False
     huber_scores: bool = False
     noise_df: float | None = None
-    """None to estimate it."""
+    """The degrees of freedom of the Student-t noise, or None to estimate them."""
     tolerance: float = huber.TOLERANCE
-    """That of the Huber fit. A looser one than the default loosens other iterations too."""
+    """The Huber fit's tolerance. A value above the default also loosens the joint likelihood's."""
 
 
 @dataclass(frozen=True)
@@ -39,23 +42,26 @@ class Estimate:
     loadings: Array
     eigenvalues: Array
     coef: Array
-    """J x N: the smoothed panel is q coef."""
+    """J x N sieve coefficients: the smoothed panel is Yhat = q coef."""
     factors: Array
     explained: Array
+    """T x K: g(x), the part of the factors that the covariates explain."""
     regressors: Array
-    """T x K: the series on which the loadings are the panel's regression coefficients."""
+    """T x K: the loadings are the coefficients of the panel's regression on these columns."""
     alpha: Array
     """Each series' Huber threshold."""
     bias: Array
-    """Each series' robust intercept less its mean. Centring took it out of the fit."""
+    """Each series' robust intercept minus its mean. It is not included in `coef`."""
     score_alpha: float
+    """The Huber threshold used to compute the factors; infinite for least squares."""
     score_bias: Array
+    """The K means that were subtracted from Huber factors to centre them."""
     coverage: Array
     series_converged: Array
     rest_converged: bool
-    """Whether the iterations for the factors and the gaps converged, where they ran."""
+    """Whether the iterations for the factors and the missing cells converged, if any were run."""
     posterior: Posterior | None = None
-    """For a method that has a likelihood."""
+    """None unless the method has a likelihood."""
 
     @property
     def converged(self) -> bool:
@@ -64,38 +70,38 @@ class Estimate:
 
     @property
     def unexplained(self) -> Array:
-        """gamma, T x K."""
+        """gamma = f - g(x), T x K."""
         return self.factors - self.explained
 
     @property
     def scores(self) -> Array:
-        """T x K: f plus noise, without any pull toward g that would flatter the covariates."""
+        """T x K: f plus noise. Shrinkage toward g(x) is undone, as it biases the shares upward."""
         return self.factors if self.posterior is None else self.posterior.scores
 
     @property
     def explained_share(self) -> Array:
-        """1 - var(gamma) / var(f) for each factor, by the `scores`."""
+        """1 - var(gamma) / var(f) for each factor, computed from the `scores`."""
         return explained_share(self.scores, self.scores - self.explained)
 
     @property
     def noise_centre(self) -> Array | float:
-        """About what a bootstrap flips the noise: a likelihood lives off the cells at its mode."""
+        """The centre of the wild bootstrap's residuals: each series' mode under a likelihood."""
         return 0.0 if self.posterior is None else self.bias
 
     def weights(self, panel: ScaledPanel) -> Array | None:
-        """Return the weight of each cell of the estimate's own panel, if the method has any."""
+        """Return the T x N weights of the fitted panel's cells, or None without a likelihood."""
         if self.posterior is None:
             return None
         return self.posterior.weights(panel.shifted(self.bias), self.loadings, self.factors)
 
     def explain(self, q: Array) -> Array:
-        """Return g at any rows of the sieve."""
+        """Return g(x), one row for each row of the sieve basis `q`."""
         return q @ (self.coef @ self.loadings) / len(self.loadings)
 
     def transform(self, panel: ScaledPanel, explained: Array) -> Scores:
         """Return the factors of a panel that is in this estimate's working units.
 
-        A likelihood also reads g at those dates, which is NaN where it is not known.
+        `explained` is g(x) at the panel's dates, or NaN if unknown. Only a likelihood uses it.
         """
         if self.posterior is None:
             found = scores.score(panel, self.loadings, self.score_alpha)
@@ -108,12 +114,16 @@ class Estimate:
         return Scores(factors, np.ones(len(factors)), converged)
 
     def rotate(self, factor_transform: Array, loading_transform: Array | None = None) -> Estimate:
-        """Return the same fit with the factors f `factor_transform`. If that is not orthogonal, give `loading_transform`."""
+        """Return this fit with the factors multiplied on the right by `factor_transform`.
+
+        The loadings are multiplied by `loading_transform`, which defaults to `factor_transform` and
+        must be given if that matrix is not orthogonal.
+        """
         names = ("factors", "explained", "regressors", "score_bias")
+        for_loadings = factor_transform if loading_transform is None else loading_transform
         return replace(
             self,
-            loadings=self.loadings
-            @ (factor_transform if loading_transform is None else loading_transform),
+            loadings=self.loadings @ for_loadings,
             posterior=self.posterior and self.posterior.rotate(factor_transform),
             **{name: getattr(self, name) @ factor_transform for name in names},
         )
@@ -130,16 +140,16 @@ def smooth(
     q: Array,
     spec: EstimatorSpec,
     observed: Array | None = None,
-    real: Array | None = None,
+    unfilled: Array | None = None,
 ) -> huber.Regression:
-    """Regress each series on `q`. The flags are those of `huber.regress`."""
+    """Regress each series on `q` as `spec` says. `huber.regress` describes the two masks."""
     return huber.regress(
         q,
         y,
         [spec.huber_t],
         common=spec.common_scale,
         observed=observed,
-        real=real,
+        unfilled=unfilled,
         tolerance=spec.tolerance,
     )[0]
 
@@ -155,17 +165,20 @@ class Problem:
 
     @cached_property
     def size(self) -> float:
-        """The panel's sum of squares, against which an eigenvalue may be rounding error."""
+        """The panel's sum of squares, used to judge whether an eigenvalue is rounding error."""
         return float(np.vdot(self.panel.y, self.panel.y))
 
     @cached_property
     def regression(self) -> huber.Regression:
-        """The panel's fit on the sieve, which serves every number of factors."""
+        """The panel's regression on the sieve, which does not depend on the number of factors."""
         return smooth(self.panel.y, self.q, self.spec)
 
 
 def centre(coef: Array, nobs: int, demean: bool) -> tuple[Array, Array]:
-    """Take the intercept out of the fit. Under skewed noise it would become a factor."""
+    """Return the J x N `coef` with the intercepts set to zero, and the N intercepts removed.
+
+    Under skewed noise the Huber intercepts differ from the means, and would appear as a factor.
+    """
     if not demean:
         return coef, np.zeros(coef.shape[1])
     return np.vstack([np.zeros(coef.shape[1]), coef[1:]]), coef[0] / math.sqrt(nobs)
@@ -181,10 +194,10 @@ def from_loadings(
     shift: Array | float = 0.0,
     converged: bool = True,
 ) -> Estimate:
-    """Complete an estimate: f = Y Lambda / N and g = Yhat Lambda / N.
+    """Build an estimate from its loadings, with f = Y Lambda / N and g = Yhat Lambda / N.
 
-    `regression` gives Yhat. `regressors` are g by default. `shift` is how far each series' mean
-    moves once its gaps are allowed for.
+    `regression` gives Yhat, and `regressors` defaults to g. `shift` is the correction to each
+    series' mean for its missing values.
     """
     panel, q, spec = problem.panel, problem.q, problem.spec
     coef, bias = centre(regression.coef, len(q), spec.demean)
@@ -193,7 +206,7 @@ def from_loadings(
         panel = panel.shifted(shift)
     score_alpha = scores.huber_threshold(panel, loadings) if spec.huber_scores else math.inf
     found = scores.score(panel, loadings, score_alpha)
-    # Skewed noise shifts Huber scores by a constant, as it does the Huber intercept.
+    # Skewed noise shifts the Huber scores by a constant, just as it shifts the Huber intercept.
     recentre = spec.huber_scores and spec.demean
     score_bias = np.nanmean(found.factors, axis=0) if recentre else np.zeros(loadings.shape[1])
     return Estimate(

@@ -27,7 +27,7 @@ CRITERIA = {
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The leading eigenvalues of Y'Y / T, and what the criteria need beside them."""
+    """The leading eigenvalues of Y'Y / T, and the other quantities that the criteria need."""
 
     values: Array
     remaining: Array
@@ -40,14 +40,14 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Choice:
-    """What a criterion chose (None if it cannot be computed), and its value at k = 0, 1, ..."""
+    """The k that a criterion chose (None if it cannot be computed), and its values from k = 0."""
 
     k: int | None
     values: Array
 
 
 def raw_spectrum(panel: ScaledPanel, demean: bool, max_factors: int | None = None) -> Spectrum:
-    """Return the spectrum. Constant series do not count towards N."""
+    """Return the `Spectrum` of the unsmoothed panel. Constant series do not count towards N."""
     nobs, k_endog = len(panel.y), int(np.count_nonzero(panel.y.any(axis=0)))
     rank = min(nobs - demean, k_endog)
     if rank < 2:
@@ -60,9 +60,8 @@ def raw_spectrum(panel: ScaledPanel, demean: bool, max_factors: int | None = Non
     if panel.observed is None:
         values = components.spectrum(panel.y, count)[:rank]
     else:
-        values = imputation.spectrum(panel, min(max_factors + 1, (rank + 1) // 2), count, demean)[
-            :rank
-        ]
+        k_to_fill = min(max_factors + 1, (rank + 1) // 2)
+        values = imputation.spectrum(panel, k_to_fill, count, demean)[:rank]
     values = np.append(values, 0.0) / nobs
     floor = 1e-26 * values[0]  # Keeps the ratios finite on a panel of exactly low rank.
     remaining = np.maximum(np.cumsum(values[::-1])[::-1], floor)
@@ -85,7 +84,7 @@ def choose(spectrum: Spectrum, criterion: str) -> Choice:
 
 
 def smoothed_ratio(panel: ScaledPanel, q: Array, max_factors: int) -> Choice:
-    """Apply the eigenvalue ratio to the panel's least-squares fit on `q`, below its rank."""
+    """Apply the eigenvalue ratio to the nonzero eigenvalues of the least-squares fit on `q`."""
     values = np.linalg.svd(q.T @ panel.y, compute_uv=False) ** 2
     return _largest_ratio(values[values > 1e-24 * values.max(initial=0)][: max_factors + 1])
 
@@ -97,7 +96,7 @@ def _largest_ratio(values: Array) -> Choice:
 
 
 def _bai_ng(spectrum: Spectrum, criterion: str) -> Choice:
-    # With gaps, a factor is fitted on the series that a date has and the dates that a series has.
+    # Only observed cells enter the fit, so N and T are multiplied by the share observed.
     n, t = (size * spectrum.observed_share for size in (spectrum.k_endog, spectrum.nobs))
     small, rate = min(n, t), (n + t) / (n * t)
     penalty = {"1": -rate * np.log(rate), "2": rate * np.log(small), "3": np.log(small) / small}
@@ -108,7 +107,11 @@ def _bai_ng(spectrum: Spectrum, criterion: str) -> Choice:
 
 
 def _edge_distribution(spectrum: Spectrum) -> Choice:
-    """Choose the last gap above twice the slope of five noise eigenvalues on (j - 1)^(2/3)."""
+    """Choose the largest k whose gap to the next eigenvalue exceeds twice the noise's slope.
+
+    The slope is from regressing the five eigenvalues j = k + 1, ..., k + 5 on (j - 1)^(2/3).
+    Starting from the largest k allowed, the slope and k are updated in turn until k repeats.
+    """
     values = spectrum.values
     most = min(spectrum.max_factors, values.size - 5)
     gaps = -np.diff(values)[: spectrum.max_factors]

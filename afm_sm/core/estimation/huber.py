@@ -1,9 +1,10 @@
 """Huber regressions of many series on one orthonormal basis.
 
-Each series minimises sum_t rho((y_t - q_t' b) / alpha). With q orthonormal, the step
-b += q' clip(y - q b, alpha) never raises that loss and costs two matrix products for all series
-at once. Barzilai-Borwein step lengths speed it up, and Newton steps with an exact line search
-finish the few series that small thresholds or high-leverage rows hold back.
+For each series, b minimises sum_t rho((y_t - q_t' b) / alpha), where rho is the Huber loss. Since q
+is orthonormal, the gradient step b += q' clip(y - q b, alpha) never increases the loss, and it
+costs two matrix products for all series together. Barzilai-Borwein step lengths speed it up. The
+few series that still converge slowly, because of a small threshold or high-leverage rows, are
+finished by Newton steps with an exact line search.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from afm_sm.core.linalg import CACHE_CELLS, ROUNDING, Array, blocks, squares, we
 from afm_sm.core.projection import project
 
 TOLERANCE = 1e-10
-"""The root mean square of the last plain step in the fit, relative to min(alpha, s)."""
+"""Stop when the root mean square of a gradient step in q b is below this times min(alpha, s)."""
 GRADIENT_STEPS = 40
 NEWTON_STEPS = 500
 
@@ -29,14 +30,14 @@ class Regression:
     """The regressions of N series at one threshold."""
 
     coef: Array
-    """J x N."""
+    """The J x N coefficients."""
     alpha: Array
     """Each series' threshold; infinite for least squares."""
     converged: Array
 
 
 def threshold_rate(nobs: int, k_endog: int, k_terms: int) -> float:
-    """Return sqrt(T / log(N J)): the threshold is C times this, in units of s."""
+    """Return sqrt(T / log(N J)). The threshold t is the constant C times this rate."""
     return math.sqrt(nobs / math.log(k_endog * k_terms))
 
 
@@ -47,14 +48,15 @@ def regress(
     *,
     common: bool = False,
     observed: Array | None = None,
-    real: Array | None = None,
+    unfilled: Array | None = None,
     tolerance: float = TOLERANCE,
 ) -> list[Regression]:
-    """Regress each column of `y` on `q` at each threshold, starting from the previous answer.
+    """Regress each column of `y` (T x N) on `q` (T x J), and return one fit for each threshold.
 
-    A threshold t means alpha = t s, with s the root mean square of the series' least-squares
-    residuals, or 1 if `common`. Missing cells hold zero and are flagged False in `observed`.
-    Cells that were filled in are flagged False in `real`: they are fitted, but left out of s.
+    A threshold t means alpha = t s, where s is the root mean square of the series'
+    least-squares residuals, or 1 if `common`. Each fit starts from the previous threshold's
+    solution. Missing cells hold zero and are False in `observed`. Imputed cells are False in
+    `unfilled`: they enter the regression, but not s.
     """
     nobs, width = y.shape
     start = project(q, observed).coefficients(y)
@@ -69,8 +71,8 @@ def regress(
         np.subtract(y[:, block], resid, out=resid)
         if mask is not None:
             resid *= mask
-        counted = mask if real is None else real[:, block]
-        total = squares(resid if real is None else resid * real[:, block])
+        counted = mask if unfilled is None else unfilled[:, block]
+        total = squares(resid if unfilled is None else resid * unfilled[:, block])
         exact = total <= ROUNDING**2 * squares(start[:, block])
         spread = np.sqrt(total / (nobs if counted is None else np.maximum(counted.sum(axis=0), 1)))
         spread[exact] = 1.0
@@ -79,31 +81,31 @@ def regress(
         delta = np.zeros((q.shape[1], resid.shape[1]))
         for t, fit in finite:
             goal = nobs * (tolerance * np.minimum(t, spread / unit)) ** 2
-            # Newton's step under normal noise is the plain one over the share of cells unclipped.
+            # Under normal noise, Newton's step is the gradient divided by the unclipped share.
             length = np.minimum(1.9, 1 / special.erf(t * unit / spread / math.sqrt(2)))
-            slow = _descend(q, resid, mask, t, goal, delta, length)
-            fit.converged[block] = _finish(q, resid, mask, t, goal, delta, slow)
+            slow = _gradient_descent(q, resid, mask, t, goal, delta, length)
+            fit.converged[block] = _finish_by_newton(q, resid, mask, t, goal, delta, slow)
             fit.coef[:, block] += delta * unit
             fit.alpha[block] = np.where(exact, np.inf, t * unit)
     return fits
 
 
-def _finish(
+def _finish_by_newton(
     q: Array, y: Array, mask: Array | None, t: float, goal: Array, coef: Array, slow: Array
 ) -> Array:
     """Take Newton steps on the `slow` columns of `coef`, in place. Flag the converged series."""
     converged = np.ones(y.shape[1], dtype=bool)
     for part in blocks(slow.size, max(1, 4 * CACHE_CELLS // len(y))) if slow.size else ():
-        some = slow[part]
-        weight = np.ones((len(y), some.size)) if mask is None else mask[:, some]
-        coef[:, some], converged[some] = _newton(
-            q, y[:, some], weight, t, goal[some], coef[:, some]
+        columns = slow[part]
+        weight = np.ones((len(y), columns.size)) if mask is None else mask[:, columns]
+        coef[:, columns], converged[columns] = _newton(
+            q, y[:, columns], weight, t, goal[columns], coef[:, columns]
         )
     return converged
 
 
 def _gradient(q: Array, y: Array, mask: Array | None, t: float, coef: Array, work: Array) -> Array:
-    """Return q' clip(y - q coef, t), a tile of dates at a time so that it stays in cache."""
+    """Return q' clip(y - q coef, t), working on blocks of dates that fit in the buffer `work`."""
     gradient = np.zeros_like(coef)
     size = work.size // y.shape[1]
     for first in range(0, len(y), size):
@@ -119,10 +121,13 @@ def _gradient(q: Array, y: Array, mask: Array | None, t: float, coef: Array, wor
     return gradient
 
 
-def _descend(
+def _gradient_descent(
     q: Array, y: Array, mask: Array | None, t: float, goal: Array, coef: Array, length: Array
 ) -> Array:
-    """Step `coef` in place until each squared gradient is below `goal`. Return the stragglers."""
+    """Take gradient steps on `coef`, in place, and return the columns that did not converge.
+
+    A column converges when its squared gradient is below `goal`. `length` is its first step length.
+    """
     work = np.empty(min(y.size, max(CACHE_CELLS // 2, 64 * y.shape[1])))
     active, current = np.arange(y.shape[1]), coef.copy()
     gradient = _gradient(q, y, mask, t, current, work)
@@ -149,10 +154,13 @@ def _descend(
 def _newton(
     q: Array, y: Array, weight: Array, t: float, goal: Array, coef: Array
 ) -> tuple[Array, Array]:
-    """Take Newton steps, which end exactly once the set of clipped cells is right."""
+    """Return `coef` after Newton steps, and flags for the series that converged.
+
+    `weight` is zero in missing cells. A step is exact once the set of clipped cells is correct.
+    """
     active = np.arange(y.shape[1])
     ridge = 1e-9 * np.eye(q.shape[1])
-    # With a minute threshold, rounding in the residuals bounds how small a gradient can get.
+    # With a tiny threshold, rounding error in the residuals can keep the gradient above `goal`.
     goal = np.maximum(goal, 1e-30 * squares(y))
     for _ in range(NEWTON_STEPS):
         resid = (y[:, active] - q @ coef[:, active]) * weight[:, active]
@@ -169,20 +177,20 @@ def _newton(
 
 
 def _line_search(resid: Array, change: Array, t: float) -> Array:
-    """For each row, return the s >= 0 that minimises the Huber loss of resid - s change.
+    """For each row, return the s >= 0 that minimises the Huber loss of resid - s * change.
 
-    The loss' derivative is piecewise linear in s, with a kink where a cell enters or leaves
-    [-t, t].
+    The derivative of the loss is piecewise linear in s, with a kink wherever a cell enters or
+    leaves [-t, t]. It starts at -`descent`, and is zero where its `rise` equals `descent`.
     """
-    pull = np.sum(change * resid.clip(-t, t), axis=1)
-    safe = np.where(change == 0, np.inf, change)
+    descent = np.sum(change * resid.clip(-t, t), axis=1)
+    divisor = np.where(change == 0, np.inf, change)
     edge = t * np.sign(change)
-    kinks = np.maximum(np.hstack([(resid - edge) / safe, (resid + edge) / safe]), 0.0)
+    kinks = np.maximum(np.hstack([(resid - edge) / divisor, (resid + edge) / divisor]), 0.0)
     order = np.argsort(kinks, axis=1)
     rows = np.arange(len(kinks))
     kinks = kinks[rows[:, None], order]
     slopes = np.cumsum(np.hstack([change**2, -(change**2)])[rows[:, None], order], axis=1)
-    spent = np.cumsum(slopes[:, :-1] * np.diff(kinks, axis=1), axis=1)
-    piece = np.argmax(spent >= pull[:, None], axis=1)
-    overshoot = (spent[rows, piece] - pull) / np.maximum(slopes[rows, piece], 1e-300)
+    rise = np.cumsum(slopes[:, :-1] * np.diff(kinks, axis=1), axis=1)
+    piece = np.argmax(rise >= descent[:, None], axis=1)
+    overshoot = (rise[rows, piece] - descent) / np.maximum(slopes[rows, piece], 1e-300)
     return np.clip(kinks[rows, piece + 1] - overshoot, kinks[rows, piece], kinks[rows, piece + 1])

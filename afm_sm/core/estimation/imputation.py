@@ -1,7 +1,7 @@
-"""Filling a panel's gaps, for the methods and criteria that need every cell.
+"""Filling a panel's missing cells, for the methods and criteria that need a complete panel.
 
-Observed cells keep their values, so whatever is computed from a filled panel tends to the
-complete panel's result as the gaps vanish.
+Observed cells keep their values, so any result computed from a filled panel tends to the complete
+panel's result as the number of missing cells goes to zero.
 """
 
 from __future__ import annotations
@@ -22,11 +22,11 @@ LEAST_SQUARES_STEPS = 300
 
 
 def fill(panel: ScaledPanel, k: int, demean: bool) -> tuple[Array, bool]:
-    """Return the panel with its gaps filled by a fit of `k` factors, and whether that converged.
+    """Return the panel filled from a fit of `k` factors, and whether the fit converged.
 
-    The fit is by least squares where that has a good answer. On a sparse panel it has none, since
-    the last factor ends up fitting a few cells. There the joint likelihood fits, with its prior on
-    the factors and without covariates.
+    Least squares is used when it has a good solution. On a sparse panel it has none, because the
+    last factor ends up fitting only a few cells. The joint likelihood is then used instead, with
+    its prior on the factors and without covariates.
     """
     assert panel.observed is not None
     common, converged = None if panel.is_sparse else _least_squares(panel, k, demean), True
@@ -39,27 +39,29 @@ def fill(panel: ScaledPanel, k: int, demean: bool) -> tuple[Array, bool]:
 
 
 def own_means(panel: ScaledPanel, common: Array) -> Array:
-    """Return each series' mean residual from `common`, over its own dates."""
+    """Return each series' mean of y - `common` (T x N) over its observed dates."""
     fitted = common.sum(axis=0, where=True if panel.observed is None else panel.observed)
     return (panel.y.sum(axis=0) - fitted) / np.maximum(panel.counts, 1)
 
 
 def _least_squares(panel: ScaledPanel, k: int, demean: bool) -> Array | None:
-    """Regress the series on the factors and the dates on the loadings, in turn, to convergence.
+    """Alternate between regressing the series on the factors and the dates on the loadings.
 
-    Return mu + Lambda f; or None if that does not settle, or puts wild values in the gaps.
+    Return the T x N fit mu + Lambda f. Return None if the iteration does not converge, or if it
+    puts implausibly large values in the missing cells.
     """
     assert panel.observed is not None
     y, observed, (nobs, k_endog) = panel.y, panel.observed.astype(float), panel.y.shape
     constant, size = np.full((nobs, int(demean)), nobs**-0.5), float(np.vdot(y, y))
-    # A date or series with too few cells has many solutions, of which the ridge takes the least.
+    # A date or series with too few cells has many solutions. The ridge picks the smallest.
     ridges = [stacks.pack(1e-12 * np.eye(width)) for width in (k + demean, k)]
 
-    def white(factors: Array, like: Array) -> Array:
+    def orthonormal_factors(factors: Array, reference: Array) -> Array:
         basis = np.linalg.qr(factors - constant @ (constant.T @ factors))[0]
-        return basis @ nearest_rotation(basis, like)
+        return basis @ nearest_rotation(basis, reference)
 
-    def both_ways(factors: Array) -> tuple[Array, Array, Array, float]:
+    def alternate(factors: Array) -> tuple[Array, Array, Array, float]:
+        """Return the means, orthonormal loadings, new factors and explained sum of squares."""
         design = np.hstack([constant, factors])
         totals = y.T @ design
         coef = stacks.solve(observed.T @ stacks.outer(design) + ridges[0], totals)
@@ -70,8 +72,8 @@ def _least_squares(panel: ScaledPanel, k: int, demean: bool) -> Array | None:
 
     def step(vector: Array) -> acceleration.Step:
         factors = vector.reshape(nobs, k)
-        _, _, scores, explained = both_ways(factors)
-        following = white(scores, factors)
+        _, _, scores, explained = alternate(factors)
+        following = orthonormal_factors(scores, factors)
         return acceleration.Step(
             following.ravel(), lambda: explained, float(np.linalg.norm(following - factors))
         )
@@ -80,37 +82,37 @@ def _least_squares(panel: ScaledPanel, k: int, demean: bool) -> Array | None:
     found, converged = acceleration.fixed_point(
         step, start.ravel(), 1e-6, LEAST_SQUARES_STEPS, 1e-12 * size
     )
-    means, axes, scores, _ = both_ways(found.reshape(nobs, k))
+    means, axes, scores, _ = alternate(found.reshape(nobs, k))
     common = scores @ axes.T + means
-    in_gaps = common[~panel.observed]
-    is_tame = in_gaps @ in_gaps <= size * (0.25 + 4 * panel.missing_share)
-    return common if converged and is_tame and k < k_endog else None
+    imputed = common[~panel.observed]
+    is_plausible = imputed @ imputed <= size * (0.25 + 4 * panel.missing_share)
+    return common if converged and is_plausible and k < k_endog else None
 
 
 def spectrum(panel: ScaledPanel, k: int, count: int, demean: bool) -> Array:
-    """Return the eigenvalues that y'y would have without gaps, of which `count` are accurate.
+    """Estimate the eigenvalues of y'y for the complete panel. The first `count` are accurate.
 
-    The gaps are filled by `k` factors, more than there can be. The noise that they would have
-    held is spread over all the eigenvalues. Zeros would not do: series that start late would look
-    like further factors.
+    The missing cells are filled from `k` factors, where `k` should exceed the true number. The
+    noise that these cells would have contained is spread equally over the eigenvalues. Filling with
+    zeros would make series that start late look like additional factors.
     """
     assert panel.observed is not None
-    gapped = ~np.asarray(panel.observed.all(axis=1))
-    if gapped.sum() <= max(1, len(gapped) // 50):
-        filled, noise = _from_complete_dates(panel, gapped, k, demean)
+    incomplete = ~np.asarray(panel.observed.all(axis=1))
+    if incomplete.sum() <= max(1, len(incomplete) // 50):
+        filled, noise = _fill_from_complete_dates(panel, incomplete, k, demean)
     else:
-        filled, noise = _from_likelihood(panel, k, demean)
+        filled, noise = _fill_by_likelihood(panel, k, demean)
     filled -= filled.mean(axis=0) * demean
     values = components.spectrum(filled, count)
     return values + noise / len(values)
 
 
-def _from_complete_dates(
-    panel: ScaledPanel, gapped: Array, k: int, demean: bool
+def _fill_from_complete_dates(
+    panel: ScaledPanel, incomplete: Array, k: int, demean: bool
 ) -> tuple[Array, float]:
-    """Fill a few dates by probabilistic PCA, on rough axes of all the others."""
+    """Fill a few `incomplete` dates by probabilistic PCA, with rough loadings from the rest."""
     assert panel.observed is not None
-    complete = panel.y[~gapped]
+    complete = panel.y[~incomplete]
     means = complete.mean(axis=0) * demean
     complete -= means
     sketch = np.cos(np.outer(np.arange(len(complete)) ** 2.0, np.arange(1, k + 1)))
@@ -118,34 +120,34 @@ def _from_complete_dates(
     loadings = complete.T @ basis / math.sqrt(len(complete))
     total = float(np.vdot(complete, complete)) / complete.size
     noise = max(total - float(np.vdot(loadings, loadings)) / len(loadings), 1e-14 * total)
-    filled, observed = panel.y.copy(), panel.observed[gapped]
+    filled, observed = panel.y.copy(), panel.observed[incomplete]
     information = observed @ stacks.outer(loadings) + stacks.pack(noise * np.eye(k))
-    factors = stacks.solve(information, (observed * (filled[gapped] - means)) @ loadings)
-    filled[gapped] = np.where(observed, filled[gapped], means + factors @ loadings.T)
+    factors = stacks.solve(information, (observed * (filled[incomplete] - means)) @ loadings)
+    filled[incomplete] = np.where(observed, filled[incomplete], means + factors @ loadings.T)
     return filled, 0.0
 
 
-def _from_likelihood(panel: ScaledPanel, k: int, demean: bool) -> tuple[Array, float]:
-    """Return the filled panel, and the sum of squares of the noise that its gaps lack.
+def _fill_by_likelihood(panel: ScaledPanel, k: int, demean: bool) -> tuple[Array, float]:
+    """Return the filled panel, and the sum of squares of the noise absent from its filled cells.
 
-    Among few observed cells a wild one would pass for a factor all the more easily, so what lies
-    beyond five scales of the noise shrinks by the share of cells that are missing.
+    The fewer the observed cells, the more easily an outlier looks like a factor. So the part of a
+    residual beyond five times the noise scale is reduced by the share of cells that are missing.
     """
     assert panel.observed is not None
     rough = partial(fitting.fit, panel, demean=demean, tolerance=fitting.ROUGH, max_sweeps=30)
     try:
         found = rough(k)
-    except InputError:  # The panel's rank is lower, and even that counts its gaps.
+    except InputError:  # The rank is below k. The zero-filled panel overstates it, so subtract 1.
         values = components.spectrum(panel.y, k)
         found = rough(max(min(k, int(np.sum(values > 1e-20 * values[0]))) - 1, 1))
     filled = found.factors @ found.loadings.T
     resid = panel.shifted(found.modes).y
     np.subtract(resid, filled, out=resid, where=panel.observed)
-    fence = 5 * found.posterior.noise_scale
-    tame = resid.clip(-fence, fence)
-    tame -= resid
-    tame *= panel.missing_share
-    resid += tame
+    limit = 5 * found.posterior.noise_scale
+    reduction = resid.clip(-limit, limit)
+    reduction -= resid
+    reduction *= panel.missing_share
+    resid += reduction
     filled += resid
     filled += found.modes
     counts = panel.counts

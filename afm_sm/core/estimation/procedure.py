@@ -1,4 +1,4 @@
-"""The whole procedure on one sample: count the factors, tune, estimate."""
+"""The whole procedure on one sample: choose the number of factors, tune, and estimate."""
 
 from __future__ import annotations
 
@@ -38,34 +38,34 @@ class TunedFit:
 
     @property
     def spec(self) -> EstimatorSpec:
-        """What reproduces the estimate."""
+        """The settings that reproduce the estimate."""
         return self.options.spec(self.huber_t)
 
     @property
     def draw_spec(self) -> EstimatorSpec:
-        """The same at a tolerance that is ample for a bootstrap draw."""
+        """`spec` with a looser tolerance, which is accurate enough for a bootstrap draw."""
         return replace(self.spec, tolerance=1e-6)
 
     def explain(self, x: Array) -> Array:
-        """Return g at any covariates; NaN in a row that lacks one."""
+        """Return g(x) for each row of `x`, or NaN if the row has a missing covariate."""
         explained = self.estimate.explain(self.sieve(x))
         return np.where(np.isnan(x).any(axis=1, keepdims=True), np.nan, explained)
 
     def fixed_options(self, order: int | None = None) -> FitOptions:
-        """Return options that keep this tuning, or its threshold with another order."""
+        """Return options fixed at this fit's threshold and order, or at `order` if given."""
         as_c = self.options.thresholds_are_c
         threshold = self.huber_c if as_c else self.huber_t
         return replace(self.options, orders=(order or self.order,), thresholds=(threshold,))
 
 
 def count_factors(panel: ScaledPanel, k_factors: int | str, demean: bool) -> int:
-    """Return the number of factors: the one given, if the panel can carry it, or a criterion's."""
+    """Return K: check `k_factors` if it is a number, or apply the criterion that it names."""
     if isinstance(k_factors, int):
         varying = int(np.count_nonzero(panel.y.any(axis=0)))
         most = min(varying, len(panel.y) - demean)
         if k_factors > most:
             raise InputError(
-                f"k_factors={k_factors} is more than the panel can carry: its {len(panel.y)} "
+                f"k_factors={k_factors} exceeds the rank of the panel: its {len(panel.y)} "
                 f"dates and {varying} varying series allow at most {most}. Lower k_factors."
             )
         return k_factors
@@ -82,26 +82,23 @@ def count_factors(panel: ScaledPanel, k_factors: int | str, demean: bool) -> int
 def solve(
     panel: ScaledPanel, covariates: Covariates, options: FitOptions, k: int | None = None
 ) -> TunedFit:
-    """Fit the model. `k` is the number of factors, if it is already counted."""
+    """Tune and fit the model. `k` is the number of factors, if it has already been chosen."""
     k = k or count_factors(panel, options.k_factors, options.demean)
     chosen, t, table = tuning.tune(panel, covariates, k, options)
     c = t / chosen.rate
-    if (
-        options.thresholds and options.thresholds_are_c
-    ):  # Report the user's own number, to the last bit.
-        c = options.thresholds[
-            [threshold * chosen.rate for threshold in options.thresholds].index(t)
-        ]
+    if options.thresholds and options.thresholds_are_c:
+        # Report exactly the C that the user gave: t / rate can differ from it by rounding error.
+        c = next(given for given in options.thresholds if given * chosen.rate == t)
     found = estimate(panel, chosen.q, covariates.x, k, options.spec(t))
     return TunedFit(options, covariates, chosen.sieve, chosen.q, chosen.order, c, t, table, found)
 
 
 def least_squares(
-    panel: ScaledPanel, covariates: Covariates, like: FitOptions, family: str, order: int, k: int
+    panel: ScaledPanel, covariates: Covariates, base: FitOptions, family: str, order: int, k: int
 ) -> TunedFit:
-    """Fit smoothed PCA by least squares on one sieve, which is the S test's own estimate."""
+    """Fit smoothed PCA by least squares for the S test. The other options come from `base`."""
     options = replace(
-        like,
+        base,
         method="spca-ls",
         family=family,
         orders=(order,),

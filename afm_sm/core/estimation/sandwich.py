@@ -1,10 +1,11 @@
 """Sandwich standard errors of the loadings, with the rotation taken as given.
 
-A series' loadings are the coefficients of its fit on the regressors G. To first order they err by
-sum_t w_t psi(e_t), with w_t = (G'G)^-1 G'q (q'Dq)^-1 q_t. Here psi clips the residual at the
-Huber threshold, and D flags the cells that are observed and not clipped. Under least squares,
-w_t = (G'G)^-1 g_t. The part of the error that all series share, in proportion to their loadings,
-only rotates the factors and is taken out; that turns e into the idiosyncratic noise u.
+A series' loadings are the coefficients of its fitted values on the T x K regressors G. To first
+order, their error is sum_t w_t psi(e_t), with w_t = (G'G)^-1 G'q (q'Dq)^-1 q_t. Here psi clips the
+residual e at the Huber threshold, and the diagonal matrix D flags the cells that are observed and
+not clipped. Under least squares, w_t = (G'G)^-1 g_t. Part of the error is shared by all series in
+proportion to their loadings. This part only rotates the factors, so it is subtracted, which
+replaces e by the idiosyncratic noise u.
 """
 
 from __future__ import annotations
@@ -20,12 +21,12 @@ from afm_sm.core.panel import ScaledPanel
 from afm_sm.core.projection import SINGULAR, pseudo_inverses
 
 Variance = Callable[[Array, Array], Array]
-"""Given each date's effects on n series' loadings, K x T x n, and those loadings, returns the
-n x K variances."""
+"""A function that takes each date's effects on the loadings of n series (K x T x n) and the
+loadings themselves (n x K), and returns the n x K variances."""
 
 
 def variance_of(lags: int, change: Callable[[Array, Array], Array] | None = None) -> Variance:
-    """Return the sum of squared effects, with `lags` of serial correlation, after any `change`."""
+    """Return a `Variance` that is HAC with `lags` lags, applied after any `change` of basis."""
 
     def variance(effects: Array, loadings: Array) -> Array:
         effects = effects if change is None else change(effects, loadings)
@@ -35,13 +36,13 @@ def variance_of(lags: int, change: Callable[[Array, Array], Array] | None = None
 
 
 def on_regressors(
-    problem: Problem, fit: Estimate, variance: Variance, growth: Array | None = None
+    problem: Problem, fit: Estimate, variance: Variance, inflation: Array | None = None
 ) -> Array:
-    """Return the errors of loadings that come from a regression on a constant and G itself."""
+    """Return the standard errors of loadings from a regression on a constant and G itself."""
     constant = problem.q[:, : int(problem.spec.demean)]
     basis = np.linalg.qr(np.column_stack([constant, fit.regressors]))[0]
     coef = (basis.T @ fit.regressors) @ fit.loadings.T
-    return standard_errors(problem.panel, fit, basis, coef, variance, growth)
+    return standard_errors(problem.panel, fit, basis, coef, variance, inflation)
 
 
 def standard_errors(
@@ -50,19 +51,20 @@ def standard_errors(
     basis: Array,
     coef: Array,
     variance: Variance,
-    growth: Array | None = None,
-    held: Array | None = None,
+    inflation: Array | None = None,
+    complement: Array | None = None,
 ) -> Array:
-    """Return N x K standard errors; NaN for a series whose dates cannot identify them.
+    """Return N x K standard errors, with NaN for a series whose dates cannot identify them.
 
-    Each series was regressed on the orthonormal `basis`, with coefficients `coef`. The K x K
-    `growth` multiplies the errors. Gaps that were filled from the factors say nothing of the
-    loadings, but hold the coefficients in the other directions, on which `held` projects.
+    Each series was regressed on the orthonormal `basis`, with coefficients `coef`. The K x K matrix
+    `inflation` multiplies the loadings' errors. Cells filled from the factors give no information
+    on the loadings, but they do determine the coefficients in the directions orthogonal to the
+    constant and G. `complement` is the projection on these directions.
     """
     nobs, k_endog = panel.y.shape
     k = fit.loadings.shape[1]
     to_loadings = np.linalg.pinv(basis.T @ fit.regressors)
-    to_loadings = to_loadings if growth is None else growth @ to_loadings
+    to_loadings = to_loadings if inflation is None else inflation @ to_loadings
     width, counts = basis.shape[1], panel.counts
     weights = np.empty((k_endog, width, k))
     identified = np.ones(k_endog, dtype=bool)
@@ -77,32 +79,33 @@ def standard_errors(
         return psi if panel.observed is None else psi * panel.observed[:, columns]
 
     def influence(columns: slice, psi: Array) -> Array:
-        """K x T x n: each cell's effect on its series' loadings."""
+        """Return each cell's effect on its series' loadings, K x T x n."""
         effect = basis @ np.ascontiguousarray(weights[columns].transpose(2, 1, 0))
         effect *= psi
         return effect
 
-    def parts() -> Iterator[slice]:
+    def column_blocks() -> Iterator[slice]:
         return blocks(k_endog, max(min(32, k_endog // (2 * k)), CACHE_CELLS // nobs))
 
     shared = np.zeros((k, nobs, k))
-    for columns in parts():
+    for columns in column_blocks():
         resid = residuals(columns)
-        psi, size = clipped(columns, resid), np.abs(resid)
+        psi, abs_resid = clipped(columns, resid), np.abs(resid)
         if panel.observed is not None:
-            size[~panel.observed[:, columns]] = np.nan
-        inside, density = _slopes(size, fit.alpha[columns], counts[columns], width)
+            abs_resid[~panel.observed[:, columns]] = np.nan
+        inside, density = _slopes(abs_resid, fit.alpha[columns], counts[columns], width)
         weights[columns] = to_loadings.T
         if not inside.all() or np.any(density != 1):
             grams = weighted_grams(basis, inside)
-            if held is not None and panel.observed is not None:
-                grams += held @ weighted_grams(basis, ~panel.observed[:, columns]) @ held
+            if complement is not None and panel.observed is not None:
+                filled_grams = weighted_grams(basis, ~panel.observed[:, columns])
+                grams += complement @ filled_grams @ complement
             inverses, smallest = pseudo_inverses(grams)
             inverses /= density[:, None, None]
             weights[columns], identified[columns] = inverses @ to_loadings.T, smallest > SINGULAR
         shared += influence(columns, psi) @ fit.loadings[columns] / k_endog
     variances = np.empty((k_endog, k))
-    for columns in parts():
+    for columns in column_blocks():
         effect = influence(columns, clipped(columns, residuals(columns)))
         effect -= shared @ fit.loadings[columns].T
         variances[columns] = variance(effect, fit.loadings[columns])
@@ -111,17 +114,18 @@ def standard_errors(
     return np.sqrt(variances * correction[:, None])
 
 
-def _slopes(size: Array, alpha: Array, counts: Array, width: int) -> tuple[Array, Array]:
-    """Return D as flags for the cells and a weight for each series, from absolute residuals.
+def _slopes(abs_resid: Array, alpha: Array, counts: Array, width: int) -> tuple[Array, Array]:
+    """Return D from the absolute residuals: T x n flags, and a multiplier for each series.
 
-    However small the threshold, the fit passes through J cells, which would pass for a steep
-    slope. So where few cells are unclipped, the slope is read from the T^(2/3) next nearest.
+    However small the threshold, the fit passes almost exactly through J cells, and counting them
+    would overstate the mean slope of psi. So if few cells of a series are unclipped, the slope is
+    estimated from the next T^(2/3) smallest residuals.
     """
-    inside, density = size <= alpha, np.ones(len(alpha))
+    inside, density = abs_resid <= alpha, np.ones(len(alpha))
     wanted = np.minimum(width + np.ceil(counts ** (2 / 3)).astype(int), counts)
     few = np.flatnonzero((np.count_nonzero(inside, axis=0) < wanted) & (wanted > width))
     if few.size:
-        reach = np.sort(size[:, few], axis=0)[wanted[few] - 1, np.arange(few.size)]
-        inside[:, few] = size[:, few] <= reach
-        density[few] = alpha[few] / reach * (1 - width / wanted[few])
+        cutoff = np.sort(abs_resid[:, few], axis=0)[wanted[few] - 1, np.arange(few.size)]
+        inside[:, few] = abs_resid[:, few] <= cutoff
+        density[few] = alpha[few] / cutoff * (1 - width / wanted[few])
     return inside, density

@@ -1,4 +1,4 @@
-"""Factor scores: each date's regression on the loadings, over the series it has."""
+"""Factor scores: at each date, the regression of the observed series on their loadings."""
 
 from __future__ import annotations
 
@@ -19,16 +19,17 @@ _MAD_TO_SD = 1.482602218505602
 
 @dataclass(frozen=True)
 class Scores:
-    """The T x K factors; NaN at a date whose series do not determine them."""
+    """The T x K factors. They are NaN at dates where the observed series do not identify them."""
 
     factors: Array
     coverage: Array
-    """For each date, the least share of any factor's loadings that its series carry."""
+    """For each date, the smallest eigenvalue of Lambda' Lambda / N, using its observed series only.
+    It is 1 if all series are observed, and 0 if the factors are not identified."""
     converged: bool
 
 
 def score(panel: ScaledPanel, loadings: Array, alpha: float = math.inf) -> Scores:
-    """Return f = Y Lambda / N, or its Huber counterpart at a finite threshold."""
+    """Return f = Y Lambda / N, or the Huber regression estimate of f if `alpha` is finite."""
     root = math.sqrt(len(loadings))
     q = loadings / root
     observed = None if panel.observed is None else panel.observed.T
@@ -43,17 +44,17 @@ def score(panel: ScaledPanel, loadings: Array, alpha: float = math.inf) -> Score
 
 
 def idiosyncratic(panel: ScaledPanel, loadings: Array, factors: Array) -> Array:
-    """Return Y - F Lambda', with NaN where either is missing."""
+    """Return the T x N residuals Y - F Lambda', with NaN where Y or F is missing."""
     return panel.mask_missing(panel.y - factors @ loadings.T)
 
 
 def leverage_correction(loadings: Array) -> Array:
-    """Return 1 / sqrt(1 - leverage): fitting the factors shrinks a series' residuals this much."""
+    """Return each series' 1 / sqrt(1 - leverage), which offsets the shrinkage of its residuals."""
     return np.maximum(1 - np.sum(loadings**2, axis=1) / len(loadings), 1e-8) ** -0.5
 
 
 def huber_threshold(panel: ScaledPanel, loadings: Array) -> float:
-    """Return 1.345 robust standard deviations of the least-squares scores' residuals, pooled."""
+    """Return 1.345 times the robust standard deviation of all the least-squares residuals."""
     resid = idiosyncratic(panel, loadings, score(panel, loadings).factors)
     resid = resid[:, panel.y.any(axis=0)]
     resid = resid[~np.isnan(resid)]
@@ -62,7 +63,7 @@ def huber_threshold(panel: ScaledPanel, loadings: Array) -> float:
 
 
 def noise_profile(panel: ScaledPanel, loadings: Array, factors: Array, alpha: float) -> Array:
-    """Return each series' variance of the clipped residuals, and their slope, 2 x N."""
+    """Return 2 x N: each series' variance of clipped residuals, and its unclipped share."""
     resid = idiosyncratic(panel, loadings, factors)
     counts = np.maximum(np.sum(~np.isnan(resid), axis=0), 1)
     variance = (
@@ -74,10 +75,11 @@ def noise_profile(panel: ScaledPanel, loadings: Array, factors: Array, alpha: fl
 
 
 def covariance(loadings: Array, profile: Array, present: Array) -> Array:
-    """Return the covariance of the error in one date's factors (Bai and Ng 2006).
+    """Return the K x K covariance of the estimation error in one date's factors.
 
-    For least squares on a complete date this is Lambda' Sigma_u Lambda / N^2, with Sigma_u
-    diagonal. Huber scores put the clipped residuals and their slope in the sandwich.
+    `profile` is from `noise_profile`, and `present` flags the observed series. For least squares
+    with all series observed, the result is Lambda' Sigma_u Lambda / N^2 with Sigma_u diagonal (Bai
+    and Ng 2006). For Huber scores, the sandwich uses the clipped residuals and unclipped shares.
     """
     (variance, slope), loadings = profile[:, present], loadings[present]
     bread = np.linalg.inv((loadings.T * slope) @ loadings)

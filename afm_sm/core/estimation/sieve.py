@@ -13,7 +13,7 @@ FAMILIES = ("polynomial", "fourier", "spline")
 
 @dataclass(frozen=True)
 class Covariates:
-    """The T x d covariates, and which of them the sieve expands."""
+    """The T x d covariates `x`, and d flags for the covariates that get nonlinear terms."""
 
     x: Array
     expand: Array
@@ -23,38 +23,38 @@ class Covariates:
         return Covariates(self.x[rows], self.expand)
 
     def only(self, columns: list[int]) -> Covariates:
-        """Return some of these covariates. None at all are held as a constant."""
+        """Return the covariates in `columns`. An empty selection becomes one constant column."""
         if not columns:
             return Covariates(np.ones((len(self.x), 1)), np.zeros(1, dtype=bool))
         return Covariates(self.x[:, columns], self.expand[columns])
 
     def capacity(self) -> Array:
-        """Return the most terms that each covariate can carry: one fewer than its values."""
+        """Return the most terms that each covariate can have: its distinct values minus one."""
         ordered = np.sort(self.x, axis=0)
         steps = np.sum(np.diff(ordered, axis=0) > 1e-10 * (ordered[-1] - ordered[0]), axis=0)
         return np.where(is_constant(self.x), 0, np.where(self.expand, steps, 1))
 
     def count_terms(self, order: int) -> int:
-        """Return J at this order, were no columns collinear."""
+        """Return the number of terms J at this order, assuming that none are collinear."""
         return 1 + int(np.minimum(self.capacity(), order).sum())
 
 
 @dataclass(frozen=True)
 class Terms:
-    """Each covariate's terms as functions of z, the covariate scaled to [0, 1]."""
+    """Each covariate's terms, as functions of z = (x - low) / width, which lies in [0, 1]."""
 
     family: str
     low: Array
     width: Array
     used: Array
-    """order x d flags: the terms that each covariate has."""
+    """order x d flags: which terms each covariate has."""
     shape: Array
-    """The recurrence of the polynomials, or the knots of the splines."""
+    """The coefficients of the polynomials' recurrence, or the knots of the splines."""
     slopes: Array
     """order x d: the slope of each term's best linear approximation on the training data."""
 
     def __call__(self, x: Array) -> Array:
-        """Evaluate the terms, continuing outside the training range along `slopes`."""
+        """Return one column for each term. Outside the training range, extrapolate by `slopes`."""
         z = (x - self.low) / self.width
         inside = np.clip(z, 0.0, 1.0)
         terms = _evaluate(self.family, inside, len(self.used), self.shape)
@@ -64,11 +64,11 @@ class Terms:
 
 @dataclass(frozen=True)
 class Sieve:
-    """A sieve learnt on training data, in the basis that is orthonormal there."""
+    """A sieve fitted to training data, in a basis q that is orthonormal on those data."""
 
     terms: Terms
     mapping: Array
-    """q = [1, terms] mapping."""
+    """The matrix for which q = [1, terms] @ mapping."""
 
     @property
     def rank(self) -> int:
@@ -76,14 +76,15 @@ class Sieve:
         return int(self.mapping.shape[1])
 
     def __call__(self, x: Array) -> Array:
-        """Return the rows of q at any covariates."""
+        """Return the basis q, with one row for each row of the covariates `x`."""
         return self.mapping[0] + self.terms(x) @ self.mapping[1:]
 
     def readable(self, x: Array) -> tuple[Array, Array, list[tuple[int, int]]]:
         """Return a basis in which each covariate's first term is the covariate itself.
 
-        The results are that basis at `x` (constant first), the matrix that takes coefficients
-        on q to coefficients on it, and the (covariate, term) of each column after the constant.
+        The three results are this basis evaluated at `x` (constant first), the matrix that converts
+        coefficients on q to coefficients on this basis, and a (covariate, term) pair for each
+        column after the constant.
         """
         covariate, term = np.nonzero(self.terms.used.T)
         first = 1 + np.flatnonzero(term == 0)
@@ -99,7 +100,7 @@ class Sieve:
 
 
 def build(covariates: Covariates, family: str, order: int) -> tuple[Sieve, Array]:
-    """Learn the sieve. Return it with q, its T x J orthonormal basis on these dates."""
+    """Fit the sieve to the covariates. Return it and q, its T x J orthonormal basis."""
     x = covariates.x
     counts = np.minimum(covariates.capacity(), order)
     order = max(1, int(counts.max(initial=0)))
@@ -119,7 +120,7 @@ def build(covariates: Covariates, family: str, order: int) -> tuple[Sieve, Array
 
 
 def _columns(terms: Array, used: Array) -> Array:
-    """Flatten order x T x d terms into columns, covariate by covariate."""
+    """Return the order x T x d `terms` flagged in `used` as columns, grouped by covariate."""
     return terms.transpose(2, 0, 1)[used.T].T
 
 
@@ -143,26 +144,26 @@ def _evaluate(family: str, z: Array, order: int, shape: Array) -> Array:
 
 
 def _recurrence(z: Array, order: int) -> Array:
-    """Return the three-term recurrence of the polynomials that are orthonormal on the data."""
+    """Return the order x 3 x d recurrence coefficients of the polynomials orthonormal on `z`."""
     previous, current = np.zeros_like(z), np.ones_like(z)
     back, steps = np.zeros(z.shape[1]), []
     for _ in range(order):
         shift = np.mean(z * current**2, axis=0)
         following = (z - shift) * current - back * previous
         norm = np.sqrt(np.mean(following**2, axis=0))
-        norm[norm < 1e-13] = np.inf  # The covariate has run out of distinct values.
+        norm[norm < 1e-13] = np.inf  # The covariate has too few distinct values for this order.
         steps.append((shift, back, norm))
         previous, current, back = current, following / norm, np.where(norm < np.inf, norm, 0.0)
     return np.array(steps)
 
 
 def _knots(z: Array, counts: Array) -> Array:
-    """Return each covariate's knots below 1, at quantiles, padded with the last of them."""
+    """Return order x d knots: each covariate's quantiles below 1, padded by repeating the last."""
     knots = np.zeros((counts.max(), z.shape[1]))
     for i in np.flatnonzero(counts > 1):
         levels = np.linspace(0, 1, counts[i] + 1)
         found = np.quantile(z[:, i], levels)
-        if np.any(np.diff(found) <= 0):  # Heavy ties would stack knots on one value.
+        if np.any(np.diff(found) <= 0):  # With many tied values, some knots would coincide.
             found = np.quantile(np.unique(z[:, i]), levels)
         knots[:, i] = found[-2]
         knots[: counts[i], i] = found[:-1]

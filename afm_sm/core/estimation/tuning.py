@@ -1,4 +1,4 @@
-"""From the user's options to one order and one threshold."""
+"""Choose one sieve order and one Huber threshold, given the user's options."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class FitOptions:
     method: str
     orders: tuple[int, ...] | None
     thresholds: tuple[float, ...] | None
-    """Values of C if `thresholds_are_c`, else of t."""
+    """Values of C if `thresholds_are_c`, otherwise values of t = C sqrt(T / log(N J))."""
     thresholds_are_c: bool
     common_scale: bool
     cv: int | str
@@ -47,7 +47,7 @@ class FitOptions:
 
     @property
     def remedy(self) -> str:
-        """What to do when a fit with these options does not converge."""
+        """The advice given when a fit with these options does not converge."""
         return self.estimator.remedy + (' Or try scores="ls".' if self.huber_scores else "")
 
     @property
@@ -56,7 +56,7 @@ class FitOptions:
         return len(self.orders or ()) == len(self.thresholds or ()) == 1
 
     def spec(self, huber_t: float) -> EstimatorSpec:
-        """Return how to estimate at one threshold."""
+        """Return the estimator's settings at the threshold `huber_t`."""
         return EstimatorSpec(
             self.method, self.demean, huber_t, self.common_scale, self.huber_scores, self.noise_df
         )
@@ -70,35 +70,35 @@ class Candidate:
     sieve: sieve.Sieve
     q: Array
     rate: float
-    """t = C rate."""
+    """sqrt(T / log(N J)), so that t = C * rate."""
     thresholds: Sequence[float]
 
 
 def checked_sieve(
     covariates: sieve.Covariates, family: str, order: int
 ) -> tuple[sieve.Sieve, Array]:
-    """Build a sieve, or say at once that the dates cannot carry it."""
+    """Return the sieve and its basis q. Raise InputError unless its rank is below T."""
     nobs, terms = len(covariates.x), covariates.count_terms(order)
-    # Collinear covariates could bring the rank back under T, so a modest excess is built first.
+    # Collinear terms can bring the rank below T, so build the sieve unless it is far too large.
     if terms <= 4 * nobs:
         within_memory("The sieve", nobs * terms, "Lower sieve_order, or use fewer covariates.")
         built = sieve.build(covariates, family, order)
         if built[0].rank < nobs:
             return built
     capacity = covariates.capacity()
-    fitting = [o for o in range(1, order) if 1 + np.minimum(capacity, o).sum() < nobs]
-    remedy = f"The highest that fits is sieve_order={fitting[-1]}." if fitting else ""
+    feasible = [o for o in range(1, order) if 1 + np.minimum(capacity, o).sum() < nobs]
+    remedy = f"The highest possible is sieve_order={feasible[-1]}." if feasible else ""
     raise InputError(
-        f"sieve_order={order} gives {terms} sieve terms, but there are only {nobs} dates, and "
-        "the terms must be fewer. "
-        + (remedy or "No order fits: use fewer covariates or more dates.")
+        f"sieve_order={order} gives {terms} sieve terms, but there are only {nobs} dates. "
+        "There must be fewer terms than dates. "
+        + (remedy or "Every order gives too many: use fewer covariates or more dates.")
     )
 
 
 def too_few_terms(
     k: int, covariates: sieve.Covariates, order: int, rank: int, why: str = ""
 ) -> InputError:
-    """Return the error for more factors than the sieve can carry."""
+    """Return the error for `k` > `rank` - 1. `why` is text to insert after the value of k."""
     capacity, nobs = covariates.capacity(), len(covariates.x)
     terms = (
         1 + int(np.minimum(capacity, higher).sum()) for higher in range(order + 1, order + k + 1)
@@ -108,8 +108,8 @@ def too_few_terms(
     remedies += [f"lower k_factors to {rank - 1}"] if rank > 1 else []
     remedy = ", or ".join([*remedies, "add covariates"]).capitalize()
     return InputError(
-        f"k_factors={k}{why} is more than the sieve can carry: at sieve_order={order} its rank, "
-        f"less the constant, is {rank - 1}. {remedy}."
+        f"k_factors={k}{why} is too many for the sieve: at sieve_order={order} its rank, "
+        f"excluding the constant, is {rank - 1}. {remedy}."
     )
 
 
@@ -118,40 +118,40 @@ def candidates(
 ) -> Iterator[Candidate]:
     """Yield the orders to try, lowest first.
 
-    The default grid runs from the first order with J - 1 >= K, while J <= T / 4. Methods that
-    do not smooth can do without that first bound, so they keep it only where it can be met.
+    The default grid starts at the first order with J - 1 >= K and continues while J <= T / 4.
+    Methods that do not smooth do not need J - 1 >= K, so they require it only if some order
+    satisfies it.
     """
     nobs, k_endog = panel.y.shape
-    lacking: Candidate | None = None
+    too_small: Candidate | None = None
     found, rank, entry = False, 0, options.estimator
     for order in options.orders or range(1, HIGHEST_ORDER + 1):
         if options.orders is None and order > 1 and covariates.count_terms(order) >= nobs:
             break
-        learnt, q = checked_sieve(covariates, options.family, order)
-        if options.orders is None and (learnt.rank == rank or (found and learnt.rank > nobs / 4)):
+        fitted, q = checked_sieve(covariates, options.family, order)
+        if options.orders is None and (fitted.rank == rank or (found and fitted.rank > nobs / 4)):
             break
-        rank = learnt.rank
+        rank = fitted.rank
         rate = huber.threshold_rate(nobs, k_endog, rank)
-        candidate = Candidate(order, learnt, q, rate, _thresholds(panel, q, rate, options))
+        candidate = Candidate(order, fitted, q, rate, _thresholds(panel, q, rate, options))
         if rank > k or entry.tuning_panel or (options.orders and not entry.smooths):
             found = True
             yield candidate
-        elif lacking is None or entry.smooths:
-            lacking = candidate
-    if not found and lacking is not None:
+        elif too_small is None or entry.smooths:
+            too_small = candidate
+    if not found and too_small is not None:
         if entry.smooths:
             criterion = options.k_factors
             why = f" (chosen by {criterion!r})" if isinstance(criterion, str) else ""
-            raise too_few_terms(k, covariates, lacking.order, lacking.sieve.rank, why)
-        yield lacking
+            raise too_few_terms(k, covariates, too_small.order, too_small.sieve.rank, why)
+        yield too_small
 
 
 def _thresholds(panel: ScaledPanel, q: Array, rate: float, options: FitOptions) -> Sequence[float]:
     """Return the values of t to try, largest first."""
     if options.thresholds is not None:
-        return sorted(v * (rate if options.thresholds_are_c else 1) for v in options.thresholds)[
-            ::-1
-        ]
+        factor = rate if options.thresholds_are_c else 1
+        return sorted((v * factor for v in options.thresholds), reverse=True)
     if not options.common_scale:
         return THRESHOLDS
     pooled = math.sqrt(np.mean(project(q).residuals(panel.y) ** 2)) or 1.0
@@ -161,7 +161,7 @@ def _thresholds(panel: ScaledPanel, q: Array, rate: float, options: FitOptions) 
 def tune(
     panel: ScaledPanel, covariates: sieve.Covariates, k: int, options: FitOptions
 ) -> tuple[Candidate, float, Array | None]:
-    """Return the best order and t, with a row (order, J, C, t, score) for each pair tried."""
+    """Return the best candidate and t, and a row (order, J, C, t, score) for each pair tried."""
     grid = candidates(panel, covariates, k, options)
     if options.is_fixed:
         only = next(grid)
@@ -171,36 +171,36 @@ def tune(
         raise InputError(f"cv={options.cv} is more folds than the {nobs} dates. Use fewer folds.")
     splits = cross_validation.folds(nobs, options.cv)
     rows, winners, by_order = [], [], []
-    targets, scored = _to_predict(panel, k, options)
-    for one in list(grid) if options.orders else grid:
+    targets, scored = _validation_panel(panel, k, options)
+    for candidate in list(grid) if options.orders else grid:
         scores = cross_validation.score(
             targets,
             scored,
             covariates,
             options.family,
-            one.order,
-            one.thresholds,
+            candidate.order,
+            candidate.thresholds,
             options.common_scale,
             splits,
         )
-        for t, score in zip(one.thresholds, scores, strict=True):
-            rows.append((one.order, one.sieve.rank, t / one.rate, t, score))
-        place = cross_validation.best(scores)
-        winners.append((one, one.thresholds[place]))
+        for t, score in zip(candidate.thresholds, scores, strict=True):
+            rows.append((candidate.order, candidate.sieve.rank, t / candidate.rate, t, score))
+        place = cross_validation.best_index(scores)
+        winners.append((candidate, candidate.thresholds[place]))
         by_order.append(float(scores[place]))
         terms = [tried.sieve.rank for tried, _ in winners]
-        if options.orders is None and cross_validation.has_turned(by_order, terms):
+        if options.orders is None and cross_validation.should_stop(by_order, terms):
             break
-    return *winners[cross_validation.best(by_order)], np.array(rows)
+    return *winners[cross_validation.best_index(by_order)], np.array(rows)
 
 
-def _to_predict(
+def _validation_panel(
     panel: ScaledPanel, k: int, options: FitOptions
 ) -> tuple[ScaledPanel, Array | None]:
     """Return the series that cross-validation fits, and flags for the cells that it scores.
 
-    Zeros in the gaps of a sparse panel would swamp its few cells, so there its longest series
-    are filled from the factors.
+    In a sparse panel the zeros in the missing cells would dominate the few observed cells. So only
+    its longest series are used, with their missing cells filled from the factors.
     """
     if options.estimator.tuning_panel:
         return options.estimator.tuning_panel(panel, k, options.spec(math.inf)), None

@@ -12,13 +12,13 @@ _TRIES = 11
 
 
 def varimax(loadings: Array) -> Array:
-    """Return the orthogonal R at which the squares of L = `loadings` R vary most down each column.
+    """Return the orthogonal K x K matrix R that maximises the varimax criterion of `loadings` R.
 
-    The criterion is sum_ik (L_ik^2 - mean_i L_ik^2)^2 / 4, and a step costs O(N K^2). There may be
-    several local maxima. The start at R = I and the rule for the step's length decide which is
-    reached, so they are those of statsmodels' ``rotate_factors``.
+    With L = `loadings` R, the criterion is sum_ik (L_ik^2 - mean_i L_ik^2)^2 / 4. The cost of a
+    step is O(N K^2). There may be several local maxima. The start (R = I) and the step-length rule
+    decide which one is reached, so both are chosen to match statsmodels' ``rotate_factors``.
     """
-    unit = loadings / np.sum(loadings**4) ** 0.25  # The tolerance is absolute.
+    unit = loadings / np.sum(loadings**4) ** 0.25  # Rescale, since the tolerance is absolute.
     identity = np.eye(unit.shape[1])
     rotation, length = identity, 1.0
     value, gradient = _criterion(unit, rotation)
@@ -26,7 +26,7 @@ def varimax(loadings: Array) -> Array:
         inner = rotation.T @ gradient
         tangent = gradient - rotation @ (inner + inner.T) / 2
         slope = np.linalg.norm(tangent)
-        # Near the top, rounding can hide every gain; the steps then shrink to nothing.
+        # Near the maximum, rounding error can hide any improvement, and the steps shrink to zero.
         if slope < TOLERANCE or length * slope < 1e-15:
             break
         start, before, length = rotation, value, 2 * length
@@ -40,7 +40,7 @@ def varimax(loadings: Array) -> Array:
 
 
 def _criterion(loadings: Array, rotation: Array) -> tuple[float, Array]:
-    """Return the criterion and its gradient in the rotation."""
+    """Return the criterion and its K x K gradient with respect to the rotation."""
     rotated = loadings @ rotation
     spread = rotated**2
     spread -= spread.mean(axis=0)

@@ -15,7 +15,7 @@ from tests.helpers import close, dated, with_gaps
 
 
 def plain(y, x, k, df, demean=True):
-    """The iteration with the shrinkage, the floor and the corrections switched off."""
+    """Return the iteration with the shrinkage, the floor and the corrections switched off."""
     q = orthonormalize(np.asarray(x, dtype=float))[0]
     problem, start, _, units = set_up(prepare(np.asarray(y), demean), q, k, demean, df)
     return replace(problem, corrected=False), start, units
@@ -28,10 +28,10 @@ def plain(y, x, k, df, demean=True):
 )
 def test_the_bound_never_falls(df, noise, gaps, demean, omega):
     y, x, _ = dated(80, 15, 3, noise=noise, omega=omega, unequal_variances=True)
-    problem, at, _ = plain(with_gaps(y) if gaps else y, x, 3, df, demean)
+    problem, params, _ = plain(with_gaps(y) if gaps else y, x, 3, df, demean)
     bounds = []
     for _ in range(40):
-        at, bound = problem.sweep(at)
+        params, bound = problem.sweep(params)
         bounds.append(bound())
     assert np.diff(bounds).min() > -1e-8
     assert bounds[-1] > bounds[0] + 1
@@ -40,26 +40,29 @@ def test_the_bound_never_falls(df, noise, gaps, demean, omega):
 def test_normal_noise_without_covariates_is_factor_analysis():
     y = dated(200, 15, 3, unequal_variances=True)[0].to_numpy()
     problem, start, units = plain(y, np.ones((200, 1)), 3, np.inf)
-    at, converged = problem.solve(start, 1e-9, 500)
+    params, converged = problem.solve(start, 1e-9, 500)
     theirs = FactorAnalysis(3, tol=1e-11, max_iter=10_000, svd_method="lapack").fit(y)
-    loadings = at.loadings * units[:, None]
+    loadings = params.loadings * units[:, None]
     assert converged
-    close(np.exp(at.log_variances) * units**2, theirs.noise_variance_, 1e-5)
-    close(loadings @ at.omega @ loadings.T, theirs.components_.T @ theirs.components_, 1e-5)
-    close(problem.sweep(at)[1](), 200 * theirs.score(y), 1e-9)
+    close(np.exp(params.log_variances) * units**2, theirs.noise_variance_, 1e-5)
+    close(loadings @ params.omega @ loadings.T, theirs.components_.T @ theirs.components_, 1e-5)
+    close(problem.sweep(params)[1](), 200 * theirs.score(y), 1e-9)
 
 
 def test_acceleration_reaches_the_plain_iterations_end_sooner():
     y, x, _ = dated(omega=np.inf, noise="t")
     problem, start, _ = plain(y, x, 2, None)
-    problem, at = replace(problem, corrected=True), start
+    problem, params = replace(problem, corrected=True), start
     fast, converged = problem.solve(start, 1e-7, 60)
     assert converged
     for sweep in range(600):
-        at = problem.sweep(at)[0]
+        params = problem.sweep(params)[0]
         if sweep == 60:
-            assert np.abs(at.factors @ at.loadings.T - fast.factors @ fast.loadings.T).max() > 1e-4
-    close(fast.factors @ fast.loadings.T, at.factors @ at.loadings.T, 1e-5)
+            assert (
+                np.abs(params.factors @ params.loadings.T - fast.factors @ fast.loadings.T).max()
+                > 1e-4
+            )
+    close(fast.factors @ fast.loadings.T, params.factors @ params.loadings.T, 1e-5)
 
 
 def test_acceleration_climbs_away_from_a_saddle():
@@ -85,7 +88,7 @@ def test_the_degrees_of_freedom_against_scipy(truth):
     close([df, value], [best.x, -best.fun], 1e-6)
 
 
-def test_tiles_hold_every_cell_and_few_gaps():
+def test_tiles_hold_every_observed_cell_and_few_missing_cells():
     panel = prepare(staggered(720, 1500, rng=0).endog.to_numpy(), True)
     parts, whole = tiles.cut(panel.y, panel.observed), np.zeros_like(panel.y)
     for tile in parts:

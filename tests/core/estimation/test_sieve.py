@@ -30,23 +30,23 @@ def textbook(x, family, order):
 @pytest.mark.parametrize("family", sieve.FAMILIES)
 @pytest.mark.parametrize("order", [1, 2, 5])
 def test_spans_the_textbook_basis(family, order):
-    learnt, q = build(X, family, order)
+    fitted, q = build(X, family, order)
     basis = textbook(X, family, order)
-    assert learnt.rank == 1 + 2 * order
-    close(q.T @ q, np.eye(learnt.rank), 1e-10)
+    assert fitted.rank == 1 + 2 * order
+    close(q.T @ q, np.eye(fitted.rank), 1e-10)
     close(q @ (q.T @ basis), basis)
-    close(learnt(X), q)
+    close(fitted(X), q)
 
 
 @pytest.mark.parametrize("family", sieve.FAMILIES)
 def test_a_fit_continues_with_its_linear_slope(family):
     x = X[:, :1]
-    learnt, q = build(x, family, 4)
+    fitted, q = build(x, family, 4)
     coef = q.T @ np.sin(x[:, 0])
     slope = least_squares(powers(x, 1), q @ coef)[1]
     edges = np.array([[x.min()], [x.max()]])
     steps = np.array([-7.0, 3.0])
-    close(learnt(edges + steps[:, None]) @ coef, learnt(edges) @ coef + slope * steps)
+    close(fitted(edges + steps[:, None]) @ coef, fitted(edges) @ coef + slope * steps)
 
 
 @pytest.mark.parametrize("family", sieve.FAMILIES)
@@ -59,9 +59,9 @@ def test_the_rank_leaves_out_what_adds_nothing(family):
 
 
 def test_high_powers_of_a_shifted_covariate_stay_independent():
-    learnt, q = build(1e6 + X, "polynomial", 15)
-    assert learnt.rank == 31
-    close(learnt(1e6 + X), q, 1e-6)
+    fitted, q = build(1e6 + X, "polynomial", 15)
+    assert fitted.rank == 31
+    close(fitted(1e6 + X), q, 1e-6)
 
 
 def test_spline_knots_survive_heavy_ties():

@@ -3,7 +3,7 @@ import pytest
 from statsmodels.multivariate.pca import PCA
 
 import afm_sm as afm
-from afm_sm.core.estimation.cross_validation import folds, has_turned
+from afm_sm.core.estimation.cross_validation import folds, should_stop
 from tests.helpers import close, dated, fit, least_squares, powers, slow_huber, with_gaps
 
 
@@ -64,10 +64,10 @@ def test_orders_stop_at_a_quarter_of_the_dates():
 
 
 def test_one_bad_order_does_not_stop_the_search():
-    assert not has_turned([1.0, 1.5], [20, 40])
-    assert not has_turned([1.0, 1.001, 1.002, 1.003], [2, 3, 4, 5])
-    assert has_turned([1.0, 1.03, 1.06], [2, 3, 4])
-    assert has_turned([1.0, 1.001, 1.002], [6, 11, 16])
+    assert not should_stop([1.0, 1.5], [20, 40])
+    assert not should_stop([1.0, 1.001, 1.002, 1.003], [2, 3, 4, 5])
+    assert should_stop([1.0, 1.03, 1.06], [2, 3, 4])
+    assert should_stop([1.0, 1.001, 1.002], [6, 11, 16])
 
 
 def test_skewed_noise_picks_a_small_threshold():
@@ -117,10 +117,10 @@ def test_the_criteria_tend_to_the_complete_panels(gaps, noise):
     whole = afm.AugmentedFactorModel(y, x).select_k_factors()
     for i in range(gaps):
         y.iloc[7 * i, i] = np.nan
-    gapped = afm.AugmentedFactorModel(y, x).select_k_factors()
-    assert gapped.k_factors.equals(whole.k_factors)
+    incomplete = afm.AugmentedFactorModel(y, x).select_k_factors()
+    assert incomplete.k_factors.equals(whole.k_factors)
     np.testing.assert_allclose(
-        *(t.drop(columns="k_factors").loc["er"] for t in (gapped, whole)), rtol=0.02
+        *(t.drop(columns="k_factors").loc["er"] for t in (incomplete, whole)), rtol=0.02
     )
 
 

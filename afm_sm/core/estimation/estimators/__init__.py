@@ -1,4 +1,4 @@
-"""The table of estimators. A new one is a module of this folder and an entry here."""
+"""The table of estimators. To add one, write a module in this folder and an entry here."""
 
 from __future__ import annotations
 
@@ -16,26 +16,26 @@ from afm_sm.core.panel import ScaledPanel
 
 @dataclass(frozen=True)
 class Estimator:
-    """What differs from one `method` to the next."""
+    """One estimation `method`: its functions, and flags for how it is tuned and checked."""
 
     label: str
     estimate: Callable[[Problem, int], Estimate]
-    """Given the number of factors."""
+    """Takes the problem and the number of factors."""
     standard_errors: Callable[[Problem, Estimate, sandwich.Variance], Array]
-    """Those of the loadings, N x K."""
+    """Returns the N x K standard errors of the loadings."""
     smooths: bool = False
-    """Whether the loadings come from the sieve's fit alone. Then K must be below J, and weak
-    covariates harm them."""
+    """Whether the loadings come only from the panel's fit on the sieve. If so, K must be below J,
+    and weak covariates make the loadings inaccurate."""
     tunes_threshold: bool = False
-    """Whether it has a Huber threshold to tune, beside the sieve's order."""
+    """Whether a Huber threshold is tuned as well as the sieve's order."""
     tuning_panel: Callable[[ScaledPanel, int, EstimatorSpec], ScaledPanel] | None = None
-    """Makes the few series on which the sieve is cross-validated, in place of the panel. Such a
-    method has no use for more terms than factors, so its orders start at 1."""
+    """Returns a few series on which the sieve is cross-validated instead of on the panel. Such a
+    method does not need J > K, so the orders tried start at 1."""
     has_likelihood: bool = False
-    """Whether it models the noise. Then it takes `noise_df`, makes its own scores, and weighs
-    wild cells and large units down."""
+    """Whether the method models the noise. If so, it takes `noise_df`, computes its own scores, and
+    gives less weight to outliers and to series in large units."""
     remedy: str = 'Use fewer factors, or leave out the shortest series with missing="drop-series".'
-    """What to do when it does not converge."""
+    """The advice given when the method does not converge."""
 
 
 ESTIMATORS = {
@@ -56,24 +56,26 @@ ESTIMATORS = {
         joint.standard_errors,
         tuning_panel=joint.scores_to_tune_on,
         has_likelihood=True,
-        remedy="Use fewer factors: it crawls when the last is no stronger than the next.",
+        remedy="Use fewer factors: convergence is slow if factor K is no stronger than K + 1.",
     ),
-    "pca": Estimator("PCA of the panel", partial(pca.estimate, pca.of_panel), pca.panel_errors),
+    "pca": Estimator(
+        "PCA of the panel", partial(pca.estimate, pca.panel_components), pca.panel_standard_errors
+    ),
     "pca-stacked": Estimator(
         "PCA of the panel beside the covariates",
-        partial(pca.estimate, pca.of_stacked),
+        partial(pca.estimate, pca.stacked_components),
         sandwich.on_regressors,
     ),
     "interactive": Estimator(
         "PCA of the residuals from the sieve",
-        partial(pca.estimate, pca.of_residuals),
-        pca.residual_errors,
+        partial(pca.estimate, pca.residual_components),
+        pca.residual_standard_errors,
     ),
 }
 
 
 def estimator(method: object) -> Estimator:
-    """Return the entry of a method, which must have one."""
+    """Return the table's entry for `method`. Raise InputError if there is none."""
     return ESTIMATORS[_checks.choice("method", method, ESTIMATORS)]
 
 

@@ -1,7 +1,8 @@
-"""The joint estimator: the maximum of the model's own likelihood, with Student-t noise.
+"""The joint estimator: maximum likelihood for the full model, with Student-t noise.
 
 Smoothed PCA uses only the part of the factors that the covariates explain, and PCA ignores the
-covariates. The likelihood weighs the two parts by their information. `joint.likelihood` has it.
+covariates. The likelihood weights the panel and the covariates by their precision. The formulas are
+in `joint.likelihood`.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.core.projection import SINGULAR, pseudo_inverses
 
 _DRAW_TOLERANCE = 2e-3
+"""The looser tolerance of a bootstrap draw."""
 
 
 def estimate(problem: Problem, k: int) -> Estimate:
@@ -27,23 +29,23 @@ def estimate(problem: Problem, k: int) -> Estimate:
     tolerance = likelihood.TOLERANCE if spec.tolerance <= huber.TOLERANCE else _DRAW_TOLERANCE
     found = fitting.fit(panel, k, spec.demean, q, spec.noise_df, tolerance)
     loadings, factors, k_endog = found.loadings, found.factors, len(found.loadings)
-    # Under skewed noise the intercept is a mode. What is reported is the mean.
+    # Under skewed noise the fitted intercept is the series' mode, but we report its mean.
     shift = imputation.own_means(panel, factors @ loadings.T) * spec.demean
-    link = q.T @ factors
+    sieve_coef = q.T @ factors
     return Estimate(
         mean=panel.mean + shift * panel.scale,
         scale=panel.scale,
         loadings=loadings,
         eigenvalues=squares(factors) * k_endog / len(q),
-        coef=link @ loadings.T,
+        coef=sieve_coef @ loadings.T,
         factors=factors,
-        explained=q @ link,
+        explained=q @ sieve_coef,
         regressors=factors,
         alpha=np.full(k_endog, np.inf),
         bias=found.modes - shift,
         score_alpha=math.inf,
         score_bias=np.zeros(k),
-        # The prior gives every date factors, however few its series.
+        # Because of the prior, every date has factors, however few series are observed.
         coverage=np.maximum(scores.score(panel, loadings).coverage, 2 * SINGULAR),
         series_converged=np.ones(k_endog, dtype=bool),
         rest_converged=found.converged,
@@ -52,17 +54,19 @@ def estimate(problem: Problem, k: int) -> Estimate:
 
 
 def scores_to_tune_on(panel: ScaledPanel, k: int, spec: EstimatorSpec) -> ScaledPanel:
-    """Return the K scores of a fit without covariates, on which the sieve is cross-validated."""
+    """Return the T x K scores of a fit without covariates, for cross-validating the sieve."""
     found = fitting.fit(panel, k, spec.demean, None, spec.noise_df, fitting.ROUGH)
     return prepare(found.posterior.scores, spec.demean)
 
 
 def standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
-    """Return the sandwich of each series' score w r f, with the rotation taken as given.
+    """Return the loadings' N x K sandwich standard errors, with the rotation taken as given.
 
-    Its slope is the mean of w (nu - e) / (nu + e), with e = r^2 / sigma^2. A cell also pulls its
-    own date's factors, by h = slope lambda' mean(V) lambda / sigma^2, which hides that part of
-    its error. So the standard errors are divided by 1 - h. The mean is over the series' own dates.
+    A series' estimating equation is sum_t w_t r_t f_t = 0, with weights w and residuals r. The
+    slope of w r is the mean of w (nu - e) / (nu + e), with e = r^2 / sigma^2. A cell also affects
+    the factors of its own date, with leverage h = slope lambda' mean(V) lambda / sigma^2, so its
+    residual understates its error by the share h. So the standard errors are divided by 1 - h.
+    Both means are over the dates at which the series is observed.
     """
     posterior, (nobs, k) = fit.posterior, fit.factors.shape
     assert posterior is not None
@@ -71,15 +75,15 @@ def standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance
     constant = problem.q[:, : int(problem.spec.demean)]
     basis = np.linalg.qr(np.column_stack([constant, fit.factors]))[0]
     to_loadings, width = np.linalg.pinv(basis.T @ fit.factors), basis.shape[1]
-    own = (weights > 0).T @ posterior.covariances / counts[:, None]
-    pull = np.sum(stacks.quadratic(fit.loadings) * own, axis=1) * posterior.precision
+    mean_v = (weights > 0).T @ posterior.covariances / counts[:, None]
+    leverage = np.sum(stacks.quadratic(fit.loadings) * mean_v, axis=1) * posterior.precision
     variances = np.empty((len(counts), k))
     for columns in blocks(len(counts), max(8, CACHE_CELLS // (nobs * k))):
         resid = panel.y[:, columns] - fit.factors @ fit.loadings[columns].T
         w, errors = weights[:, columns], resid**2 * posterior.precision[columns]
         slope = student.slopes(errors, w, posterior.df).sum(axis=0) / counts[columns]
         inverses, smallest = pseudo_inverses(stacks.unpack((w > 0).T @ stacks.outer(basis), width))
-        divisor = slope * (1 - slope * pull[columns])
+        divisor = slope * (1 - slope * leverage[columns])
         effect = basis @ np.ascontiguousarray((inverses @ to_loadings.T).transpose(2, 1, 0))
         effect *= w * resid / np.where((divisor > 0) & (smallest > SINGULAR), divisor, np.nan)
         variances[columns] = variance(effect, fit.loadings[columns])

@@ -1,6 +1,6 @@
-"""The comparators of smoothed PCA, which take principal components without smoothing.
+"""The estimators to which smoothed PCA is compared: principal components without smoothing.
 
-They differ in their loadings alone. Given those, f = Y Lambda / N, and g is the least-squares
+They differ only in their loadings. Given the loadings, f = Y Lambda / N, and g is the least-squares
 fit of f on the sieve.
 """
 
@@ -18,13 +18,13 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.panel import prepare
 
 Components = tuple[Array, Array, Array]
-"""The eigenvalues, the loadings, and the regressors on which those are coefficients."""
+"""The eigenvalues, the N x K loadings, and the T x K `Estimate.regressors`."""
 
 
 def estimate(
     components: Callable[[Problem, int], Components], problem: Problem, k: int
 ) -> Estimate:
-    """Estimate `k` factors from the `components` of the panel, its gaps filled."""
+    """Estimate `k` factors from the `components` of the panel, after filling missing cells."""
     panel, demean = problem.panel, problem.spec.demean
     full, shift, converged = problem, np.zeros(panel.y.shape[1]), True
     if panel.observed is not None:
@@ -43,50 +43,51 @@ def estimate(
     )
 
 
-def of_panel(problem: Problem, k: int) -> Components:
+def panel_components(problem: Problem, k: int) -> Components:
     """Return the principal components of Y."""
-    return _of(problem.panel.y, k, problem.size)
+    return _decompose(problem.panel.y, k, problem.size)
 
 
-def of_residuals(problem: Problem, k: int) -> Components:
+def residual_components(problem: Problem, k: int) -> Components:
     """Return the principal components of Y - Yhat, as for interactive fixed effects."""
     coef = centre(problem.regression.coef, len(problem.q), problem.spec.demean)[0]
-    return _of(problem.panel.y - problem.q @ coef, k, problem.size)
+    return _decompose(problem.panel.y - problem.q @ coef, k, problem.size)
 
 
-def of_stacked(problem: Problem, k: int) -> Components:
-    """Return the principal components of Y beside the standardised covariates."""
+def stacked_components(problem: Problem, k: int) -> Components:
+    """Return the principal components of [Y, X], where X holds the standardised covariates."""
     y = problem.panel.y
     stacked = np.column_stack([y, prepare(problem.x, demean=True, standardize=True).y])
     values, both = loadings_of(stacked, k, problem.size)
-    # The panel's rows of the eigenvectors are not orthonormal: normalise its rank-K fit.
+    # The eigenvectors' rows for Y are not orthonormal, so decompose the rank-K fit of Y instead.
     basis = np.linalg.qr(stacked @ both)[0]
-    _, loadings, regressors = _of(basis.T @ y, k, problem.size)
+    _, loadings, regressors = _decompose(basis.T @ y, k, problem.size)
     return values, loadings, basis @ regressors
 
 
-def _of(matrix: Array, k: int, size: float) -> Components:
+def _decompose(matrix: Array, k: int, size: float) -> Components:
     values, loadings = loadings_of(matrix, k, size)
     return values, loadings, matrix @ loadings / len(loadings)
 
 
-def panel_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
-    """Return the standard errors that go with `of_panel`."""
-    return sandwich.on_regressors(problem, fit, variance, _noise_in_regressors(fit))
+def panel_standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
+    """Return the standard errors of the loadings from `panel_components`."""
+    return sandwich.on_regressors(problem, fit, variance, _noise_inflation(fit))
 
 
-def residual_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
-    """Return the standard errors that go with `of_residuals`: the sieve is regressed on too."""
+def residual_standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
+    """Return the standard errors for `residual_components`. The regressors include the sieve."""
     basis = np.linalg.qr(np.column_stack([problem.q, fit.regressors]))[0]
     coef = (basis.T @ fit.regressors) @ fit.loadings.T + (basis.T @ problem.q) @ fit.coef
-    growth = _noise_in_regressors(fit)
-    return sandwich.standard_errors(problem.panel, fit, basis, coef, variance, growth)
+    inflation = _noise_inflation(fit)
+    return sandwich.standard_errors(problem.panel, fit, basis, coef, variance, inflation)
 
 
-def _noise_in_regressors(fit: Estimate) -> Array:
-    """Return the factor by which errors grow when the regressors are made of the same noisy cells.
+def _noise_inflation(fit: Estimate) -> Array:
+    """Return the K x K matrix that inflates the loadings' errors for noise in the regressors.
 
-    An eigenvector moves in inverse proportion to its eigenvalue less that of the noise.
+    The regressors are computed from the same noisy cells as the loadings. An eigenvector's error is
+    then inversely proportional to its eigenvalue minus the mean eigenvalue of the noise.
     """
     k_endog, k = fit.loadings.shape
     if k == k_endog:

@@ -4,12 +4,13 @@
 2. The loadings are sqrt(N) times the top eigenvectors of Sigma = Yhat' Yhat / T.
 3. f = Y Lambda / N, g = Yhat Lambda / N and gamma = f - g.
 
-Yhat = q B, so Sigma = B'B / T and step 2 is a J x J problem.
+Since Yhat = q B with q orthonormal, Sigma = B'B / T and step 2 is a J x J problem.
 
-A series' own sieve fit cannot be trusted at dates that it lacks, but a fit on K factors can. So
-with gaps each series is regressed on g over its own dates. Under least squares that tends to the
-complete panel's loadings as the gaps vanish. A Huber fit on g does not tend to that on the sieve,
-so there it only fills the gaps, and step 1 is run on the filled panel.
+A series' fit on the whole sieve is unreliable at dates where the series is missing, but its fit on
+K factors is reliable. So with missing values, each series is regressed on g over its observed
+dates. Under least squares, the result tends to the complete panel's loadings as the number of
+missing cells goes to zero. A Huber fit on g does not tend to the Huber fit on the sieve, so it is
+used only to fill the missing cells, and step 1 is then run on the filled panel.
 """
 
 from __future__ import annotations
@@ -21,13 +22,7 @@ import numpy as np
 
 from afm_sm.core.estimation import huber, sandwich, scores
 from afm_sm.core.estimation.components import loadings_of
-from afm_sm.core.estimation.estimate import (
-    Estimate,
-    Problem,
-    centre,
-    from_loadings,
-    smooth,
-)
+from afm_sm.core.estimation.estimate import Estimate, Problem, centre, from_loadings, smooth
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import prepare
 
@@ -37,15 +32,15 @@ def estimate(problem: Problem, k: int) -> Estimate:
     panel, q, spec = problem.panel, problem.q, problem.spec
     fit, shift = problem.regression, np.zeros(panel.y.shape[1])
     if panel.observed is not None:
-        fit, shift = _on_own_dates(problem, k, fit)
-        # Zeros distort g where many series start late and the covariates are persistent.
-        # One more round, on gaps filled from the other series of their date, mends most of it.
+        fit, shift = _regress_on_g(problem, k, fit)
+        # The zeros in missing cells distort g if many series start late and the covariates are
+        # persistent. Filling each cell from its date's other series and refitting mostly fixes g.
         filled = np.where(panel.observed, panel.y, shift + _common(problem, k, fit, shift))
-        fit, shift = _on_own_dates(problem, k, smooth(prepare(filled, spec.demean).y, q, spec))
+        fit, shift = _regress_on_g(problem, k, smooth(prepare(filled, spec.demean).y, q, spec))
         if math.isfinite(spec.huber_t):
             centres = _common(problem, k, fit, shift) + centre(fit.coef, len(q), spec.demean)[1]
             filled = np.where(panel.observed, panel.y - shift, centres)
-            last = smooth(filled, q, spec, real=panel.observed)
+            last = smooth(filled, q, spec, unfilled=panel.observed)
             fit = replace(last, converged=fit.converged & last.converged)
     values, loadings = loadings_of(fit.coef[int(spec.demean) :], k, problem.size)
     if panel.observed is not None and math.isinf(spec.huber_t):
@@ -54,7 +49,7 @@ def estimate(problem: Problem, k: int) -> Estimate:
 
 
 def standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
-    """Return the sandwich of the last regression: that on the sieve, or that on g."""
+    """Return the sandwich standard errors of the last regression run, on the sieve or on g."""
     panel, q = problem.panel, problem.q
     if panel.observed is None:
         return sandwich.standard_errors(panel, fit, q, fit.coef, variance)
@@ -62,25 +57,25 @@ def standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance
         return sandwich.on_regressors(problem, fit, variance)
     spanned = q.T @ np.column_stack([q[:, : int(problem.spec.demean)], fit.explained])
     axes = np.linalg.qr(spanned)[0]
-    held = np.eye(len(axes)) - axes @ axes.T
-    return sandwich.standard_errors(panel, fit, q, fit.coef, variance, held=held)
+    complement = np.eye(len(axes)) - axes @ axes.T
+    return sandwich.standard_errors(panel, fit, q, fit.coef, variance, complement=complement)
 
 
-def _on_own_dates(
+def _regress_on_g(
     problem: Problem, k: int, first: huber.Regression
 ) -> tuple[huber.Regression, Array]:
-    """Regress each series, over its own dates, on the g of a fit to the filled panel.
+    """Regress each series, over its observed dates, on the g implied by the `first` fit.
 
-    Return that fit as coefficients on the sieve, and how far each series' mean moves.
+    Return the new fit as coefficients on the sieve, and the correction to each series' mean.
     """
     panel, q, spec = problem.panel, problem.q, problem.spec
     skip = int(spec.demean)
     coef = first.coef[skip:]
-    inside = np.zeros((q.shape[1], k + skip))
-    inside[:skip, :skip] = 1.0
-    inside[skip:, skip:] = np.linalg.qr(coef @ loadings_of(coef, k, problem.size)[1])[0]
-    second = smooth(panel.y, q @ inside, spec, panel.observed)
-    coef, shift = inside @ second.coef, np.zeros(panel.y.shape[1])
+    g_basis = np.zeros((q.shape[1], k + skip))
+    g_basis[:skip, :skip] = 1.0
+    g_basis[skip:, skip:] = np.linalg.qr(coef @ loadings_of(coef, k, problem.size)[1])[0]
+    second = smooth(panel.y, q @ g_basis, spec, panel.observed)
+    coef, shift = g_basis @ second.coef, np.zeros(panel.y.shape[1])
     if spec.demean:
         explained = np.sum((q[:, 1:].T @ panel.observed) * coef[1:], axis=0)
         shift = (panel.y.sum(axis=0) - explained) / np.maximum(panel.counts, 1)
@@ -89,10 +84,10 @@ def _on_own_dates(
 
 
 def _common(problem: Problem, k: int, fit: huber.Regression, shift: Array) -> Array:
-    """Return Lambda f, or Lambda g at dates that have too few series."""
+    """Return the T x N common component Lambda f, or Lambda g at dates with too few series."""
     panel, skip = problem.panel, int(problem.spec.demean)
     loadings = loadings_of(fit.coef[skip:], k, problem.size)[1]
     found = scores.score(panel.shifted(shift), loadings)
     explained = problem.q[:, skip:] @ (fit.coef[skip:] @ loadings) / len(loadings)
-    thin = found.coverage[:, None] < scores.MIN_COVERAGE
-    return np.where(thin, explained, found.factors) @ loadings.T
+    too_few = found.coverage[:, None] < scores.MIN_COVERAGE
+    return np.where(too_few, explained, found.factors) @ loadings.T

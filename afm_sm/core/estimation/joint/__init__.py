@@ -1,1 +1,1 @@
-"""The joint likelihood of the panel and the factors: its iteration, its start and its posterior."""
+"""The joint likelihood of the panel and the factors: starting values, iteration and posterior."""

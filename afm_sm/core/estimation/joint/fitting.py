@@ -1,4 +1,4 @@
-"""From a panel to the maximum of the joint likelihood, normalised as every estimator's fit is."""
+"""Maximise the joint likelihood on a panel, and normalise the result as the other methods do."""
 
 from __future__ import annotations
 
@@ -8,19 +8,22 @@ import numpy as np
 
 from afm_sm.core import stacks
 from afm_sm.core.estimation.joint import likelihood
-from afm_sm.core.estimation.joint.likelihood import Likelihood, Parameters
+from afm_sm.core.estimation.joint.likelihood import Likelihood, Parameters, posterior_sums
 from afm_sm.core.estimation.joint.posterior import Posterior, well_observed
 from afm_sm.core.estimation.joint.start import set_up
 from afm_sm.core.linalg import Array, column_signs
 from afm_sm.core.panel import ScaledPanel
 
 ROUGH = 2e-2
-"""A tolerance for fits that only start or tune another."""
+"""A loose tolerance, for fits that only serve to start or tune another fit."""
 
 
 @dataclass(frozen=True)
 class JointFit:
-    """In working units, with Lambda' Lambda / N = I and uncorrelated factors, largest first."""
+    """A fit with Lambda' Lambda / N = I and uncorrelated factors, the largest factor first.
+
+    It is in working units: the panel after centring and any scaling. `modes` are the intercepts.
+    """
 
     modes: Array
     loadings: Array
@@ -38,33 +41,34 @@ def fit(
     tolerance: float = likelihood.TOLERANCE,
     max_sweeps: int | None = None,
 ) -> JointFit:
-    """Fit `k` factors on the sieve `q`, or on no covariates. `df` is None to estimate nu."""
+    """Fit `k` factors given the sieve `q` (None for no covariates). Estimate nu if `df` is None."""
     nobs, k_endog = panel.y.shape
     q = np.full((nobs, int(demean)), nobs**-0.5) if q is None else q
     varies = np.asarray(panel.y.any(axis=0))
     problem, start, centres, units = set_up(panel.take(varies), q, k, demean, df)
-    at, converged = problem.solve(start, tolerance, max_sweeps or likelihood.MAX_SWEEPS)
+    params, converged = problem.solve(start, tolerance, max_sweeps or likelihood.MAX_SWEEPS)
     modes, scales, loadings = np.zeros(k_endog), np.zeros(k_endog), np.zeros((k_endog, k))
-    modes[varies], loadings[varies] = centres + units * at.means, at.loadings * units[:, None]
-    scales[varies] = units * np.exp(at.log_variances / 2)
-    marginal = at.explained.T @ at.explained / nobs + at.omega
-    weights = [likelihood.weights_of(t, likelihood.errors_of(t, at), at.df) for t in problem.parts]
-    information, totals = likelihood.evidence(problem.parts, weights, at)
-    drift = np.linalg.lstsq(at.posterior(information, totals)[1], at.factors, rcond=None)[0]
-    scores = _scores(problem, at, information, totals)
-    posterior = Posterior(scales, at.df, at.covariances, at.omega, marginal, drift, scores)
-    loadings, factor_transform = _principal_axes(loadings, at.factors)
-    return JointFit(
-        modes,
-        loadings,
-        at.factors @ factor_transform,
-        posterior.rotate(factor_transform),
-        converged,
+    modes[varies] = centres + units * params.means
+    loadings[varies] = params.loadings * units[:, None]
+    scales[varies] = units * np.exp(params.log_variances / 2)
+    marginal = params.explained.T @ params.explained / nobs + params.omega
+    weights = [
+        likelihood.cell_weights(tile, likelihood.squared_errors(tile, params), params.df)
+        for tile in problem.tiles
+    ]
+    information, totals = posterior_sums(problem.tiles, weights, params)
+    drift = np.linalg.lstsq(params.posterior(information, totals)[1], params.factors, rcond=None)[0]
+    scores = _scores(problem, params, information, totals)
+    posterior = Posterior(
+        scales, params.df, params.covariances, params.omega, marginal, drift, scores
     )
+    loadings, factor_transform = _principal_axes(loadings, params.factors)
+    factors = params.factors @ factor_transform
+    return JointFit(modes, loadings, factors, posterior.rotate(factor_transform), converged)
 
 
 def _principal_axes(loadings: Array, factors: Array) -> tuple[Array, Array]:
-    """Return the normalised loadings, and the matrix that turns the factors to match."""
+    """Return the normalised loadings, and the K x K matrix that transforms the factors to match."""
     basis, triangular = np.linalg.qr(loadings)
     axes = np.linalg.svd(np.linalg.qr(factors @ triangular.T, mode="r"))[2].T
     axes *= column_signs(basis @ axes)
@@ -72,26 +76,26 @@ def _principal_axes(loadings: Array, factors: Array) -> tuple[Array, Array]:
     return basis @ axes * root, triangular.T @ axes / root
 
 
-def _scores(problem: Likelihood, at: Parameters, information: Array, totals: Array) -> Array:
-    """Return s = g + G^-1 (f - g), with G = I - mean(V) Omega^-1.
+def _scores(problem: Likelihood, params: Parameters, information: Array, totals: Array) -> Array:
+    """Return the T x K factors without their shrinkage toward g: s = g + G^-1 (f - g).
 
-    With H_t the information in a date's cells, G = mean(V_t H_t) and f - g = V_t (b_t - H_t g).
-    In that form nothing cancels, however small Omega is. With gaps, each date's G is adjusted for
-    the series that it has, and a date with too few gets NaN.
+    Here G = I - mean(V) Omega^-1. With H_t and b_t the `information` and `totals` of date t, the
+    code uses G = mean(V_t H_t) and f - g = V_t (b_t - H_t g), which lose no precision however small
+    Omega is. With missing values, each date's G is adjusted for the series observed at that date,
+    and a date with too few observed series gets NaN.
     """
-    k = at.factors.shape[1]
-    covariances = stacks.unpack(at.covariances, k)
+    k = params.factors.shape[1]
+    covariances = stacks.unpack(params.covariances, k)
     gains = covariances @ stacks.unpack(information, k)
-    pulled = (covariances @ totals[:, :, None] - gains @ at.explained[:, :, None])[:, :, 0]
-    if all(tile.observed is None and len(tile.y) == len(gains) for tile in problem.parts):
-        return at.explained + pulled @ np.linalg.pinv(gains.mean(axis=0)).T
-    ones = [t.mask for t in problem.parts]
-    expected = stacks.unpack(likelihood.evidence(problem.parts, ones, at)[0], k)
-    usual, rows = np.linalg.solve(expected + at.prior, expected), well_observed(expected)
-    gains = gains.mean(axis=0) @ np.linalg.pinv(usual.mean(axis=0)) @ usual[rows]
-    scores = np.full(pulled.shape, np.nan)
-    scores[rows] = (
-        at.explained[rows]
-        + np.linalg.solve(gains + 1e-12 * np.eye(k), pulled[rows, :, None])[:, :, 0]
-    )
+    gamma = (covariances @ totals[:, :, None] - gains @ params.explained[:, :, None])[:, :, 0]
+    if all(tile.observed is None and len(tile.y) == len(gains) for tile in problem.tiles):
+        return params.explained + gamma @ np.linalg.pinv(gains.mean(axis=0)).T
+    ones = [t.mask for t in problem.tiles]
+    expected = stacks.unpack(posterior_sums(problem.tiles, ones, params)[0], k)
+    expected_gains = np.linalg.solve(expected + params.prior_precision, expected)
+    rows = well_observed(expected)
+    gains = gains.mean(axis=0) @ np.linalg.pinv(expected_gains.mean(axis=0)) @ expected_gains[rows]
+    scores = np.full(gamma.shape, np.nan)
+    unshrunk = np.linalg.solve(gains + 1e-12 * np.eye(k), gamma[rows, :, None])[:, :, 0]
+    scores[rows] = params.explained[rows] + unshrunk
     return scores

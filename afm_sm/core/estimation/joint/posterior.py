@@ -1,4 +1,4 @@
-"""What the likelihood adds to the loadings: the noise, and how sure each date's factors are."""
+"""The noise's distribution and the factors' posterior, in the notation of `likelihood`."""
 
 from __future__ import annotations
 
@@ -12,47 +12,50 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
 
 MAX_STEPS = 1000
-THIN = 0.05
+MIN_INFORMATION = 0.05
 
 
 def well_observed(information: Array) -> Array:
-    """Return the dates that have over `THIN` of the mean information, on every factor."""
+    """Return the dates whose information exceeds `MIN_INFORMATION` of the mean in all directions.
+
+    `information` is T x K x K: the precision that each date's cells give to its factors.
+    """
     values, vectors = np.linalg.eigh(information.mean(axis=0))
-    alive = values > 1e-12 * values[-1]  # A spare factor's loadings can shrink to nothing.
-    whiten = (vectors[:, alive] / np.sqrt(values[alive])).T
-    return np.flatnonzero(np.linalg.eigvalsh(whiten @ information @ whiten.T)[:, 0] > THIN)
+    nonzero = values > 1e-12 * values[-1]  # A superfluous factor's loadings can shrink to zero.
+    whiten = (vectors[:, nonzero] / np.sqrt(values[nonzero])).T
+    smallest = np.linalg.eigvalsh(whiten @ information @ whiten.T)[:, 0]
+    return np.flatnonzero(smallest > MIN_INFORMATION)
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """In the panel's working units, and in the basis of the estimate's factors."""
+    """The posterior for the estimate's factors, in the units of the centred and scaled panel."""
 
     noise_scale: Array
     """sigma_i; zero for a constant series."""
     df: float
     covariances: Array
-    """V_t, packed."""
+    """The posterior covariance V_t of each date's factors, packed as in `stacks`."""
     omega: Array
     marginal: Array
-    """The second moments of f, which are its prior where the covariates are not known."""
+    """The K x K second moments of f: the prior covariance at dates with unknown covariates."""
     drift: Array
-    """K x K, all but the identity. The corrections for degrees of freedom rescale the factors by
-    this in every sweep, so new dates' are rescaled too."""
+    """K x K, close to the identity. The degrees-of-freedom corrections multiply the factors by this
+    matrix in every sweep, so the factors of new dates are multiplied by it too."""
     scores: Array
-    """T x K: the factors with the pull toward g undone, so that they are f plus noise. NaN at
-    a date with too few series."""
+    """T x K: the factors without their shrinkage toward g(x), so that they equal f plus noise. NaN
+    at dates with too few observed series."""
 
     def rotate(self, factor_transform: Array) -> Posterior:
-        """Return the same for the factors f turn."""
+        """Return the posterior of the factors f @ `factor_transform`."""
+        identity = np.eye(len(factor_transform))
+        drift = np.linalg.pinv(factor_transform) @ (self.drift - identity) @ factor_transform
         return replace(
             self,
             covariances=self.covariances @ stacks.congruence(factor_transform),
             omega=factor_transform.T @ self.omega @ factor_transform,
             marginal=factor_transform.T @ self.marginal @ factor_transform,
-            drift=np.eye(len(factor_transform))
-            + np.linalg.pinv(factor_transform)
-            @ (self.drift - np.eye(len(factor_transform)))
-            @ factor_transform,
+            drift=identity + drift,
             scores=self.scores @ factor_transform,
         )
 
@@ -64,7 +67,7 @@ class Posterior:
     def weights(
         self, panel: ScaledPanel, loadings: Array, factors: Array, covariances: Array | None = None
     ) -> Array:
-        """Return w for a panel that is centred on the series' modes."""
+        """Return the T x N weights w of a panel that is centred on the series' modes."""
         errors = (panel.y - factors @ loadings.T) ** 2
         covariances = self.covariances if covariances is None else covariances
         errors += covariances @ stacks.quadratic(loadings).T
@@ -74,17 +77,17 @@ class Posterior:
     def infer(
         self, panel: ScaledPanel, loadings: Array, explained: Array
     ) -> tuple[Array, Array, bool]:
-        """Return f_t and V_t at new dates, and whether they converged. Unknown g is NaN."""
+        """Return f_t and V_t at new dates, and whether they converged. `explained` is g, or NaN."""
         known = ~np.isnan(explained).any(axis=1, keepdims=True)
         covariances = np.where(known, stacks.pack(self.omega), stacks.pack(self.marginal))
         factors = np.nan_to_num(explained)
-        prior, pull = stacks.invert(covariances, factors)
-        # A wide first guess, so that a date far from g is not taken for a date of wild cells.
+        prior, prior_totals = stacks.invert(covariances, factors)
+        # Start with a large V_t, so that the cells of a date far from g do not look like outliers.
         covariances = np.tile(stacks.pack(self.marginal), (len(factors), 1))
         products = stacks.outer(loadings)
         for _ in range(MAX_STEPS):
             weights = self.weights(panel, loadings, factors, covariances) * self.precision
-            last, totals = factors, pull + (weights * panel.y) @ loadings
+            last, totals = factors, prior_totals + (weights * panel.y) @ loadings
             covariances, factors = stacks.invert(prior + weights @ products, totals)
             factors = factors @ self.drift
             if np.all(np.abs(factors - last) <= 1e-9 * np.sqrt(np.diag(self.marginal))):

@@ -1,4 +1,4 @@
-"""A panel cut into tiles that fit in cache, and that leave out most of its empty cells."""
+"""A panel cut into tiles: blocks that fit in the CPU cache and omit most missing cells."""
 
 from __future__ import annotations
 
@@ -11,23 +11,23 @@ from afm_sm.core.linalg import CACHE_CELLS, Array, blocks
 
 @dataclass(frozen=True)
 class Tile:
-    """Some series, from the first date that any of them has to the last."""
+    """A group of series, from the first date at which any of them is observed to the last."""
 
     rows: slice
     series: Array
     y: Array
     """Zero in the missing cells."""
     observed: Array | None
-    """One or zero for each cell, or None if none is missing."""
+    """One for an observed cell and zero for a missing cell, or None if no cell is missing."""
 
     @property
     def mask(self) -> Array:
-        """One or zero for each cell."""
+        """`observed`, or all ones if no cell is missing."""
         return np.ones_like(self.y) if self.observed is None else self.observed
 
 
 def cut(y: Array, observed: Array | None) -> list[Tile]:
-    """Cut a panel into tiles, putting together series that live at the same time."""
+    """Cut a T x N panel into tiles, grouping series that are observed over similar dates."""
     nobs, k_endog = y.shape
     first, stop = np.zeros(k_endog, dtype=int), np.full(k_endog, nobs)
     if observed is not None:
