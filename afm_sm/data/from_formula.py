@@ -1,8 +1,10 @@
-"""The three forms of formula, read into a panel and covariate columns."""
+"""The model's inputs from a formula: which form names the panel, and which rows `subset` selects.
+
+The panel is named in one of three forms: "a + b ~ x", ". ~ x", or "x" together with `endog`.
+"""
 
 from __future__ import annotations
 
-import ast
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,59 +13,34 @@ import numpy as np
 import pandas as pd
 
 from afm_sm._arrays import Flags
-from afm_sm._checks import listing, warn
 from afm_sm.data import frames
-from afm_sm.data.alignment import align
 from afm_sm.data.dates import as_dates, counted_periods, date_fields
 from afm_sm.data.foreign import to_pandas
-from afm_sm.data.formula import design, splitter
-from afm_sm.data.formula import terms as patsy_terms
-from afm_sm.data.formula.caller import Caller
-from afm_sm.data.formula.captured import capture
-from afm_sm.data.formula.expressions import Rewriter, spellings
-from afm_sm.data.formula.variables import evaluate, plain_frame, same_values
+from afm_sm.data.formula import Formula
 from afm_sm.data.frames import Table
 from afm_sm.data.sample import Inputs
-from afm_sm.exceptions import DroppedDataWarning, InputError
+from afm_sm.exceptions import InputError
 
 
-def read(formula: str, data: Any, subset: Any, endog: Any, scope: Mapping[str, Any]) -> Inputs:
-    """Return the inputs that a formula names. `scope` holds the caller's variables."""
-    left, right = splitter.sides(formula)
-    if bool(left) == (endog is not None):
+def read(text: str, data: Any, subset: Any, endog: Any, scope: Mapping[str, Any]) -> Inputs:
+    """Return the inputs that a formula's `text` names. `scope` holds the caller's variables."""
+    if Formula.has_left_side(text) == (endog is not None):
         raise InputError(
-            "Name the panel once: on the formula's left side, as in 'a + b ~ x' or '. ~ x', or "
-            "with endog= beside a right side alone."
+            "Name the panel once: either on the formula's left side, as in 'a + b ~ x' or "
+            "'. ~ x', or with endog= and a formula that has only a right side."
         )
-    given, labelled = frames.as_frame(data, "data", "x")
-    if not labelled:
-        raise InputError("data must be a DataFrame or a dict of columns, which a formula can name.")
-    frames.check_unique(given.columns, "data")
-    splitter.refuse_bare_names(formula, given.columns)
-    table, date_columns = frames.with_date_index(given, "data")
-    codes = [code for term in patsy_terms.codes_of(right, given.columns) for code in term]
-    caller, rewriter, _ = _rewrite(codes, spellings(given.columns), scope, table)
-    if left:
-        panel = replace(
-            table, frame=_left_side(left, table, [*rewriter.columns, *date_columns], scope)
-        )
+    formula = Formula(text, data, scope)
+    table = formula.table
+    if endog is None:
+        panel = replace(table, frame=formula.left_series())
     elif _is_names(endog):
         panel = replace(table, frame=frames.select(table.frame, list(endog), "data"))
     else:
         panel = frames.table_of(endog, "endog", "y")
     frames.check_unique(panel.frame.columns, "The panel")
-    exog = replace(table, frame=_columns(caller, rewriter, table))
-    chosen = None if subset is None else _subset(given, table, subset)
-    names = capture(caller.parameters | caller.statistics, caller.lookups)
-    return Inputs(panel, exog, right, names, chosen)
-
-
-def _rewrite(
-    codes: list[str], known: dict[Any, Any], scope: Mapping[str, Any], table: Table
-) -> tuple[Caller, Rewriter, list[tuple[str, str]]]:
-    caller = Caller(codes, known, scope, table)
-    rewriter = Rewriter(known | {text: text for text in caller.columns}, caller.parameters)
-    return caller, rewriter, [rewriter.rewrite(code) for code in codes]
+    exog = replace(table, frame=formula.right_columns())
+    chosen = None if subset is None else _subset(formula.frame, table, subset)
+    return Inputs(panel, exog, formula.right, formula.captured_names(), chosen)
 
 
 def _is_names(endog: Any) -> bool:
@@ -119,82 +96,3 @@ def _date(end: Any, labels: pd.Index, dates: pd.Index) -> Any:
     is_period = parts is not None and not parts.keys() & {"a", "d"}
     found = as_dates(pd.Index([end]), "subset") if is_period else None
     return end if found is None else str(found[0])
-
-
-def _columns(caller: Caller, rewriter: Rewriter, table: Table) -> pd.DataFrame:
-    """Return the columns that a rewriter met, in its order, the caller's own arrays among them."""
-    data = table.frame
-    if not caller.columns:
-        return frames.select(data, rewriter.columns, "data")
-    columns = []
-    for label in rewriter.columns:
-        value = caller.columns[label] if label in caller.columns else data[label]
-        if label in caller.columns and isinstance(value, pd.Series):
-            calendar, matched, _ = align(
-                table, frames.table_of(value, repr(label), "x"), repr(label)
-            )
-            value = value.reset_index(drop=True).reindex(matched[np.argsort(calendar.rows)])
-        columns.append(pd.Series(value).reset_index(drop=True))
-    names = pd.Index(rewriter.columns, tupleize_cols=False)
-    return pd.concat(columns, axis=1).set_axis(names, axis=1).set_axis(data.index)
-
-
-def _left_side(left: str, table: Table, taken: list[Any], scope: Mapping[str, Any]) -> pd.DataFrame:
-    data, pieces = table.frame, splitter.split(left, "+-")
-    is_dot = pieces[0][1] == "."
-    if any(not code or (sign == "-") != is_dot for sign, code in pieces[1:]) or not pieces[0][1]:
-        raise InputError(
-            "The formula's left side must be series joined by +, or a dot, less any columns as "
-            "in '. - RF'. Put arithmetic in I(), as in I(a - RF), and unusual names in Q()."
-        )
-    known = spellings(data.columns)
-    if is_dot:
-        rewriter = _rewrite([code for _, code in pieces[1:]], known, scope, table)[1]
-        return _other_numeric_columns(data, {*taken, *rewriter.columns})
-    found = [_series(code, known, scope, table) for _, code in pieces]
-    if not any(isinstance(item, pd.Series) for item in found):
-        return frames.select(data, found, "data")
-    columns = [item if isinstance(item, pd.Series) else data[item] for item in found]
-    return pd.concat([c.reset_index(drop=True) for c in columns], axis=1).set_axis(data.index)
-
-
-def _other_numeric_columns(data: pd.DataFrame, taken: set[Any]) -> pd.DataFrame:
-    others = [label for label in data.columns if label not in taken]
-    kinds = dict(zip(data.columns, data.dtypes, strict=True))
-    skipped = [c for c in others if kinds[c].kind != "f" and not frames.is_numeric(data[c])]
-    if skipped:
-        warn(f"'.' leaves out the non-numeric columns {listing(skipped, 25)}.", DroppedDataWarning)
-    if len(skipped) == len(others):
-        raise InputError("'.' finds no numeric column of data beside the covariates.")
-    return frames.select(data, [label for label in others if label not in skipped], "data")
-
-
-def _series(code: str, known: dict[Any, Any], scope: Mapping[str, Any], table: Table) -> Any:
-    """Return the label of the column that a left-side term names, or else the term's values."""
-    caller, rewriter, ((label, rest),) = _rewrite([code], known, scope, table)
-    if rest == "_v0" and rewriter.variables[0].code == "_c0" and not caller.columns:
-        return rewriter.columns[0]
-    if rest == "_v0" and isinstance(
-        ast.parse(rewriter.variables[0].code, mode="eval").body, ast.BinOp
-    ):
-        raise InputError(
-            f"The left side's {code!r} would be one series. If that is meant, put it in I()."
-        )
-    data, calendar = table.frame, align(table, table, "data")[0]
-    order = calendar.rows
-    frame = plain_frame(_columns(caller, rewriter, table).iloc[order])
-
-    def values(rows: pd.DataFrame) -> Any:
-        return evaluate(rewriter.variables[0], rows, rewriter.names).data
-
-    whole: Any = values(frame) if rest == "_v0" else None
-    half = (len(frame) + 1) // 2
-    if np.ndim(whole) != 1 or not same_values(whole[:half], values(frame.iloc[:half])):
-        raise InputError(
-            f"The series {label!r} must be one column that uses no later dates, or rolling "
-            "windows would look ahead. To centre or scale, use demean and standardize."
-        )
-    has_gaps = calendar.source.step and np.any(np.diff(calendar.keys) > 1)
-    if has_gaps and not same_values(whole[half:], values(frame.iloc[half:])):
-        design.warn_of_other_rows(label, design.ACROSS_ABSENT_DATES)
-    return pd.Series(whole[np.argsort(order)], data.index, name=label)

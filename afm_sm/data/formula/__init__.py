@@ -1,7 +1,15 @@
-"""Formulas: from the text of a right side to the covariate matrix."""
+"""Formulas: from their text to the left side's series and the right side's matrix.
+
+`Formula` is the entry. It splits the text (`splitter`), finds what the terms take from the caller's
+variables (`caller`) and rewrites their code (`expressions`). It returns the left side's series, the
+right side's columns and a copy of the caller's values (`captured`, `pruning`). From the last two,
+`Design` evaluates the variables (`variables`, `comparisons`) and has patsy build the matrix
+(`terms`, `splines`). Here a factor is one part of an interaction, as in patsy: a:b has two factors.
+"""
 
 from afm_sm.data.formula.captured import Captured
 from afm_sm.data.formula.design import ACROSS_ABSENT_DATES, CovariateMatrix, Design, FittedDesign
+from afm_sm.data.formula.reader import Formula
 from afm_sm.data.formula.variables import plain_frame, same_values
 
 __all__ = [
@@ -10,6 +18,7 @@ __all__ = [
     "CovariateMatrix",
     "Design",
     "FittedDesign",
+    "Formula",
     "plain_frame",
     "same_values",
 ]

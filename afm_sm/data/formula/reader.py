@@ -1,0 +1,132 @@
+"""The package's entry: a formula's text, read against the data and the caller's variables."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm._checks import listing, warn
+from afm_sm.data import frames
+from afm_sm.data.alignment import align
+from afm_sm.data.formula import design, splitter, terms
+from afm_sm.data.formula.caller import Caller
+from afm_sm.data.formula.captured import Captured, capture
+from afm_sm.data.formula.expressions import Rewriter, spellings
+from afm_sm.data.formula.variables import evaluate, plain_frame, same_values
+from afm_sm.exceptions import DroppedDataWarning, InputError
+
+
+class Formula:
+    """A formula such as "a + b ~ x + np.log(z)", with its data and the caller's variables, `scope`.
+
+    `right` is the right side's text, `frame` is the data with the user's row labels, and `table` is
+    the data indexed by its date column, if any. The methods return frames on the rows of `table`.
+    """
+
+    def __init__(self, text: str, data: Any, scope: Mapping[str, Any]) -> None:
+        self._left, self.right = splitter.sides(text)
+        self.frame, labelled = frames.as_frame(data, "data", "x")
+        if not labelled:
+            raise InputError("data must be a DataFrame or a dict, so that its columns have names.")
+        frames.check_unique(self.frame.columns, "data")
+        splitter.refuse_bare_names(text, self.frame.columns)
+        self.table, self._date_columns = frames.with_date_index(self.frame, "data")
+        self._scope, self._known = scope, spellings(self.frame.columns)
+        codes = [code for term in terms.codes_of(self.right, self.frame.columns) for code in term]
+        self._caller, self._rewriter, _ = self._rewrite(codes)
+
+    @staticmethod
+    def has_left_side(text: str) -> bool:
+        """Say whether anything stands before a ~ in the text."""
+        return bool(splitter.sides(text)[0])
+
+    def left_series(self) -> pd.DataFrame:
+        """Return the series that the left side names or computes, one in each column."""
+        data, ((_, first), *rest) = self.table.frame, splitter.split(self._left, "+-")
+        if not first or any(not code or (sign == "-") != (first == ".") for sign, code in rest):
+            raise InputError(
+                "The formula's left side must be series joined by +, or a dot minus some columns "
+                "as in '. - RF'. Put arithmetic in I(), as in I(a - RF), and unusual names in Q()."
+            )
+        codes = [code for _, code in rest]
+        if first == ".":
+            taken = {*self._rewriter.columns, *self._date_columns, *self._rewrite(codes)[1].columns}
+            return _other_numeric_columns(data, taken)
+        found = [self._label_or_series(code) for code in [first, *codes]]
+        if not any(isinstance(item, pd.Series) for item in found):
+            return frames.select(data, found, "data")
+        columns = [item if isinstance(item, pd.Series) else data[item] for item in found]
+        return pd.concat([c.reset_index(drop=True) for c in columns], axis=1).set_axis(data.index)
+
+    def right_columns(self) -> pd.DataFrame:
+        """Return the untransformed columns that the right side uses. `Design` transforms them."""
+        return self._columns(self._caller, self._rewriter)
+
+    def captured_names(self) -> Captured:
+        """Return a copy of the caller's constants and functions that the right side uses."""
+        return capture(self._caller.parameters | self._caller.statistics, self._caller.lookups)
+
+    def _rewrite(self, codes: list[str]) -> tuple[Caller, Rewriter, list[tuple[str, str]]]:
+        """Resolve the names in some factors. The list has each one's label and rewritten code."""
+        caller = Caller(codes, self._known, self._scope, self.table)
+        rewriter = Rewriter(self._known | {c: c for c in caller.columns}, caller.parameters)
+        return caller, rewriter, [rewriter.rewrite(code) for code in codes]
+
+    def _columns(self, caller: Caller, rewriter: Rewriter) -> pd.DataFrame:
+        """Return the columns that `rewriter` found, from the data or the caller, in its order."""
+        table, data, columns = self.table, self.table.frame, []
+        if not caller.columns:
+            return frames.select(data, rewriter.columns, "data")
+        for label in rewriter.columns:
+            value, name = (caller.columns if label in caller.columns else data)[label], repr(label)
+            if label in caller.columns and isinstance(value, pd.Series):
+                calendar, matched, _ = align(table, frames.table_of(value, name, "x"), name)
+                value = value.reset_index(drop=True).reindex(matched[np.argsort(calendar.rows)])
+            columns.append(pd.Series(value).reset_index(drop=True))
+        names = pd.Index(rewriter.columns, tupleize_cols=False)
+        return pd.concat(columns, axis=1).set_axis(names, axis=1).set_axis(data.index)
+
+    def _label_or_series(self, code: str) -> Any:
+        """Return the label of the column that a left-side term names, or else the term's values."""
+        caller, rewriter, ((label, for_patsy),) = self._rewrite([code])
+        is_stateless, variables = for_patsy == "_v0", rewriter.variables
+        if is_stateless and variables[0].code == "_c0" and not caller.columns:
+            return rewriter.columns[0]
+        if is_stateless and isinstance(ast.parse(variables[0].code, mode="eval").body, ast.BinOp):
+            raise InputError(
+                f"The left side's {code!r} would be one series. If you mean that, put it in I()."
+            )
+        calendar = align(self.table, self.table, "data")[0]
+        frame = plain_frame(self._columns(caller, rewriter).iloc[calendar.rows])
+
+        def values(rows: pd.DataFrame) -> Any:
+            return evaluate(variables[0], rows, rewriter.names).data
+
+        # A term uses later dates if its first half changes when the second half is removed, and
+        # earlier dates if its second half changes when the first half is removed.
+        whole: Any = values(frame) if is_stateless else None
+        half = (len(frame) + 1) // 2
+        if np.ndim(whole) != 1 or not same_values(whole[:half], values(frame.iloc[:half])):
+            raise InputError(
+                f"The series {label!r} must be one column that uses no later dates, or rolling "
+                "windows would look ahead. To centre or scale, use demean and standardize."
+            )
+        skips_dates = calendar.source.step and np.any(np.diff(calendar.keys) > 1)
+        if skips_dates and not same_values(whole[half:], values(frame.iloc[half:])):
+            design.warn_of_other_rows(label, design.ACROSS_ABSENT_DATES)
+        return pd.Series(whole[np.argsort(calendar.rows)], self.table.frame.index, name=label)
+
+
+def _other_numeric_columns(data: pd.DataFrame, taken: set[Any]) -> pd.DataFrame:
+    others = [label for label in data.columns if label not in taken]
+    kinds = dict(zip(data.columns, data.dtypes, strict=True))
+    skipped = [c for c in others if kinds[c].kind != "f" and not frames.is_numeric(data[c])]
+    if skipped:
+        warn(f"'.' leaves out the non-numeric columns {listing(skipped, 25)}.", DroppedDataWarning)
+    if len(skipped) == len(others):
+        raise InputError("'.' finds no numeric column of data beside the covariates.")
+    return frames.select(data, [label for label in others if label not in skipped], "data")
