@@ -1,13 +1,12 @@
-import contextlib
+import re
 
 import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import afm_sm as afm
+from tests.data.formula.test_patsy import assert_same_span
 from tests.helpers import FIXED, LS, close, dated, fit
 
 build = afm.AugmentedFactorModel.from_formula
@@ -174,41 +173,57 @@ def test_bad_formulas(frame, formula, message):
         build(formula, frame.assign(**{"Mkt-RF": 1.0, "Mkt": 1.0, "RF": 1.0}))
 
 
-PIECES = [
-    *"~+-*/:.,()[]\"'0 1",
-    "y1",
-    "y2",
-    "x1",
-    "x2",
-    "g",
-    "Q(",
-    "I(",
-    "C(",
-    "bs(",
-    "center(",
-    "np.log(",
-    "y1 + y2 ~ ",
-    ". ~ ",
-    "é",
-    "\\",
-    "\n",
-    "#",
-]
 FRAME = pd.concat(dated(30, 3)[:2], axis=1).assign(g=["a", "b"] * 15)
+LEFT_SIDES = [".", ". - y3", "y1 + y2", "y3 + Q('y1') + y2", "I(y1 - y3) + y2", "y2 + np.abs(y1)"]
+FACTORS = [
+    *("x1", "x2", "g", "Q('x1')", "I(x1 * x2)", "I(x2 > 0)", "C(g)", "C(g, Sum)", "center(x1)"),
+    *("np.exp(x2)", "np.log(x1 + 1)", "x2.shift(1)", "bs(x2, df=3)"),
+]
+DAMAGE = [*"~+-*/:.,()[]\"'0 1é\\\n#", "", "y1", "x2", "Q(", "I(", "bs(", "center(", ". ~ "]
+
+
+def random_formula(rng, n_damaged):
+    """A valid formula, in which `n_damaged` tokens are then replaced or get a prefix."""
+    first, *others = rng.choice(FACTORS, rng.integers(1, 4), replace=False)
+    right = first + "".join(rng.choice([" + ", " + ", ":", " * "]) + f for f in others)
+    tokens = re.findall(r"\w+|\W", f"{rng.choice(LEFT_SIDES)} ~ {right}")
+    for place in rng.integers(len(tokens), size=n_damaged):
+        tokens[place] = rng.choice(DAMAGE) + rng.choice(["", tokens[place]])
+    return "".join(tokens)
+
+
+@np.errstate(invalid="ignore")
+def assert_agrees_with_patsy(model, formula):
+    left, right = formula.replace("\n", " ").split("~")
+    theirs = patsy.dmatrix(right, FRAME, return_type="dataframe")
+    rows = theirs.index
+    assert model._sample.index.equals(rows), formula
+    if len(rows) < len(FRAME) and re.search("center|bs", right):
+        # patsy takes means and knots from the dropped rows too, so it is given only the others.
+        lagged = FRAME.assign(lag=FRAME.x2.shift(1)).loc[rows]
+        theirs = patsy.dmatrix(right.replace("x2.shift(1)", "lag"), lagged)
+    assert_same_span(model.exog, theirs, formula)
+    if left.strip().startswith("."):
+        others = [name for name in FRAME.columns.drop("g") if name not in right]
+        left = left.replace(".", " + ".join(others), 1)
+    close(model.endog, patsy.dmatrix(f"0 + {left}", FRAME)[FRAME.index.isin(rows)])
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
-@settings(max_examples=300)
-@given(
-    st.sampled_from(["", ". ~ ", "y1 + y2 ~ x1 + "]),
-    st.lists(st.sampled_from(PIECES), max_size=7),
-    st.sampled_from(["", ")", " ~ x1", " + y2 ~ x1"]),
-)
-def test_any_text_gives_a_model_or_our_error(start, pieces, end):
-    with contextlib.suppress(afm.InputError):
-        model = build(start + "".join(pieces) + end, FRAME)
-        assert np.isfinite(model.exog).all()
-        assert len(model.exog) == len(model.endog)
+def test_any_text_gives_a_model_or_our_error():
+    rng, accepted = np.random.default_rng(0), []
+    for n_damaged in [0, 0, 0, 1, 2] * 20:
+        formula = random_formula(rng, n_damaged)
+        try:
+            model = build(formula, FRAME)
+        except afm.InputError:
+            assert n_damaged, formula
+            accepted.append(False)
+        else:
+            assert_agrees_with_patsy(model, formula)
+            accepted.append(True)
+    # Three in five are valid. Some damage is harmless, but most is not.
+    assert 0.6 < np.mean(accepted) < 0.8
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
