@@ -39,17 +39,19 @@ def read(text: str, data: Any, subset: Any, endog: Any, scope: Mapping[str, Any]
         panel = frames.table_of(endog, "endog", "y")
     frames.check_unique(panel.frame.columns, "The panel")
     exog = replace(table, frame=formula.right_columns())
-    chosen = None if subset is None else _subset(formula.frame, table, subset)
+    chosen = None if subset is None else _subset_mask(formula.frame, table, subset)
     return Inputs(panel, exog, formula.right, formula.captured_names(), chosen)
 
 
 def _is_names(endog: Any) -> bool:
+    """Say whether `endog` is a list of column names, rather than the panel itself."""
     is_text = isinstance(endog, np.ndarray) and endog.dtype.kind in "UO"
     is_list = is_text or isinstance(endog, list | tuple | pd.Index)
     return is_list and all(isinstance(name, Hashable) for name in endog)
 
 
-def _subset(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
+def _subset_mask(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
+    """Flag the rows that `subset` selects. `table` is `given`, indexed by any date column."""
     subset = to_pandas(subset(given) if callable(subset) else subset, "subset")
     ends = (subset.start, subset.stop) if isinstance(subset, slice) else ()
     if table.original_index is not None and ends:
@@ -59,15 +61,15 @@ def _subset(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
     index = table.frame.index if by_date or is_dated else given.index
     dates = as_dates(index, "The index of data") if by_date else None
     if dates is not None:
-        start, stop = (_date(end, index, dates) for end in ends)
+        start, stop = (_slice_end(end, index, dates) for end in ends)
         subset, index = slice(start, stop, subset.step), dates
-    numbers = pd.Series(np.arange(len(given)), index)
-    # Other text has no order but that of its rows: "t100" sorts before "t20".
+    positions = pd.Series(np.arange(len(given)), index)
+    # Labels other than dates and numbers keep their row order: sorting puts "t100" before "t20".
     has_order = by_date and (
         dates is not None or index.dtype.kind in "fium" or counted_periods(index) is not None
     )
     try:
-        rows = (numbers.sort_index() if has_order else numbers).loc[subset]
+        rows = (positions.sort_index() if has_order else positions).loc[subset]
     except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
         raise InputError(
             f"subset must be a boolean mask, a slice or labels of the rows of data: {error}"
@@ -76,7 +78,7 @@ def _subset(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
 
 
 def _as_text_if_dates(ends: tuple[Any, ...], rows: pd.Index, dates: pd.Index) -> tuple[Any, ...]:
-    """Return as text the whole numbers, such as 200312, that label no row and spell a date."""
+    """Turn each end of a slice into text if it is a date, such as 200312, and not a row label."""
     years = getattr(dates, "year", pd.Index([0, 0]))
 
     def is_date(end: Any) -> bool:
@@ -88,8 +90,8 @@ def _as_text_if_dates(ends: tuple[Any, ...], rows: pd.Index, dates: pd.Index) ->
     return tuple(str(end) if is_date(end) else end for end in ends)
 
 
-def _date(end: Any, labels: pd.Index, dates: pd.Index) -> Any:
-    """Return the end of a slice as pandas reads it, however the labels spell their dates."""
+def _slice_end(end: Any, labels: pd.Index, dates: pd.Index) -> Any:
+    """Return the end of a slice in a form that slices `dates`, the parsed form of `labels`."""
     if labels is not dates and end in labels:
         return dates[labels == end][0]
     parts = date_fields(end) if isinstance(end, str) else None

@@ -1,4 +1,4 @@
-"""Groups of series, such as sectors, as a label and a code for each series."""
+"""Groups of series, such as sectors: a label and an integer code for each series."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ from afm_sm.exceptions import InputError
 
 
 def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
-    """Return the group of each of `series`, or a missing value for one that stands alone."""
+    """Return the group label of each of `series`, or a missing value for a series in no group.
+
+    `groups` is keyed by series name, or lists a label for every series or for each `kept` series.
+    """
     if (converted := foreign.to_pandas(groups, "groups")) is not groups:
         is_list = isinstance(converted, pd.Series) and isinstance(converted.index, pd.RangeIndex)
         groups = converted.tolist() if is_list else converted
@@ -24,17 +27,17 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
         for name, group in groups.items():
             first = by_name.setdefault(name, group)
             if first is not group and (first is pd.NA or group is pd.NA or first != group):
-                raise InputError(f"groups puts {name!r} in two groups. Give each series one.")
+                raise InputError(f"groups puts {name!r} in two groups. Give each series one group.")
         if not any(name in by_name for name in series):
             raise InputError(
                 f"groups is keyed by {listing(by_name, 4)}, but the series are "
-                f"{listing(series, 4)}. Key it by series name, or pass a list in the panel's order."
+                f"{listing(series, 4)}. Use series names as keys, or a list in series order."
             )
         labels = [by_name.get(name) for name in series]
     elif isinstance(groups, str | set | pd.DataFrame) or not isinstance(groups, Iterable):
         raise InputError(
             "groups must be a list with a label for each series, a Series or mapping keyed by "
-            f'series name, or in a test "auto"; got {type(groups).__name__}.'
+            f'series name, or (for a test) "auto"; got {type(groups).__name__}.'
         )
     else:
         labels = list(groups)
@@ -43,7 +46,7 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
             labels = [next(given) if is_kept else None for is_kept in kept]
         if len(labels) != len(series):
             raise InputError(
-                f"groups has {len(labels)} labels for {len(series)} series. Give each one."
+                f"groups has {len(labels)} labels for {len(series)} series. Give each series one label."
             )
     found = pd.Series(labels, series, object, "group")
     try:

@@ -1,4 +1,4 @@
-"""pandas out for pandas in, and arrays out for arrays in."""
+"""Labelling results: pandas objects if the user passed labelled data, and otherwise arrays."""
 
 from __future__ import annotations
 
@@ -11,25 +11,28 @@ from afm_sm.core.linalg import Array
 
 
 def plain(values: pd.DataFrame | pd.Series, labelled: bool) -> Any:
-    """Return `values`, as an array if the user gave no labels."""
+    """Return `values` unchanged, or as an array if the user's data had no labels."""
     return values if labelled else np.array(values)
 
 
-def interval_frame(lower: Array, upper: Array, like: pd.DataFrame, labelled: bool) -> Any:
-    """Return N x K x 2 limits, or a frame with a row for each series and factor of `like`."""
+def interval_frame(lower: Array, upper: Array, loadings: pd.DataFrame, labelled: bool) -> Any:
+    """Combine N x K lower and upper limits into an N x K x 2 array or, if `labelled`, a frame.
+
+    The frame has a row for each series and factor, with the labels of the N x K `loadings`.
+    """
     limits = np.stack([lower, upper], axis=-1)
     if not labelled:
         return limits
-    series = like.index.repeat(like.shape[1])
+    series = loadings.index.repeat(loadings.shape[1])
     levels = [series.get_level_values(i) for i in range(series.nlevels)]
     index = pd.MultiIndex.from_arrays(
-        [*levels, np.tile(like.columns, len(like))], names=[*series.names, "factor"]
+        [*levels, np.tile(loadings.columns, len(loadings))], names=[*series.names, "factor"]
     )
     return pd.DataFrame(limits.reshape(-1, 2), index, ["lower", "upper"])
 
 
 def tuning_frame(rows: Array, extra: tuple[str, ...] = ()) -> pd.DataFrame:
-    """Label rows of (order, J, C, t, any `extra` counts, score)."""
+    """Return tuning results as a frame. A row is (sieve order, J, C, t, `extra` counts, score)."""
     frame = pd.DataFrame(
         rows, columns=["sieve_order", "k_terms", "huber_c", "huber_t", *extra, "score"]
     )

@@ -1,4 +1,4 @@
-"""What each `missing` option keeps of a panel with gaps."""
+"""Which dates and series each `missing` option keeps when the panel has missing values."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ OPTIONS = ("available", "drop", "drop-series", "raise")
 
 
 def fewest_dates(nobs: int, k_factors: int | str) -> int:
-    """Return the observations that a series with gaps needs: 15, and twice its K + 1 parameters."""
+    """Return how many observations an incomplete series needs: max(15, 2(K + 1)), at most T."""
     return min(nobs, max(15, 2 * k_factors + 2 if isinstance(k_factors, int) else 0))
 
 
 def usable(values: Floats, missing: str, k_factors: int | str) -> tuple[Flags, Flags]:
-    """Flag the dates and the series to keep. A date with no series left is never kept."""
+    """Flag the dates and series to keep of a T x N panel. A date with no kept value is dropped."""
     observed: Any = ~np.isnan(values)
     if missing == "drop" or observed.all():
         return observed.all(axis=1), np.ones(values.shape[1], dtype=bool)
@@ -29,12 +29,12 @@ def usable(values: Floats, missing: str, k_factors: int | str) -> tuple[Flags, F
     return observed[:, series].any(axis=1), series
 
 
-def describe_most_missing(covariate_gaps: pd.DataFrame, values: Floats, series: pd.Index) -> str:
-    """Name the covariates and the series that have the most gaps, a sentence for each kind."""
+def describe_most_missing(covariate_flags: pd.DataFrame, values: Floats, series: pd.Index) -> str:
+    """Return a sentence on the covariates most often missing, and another on the series."""
     text = ""
-    series_gaps = pd.DataFrame(np.isnan(values), columns=series)
-    for kind, gaps in (("covariates", covariate_gaps), ("series", series_gaps)):
-        counts = gaps.sum().sort_values(ascending=False, kind="stable")
-        worst = [f"{label!r} ({n} of {len(gaps)} dates)" for label, n in counts.items() if n]
+    series_flags = pd.DataFrame(np.isnan(values), columns=series)
+    for kind, flags in (("covariates", covariate_flags), ("series", series_flags)):
+        counts = flags.sum().sort_values(ascending=False, kind="stable")
+        worst = [f"{label!r} ({n} of {len(flags)} dates)" for label, n in counts.items() if n]
         text += f"The {kind} most often missing are {listing(worst, 4)}. " if worst else ""
     return text

@@ -1,4 +1,4 @@
-"""The caller's names that a formula uses, in a form that outlives the caller's process."""
+"""Copies of the caller's variables that a formula uses, in a form that can be saved to a file."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from typing import Any
 
 from afm_sm._checks import listing
 from afm_sm._parallel import cloudpickle
-from afm_sm.data.formula.pruning import Pruner, is_value
+from afm_sm.data.formula.pruning import Pruner, is_plain_data
 from afm_sm.exceptions import InputError
 
 _PYTHON = "{}.{}".format(*sys.version_info)
@@ -22,24 +22,24 @@ _PYTHON = "{}.{}".format(*sys.version_info)
 
 @dataclass(frozen=True)
 class Captured:
-    """For each name, how it is kept and what is kept.
+    """The caller's values that a formula uses. `entries` maps each name to (kind, stored form).
 
-    Values are rebuilt only when the formula is next evaluated, so a saved fit still opens where
-    one of its functions cannot be had.
+    Values are rebuilt only when the formula is next evaluated, so a saved fit still opens on a
+    machine where one of its functions is not available.
     """
 
     entries: dict[str, tuple[str, Any]]
     cautions: list[str] = field(default_factory=list)
-    """What ``save`` warns of."""
+    """The warnings that ``save`` gives."""
     live: dict[str, Any] = field(default_factory=dict)
-    """The values that could not be kept. They serve this process, and are not saved."""
+    """The values that cannot be pickled. They work in this process, but are not saved."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {"entries": self.entries, "cautions": self.cautions, "live": {}}
 
     @cached_property
     def values(self) -> dict[str, Any]:
-        """The names' values."""
+        """The value of each name, rebuilt from its stored form."""
         return {
             name: self.live[name] if name in self.live else _rebuild(name, *entry)
             for name, entry in self.entries.items()
@@ -47,51 +47,53 @@ class Captured:
 
 
 def capture(names: dict[str, Any], lookups: Collection[str]) -> Captured:
-    """Take a snapshot of `names`, so that changing them later does not change the model."""
+    """Copy the values in `names`, so that changing them later does not change the model."""
     entries, cautions, live = {}, [], {}
     for name, value in names.items():
         pruner = Pruner()
-        entries[name] = kind, kept = _entry(pruner.prune(name, value, name in lookups))
+        entries[name] = kind, stored = _entry(pruner.prune(name, value, name in lookups))
         if kind == "lost":
             live[name] = value
             cautions.append(
-                f"The formula's {name!r} cannot be saved ({kept}), so the saved results cannot "
+                f"The formula's {name!r} cannot be saved ({stored}), so the saved results cannot "
                 "predict on new data. Compute that term as a column of data instead."
             )
-        elif pruner.whole:
+        elif pruner.saved_whole:
             cautions.append(
-                f"The file holds all of {listing(map(repr, dict.fromkeys(pruner.whole)))}, with "
-                f"anything private in it, since the formula's {name!r} may use any part. Give the "
-                "formula only the values that it needs."
+                f"The file holds all of {listing(map(repr, dict.fromkeys(pruner.saved_whole)))}, "
+                f"with anything private in it, since the formula's {name!r} may use any part of "
+                "it. Give the formula only the values that it needs."
             )
     return Captured(entries, cautions, live)
 
 
 def _entry(value: Any) -> tuple[str, Any]:
+    """Return the kind ("module", "value", "pickle" or "lost") and the stored form of a value."""
     if isinstance(value, ModuleType):
         return "module", value.__name__
-    if is_value(value):
+    if is_plain_data(value):
         return "value", copy.deepcopy(value)
     try:
         data = cloudpickle.dumps(value, protocol=4)
         pickle.loads(data)
     except Exception as error:
         return "lost", str(error)
-    # A function from a script or notebook goes in as bytecode, which only this Python can run.
+    # A function from a script or notebook is stored as bytecode, tied to this Python version.
     return "pickle", (_PYTHON if b"cloudpickle" in data else None, data)
 
 
-def _rebuild(name: str, kind: str, kept: Any) -> Any:
+def _rebuild(name: str, kind: str, stored: Any) -> Any:
+    """Return the value for which `_entry` gave this kind and stored form."""
     try:
         if kind == "lost":
-            raise ValueError(f"it could not be pickled: {kept}")
-        if kind == "pickle" and kept[0] not in (None, _PYTHON):
-            raise ValueError(f"it was saved under Python {kept[0]}")
+            raise ValueError(f"it could not be pickled: {stored}")
+        if kind == "pickle" and stored[0] not in (None, _PYTHON):
+            raise ValueError(f"it was saved under Python {stored[0]}")
         if kind == "module":
-            return sys.modules.get(kept) or importlib.import_module(kept)
-        return kept if kind == "value" else pickle.loads(kept[1])
+            return sys.modules.get(stored) or importlib.import_module(stored)
+        return stored if kind == "value" else pickle.loads(stored[1])
     except Exception as error:
         raise InputError(
             f"The formula uses {name!r}, which cannot be restored here ({error}). The estimates "
-            "are whole. To evaluate the formula again, make that name available or refit."
+            "are intact. To evaluate the formula again, make that name available or refit."
         ) from None

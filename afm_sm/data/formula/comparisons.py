@@ -1,4 +1,4 @@
-"""The rows at which a formula's comparison meets a missing value, which pandas takes for False."""
+"""The rows at which a formula compares a missing value. pandas would give False at these rows."""
 
 from __future__ import annotations
 
@@ -13,25 +13,26 @@ import pandas as pd
 
 from afm_sm._arrays import Flags
 
-_METHODS = ("lt", "le", "gt", "ge", "eq", "ne", "between", "isin")
-_MOVES = ("shift", "diff", "rolling")
+_COMPARISON_METHODS = ("lt", "le", "gt", "ge", "eq", "ne", "between", "isin")
+_LAG_METHODS = ("shift", "diff", "rolling")
 _MARK = 2.0**60
-"""Above any value that a shift is filled with."""
-_TESTS_FOR_GAPS = re.compile(r"\b(isna|isnan|isnull|notna|notnull|isfinite|np\.nan)\b")
+"""Marks a flagged row. It exceeds any fill_value of a shift, so the two cannot be confused."""
+_TESTS_FOR_MISSING = re.compile(r"\b(isna|isnan|isnull|notna|notnull|isfinite|np\.nan)\b")
 
 
 def missing_comparison_mask(
     code: str, columns: Mapping[str, pd.Series], names: Mapping[str, Any]
 ) -> Flags:
-    """Flag the rows at which code such as x.diff() > 0 lacks a value that it uses.
+    """Flag the rows at which a comparison, such as x.diff() > 0, depends on a missing value.
 
-    None is flagged if the code compares nothing, or itself tests for missing values.
+    No row is flagged if the code has no comparison, or if it tests for missing values itself.
     """
     tree, scope = ast.parse(code), {**names, **columns}
-    none = np.zeros(len(next(iter(columns.values()))), dtype=bool)
-    if _TESTS_FOR_GAPS.search(code) or not _compares(tree):
-        return none
-    # An operator may stand in a lambda, where only the gaps of the columns can be seen.
+    no_rows = np.zeros(len(next(iter(columns.values()))), dtype=bool)
+    if _TESTS_FOR_MISSING.search(code) or not _has_comparison(tree):
+        return no_rows
+    # An operator such as > may be inside a lambda, where its operands cannot be evaluated. So if
+    # there is any such operator, the missing values of the columns themselves are flagged too.
     has_operator = any(isinstance(node, ast.Compare) for node in ast.walk(tree))
 
     def value(node: ast.AST) -> Any:
@@ -39,25 +40,26 @@ def missing_comparison_mask(
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
             return eval(ast.unparse(node), scope)
 
-    def gaps(node: ast.AST) -> Flags:
+    def missing(node: ast.AST) -> Flags:
         flags = np.asarray(pd.isna(value(node)))
-        return flags if flags.shape == none.shape else none
+        return flags if flags.shape == no_rows.shape else no_rows
 
-    def lost(node: Any) -> Flags:
-        if getattr(node, "id", None) in columns or _method(node) in ("fillna", "ffill"):
-            return gaps(node) if has_operator else none
-        if _method(node) in _MOVES and (_method(node) == "shift" or _compares(node.func.value)):
+    def affected(node: Any) -> Flags:
+        method = _method_name(node)
+        if getattr(node, "id", None) in columns or method in ("fillna", "ffill"):
+            return missing(node) if has_operator else no_rows
+        if method in _LAG_METHODS and (method == "shift" or _has_comparison(node.func.value)):
             given = value(node.func.value)
-            if isinstance(given, pd.Series) and given.shape == none.shape:
-                return _moved(node, pd.Series(lost(node.func.value), given.index), scope)
-        parts = [*map(lost, ast.iter_child_nodes(node)), *map(gaps, _operands(node))]
-        return np.asarray(np.any([none, *parts], axis=0))
+            if isinstance(given, pd.Series) and given.shape == no_rows.shape:
+                return _propagate(node, pd.Series(affected(node.func.value), given.index), scope)
+        parts = [*map(affected, ast.iter_child_nodes(node)), *map(missing, _operands(node))]
+        return np.asarray(np.any([no_rows, *parts], axis=0))
 
-    return lost(tree)
+    return affected(tree)
 
 
-def _moved(call: Any, flags: pd.Series, scope: dict[str, Any]) -> Flags:
-    """Flag the rows that a call such as .shift(2) computes from a flagged one."""
+def _propagate(call: Any, flags: pd.Series, scope: dict[str, Any]) -> Flags:
+    """Flag the rows that a call such as .shift(2) computes from a row flagged in `flags`."""
     marks = flags * np.arange(1.0, len(flags) + 1) * _MARK
     method = ast.Attribute(ast.Name("_marks"), call.func.attr)
     found = eval(
@@ -66,19 +68,19 @@ def _moved(call: Any, flags: pd.Series, scope: dict[str, Any]) -> Flags:
     return np.asarray(np.abs(found.max() if call.func.attr == "rolling" else found) >= _MARK)
 
 
-def _compares(tree: ast.AST) -> bool:
+def _has_comparison(tree: ast.AST) -> bool:
     return any(map(_operands, ast.walk(tree)))
 
 
-def _method(node: ast.AST) -> str | None:
-    """Return f, if the node is x.f(...)."""
+def _method_name(node: ast.AST) -> str | None:
+    """Return the name f if the node is x.f(...), and otherwise None."""
     return getattr(getattr(node, "func", None), "attr", None)
 
 
 def _operands(node: Any) -> list[ast.expr]:
-    """Return what the node compares, or joins by & or |."""
+    """Return the expressions that the node compares, or joins by & or |."""
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
         return [node.left, node.right]
     if isinstance(node, ast.Compare):
         return [node.left, *node.comparators]
-    return [node.func.value, *node.args] if _method(node) in _METHODS else []
+    return [node.func.value, *node.args] if _method_name(node) in _COMPARISON_METHODS else []

@@ -1,8 +1,9 @@
-"""A formula's Python code, rewritten so that patsy sees neither columns nor missing values.
+"""Rewriting a formula's Python code, so that patsy sees neither columns nor missing values.
 
-Each factor is cut in two. Its stateless parts, such as np.log(x), are variables, which are
-evaluated first and settle the sample. What is left, such as center(_v0) or C(_v1), goes to patsy,
-which then learns its statistics from the sample alone.
+A factor is one part of an interaction: a:b has two. Its stateless parts, such as np.log(x), need no
+statistic stored by patsy, and are called variables. They are evaluated first, and their missing
+values determine the sample. The remaining code, such as center(_v0) or C(_v1), goes to patsy, which
+therefore computes its means, knots and levels from the sample alone.
 """
 
 from __future__ import annotations
@@ -28,35 +29,35 @@ FUNCTIONS: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     **SPLINES,
 }
-_LIMITED = {getattr(patsy, n).__patsy_stateful_transform__: f for n, f in SPLINES.items()}
+_SPLINE_BY_STATE = {getattr(patsy, n).__patsy_stateful_transform__: f for n, f in SPLINES.items()}
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A stateless expression of the columns."""
+    """An expression of the columns, such as np.log(_c0), that is evaluated without patsy."""
 
     code: str
     label: str
     columns: tuple[str, ...]
-    """The names of the columns in `code`."""
+    """The names of the columns in `code`, such as _c0."""
     role: str
     """A whole "factor", a "category" in C(), a "setting" such as knots, or another "operand"."""
 
 
 def spellings(columns: pd.Index) -> dict[Any, Any]:
-    """Map each way to name a column, by its label or by its text, to the label."""
+    """Map both ways to name a column, its label and str(label), to the label."""
     return {**{str(label): label for label in columns}, **{label: label for label in columns}}
 
 
 def tree_of(code: str, known: dict[Any, Any]) -> ast.expr:
-    """Parse a factor. Refuse a lag that is written as a call."""
+    """Return a factor's syntax tree. Refuse a lag that is written as a call, such as x(-1)."""
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Backslashes in a quoted name.
+            warnings.simplefilter("ignore")  # Python warns of backslashes in a quoted name.
             tree = ast.parse(code.strip(), mode="eval").body
         calls = [n for n in ast.walk(tree) if isinstance(n, ast.Call) and len(n.args) == 1]
         lags = [ast.unparse(call.args[0]) for call in calls]
-        _label(tree)  # Code that is nested too deep fails here.
+        _label(tree)  # Raises RecursionError if the code is nested too deeply.
     except (SyntaxError, RecursionError, ValueError):
         raise InputError(
             f"The formula's term {code!r} is not valid Python. Put unusual names in Q()."
@@ -74,7 +75,7 @@ def tree_of(code: str, known: dict[Any, Any]) -> ast.expr:
 
 
 def called_name(node: ast.AST) -> str | None:
-    """Return f, if the node is f(...)."""
+    """Return the name f if the node is f(...), and otherwise None."""
     return getattr(getattr(node, "func", None), "id", None)
 
 
@@ -89,16 +90,17 @@ def local_names(tree: ast.AST) -> set[str]:
 class Rewriter:
     """Rewrites factors, and collects the columns and variables that they use.
 
-    The caller's columns are among the `known`, and like the `parameters` go by their text.
+    `known` maps each name of a column to its label, and includes the caller's columns. The caller's
+    columns and `parameters` are keyed by their source text, such as "cfg.scale".
     """
 
     def __init__(self, known: dict[Any, Any], parameters: Mapping[str, Any]) -> None:
         self.columns: list[Hashable] = []
         self.variables: list[Variable] = []
         self.names: dict[str, Any] = dict(FUNCTIONS)
-        """What the rewritten code needs, beside its data."""
+        """The functions and parameters that the rewritten code refers to."""
         self._known, self._parameters = known, parameters
-        self._places: dict[Hashable, int] = {}
+        self._positions: dict[Hashable, int] = {}
         self._aliases: dict[str, str] = {}
         self._locals: set[str] = set()
 
@@ -112,7 +114,7 @@ class Rewriter:
                 f"The formula's term {code!r} uses no column of data. If it is a column's "
                 "name, put it in Q(); if it is your own array, give it a value for each row."
             )
-        return _label(tree), ast.unparse(self._hoist(tree, "factor"))
+        return _label(tree), ast.unparse(self._extract_variables(tree, "factor"))
 
     def _resolve(self, node: Any, called: bool, whole: bool = False) -> Any:
         """Replace each column by a name of the form _c0, and each parameter by one like _p0."""
@@ -128,10 +130,10 @@ class Rewriter:
             if text in self._parameters and (callable(self._parameters[text]) or not called):
                 return self._parameter(node, self._parameters[text])
             if is_name and (whole or not (text in FUNCTIONS or hasattr(builtins, text))):
-                raise self._unknown(text)
+                raise self._unknown_name_error(text)
             module, _, name = text.rpartition(".")
             if name in SPLINES and self._parameters.get(module) is patsy:
-                # Under this name patsy keeps no state for it, but the limits hold.
+                # patsy stores no state for a call like patsy.cr(x), but our size limits apply.
                 return self._parameter(node, functools.partial(SPLINES[name]))
         _map_children(
             node, lambda child: self._resolve(child, child is getattr(node, "func", None))
@@ -139,20 +141,22 @@ class Rewriter:
         return node
 
     def _quoted(self, node: ast.Call) -> ast.Name:
+        """Return the node that replaces a column written as Q(...)."""
         label = text = ", ".join(map(ast.unparse, node.args))
         with contextlib.suppress(SyntaxError, TypeError, ValueError):
             label = self._parameters[text] if text in self._parameters else ast.literal_eval(text)
             if label in self._known:
                 return self._column(self._known[label])
-        raise self._unknown(label)
+        raise self._unknown_name_error(label)
 
     def _parameter(self, node: ast.AST, value: Any) -> ast.Name:
+        """Return the node that replaces a parameter. patsy's splines are replaced by SPLINES."""
         text, state = ast.unparse(node), getattr(value, "__patsy_stateful_transform__", None)
         name = self._aliases.setdefault(text, f"_p{len(self._aliases)}")
-        self.names[name] = _LIMITED.get(state, value)
-        return _name(name, shown=node)
+        self.names[name] = _SPLINE_BY_STATE.get(state, value)
+        return _name_node(name, shown=node)
 
-    def _unknown(self, name: object) -> InputError:
+    def _unknown_name_error(self, name: object) -> InputError:
         labels = list(dict.fromkeys(self._known.values()))
         if name in labels:
             return InputError(
@@ -167,32 +171,34 @@ class Rewriter:
         )
 
     def _column(self, label: Hashable) -> ast.Name:
-        if label not in self._places:
-            self._places[label] = len(self.columns)
+        if label not in self._positions:
+            self._positions[label] = len(self.columns)
             self.columns.append(label)
-        return _name(f"_c{self._places[label]}", shown=_name(str(label)), label=label)
+        return _name_node(f"_c{self._positions[label]}", shown=_name_node(str(label)), label=label)
 
     def _has_state(self, node: ast.AST) -> bool:
+        """Say whether the node calls C() or a stateful transform of patsy, such as center()."""
         function = self.names.get(called_name(node) or "")
         return function is FUNCTIONS["C"] or hasattr(function, "__patsy_stateful_transform__")
 
-    def _hoist(self, node: Any, role: str) -> Any:
+    def _extract_variables(self, node: Any, role: str) -> Any:
+        """Replace each largest stateless expression of the columns by a name such as _v0."""
         if not _uses_data(node):
             return node
-        is_part = isinstance(node, ast.Tuple | ast.List | ast.Starred) and role != "setting"
-        is_value = isinstance(node, ast.expr) and not is_part and role != "method"
-        if is_value and not any(map(self._has_state, ast.walk(node))):
+        is_sequence = isinstance(node, ast.Tuple | ast.List | ast.Starred) and role != "setting"
+        can_evaluate = isinstance(node, ast.expr) and not is_sequence and role != "method"
+        if can_evaluate and not any(map(self._has_state, ast.walk(node))):
             used = tuple(n.id for n in ast.walk(node) if isinstance(n, ast.Name) and _is_column(n))
             variable = Variable(ast.unparse(node), _label(node), used, role)
             if variable not in self.variables:
                 self.variables.append(variable)
-            return _name(f"_v{self.variables.index(variable)}")
-        _map_children(node, lambda child: self._hoist(child, _role(child, node, role)))
+            return _name_node(f"_v{self.variables.index(variable)}")
+        _map_children(node, lambda child: self._extract_variables(child, _role(child, node, role)))
         return node
 
 
 def is_setting(child: ast.AST, call: Any) -> bool:
-    """Say whether this is an argument, other than the data, of one of patsy's functions."""
+    """Say whether `child` is an argument, other than the data, in a call of a patsy function."""
     if called_name(call) not in FUNCTIONS:
         return False
     if isinstance(child, ast.keyword):
@@ -201,6 +207,7 @@ def is_setting(child: ast.AST, call: Any) -> bool:
 
 
 def _role(child: ast.AST, parent: Any, outer: str) -> str:
+    """Return the role of `child`: "method" or as in `Variable`. `outer` is the parent's role."""
     if child is getattr(parent, "func", None):
         return "method"
     if isinstance(parent, ast.keyword):
@@ -210,19 +217,22 @@ def _role(child: ast.AST, parent: Any, outer: str) -> str:
     return "category" if called_name(parent) == "C" else "operand"
 
 
-def _name(name: str, **notes: Any) -> ast.Name:
+def _name_node(name: str, **notes: Any) -> ast.Name:
+    """Return a name node. `shown` is the node to print for it, and `label` marks a column."""
     node = ast.Name(name, ast.Load())
     node.__dict__.update(notes)
     return node
 
 
 def _label(tree: ast.AST) -> str:
+    """Return the text of a rewritten tree, with the user's names in place of _c0 and _p0."""
+
     def shown(node: ast.AST) -> Any:
         if "shown" in node.__dict__:
             return node.__dict__["shown"]
-        twin = type(node)(**dict(ast.iter_fields(node)))
-        _map_children(twin, shown)
-        return twin
+        copy = type(node)(**dict(ast.iter_fields(node)))
+        _map_children(copy, shown)
+        return copy
 
     return ast.unparse(shown(tree))
 
@@ -236,6 +246,7 @@ def _uses_data(tree: ast.AST) -> bool:
 
 
 def _map_children(node: ast.AST, change: Any) -> None:
+    """Replace each child of the node by change(child), in place."""
     for field, value in ast.iter_fields(node):
         if isinstance(value, ast.AST):
             setattr(node, field, change(value))

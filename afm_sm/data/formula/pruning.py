@@ -1,4 +1,4 @@
-"""The caller's objects cut down to what a formula reads of them, so that no more is saved."""
+"""Reducing the caller's objects to the parts that a formula reads, so that only these are saved."""
 
 from __future__ import annotations
 
@@ -22,15 +22,15 @@ Path = tuple[tuple[bool, Any], ...]
 _TABLES = (np.ndarray, pd.Series, pd.DataFrame)
 _SCALARS = (np.number, np.bool_, np.str_, pd.Index, pd.Timestamp, pd.Period)
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "datetime", "decimal", "fractions", "re")
-"""Their objects, such as a contrast or a distribution, hold only what they work with."""
+"""Objects from these libraries, such as a contrast or a distribution, hold no unrelated data."""
 
 
-def is_value(value: Any) -> bool:
-    """Say whether this is data that a file can hold as built-in types, with nothing lost."""
+def is_plain_data(value: Any) -> bool:
+    """Say whether a value is plain data, which a file can hold exactly as built-in types."""
     if type(value) is dict:
-        return codec.is_builtin(list(value)) and all(map(is_value, value.values()))
+        return codec.is_builtin(list(value)) and all(map(is_plain_data, value.values()))
     if type(value) in (list, tuple):
-        return all(map(is_value, value))
+        return all(map(is_plain_data, value))
     if type(value) in _TABLES or isinstance(value, _SCALARS):
         is_record = type(value) is np.ndarray and value.dtype.kind == "V"
         return not is_record and codec.is_builtin(codec.encode(value))
@@ -38,15 +38,15 @@ def is_value(value: Any) -> bool:
 
 
 class Pruner:
-    """Copies functions with only what they read of their globals and closures."""
+    """Copies functions, keeping only the parts of their globals and closures that they read."""
 
     def __init__(self) -> None:
-        self.whole: list[str] = []
-        """The objects that could not be cut down, and may hold more than is used."""
+        self.saved_whole: list[str] = []
+        """The names of objects that could not be reduced, and may hold more than is used."""
         self._copies: dict[Any, Any] = {}
 
     def prune(self, name: str, value: Any, is_lookup: bool = False) -> Any:
-        """Return what serves in place of `value`."""
+        """Return a reduced copy of `value`, or `value` itself if it cannot be reduced."""
         if type(value) in (list, tuple, set, frozenset):
             return type(value)(self.prune(name, item) for item in value)
         if type(value) is functools.partial:
@@ -56,25 +56,26 @@ class Pruner:
         if inspect.isfunction(value) and hasattr(value, "__patsy_stateful_transform__"):
             self.prune(name, value.__patsy_stateful_transform__)
         elif inspect.isfunction(value) and not _is_importable(value):
-            return self._copies.get(value) or self._function(value)
-        elif not _holds_no_more(value, is_lookup):
-            self.whole.append(name)
+            return self._copies.get(value) or self._prune_function(value)
+        elif not _is_safe_whole(value, is_lookup):
+            self.saved_whole.append(name)
         return value
 
-    def _function(self, function: Any) -> FunctionType:
-        code, theirs = function.__code__, function.__globals__
-        scope = {key: theirs[key] for key in ("__name__", "__package__") if key in theirs}
+    def _prune_function(self, function: Any) -> FunctionType:
+        """Return a copy of a function, with its globals, closure and defaults pruned."""
+        code, original = function.__code__, function.__globals__
+        scope = {key: original[key] for key in ("__name__", "__package__") if key in original}
         cells = tuple(CellType() for _ in code.co_freevars)
         copy = self._copies[function] = FunctionType(code, scope, function.__name__, None, cells)
-        for name, paths in _reads(code, ("LOAD_GLOBAL", "LOAD_NAME")).items():
-            if name in theirs:
-                scope[name] = self._part(name, theirs[name], paths)
-        reads = _reads(code, ("LOAD_DEREF", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF"))
+        for name, paths in _paths_read(code, ("LOAD_GLOBAL", "LOAD_NAME")).items():
+            if name in original:
+                scope[name] = self._keep_paths(name, original[name], paths)
+        reads = _paths_read(code, ("LOAD_DEREF", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF"))
         for name, cell, old in zip(
             code.co_freevars, cells, function.__closure__ or (), strict=True
         ):
             if old != CellType():
-                cell.cell_contents = self._part(name, old.cell_contents, reads[name])
+                cell.cell_contents = self._keep_paths(name, old.cell_contents, reads[name])
         defaults = function.__defaults__ or ()
         names = code.co_varnames[code.co_argcount - len(defaults) : code.co_argcount]
         copy.__defaults__ = tuple(map(self.prune, names, defaults))
@@ -84,49 +85,52 @@ class Pruner:
         copy.__dict__ = {k: self.prune(k, v) for k, v in vars(function).items()}
         return copy
 
-    def _part(self, name: str, value: Any, paths: list[Path]) -> Any:
-        """Return a stand-in that has only the items, or only the attributes, on `paths`."""
+    def _keep_paths(self, name: str, value: Any, paths: list[Path]) -> Any:
+        """Return a substitute for `value` that has only the items or the attributes on `paths`."""
         kinds = {path[0][0] if path else None for path in paths}
         if kinds not in ({True}, {False}) or inspect.ismodule(value):
             return self.prune(name, value)
-        by_name, keys = kinds.pop(), [path[0][1] for path in paths]
+        by_attribute, keys = kinds.pop(), [path[0][1] for path in paths]
         try:
-            found = {key: getattr(value, key) if by_name else value[key] for key in keys}
+            found = {key: getattr(value, key) if by_attribute else value[key] for key in keys}
         except Exception:
             return self.prune(name, value)
-        for key, item in found.items() if by_name else ():
+        for key, item in found.items() if by_attribute else ():
             is_bound = hasattr(item, "__self__") and item.__self__ is value
-            if is_bound or key.startswith("__") or (is_value(value) and not is_value(item)):
+            needs_owner = is_bound or key.startswith("__")
+            if needs_owner or (is_plain_data(value) and not is_plain_data(item)):
                 return self.prune(name, value)
         for key, item in found.items():
-            label = f"{name}.{key}" if by_name else f"{name}[{key!r}]"
-            found[key] = self._part(label, item, [p[1:] for p in paths if p[0][1] == key])
-        return SimpleNamespace(**found) if by_name else found
+            label = f"{name}.{key}" if by_attribute else f"{name}[{key!r}]"
+            found[key] = self._keep_paths(label, item, [p[1:] for p in paths if p[0][1] == key])
+        return SimpleNamespace(**found) if by_attribute else found
 
 
-def _reads(code: CodeType, loads: tuple[str, ...]) -> dict[str, list[Path]]:
-    """For each name that the code loads, return the attributes and fixed keys taken each time."""
+def _paths_read(code: CodeType, loads: tuple[str, ...]) -> dict[str, list[Path]]:
+    """Map each name that the instructions in `loads` read to the path taken at each reading."""
     found = defaultdict(list)
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for start, step in enumerate(steps):
         if step.opname in loads:
-            found[step.argval].append(_path(steps[start + 1 :]))
+            found[step.argval].append(_leading_path(steps[start + 1 :]))
     for inner in filter(inspect.iscode, code.co_consts):
-        for name, paths in _reads(inner, loads).items():
+        for name, paths in _paths_read(inner, loads).items():
             found[name] += paths
     return found
 
 
-def _path(steps: list[dis.Instruction]) -> Path:
+def _leading_path(steps: list[dis.Instruction]) -> Path:
+    """Return the attributes and constant keys that the first of these instructions look up."""
     if len(steps) > 1 and steps[0].opname in ("LOAD_ATTR", "LOAD_METHOD"):
-        return ((True, steps[0].argval), *_path(steps[1:]))
+        return ((True, steps[0].argval), *_leading_path(steps[1:]))
     is_key = len(steps) > 1 and steps[0].opname in ("LOAD_CONST", "LOAD_SMALL_INT")
     if is_key and (steps[1].opname == "BINARY_SUBSCR" or steps[1].argrepr == "[]"):
-        return ((False, steps[0].argval), *_path(steps[2:]))
+        return ((False, steps[0].argval), *_leading_path(steps[2:]))
     return ()
 
 
 def _is_importable(value: Any) -> bool:
+    """Say whether an object can be imported by its name, from a module other than the script."""
     try:
         found = pkgutil.resolve_name(f"{value.__module__}:{value.__qualname__}")
     except (AttributeError, ImportError, ValueError):
@@ -134,15 +138,18 @@ def _is_importable(value: Any) -> bool:
     return found is value and value.__module__ != "__main__"
 
 
-def _holds_no_more(value: Any, is_lookup: bool) -> bool:
-    """Say whether an object is saved by name, or is all of one use, as a configuration is not."""
+def _is_safe_whole(value: Any, is_lookup: bool) -> bool:
+    """Say whether an object can be saved whole without a warning that it may hold unrelated data.
+
+    A function saved by name or a dict of numbers can be, but a dict of mixed settings cannot.
+    """
     if isinstance(value, dict) or (isinstance(value, pd.Series) and value.dtype == object):
         kinds = (numbers.Number, str) if is_lookup else (numbers.Number,)
         return any(all(isinstance(v, kind) for _, v in value.items()) for kind in kinds)
-    if is_value(value) or inspect.ismodule(value) or _is_importable(value):
+    if is_plain_data(value) or inspect.ismodule(value) or _is_importable(value):
         return True
     if (owner := getattr(value, "__self__", None)) is not None:
-        return _holds_no_more(owner, is_lookup)
+        return _is_safe_whole(owner, is_lookup)
     if isinstance(value, np.vectorize):  # It holds a function of the caller's.
         return _is_importable(value.pyfunc)
     return isinstance(value, range | slice) or type(value).__module__.split(".")[0] in _LIBRARIES

@@ -122,11 +122,12 @@ class Formula:
 
 
 def _other_numeric_columns(data: pd.DataFrame, taken: set[Any]) -> pd.DataFrame:
+    """Return what "." stands for: the numeric columns of `data` that are not in `taken`."""
     others = [label for label in data.columns if label not in taken]
     kinds = dict(zip(data.columns, data.dtypes, strict=True))
     skipped = [c for c in others if kinds[c].kind != "f" and not frames.is_numeric(data[c])]
     if skipped:
         warn(f"'.' leaves out the non-numeric columns {listing(skipped, 25)}.", DroppedDataWarning)
     if len(skipped) == len(others):
-        raise InputError("'.' finds no numeric column of data beside the covariates.")
+        raise InputError("'.' finds no numeric column of data other than the covariates.")
     return frames.select(data, [label for label in others if label not in skipped], "data")

@@ -1,4 +1,4 @@
-"""patsy's splines, within our limits. B-splines continue outside their range as the sieve does."""
+"""patsy's splines, with limits on their size. B-splines extrapolate linearly, like the sieve."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ MAX_COLUMNS = 5000
 
 
 def check_width(term: str, width: int, nobs: int) -> None:
-    """Refuse a product of bases or categories before it is formed."""
+    """Refuse a term of `width` columns and `nobs` rows if it is too large, before it is built."""
     remedy = "Use fewer categories, or a lower df."
     if width > max(MAX_COLUMNS, nobs):
         raise InputError(
@@ -30,7 +30,7 @@ def check_width(term: str, width: int, nobs: int) -> None:
 
 
 class _Limited:
-    """Checks a spline's size, however the formula gives it."""
+    """Checks a spline's df, degree and number of knots, whether passed by position or by name."""
 
     def memorize_chunk(self, *args: Any, **kwargs: Any) -> None:
         memorize = super().memorize_chunk  # type: ignore[misc]
@@ -47,7 +47,10 @@ class _Limited:
 
 
 class _ContinuedBS(_Limited, BS):
-    """Continues each column from its boundary value, along its best linear approximation."""
+    """B-splines that extrapolate linearly outside the range of the training data.
+
+    Each column starts from its boundary value, with its least-squares slope on the training x.
+    """
 
     def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
         values, training = np.ravel(x).astype(float), self._training

@@ -1,4 +1,7 @@
-"""Splitting a formula's text. patsy has no "." and overflows the stack on a wide left side."""
+"""Splitting a formula's text into its two sides, and the left side into its series.
+
+patsy is not used here, because it has no "." and overflows the stack on a long left side.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ _CLOSING = {"(": ")", "[": "]", "{": "}"}
 
 
 def split(text: str, separators: str) -> list[tuple[str, str]]:
-    """Split at separators outside brackets and quotes; give each piece with the one before it."""
+    """Split at separators outside brackets and quotes. Return (separator before, piece) pairs."""
     pieces, start, before = [], 0, ""
     expected: list[str] = []
     for match in _TOKEN.finditer(text):
@@ -44,13 +47,13 @@ def sides(formula: object) -> tuple[str, str]:
 
 
 def refuse_bare_names(formula: str, columns: Iterable[Hashable]) -> None:
-    """Point to Q() where a name such as Mkt-RF would be read as code."""
+    """Refuse a column name, such as Mkt-RF, that would be read as code because it lacks Q()."""
     code = _TOKEN.sub(lambda match: '""' if len(match[0]) > 1 else match[0], formula)
     for label in columns:
         if not isinstance(label, str) or label not in code or not re.search(r"[^\W\d]", label):
             continue
-        is_code = label.isidentifier() and not keyword.iskeyword(label)
-        if not is_code and re.search(rf"(?<![\w.]){re.escape(label)}(?![\w.])", code):
+        is_python_name = label.isidentifier() and not keyword.iskeyword(label)
+        if not is_python_name and re.search(rf"(?<![\w.]){re.escape(label)}(?![\w.])", code):
             raise InputError(
                 f"The formula would read the column name {label!r} as code. Write it as "
                 f'Q("{label}").'

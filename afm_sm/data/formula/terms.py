@@ -1,4 +1,4 @@
-"""Rewritten terms, handed to patsy: it learns their statistics and codes their categories."""
+"""Passing the rewritten terms to patsy, which computes their statistics and their dummies."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ Term = list[tuple[str, str]]
 
 @contextlib.contextmanager
 def _patsy_errors() -> Iterator[None]:
+    """Raise any error from patsy as an InputError, and silence NumPy's warnings."""
     try:
         with np.errstate(all="ignore"):
             yield
@@ -55,7 +56,10 @@ def codes_of(formula: str | None, columns: pd.Index) -> list[list[str]]:
 
 
 class _Factor(patsy.EvalFactor):
-    """Is given arrays. If it fails, as center(x).abs() and center(up) do, Series of numbers."""
+    """A factor that is evaluated on arrays or, if that fails, on Series with booleans as numbers.
+
+    For example, center(x).abs() needs a Series, and center(up) needs the boolean up as numbers.
+    """
 
     def __init__(self, label: str, code: str, check: Callable[[str, str, Any], None]) -> None:
         super().__init__(code)
@@ -68,7 +72,7 @@ class _Factor(patsy.EvalFactor):
         try:
             super().memorize_chunk(state, which_pass, data)
         except patsy.PatsyError:
-            for name in state["pass_bins"][which_pass]:  # They may have counted some rows.
+            for name in state["pass_bins"][which_pass]:  # Reset any partial sums.
                 state["transforms"][name] = type(state["transforms"][name])()
             super().memorize_chunk(state, which_pass, _as_series(data))
 
@@ -86,8 +90,8 @@ def _as_series(data: dict[str, Any]) -> dict[str, Any]:
     return data | {name: pd.Series(v * 1.0 if v.dtype == bool else v) for name, v in arrays.items()}
 
 
-def learn(terms: list[Term], data: dict[str, Any], names: Mapping[str, Any], nobs: int) -> Any:
-    """Return patsy's description of the design. Sizes are checked as each factor is evaluated."""
+def fit_terms(terms: list[Term], data: dict[str, Any], names: Mapping[str, Any], nobs: int) -> Any:
+    """Return patsy's DesignInfo for the terms. Sizes are checked as each factor is evaluated."""
     widths: dict[str, int] = {}
 
     def check(label: str, code: str, value: Any) -> None:
@@ -100,7 +104,8 @@ def learn(terms: list[Term], data: dict[str, Any], names: Mapping[str, Any], nob
             check_width(":".join(label for label, _ in widest), max(sizes), nobs)
             within_memory("The covariates", sum(sizes) * nobs, "Use fewer terms.")
 
-    # patsy multiplies x by Q("x"), which are one code here. Brackets keep them apart.
+    # x:Q("x") is x squared in patsy. Here both factors have the same code, so patsy would drop one
+    # of them. Extra brackets make the codes differ.
     described = []
     for term in terms:
         counts = [term[:i].count(factor) for i, factor in enumerate(term)]
@@ -117,6 +122,7 @@ def learn(terms: list[Term], data: dict[str, Any], names: Mapping[str, Any], nob
 
 
 def _width(label: str, value: Any) -> int:
+    """Return a factor's number of columns, or its number of levels if it is a category."""
     if not patsy.categorical.guess_categorical(value):
         return math.prod(np.shape(value)[1:])
     levels = getattr(value, "levels", None)
@@ -124,20 +130,20 @@ def _width(label: str, value: Any) -> int:
     count = len(set(np.ravel(np.asarray(cells))) if levels is None else levels)
     if count > MAX_LEVELS:
         raise InputError(
-            f"The category {label!r} has {count} levels, above the limit, {MAX_LEVELS}. Merge some."
+            f"The category {label!r} has {count} levels, above the limit, {MAX_LEVELS}. Use fewer."
         )
     return count
 
 
 def build(info: Any, data: dict[str, Any]) -> Floats:
-    """Return the design's columns, without the constant."""
+    """Return the matrix that patsy's DesignInfo `info` gives for `data`, without the constant."""
     with _patsy_errors():
         (built,) = patsy.build_design_matrices([info], data, patsy.NAAction(NA_types=[]))
     bad = ~np.isfinite(built).all(axis=0)
     if bad.any():
         raise InputError(
             f"The formula's {info.column_names[int(np.argmax(bad))]!r} is not finite at every "
-            "date. Check that what it transforms varies, and lies in the function's domain. A lag "
-            "goes inside, as in center(x.shift(1))."
+            "date. Check that its argument varies and lies in the function's domain. Put a lag "
+            "inside the function, as in center(x.shift(1))."
         )
     return np.array(built)[:, 1:]

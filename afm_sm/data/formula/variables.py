@@ -1,4 +1,4 @@
-"""The values of a formula's variables: evaluated, checked, and typed for patsy."""
+"""Evaluating a formula's variables, checking their values, and converting them for patsy."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Values:
     label: str
     data: Any
     kind: str = "numbers"
-    """Or "category"; "constant", such as x.std() or knots; "boolean", held as numbers."""
+    """One of "numbers", "category", "boolean" (held as 0 and 1) or "constant" (such as knots)."""
 
     def missing(self) -> NDArray[np.bool_]:
         """Flag the rows without a value."""
@@ -36,7 +36,10 @@ class Values:
         return np.asarray(flags.reshape(len(flags), -1).any(axis=1))
 
     def levels(self, rows: NDArray[np.int64]) -> list[Any] | None:
-        """Return the categories among `rows`. Refuse so many that their dummies fit anything."""
+        """Return the categories that occur at `rows`, or None if the variable is not a category.
+
+        Too many categories are refused, because their dummies would fit any data.
+        """
         if self.kind != "category":
             return None
         seen = set(self.data[rows])
@@ -67,35 +70,36 @@ class Values:
                 f"{self.label!r} has the category {listing(sorted(map(repr, unseen)))}, which the "
                 f"fit has not seen. Its levels are {listing(map(repr, levels))}."
             )
-        places = {level: i for i, level in enumerate(levels)}
-        return pd.Categorical.from_codes([places[v] for v in values], pd.Index(levels, object))
+        positions = {level: i for i, level in enumerate(levels)}
+        return pd.Categorical.from_codes([positions[v] for v in values], pd.Index(levels, object))
 
 
 def same_values(first: Any, second: Any) -> bool:
-    """Say whether two columns agree, up to rounding."""
+    """Say whether two columns agree, up to rounding error."""
     first, second = np.asarray(first), np.asarray(second)
     if first.dtype.kind == second.dtype.kind == "f" and first.shape == second.shape:
         return bool(np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True))
     return pd.Series(first.ravel(), dtype=object).equals(pd.Series(second.ravel(), dtype=object))
 
 
-def plain_frame(frame: pd.DataFrame, like: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Return a copy in plain dtypes. Numbers take their type in `like`, where they can."""
-    like = frame if like is None else like
-    if all(dtype == np.float64 for dtype in (*frame.dtypes, *like.dtypes)):
+def plain_frame(frame: pd.DataFrame, reference: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return a copy in standard dtypes. Numbers take their dtype in `reference` if they fit it."""
+    reference = frame if reference is None else reference
+    if all(dtype == np.float64 for dtype in (*frame.dtypes, *reference.dtypes)):
         return frame.copy()
-    pairs = zip(frame.items(), like.items(), strict=True)
-    columns = [_plain(column, model).reset_index(drop=True) for (_, column), (_, model) in pairs]
+    pairs = zip(frame.items(), reference.items(), strict=True)
+    columns = [_plain(column, other).reset_index(drop=True) for (_, column), (_, other) in pairs]
     return pd.concat(columns, axis=1).set_axis(frame.columns, axis=1).set_axis(frame.index)
 
 
-def _plain(column: pd.Series, like: pd.Series) -> pd.Series:
+def _plain(column: pd.Series, reference: pd.Series) -> pd.Series:
+    """Return one column of `plain_frame`. Integers or booleans with NaN get a nullable dtype."""
     if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "Mc":
         return column.copy()
     if not frames.is_numeric(column):
         return pd.Series(column.to_numpy(object, na_value=None), dtype=object, copy=True)
     column = pd.Series(frames.to_floats(column), copy=True)
-    seen, kind = column.dropna(), _kind(like)
+    seen, kind = column.dropna(), _dtype_kind(reference)
     if kind == "b" and seen.isin([0, 1]).all():
         return column.astype("boolean" if column.hasnans else bool)
     if kind in "iu" and (seen.abs() <= 2**53).all() and not (seen % 1).any():
@@ -103,7 +107,8 @@ def _plain(column: pd.Series, like: pd.Series) -> pd.Series:
     return column
 
 
-def _kind(column: pd.Series) -> str:
+def _dtype_kind(column: pd.Series) -> str:
+    """Return the dtype's kind, such as "b" or "i". An object column is judged by its cells."""
     if column.dtype != object:
         return str(column.dtype.kind)
     return {"boolean": "b", "integer": "i"}.get(pd.api.types.infer_dtype(column.dropna()), "O")
@@ -113,48 +118,48 @@ def evaluate(
     variable: Variable,
     frame: pd.DataFrame,
     names: Mapping[str, Any],
-    settled: NDArray[np.int64] | None = None,
+    sample_rows: NDArray[np.int64] | None = None,
 ) -> Values:
-    """Evaluate a variable on a frame whose columns are the rewriter's, in its order.
+    """Evaluate a variable on a frame that has the rewriter's columns, in the rewriter's order.
 
-    Integers stay integers, as lookup[k] and k.astype(str) need, unless their arithmetic fails, as
-    in k**-1, or overflows, as in k**20. A comparison with a missing value is missing, but not at
-    the `settled` rows of a sample, so that a saved fit keeps the rows that it had.
+    Integers stay integers, as lookup[k] and k.astype(str) need, unless integer arithmetic fails, as
+    in k**-1, or overflows, as in k**20. A comparison with a missing value is itself missing, except
+    at `sample_rows`, the rows already chosen for a sample, so that a saved fit keeps all its rows.
     """
     used = {name: frame.iloc[:, int(name[2:])] for name in variable.columns}
-    exact = [name for name, c in used.items() if c.dtype.kind == "i" or c.dtype == "boolean"]
+    integers = [name for name, c in used.items() if c.dtype.kind == "i" or c.dtype == "boolean"]
 
-    def held_as(dtype: Any) -> Values:
-        # Copies, so that a function which writes to its argument changes nothing that we keep.
+    def run_as(dtype: Any) -> Values:
+        # The columns are copied, because a function in the formula may write to its argument.
         columns = {name: column.copy() for name, column in used.items()}
-        for name in exact if dtype else ():
-            columns[name] = (
-                used[name].astype(object).where(used[name].notna(), np.nan).astype(dtype)
-            )
-        return _typed(variable, _run(variable, columns, names, settled), frame.index)
+        for name in integers if dtype else ():
+            column = used[name]
+            columns[name] = column.astype(object).where(column.notna(), np.nan).astype(dtype)
+        return _as_values(variable, _run_code(variable, columns, names, sample_rows), frame.index)
 
-    if not exact or variable.code in used:
-        return held_as(None)
+    if not integers or variable.code in used:
+        return run_as(None)
     try:
-        given = held_as(None)
+        given = run_as(None)
     except InputError:
         with contextlib.suppress(InputError):
-            return held_as(float)
+            return run_as(float)
         raise
     floats = given
     with contextlib.suppress(InputError):  # Python's own integers cannot overflow.
-        floats = held_as(float)
-        if same_values(given.data, floats.data) or same_values(given.data, held_as(object).data):
+        floats = run_as(float)
+        if same_values(given.data, floats.data) or same_values(given.data, run_as(object).data):
             return given
     return floats
 
 
-def _run(
+def _run_code(
     variable: Variable,
     columns: dict[str, pd.Series],
     names: Mapping[str, Any],
-    settled: NDArray[np.int64] | None,
+    sample_rows: NDArray[np.int64] | None,
 ) -> Any:
+    """Run a variable's code, and set to missing the rows at which it compares a missing value."""
     code, used = variable.code, list(columns.values())
     try:
         with np.errstate(all="ignore"):
@@ -166,23 +171,24 @@ def _run(
             f"The formula's {variable.label!r} cannot be evaluated: {error}"
         ) from error
     if isinstance(value, pd.Series) and not value.index.equals(used[0].index):
-        # lookup[k] is labelled by k.
+        # The index of lookup[k] holds the values of k, so it is replaced by the data's index.
         is_lookup = any(value.index.tolist() == column.tolist() for column in used)
         value = value.set_axis(used[0].index) if is_lookup else value
-    lost = comparisons.missing_comparison_mask(code, columns, names)
-    if settled is not None:
-        lost[settled] = False
-    if not lost.any():
+    undefined = comparisons.missing_comparison_mask(code, columns, names)
+    if sample_rows is not None:
+        undefined[sample_rows] = False
+    if not undefined.any():
         return value
-    masked = pd.Series(np.asarray(value), used[0].index, object).mask(lost)
-    # Results name the levels False and True, but 0 and 1 where the columns themselves have gaps.
+    masked = pd.Series(np.asarray(value), used[0].index, object).mask(undefined)
+    # The levels are named False and True, or 0 and 1 if the columns have missing values.
     is_flag = variable.role == "category" and np.asarray(value).dtype == bool
     if is_flag and not any(column.hasnans for column in used):
         return pd.Categorical(masked, [False, True])
     return masked
 
 
-def _typed(variable: Variable, value: Any, index: pd.Index) -> Values:
+def _as_values(variable: Variable, value: Any, index: pd.Index) -> Values:
+    """Check the result of a variable's code against the rows in `index`, and decide its kind."""
     label, in_c = variable.label, variable.role == "category"
     if variable.role == "setting" or np.isscalar(value):
         return Values(label, value, "constant")
@@ -202,9 +208,9 @@ def _typed(variable: Variable, value: Any, index: pd.Index) -> Values:
     if frames.is_numeric(column):
         numbers = frames.numeric_values(column.to_frame(), "the covariates")[:, 0]
         if not in_c:
-            return Values(label, numbers, "boolean" if _kind(column) == "b" else "numbers")
-        whole = bool if column.dtype == bool else int
-        cells = [whole(n) if n.is_integer() else n for n in numbers.tolist()]
+            return Values(label, numbers, "boolean" if _dtype_kind(column) == "b" else "numbers")
+        cast = bool if column.dtype == bool else int
+        cells = [cast(n) if n.is_integer() else n for n in numbers.tolist()]
         return Values(label, np.array(cells, object), "category")
     if not in_c:
         if pd.api.types.infer_dtype(column.dropna()) != "string":
@@ -214,6 +220,7 @@ def _typed(variable: Variable, value: Any, index: pd.Index) -> Values:
 
 
 def _refuse_numbers_as_text(column: pd.Series) -> None:
+    """Refuse a text column of mostly numbers, which would silently be treated as categories."""
     distinct = pd.Series(column.dropna().unique(), dtype=object).str.replace(",", ".")
     numbers = pd.to_numeric(distinct, errors="coerce").dropna()
     if len(numbers) > len(distinct) / 2 and (len(numbers) > 12 or (numbers % 1).any()):
