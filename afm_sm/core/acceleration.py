@@ -10,19 +10,21 @@ import numpy as np
 from afm_sm.core.linalg import Array
 
 MEMORY = 8
-UNKNOWN_REACH = 30.0
-"""How many more plain steps' worth are taken to lie ahead, when the history cannot tell."""
+"""The number of past steps that are combined."""
+MAX_STEPS_AHEAD = 30.0
+"""The cap on the estimated distance left, in plain steps. Also used when there is no estimate."""
 
 
 @dataclass(frozen=True)
 class Step:
-    """One plain step, from some point to `following`."""
+    """One plain (unaccelerated) step of the iteration, which ends at `next_point`."""
 
-    following: Array
-    merit: Callable[[], float]
-    """Of the point that it left. Plain steps raise it, or nearly. It is asked for only in doubt."""
+    next_point: Array
+    objective: Callable[[], float]
+    """Computes the objective at the step's starting point. Plain steps raise the objective, or
+    nearly so. It is computed only if the step is not clearly shorter than the previous one."""
     change: float
-    """How far it moved what matters."""
+    """The size of the step, in the measure to which the tolerance applies."""
 
 
 def fixed_point(
@@ -33,29 +35,34 @@ def fixed_point(
     slack: float = 0.0,
     leading: int | None = None,
 ) -> tuple[Array, bool]:
-    """Iterate until what is left to move is below `tolerance`. Say whether that happened.
+    """Iterate `step` from `start`. Return the last point, and whether the iteration converged.
 
-    Each next point combines the last few plain steps so that their moves cancel as far as they
-    can. Its distance, in plain steps, tells how far a crawling iteration still has to go. A
-    combination that turns back is heading for a saddle, so the plain step is stretched instead. A
-    point that slows the progress and lowers the merit by over `slack` is thrown away, with its
-    history. Only the `leading` entries of a point are measured; the others follow them.
+    Each new point is the combination of the last few plain steps whose moves cancel best. The
+    length of the jump to that point, counted in plain steps, estimates how far a slow iteration
+    still has to go. The iteration has converged when that count times `change` is at most
+    `tolerance`.
+
+    A combination that reverses the plain step is heading for a saddle point, so the plain step is
+    lengthened instead. A point that fails `_is_acceptable` is discarded, along with the stored
+    steps. The weights of the combination are computed from the first `leading` entries of a point,
+    and applied to all its entries.
     """
     lead = slice(leading)
+    # Each row of `moves` and `ends` is the difference between two successive moves or end points.
     moves, ends, gram = (np.empty((MEMORY, n)) for n in (start[lead].size, start.size, MEMORY))
     point, last, last_move, count, stretch = start, None, start, 0, 1.0
     for _ in range(max_steps):
         with np.errstate(all="ignore"):
             now = step(point)
-            is_sound = last is None or not count or _is_sound(now, last, slack)
-        if last and not is_sound:
-            point, count, stretch = last.following, 0, 1.0
+            is_acceptable = last is None or not count or _is_acceptable(now, last, slack)
+        if last and not is_acceptable:
+            point, count, stretch = last.next_point, 0, 1.0
             continue
-        move, point, reach = now.following - point, now.following, UNKNOWN_REACH
+        move, point, ahead = now.next_point - point, now.next_point, MAX_STEPS_AHEAD
         if last is not None:
             slot, count = count % MEMORY, count + 1
             np.subtract(move[lead], last_move[lead], out=moves[slot])
-            np.subtract(now.following, last.following, out=ends[slot])
+            np.subtract(now.next_point, last.next_point, out=ends[slot])
             used = min(count, MEMORY)
             gram[slot, :used] = gram[:used, slot] = moves[:used] @ moves[slot]
             gram[slot, slot] += 1e-8 * gram[slot, slot] + 1e-300
@@ -64,15 +71,16 @@ def fixed_point(
                 stretch *= 2
                 jump = stretch * move
             elif count > 1:
-                reach = 0.25 + np.sqrt(jump[lead] @ jump[lead] / (move[lead] @ move[lead] + 1e-300))
+                ahead = 0.25 + np.sqrt(jump[lead] @ jump[lead] / (move[lead] @ move[lead] + 1e-300))
             point = point + jump
-        if now.change * min(reach, UNKNOWN_REACH) <= tolerance:
-            return now.following, True
+        if now.change * min(ahead, MAX_STEPS_AHEAD) <= tolerance:
+            return now.next_point, True
         last, last_move = now, move
-    return start if last is None else last.following, False
+    return start if last is None else last.next_point, False
 
 
-def _is_sound(now: Step, last: Step, slack: float) -> bool:
+def _is_acceptable(now: Step, last: Step, slack: float) -> bool:
+    """Return whether the step size has halved, or else the objective fell by at most `slack`."""
     if now.change < last.change / 2:
         return True
-    return bool(np.isfinite(now.change)) and now.merit() >= last.merit() - slack
+    return bool(np.isfinite(now.change)) and now.objective() >= last.objective() - slack

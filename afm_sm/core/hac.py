@@ -1,4 +1,4 @@
-"""Long-run variances: with Bartlett weights, or from cosine waves."""
+"""Long-run (HAC) variances of sums, with Bartlett weights or by the cosine estimator."""
 
 from __future__ import annotations
 
@@ -8,39 +8,41 @@ from afm_sm.core.linalg import Array
 
 
 def default_lags(nobs: int) -> int:
-    """Return floor(4 (T / 100)^(2/9))."""
+    """Return Newey and West's rule for the number of lags, floor(4 (T / 100)^(2/9))."""
     return int(4 * (nobs / 100) ** (2 / 9))
 
 
 def overlap_lags(nobs: int, horizon: int) -> int:
-    """Return lags for errors that overlap by horizon - 1 dates.
+    """Return the number of lags for forecast errors that overlap by horizon - 1 dates.
 
-    Bartlett weights shrink the autocovariances that they cover, so the window reaches past them.
+    Bartlett weights shrink the autocovariances, so the lags extend to 1.5 times the horizon.
     """
     return min(max(default_lags(nobs), 3 * horizon // 2), nobs - 1)
 
 
 def bartlett(lags: int) -> Array:
-    """Return the weights of the autocovariances at 0 to `lags`, both sides counted."""
+    """Return the Bartlett weights at lags 0 to `lags`, doubled after lag 0 to count both sides."""
     return np.append(1.0, 2 * (1 - np.arange(1, lags + 1) / (lags + 1)))
 
 
 def long_run_squares(scores: Array, lags: int) -> Array:
-    """Return sum_s sum_t (1 - |s - t| / (lags + 1))+ z_s z_t along the first axis.
+    """Return the long-run variance of the sum of the `scores` z_t over their first axis.
 
-    That is the sum of squared moving sums over lags + 1, so it cannot be negative.
+    The formula is sum_s sum_t max(1 - |s - t| / (lags + 1), 0) z_s z_t. It equals the sum of the
+    squared moving sums divided by lags + 1, so it cannot be negative.
     """
     sums = _moving_sums(scores, lags)
     return np.einsum("t...,t...->...", sums, sums) / (lags + 1)
 
 
 def long_run_covariance(scores: Array, lags: int) -> Array:
-    """Return the same for every pair of columns."""
+    """Return the P x P long-run covariance of the column sums of the T x P `scores`."""
     sums = _moving_sums(scores, lags)
     return sums.T @ sums / (lags + 1)
 
 
 def _moving_sums(scores: Array, lags: int) -> Array:
+    """Return the T + lags sums of lags + 1 consecutive rows, with zeros beyond both ends."""
     if not lags:
         return scores
     sums = np.cumsum(np.concatenate([scores, np.zeros((lags, *scores.shape[1:]))]), axis=0)
@@ -49,15 +51,15 @@ def _moving_sums(scores: Array, lags: int) -> Array:
 
 
 def cosine_count(nobs: int, horizon: int) -> int:
-    """Return B = min(0.4 n^(2/3), n / 2h), the terms of `cosine_covariance` under overlap."""
+    """Return B = min(0.4 n^(2/3), n / 2h), the number of cosines for n errors at horizon h."""
     return max(1, int(min(0.4 * nobs ** (2 / 3), nobs / (2 * horizon)) + 1e-9))
 
 
 def cosine_covariance(scores: Array, count: int) -> Array:
-    """Return the covariance of the columns' sums, from their `count` slowest cosine waves.
+    """Return the covariance of the column sums, from the `count` lowest-frequency cosines.
 
     This is the equal-weighted cosine estimator of Lazarus, Lewis, Stock and Watson (2018). A sum
-    over its standard error then follows Student's t with `count` degrees of freedom.
+    divided by its standard error then follows Student's t with `count` degrees of freedom.
     """
     times = (np.arange(len(scores)) + 0.5) / len(scores)
     waves = np.cos(np.pi * np.outer(np.arange(1, count + 1), times)) @ scores

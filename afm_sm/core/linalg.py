@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 COLLINEAR = 1e-8
-"""A unit-length column this close to the span of others is collinear with them."""
+"""A column of length one is collinear with others if it lies within this distance of their span."""
 ROUNDING = 1e-12
-"""Variation this small, relative to the values it comes from, is rounding error."""
+"""Variation below this fraction of the size of the values is treated as rounding error."""
 CACHE_CELLS = 2**16
+"""About how many numbers to process at a time, so that they stay in the processor's cache."""
 
 
 def blocks(length: int, size: int) -> Iterator[slice]:
-    """Cover range(length) with nearly equal slices of about `size`."""
+    """Split range(length) into nearly equal slices, each of about `size` elements."""
     count = max(1, round(length / max(1, size)))
     for i in range(count):
         yield slice(i * length // count, (i + 1) * length // count)
@@ -31,7 +32,7 @@ def squares(a: Array) -> Array:
 
 
 def quantiles(a: Array, levels: list[float]) -> Array:
-    """Return a row of the columns' quantiles for each level, passing over NaN, as NumPy's would."""
+    """Return the columns' quantiles, one row for each level, as `np.nanquantile` does."""
     ordered = np.array(a.T, order="C")
     ordered.sort(axis=1)
     last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
@@ -41,13 +42,13 @@ def quantiles(a: Array, levels: list[float]) -> Array:
 
 
 def is_constant(a: Array) -> Array:
-    """Flag the columns that vary by rounding error at most. NaN is passed over."""
+    """Flag the columns that vary by no more than rounding error, ignoring NaN."""
     high, low = np.fmax.reduce(a, axis=0), np.fmin.reduce(a, axis=0)
     return ~(high - low > 1e-14 * np.maximum(np.abs(high), np.abs(low)))
 
 
 def independent_columns(a: Array) -> Array:
-    """Return the columns that are collinear with neither the constant nor an earlier column."""
+    """Return the indices of the columns not collinear with the constant and earlier columns."""
     varying = np.flatnonzero(~is_constant(a))
     unit = a[:, varying] - a[:, varying].mean(axis=0)
     unit /= np.sqrt(squares(unit))
@@ -63,9 +64,9 @@ def independent_columns(a: Array) -> Array:
 
 
 def orthonormalize(a: Array) -> tuple[Array, Array]:
-    """Return an orthonormal basis q of the constant and `a`, and m with q = [1, a] m.
+    """Return an orthonormal basis q of the constant and `a`, and the matrix m with q = [1, a] m.
 
-    Collinear columns get a row of zeros in m, so the width of q is the rank.
+    A collinear column of `a` gets a row of zeros in m, so q has as many columns as [1, a] has rank.
     """
     nobs, width = a.shape
     varying = np.flatnonzero(~is_constant(a))
@@ -82,26 +83,26 @@ def orthonormalize(a: Array) -> tuple[Array, Array]:
 
 
 def _orthonormal_basis(unit: Array) -> tuple[Array, Array, Array]:
-    """Return q, r^-1 and `kept`, with unit[:, kept] = q r, for columns of length one."""
+    """Return q, r^-1 and the indices `kept`, with unit[:, kept] = q r. Columns have length one."""
     width = unit.shape[1]
     if width == 0:
         return unit, np.zeros((0, 0)), np.arange(0)
-    # Cholesky is several times faster than QR, and as exact on a well-conditioned matrix.
+    # Cholesky is several times faster than QR, and as accurate on a well-conditioned matrix.
     lower, failed = scipy.linalg.lapack.dpotrf(unit.T @ unit, lower=True)
     if not failed:
         inverse = np.linalg.inv(lower).T
         if np.abs(inverse).max() < 30:
             return unit @ inverse, inverse, np.arange(width)
-    # All the lengths tie; the tilt makes the earlier of two collinear columns the one kept.
-    tilt = 1 - 1e-3 * np.arange(width) / width
-    q, r, order = scipy.linalg.qr(unit * tilt, mode="economic", pivoting=True)
+    # Pivoting picks the longest column. Shorten later ones slightly, so that earlier ones are kept.
+    lengths = 1 - 1e-3 * np.arange(width) / width
+    q, r, order = scipy.linalg.qr(unit * lengths, mode="economic", pivoting=True)
     rank = int(np.sum(np.abs(np.diag(r)) > COLLINEAR))
     kept = order[:rank]
-    return q[:, :rank], np.linalg.inv(r[:rank, :rank]) * tilt[kept, None], kept
+    return q[:, :rank], np.linalg.inv(r[:rank, :rank]) * lengths[kept, None], kept
 
 
 def weighted_grams(q: Array, weights: Array) -> Array:
-    """Return q' diag(w) q for each column w of `weights`, stacked along the first axis."""
+    """Return q' diag(w) q for each column w of the T x N `weights`, as an N x J x J array."""
     width, count = q.shape[1], weights.shape[1]
     if count < width:
         return np.stack([(q.T * weights[:, i]) @ q for i in range(count)])
@@ -113,13 +114,13 @@ def weighted_grams(q: Array, weights: Array) -> Array:
 
 
 def nearest_rotation(moving: Array, fixed: Array) -> Array:
-    """Return the orthogonal R that brings `moving` R closest to `fixed`."""
+    """Return the orthogonal R that minimises |moving R - fixed| (the Procrustes rotation)."""
     left, _, right = np.linalg.svd(moving.T @ fixed)
     return left @ right
 
 
 def column_signs(a: Array) -> Array:
-    """Return the signs that make each column's sum positive, or on a tie its largest entry."""
+    """Return the sign that makes each column's sum positive (its largest entry, if the sum is 0)."""
     total, size = a.sum(axis=0), np.abs(a)
     largest = np.argmax(size >= (1 - 1e-9) * size.max(axis=0), axis=0)
     tied = np.abs(total) <= 1e-9 * size.sum(axis=0)

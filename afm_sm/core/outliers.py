@@ -1,4 +1,4 @@
-"""Wild cells: those more than some interquartile ranges from their column's median."""
+"""Outliers: values more than a given number of interquartile ranges from their column's median."""
 
 from __future__ import annotations
 
@@ -14,35 +14,37 @@ DEFAULT_IQR = 10
 
 @dataclass(frozen=True)
 class Fences:
-    """The range of each column's ordinary values."""
+    """The lower and upper outlier limits of each column (Tukey's fences)."""
 
     low: Array
     high: Array
 
     def clip(self, values: Array) -> Array:
-        """Return a copy with the wild cells on their fence."""
+        """Return a copy in which each outlier is replaced by the nearer limit."""
         return np.clip(values, self.low, self.high)
 
     def outside(self, values: Array) -> Array:
-        """Flag the wild cells."""
+        """Flag the outliers."""
         return (values < self.low) | (values > self.high)
 
 
 def fences(values: Array, iqr: float, treated: Array | bool = True) -> Fences:
-    """Return each column's median, plus or minus `iqr` interquartile ranges. NaN is passed over.
+    """Return the limits: each column's median, plus or minus `iqr` interquartile ranges.
 
-    A column that is not `treated`, or whose range is zero, has no fences.
+    NaN is ignored. The limits are infinite for a column that `treated` does not flag, or whose
+    interquartile range is zero.
     """
     first, median, third = quantiles(values, [0.25, 0.5, 0.75])
     varies = treated & (third - first > 1e-14 * np.abs(median))
-    reach, median = np.where(varies, iqr * (third - first), np.inf), np.nan_to_num(median)
-    return Fences(median - reach, median + reach)
+    distance, median = np.where(varies, iqr * (third - first), np.inf), np.nan_to_num(median)
+    return Fences(median - distance, median + distance)
 
 
 def regressor_fences(x: Array, iqr: float, treated: Array | bool = True) -> Fences:
-    """Return `fences`, widened for a column that sits on its median over a quarter of the time.
+    """Return outlier limits, wider for a column that equals its median on over 25% of the dates.
 
-    The quartiles of a term such as max(a, 0) all but meet. Its spread is that of its other values.
+    The quartiles of a term such as max(a, 0) nearly coincide, so its limits are widened to include
+    the limits computed from the values that differ from the median.
     """
     tied = x == quantiles(x, [0.5])
     is_censored = 4 * tied.sum(axis=0) > np.sum(~np.isnan(x), axis=0)
@@ -52,25 +54,28 @@ def regressor_fences(x: Array, iqr: float, treated: Array | bool = True) -> Fenc
 
 @dataclass(frozen=True)
 class Treatment:
-    """What was learnt on one sample, to be done to it and to new data."""
+    """The outlier limits computed on one sample, to be applied to that sample and to new data."""
 
     action: str
     series: Fences
     covariates: Fences
     k_cells: int
+    """The number of outliers in the sample's panel. The next field counts those in its covariates.
+    """
     k_covariate_cells: int
 
     def panel(self, values: Array) -> Array:
-        """Return a copy of a panel, with its wild cells clipped or missing."""
+        """Return a copy of a panel with its outliers clipped or set to NaN, as `action` says."""
         if self.action == "missing":
             return np.where(self.series.outside(values), np.nan, values)
         return self.series.clip(values)
 
 
 def learn(values: Array, x: Array, numeric: Array, action: str, iqr: float) -> Treatment | None:
-    """Return the treatment of a panel and its `numeric` covariates; None to keep them as they are.
+    """Compute the outlier limits of a panel and of the columns of `x` that `numeric` flags.
 
-    Covariates are clipped under either action, since a missing one would cost its whole date.
+    Return None if `action` is "keep". Covariates are clipped under both other actions, because a
+    missing covariate would remove its whole date from the sample.
     """
     if action == "keep":
         return None

@@ -14,18 +14,21 @@ SPARSE = 0.4
 
 @dataclass(frozen=True)
 class ScaledPanel:
-    """A panel in working units: the user's values are mean + scale * y."""
+    """A panel in working units, that is, after centring and any scaling.
+
+    The user's values are mean + scale * y, where `mean` and `scale` have one entry for each series.
+    """
 
     y: Array
     """T x N, with zero in the missing cells."""
     observed: Array | None
-    """T x N flags, or None if no cell is missing."""
+    """T x N, True in the observed cells. None if no cell is missing."""
     mean: Array
     scale: Array
 
     @property
     def counts(self) -> Array:
-        """The number of dates that each series has."""
+        """The number of dates at which each series is observed."""
         if self.observed is None:
             return np.full(self.y.shape[1], len(self.y))
         return self.observed.sum(axis=0)
@@ -41,14 +44,14 @@ class ScaledPanel:
         return self.missing_share > SPARSE
 
     def take(self, series: Array) -> ScaledPanel:
-        """Return the panel of the flagged series."""
+        """Return the panel of the series that the boolean mask `series` selects."""
         if series.all():
             return self
         observed = None if self.observed is None else self.observed[:, series]
         return ScaledPanel(self.y[:, series], observed, self.mean[series], self.scale[series])
 
     def shifted(self, shift: Array | float) -> ScaledPanel:
-        """Return the panel with each series' mean moved by `shift`, in working units."""
+        """Return the panel with `shift` (in working units) taken from y and added to the means."""
         y = self.y - shift
         if self.observed is not None:
             y *= self.observed
@@ -60,7 +63,7 @@ class ScaledPanel:
 
 
 def in_working_units(values: Array, mean: Array, scale: Array) -> ScaledPanel:
-    """Apply a known centre and scale to `values`, in which NaN marks a missing cell."""
+    """Return the panel (values - mean) / scale. NaN in `values` marks a missing cell."""
     y = np.subtract(values, mean, order="C")
     if np.any(scale != 1):
         y /= scale
@@ -72,13 +75,16 @@ def in_working_units(values: Array, mean: Array, scale: Array) -> ScaledPanel:
 
 
 def prepare(values: Array, demean: bool, standardize: bool = False) -> ScaledPanel:
-    """Centre and scale each series over the dates it has. A constant one becomes exactly zero."""
+    """Centre and scale each series as requested, using the dates at which it is observed.
+
+    Centring makes a constant series exactly zero, and a constant series is never scaled.
+    """
     width = values.shape[1]
     mean = values.mean(axis=0)
-    gapped = np.isnan(mean)
-    if gapped.any():
-        part = values[:, gapped]
-        mean[gapped] = np.nansum(part, axis=0) / np.maximum(np.sum(~np.isnan(part), axis=0), 1)
+    incomplete = np.isnan(mean)
+    if incomplete.any():
+        part = values[:, incomplete]
+        mean[incomplete] = np.nansum(part, axis=0) / np.maximum(np.sum(~np.isnan(part), axis=0), 1)
     panel = in_working_units(values, mean, np.ones(width))
     y, scale = panel.y, panel.scale
     spread = np.sqrt(squares(y) / np.maximum(panel.counts, 1))

@@ -1,4 +1,4 @@
-"""Least squares of many series on one orthonormal basis, each over the rows it has."""
+"""Least-squares regressions of many series on one orthonormal basis, each on its observed rows."""
 
 from __future__ import annotations
 
@@ -9,31 +9,34 @@ import numpy as np
 from afm_sm.core.linalg import Array, weighted_grams
 
 SINGULAR = 1e-11
-"""The Gram matrices here have eigenvalues in [0, 1]; one below this counts as zero."""
+"""The Gram matrices here have eigenvalues in [0, 1]. An eigenvalue below this counts as zero."""
 
 
 @dataclass(frozen=True)
 class Projection:
-    """The regression on `q`. Panels given to it hold zero in their missing cells."""
+    """The regression on the T x J basis `q`. A panel `y` must hold zero in its missing cells."""
 
     q: Array
     observed: Array | None
-    gapped: Array
-    """The series that lack some rows."""
+    incomplete: Array
+    """The indices of the series that have missing values."""
     inverses: Array
-    """For each of those, the pseudo-inverse of q'q over its rows."""
+    """For each incomplete series, the J x J pseudo-inverse of q'q over its observed rows."""
     coverage: Array
-    """For every series, the smallest eigenvalue of q'q over its rows: 1 if it is complete."""
+    """For each series, the smallest eigenvalue of q'q over its observed rows: 1 if it is complete.
+    A complete panel has a single 1 for all its series."""
 
     def coefficients(self, y: Array) -> Array:
         """Return the J x N coefficients."""
         coef = self.q.T @ y
-        if self.gapped.size:
-            coef[:, self.gapped] = np.einsum("ijk,ki->ji", self.inverses, coef[:, self.gapped])
+        if self.incomplete.size:
+            coef[:, self.incomplete] = np.einsum(
+                "ijk,ki->ji", self.inverses, coef[:, self.incomplete]
+            )
         return coef
 
     def residuals(self, y: Array) -> Array:
-        """Return the residuals, zero in missing cells."""
+        """Return the T x N residuals, with zero in the missing cells."""
         resid = self.q @ self.coefficients(y)
         np.subtract(y, resid, out=resid)
         if self.observed is not None:
@@ -48,26 +51,26 @@ class Projection:
         leverage = np.sum(self.q**2, axis=1, keepdims=True)
         if self.observed is not None:
             leverage = np.repeat(leverage, self.observed.shape[1], axis=1)
-            for series, inverse in zip(self.gapped, self.inverses, strict=True):
+            for series, inverse in zip(self.incomplete, self.inverses, strict=True):
                 leverage[:, series] = np.sum((self.q @ inverse) * self.q, axis=1)
         free = 1 - leverage
         return np.where(free > 1e-8, np.maximum(free, 1e-8) ** -0.5, 0.0)
 
 
 def project(q: Array, observed: Array | None = None) -> Projection:
-    """Prepare the regression on `q` of series that have the rows flagged in `observed`."""
+    """Prepare the regression on `q`. `observed` flags the T x N observed cells; None means all."""
     width = q.shape[1]
     if observed is None or observed.all():
         return Projection(q, None, np.arange(0), np.zeros((0, width, width)), np.ones(1))
-    gapped = np.flatnonzero(~observed.all(axis=0))
-    inverses, smallest = pseudo_inverses(weighted_grams(q, observed[:, gapped]))
+    incomplete = np.flatnonzero(~observed.all(axis=0))
+    inverses, smallest = pseudo_inverses(weighted_grams(q, observed[:, incomplete]))
     coverage = np.ones(observed.shape[1])
-    coverage[gapped] = smallest
-    return Projection(q, observed, gapped, inverses, coverage)
+    coverage[incomplete] = smallest
+    return Projection(q, observed, incomplete, inverses, coverage)
 
 
 def pseudo_inverses(grams: Array) -> tuple[Array, Array]:
-    """Return the pseudo-inverse and the smallest eigenvalue of each of a stack of Grams."""
+    """Return the pseudo-inverse and the smallest eigenvalue of each Gram matrix in a stack."""
     values, vectors = np.linalg.eigh(grams)
     scale = np.where(values > SINGULAR, 1 / np.maximum(values, SINGULAR), 0.0)
     return (vectors * scale[:, None, :]) @ vectors.transpose(0, 2, 1), values[:, 0]

@@ -1,4 +1,7 @@
-"""Many small symmetric matrices at once, each packed as a row: its upper triangle."""
+"""Operations on many small symmetric matrices at once.
+
+Each K x K matrix is "packed": stored as one row of the K (K + 1) / 2 entries of its upper triangle.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from afm_sm.core.linalg import Array
 
 @cache
 def triangle(k: int) -> tuple[Array, Array, Array]:
-    """Return the rows and columns of the packed entries, and the K x K places of all entries."""
+    """Return each packed entry's row and column, and each K x K entry's index in a packed row."""
     rows, columns = np.triu_indices(k)
     places = np.empty((k, k), dtype=int)
     places[rows, columns] = places[columns, rows] = np.arange(len(rows))
@@ -19,43 +22,43 @@ def triangle(k: int) -> tuple[Array, Array, Array]:
 
 
 def pack(matrices: Array) -> Array:
-    """Pack the last two axes."""
+    """Pack the symmetric matrices in the last two axes: ... x K x K becomes ... x K (K + 1) / 2."""
     rows, columns, _ = triangle(matrices.shape[-1])
     return matrices[..., rows, columns]
 
 
 def unpack(packed: Array, k: int) -> Array:
-    """Invert `pack`."""
+    """Return the full K x K matrices from their packed rows."""
     return packed[..., triangle(k)[2]]
 
 
 def outer(a: Array) -> Array:
-    """Return a_i a_i' for each row of `a`, packed."""
+    """Return a_i a_i', packed, for each row a_i of `a`."""
     rows, columns, _ = triangle(a.shape[1])
     return a[:, rows] * a[:, columns]
 
 
 def quadratic(a: Array) -> Array:
-    """Return rows whose product with a packed V is a_i' V a_i."""
+    """Return, for each row a_i of `a`, the row whose dot product with a packed V is a_i' V a_i."""
     rows, columns, _ = triangle(a.shape[1])
     return outer(a) * np.where(rows == columns, 1.0, 2.0)
 
 
 def solve(packed: Array, right: Array) -> Array:
-    """Return A_i^-1 b_i for each row."""
+    """Return A_i^-1 b_i, where A_i and b_i are row i of `packed` and of `right`."""
     return np.linalg.solve(unpack(packed, right.shape[1]), right[:, :, None])[:, :, 0]
 
 
 def invert(packed: Array, right: Array) -> tuple[Array, Array]:
-    """Return each A_i^-1, packed, and A_i^-1 b_i.
+    """Return each A_i^-1, packed, and each A_i^-1 b_i, with A_i and b_i as in `solve`.
 
-    The matrices are positive definite. Working on all of them together is several times faster
-    than LAPACK on each in turn.
+    The matrices must be positive definite. Inverting all of them together is several times faster
+    than calling LAPACK on each in turn.
     """
     k = right.shape[1]
     rows, columns, places = triangle(k)
     a = np.ascontiguousarray(packed.T)[places]
-    # Each step borders the inverse of the leading block with one more row and column.
+    # Step j extends the inverse of the leading j x j block by one row and column (block inversion).
     a[0, 0] = 1 / a[0, 0]
     for j in range(1, k):
         image = np.einsum("ikt,kt->it", a[:j, :j], a[j, :j])
@@ -65,17 +68,17 @@ def invert(packed: Array, right: Array) -> tuple[Array, Array]:
     return a[rows, columns].T, np.einsum("jkt,kt->tj", a, np.ascontiguousarray(right.T))
 
 
-def congruence(factor_transform: Array) -> Array:
-    """Return the matrix by which a packed V is multiplied to give turn' V turn, packed."""
-    rows, columns, _ = triangle(len(factor_transform))
-    first, second = factor_transform[rows], factor_transform[columns]
-    left, right, _ = triangle(factor_transform.shape[1])
+def congruence(transform: Array) -> Array:
+    """Return the matrix M for which pack(V) M = pack(R' V R), where R is `transform`."""
+    rows, columns, _ = triangle(len(transform))
+    first, second = transform[rows], transform[columns]
+    left, right, _ = triangle(transform.shape[1])
     both = first[:, left] * second[:, right] + second[:, left] * first[:, right]
     return both * np.where(rows == columns, 0.5, 1.0)[:, None]
 
 
 def log_determinant(packed: Array, k: int) -> float:
-    """Return the sum of the log determinants; NaN unless all are positive definite."""
+    """Return the sum of the matrices' log determinants; NaN unless all are positive definite."""
     a = np.ascontiguousarray(packed.T)[triangle(k)[2]]
     for j in range(k - 1):
         a[j + 1 :, j + 1 :] -= a[j + 1 :, j, None] * (a[j, j + 1 :] / a[j, j])

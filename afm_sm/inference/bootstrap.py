@@ -48,19 +48,20 @@ def run(
     draws = [d for d in runner.draws(draw, reps, _parallel.entropy(rng)) if d is not None]
     if len(draws) < reps:
         problem = (
-            f"In {reps - len(draws)} of {reps} draws the resampled dates cannot carry {tuned.k} "
-            'factors, as happens with a rare category. scheme="wild" keeps the dates.'
+            f"In {reps - len(draws)} of {reps} draws, {tuned.k} factors could not be estimated "
+            "from the resampled dates. This can happen when a covariate has a rare category. "
+            'Use scheme="wild", which keeps every date.'
         )
         if len(draws) < max(2, reps / 2):
             raise InputError(problem)
-        _checks.warn(f"{problem} Those draws are left out.", AfmWarning)
+        _checks.warn(f"{problem} The failed draws are left out.", AfmWarning)
     loadings, shares, converged = (np.array(part) for part in zip(*draws, strict=True))
     warn_of_unconverged(int(np.sum(~converged)), len(draws), "draws", tuned.options.remedy)
-    missed = np.isnan(loadings).any(axis=(0, 2))
-    if missed.any():
+    incomplete = np.isnan(loadings).any(axis=(0, 2))
+    if incomplete.any():
         _checks.warn(
-            f"Some draws hold too few dates of {_checks.listing(state.sample.series[missed])}. "
-            "Those series' errors rest on the other draws.",
+            f"Some draws have too few dates of {_checks.listing(state.sample.series[incomplete])}. "
+            "The standard errors of these series are computed from the other draws.",
             AfmWarning,
         )
     share = fit.explained_share
@@ -85,9 +86,10 @@ class BootstrapResults(tables.Summarized, Saveable):
     Attributes
     ----------
     scheme, align : str
-        How the draws were made and aligned. Those of betas each find that basis anew.
+        The resampling scheme, and how each draw was aligned with the fit. For a fit rotated to
+        betas, `align` is "betas": each draw re-estimates that rotation.
     block_length : int or None
-        The (mean) length of the blocks.
+        The length of the blocks of dates, or their mean length under the stationary scheme.
     draws : ndarray
         The aligned loadings of each draw, reps x N x K.
     """
@@ -102,7 +104,7 @@ class BootstrapResults(tables.Summarized, Saveable):
     _adjusted: Array
     _labelled: bool
     _biased_upward: Array | bool
-    """Flags the factors whose shares noise flatters."""
+    """Flags the factors whose explained shares are biased upward by noise."""
     _caution: str
 
     @property
@@ -118,14 +120,14 @@ class BootstrapResults(tables.Summarized, Saveable):
     @property
     def bse(self) -> Any:
         """The standard deviation of each loading over the draws, N x K."""
-        return plain(self._errors(), self._labelled)
+        return plain(self._standard_errors(), self._labelled)
 
-    def _errors(self) -> pd.DataFrame:
+    def _standard_errors(self) -> pd.DataFrame:
         spread = np.nanstd(self.draws, axis=0, ddof=1)
         return pd.DataFrame(spread, self._loadings.index, self._loadings.columns)
 
     def conf_int(self, alpha: float = 0.05) -> Any:
-        """Return percentile intervals for the loadings, laid out as the fit's ``conf_int``.
+        """Return percentile intervals for the loadings, laid out like the fit's ``conf_int``.
 
         Parameters
         ----------
@@ -161,16 +163,17 @@ class BootstrapResults(tables.Summarized, Saveable):
         )
 
     def _share_limits(self, alpha: float) -> Array:
+        """Return the K x 2 limits. The lower limit is zero for a share that noise biases upward."""
         alpha = _checks.fraction("alpha", alpha)
         lower, upper = bootstrap.share_interval(self._adjusted, self._share_draws, alpha)
         return np.column_stack([np.where(self._biased_upward, 0.0, lower), upper])
 
     @property
     def _share_note(self) -> str:
-        return self._caution and f"{self._caution} Their intervals therefore start at zero."
+        return self._caution and f"{self._caution} The intervals of these shares start at zero."
 
     def summary(self, alpha: float = 0.05, *, max_series: int | None = 10) -> tables.Summary:
-        """Return the shares with their intervals, and the loadings with their errors.
+        """Return the explained shares with intervals, and the loadings with standard errors.
 
         Parameters
         ----------
@@ -205,13 +208,14 @@ class BootstrapResults(tables.Summarized, Saveable):
             ],
         )
         most = _checks.optional_integer("max_series", max_series)
-        loadings, cut = fit_tables.loadings_table(self._loadings, self._errors(), most)
+        loadings, truncation = fit_tables.loadings_table(
+            self._loadings, self._standard_errors(), most
+        )
         note = (
             "take the rotation as given"
             if self.align == "rotation"
-            else "count the rotation's uncertainty"
+            else "include the uncertainty of the rotation"
         )
-        notes = [f"The errors and intervals {note}. The tuning is held fixed. {cut}".strip()]
-        return tables.Summary(
-            [tables.facts("Bootstrap", pairs), shares, loadings], [*notes, self._share_note]
-        )
+        note = f"The standard errors and intervals {note}. The tuning is held fixed. {truncation}"
+        notes = [note.strip(), self._share_note]
+        return tables.Summary([tables.facts("Bootstrap", pairs), shares, loadings], notes)

@@ -1,4 +1,4 @@
-"""Judging sets of proxies against one set of factors, and selecting among covariates."""
+"""Comparing sets of proxies on the same estimated factors, and selecting among covariates."""
 
 from __future__ import annotations
 
@@ -23,13 +23,18 @@ from afm_sm.data.groups import group_codes
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
 from afm_sm.inference import s_test
 from afm_sm.inference.proxy_results import ProxyResults
-from afm_sm.inference.s_test_forms import STestOptions, learn_groups
+from afm_sm.inference.s_test_forms import STestOptions, estimate_groups
 
 Columns = dict[Any, list[int]]
+"""Maps the name of a covariate, or of a set, to the indices of its columns in the covariate matrix.
+"""
 
 
 def covariate_columns(matrix: CovariateMatrix) -> Columns:
-    """Return the columns of each covariate that varies. A category or a spline is one covariate."""
+    """Return the columns of each non-constant covariate.
+
+    All the dummies of a categorical variable, or all the terms of a spline, count as one covariate.
+    """
     found: Columns = {}
     for place in np.flatnonzero(~is_constant(matrix.x)).tolist():
         name = matrix.names[place]
@@ -39,7 +44,7 @@ def covariate_columns(matrix: CovariateMatrix) -> Columns:
 
 
 def read_sets(sets: Mapping[Any, Any] | None, matrix: CovariateMatrix) -> Columns:
-    """Return the columns of each set."""
+    """Check the user's `sets` and return each set's columns. None gives one set of all columns."""
     if sets is None:
         return {"all": list(range(len(matrix.names)))}
     if not isinstance(sets, Mapping) or not sets:
@@ -53,8 +58,8 @@ def read_sets(sets: Mapping[Any, Any] | None, matrix: CovariateMatrix) -> Column
         names = [str(name) for name in (given if pd.api.types.is_list_like(given) else [given])]
         for name in (name for name in names if name not in known):
             raise InputError(
-                f"The set {label!r} names {name!r}, which is no covariate of the model."
-                f"{_checks.suggestion(name, known)} It has {_checks.listing(known, 25)}."
+                f"The set {label!r} names {name!r}, which is not a covariate of the model."
+                f"{_checks.suggestion(name, known)} The covariates are {_checks.listing(known, 25)}."
             )
         if not names:
             raise InputError(f"The set {label!r} is empty. Name at least one covariate.")
@@ -62,13 +67,15 @@ def read_sets(sets: Mapping[Any, Any] | None, matrix: CovariateMatrix) -> Column
     return found
 
 
-def _scores(state: FitState, groups: pd.Series | None) -> tuple[proxies.NoisyFactors, list[str]]:
-    """Return the joint fit's unshrunk scores, and what there is to warn of."""
+def _checked_scores(
+    state: FitState, groups: pd.Series | None
+) -> tuple[proxies.NoisyFactors, list[str]]:
+    """Return the joint fit's unshrunk scores, and the text of the warnings issued about them."""
     alerts.warn_of_fit_problems(state)
     sample, codes = state.sample, None if groups is None else group_codes(groups)
     scores, notes = proxies.unshrunk_scores(state.panel, state.tuned.estimate, codes), []
-    if len(thin := sample.index.delete(scores.rows)):
-        notes.append(f"Left out {len(thin)} dates with too few series: {show_all(thin)}.")
+    if len(dropped := sample.index.delete(scores.rows)):
+        notes.append(f"Left out {len(dropped)} dates with too few series: {show_all(dropped)}.")
         _checks.warn(notes[-1], DroppedDataWarning)
     if np.linalg.eigvalsh(scores.covariance() - scores.noise.mean(axis=0))[0] < 0:
         notes.append(
@@ -78,17 +85,17 @@ def _scores(state: FitState, groups: pd.Series | None) -> tuple[proxies.NoisyFac
         _checks.warn(notes[-1], AfmWarning)
     if scores.dominance > proxies.DOMINANT:
         notes.append(
-            f"One {'series' if groups is None else 'group'} holds {scores.dominance:.0%} of what "
-            "is known of some factor, so its noise cannot be told from that factor, and the shares "
-            f"may be too high. Use {'more series' if groups is None else 'smaller groups'}, or "
-            "fewer factors."
+            f"One {'series' if groups is None else 'group'} holds {scores.dominance:.0%} of the "
+            "information on one of the factors. Its noise cannot be distinguished from that "
+            "factor, so the missed shares may be too high. Use "
+            f"{'more series' if groups is None else 'smaller groups'}, or fewer factors."
         )
         _checks.warn(notes[-1], AfmWarning)
     return scores, notes
 
 
-def _leverage(covariates: sieve.Covariates, index: pd.Index) -> list[str]:
-    """Warn of a date at which the numeric covariates lie so far out that it decides their fit."""
+def _warn_of_leverage(covariates: sieve.Covariates, index: pd.Index) -> list[str]:
+    """Warn if one date has very high leverage in the numeric covariates. Return any warning."""
     numeric = np.flatnonzero(covariates.capacity() > 1)
     q = orthonormalize(covariates.x[:, numeric])[0]
     leverage = squares(q.T)
@@ -96,40 +103,45 @@ def _leverage(covariates: sieve.Covariates, index: pd.Index) -> list[str]:
         return []
     note = (
         f"The covariates at {show(index[np.argmax(leverage)])} have leverage {leverage.max():.2f}, "
-        'so that one date can decide the results. Compare with outliers="missing", or without it.'
+        "so this one date can determine the results. Check them by fitting with "
+        'outliers="missing", or without this date.'
     )
     _checks.warn(note, InfluenceWarning)
     return [note]
 
 
 def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResults:
-    """Judge each set against the factors of a joint fit on all the covariates."""
+    """Measure what each set misses of the factors, which come from a joint fit on all covariates."""
     sample, tuned = state.sample, state.tuned
     groups = options.groups
     if isinstance(groups, str):
-        groups = learn_groups(state.panel, tuned.estimate, sample.series)
+        groups = estimate_groups(state.panel, tuned.estimate, sample.series)
     elif groups is not None:
         groups = groups[sample.kept]
-    scores, notes = _scores(state, groups)
+    scores, notes = _checked_scores(state, groups)
     nobs, covariates = len(scores.rows), tuned.covariates.take(scores.rows)
     lags = hac.default_lags(nobs) if options.maxlags is None else options.maxlags
     _checks.integer("maxlags", lags, 0, nobs // 2)
 
-    def sieve_of(columns: list[int]) -> Array:
+    def build_sieve(columns: list[int]) -> Array:
         return tuning.checked_sieve(covariates.only(columns), tuned.options.family, tuned.order)[1]
 
     everything, by_name = list(range(covariates.x.shape[1])), covariate_columns(sample.matrix)
-    full, rows = sieve_of(everything), []
-    within = proxies.missed_shares(scores, [full], 0).estimates[0]
+    full, rows = build_sieve(everything), []
+    with_all = proxies.missed_shares(scores, [full], 0).estimates[0]
     for columns in by_name.values():
-        reduced = sieve_of([place for place in everything if place not in columns])
+        reduced = build_sieve([place for place in everything if place not in columns])
         without = proxies.missed_shares(scores, [reduced], 0).estimates[0]
         test = proxies.wald_test(scores, full, reduced, lags)
         rows.append(
-            [without - within, *test, proxies.rsquared_on_factors(scores, covariates.x[:, columns])]
+            [
+                without - with_all,
+                *test,
+                proxies.rsquared_on_factors(scores, covariates.x[:, columns]),
+            ]
         )
-    notes += _leverage(covariates, sample.index[scores.rows])
-    sieves = [sieve_of(columns) for columns in sets.values()]
+    notes += _warn_of_leverage(covariates, sample.index[scores.rows])
+    sieves = [build_sieve(columns) for columns in sets.values()]
     names = pd.Index(list(sets), name="set", tupleize_cols=False)
     tests, remarks = _s_tests(state, sets, replace(options, series=sample.series, groups=groups))
     return ProxyResults(
@@ -158,11 +170,14 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
 def _s_tests(
     state: FitState, sets: Columns, options: STestOptions
 ) -> tuple[dict[Any, Any], list[str]]:
-    """Test each set at K, or at the most factors that its sieve carries. Also return remarks."""
+    """Return each set's S test (None if it cannot be run), and notes for the summary.
+
+    A set is tested with K factors, or with J - 1 if its sieve has too few terms for K.
+    """
     tuned, panel = state.tuned, state.prepared
     every = np.ones(len(state.sample.series), dtype=bool)
     tests: dict[Any, Any] = dict.fromkeys(sets)
-    remarks, driven = [], None
+    remarks, influential = [], None
     for label, columns in sets.items():
         covariates, family = tuned.covariates.only(columns), tuned.options.family
         k = min(tuned.k, sieve.build(covariates, family, tuned.order)[0].rank - 1)
@@ -176,18 +191,17 @@ def _s_tests(
                 max(k, 1),
             )
             tests[label] = s_test.run(panel, fit, every, options, _parallel.Runner(1, False))
-            driven = driven or influence.find(panel, fit)
+            influential = influential or influence.find(panel, fit)
         except InputError as reason:
-            remarks.append(f"No S test of {label}: {reason}")
-    remarks.append(
-        alerts.warn_of_influence(state, driven, " It sways the S tests, but not the shares.")
-    )
+            remarks.append(f"The S test of {label} could not be run. {reason}")
+    remark = " This affects the S tests, but not the missed shares."
+    remarks.append(alerts.warn_of_influence(state, influential, remark))
     return tests, remarks
 
 
-def select(state: FitState, order: int, most: int) -> pd.DataFrame:
-    """Select among the sample's covariates, on the factors of a joint fit without any."""
-    sample, scores = state.sample, _scores(state, None)[0]
+def select(state: FitState, order: int, max_covariates: int) -> pd.DataFrame:
+    """Select covariates by forward selection. The factors come from a joint fit without any."""
+    sample, scores = state.sample, _checked_scores(state, None)[0]
     alerts.warn_of_influence(state)
     by_name, family = covariate_columns(sample.matrix), state.tuned.options.family
     covariates = sieve.Covariates(sample.matrix.x[scores.rows], sample.matrix.expand)
@@ -199,8 +213,8 @@ def select(state: FitState, order: int, most: int) -> pd.DataFrame:
     ]
     if not blocks or len(scores.rows) < 10:
         raise InputError("Selection needs a covariate that varies, and at least 10 dates.")
-    entered, shares, count = selection.forward(scores, blocks, most)
+    entered, shares, count = selection.forward(scores, blocks, max_covariates)
     index = pd.Index(list(by_name), name="covariate")[entered]
     used = [place for name in index for place in by_name[name]]
-    _leverage(covariates.only(used), sample.index[scores.rows])
+    _warn_of_leverage(covariates.only(used), sample.index[scores.rows])
     return pd.DataFrame({"missed_share": shares, "chosen": np.arange(len(index)) < count}, index)

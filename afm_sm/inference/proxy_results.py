@@ -1,4 +1,4 @@
-"""The results of judging sets of proxies."""
+"""The results of comparing sets of proxies."""
 
 from __future__ import annotations
 
@@ -28,18 +28,20 @@ class ProxyResults(tables.Summarized, Saveable):
         The covariates of each set.
     canonical_rsquared : DataFrame
         For each set, the K squared canonical correlations of its sieve with the factors,
-        descending. Those near zero count the factors that it misses altogether.
+        descending. Each value near zero indicates a factor that the set misses altogether.
     covariates : DataFrame
-        For each covariate: ``gain``, the rise in the missed share of all the covariates without
-        it; the ``statistic`` and ``pvalue`` of the Wald test that it explains no factor, given
-        the others; and ``rsquared``, its R2 on the factors.
+        A row for each covariate. ``gain`` is the rise in the missed share when the covariate is
+        dropped from the set of all covariates. ``statistic`` and ``pvalue`` belong to the Wald test
+        that it explains no factor, given the others. ``rsquared`` is its R2 on the factors.
     s_tests : dict of STestResults
-        The corrected S test of each set, at K or at the most factors that its sieve carries. It
-        is None where the test is undefined; the summary says why.
+        The corrected S test of each set, with K factors, or J - 1 if the set's sieve has only
+        J <= K terms. An entry is None if the test is undefined; the summary says why.
     groups : Series or None
-        The groups of series, as given or as learnt.
-    nobs : int
-        T, beside ``k_endog``, ``k_factors``, ``sieve_order`` and ``maxlags``: what was used.
+        Each series' group, as given by the user or as estimated.
+    nobs, k_endog, k_factors : int
+        The numbers of dates (T), series (N) and factors (K) used.
+    sieve_order, maxlags : int
+        The order of the sieve, and the number of lags in the HAC standard errors.
     """
 
     nobs: int
@@ -63,8 +65,8 @@ class ProxyResults(tables.Summarized, Saveable):
 
     @property
     def bse(self) -> pd.Series:
-        """The shares' standard errors."""
-        return pd.Series(self._shares.errors, self.canonical_rsquared.index, name="bse")
+        """The standard errors of the missed shares."""
+        return pd.Series(self._shares.standard_errors, self.canonical_rsquared.index, name="bse")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return intervals for the missed shares. They allow for skewness, and lie in [0, 1].
@@ -83,7 +85,7 @@ class ProxyResults(tables.Summarized, Saveable):
         return pd.DataFrame(limits, self.canonical_rsquared.index, ["lower", "upper"])
 
     def difference(self, a: Any, b: Any, alpha: float = 0.05) -> pd.Series:
-        """Return the share that set `a` misses less the share that set `b` misses.
+        """Return the missed share of set `a` minus the missed share of set `b`.
 
         Parameters
         ----------
@@ -99,8 +101,8 @@ class ProxyResults(tables.Summarized, Saveable):
 
         Notes
         -----
-        If one set lies inside the other and what it lacks is useless, the p-value is conservative.
-        The Wald tests in ``covariates`` are made for that question.
+        The p-value is conservative if one set contains the other and its extra covariates explain
+        nothing. To test whether a covariate adds anything, use the Wald tests in ``covariates``.
         """
         names = list(self.sets)
         for name in (name for name in (a, b) if name not in names):
@@ -148,7 +150,7 @@ class ProxyResults(tables.Summarized, Saveable):
             ["S test, factors", *(t.k_factors if t else "n/a" for t in tests)],
             ["Covariates", *map(len, self.sets.values())],
         ]
-        groups = "" if self.groups is None else ", and for correlated noise inside groups of series"
+        groups = "" if self.groups is None else ", and for correlated noise within groups of series"
         notes = [
             f"{self.k_endog} series, {self.nobs} dates ({self._span}), K = {self.k_factors}, sieve "
             f"of order {self.sieve_order}. The missed share is the part of the panel's common "
@@ -168,7 +170,7 @@ class ProxyResults(tables.Summarized, Saveable):
         alpha : float
             The significance level: 0.05 gives 95% intervals.
         fig : Figure, optional
-            Where to draw.
+            The figure to draw on. By default, a new one is created.
 
         Returns
         -------

@@ -1,4 +1,4 @@
-"""The S test: its run on one sample, and its result."""
+"""Running the S test on one sample, and the class of its results."""
 
 from __future__ import annotations
 
@@ -18,24 +18,25 @@ from afm_sm.inference.s_test_forms import STestOptions, form
 from afm_sm.report import tables
 from afm_sm.storage import Saveable
 
-RICHEST = 16
+MAX_RICH_ORDER = 16
 NULL = "cov(gamma) = 0, so the factors lie in the span of the covariates' sieve"
 CAVEAT = (
-    'What the sieve misses counts as gamma; sieve_order="rich" leaves it little. A rejection can '
-    "also mean noise that is correlated across series; groups allows for that."
+    'Any part of g(x) that the sieve cannot fit counts as gamma; sieve_order="rich" keeps this '
+    "part small. Noise that is correlated across series can also cause a rejection; use the groups "
+    "argument to allow for it."
 )
 
 
 def rich_order(covariates: Covariates, k: int, nobs: float) -> int:
-    """Return the order of the richest spline with J <= T / 4, up to 16, for series of T dates."""
+    """Return the spline order, up to 16, that gives the most terms J subject to J <= `nobs` / 4."""
     capacity = covariates.capacity()
-    terms = 1 + np.minimum(capacity, np.arange(1, RICHEST + 1)[:, None]).sum(axis=1)
+    terms = 1 + np.minimum(capacity, np.arange(1, MAX_RICH_ORDER + 1)[:, None]).sum(axis=1)
     most = terms[terms <= nobs / 4].max(initial=0)
     if most <= k:
         raise InputError(
-            f'sieve_order="rich" needs a spline of more than K = {k} terms and at most T / 4 = '
-            f"{nobs / 4:g}, and these covariates give none. Give sieve_order as a number, or use "
-            "more dates or fewer factors."
+            f'sieve_order="rich" needs a spline with more than K = {k} and at most T / 4 = '
+            f"{nobs / 4:g} terms, and no order gives such a spline for these covariates. Give "
+            "sieve_order as a number, or use more dates or fewer factors."
         )
     return 1 + int(np.argmax(terms == most))
 
@@ -47,7 +48,7 @@ def run(
     options: STestOptions,
     runner: _parallel.Runner,
 ) -> STestResults:
-    """Test one fit. `series` flags the series that its panel holds."""
+    """Run the S test on one fit. `series` flags which of `options.series` are in `panel`."""
     if isinstance(options.sieve_order, str):
         order = rich_order(tuned.covariates, tuned.k, float(np.median(panel.counts)))
         tuned = procedure.least_squares(
@@ -87,24 +88,25 @@ class STestResults(tables.Summarized, Saveable):
     statistic : float
         S, which is near K under the null.
     zstat : float
-        S on the normal scale. For the bootstrap it is the normal quantile of the p-value, and so
-        is bounded by the number of draws. The one-sided 5% critical value is 1.645.
+        S on the standard normal scale, where the one-sided 5% critical value is 1.645. For the
+        bootstrap it is the normal quantile of the p-value, so the number of draws limits its size.
     pvalue : float
         The one-sided p-value.
     volatility : float
-        Vol(gamma), the mean of gamma_t' gamma_t in the fit, over ``volatility_divisor``.
+        Vol(gamma), the mean of gamma_t' gamma_t in the fit, divided by ``volatility_divisor``.
     method : str
         The form of the test.
-    nobs : int
-        T, beside ``k_endog``, ``k_factors`` and ``sieve_order``: what was tested.
+    nobs, k_endog, k_factors, sieve_order : int
+        The numbers of dates (T), series (N) and factors (K), and the sieve's order, in the test.
     df : float or None
         The degrees of freedom of the corrected test's chi-square.
-    maxlags : int or None
-        The lags used. So are ``k_groups``, ``reps`` and ``block_length``, where they apply.
+    maxlags, k_groups, reps, block_length : int or None
+        The numbers of lags, groups and bootstrap draws, and the length of the bootstrap's blocks.
+        Each is None if the test did not use it.
     sieve : str or None
         The family of the sieve that was tested.
     groups : Series or None
-        Each series' group, as given or as learnt.
+        Each series' group, as given by the user or as estimated.
     """
 
     statistic: float
@@ -135,7 +137,7 @@ class STestResults(tables.Summarized, Saveable):
         return form(self.method).distribution(self)
 
     def summary(self) -> tables.Summary:
-        """Return the test with its null and its distribution.
+        """Return a table of the test, with its null hypothesis and its null distribution.
 
         Returns
         -------
@@ -157,14 +159,15 @@ class STestResults(tables.Summarized, Saveable):
         head = tables.facts(f"S test ({self.method})", [p for p in pairs if p[1] is not None])
         notes = [f"H0: {NULL}.", f"Distribution under H0: {self.distribution}; one-sided.", CAVEAT]
         return tables.Summary(
-            [head], [*notes, self._on_groups(), form(self.method).caution(self.nobs)]
+            [head], [*notes, self._large_group_note(), form(self.method).caution(self.nobs)]
         )
 
-    def _on_groups(self) -> str:
+    def _large_group_note(self) -> str:
+        """Return a note if one group holds more than half of the series, and otherwise ""."""
         largest = 0 if self.groups is None else self.groups.value_counts().max()
         if not largest > self.k_endog / 2:
             return ""
         return (
-            f"One group holds {largest} of the {self.k_endog} series. What they share may be a "
-            "further factor, and here it counts as noise. Try a larger K."
+            f"One group holds {largest} of the {self.k_endog} series. Their common variation may "
+            "be a further factor, but this test counts it as noise. Try a larger K."
         )

@@ -1,4 +1,4 @@
-"""The table of the S test's forms, and the test's checked options."""
+"""The forms of the S test (corrected, asymptotic and bootstrap), and the checks of its options."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class STestOptions:
     sieve_order: int | str | None
     series: pd.Index
     groups: pd.Series | str | None
-    """A label for each of `series`, or `AUTO`."""
+    """A group label for each of `series`, `AUTO` to estimate the groups, or None for no groups."""
     maxlags: int | None
     reps: int
     block_length: int
@@ -46,23 +46,23 @@ class STestOptions:
 
 
 Run = tuple[s_test.Outcome, dict[str, Any]]
-"""The outcome, and the further fields of the results that the form fills."""
+"""What a form returns: its outcome, and the optional fields of `STestResults` that it sets."""
 
 
 @dataclass(frozen=True)
 class Form:
-    """What differs from one form of the test to the next."""
+    """One form of the test: how to run it, and how to describe it."""
 
     label: str
     run: Callable[[ScaledPanel, TunedFit, STestOptions, _parallel.Runner], Run]
     takes: tuple[str, ...]
-    """The options that it reads, of those that some form does not."""
+    """The names of the options that this form uses, apart from the options that all forms use."""
     distribution: Callable[[Any], str]
-    """Given the results, where their p-value comes from."""
+    """Takes the results, and describes the distribution that their p-value comes from."""
     caution: Callable[[int], str] = lambda nobs: ""
-    """Given T, what a reader must know before trusting it."""
+    """Takes T, and returns a note on the form's reliability, or "" if none is needed."""
     in_summary: bool = False
-    """Whether a fit's summary shows it."""
+    """Whether a fit's summary shows this form."""
 
 
 def _asymptotic(
@@ -74,27 +74,27 @@ def _asymptotic(
 def _corrected(
     panel: ScaledPanel, tuned: TunedFit, options: STestOptions, runner: _parallel.Runner
 ) -> Run:
-    null, fit, used = _under_the_null(panel, tuned, options)
+    null, fit, fields = _fit_null(panel, tuned, options)
     outcome = s_test.corrected(panel, null, fit)
-    return outcome, {"df": outcome.df, **used}
+    return outcome, {"df": outcome.df, **fields}
 
 
 def _bootstrap(
     panel: ScaledPanel, tuned: TunedFit, options: STestOptions, runner: _parallel.Runner
 ) -> Run:
-    null, fit, used = _under_the_null(panel, tuned, options)
+    null, fit, fields = _fit_null(panel, tuned, options)
     draw = s_test_bootstrap.null_draw(panel, null, fit, options.block_length)
     task = partial(draw.batch, partial(_parallel.seeded, entropy=options.entropy))
     numbers = range(options.reps)
     batches = [numbers[first : first + draw.batch_size] for first in numbers[:: draw.batch_size]]
     outcome = draw.outcome(np.concatenate(runner.map(task, batches, "batch")).tolist())
-    return outcome, {"reps": options.reps, "block_length": options.block_length, **used}
+    return outcome, {"reps": options.reps, "block_length": options.block_length, **fields}
 
 
-def _under_the_null(
+def _fit_null(
     panel: ScaledPanel, tuned: TunedFit, options: STestOptions
 ) -> tuple[s_test.Null, Estimate, dict[str, Any]]:
-    """Return the null model, its least-squares estimate, and the lags and groups used."""
+    """Return the null model, its least-squares estimate, and the lags and groups to report."""
     nobs, k = len(panel.y), tuned.k
     if k >= tuned.sieve.rank:
         raise tuning.too_few_terms(
@@ -110,28 +110,28 @@ def _under_the_null(
     if labels is None:
         return null, fit, {"maxlags": lags}
     if isinstance(labels, str):
-        labels = learn_groups(panel, fit, options.series)
+        labels = estimate_groups(panel, fit, options.series)
     groups = group_codes(labels)
-    used = {"maxlags": lags, "k_groups": int(groups.max()) + 1, "groups": labels}
-    return replace(null, groups=groups), fit, used
+    fields = {"maxlags": lags, "k_groups": int(groups.max()) + 1, "groups": labels}
+    return replace(null, groups=groups), fit, fields
 
 
-def learn_groups(panel: ScaledPanel, fit: Estimate, series: pd.Index) -> pd.Series:
-    """Return the groups inside which a fit's idiosyncratic residuals are correlated."""
+def estimate_groups(panel: ScaledPanel, fit: Estimate, series: pd.Index) -> pd.Series:
+    """Return each series' group, found by clustering the fit's idiosyncratic residuals."""
     resid = scores.idiosyncratic(panel, fit.loadings, fit.factors)
-    return pd.Series(clusters.learn(resid), series, name="group")
+    return pd.Series(clusters.find_groups(resid), series, name="group")
 
 
-def _short_sample(nobs: int) -> str:
+def _short_sample_caution(nobs: int) -> str:
     if nobs >= SHORT_SAMPLE:
         return ""
     return (
-        f"With {nobs} dates, under {SHORT_SAMPLE}, the sample is too short to trust the "
-        'corrected test, which then rejects too often. Use method="bootstrap".'
+        f"The sample has only {nobs} dates. With fewer than {SHORT_SAMPLE}, the corrected test "
+        'rejects a true null too often. Use method="bootstrap".'
     )
 
 
-def _wild_bootstrap(test: Any) -> str:
+def _describe_bootstrap(test: Any) -> str:
     blocks = f", blocks of {test.block_length} dates" if test.block_length != 1 else ""
     return f"wild bootstrap, {test.reps} draws{blocks}"
 
@@ -142,7 +142,7 @@ FORMS = {
         _corrected,
         takes=("groups", "maxlags"),
         distribution=lambda test: f"S df / K is chi2 with df = {test.df:.1f}",
-        caution=_short_sample,
+        caution=_short_sample_caution,
         in_summary=True,
     ),
     "asymptotic": Form(
@@ -151,8 +151,8 @@ FORMS = {
         takes=(),
         distribution=lambda test: "z = sqrt(T / 2K) (S - K) is standard normal",
         caution=lambda nobs: (
-            "This is the paper's form. At ordinary sample sizes it can reject a true null most of "
-            'the time; method="corrected" holds its size.'
+            "This is the paper's form of the test. At ordinary sample sizes it can reject a true "
+            'null most of the time. Use method="corrected", whose size is close to nominal.'
         ),
         in_summary=True,
     ),
@@ -160,13 +160,13 @@ FORMS = {
         "bootstrap",
         _bootstrap,
         takes=("groups", "maxlags", "block_length", "reps", "rng"),
-        distribution=_wild_bootstrap,
+        distribution=_describe_bootstrap,
     ),
 }
 
 
 def form(method: object) -> Form:
-    """Return the entry of a form, which must have one."""
+    """Return the entry of `FORMS` for `method`. An unknown name raises an InputError."""
     return FORMS[_checks.choice("method", method, FORMS)]
 
 
@@ -182,7 +182,7 @@ def s_test_options(
     rng: _parallel.Seed,
     volatility_divisor: float,
 ) -> STestOptions:
-    """Check the arguments of `s_test`. Series that the sample dropped get a group too."""
+    """Check the arguments of `s_test`. The groups also cover series that the sample dropped."""
     takes = form(method).takes
     for name, value in (("groups", groups), ("maxlags", maxlags), ("block_length", block_length)):
         if value is not None and name not in takes:
@@ -191,18 +191,18 @@ def s_test_options(
     _checks.warn_unused(
         f"with method={method!r}", reps=reps != defaults.REPS and "reps" not in takes
     )
+    if isinstance(sieve_order, str):
+        sieve_order = _checks.choice("sieve_order", sieve_order, [RICH])
+    elif sieve_order is not None:
+        sieve_order = check_order("sieve_order", sieve_order)
     is_auto = isinstance(groups, str) and groups == AUTO
+    if groups is not None and not is_auto:
+        groups = read_groups(groups, sample.all_series, sample.kept)
     return STestOptions(
         method=method,
-        sieve_order=_checks.choice("sieve_order", sieve_order, [RICH])
-        if isinstance(sieve_order, str)
-        else None
-        if sieve_order is None
-        else check_order("sieve_order", sieve_order),
+        sieve_order=sieve_order,
         series=sample.all_series,
-        groups=groups
-        if groups is None or is_auto
-        else read_groups(groups, sample.all_series, sample.kept),
+        groups=groups,
         maxlags=_checks.optional_integer("maxlags", maxlags, 0),
         reps=_checks.integer("reps", reps, 1, _checks.MAX_REPS),
         block_length=_checks.optional_integer("block_length", block_length) or 1,

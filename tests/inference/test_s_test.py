@@ -165,7 +165,7 @@ def test_z_is_right_where_the_probability_underflows(value, df):
 def test_quick_signs_are_the_plain_ones(nobs, width, block_length):
     draws = (
         f(seeded(3, 99), nobs, width, block_length)
-        for f in (resampling.first_signs, resampling.signs)
+        for f in (resampling.fast_signs, resampling.signs)
     )
     assert np.array_equal(*draws)
 
@@ -235,7 +235,7 @@ def test_learnt_groups_against_a_loop(correlation):
 def test_series_that_are_short_together_are_not_taken_for_a_group():
     resid = np.random.default_rng(0).normal(size=(400, 60))
     resid[40:, :30] = np.nan
-    assert clusters.learn(resid).max() >= 57
+    assert clusters.find_groups(resid).max() >= 57
 
 
 def test_the_result_holds_the_groups_that_were_given(res):
@@ -257,9 +257,9 @@ def test_both_options_in_rolling_work(draws):
 def test_learnt_groups_do_not_depend_on_the_order_of_the_series():
     rng = np.random.default_rng(0)
     resid = rng.normal(size=(200, 30)) + 0.4 * rng.normal(size=(200, 6)) @ rng.normal(size=(6, 30))
-    groups = clusters.learn(resid)
+    groups = clusters.find_groups(resid)
     for order in (rng.permutation(30) for _ in range(5)):
-        assert np.array_equal(clusters.learn(resid[:, order]), pd.factorize(groups[order])[0])
+        assert np.array_equal(clusters.find_groups(resid[:, order]), pd.factorize(groups[order])[0])
 
 
 def test_one_large_group_is_named(res):

@@ -22,27 +22,30 @@ SCHEMES = ("pairs", "wild", "block", "stationary")
 
 @dataclass(frozen=True)
 class LoadingsDraw:
-    """Called with a generator, refits one resample with the tuning and the scales held fixed."""
+    """One bootstrap draw: resample the panel and refit, with the tuning and the scales fixed."""
 
     panel: ScaledPanel
     tuned: TunedFit
     scheme: str
     by_rotation: bool
+    """Whether to align a draw with the fit by an orthogonal rotation, rather than by signs alone.
+    """
     block_length: int
     basis: betas.Basis | None = None
-    """Each draw finds this basis anew, so that its error is counted."""
+    """The betas basis, if any. Each draw re-estimates it, so that its estimation error is counted.
+    """
 
     def __call__(self, rng: np.random.Generator) -> tuple[Array, Array, bool] | None:
-        """Return the aligned loadings, the shares and whether the fit converged.
+        """Return the aligned N x K loadings, the K explained shares and whether the fit converged.
 
-        None stands for a resample whose dates cannot carry K factors. A series that the resample
-        all but misses gets NaN.
+        Return None if K factors cannot be estimated from the resample. A series observed on fewer
+        than K + 2 distinct dates of the resample gets NaN loadings.
         """
         fit, q, x = self.tuned.estimate, self.tuned.q, self.tuned.covariates.x
         draw = resampling.stationary_dates if self.scheme == "stationary" else resampling.dates
         rows = draw(rng, len(q), self.block_length)
         if self.scheme == "wild":
-            values = self._wild(rng)
+            values = self._wild_panel(rng)
         else:
             values, q, x = self._values[rows], orthonormalize(q[rows, 1:])[0], x[rows]
         spec = self.tuned.draw_spec
@@ -56,7 +59,7 @@ class LoadingsDraw:
                 distinct = self.panel.observed[np.unique(rows)].sum(axis=0)
                 new.loadings[distinct < self.tuned.k + 2] = np.nan
             return new.loadings, new.explained_share, new.converged
-        # Signs leave every variance as it was, so the shares need resampled dates as well.
+        # Changing signs leaves every variance unchanged, so the shares use resampled dates instead.
         factor_transform = fit.loadings.T @ new.loadings / len(fit.loadings)
         factor_transform = self.basis.factor_transform if self.basis else factor_transform
         shares = explained_share(
@@ -66,6 +69,7 @@ class LoadingsDraw:
         return new.loadings, shares, new.converged
 
     def _aligned(self, new: Estimate, x: Array) -> Estimate:
+        """Return a draw's estimate, rotated or with its signs changed to match the original fit."""
         loadings = self.tuned.estimate.loadings
         if self.basis:
             return betas.find(
@@ -80,8 +84,8 @@ class LoadingsDraw:
         return self.panel.mask_missing(self.panel.y)
 
     @cached_property
-    def _parts(self) -> tuple[Array, Array, Array]:
-        """Lambda g, Lambda gamma and u, the last two scaled up for their leverage."""
+    def _components(self) -> tuple[Array, Array, Array]:
+        """Lambda g, Lambda gamma and u, each T x N. The last two are corrected for leverage."""
         fit = self.tuned.estimate
         fitted = fit.explained @ fit.loadings.T
         latent = np.nan_to_num(fit.unexplained) @ fit.loadings.T
@@ -89,31 +93,33 @@ class LoadingsDraw:
         noise = self._values - fitted - latent - fit.noise_centre
         return fitted, latent * leverage_correction, noise * leverage_correction
 
-    def _wild(self, rng: np.random.Generator) -> Array:
-        """Flip each date's residuals together, which keeps their cross-correlation."""
-        fitted, latent, noise = self._parts
+    def _wild_panel(self, rng: np.random.Generator) -> Array:
+        """Draw a T x N panel. All series share a date's sign, to keep their cross-correlation."""
+        fitted, latent, noise = self._components
         signs = resampling.signs(rng, len(fitted), 2)
-        # The comparators' loadings err with the products of gamma and u, which one shared sign
-        # would leave unchanged.
-        other = 0 if self.tuned.options.estimator.smooths else 1
-        return fitted + latent * signs[:, other, None] + noise * signs[:, :1]
+        # Unless the estimator smooths, the error in its loadings depends on products of gamma and
+        # u. A shared sign would leave those products unchanged, so gamma then gets its own sign.
+        gamma_column = 0 if self.tuned.options.estimator.smooths else 1
+        return fitted + latent * signs[:, gamma_column, None] + noise * signs[:, :1]
 
 
 def percentiles(draws: Array, alpha: float) -> Array:
-    """Return the alpha / 2 and 1 - alpha / 2 points, at ranks p (reps + 1), along axis 0."""
+    """Return the alpha / 2 and 1 - alpha / 2 quantiles over axis 0. Level p is rank p (reps + 1)."""
     quantile = np.nanquantile if np.isnan(draws).any() else np.quantile
     return quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
 
 
 def adjusted_share(share: Array, nobs: int, k_terms: int) -> Array:
-    """Take out the upward bias of about J / T, as the adjusted R-squared does."""
+    """Remove the explained share's upward bias of about J / T, as the adjusted R-squared does."""
     return 1 - (1 - share) * (nobs - 1) / (nobs - k_terms)
 
 
 def share_interval(adjusted: Array, draws: Array, alpha: float) -> Array:
-    """Return 2 x K limits: the spread of log(1 - share) in the draws, around the adjusted share.
+    """Return the 2 x K lower and upper limits of the explained shares.
 
-    The draws are centred on their own mean, since they carry the bias twice.
+    The interval takes the spread of log(1 - share) in the draws and places it around the adjusted
+    share. The draws are centred on their own mean, because they contain the upward bias twice: once
+    from the sample and once from the resampling.
     """
     logs = np.log(np.maximum(1 - draws, 1e-300))
     errors = percentiles(logs - logs.mean(axis=0), alpha)

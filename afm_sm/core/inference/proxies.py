@@ -1,12 +1,12 @@
-"""How much of the factors a set of covariates misses.
+"""The share of the factors' variance that a set of covariates misses.
 
-Everything starts from scores s_t that are the factors plus noise, of covariance N_t. With
-Lambda' Lambda / N = I, and e_t the residuals of s on the set's sieve of J terms:
+The scores s_t are the factors plus estimation noise, whose covariance is N_t. Normalise
+Lambda' Lambda / N = I, and let e_t be the residuals from regressing s_t on the set's J sieve terms:
 
     missed share = mean(|e_t|^2 T / (T - J) - tr N_t) / mean(|s_t|^2 T / (T - 1) - tr N_t)
 
-It is the part of the panel's common variance that the set leaves out. The delta method on the two
-means gives its standard error.
+This is the part of the panel's common variance that the set leaves out. Its standard error comes
+from the delta method for the ratio of the two means.
 """
 
 from __future__ import annotations
@@ -27,44 +27,49 @@ from afm_sm.core.panel import ScaledPanel
 from afm_sm.exceptions import InputError
 
 DOMINANT = 0.9
-"""Above this dominance, too little else is left to measure the noise against."""
-_LEAST_LEFT = 0.05
-"""Of its noise, the least that a residual is taken to keep."""
+"""Above this `dominance`, the other series hold too little information to measure the noise."""
+_MIN_NOISE_SHARE = 0.05
+"""The floor on 1 - leverage, which is the share of the noise variance that stays in a residual."""
 
 
 @dataclass(frozen=True)
 class NoisyFactors:
-    """The factors plus noise, centred, at the dates that have enough series."""
+    """The centred T x K scores s_t (`values`), at the dates that have enough series (`rows`)."""
 
     rows: Array
     values: Array
     noise: Array
-    """N_t, T x K x K."""
+    """N_t, the covariance of the noise in each date's scores, T x K x K."""
     dominance: float = 0.0
-    """The most of some factor's information that one series or group holds, at the mean date."""
+    """The largest share of the information on any factor that comes from one series or group,
+    averaged over the dates."""
 
     @property
-    def noise_sizes(self) -> Array:
-        """tr N_t."""
+    def noise_traces(self) -> Array:
+        """The trace of N_t at each date."""
         return np.trace(self.noise, axis1=1, axis2=2)
 
     def covariance(self, q: Array | None = None) -> Array:
-        """Return that of the factors, or of their residuals from the sieve `q`."""
+        """Return the K x K covariance, net of noise, of the factors or their residuals on `q`."""
         resid, terms = (self.values, 1) if q is None else (self.residuals(q), q.shape[1])
         return resid.T @ resid / (len(resid) - terms) - self.noise.mean(axis=0)
 
     def residuals(self, q: Array) -> Array:
-        """Return e, T x K."""
+        """Return the T x K residuals e_t from regressing the scores on the sieve `q`."""
         return self.values - q @ (q.T @ self.values)
 
 
 def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> NoisyFactors:
-    """Undo the pull toward g in a joint fit, date by date, and measure the noise that is left.
+    """Re-estimate a joint fit's factors without the shrinkage toward g(x), and measure their noise.
 
-    With psi = w r, the step s = f + H^-1 sum_i lambda_i psi_i / sigma_i^2 leads from the posterior
-    mean to the date's own M-estimate. H is the sum of slope lambda lambda' / sigma^2 over the
-    date's series. N_t is the sandwich of those terms at s, summed within `groups`. Omega would
-    measure the noise too, but it stops at zero, and so would bias a share that is zero.
+    Let psi_i be series i's residual times its robust weight. At each date, one Newton step leads
+    from the posterior mean f to the M-estimate s that uses only that date's observed series:
+
+        s = f + H^-1 sum_i lambda_i psi_i / sigma_i^2,   H = slope sum_i lambda_i lambda_i' / sigma_i^2
+
+    Here slope is the mean derivative of psi. N_t is the sandwich covariance of s, clustered by
+    `groups`. The fit's estimate of Omega = cov(gamma) also separates gamma from the noise, but it
+    cannot be negative, so it would bias upward a share whose true value is zero.
     """
     posterior, k = fit.posterior, fit.factors.shape[1]
     assert posterior is not None
@@ -74,120 +79,132 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
     psi, observed = panel.y - fit.factors @ fit.loadings.T, weights > 0
     slope = student.slopes(psi**2 * precision, weights, posterior.df).sum() / observed.sum()
     psi *= weights
-    pulls = fit.loadings * precision[:, None]
-    shares = slope * stacks.outer(fit.loadings) * precision[:, None]
-    information = stacks.unpack(observed @ shares, k)
+    weighted = fit.loadings * precision[:, None]
+    h_terms = slope * stacks.outer(fit.loadings) * precision[:, None]
+    information = stacks.unpack(observed @ h_terms, k)
     rows = well_observed(information)
     inverses, psi, observed = np.linalg.inv(information[rows]), psi[rows], observed[rows]
-    steps = (inverses @ (psi @ pulls)[:, :, None])[:, :, 0]
+    steps = (inverses @ (psi @ weighted)[:, :, None])[:, :, 0]
     values = fit.factors[rows] + steps
     psi -= slope * steps @ fit.loadings.T * observed
-    psi *= np.sqrt(counts / np.maximum(counts - k - 1, 1))  # For the series' own loadings.
-    noise, dominance = _sandwiches(psi, observed, pulls, shares, inverses, groups)
-    found = NoisyFactors(rows, values - values.mean(axis=0), noise, dominance)
-    if len(rows) < k + 3 or np.trace(found.covariance()) <= 0:
+    psi *= np.sqrt(counts / np.maximum(counts - k - 1, 1))  # Degrees-of-freedom correction.
+    noise, dominance = _noise_covariances(psi, observed, weighted, h_terms, inverses, groups)
+    scores = NoisyFactors(rows, values - values.mean(axis=0), noise, dominance)
+    if len(rows) < k + 3 or np.trace(scores.covariance()) <= 0:
         raise InputError(
-            f"The panel's {k} factors cannot be told from its noise, so there is no common "
-            "variance to share out. Use fewer factors, or more series."
+            f"The panel's {k} factors cannot be distinguished from its noise, so shares of their "
+            "variance are undefined. Use fewer factors, or more series."
         )
-    return found
+    return scores
 
 
-def _sandwiches(
-    psi: Array, observed: Array, pulls: Array, shares: Array, inverses: Array, groups: Array | None
+def _noise_covariances(
+    psi: Array,
+    observed: Array,
+    weighted: Array,
+    h_terms: Array,
+    inverses: Array,
+    groups: Array | None,
 ) -> tuple[Array, float]:
-    """Return H^-1 (sum over groups of a a') H^-1 for each date, with a a group's sum of pull psi.
+    """Return the T x K x K sandwich covariances N_t, and the `dominance` of `NoisyFactors`.
 
-    A group's residuals lack what it gave to the date's factors. So a is scaled up by the inverse
-    root of I less the group's share of H (Bell and McCaffrey 2002). `shares` has each series' part
-    of H, packed. Also return the dominance.
+    N_t = H^-1 (sum_c a_c a_c') H^-1, where a_c sums lambda_i psi_i / sigma_i^2 over group c. `psi`
+    and `observed` are T x N, `weighted` holds the N rows lambda_i / sigma_i^2, `h_terms` holds each
+    series' term of H, packed, and `inverses` holds each date's H^-1.
+
+    The estimated factors absorb part of each group's noise, so its residuals are too small. To
+    correct this, a_c is multiplied by (I - the group's share of H)^(-1/2), as in Bell and McCaffrey
+    (2002).
     """
-    k = pulls.shape[1]
-    groups = np.arange(len(pulls)) if groups is None else groups
+    k = weighted.shape[1]
+    groups = np.arange(len(weighted)) if groups is None else groups
     sizes = np.bincount(groups)
     alone = sizes[groups] == 1
-    leverage = stacks.pack(inverses * (2 - np.eye(k))) @ shares[alone].T
-    squared = psi[:, alone] ** 2 / np.maximum(1 - leverage, _LEAST_LEFT)
-    total = inverses @ stacks.unpack(squared @ stacks.outer(pulls[alone]), k) @ inverses
+    leverage = stacks.pack(inverses * (2 - np.eye(k))) @ h_terms[alone].T
+    squared = psi[:, alone] ** 2 / np.maximum(1 - leverage, _MIN_NOISE_SHARE)
+    total = inverses @ stacks.unpack(squared @ stacks.outer(weighted[alone]), k) @ inverses
     roots = np.linalg.cholesky(inverses)
     largest = np.max(leverage, axis=1, where=observed[:, alone], initial=0.0)
     for group in np.flatnonzero(sizes > 1):
         members = groups == group
-        own = stacks.unpack(observed[:, members] @ shares[members], k)
+        own = stacks.unpack(observed[:, members] @ h_terms[members], k)
         parts, axes = np.linalg.eigh(roots.transpose(0, 2, 1) @ own @ roots)
         axes, largest = roots @ axes, np.maximum(largest, parts[:, -1])
-        along = np.einsum("tk,tkl->tl", psi[:, members] @ pulls[members], axes)
-        errors = axes @ (along / np.sqrt(np.maximum(1 - parts, _LEAST_LEFT)))[:, :, None]
+        along = np.einsum("tk,tkl->tl", psi[:, members] @ weighted[members], axes)
+        errors = axes @ (along / np.sqrt(np.maximum(1 - parts, _MIN_NOISE_SHARE)))[:, :, None]
         total += errors * errors.transpose(0, 2, 1)
     return total, float(largest.mean())
 
 
 @dataclass(frozen=True)
 class Shares:
-    """The missed shares of several sets, with what their intervals need."""
+    """The missed shares of several sets of covariates, with their covariance matrix."""
 
     estimates: Array
-    """They can lie a little outside [0, 1]."""
+    """The shares before clipping, which can lie slightly outside [0, 1]."""
     covariance: Array
     noise_ratio: float
-    """The scores' noise over the factors' variance."""
+    """The variance of the noise in the scores, divided by the variance of the factors."""
     df: float
 
     @property
     def values(self) -> Array:
-        """The shares, within [0, 1]."""
+        """The shares, clipped to [0, 1]."""
         return self.estimates.clip(0.0, 1.0)
 
     @property
-    def errors(self) -> Array:
-        """Their standard errors."""
+    def standard_errors(self) -> Array:
+        """The standard errors of the shares."""
         return np.sqrt(np.diag(self.covariance))
 
     def intervals(self, alpha: float) -> Array:
-        """Return a row of limits for each set.
+        """Return the lower and upper confidence limits, with a row for each set.
 
-        They are symmetric in the logarithm of the share with its noise put back, which is a ratio
-        of sums of squares, and so is skewed.
+        The interval is computed for log(share + noise_ratio) and transformed back, because share +
+        noise_ratio is a ratio of sums of squares and so has a skewed distribution.
         """
         noisy = np.maximum(self.estimates + self.noise_ratio, 1e-12)
-        reach = special.stdtrit(self.df, 1 - alpha / 2) * self.errors / noisy
-        return (noisy[:, None] * np.exp(np.outer(reach, [-1, 1])) - self.noise_ratio).clip(0.0, 1.0)
+        margin = special.stdtrit(self.df, 1 - alpha / 2) * self.standard_errors / noisy
+        return (noisy[:, None] * np.exp(np.outer(margin, [-1, 1])) - self.noise_ratio).clip(
+            0.0, 1.0
+        )
 
     def difference(self, a: int, b: int, alpha: float) -> list[float]:
-        """Return share a less share b, its standard error, its limits and a two-sided p-value."""
+        """Return share a minus share b, with its standard error, limits and two-sided p-value."""
         value, c = float(self.values[a] - self.values[b]), self.covariance
         error = math.sqrt(max(c[a, a] + c[b, b] - 2 * c[a, b], 0.0))
-        reach = float(special.stdtrit(self.df, 1 - alpha / 2)) * error
+        margin = float(special.stdtrit(self.df, 1 - alpha / 2)) * error
         pvalue = float(2 * special.stdtr(self.df, -abs(value) / error)) if error > 1e-12 else 1.0
-        return [value, error, value - reach, value + reach, pvalue]
+        return [value, error, value - margin, value + margin, pvalue]
 
 
 def missed_shares(scores: NoisyFactors, sieves: list[Array], lags: int) -> Shares:
-    """Return the share that each sieve misses."""
-    nobs, noise = len(scores.values), scores.noise_sizes
+    """Return the share that each T x J sieve basis misses, with a HAC covariance of `lags` lags."""
+    nobs, noise = len(scores.values), scores.noise_traces
     total = np.sum(scores.values**2, axis=1) * nobs / (nobs - 1) - noise
-    left = np.column_stack(
+    missed = np.column_stack(
         [
             np.sum(scores.residuals(q) ** 2, axis=1) * nobs / (nobs - q.shape[1]) - noise
             for q in sieves
         ]
     )
-    estimates = left.mean(axis=0) / total.mean()
-    effects = (left - np.outer(total, estimates)) / total.sum()
+    estimates = missed.mean(axis=0) / total.mean()
+    influence = (missed - np.outer(total, estimates)) / total.sum()
     df = _degrees_of_freedom(nobs - max(q.shape[1] for q in sieves), lags)
-    covariance = hac.long_run_covariance(effects, lags) * nobs / max(nobs - lags - 1, 1)
+    covariance = hac.long_run_covariance(influence, lags) * nobs / max(nobs - lags - 1, 1)
     return Shares(estimates, covariance, float(noise.mean() / total.mean()), df)
 
 
 def _degrees_of_freedom(free: float, lags: int) -> float:
-    """Return those of a Bartlett variance: n over the sum of its squared weights."""
+    """Return the degrees of freedom of a Bartlett variance: `free` / sum of squared weights."""
     return max(free / (1 + float(np.sum(hac.bartlett(lags)[1:] ** 2)) / 2), 1.0)
 
 
 def canonical_rsquared(scores: NoisyFactors, q: Array) -> Array:
-    """Return the K eigenvalues of cov(f)^-1 cov(g), descending. At most J - 1 are above zero.
+    """Return the K squared canonical correlations of the factors with the sieve `q`, descending.
 
-    They are NaN if some factor cannot be told from the noise.
+    They are the eigenvalues of cov(f)^-1 cov(g), and at most J - 1 are above zero. All are NaN if
+    some factor cannot be distinguished from the noise.
     """
     try:
         missed = scipy.linalg.eigh(scores.covariance(q), scores.covariance(), eigvals_only=True)
@@ -197,37 +214,38 @@ def canonical_rsquared(scores: NoisyFactors, q: Array) -> Array:
 
 
 def wald_test(scores: NoisyFactors, full: Array, reduced: Array, lags: int) -> tuple[float, float]:
-    """Test that the terms of `full` beyond `reduced` are zero in all K regressions.
+    """Test that the terms which `full` adds to `reduced` have zero coefficients for all K factors.
 
-    The variance is HAC, of residuals scaled up for their leverage, and the statistic is referred
-    to Hotelling's law. The results are NaN if there is no such term, or too few dates.
+    Return the Wald statistic and its p-value from Hotelling's T-squared distribution. The
+    covariance is HAC, computed from residuals corrected for leverage. Both results are NaN if no
+    term is added, if there are too few dates, or if the covariance is singular.
     """
     count = full.shape[1] - reduced.shape[1]
     restrictions = count * scores.values.shape[1]
     df = _degrees_of_freedom(len(full) - full.shape[1], lags)
     if count < 1:
         return math.nan, math.nan
-    own = np.linalg.svd(full - reduced @ (reduced.T @ full), full_matrices=False)[0][:, :count]
-    # A term that lives on a few dates, as the dummy of a crisis does, has only those to go by.
-    dates = count**2 / float(np.sum(squares(own.T) ** 2))
+    added = np.linalg.svd(full - reduced @ (reduced.T @ full), full_matrices=False)[0][:, :count]
+    # A term concentrated on a few dates, such as a crisis dummy, has few degrees of freedom.
+    dates = count**2 / float(np.sum(squares(added.T) ** 2))
     df = min(df, _degrees_of_freedom(dates - 1, lags)) if dates < len(full) / 10 else df
     if df <= restrictions:
         return math.nan, math.nan
     resid = scores.residuals(full) / np.sqrt(np.maximum(1 - squares(full.T), 1e-8))[:, None]
-    effects = (own[:, :, None] * resid[:, None, :]).reshape(len(full), -1)
-    units = np.maximum(np.sqrt(squares(effects)), 1e-300)
-    coef = (own.T @ scores.values).ravel() / units
-    values, vectors = np.linalg.eigh(hac.long_run_covariance(effects / units, lags))
+    influence = (added[:, :, None] * resid[:, None, :]).reshape(len(full), -1)
+    units = np.maximum(np.sqrt(squares(influence)), 1e-300)
+    coef = (added.T @ scores.values).ravel() / units
+    values, vectors = np.linalg.eigh(hac.long_run_covariance(influence / units, lags))
     if values[0] < 1e-10:
         return math.nan, math.nan
-    statistic, left = float(np.sum((coef @ vectors) ** 2 / values)), df - restrictions + 1
-    return statistic, float(special.fdtrc(restrictions, left, statistic * left / df / restrictions))
+    statistic, df2 = float(np.sum((coef @ vectors) ** 2 / values)), df - restrictions + 1
+    return statistic, float(special.fdtrc(restrictions, df2, statistic * df2 / df / restrictions))
 
 
 def rsquared_on_factors(scores: NoisyFactors, x: Array) -> float:
-    """Return the R2 of a covariate on the factors, free of their noise (Bai and Ng 2006).
+    """Return the adjusted R2 of a covariate on the factors, net of their noise (Bai and Ng 2006).
 
-    For one of several columns, it is that of their best combination.
+    If the covariate has several columns, return the R2 of their best-fitting linear combination.
     """
     q, (nobs, k), covariance = orthonormalize(x)[0][:, 1:], scores.values.shape, scores.covariance()
     if not q.size or np.linalg.eigvalsh(covariance)[0] <= 0:

@@ -1,4 +1,4 @@
-"""The S test of cov(gamma) = 0: the paper's form and the corrected form."""
+"""The S test of cov(gamma) = 0: the paper's form (section 5) and the corrected form."""
 
 from __future__ import annotations
 
@@ -18,15 +18,15 @@ from afm_sm.core.tails import chi2_tail
 from afm_sm.exceptions import InputError
 
 _NO_NOISE = (
-    "The S test is undefined here: it compares the factors' unexplained part with independent "
-    "noise across series, and for some factor there is no such noise. Use fewer factors, or more "
-    "series or groups that the covariates do not fit exactly."
+    "The S test is undefined here. It compares the unexplained part of the factors with noise that "
+    "is independent across series, and at least one factor has no such noise. Use fewer factors, "
+    "or add series or groups that the covariates do not fit exactly."
 )
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """S, its standardised value and the one-sided p-value."""
+    """S, its value on the normal scale, the one-sided p-value and any degrees of freedom."""
 
     statistic: float
     zstat: float
@@ -35,7 +35,11 @@ class Outcome:
 
 
 def asymptotic(panel: ScaledPanel, fit: Estimate) -> Outcome:
-    """Return S = (N / T) sum_t gamma_t' (Lambda' Sigma_u Lambda / N)^-1 gamma_t, as printed."""
+    """Run the test as the paper states it, with Sigma_u the diagonal matrix of residual variances.
+
+    S = (N / T) sum_t gamma_t' (Lambda' Sigma_u Lambda / N)^-1 gamma_t
+    z = sqrt(T / 2K) (S - K), which is compared with the standard normal distribution
+    """
     if panel.observed is not None:
         raise InputError(
             'The asymptotic test needs a complete panel. Use method="corrected", or build the '
@@ -56,29 +60,31 @@ def asymptotic(panel: ScaledPanel, fit: Estimate) -> Outcome:
 
 @dataclass(frozen=True)
 class Null:
-    """The least-squares sieve under the null. `groups` numbers each series' group from 0."""
+    """The model under the null hypothesis, in which the panel is regressed on the sieve."""
 
     projection: Projection
     k: int
     demean: bool
     groups: Array | None
+    """Each series' group, numbered from 0. None makes each series its own group."""
     lags: int
 
     def estimate(self, panel: ScaledPanel) -> Estimate:
-        """Return the least-squares estimate."""
+        """Return the estimate of K factors by least-squares smoothed PCA."""
         q = self.projection.q
         return estimate(panel, q, q, self.k, EstimatorSpec(demean=self.demean))
 
     def residuals(self, panel: ScaledPanel) -> Array:
-        """Return the sieve residuals E."""
+        """Return the T x N residuals e from the sieve. A series fitted exactly gets exact zeros."""
         resid = self.projection.residuals(panel.y)
         resid[:, squares(resid) <= ROUNDING**2 * squares(panel.y)] = 0.0
         return resid
 
     def moments(self, resid: Array, loadings: Array) -> tuple[float, float]:
-        """Return S and v, its variance under the null.
+        """Return S, and its variance v under the null.
 
-        With a_ct = sum over i in group c of lambda_i e_it, whitened by V = sum a_ct a_ct' / n:
+        Let n = T - J and m = `lags`. Let a_ct be the sum of lambda_i e_it over the series i in
+        group c, whitened so that sum_c sum_t a_ct a_ct' / n = I. Then
 
             S = sum_t |sum_c a_ct|^2 / n
             w(l) = sum_t ( |sum_c a_ct a_c,t-l'|^2 - sum_c |a_ct|^2 |a_c,t-l|^2 )
@@ -87,20 +93,20 @@ class Null:
         nobs, free = len(resid), len(resid) - self.projection.q.shape[1]
         if self.groups is None:
             loadings = loadings @ _whitener((loadings.T * squares(resid)) @ loadings / free)
-            total, own = _products_by_series(resid, loadings, self.lags)
+            total, same_group = _products_by_series(resid, loadings, self.lags)
         else:
             sums = _group_sums(resid, loadings, self.groups)
             whiten = _whitener(np.einsum("tkc,tlc->kl", sums, sums) / free)
-            total, own = _products_by_group(whiten.T @ sums, self.lags)
+            total, same_group = _products_by_group(whiten.T @ sums, self.lags)
             loadings = loadings @ whiten
-        across = float(hac.bartlett(self.lags) @ (total - own))
-        if across <= 1e-12 * own[0]:
+        across_groups = float(hac.bartlett(self.lags) @ (total - same_group))
+        if across_groups <= 1e-12 * same_group[0]:
             raise InputError(_NO_NOISE)
-        return float(np.sum((resid @ loadings) ** 2)) / free, 2 * nobs * across / free**3
+        return float(np.sum((resid @ loadings) ** 2)) / free, 2 * nobs * across_groups / free**3
 
 
 def corrected(panel: ScaledPanel, null: Null, fit: Estimate) -> Outcome:
-    """Refer S df / K to a chi-square with df = 2 K^2 / v, which has its mean and variance."""
+    """Compare S df / K with a chi-square. Taking df = 2 K^2 / v matches its mean and variance."""
     resid = null.residuals(panel)
     statistic, variance = null.moments(resid, fit.loadings)
     df = 2 * null.k**2 / variance
@@ -109,7 +115,7 @@ def corrected(panel: ScaledPanel, null: Null, fit: Estimate) -> Outcome:
 
 
 def _whitener(covariance: Array) -> Array:
-    """Return a W with W' covariance W = I, whatever the units of the factors."""
+    """Return a W with W' covariance W = I. The check for singularity does not depend on units."""
     scale = np.sqrt(np.diag(covariance))
     if scale.min() > 1e-12 * scale.max():
         values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
@@ -119,12 +125,12 @@ def _whitener(covariance: Array) -> Array:
 
 
 def _products_by_series(resid: Array, loadings: Array, lags: int) -> tuple[Array, Array]:
-    """Return the two sums in w(l) for l = 0..lags, when each series is its own group."""
+    """Return the two sums in w(l) of `Null.moments`, for l = 0..lags, with one series per group."""
     nobs, k_endog = resid.shape
     left, right = np.triu_indices(loadings.shape[1])
     outer = loadings[:, left] * loadings[:, right] * np.where(left == right, 1.0, math.sqrt(2))
     lengths = np.sum(loadings**2, axis=1)
-    total, own = np.zeros(lags + 1), np.zeros(lags + 1)
+    total, same_group = np.zeros(lags + 1), np.zeros(lags + 1)
     for rows in blocks(nobs, max(16, CACHE_CELLS // (2 * k_endog))):
         first = max(0, rows.start - lags)
         part = resid[first : rows.stop]
@@ -134,12 +140,12 @@ def _products_by_series(resid: Array, loadings: Array, lags: int) -> tuple[Array
             then = slice(now.start - lag, now.stop - lag)
             cross = (part[now] * part[then]) @ outer
             total[lag] += np.vdot(cross, cross)
-            own[lag] += np.vdot(sizes[now], sizes[then])
-    return total, own
+            same_group[lag] += np.vdot(sizes[now], sizes[then])
+    return total, same_group
 
 
 def _group_sums(resid: Array, loadings: Array, groups: Array) -> Array:
-    """Return a_ct, T x K x C."""
+    """Return a_ct of `Null.moments` before whitening, as a T x K x C array for C groups."""
     (k_endog, k), count = loadings.shape, int(groups.max()) + 1
     places = (np.arange(k) * count + groups[:, None]).ravel()
     gather = sparse.csc_matrix(
@@ -149,12 +155,12 @@ def _group_sums(resid: Array, loadings: Array, groups: Array) -> Array:
 
 
 def _products_by_group(sums: Array, lags: int) -> tuple[Array, Array]:
-    """Return the two sums in w(l) for l = 0..lags from the whitened a_ct."""
+    """Return the two sums in w(l) of `Null.moments`, for l = 0..lags, from the whitened a_ct."""
     nobs = len(sums)
     sizes = np.einsum("tkc,tkc->tc", sums, sums)
-    total, own = np.zeros(lags + 1), np.zeros(lags + 1)
+    total, same_group = np.zeros(lags + 1), np.zeros(lags + 1)
     for lag in range(lags + 1):
         cross = sums[lag:] @ sums[: nobs - lag].transpose(0, 2, 1)
         total[lag] = np.vdot(cross, cross)
-        own[lag] = np.vdot(sizes[lag:], sizes[: nobs - lag])
-    return total, own
+        same_group[lag] = np.vdot(sizes[lag:], sizes[: nobs - lag])
+    return total, same_group

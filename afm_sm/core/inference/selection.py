@@ -1,7 +1,7 @@
 """Forward selection of covariates by the share of the factors that they miss on held-out dates.
 
-Each fold makes its own selection, from its training dates alone. Were one selection scored on all
-the folds, the best of many useless candidates would seem to help.
+Each fold makes its own selection, from its training dates alone. If a single selection made on all
+the dates were scored on every fold, the best of many useless candidates would seem to help.
 """
 
 from __future__ import annotations
@@ -15,57 +15,59 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.projection import pseudo_inverses
 
 
-def _path(
-    values: Array, terms: Array, train: Array, most: int, most_terms: float
+def _forward_path(
+    values: Array, terms: Array, train: Array, max_steps: int, max_terms: float
 ) -> tuple[list[int], list[Array]]:
-    """Select on the `train` rows. Return the order of entry, and every date's squared errors.
+    """Run forward selection for the T x K `values`, fitting on the `train` rows only.
 
-    `terms` holds a block for each candidate, padded with zeros. After each entry, its fit is taken
-    out of the values and of the other candidates.
+    `terms` is candidates x T x width: each candidate's sieve terms, padded with zeros. Each
+    candidate that enters is partialled out of the values and of the other candidates. Return the
+    order of entry, and the T squared errors before the first entry and after each entry.
     """
     values = values - values[train].mean(axis=0)
     terms = terms - terms[:, train].mean(axis=1, keepdims=True)
     widths = np.count_nonzero(terms.any(axis=1), axis=1)
-    is_open, errors = widths > 0, [np.sum(values**2, axis=1)]
+    eligible, errors = widths > 0, [np.sum(values**2, axis=1)]
     order: list[int] = []
-    for _ in range(most):
-        is_open &= 1 + widths[order].sum() + widths <= most_terms
-        if not is_open.any():
+    for _ in range(max_steps):
+        eligible &= 1 + widths[order].sum() + widths <= max_terms
+        if not eligible.any():
             break
         training = terms[:, train].swapaxes(1, 2)
-        inverses, totals = (
-            pseudo_inverses(training @ training.swapaxes(1, 2))[0],
-            training @ values[train],
-        )
+        inverses = pseudo_inverses(training @ training.swapaxes(1, 2))[0]
+        totals = training @ values[train]
         gains = np.sum(totals * (inverses @ totals), axis=(1, 2))
-        best = int(np.argmax(is_open & (gains >= (1 - 1e-10) * gains[is_open].max())))
+        best = int(np.argmax(eligible & (gains >= (1 - 1e-10) * gains[eligible].max())))
         entering, projector = terms[best].copy(), inverses[best] @ training[best]
         values -= entering @ (projector @ values[train])
         terms -= entering @ (projector @ terms[:, train])
         order.append(best)
         errors.append(np.sum(values**2, axis=1))
-        is_open[best] = False
+        eligible[best] = False
     return order, errors
 
 
-def forward(scores: NoisyFactors, blocks: list[Array], most: int) -> tuple[list[int], Array, int]:
-    """Let up to `most` candidates enter, each an orthonormal block of terms, while J <= T / 2.
+def forward(
+    scores: NoisyFactors, blocks: list[Array], max_steps: int
+) -> tuple[list[int], Array, int]:
+    """Select up to `max_steps` candidates, each an orthonormal block of terms, keeping J <= T / 2.
 
-    Return them in order, the held-out missed share of that many, and how many to choose: the
-    fewest whose share is within one standard error of the lowest.
+    Return the order of entry, the held-out missed share after each step, and the number to choose:
+    the smallest number whose share is within one standard error of the lowest share.
     """
     nobs = len(scores.values)
     terms = np.zeros((len(blocks), nobs, max(block.shape[1] for block in blocks)))
     for padded, block in zip(terms, blocks, strict=True):
         padded[:, : block.shape[1]] = block
-    order = _path(scores.values, terms, np.arange(nobs), most, nobs / 2)[0]
-    left = np.empty((len(order) + 1, nobs))
+    order = _forward_path(scores.values, terms, np.arange(nobs), max_steps, nobs / 2)[0]
+    missed = np.empty((len(order) + 1, nobs))
     for train, test in cross_validation.folds(nobs, cross_validation.FOLDS):
-        errors = _path(scores.values, terms, train, len(order), nobs / 2)[1]
-        left[:, test] = np.array(errors)[np.minimum(np.arange(len(left)), len(errors) - 1), test]
-    left -= scores.noise_sizes
-    shares = left.sum(axis=1) / left[0].sum()
+        errors = _forward_path(scores.values, terms, train, len(order), nobs / 2)[1]
+        steps = np.minimum(np.arange(len(missed)), len(errors) - 1)  # A fold may stop earlier.
+        missed[:, test] = np.array(errors)[steps, test]
+    missed -= scores.noise_traces
+    shares = missed.sum(axis=1) / missed[0].sum()
     lowest = int(np.argmin(shares))
-    effects = (left[lowest] - shares[lowest] * left[0]) / left[0].sum()
-    error = np.sqrt(hac.long_run_squares(effects, hac.default_lags(nobs)))
+    influence = (missed[lowest] - shares[lowest] * missed[0]) / missed[0].sum()
+    error = np.sqrt(hac.long_run_squares(influence, hac.default_lags(nobs)))
     return order, np.maximum(shares[1:], 0.0), int(np.argmax(shares <= shares[lowest] + error))
