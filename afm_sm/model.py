@@ -34,38 +34,40 @@ __all__ = ["AugmentedFactorModel"]
 
 
 class AugmentedFactorModel(RollingMethods, Pickled, Model):
-    """A factor model whose factors some covariates partly explain (Fan, Ke and Liao).
+    """A factor model in which observed covariates partly explain the factors (Fan, Ke and Liao).
 
     Parameters
     ----------
     endog : DataFrame or array
-        The panel, T x N. NaN marks a missing cell.
+        The panel of N series at T dates, T x N. NaN marks a missing value.
     exog : DataFrame, Series or array
-        The covariates, T x d, aligned with the panel by date where both have dates. The sieve
-        supplies the constant. Text and categorical columns become dummies.
+        The covariates, T x d. If both tables have dates, their rows are matched by date. Do not add
+        a constant: the sieve includes one. Text and categorical columns become dummies.
     k_factors : int or str
-        The number of factors, or a criterion: "er", "gr", "icp1" to "icp3", "pcp1" to "pcp3" or
-        "ed". See :meth:`select_k_factors`.
+        The number of factors, or the criterion that chooses it: "er", "gr", "icp1" to "icp3",
+        "pcp1" to "pcp3" or "ed". See :meth:`select_k_factors`.
     sieve : {"polynomial", "fourier", "spline"}
-        The family of the additive sieve.
+        The family of basis functions in the sieve, the additive expansion that approximates g.
     demean : bool
-        Centre each series. False gives the paper's uncentred form.
+        Subtract each series' mean. False gives the paper's model, which has no intercepts.
     standardize : bool
         Scale each series to variance one. Use it when the series have different units.
     missing : {"available", "drop", "drop-series", "raise"}
-        Use every observed cell, drop incomplete dates, drop incomplete series, or refuse gaps.
-        Whatever is dropped is named in a warning and counted in the summary.
+        What to do about missing values. "available" uses every observed value, "drop" drops
+        incomplete dates, "drop-series" drops incomplete series, and "raise" raises an error.
+        Dropped dates and series are named in a warning and counted in the summary.
     outliers : {"keep", "clip", "missing"}
-        What to do with a cell that lies over `outlier_iqr` interquartile ranges from its series'
-        median: nothing, move it to that distance, or make it a gap. The last two clip the numeric
-        covariates as well. Rolling work applies the rule window by window.
+        What to do with a value that lies more than `outlier_iqr` interquartile ranges from its
+        series' median. "keep" leaves it unchanged, "clip" moves it to that limit, and "missing"
+        treats it as missing. Both "clip" and "missing" also clip the numeric covariates. The
+        rolling methods compute the limits separately in each window.
     outlier_iqr : float
-        That distance.
+        The outlier threshold, in interquartile ranges from the median.
 
     See Also
     --------
-    AugmentedFactorModel.from_formula : The same model from a formula.
-    AugmentedFactorModel.fit : Estimate it.
+    AugmentedFactorModel.from_formula : Build the model from a formula.
+    AugmentedFactorModel.fit : Estimate the model.
     statsmodels.multivariate.pca.PCA : Principal components without covariates.
 
     Notes
@@ -75,10 +77,12 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         y_t = mu + Lambda f_t + u_t
         f_t = g(x_t) + gamma_t,    g(x) = E(f_t | x_t = x)
 
-    The covariates x are unrelated to the noise u, so E(y_t | x_t) = mu + Lambda g(x_t) holds
-    the loadings and none of the noise. g is approximated by an additive sieve of J terms. If
-    gamma = 0, the covariates are the true factors, up to that transformation. Factors are
-    identified up to a rotation, which Lambda' Lambda / N = I and falling eigenvalues fix.
+    The covariates x are unrelated to the noise u, so E(y_t | x_t) = mu + Lambda g(x_t) depends on
+    the loadings Lambda but is free of the noise. The function g is approximated by an additive
+    sieve of J terms. gamma is the part of the factors that the covariates do not explain. If gamma
+    = 0, the covariates are the true factors, up to the transformation g. The factors are identified
+    only up to a rotation. The estimate is normalised so that Lambda' Lambda / N = I and the factors
+    are in decreasing order of their eigenvalues.
 
     References
     ----------
@@ -117,7 +121,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             outlier_iqr=outlier_iqr,
         )
         inputs = samples.from_tables(endog, exog)
-        self._set_up(_sample_of(inputs, options), options, None)
+        self._set_up(_build_sample(inputs, options), options, None)
 
     @classmethod
     def from_formula(
@@ -141,9 +145,10 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         Parameters
         ----------
         formula : str
-            ``"a + b + c ~ x"``, at any width; ``". ~ x"`` for every other numeric column, or
-            ``". - RF ~ x"`` to leave some out; or a right side alone, with `endog`. A formula is
-            Python code, and is run.
+            The series go on the left and the covariates on the right, as in ``"a + b + c ~ x"``,
+            with any number of series. In ``". ~ x"`` the dot stands for every other numeric column,
+            and ``". - RF ~ x"`` leaves the column RF out. If you pass `endog`, give only the right
+            side. A formula is executed as Python code.
         data : DataFrame or dict
             The columns that the formula names.
         subset : mask, slice or labels, optional
@@ -151,9 +156,10 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         endog : DataFrame, array or list of names, optional
             The panel, for a formula without a left side.
         eval_env : int or EvalEnvironment
-            Where to look for the formula's other names: 0 is the caller, 1 its caller.
+            Where to look up names that are not columns of `data`: 0 is the calling function's
+            namespace, 1 is the namespace of its caller, and so on.
         k_factors, sieve, demean, standardize, missing, outliers, outlier_iqr
-            As for the class.
+            See :class:`AugmentedFactorModel`.
 
         Returns
         -------
@@ -185,14 +191,15 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             {} if eval_env == -1 else patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
         )
         inputs = formulas.read(formula, data, subset, endog, scope)
-        return cls._from_saved(_sample_of(inputs, options), options, formula)
+        return cls._from_saved(_build_sample(inputs, options), options, formula)
 
     def _set_up(self, sample: samples.Sample, options: ModelOptions, formula: str | None) -> None:
+        """Store the sample and options, and initialise statsmodels' base class."""
         self._sample, self._options = sample, options
         x = sample.matrix.x.view()
         x.flags.writeable = False
         has_panel = sample.values is not None
-        # statsmodels reads the labels of these views when it is asked for them.
+        # These views share the sample's memory. statsmodels reads their labels on demand.
         shape, labelled = (len(x), len(sample.series)), sample.calendar.labelled
         endog, exog = sample.panel if has_panel else np.broadcast_to(np.nan, shape), x
         if labelled:
@@ -225,7 +232,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
 
     @property
     def exog_names(self) -> list[str]:
-        """The names of the covariates, dummies and formula terms expanded."""
+        """The names of the covariates, after dummies and formula terms are expanded into columns."""
         return list(self._sample.matrix.names)
 
     @property
@@ -245,10 +252,12 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
 
     @cached_property
     def _panel(self) -> ScaledPanel:  # type: ignore[override]
+        """The panel in working units, that is, after centring and any scaling."""
         return self._sample.scaled(self._options.demean, self._options.standardize)
 
     @cached_property
     def _k(self) -> int:  # type: ignore[override]
+        """K, the number of factors, as given or as chosen by the criterion."""
         return procedure.count_factors(self._panel, self.k_factors, self._options.demean)
 
     @cached_property
@@ -258,14 +267,18 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
     def _passed_to_fit(
         self, fit_kwds: Mapping[str, Any] | None, by_forecasts: bool = False
     ) -> tuning.FitOptions:
+        """Check the `fit_kwds` that another method passes on to `fit`, and fill in the defaults.
+
+        `by_forecasts` means that forecast errors, not cross-validation, will choose the tuning.
+        """
         given = checked.with_defaults("fit_kwds", fit_kwds, self.fit)
         options = checked.fit_options(self._options, **given)
         _checks.warn_unused(
-            "here, where no standard errors are kept",
+            "here, because no standard errors are kept",
             cov_type=given["cov_type"] != defaults.COV_TYPE,
         )
         _checks.warn_unused(
-            "when the forecasts do the tuning", cv=by_forecasts and options.cv != defaults.CV
+            "when tuning by forecast error", cv=by_forecasts and options.cv != defaults.CV
         )
         return options
 
@@ -287,29 +300,36 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         Parameters
         ----------
         method : {"spca", "spca-ls", "pca", "pca-stacked", "interactive", "joint"}
-            Principal components of: the panel's Huber fit on the sieve; its least-squares fit;
-            the panel; the panel beside the standardised covariates; or the sieve's residuals.
-            "joint" maximises the model's own robust likelihood, which weighs the covariates by
-            what they know. Choose it for weak covariates, heavy tails or many gaps.
+            "spca" (smoothed PCA) takes principal components of the fitted values from a Huber
+            regression of the panel on the sieve. "spca-ls" uses least squares for that regression.
+            "pca" takes principal components of the panel, "pca-stacked" of the panel together with
+            the standardised covariates, and "interactive" of the residuals from the regression on
+            the sieve. "joint" maximises a robust likelihood of the whole model, which weights the
+            panel and the covariates by their precision. Choose "joint" for weak covariates, heavy
+            tails or many missing values.
         sieve_order : int, list of int or "cv"
-            The number of terms for each numeric covariate. Order 1 is linear.
+            The number of sieve terms for each numeric covariate. Order 1 is linear.
+            Cross-validation chooses among the values of a list, or among default values for "cv".
         huber_c : float, list of float or "cv"
-            The paper's C: series i has the threshold C s_i sqrt(T / log(N J)).
+            The paper's constant C. Series i has the Huber threshold C s_i sqrt(T / log(N J)). A
+            list or "cv" is cross-validated, as for `sieve_order`.
         huber_t : float or list of float, optional
-            Sets the threshold as t s_i instead, like statsmodels' ``HuberT(t)``.
+            An alternative to `huber_c`: the threshold is t s_i, as in statsmodels' ``HuberT(t)``.
         huber_scale : {"series", "common"}
-            s_i is the root mean square of the series' least-squares residuals, or 1.
+            The scale s_i in the threshold. With "series" it is the root mean square of the
+            least-squares residuals of series i. With "common" it is 1 for every series.
         cv : int, "forward" or "interleaved"
-            The number of contiguous folds; validation that trains on the past only; or five
-            folds of every fifth row, for rows that are not dates.
+            The cross-validation scheme. An integer gives that many folds of consecutive dates.
+            "forward" trains only on the dates before each held-out block. "interleaved" gives five
+            folds that each hold out every fifth row, and is meant for rows that are not dates.
         scores : {"ls", "huber"}
-            Regress each date on the loadings by least squares, or robustly.
+            Estimate each date's factors by a least-squares or a Huber regression on the loadings.
         noise_df : float or "ml"
             The degrees of freedom of the joint estimator's Student-t noise. "ml" estimates them,
-            between 1.5 and 500. Infinity is normal noise.
+            between 1.5 and 500. Infinity means normal noise.
         cov_type : {"HC", "HAC"}
-            Make the loadings' standard errors robust to heteroskedasticity, or to serial
-            correlation as well.
+            "HC" makes the loadings' standard errors robust to heteroskedasticity. "HAC" makes them
+            robust to serial correlation as well.
 
         Returns
         -------
@@ -319,7 +339,8 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         Warns
         -----
         WeakCovariatesWarning
-            If the joint estimator or fewer factors would probably serve better.
+            If the covariates explain a factor too weakly for smoothed PCA. The joint estimator or
+            fewer factors would probably work better.
         InfluenceWarning
             If one cell or one series drives a factor or the choice of K.
         ConvergenceWarning
@@ -348,8 +369,8 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             y_it = mu_i + lambda_i' f_t + sigma_i e_it,    e_it ~ t(nu)
             f_t  = B' phi(x_t) + gamma_t,                  gamma_t ~ N(0, Omega)
 
-        Its factors are posterior means, which lean toward g as far as the panel leaves them
-        uncertain. A missing cell has weight zero, and K may exceed J - 1.
+        Its factors are posterior means: the less precisely the panel determines them, the more they
+        are shrunk toward g(x). A missing value has weight zero, and K may exceed J - 1.
 
         References
         ----------
@@ -371,7 +392,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             noise_df=noise_df,
             cov_type=cov_type,
         )
-        state = self._solve(self._covariates, options)
+        state = self._tune_and_fit(self._covariates, options)
         alerts.warn_of_fit_problems(state)
         edge = None
         if options.estimator.smooths:
@@ -381,8 +402,8 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         return AugmentedFactorResults(self, state, cov_type, edge, note)
 
     def predict(self, params: Any, exog: Any = None) -> NoReturn:
-        """Refuse: the loadings alone give no prediction. Use the results' ``predict``."""
-        raise NotImplementedError("The loadings alone give no prediction. Use fit().predict(exog).")
+        """Raise an error, since a prediction needs more than loadings. Use ``fit().predict``."""
+        raise NotImplementedError("The model cannot predict from params. Use fit().predict(exog).")
 
     def select_k_factors(
         self, max_factors: int | None = None, *, sieve_order: int | None = None
@@ -392,17 +413,18 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         Parameters
         ----------
         max_factors : int, optional
-            The most factors to consider. By default, min(12, min(N, T) / 2).
+            The largest number of factors to consider. By default, min(12, min(N, T) / 2).
         sieve_order : int, optional
-            Add "er-smoothed": the eigenvalue ratio of the least-squares fit on this sieve, below
-            the sieve's rank, where it would be infinite.
+            Add the criterion "er-smoothed": the eigenvalue ratio of the panel's least-squares fit
+            on a sieve of this order. It considers only k below the rank of that fit, because at the
+            rank the ratio is infinite.
 
         Returns
         -------
         DataFrame
-            A row for each criterion: its choice, ``k_factors``, then its value at k = 0, 1, ...
-            The ratios are maximised and the Bai-Ng criteria minimised. For "ed" the values are
-            the gaps between eigenvalues.
+            A row for each criterion. The column ``k_factors`` is the number that it chooses, and
+            the columns 0, 1, ... are its values at each k. The ratios are maximised and the Bai-Ng
+            criteria are minimised. For "ed" the values are the gaps between successive eigenvalues.
 
         See Also
         --------
@@ -410,7 +432,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
 
         Notes
         -----
-        With mu_k the k-th eigenvalue of Y'Y / T and V(k) the sum of those after it, over N::
+        With mu_k the k-th eigenvalue of Y'Y / T, and V(k) = (mu_k+1 + mu_k+2 + ...) / N::
 
             er   = mu_k / mu_k+1
             gr   = log(V(k - 1) / V(k)) / log(V(k) / V(k + 1))
@@ -453,34 +475,37 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         groups: Any = None,
         maxlags: int | None = None,
     ) -> ProxyResults:
-        """Measure how much of the factors each set of covariates misses.
+        """Measure the share of the factors' variance that each set of covariates fails to explain.
 
-        The joint estimator is fitted once, on all the covariates, so that every set is judged
-        against the same factors.
+        The joint estimator is fitted once, on all the covariates, so that every set is compared
+        with the same factors.
 
         Parameters
         ----------
         sets : dict, optional
-            Each set's name and its covariates, among ``exog_names``. A category or a spline may
-            be named as a whole. By default, one set of them all.
+            Maps the name of each set to a list of its covariates, from ``exog_names``. The name of
+            a categorical variable or a spline term stands for all its columns. By default, there is
+            one set that holds all the covariates.
         sieve_order : int
-            The number of terms for each numeric covariate. Order 1 is linear.
+            The number of sieve terms for each numeric covariate. Order 1 is linear.
         groups : list, Series, mapping or "auto", optional
-            Groups of series inside which the noise may be correlated, as for
-            :meth:`AugmentedFactorResults.s_test`. Without them, such noise counts as missed.
+            Groups of series within which the noise may be correlated, as for
+            :meth:`AugmentedFactorResults.s_test`. Without groups, correlated noise is counted in
+            the missed share.
         maxlags : int, optional
-            Lags of serial correlation to allow for. By default, floor(4 (T / 100)^(2/9)).
+            The number of lags of serial correlation to allow for. By default, floor(4 (T /
+            100)^(2/9)).
 
         Returns
         -------
         ProxyResults
-            The missed shares and their differences, the canonical R2, each covariate's gain and
-            test, and the S tests.
+            The missed shares and their differences, the canonical R2, how much each covariate
+            lowers the missed share (with a test), and the S tests.
 
         See Also
         --------
         AugmentedFactorModel.select_covariates : Find a good set among many candidates.
-        AugmentedFactorResults.s_test : Test whether a set misses anything at all.
+        AugmentedFactorResults.s_test : Test whether the covariates fully explain the factors.
 
         Notes
         -----
@@ -488,8 +513,9 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
 
             missed share = tr(A cov(f given the set)) / tr(A cov(f))
 
-        It does not depend on the rotation, and the noise in the estimated factors is taken out of
-        both variances. It grows with K, so compare sets at one K.
+        The missed share does not depend on the rotation. The variance of the factors' estimation
+        error is subtracted from both covariances. The share grows with K, so use the same K when
+        you compare sets.
 
         References
         ----------
@@ -508,56 +534,59 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         columns = proxies.read_sets(sets, self._sample.matrix)
         given = {"groups": groups, "maxlags": maxlags}
         options = self._passed_to_test("assess_proxies()", given)
-        return proxies.assess(self._joint(self._covariates, sieve_order), columns, options)
+        return proxies.assess(self._fit_joint(self._covariates, sieve_order), columns, options)
 
     def select_covariates(
         self, max_covariates: int | None = None, *, sieve_order: int = 1
     ) -> pd.DataFrame:
-        """Let the covariates enter one by one, each time the one that leaves the least missed.
+        """Select covariates one at a time, each time adding the one that explains the most.
 
-        The factors are fitted without covariates, so the candidates may outnumber the dates. The
-        missed share is measured on five held-out blocks of dates, each after a selection made
-        without it.
+        Each step adds the covariate that lowers the missed share (see :meth:`assess_proxies`) the
+        most. The factors are estimated without covariates, so there may be more candidates than
+        dates. The missed share is cross-validated on five blocks of dates, and the selection is
+        repeated without the dates of each held-out block.
 
         Parameters
         ----------
         max_covariates : int, optional
-            The most that may enter. By default 10, or 2 K if that is more.
+            The largest number of covariates to add. By default, max(10, 2 K).
         sieve_order : int
-            The number of terms for each numeric covariate.
+            The number of sieve terms for each numeric covariate.
 
         Returns
         -------
         DataFrame
-            A row for each covariate, in order of entry. ``missed_share`` is the held-out share
-            of that many covariates. ``chosen`` flags the fewest whose share is within one standard
-            error of the lowest.
+            A row for each covariate, in the order of selection. In row n, ``missed_share`` is the
+            cross-validated missed share with n covariates. ``chosen`` is True in the first n rows,
+            for the smallest n whose share is within one standard error of the lowest share.
 
         See Also
         --------
-        AugmentedFactorModel.assess_proxies : Intervals and tests, which do not allow for a
-            selection made on the same dates.
+        AugmentedFactorModel.assess_proxies : Intervals and tests for sets of covariates. They do
+            not allow for the covariates having been selected on the same data.
         """
-        most = _checks.optional_integer("max_covariates", max_covariates) or max(10, 2 * self._k)
+        limit = _checks.optional_integer("max_covariates", max_covariates) or max(10, 2 * self._k)
         order = checked.check_order("sieve_order", sieve_order)
-        table = proxies.select(self._joint(self._covariates.only([]), 1), order, most)
-        if max_covariates is None and table.chosen.sum() == most:
+        table = proxies.select(self._fit_joint(self._covariates.only([]), 1), order, limit)
+        if max_covariates is None and table.chosen.sum() == limit:
             _checks.warn(
-                f"All {most} covariates that entered are chosen. Raise max_covariates.", AfmWarning
+                f"The selection reached its limit of {limit} covariates. Raise max_covariates.",
+                AfmWarning,
             )
         return table
 
-    def _joint(self, covariates: Covariates, sieve_order: int) -> FitState:
+    def _fit_joint(self, covariates: Covariates, sieve_order: int) -> FitState:
         order = checked.check_order("sieve_order", sieve_order)
-        return self._solve(
+        return self._tune_and_fit(
             covariates, self._passed_to_fit({"method": "joint", "sieve_order": order})
         )
 
-    def _solve(self, covariates: Covariates, options: tuning.FitOptions) -> FitState:
+    def _tune_and_fit(self, covariates: Covariates, options: tuning.FitOptions) -> FitState:
         tuned = procedure.solve(self._panel, covariates, options, self._k)
         return FitState(self._sample, tuned, [f"f{i + 1}" for i in range(tuned.k)])
 
 
-def _sample_of(inputs: samples.Inputs, options: ModelOptions) -> samples.Sample:
+def _build_sample(inputs: samples.Inputs, options: ModelOptions) -> samples.Sample:
+    """Return the sample, after applying the options for missing values and outliers."""
     sample = samples.build(inputs, options.missing, options.k_factors)
     return sample.treated(options.outliers, options.outlier_iqr)

@@ -1,1 +1,1 @@
-"""What tests, forecasts and results all start from: checked options, and the state of a fit."""
+"""What tests, forecasts and results share: checked options, the state of a fit, and warnings."""

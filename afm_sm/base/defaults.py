@@ -1,6 +1,6 @@
-"""The defaults that more than one function needs. Any other stands in its function's signature.
+"""Defaults that several functions share. Other defaults are in their function's signature.
 
-The defaults of forecasts are in `forecast.keywords`.
+The defaults for forecasts are in `forecast.keywords`.
 """
 
 from afm_sm.core import outliers

@@ -1,4 +1,4 @@
-"""A tuned fit beside its sample: the labels, and what every kind of result says about the fit."""
+"""A tuned fit together with its sample, which supplies the labels of dates and series."""
 
 from __future__ import annotations
 
@@ -19,56 +19,62 @@ from afm_sm.data.sample import Sample
 
 @dataclass(frozen=True)
 class FitState:
-    """One estimate, and the sample that it was made on."""
+    """An estimate, and the sample from which it was computed."""
 
     sample: Sample
     tuned: TunedFit
     factor_names: list[str]
     basis: Basis | None = None
-    """Where the factors are shown in a basis that is not orthogonal."""
+    """The non-orthogonal change of basis made by ``rotate("betas")``, or None."""
 
     @cached_property
     def displayed(self) -> Estimate:
-        """The estimate in the basis of `factor_names`. Compute with `tuned`, and show this."""
+        """The estimate in the basis that the user sees. For computations, use `tuned` instead."""
         return self.basis.applied(self.tuned.estimate) if self.basis else self.tuned.estimate
 
     def in_displayed_basis(self, factors: Array) -> Array:
-        """Return factors of the `tuned` estimate in the basis that is shown."""
+        """Convert T x K factors from the basis of `tuned` to the basis that the user sees."""
         return factors @ self.basis.factor_transform if self.basis else factors
 
     @property
     def prepared(self) -> ScaledPanel:
-        """The panel that the estimate was made from, each series centred on its own dates."""
+        """The estimator's input: the panel with any centring and scaling, series by series.
+
+        The mean and scale of a series are computed from the dates at which it is observed.
+        """
         options = self.tuned.options
         return self.sample.scaled(options.demean, options.standardize)
 
     @cached_property
     def panel(self) -> ScaledPanel:
-        """The panel about the estimate's means, which differ from the series' own under gaps."""
+        """The panel centred and scaled by the estimate's own means and scales (working units).
+
+        With missing values, the estimated means differ from the sample means used in `prepared`.
+        """
         fit = self.tuned.estimate
         if self.prepared.observed is None:
             return self.prepared
         return in_working_units(self.sample.panel, fit.mean, fit.scale)
 
     def without_data(self) -> FitState:
-        """Return a copy that holds nothing of size T x N."""
+        """Return a copy without the T x N panel."""
         return replace(self, sample=replace(self.sample, values=None))
 
     def by_series(self, values: Array) -> pd.DataFrame:
-        """Label N x K values."""
+        """Return N x K values as a DataFrame labelled by series and factor."""
         return pd.DataFrame(values, self.sample.series, self.factor_names, copy=True)
 
     def by_date(self, values: Array) -> pd.DataFrame:
-        """Label T x K values."""
+        """Return T x K values as a DataFrame labelled by date and factor."""
         return pd.DataFrame(values, self.sample.index, self.factor_names, copy=True)
 
     @property
     def span(self) -> str:
-        """The first and last date."""
+        """The first and last date, as text."""
         return show_span(self.sample.index)
 
     @property
     def threshold(self) -> str:
-        """The Huber threshold in words."""
+        """The Huber threshold, as text for the summary."""
         c, t = self.tuned.huber_c, self.tuned.huber_t
         return "none (LS)" if math.isinf(t) else f"C={c:.4g}, t={t:.4g}"

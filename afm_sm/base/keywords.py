@@ -17,24 +17,24 @@ Subclass = TypeVar("Subclass", bound="Keywords")
 
 @dataclasses.dataclass(frozen=True)
 class Keywords:
-    """A subclass has a field for each keyword, and describes them all under ``Parameters``."""
+    """Base class. A subclass has a field for each keyword, described in its ``Parameters``."""
 
     @classmethod
     def read(cls: type[Subclass], caller: str, given: Mapping[str, Any]) -> Subclass:
-        """Return the keywords that `caller` was given, with the defaults of the others."""
+        """Check the keywords given to the method named `caller`, and fill in the defaults."""
         _checks.keywords(caller, given, [field.name for field in dataclasses.fields(cls)])
         return cls(**given)
 
     def is_changed(self, name: str) -> bool:
-        """Say whether a keyword has another value than its default."""
+        """Return whether the keyword `name` differs from its default."""
         return not np.array_equal(getattr(self, name), getattr(type(self), name))
 
 
 def documents(keywords: type[Keywords], *, keep_options: bool = True) -> Callable[[Method], Method]:
-    """Return a decorator that makes ``help()`` list the `keywords` in a method's ``**options``.
+    """Return a decorator that makes ``help()`` list the `keywords` that ``**options`` accepts.
 
-    They are added to the method's signature, and their descriptions replace the line ``**options``
-    of its docstring. With `keep_options`, the signature still ends in ``**options``.
+    The keywords are added to the method's signature, and their descriptions replace the line
+    ``**options`` in its docstring. With `keep_options`, the signature still ends in ``**options``.
     """
 
     def decorate(method: Any) -> Any:

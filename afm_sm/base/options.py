@@ -1,4 +1,4 @@
-"""The model's and the fit's options: checked once, and handed to the core."""
+"""Checks of the arguments of the model and of `fit`, which the core then takes as valid."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ Thresholds = float | Sequence[float] | str
 
 @dataclass(frozen=True)
 class ModelOptions:
-    """The options of the model itself."""
+    """The checked arguments of the model's constructor."""
 
     k_factors: int | str
     sieve: str
@@ -49,7 +49,7 @@ def model_options(
     outliers: str,
     outlier_iqr: float,
 ) -> ModelOptions:
-    """Check the options of the model."""
+    """Check the arguments of the model's constructor."""
     if _checks.choice("outliers", outliers, outlier_rules.ACTIONS) == "keep":
         _checks.warn_unused(
             'without outliers="clip" or "missing"',
@@ -69,18 +69,21 @@ def model_options(
 
 
 def check_order(name: str, value: object) -> int:
-    """Check one order of the sieve."""
+    """Check a single sieve order, and return it as an int."""
     return _checks.integer(name, value, 1, _checks.MAX_ORDER)
 
 
-def _threshold(name: str, value: object) -> float:
+def _check_threshold(name: str, value: object) -> float:
     return _checks.positive(name, value, infinite=True)
 
 
 def candidates(
     name: str, value: Any, check: Callable[[str, object], Value]
 ) -> tuple[Value, ...] | None:
-    """Check a number, a list of candidates, or "cv", for which the result is None."""
+    """Return a number or a list as a sorted tuple of distinct values, or None for "cv".
+
+    `check` validates each value, and `name` is the argument's name for error messages.
+    """
     if isinstance(value, str):
         if value != "cv":
             raise InputError(
@@ -88,10 +91,10 @@ def candidates(
             )
         return None
     is_list = isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0
-    found = {check(name, item) for item in (value if is_list else [np.asarray(value).item()])}
-    if not found:
+    values = {check(name, item) for item in (value if is_list else [np.asarray(value).item()])}
+    if not values:
         raise InputError(f"{name} is an empty list. Give at least one candidate.")
-    return tuple(sorted(found))
+    return tuple(sorted(values))
 
 
 def fit_options(
@@ -109,16 +112,16 @@ def fit_options(
 ) -> FitOptions:
     """Check the arguments of `fit`."""
     entry = estimator(method)
-    thresholds = candidates("huber_c", huber_c, _threshold)
+    thresholds = candidates("huber_c", huber_c, _check_threshold)
     if huber_t is not None:
         if thresholds is not None:
             raise InputError("huber_c and huber_t set the same threshold. Give only one of them.")
-        thresholds = candidates("huber_t", huber_t, _threshold)
+        thresholds = candidates("huber_t", huber_t, _check_threshold)
     if not entry.tunes_threshold:
         if thresholds not in (None, (math.inf,)):
             _checks.warn(
                 f"method={method!r} fits the sieve by least squares, so the Huber threshold is "
-                'not used. It applies to method="spca".',
+                'not used. The threshold applies only to method="spca".',
                 AfmWarning,
             )
         thresholds = (math.inf,)
@@ -150,7 +153,7 @@ def fit_options(
         if isinstance(noise_df, str)
         else _checks.positive("noise_df", noise_df, infinite=True),
     )
-    _checks.warn_unused("when nothing is left to tune", cv=options.is_fixed and cv != defaults.CV)
+    _checks.warn_unused("when there is nothing to tune", cv=options.is_fixed and cv != defaults.CV)
     return options
 
 
@@ -160,7 +163,10 @@ def with_defaults(
     method: Callable[..., Any],
     skip: Iterable[str] = (),
 ) -> dict[str, Any]:
-    """Fill keywords that are passed along to `method` with its defaults, and refuse others."""
+    """Return the keywords `given` for `method`, completed with its defaults.
+
+    A keyword that `method` does not take, or that is in `skip`, raises an error that names `where`.
+    """
     if not isinstance(given, Mapping | None):
         raise InputError(f"{where} must be a dict of keywords; got {given!r}.")
     parameters = inspect.signature(method).parameters.values()

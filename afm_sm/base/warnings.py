@@ -1,4 +1,4 @@
-"""The warnings that a fit, or a run of refits, can give."""
+"""The warnings given by a single fit, or by a sequence of refits."""
 
 from __future__ import annotations
 
@@ -18,17 +18,17 @@ from afm_sm.exceptions import AfmWarning, InfluenceWarning, WeakCovariatesWarnin
 from afm_sm.report import escaping
 
 LINK_REMEDY = 'Use fewer indices or a wider bandwidth, or link="linear".'
-"""What to do when a link does not converge."""
+"""The advice given when the fit of a forecast's link does not converge."""
 
 
 def warn_of_fit_problems(state: FitState) -> None:
-    """Warn of series that did not converge, and of dates with too few series."""
+    """Warn of non-convergence, and of dates or series that are too poorly observed to estimate."""
     fit = state.tuned.estimate
     if not fit.series_converged.all():
         names = listing(state.sample.series[~fit.series_converged], 25)
         warn(
-            f"The Huber fit did not converge for the series {names}. Raise the threshold or "
-            "lower sieve_order.",
+            f"The Huber fit did not converge for the series {names}. Raise the Huber threshold "
+            "or lower sieve_order.",
             ConvergenceWarning,
         )
     if not fit.rest_converged:
@@ -40,27 +40,32 @@ def warn_of_fit_problems(state: FitState) -> None:
     if (blocks := diagnostics.unlinked_blocks(state.prepared)).any():
         warn(
             f"The series {listing(state.sample.series[blocks > 0])} share no date with the others, "
-            "even through a chain of series, so nothing ties their factors together, and the "
-            "criteria count them twice. Fit each block apart.",
+            "directly or through a chain of overlapping series. The factors of the separate blocks "
+            "cannot be matched, and the criteria for K count them twice. Fit each block by itself.",
             AfmWarning,
         )
-    thin = diagnostics.series_coverage(state.prepared, fit) < MIN_COVERAGE
-    if thin.any():
+    unreliable = diagnostics.series_coverage(state.prepared, fit) < MIN_COVERAGE
+    if unreliable.any():
         warn(
-            f"Some factor hardly varies over the dates of {listing(state.sample.series[thin])}, "
-            "so the loadings of those series are unreliable. Leave them out.",
+            f"The loadings of the series {listing(state.sample.series[unreliable])} are "
+            "unreliable: a factor hardly varies over their observed dates. Leave them out.",
             AfmWarning,
         )
 
 
 def warn_of_poorly_observed_dates(coverage: Array, index: pd.Index) -> None:
-    """Name the dates whose observed series barely determine the factors, or do not at all."""
-    none = coverage <= SINGULAR
+    """Warn of dates whose observed series determine the factors poorly or not at all.
+
+    `coverage` is, for each date, the smallest share of any factor's squared loadings that belongs
+    to the series observed at that date.
+    """
+    undetermined = coverage <= SINGULAR
     for flags, outcome in (
-        (none, "do not determine the factors, which are NaN there"),
+        (undetermined, "do not determine the factors, so the factors are NaN at those dates"),
         (
-            ~none & (coverage < MIN_COVERAGE),
-            "carry under 1% of some factor, which is unreliable there",
+            ~undetermined & (coverage < MIN_COVERAGE),
+            "account for under 1% of some factor's squared loadings, so that factor is unreliable "
+            "at those dates",
         ),
     ):
         if flags.any():
@@ -68,52 +73,62 @@ def warn_of_poorly_observed_dates(coverage: Array, index: pd.Index) -> None:
 
 
 def warn_of_unconverged(count: int, total: int, unit: str, remedy: str) -> None:
-    """Warn once for all the refits that did not converge."""
+    """Give one warning that `count` of `total` refits did not converge. `unit` is a plural noun."""
     if count:
         warn(f"The fit did not converge in {count} of {total} {unit}. {remedy}", ConvergenceWarning)
 
 
 def weak_covariates(state: FitState, edge: float | None) -> str:
-    """Return the warning for a K-th eigenvalue that noise could have given, or nothing."""
+    """Return a warning's text if the K-th eigenvalue of Sigma is at most `edge`, or else "".
+
+    `edge` is the K-th eigenvalue that noise alone would give. It is None for the methods that do
+    not take their loadings from the fit on the sieve.
+    """
     k = state.tuned.k
     value = state.tuned.estimate.eigenvalues[k - 1]
     if edge is None or value > edge:
         return ""
     return (
         f"Weak covariates: eigenvalue {k} of Sigma, {value:.4g}, is no larger than noise alone "
-        f'would give, {edge:.4g}. method="joint" or fewer factors may serve better.'
+        f'would give, {edge:.4g}. method="joint" or fewer factors may work better.'
     )
 
 
 def upward_biased_shares(state: FitState, edge: float | None) -> tuple[Array, str]:
-    """Flag the factors whose explained share owes much to noise, and say so in words."""
+    """Return a flag for each factor whose explained share is largely noise, and a warning's text.
+
+    The text is empty if no factor is flagged. `edge` is as for `weak_covariates`.
+    """
     tuned = state.tuned
     flags, share = diagnostics.upward_biased_shares(state.displayed, tuned.sieve.rank, edge)
     if not flags.any():
         return flags, ""
     return flags, (
         f"With {len(state.sample.series)} series and {len(tuned.q)} dates, noise alone gives "
-        f"explained shares of about {share:.2f}, and it makes up much of g in "
-        f"{listing(np.array(state.factor_names)[flags])}. Those shares overstate what the "
-        "covariates explain; the model's assess_proxies() allows for the noise."
+        f"explained shares of about {share:.2f}. Noise makes up much of the estimated g(x) for "
+        f"{listing(np.array(state.factor_names)[flags])}, so those explained shares are biased "
+        "upward. The model's assess_proxies() corrects for the noise."
     )
 
 
 def warn_of_weak_covariates(state: FitState, edge: float | None) -> None:
-    """Give both of those warnings as one."""
+    """Give the texts of `weak_covariates` and `upward_biased_shares` as a single warning."""
     if message := f"{weak_covariates(state, edge)} {upward_biased_shares(state, edge)[1]}".strip():
         warn(message, WeakCovariatesWarning)
 
 
 def warn_of_influence(
-    state: FitState, found: influence.Influence | None = None, remark: str = ""
+    state: FitState, fallback: influence.Influence | None = None, remark: str = ""
 ) -> str:
-    """Warn of what drives the fit, or failing that of `found` with a remark. Return the words."""
-    sample, own = state.sample, influence.find(state.prepared, state.tuned)
-    if not (found := own or found):
+    """Warn if one cell or series drives the fit, and return the warning's text, or else "".
+
+    If none drives this fit, warn of `fallback`, which was found in another fit, and add `remark`.
+    """
+    sample, in_fit = state.sample, influence.find(state.prepared, state.tuned)
+    if not (found := in_fit or fallback):
         return ""
     note = influence_note(found, sample.index, sample.series, sample.treatment)
-    note += "" if own else remark
+    note += "" if in_fit else remark
     warn(note, InfluenceWarning)
     return note
 
@@ -124,15 +139,15 @@ def influence_note(
     series: pd.Index,
     treatment: outliers.Treatment | None,
 ) -> str:
-    """Name the cell or series that drives a fit, and what to do about it."""
+    """Return text that names the cell or series driving a fit, and says what to do about it."""
     name = escaping.text(series[found.series])
     if found.row is None:
         return (
-            f"The series {name} has {found.effect}, and {found.size:,.0f} times the median "
-            "series' standard deviation. If the series differ in units, use standardize=True."
+            f"The series {name} has {found.effect}, and its standard deviation is {found.size:,.0f} "
+            "times the median across series. If the series differ in units, use standardize=True."
         )
     remedy = "lower outlier_iqr" if treatment else 'use outliers="clip" or outliers="missing"'
     return (
         f"The cell of {name} at {show(index[found.row])} lies {found.size:,.0f} interquartile "
-        f"ranges from that series' median. {found.effect}. Correct it, or {remedy}."
+        f"ranges from that series' median. {found.effect}. Correct the value, or {remedy}."
     )

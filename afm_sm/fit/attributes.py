@@ -1,4 +1,7 @@
-"""The attributes of a fitted model, with the user's labels."""
+"""The attributes of a fitted model, labelled like the user's data.
+
+The estimate is stored in working units: those of the panel after centring and any scaling.
+"""
 
 from __future__ import annotations
 
@@ -16,12 +19,13 @@ from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.linalg import Array, is_constant
 from afm_sm.data.labels import plain, tuning_frame
 
-NEED_PANEL: list[str] = []
+PANEL_ATTRIBUTES: list[str] = []
 """The attributes that `remove_data` sets to None."""
 
 
-def _from_panel(method: Callable[[Any], Any]) -> cached_property[Any]:
-    NEED_PANEL.append(method.__name__)
+def _needs_panel(method: Callable[[Any], Any]) -> cached_property[Any]:
+    """Make a cached attribute that is None once `remove_data` has discarded the panel."""
+    PANEL_ATTRIBUTES.append(method.__name__)
 
     @functools.wraps(method)
     def compute(self: FitAttributes) -> Any:
@@ -31,48 +35,53 @@ def _from_panel(method: Callable[[Any], Any]) -> cached_property[Any]:
 
 
 class FitAttributes:
-    """Values of size T x N are in the original units, and are computed when first asked for."""
+    """The results' attributes. T x N values are in the original units, and computed on first use."""
 
     _state: FitState
 
     @property
-    def _fit(self) -> Estimate:
+    def _estimate(self) -> Estimate:
         return self._state.tuned.estimate
 
-    def _out(self, values: pd.DataFrame | pd.Series) -> Any:
+    def _as_input_type(self, values: pd.DataFrame | pd.Series) -> Any:
+        """Return `values` unchanged if the user gave pandas input, and as an array otherwise."""
         return plain(values, self._state.sample.calendar.labelled)
 
-    def _original(self, working: Array) -> Array:
-        return self._fit.mean + self._fit.scale * working
+    def _to_original_units(self, working: Array) -> Array:
+        return self._estimate.mean + self._estimate.scale * working
 
-    def _wide(self, values: Array) -> Any:
+    def _label_panel(self, values: Array) -> Any:
+        """Label T x N values by date and series, if the user gave pandas input."""
         sample = self._state.sample
-        return self._out(pd.DataFrame(values, sample.index, sample.series, copy=False))
+        return self._as_input_type(pd.DataFrame(values, sample.index, sample.series, copy=False))
 
-    def _part(self, factors: Array) -> Array:
-        return self._original(factors @ self._fit.loadings.T)
+    def _implied_panel(self, factors: Array) -> Array:
+        """Return mu + Lambda f in the original units, T x N, for any T x K `factors`."""
+        return self._to_original_units(factors @ self._estimate.loadings.T)
 
     def _smoothed(self) -> Array:
-        return self._original(self._state.tuned.q @ self._fit.coef)
+        """Return the panel's fitted values on the sieve in the original units, T x N."""
+        return self._to_original_units(self._state.tuned.q @ self._estimate.coef)
 
     def _share_of_variance(self, factors: Array) -> Any:
-        resid = self._state.sample.panel - self._part(factors)
+        """Return the R2 of each series when it is predicted by mu + Lambda `factors`."""
+        resid = self._state.sample.panel - self._implied_panel(factors)
         values = np.where(np.isnan(resid), np.nan, self._state.sample.panel)
         centre = np.nanmean(values, axis=0) if self._state.tuned.options.demean else 0.0
         total = np.where(is_constant(values), np.nan, np.nansum((values - centre) ** 2, axis=0))
-        return self._out(
+        return self._as_input_type(
             pd.Series(1 - np.nansum(resid**2, axis=0) / total, self._state.sample.series)
         )
 
     @property
     def nobs(self) -> int:
         """T, the number of dates used."""
-        return len(self._fit.factors)
+        return len(self._estimate.factors)
 
     @property
     def k_endog(self) -> int:
         """N, the number of series used."""
-        return len(self._fit.loadings)
+        return len(self._estimate.loadings)
 
     @property
     def k_factors(self) -> int:
@@ -81,12 +90,12 @@ class FitAttributes:
 
     @property
     def k_terms(self) -> int:
-        """J, the rank of the sieve, its constant included."""
+        """J, the rank of the sieve, including its constant."""
         return self._state.tuned.sieve.rank
 
     @property
     def method(self) -> str:
-        """The estimator."""
+        """The name of the estimator."""
         return self._state.tuned.options.method
 
     @property
@@ -96,159 +105,179 @@ class FitAttributes:
 
     @property
     def huber_c(self) -> float:
-        """The paper's C. Infinity is least squares."""
+        """The paper's constant C in the Huber threshold. Infinity means least squares."""
         return self._state.tuned.huber_c
 
     @property
     def huber_t(self) -> float:
-        """The same threshold as C sqrt(T / log(N J)), in residual standard deviations."""
+        """The Huber threshold in residual standard deviations, t = C sqrt(T / log(N J))."""
         return self._state.tuned.huber_t
 
     @property
     def converged(self) -> bool:
         """Whether every iterative step converged."""
-        return self._fit.converged
+        return self._estimate.converged
 
     @property
     def noise_df(self) -> float | None:
         """nu, the degrees of freedom of the joint estimator's noise; None for other methods."""
-        return None if self._fit.posterior is None else self._fit.posterior.df
+        return None if self._estimate.posterior is None else self._estimate.posterior.df
 
     @cached_property
     def noise_scale(self) -> Any:
-        """sigma_i, the scale of that noise in the loadings' units; None for other methods.
+        """sigma_i, the scale of the joint estimator's noise in each series; None for other methods.
 
-        A series' noise share is kept above 0.3 of the median series', so for a far less noisy one
-        this is an upper bound.
+        It is in the units of the loadings. The estimator keeps each series' ratio of noise variance
+        to total variance at or above 0.3 times the median ratio across series. For a series with
+        far less noise than the others, the value is therefore an upper bound.
         """
-        if self._fit.posterior is None:
+        if self._estimate.posterior is None:
             return None
-        scales = self._fit.posterior.noise_scale
-        return self._out(
+        scales = self._estimate.posterior.noise_scale
+        return self._as_input_type(
             pd.Series(scales, self._state.sample.series, name="noise_scale", copy=True)
         )
 
-    @_from_panel
+    @_needs_panel
     def weights(self) -> Any:
-        """The joint estimator's T x N weights; None for other methods.
+        """The weight that the joint estimator gives each cell, T x N; None for other methods.
 
-        They are near 1 for ordinary cells, near 0 for wild ones, and 0 for missing ones.
+        Weights are near 1 for ordinary values, near 0 for outliers, and 0 for missing values.
         """
-        weights = self._fit.weights(self._state.panel)
-        return None if weights is None else self._wide(weights)
+        weights = self._estimate.weights(self._state.panel)
+        return None if weights is None else self._label_panel(weights)
 
     @cached_property
     def cv_table(self) -> pd.DataFrame | None:
-        """The score of each order and threshold tried, or None if both were given.
+        """The cross-validation score of each order and threshold tried; None if both were given.
 
-        A score is the held-out squared error as a share of the variance, averaged over series.
+        A score is the held-out mean squared error divided by the variance, averaged over series.
         """
         rows = self._state.tuned.cv_table
         return None if rows is None else tuning_frame(rows)
 
     @cached_property
     def loadings(self) -> Any:
-        """Lambda, N x K, with Lambda' Lambda / N = I unless they are betas. Also ``params``."""
-        return self._out(self._state.by_series(self._state.displayed.loadings))
+        """The loadings Lambda, N x K, also available as ``params``.
+
+        They satisfy Lambda' Lambda / N = I, except after ``rotate("betas")``.
+        """
+        return self._as_input_type(self._state.by_series(self._state.displayed.loadings))
 
     @cached_property
     def factors(self) -> Any:
-        """f, T x K."""
-        return self._out(self._state.by_date(self._state.displayed.factors))
+        """The factors f, T x K."""
+        return self._as_input_type(self._state.by_date(self._state.displayed.factors))
 
     @cached_property
     def explained_factors(self) -> Any:
-        """g(x), T x K."""
-        return self._out(self._state.by_date(self._state.displayed.explained))
+        """g(x), the part of the factors that the covariates explain, T x K."""
+        return self._as_input_type(self._state.by_date(self._state.displayed.explained))
 
     @cached_property
     def unexplained_factors(self) -> Any:
-        """gamma = f - g(x), T x K."""
-        return self._out(self._state.by_date(self._state.displayed.unexplained))
+        """gamma = f - g(x), the part of the factors that the covariates do not explain, T x K."""
+        return self._as_input_type(self._state.by_date(self._state.displayed.unexplained))
 
     @cached_property
     def explained_share(self) -> Any:
-        """For each factor, 1 - var(gamma) / var(f).
+        """The share of each factor's variance that the covariates explain, 1 - var(gamma) / var(f).
 
-        For the joint estimator, f is first freed of its pull toward g, so that its noise counts as
-        unexplained, as with the other methods. The share is biased upward: by about J / T where
-        the factor stands well clear of the noise, and by far more where it does not and N is
-        above T. The summary says when that is so.
+        For the joint estimator, f is first re-estimated without the shrinkage toward g(x), so that
+        its estimation error counts as unexplained, as with the other methods. The share is biased
+        upward. The bias is about J / T for a factor that is much stronger than the noise. It is far
+        larger for a weak factor when N exceeds T, and the summary then says so.
         """
         share = self._state.displayed.explained_share
-        return self._out(pd.Series(share, self._state.factor_names, name="explained_share"))
+        return self._as_input_type(
+            pd.Series(share, self._state.factor_names, name="explained_share")
+        )
 
     @cached_property
     def eigenvalues(self) -> Any:
-        """The eigenvalues of Sigma, descending, as far as its rank can reach.
+        """The eigenvalues of Sigma in descending order, up to the largest rank that it can have.
 
-        For the joint estimator, those of the common part Lambda f.
+        Sigma is the matrix whose principal components the method takes. For the joint estimator, it
+        is the covariance of the common component Lambda f.
         """
-        values = self._fit.eigenvalues
-        return self._out(pd.Series(values, range(1, len(values) + 1), name="eigenvalue", copy=True))
+        values = self._estimate.eigenvalues
+        return self._as_input_type(
+            pd.Series(values, range(1, len(values) + 1), name="eigenvalue", copy=True)
+        )
 
     @cached_property
     def sieve_basis(self) -> Any:
-        """The sieve, T x J. A covariate's first term is the covariate itself."""
+        """The sieve's basis functions at each date, T x J. Each covariate's first term is itself."""
         tuned = self._state.tuned
         basis = tuned.sieve.readable(tuned.covariates.x)[0]
-        return self._out(pd.DataFrame(basis, self._state.sample.index, self._terms()[1]))
+        return self._as_input_type(
+            pd.DataFrame(basis, self._state.sample.index, self._sieve_terms()[1])
+        )
 
     @cached_property
     def sieve_params(self) -> Any:
-        """The coefficients, J x N, with which ``smoothed = sieve_basis @ sieve_params``."""
-        mapping, names = self._terms()
-        coef = mapping @ self._fit.coef * self._fit.scale
-        coef[0] += self._fit.mean
-        return self._out(pd.DataFrame(coef, names, self._state.sample.series))
+        """The sieve's coefficients, J x N, such that ``smoothed = sieve_basis @ sieve_params``."""
+        mapping, names = self._sieve_terms()
+        coef = mapping @ self._estimate.coef * self._estimate.scale
+        coef[0] += self._estimate.mean
+        return self._as_input_type(pd.DataFrame(coef, names, self._state.sample.series))
 
-    def _terms(self) -> tuple[Array, list[str]]:
+    def _sieve_terms(self) -> tuple[Array, list[str]]:
+        """Return the matrix that converts coefficients on q to `sieve_basis`, and the J names."""
         tuned, names = self._state.tuned, self._state.sample.matrix.names
         _, mapping, terms = tuned.sieve.readable(tuned.covariates.x[:1])
         return mapping, ["const", *(names[i] + (f"[{j}]" if j > 1 else "") for i, j in terms)]
 
-    @_from_panel
+    @_needs_panel
     def smoothed(self) -> Any:
-        """E(y given x), T x N. Its rank is K for "joint", and for least squares with gaps."""
-        return self._wide(self._smoothed())
+        """The estimate of E(y given x), T x N: the fitted values of the panel on the sieve.
 
-    @_from_panel
-    def fittedvalues(self) -> Any:
-        """mu + Lambda g(x), T x N."""
-        return self._wide(self._part(self._fit.explained))
-
-    @_from_panel
-    def resid(self) -> Any:
-        """The panel less ``fittedvalues``."""
-        return self._wide(self._state.sample.panel - self._part(self._fit.explained))
-
-    @_from_panel
-    def rsquared(self) -> Any:
-        """For each series, the share of its variance in ``fittedvalues``; NaN if it is constant.
-
-        With ``demean=False`` it is uncentred, as statsmodels' is without a constant.
+        Its rank is K for the joint estimator, and for least squares with missing values.
         """
-        return self._share_of_variance(self._fit.explained)
+        return self._label_panel(self._smoothed())
 
-    @_from_panel
+    @_needs_panel
+    def fittedvalues(self) -> Any:
+        """The part of the panel that the covariates explain, mu + Lambda g(x), T x N."""
+        return self._label_panel(self._implied_panel(self._estimate.explained))
+
+    @_needs_panel
+    def resid(self) -> Any:
+        """The panel minus ``fittedvalues``, T x N."""
+        return self._label_panel(
+            self._state.sample.panel - self._implied_panel(self._estimate.explained)
+        )
+
+    @_needs_panel
+    def rsquared(self) -> Any:
+        """The share of each series' variance that ``fittedvalues`` explains.
+
+        It is NaN for a constant series. With ``demean=False`` it is the uncentred R2, as in
+        statsmodels for a regression without a constant.
+        """
+        return self._share_of_variance(self._estimate.explained)
+
+    @_needs_panel
     def common(self) -> Any:
-        """mu + Lambda f, T x N. It has values in the panel's gaps too."""
-        return self._wide(self._part(self._fit.factors))
+        """The common component mu + Lambda f, T x N. It has values in the missing cells too."""
+        return self._label_panel(self._implied_panel(self._estimate.factors))
 
-    @_from_panel
+    @_needs_panel
     def idiosyncratic(self) -> Any:
-        """The panel less ``common``."""
-        return self._wide(self._state.sample.panel - self._part(self._fit.factors))
+        """The panel minus ``common``, T x N."""
+        return self._label_panel(
+            self._state.sample.panel - self._implied_panel(self._estimate.factors)
+        )
 
-    @_from_panel
+    @_needs_panel
     def communality(self) -> Any:
-        """For each series, the share of its variance in ``common``, as for ``rsquared``."""
-        return self._share_of_variance(self._fit.factors)
+        """The share of each series' variance that ``common`` explains, computed like ``rsquared``."""
+        return self._share_of_variance(self._estimate.factors)
 
     def excess_kurtosis(self) -> pd.DataFrame:
         """Return each series' excess kurtosis before and after smoothing.
 
-        A t distribution with 5 degrees of freedom has 6.
+        For comparison, a t distribution with 5 degrees of freedom has an excess kurtosis of 6.
 
         Returns
         -------

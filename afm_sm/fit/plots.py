@@ -18,11 +18,11 @@ from afm_sm.exceptions import InputError
 from afm_sm.report import fit_plots
 from afm_sm.report.canvas import Axes, Figure
 
-_MOST_COVARIATES = 6
+_MAX_COVARIATES = 6
 
 
 class FitPlots:
-    """The plots of a fit. They import matplotlib on use."""
+    """The plots of a fit. matplotlib is imported only when a plot is drawn."""
 
     _state: FitState
     _errors: Array
@@ -34,9 +34,9 @@ class FitPlots:
         Parameters
         ----------
         max_factors : int, optional
-            The most factors that a criterion may pick.
+            The largest number of factors that a criterion may pick.
         ax : Axes, optional
-            Where to draw.
+            The axes to draw on. By default, a new figure is created.
 
         Returns
         -------
@@ -54,15 +54,16 @@ class FitPlots:
     def plot_loadings(self, fig: Figure | None = None, *, groups: Any = None) -> Figure:
         """Plot each factor's loadings with their 95% intervals.
 
-        Over 60 series are sorted by their loadings, and those at the two ends are named.
+        With more than 60 series, the series are sorted by their loadings, and only those with the
+        highest and lowest loadings are named.
 
         Parameters
         ----------
         fig : Figure, optional
-            Where to draw.
+            The figure to draw on. By default, a new one is created.
         groups : list, Series or mapping, optional
-            Draw the series group by group, such as by sector: a label for each series, or labels
-            keyed by series name.
+            Draw the series in groups, such as sectors. Give a group label for each series in order,
+            or a mapping from series names to labels.
 
         Returns
         -------
@@ -77,12 +78,12 @@ class FitPlots:
         return fit_plots.loadings(loadings, errors, labels, fig)
 
     def plot_factors(self, fig: Figure | None = None) -> Figure:
-        """Plot each factor and its explained part. Triangles mark what lies far off the scale.
+        """Plot each factor and its explained part. Triangles mark outliers beyond the axis.
 
         Parameters
         ----------
         fig : Figure, optional
-            Where to draw.
+            The figure to draw on. By default, a new one is created.
 
         Returns
         -------
@@ -98,17 +99,17 @@ class FitPlots:
     def plot_explained(
         self, covariates: Sequence[str] | None = None, fig: Figure | None = None
     ) -> Figure:
-        """Plot g(x) against each covariate, the others at their means, over partial residuals.
+        """Plot g(x) against each covariate, holding the other covariates at their means.
 
-        Crosses on the edges mark the points that lie far off the scale.
+        The points are the partial residuals. Crosses on the edges mark outliers beyond the axes.
 
         Parameters
         ----------
         covariates : list of str, optional
-            Which covariates, among ``model.exog_names``. By default, the six along which g
+            The covariates to plot, from ``model.exog_names``. By default, the six with which g
             varies most.
         fig : Figure, optional
-            Where to draw.
+            The figure to draw on. By default, a new one is created.
 
         Returns
         -------
@@ -120,26 +121,30 @@ class FitPlots:
         if covariates is None:
             varying = np.flatnonzero(~is_constant(x))
             effects = np.array(
-                [self._along(i, x[:, i]).var(axis=0).sum() for i in varying.tolist()]
+                [self._explained_along(i, x[:, i]).var(axis=0).sum() for i in varying.tolist()]
             )
-            columns = sorted(varying[np.argsort(-effects)[:_MOST_COVARIATES]].tolist())
+            columns = sorted(varying[np.argsort(-effects)[:_MAX_COVARIATES]].tolist())
         else:
             columns = matrix.places(covariates)
         cells: list[list[Any]] = [[] for _ in self._state.factor_names]
         for i in columns:
             points = np.unique(x[:, i])
-            if len(points) > 2:  # The quantiles keep the curve smooth where most of the data lie.
-                shares = np.linspace(0, 1, 100)
+            if len(points) > 2:  # Add quantiles to an even grid, for detail where data are dense.
+                levels = np.linspace(0, 1, 100)
                 points = np.union1d(
-                    np.quantile(points, shares), np.quantile(points[[0, -1]], shares)
+                    np.quantile(points, levels), np.quantile(points[[0, -1]], levels)
                 )
-            partial, curve = self._along(i, x[:, i]) + fit.unexplained, self._along(i, points)
+            partial, curve = (
+                self._explained_along(i, x[:, i]) + fit.unexplained,
+                self._explained_along(i, points),
+            )
             for k, row in enumerate(cells):
                 row.append((x[:, i], partial[:, k], points, curve[:, k]))
         names = [matrix.names[i] for i in columns]
         return fit_plots.curves(cells, self._state.factor_names, names, fig)
 
-    def _along(self, column: int, values: Array) -> Array:
+    def _explained_along(self, column: int, values: Array) -> Array:
+        """Return g, n x K, as one covariate takes n `values` and the rest stay at their means."""
         tuned = self._state.tuned
         x = np.tile(tuned.covariates.x.mean(axis=0), (len(values), 1))
         x[:, column] = values
@@ -151,7 +156,7 @@ class FitPlots:
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw.
+            The axes to draw on. By default, a new figure is created.
 
         Returns
         -------
@@ -167,10 +172,8 @@ class FitPlots:
         if options.thresholds is None:
             thresholds, name = THRESHOLDS, "Threshold, in residual s.d."
         else:
-            thresholds, name = (
-                options.thresholds[::-1],
-                "huber_c" if options.thresholds_are_c else "huber_t",
-            )
+            thresholds = options.thresholds[::-1]
+            name = "huber_c" if options.thresholds_are_c else "huber_t"
         shape = (-1, len(thresholds))  # Each order has a row for each threshold, the largest first.
         orders = table.sieve_order.to_numpy().reshape(shape)[:, 0]
         scores = pd.DataFrame(
@@ -185,7 +188,7 @@ class FitPlots:
         Parameters
         ----------
         fig : Figure, optional
-            Where to draw.
+            The figure to draw on. By default, a new one is created.
 
         Returns
         -------

@@ -28,10 +28,10 @@ from afm_sm.core.panel import in_working_units
 from afm_sm.data.labels import interval_frame
 from afm_sm.data.new_rows import align_to_rows
 from afm_sm.exceptions import InputError
-from afm_sm.fit.attributes import NEED_PANEL, FitAttributes
+from afm_sm.fit.attributes import PANEL_ATTRIBUTES, FitAttributes
 from afm_sm.fit.plots import FitPlots
 from afm_sm.fit.rotation import rotate
-from afm_sm.fit.summary import SummaryInference, lightest_cells, summarize
+from afm_sm.fit.summary import SummaryInference, most_downweighted_cells, summarize
 from afm_sm.forecast import fitting
 from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.options import AnyForecastResults, forecast_options
@@ -44,11 +44,11 @@ __all__ = ["AugmentedFactorResults"]
 
 
 class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Results):
-    """A fitted augmented factor model, as :meth:`AugmentedFactorModel.fit` returns it.
+    """A fitted augmented factor model, as returned by :meth:`AugmentedFactorModel.fit`.
 
-    Values are pandas objects with the user's labels for pandas input, and arrays for arrays.
-    Loadings and factors are in the units of the centred panel, standardised if that was asked
-    for. Values of size T x N are in the original units.
+    If the data were pandas objects, the results are pandas objects with the same labels. If the
+    data were arrays, the results are arrays. Loadings and factors are in the units of the panel
+    after centring and any standardising. Results of size T x N are in the original units.
 
     Attributes
     ----------
@@ -57,9 +57,9 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
     params : DataFrame or ndarray
         The loadings.
     cov_type : str
-        The kind of standard errors.
+        The kind of standard errors, "HC" or "HAC".
     rotation : str or None
-        How the factors were rotated, if they were.
+        The method by which the factors were rotated, or None if they were not.
     """
 
     model: Any
@@ -99,31 +99,37 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
 
     @cached_property
     def _errors(self) -> Array:  # type: ignore[override]
+        """The standard errors of the loadings in the displayed basis, N x K."""
         if self._inference is not None:
             return self._inference.errors
         tuned = self._state.tuned
         lags = hac.default_lags(self.nobs) if self.cov_type == "HAC" else 0
         problem = Problem(self._state.panel, tuned.q, tuned.covariates.x, tuned.spec)
         basis = self._state.basis
-        change = None if basis is None else betas.change(basis, self._fit, problem.x)
+        change = None if basis is None else betas.change(basis, self._estimate, problem.x)
         return tuned.options.estimator.standard_errors(
-            problem, self._fit, variance_of(lags, change)
+            problem, self._estimate, variance_of(lags, change)
         )
 
     @property
     def bse(self) -> Any:
-        """The loadings' standard errors, N x K. But for betas, they take the rotation as given."""
-        return self._out(self._state.by_series(self._errors))
+        """The standard errors of the loadings, N x K.
+
+        They treat the rotation of the factors as known, except after ``rotate("betas")``.
+        """
+        return self._as_input_type(self._state.by_series(self._errors))
 
     @property
     def tvalues(self) -> Any:
-        """The loadings over their standard errors."""
+        """The loadings divided by their standard errors."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self._out(self._state.by_series(self._state.displayed.loadings / self._errors))
+            return self._as_input_type(
+                self._state.by_series(self._state.displayed.loadings / self._errors)
+            )
 
     @property
     def pvalues(self) -> Any:
-        """Two-sided normal p-values, for loadings in the basis of the estimated factors."""
+        """Two-sided normal p-values of the loadings, in the basis of the estimated factors."""
         return 2 * special.ndtr(-np.abs(self.tvalues))
 
     @property
@@ -132,7 +138,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         return bool(alerts.weak_covariates(self._state, self._edge))
 
     def conf_int(self, alpha: float = 0.05) -> Any:
-        """Return normal intervals for the loadings, from ``bse``.
+        """Return confidence intervals for the loadings, from ``bse`` and normal quantiles.
 
         Parameters
         ----------
@@ -146,19 +152,20 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             input, N x K x 2.
         """
         refuse_regression_table()
-        reach = -special.ndtri(_checks.fraction("alpha", alpha) / 2) * self._errors
+        margin = -special.ndtri(_checks.fraction("alpha", alpha) / 2) * self._errors
         loadings, labelled = self._state.displayed.loadings, self._state.sample.calendar.labelled
-        like = self._state.by_series(loadings)
-        return interval_frame(loadings - reach, loadings + reach, like, labelled)
+        template = self._state.by_series(loadings)
+        return interval_frame(loadings - margin, loadings + margin, template, labelled)
 
     def predict(self, exog: Any = None) -> Any:
-        """Return the panel expected at some covariates, mu + Lambda g(x).
+        """Return the expected value of the panel given the covariates, mu + Lambda g(x).
 
         Parameters
         ----------
         exog : DataFrame, dict, Series or array, optional
-            New covariates, or one row of them, matched by name where both sides have names. A
-            row with a missing value gives NaN. By default, the sample's.
+            One or more rows of new covariates. Columns are matched by name if both these and the
+            model's covariates have names. A row with a missing value gives NaN. By default, the
+            covariates of the sample.
 
         Returns
         -------
@@ -168,26 +175,28 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         sample = self._state.sample
         x, index = (sample.matrix.x, sample.index) if exog is None else sample.new_covariates(exog)
         explained = self._state.tuned.explain(x)
-        return self._out(pd.DataFrame(self._part(explained), index, sample.series))
+        return self._as_input_type(
+            pd.DataFrame(self._implied_panel(explained), index, sample.series)
+        )
 
     def transform(self, endog: Any, exog: Any = None) -> Any:
-        """Return the factors of new dates, from the series that each has.
+        """Estimate the factors at new dates, from the series observed at each date.
 
         Parameters
         ----------
         endog : DataFrame, dict, Series or array
-            New values of the panel, or one row of them, matched by name where both sides have
-            names. Mark a series that is not observed with NaN.
+            One or more new rows of the panel. Columns are matched by name if both these and the
+            model's series have names. Use NaN for a value that is not observed.
         exog : DataFrame, dict, Series or array, optional
-            The covariates at those dates, which the joint estimator's factors use where they are
-            given. With them, the sample's own dates give ``factors``.
+            The covariates at the same dates. Only the joint estimator uses them, to shrink the
+            factors toward g(x). It needs them to reproduce ``factors`` on the sample's own dates.
 
         Returns
         -------
         DataFrame or ndarray
             A row for each date and a column for each factor.
         """
-        sample, fit = self._state.sample, self._fit
+        sample, fit = self._state.sample, self._estimate
         values, index = sample.new_panel(endog)
         explained = np.full((len(values), self.k_factors), np.nan)
         if exog is not None and fit.posterior:
@@ -197,39 +206,40 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         _checks.warn_unused(
             f"with method={self.method!r}", exog=exog is not None and not fit.posterior
         )
-        found = fit.transform(in_working_units(values, fit.mean, fit.scale), explained)
+        scores = fit.transform(in_working_units(values, fit.mean, fit.scale), explained)
         frame = pd.DataFrame(
-            self._state.in_displayed_basis(found.factors), index, self._state.factor_names
+            self._state.in_displayed_basis(scores.factors), index, self._state.factor_names
         )
-        some = ~np.isnan(values).all(axis=1)
-        warn_of_poorly_observed_dates(found.coverage[some], frame.index[some])
+        has_data = ~np.isnan(values).all(axis=1)
+        warn_of_poorly_observed_dates(scores.coverage[has_data], frame.index[has_data])
         warn_of_unconverged(
-            int(not found.converged), 1, "runs of the scores", "Check the new rows' units."
+            int(not scores.converged), 1, "calls of transform()", "Check the new rows' units."
         )
-        return self._out(frame)
+        return self._as_input_type(frame)
 
     def rotate(
         self, method: str = "varimax", covariates: Sequence[str] | None = None
     ) -> AugmentedFactorResults:
-        """Return the same fit with its factors rotated, so that they can be named.
+        """Return the same fit with its factors rotated, to make them easier to interpret.
 
-        A rotation changes neither ``common``, the test nor least-squares forecasts.
+        A rotation does not change ``common``, the S test or least-squares forecasts.
 
         Parameters
         ----------
         method : {"varimax", "covariates", "betas"}
-            Varimax makes each series load on few factors. "covariates" brings the factors as
-            close as it can to the standardised covariates, and names them after those. Both
-            are orthogonal. "betas" is not: each named factor moves one for one with its covariate
-            and not with the others, so that its loadings estimate the series' betas. Their
-            standard errors count the error in that change of basis.
+            "varimax" makes each series load on few factors. "covariates" brings the factors as
+            close as possible to the standardised covariates, and names each after its covariate.
+            Both rotations are orthogonal. "betas" is not orthogonal: each named factor moves one
+            for one with its own covariate and not with the other covariates, so the loadings
+            estimate the series' betas. The betas' standard errors include the estimation error in
+            this change of basis.
         covariates : list of str, optional
-            At most K of ``model.exog_names`` to rotate toward. By default, all.
+            The covariates to rotate toward, at most K of ``model.exog_names``. By default, all.
 
         Returns
         -------
         AugmentedFactorResults
-            New results. These are left as they are.
+            New results. The original results are not changed.
         """
         self._state.sample.require_values()
         state = rotate(self._state, method, covariates)
@@ -256,30 +266,34 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         Parameters
         ----------
         method : {"corrected", "asymptotic", "bootstrap"}
-            "asymptotic" is the paper's form, which has the wrong size. "corrected" holds its size
-            from about 100 dates on, and "bootstrap" is for shorter samples. Both use the
-            least-squares sieve fit, however the model was fitted.
+            "asymptotic" is the paper's test, which does not have the nominal size. "corrected" has
+            about the nominal size with 100 dates or more, and "bootstrap" is for shorter samples.
+            These two use the least-squares fit on the sieve, whichever method fitted the model.
         sieve_order : int or "rich", optional
-            Test with another sieve than the fit's. What a sieve misses counts as gamma, so "rich"
-            takes the richest natural spline with J <= T / 4, up to order 16, by least squares.
+            Test with a different sieve from the fitted one. Any part of g that the sieve cannot
+            approximate counts as gamma. To keep that part small, "rich" fits by least squares the
+            natural spline of the highest order, up to 16, for which J <= T / 4.
         groups : list, Series, mapping or "auto", optional
-            Groups of series, such as sectors, inside which the noise may be correlated: a label
-            for each series, or labels keyed by series name. A series without one stands alone.
-            "auto" learns them from the residuals, and misses correlation that is faint.
+            Groups of series, such as sectors, within which the noise may be correlated. Give a
+            group label for each series in order, or a mapping from series names to labels. A series
+            without a label forms its own group. "auto" estimates the groups from the residuals, but
+            does not detect weak correlation.
         maxlags : int, optional
-            Lags of serial correlation to allow for. By default, floor(4 (T / 100)^(2/9)).
+            The number of lags of serial correlation to allow for. By default, floor(4 (T /
+            100)^(2/9)).
         reps : int
             The number of bootstrap draws.
         block_length : int, optional
-            Share each bootstrap sign within blocks of this many dates.
+            The wild bootstrap uses one random sign for each block of this many consecutive dates.
         rng : int or Generator, optional
-            The bootstrap's seed. It gives the same result for any ``n_jobs``.
+            The seed of the bootstrap. A given seed gives the same result for any ``n_jobs``.
         volatility_divisor : float
-            Divides Vol(gamma). The paper uses 21, the trading days of a month.
+            The reported volatility of gamma, Vol(gamma), is divided by this number. The paper uses
+            21, the number of trading days in a month.
         n_jobs : int, optional
             The number of workers, as in joblib.
         progress : bool, optional
-            Show a progress bar. By default, on long work in a terminal or notebook.
+            Show a progress bar. By default, it is shown for long runs in a terminal or notebook.
 
         Returns
         -------
@@ -292,15 +306,16 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
 
         Notes
         -----
-        Under the null the estimated gamma is only noise, with covariance Lambda' Sigma_u Lambda
-        / N^2. The paper's statistic measures it against that::
+        Under the null the estimated gamma is only noise, with covariance Lambda' Sigma_u Lambda /
+        N^2. The paper's statistic compares the estimated gamma with this covariance::
 
             S = (N / T) sum_t gamma_t' (Lambda' Sigma_u Lambda / N)^-1 gamma_t
 
-        S is then near K, and large values reject. The paper refers sqrt(T / 2K) (S - K) to a
-        normal. The corrected form estimates Sigma_u from the sieve's residuals, estimates the
-        variance v of S from their products across series, and refers S df / K to a chi-square
-        with df = 2 K^2 / v.
+        Under the null S is near K, and the test rejects for large S. The paper compares sqrt(T /
+        2K) (S - K) with the standard normal distribution. The corrected test estimates Sigma_u from
+        the residuals of the regression on the sieve, and estimates the variance v of S from the
+        products of these residuals across series. It compares S df / K with the chi-square
+        distribution with df = 2 K^2 / v degrees of freedom.
 
         References
         ----------
@@ -317,7 +332,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         5.9281
         """
         sample = self._state.sample
-        asked = s_test_options(
+        options = s_test_options(
             sample,
             method=method,
             sieve_order=sieve_order,
@@ -329,7 +344,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             volatility_divisor=volatility_divisor,
         )
         runner = Runner(n_jobs, progress)
-        return s_test.run(self._state.prepared, self._state.tuned, sample.kept, asked, runner)
+        return s_test.run(self._state.prepared, self._state.tuned, sample.kept, options, runner)
 
     def bootstrap(
         self,
@@ -342,26 +357,28 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> bootstrap.BootstrapResults:
-        """Bootstrap the loadings and the explained shares, with the tuning held fixed.
+        """Bootstrap the loadings and the explained shares, with the tuning parameters fixed.
 
         Parameters
         ----------
         reps : int
             The number of draws.
         scheme : {"pairs", "wild", "block", "stationary"}
-            Resample dates; flip the signs of each date's residuals; or resample blocks of dates,
-            of fixed or random length, for serially dependent data.
+            "pairs" resamples dates. "wild" multiplies each date's residuals by a random sign. For
+            serially dependent data, "block" resamples blocks of dates of fixed length, and
+            "stationary" resamples blocks of random length.
         align : {"rotation", "sign"}
-            How each draw is matched to the estimate. "sign" counts the uncertainty of the
-            rotation too.
+            Align each draw with the estimate by a rotation, or only by the factors' signs. With
+            "sign", the intervals also include the uncertainty about the rotation.
         block_length : int, optional
-            The (mean) length of a block. By default, about 1.5 T^(1/3).
+            The length of a block, or its mean length for "stationary". By default, about 1.5
+            T^(1/3).
         rng : int or Generator, optional
-            The seed. It gives the same result for any ``n_jobs``.
+            The seed. A given seed gives the same result for any ``n_jobs``.
         n_jobs : int, optional
             The number of workers, as in joblib.
         progress : bool, optional
-            Show a progress bar. By default, on long work in a terminal or notebook.
+            Show a progress bar. By default, it is shown for long runs in a terminal or notebook.
 
         Returns
         -------
@@ -370,13 +387,13 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
 
         See Also
         --------
-        AugmentedFactorResults.conf_int : Intervals from the sandwich, without refitting.
+        AugmentedFactorResults.conf_int : Intervals from analytic standard errors, without refits.
 
         Notes
         -----
-        Each draw refits the model, and its loadings L are turned toward the estimate by the
-        orthogonal R that minimises ``|L R - Lambda|``, or by signs alone. The intervals are
-        percentiles of the aligned draws.
+        Each draw refits the model. The draw's loadings L are aligned with the estimate Lambda by
+        the orthogonal matrix R that minimises ``|L R - Lambda|``, or by changes of sign alone. The
+        intervals are percentiles of the aligned draws.
 
         References
         ----------
@@ -385,8 +402,8 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         """
         if align == "sign" and self.rotation:
             raise InputError(
-                'align="sign" measures the uncertainty of the principal axes, which a rotated fit '
-                'no longer has. Use align="rotation", or bootstrap the fit before it is rotated.'
+                'align="sign" measures the uncertainty of the principal axes, so it does not apply '
+                'to a rotated fit. Use align="rotation", or bootstrap the fit before rotating it.'
             )
         runner = Runner(n_jobs, progress)
         return bootstrap.run(
@@ -395,27 +412,29 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
 
     @documents(ForecastKeywords, keep_options=False)
     def fit_forecast(self, target: Any, horizon: int = 1, **options: Any) -> AnyForecastResults:
-        """Fit a forecast of a target, to be made at the sample's last date.
+        """Fit a model that forecasts a target from the last date of the sample.
 
-        A target is dated when it becomes known. The link is fitted on the pairs (W at s, target
-        at s + horizon) up to the sample's last date; later values of the target are not used.
+        Label each value of the target with the date at which it becomes known. The link, which is
+        the regression of the target on the predictors, is fitted on the pairs (predictors at s,
+        target at s + horizon). Values of the target after the sample's last date are not used.
 
         Parameters
         ----------
         target : Series or array
-            The target, aligned by date. On a monthly panel it may be quarterly or annual.
+            The variable to forecast, matched to the panel by date. With a monthly panel it may be
+            quarterly or annual.
         horizon : int
-            How many of the target's periods ahead. 0 is a nowcast of the current one.
+            The forecast horizon, in periods of the target. 0 gives a nowcast of the current period.
         **options
 
         Returns
         -------
         LinearForecastResults, ShrunkForecastResults or MultiIndexForecastResults
-            The fitted link. Its ``forecast`` and ``get_forecast`` give the forecast.
+            The fitted link. Its methods ``forecast`` and ``get_forecast`` give the forecast.
 
         See Also
         --------
-        AugmentedFactorModel.rolling_forecast : The record of such forecasts out of sample.
+        AugmentedFactorModel.rolling_forecast : Evaluate these forecasts out of sample.
 
         Notes
         -----
@@ -424,9 +443,10 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             linear:        z_t+h = a + b' W_t + e_t+h
             multi-index:   z_t+h = a + sum_l h_l(psi_l' W_t) + e_t+h
 
-        Sliced inverse regression gives the directions psi_l, and local-linear smoothers the h_l.
-        A shrunk link standardises its p predictors, and adds shrinkage p n ``|b|^2`` to the squared
-        error of its n pairs.
+        The directions psi_l are estimated by sliced inverse regression, and the functions h_l by
+        local-linear smoothing. With `shrinkage`, the link is a ridge regression: the p predictors
+        are standardised, and the penalty ``shrinkage * p * n * |b|^2`` is added to the sum of
+        squared errors over the n training pairs.
 
         References
         ----------
@@ -451,20 +471,21 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         Parameters
         ----------
         target : Series or array
-            The target.
+            The variable to forecast.
         horizon : int
-            How many periods ahead.
+            The forecast horizon, in periods of the target.
         **options
 
         Returns
         -------
         Series
-            The one forecast, labelled by the target's date.
+            A single forecast, labelled by the date of the value that it forecasts.
         """
         ForecastKeywords.read("forecast()", options)
         return self.fit_forecast(target, horizon, **options).forecast()
 
-    def _gather(self) -> SummaryInference:
+    def _summary_inference(self) -> SummaryInference:
+        """Compute the parts of the summary that need the panel, and keep them for later calls."""
         if self._inference is None:
             tests: dict[str, Any] = {}
             for method in (name for name, form in FORMS.items() if form.in_summary):
@@ -479,40 +500,41 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             panel = self._state.panel
             k_missing = panel.y.size - int(panel.counts.sum())
             self._inference = SummaryInference(
-                self._errors, tests, k_missing, lightest_cells(self._state)
+                self._errors, tests, k_missing, most_downweighted_cells(self._state)
             )
         return self._inference
 
     def summary(self, *, max_series: int | None = 10) -> Summary:
-        """Return the summary, with ``as_text``, ``as_html`` and ``as_latex``.
+        """Return the summary, which has the methods ``as_text``, ``as_html`` and ``as_latex``.
 
         Parameters
         ----------
         max_series : int or None
-            How many of the strongest series' loadings to show, on the first four factors. None
-            shows every series and factor.
+            The number of series in the table of loadings. The table shows the first four factors,
+            and the series with the largest sums of squared loadings on them. None shows every
+            series and factor.
 
         Returns
         -------
         Summary
             The options, the factors, the S test and the loadings, with notes.
         """
-        most = _checks.optional_integer("max_series", max_series)
-        inference = self._gather()
+        limit = _checks.optional_integer("max_series", max_series)
+        inference = self._summary_inference()
         return summarize(
-            self._state, inference, self.cov_type, self.rotation, self._edge, self._influence, most
+            self._state, inference, self.cov_type, self.rotation, self._edge, self._influence, limit
         )
 
     def remove_data(self) -> None:
-        """Let go of everything of size T x N, so that the results are small to keep or save.
+        """Discard all arrays of size T x N, so that the results take little memory or disk space.
 
-        Those attributes become None. The summary, the standard errors, ``predict`` and
-        ``transform`` still work. Other results of the same model keep their data.
+        The attributes that need the panel become None. The summary, the standard errors,
+        ``predict`` and ``transform`` still work. Other results of the same model keep their data.
         """
-        self._gather()
+        self._summary_inference()
         self._state = self._state.without_data()
         self.model = self.model._from_saved(
             self._state.sample, self.model._options, self.model.formula
         )
-        for name in NEED_PANEL:
+        for name in PANEL_ATTRIBUTES:
             self.__dict__.pop(name, None)

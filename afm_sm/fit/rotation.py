@@ -1,4 +1,4 @@
-"""Changes of basis that make factors easier to name."""
+"""Rotations and other changes of basis that make the factors easier to interpret."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from afm_sm.exceptions import InputError
 
 
 def rotate(state: FitState, method: str, covariates: Sequence[str] | None) -> FitState:
-    """Return the fit with its factors rotated and named."""
+    """Return the fit with its factors rotated by `method`, and renamed."""
     fit, k = state.tuned.estimate, state.tuned.k
     names = [f"r{i + 1}" for i in range(k)]
     known = ~np.isnan(fit.factors[:, 0])
@@ -29,17 +29,18 @@ def rotate(state: FitState, method: str, covariates: Sequence[str] | None) -> Fi
         rotation = rotation[:, np.argsort(-np.var(factors @ rotation, axis=0))]
         rotation = rotation * column_signs(fit.loadings @ rotation)
     else:
-        columns = _targets(state, covariates)
+        columns = _target_columns(state, covariates)
         names[: len(columns)] = [f"f({state.sample.matrix.names[i]})" for i in columns]
         if method == "betas":
             basis = betas.find(fit, state.sample.matrix.x, columns)
             return FitState(state.sample, state.tuned, names, basis)
-        rotation = _toward(factors, state.sample.matrix.x[known][:, columns], fit.loadings)
+        rotation = _rotation_toward(factors, state.sample.matrix.x[known][:, columns], fit.loadings)
     tuned = replace(state.tuned, estimate=fit.rotate(rotation))
     return FitState(state.sample, tuned, names)
 
 
-def _targets(state: FitState, covariates: Sequence[str] | None) -> list[int]:
+def _target_columns(state: FitState, covariates: Sequence[str] | None) -> list[int]:
+    """Return the column numbers of the covariates to rotate toward, after checking them."""
     matrix, k = state.sample.matrix, state.tuned.k
     if covariates is None:
         columns = np.flatnonzero(~is_constant(matrix.x)).tolist()
@@ -47,14 +48,18 @@ def _targets(state: FitState, covariates: Sequence[str] | None) -> list[int]:
         columns = matrix.places(covariates)
     if not 0 < len(columns) <= k or len(independent_columns(matrix.x[:, columns])) < len(columns):
         raise InputError(
-            f"{k} factors can be rotated toward at most {k} covariates, none collinear with the "
-            f"others. Choose them with covariates=, from {_checks.listing(matrix.names)}."
+            f"{k} factors can be rotated toward at most {k} covariates, which must not be "
+            f"collinear. Choose them with covariates=, from {_checks.listing(matrix.names)}."
         )
     return columns
 
 
-def _toward(factors: Array, x: Array, loadings: Array) -> Array:
-    """Bring the first factors closest to the standardised x; the rest are principal axes."""
+def _rotation_toward(factors: Array, x: Array, loadings: Array) -> Array:
+    """Return the K x K rotation that brings the first d factors closest to the standardised x.
+
+    `factors` is T x K and centred, `x` is T x d, and `loadings` is N x K. The other K - d factors
+    are rotated to their own principal axes, with signs set by their loadings.
+    """
     k, count = factors.shape[1], x.shape[1]
     target = np.zeros_like(factors)
     target[:, :count] = (x - x.mean(axis=0)) / x.std(axis=0)

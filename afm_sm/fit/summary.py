@@ -1,4 +1,4 @@
-"""What a fitted model's summary says."""
+"""The contents of a fitted model's summary: its tables and notes."""
 
 from __future__ import annotations
 
@@ -21,26 +21,30 @@ from afm_sm.inference import s_test
 from afm_sm.inference.s_test_forms import RICH, form
 from afm_sm.report import escaping, fit_tables, tables
 
-_POSTERIOR = (
-    "The factors lean toward g where the panel leaves them uncertain. The standard deviations, "
-    "shares and Vol(gamma) above undo that pull, and so count the factors' noise as gamma."
+_SHRINKAGE_NOTE = (
+    "The factors are shrunk toward g(x). The standard deviations, shares and Vol(gamma) above are "
+    "computed without this shrinkage, so they count the factors' estimation error as gamma."
 )
 
 
 @dataclass(frozen=True)
 class SummaryInference:
-    """The parts of a summary that need the panel."""
+    """The parts of a summary that need the panel. They are kept when the panel is removed."""
 
     errors: Array
+    """The standard errors of the loadings, N x K."""
     tests: dict[str, s_test.STestResults | str]
-    """Each form of the test, or why it cannot be run."""
+    """The result of each form of the S test, or the reason why it cannot be run."""
     k_missing: int
     lightest: list[list[str]]
-    """A row for each of the most downweighted cells."""
+    """The rows that `most_downweighted_cells` returns."""
 
 
-def lightest_cells(state: FitState, count: int = 5) -> list[list[str]]:
-    """Return the series, date, value and weight of the cells with the least weight below 1."""
+def most_downweighted_cells(state: FitState, count: int = 5) -> list[list[str]]:
+    """Return [series, date, value, weight] as text for the `count` cells of lowest weight.
+
+    Missing cells and cells with a weight of 1 or more are left out.
+    """
     sample, weights = state.sample, state.tuned.estimate.weights(state.panel)
     if weights is None:
         return []
@@ -68,7 +72,11 @@ def summarize(
     influence: str,
     max_series: int | None,
 ) -> tables.Summary:
-    """Assemble the summary."""
+    """Assemble the summary.
+
+    `edge` is the K-th eigenvalue that noise alone would give, and `influence` is the text of the
+    fit's warning about an influential cell or series, if it gave one.
+    """
     fit = state.displayed
     factors = fit_tables.factor_table(
         state.by_date(fit.scores),
@@ -76,7 +84,7 @@ def summarize(
         pd.Series(fit.explained_share, state.factor_names),
         None if rotation else pd.Series(fit.eigenvalues),
     )
-    loadings, cut = fit_tables.loadings_table(
+    loadings, omitted = fit_tables.loadings_table(
         state.by_series(fit.loadings), state.by_series(inference.errors), max_series
     )
     notes = [
@@ -84,15 +92,15 @@ def summarize(
         f"Covariates: {listing(state.sample.matrix.names)}.",
         *_sample_notes(state, inference.k_missing),
         _rotation_note(state, rotation),
-        _POSTERIOR if fit.posterior else "",
+        _SHRINKAGE_NOTE if fit.posterior else "",
         influence,
         weak_covariates(state, edge),
         upward_biased_shares(state, edge)[1],
         *_test_notes(inference, len(fit.factors)),
-        f"Standard errors ({cov_type}) {_basis_note(state)}. {cut}".strip(),
-        _filling_note(state, inference.k_missing),
+        f"Standard errors ({cov_type}) {_rotation_caveat(state)}. {omitted}".strip(),
+        _imputation_note(state, inference.k_missing),
     ]
-    head = tables.facts("Augmented Factor Model Results", _facts(state))
+    head = tables.facts("Augmented Factor Model Results", _header_items(state))
     parts = [head, factors, _test_table(inference), loadings]
     if inference.lightest:
         parts.append(
@@ -101,7 +109,8 @@ def summarize(
     return tables.Summary(parts, notes)
 
 
-def _facts(state: FitState) -> list[tuple[str, Any]]:
+def _header_items(state: FitState) -> list[tuple[str, Any]]:
+    """Return the (name, value) pairs at the top of the summary."""
     tuned, options = state.tuned, state.tuned.options
     how = (
         "given" if isinstance(options.k_factors, int) else factor_count.CRITERIA[options.k_factors]
@@ -118,7 +127,7 @@ def _facts(state: FitState) -> list[tuple[str, Any]]:
         ("Panel", ", ".join(word for word, used in units if used) or "as given"),
         ("Sieve", f"{options.family}, order {tuned.order}"),
         ("Terms (J)", tuned.sieve.rank),
-        _robustness(state),
+        _robustness_item(state),
         ("Tuning", "given" if tuned.cv_table is None else folds),
         ("Scores", "posterior means" if tuned.estimate.posterior else scores),
         ("Converged", "yes" if tuned.estimate.converged else "NO"),
@@ -131,31 +140,34 @@ def _rotation_note(state: FitState, rotation: str | None) -> str:
         return note
     whose = " of the standardised series" if state.tuned.options.standardize else ""
     return (
-        f"{note} Each named factor moves one for one with its covariate and not with the others, "
-        f"so its loadings are betas{whose}."
+        f"{note} Each named factor moves one for one with its own covariate and not with the "
+        f"other covariates, so its loadings are betas{whose}."
     )
 
 
-def _filling_note(state: FitState, k_missing: int) -> str:
+def _imputation_note(state: FitState, k_missing: int) -> str:
+    """Return a caveat on the standard errors if they ignore the imputation of many values."""
     estimator, cells = state.tuned.options.estimator, len(state.tuned.q) * len(state.sample.series)
     if estimator.smooths or estimator.has_likelihood or k_missing <= SPARSE * cells:
         return ""
     return (
-        "They leave out the error in filling so many gaps, and can be too small. Those of "
-        'method="joint" need no filling.'
+        "The standard errors ignore the error from imputing the many missing values, and can be "
+        'too small. method="joint" needs no imputation.'
     )
 
 
-def _basis_note(state: FitState) -> str:
+def _rotation_caveat(state: FitState) -> str:
+    """Return the end of the sentence that says how the standard errors treat the rotation."""
     if state.basis is None:
-        return "take the rotation as given"
+        return "treat the rotation as known"
     others = state.tuned.k - len(state.basis.columns) > 1
-    return "count the error in that basis" + (
-        ", but take the unnamed factors' rotation as given" if others else ""
+    return "include the estimation error in the change of basis" + (
+        ", but treat the rotation of the unnamed factors as known" if others else ""
     )
 
 
-def _robustness(state: FitState) -> tuple[str, str]:
+def _robustness_item(state: FitState) -> tuple[str, str]:
+    """Return the (name, value) pair for the Huber threshold or the distribution of the noise."""
     options, posterior = state.tuned.options, state.tuned.estimate.posterior
     if posterior is None:
         return "Huber", state.threshold + (", common" if options.common_scale else "")
@@ -164,13 +176,17 @@ def _robustness(state: FitState) -> tuple[str, str]:
 
 
 def _sample_notes(state: FitState, k_missing: int) -> list[str]:
+    """Return the notes on dropped data, missing values, collinear sieve terms and outliers."""
     sample, tuned = state.sample, state.tuned
-    lost = sample.all_series[~sample.kept]
+    dropped = sample.all_series[~sample.kept]
     collinear = tuned.covariates.count_terms(tuned.order) - tuned.sieve.rank
     cells = len(sample.index) * len(sample.series)
     parts = [
         (len(sample.dropped_dates), f"Dates dropped: {len(sample.dropped_dates)}."),
-        (len(lost), f"Series dropped: {len(lost)} ({listing(map(escaping.text, lost), 4)})."),
+        (
+            len(dropped),
+            f"Series dropped: {len(dropped)} ({listing(map(escaping.text, dropped), 4)}).",
+        ),
         (k_missing, f"Cells missing: {k_missing} ({k_missing / cells:.1%})."),
         (collinear, f"Collinear sieve terms left out: {collinear}."),
     ]
@@ -203,27 +219,33 @@ def _test_table(inference: SummaryInference) -> tables.Table:
 
 
 def _test_notes(inference: SummaryInference, nobs: int) -> list[str]:
-    reading = (
-        "S test: H0 is that the factors lie in the sieve's span. A small p-value says that the "
-        "covariates miss part of the factors, or that the noise is correlated across series. Read "
-        "the corrected form; the paper's does not hold its size."
+    interpretation = (
+        "S test: H0 is that the covariates, through the sieve, fully explain the factors. A small "
+        "p-value means that they do not, or that the noise is correlated across series. Use the "
+        "corrected test; the paper's test does not have the nominal size."
     )
     reasons = dict.fromkeys(test for test in inference.tests.values() if isinstance(test, str))
-    return [reading, _disagreement(inference), form("corrected").caution(nobs), *reasons]
+    return [
+        interpretation,
+        _disagreement_note(inference),
+        form("corrected").caution(nobs),
+        *reasons,
+    ]
 
 
-def _disagreement(inference: SummaryInference) -> str:
-    own, rich = (inference.tests.get(name) for name in ("corrected", RICH))
-    if not (isinstance(own, s_test.STestResults) and isinstance(rich, s_test.STestResults)):
+def _disagreement_note(inference: SummaryInference) -> str:
+    """Return a note if the S tests on the fitted sieve and on the rich sieve disagree at 5%."""
+    fitted, rich = (inference.tests.get(name) for name in ("corrected", RICH))
+    if not (isinstance(fitted, s_test.STestResults) and isinstance(rich, s_test.STestResults)):
         return ""
-    if own.pvalue < 0.05 <= rich.pvalue:
+    if fitted.pvalue < 0.05 <= rich.pvalue:
         return (
-            "At 5% the corrected test rejects on the fit's sieve, but not on the rich one. The "
-            "covariates may be the factors, but not in the shape that the fit's sieve allows."
+            "At 5% the corrected test rejects with the fitted sieve, but not with the rich sieve. "
+            "The factors may be a function of the covariates that the fitted sieve cannot match."
         )
-    if rich.pvalue < 0.05 <= own.pvalue:
+    if rich.pvalue < 0.05 <= fitted.pvalue:
         return (
-            "At 5% the corrected test rejects on the rich sieve alone. A richer sieve leaves less "
-            "over, so its shape is not the cause: take the evidence as borderline."
+            "At 5% the corrected test rejects only with the rich sieve. A richer sieve fits more "
+            "closely, so the functional form is not the cause. Treat the evidence as borderline."
         )
     return ""

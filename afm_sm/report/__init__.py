@@ -1,1 +1,1 @@
-"""Tables and plots, from labelled values. Private."""
+"""Private code that makes tables and plots from labelled values."""

@@ -1,4 +1,4 @@
-"""Users' text stays text in HTML, LaTeX, CSV and plots."""
+"""Escaping of users' labels, so that HTML, LaTeX, spreadsheets and plots show them literally."""
 
 from __future__ import annotations
 
@@ -15,20 +15,20 @@ _LATEX = str.maketrans(
         ">": r"\textgreater{}",
         '"': r"\texttt{\char34}",
         "|": r"\textbar{}",
-        "[": "{[}",  # After a line break, a bare [ or * would be read as its argument.
+        "[": "{[}",  # LaTeX would read a bare [ or * after \\ as an argument of the line break.
         "*": "{*}",
     }
 )
 _NUMBER = r"[-+]?((\d[\d,]*(\.\d*)?|\.\d+)(e[-+]?\d+)?%?|inf|nan|n/a)"
-_FIGURES = re.compile(
+_NUMERIC_CELL = re.compile(
     rf"-+|{_NUMBER}\**( to {_NUMBER}| ?[(\[]{_NUMBER}(, {_NUMBER})*[)\]]\**)*", re.IGNORECASE
 )
-# Where the decimal mark is a comma, a spreadsheet starts a new cell at a semicolon.
-_FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
+# In locales with a decimal comma, spreadsheets also start a new cell after a semicolon.
+_FORMULA_START = re.compile(r"""(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 
 
 def text(value: object) -> str:
-    """Return a label on one line. The levels of a MultiIndex label are joined."""
+    """Return a label as one line of text. The levels of a MultiIndex label are joined by " / "."""
     if isinstance(value, tuple):
         return " / ".join(map(text, value))
     return re.sub(r"[\x00-\x1f\x7f]", " ", str(value))
@@ -45,9 +45,12 @@ def latex(value: object) -> str:
 
 
 def csv(value: object) -> str:
-    """Put an apostrophe before text that a spreadsheet would run. "-0.5 (0.1)" stays as it is."""
+    """Put an apostrophe before text that a spreadsheet would evaluate as a formula.
+
+    Numeric cells, such as "-0.5 (0.1)", are left unchanged.
+    """
     cell = text(value)
-    return cell if _FIGURES.fullmatch(cell.strip()) else _FORMULA.sub(r"\1'", cell)
+    return cell if _NUMERIC_CELL.fullmatch(cell.strip()) else _FORMULA_START.sub(r"\1'", cell)
 
 
 def plot(value: object) -> str:

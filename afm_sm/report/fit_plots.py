@@ -12,11 +12,12 @@ import pandas as pd
 from afm_sm.report import canvas, escaping, limits
 from afm_sm.report.canvas import BLUE, GREY, INK, PALE, Axes, Figure
 
-_NAMED_SERIES, _NAMED_GROUPS, _NAMED_ENDS, _LETTERS_ACROSS = 60, 30, 4, 72
+# How many labels of each kind, and how many characters, fit across a figure or beside its axes.
+_NAMED_SERIES, _NAMED_GROUPS, _NAMED_EXTREMES, _LINE_LENGTH = 60, 30, 4, 72
 
 
 def scree(eigenvalues: Any, choices: dict[str, int], k: int, ax: Axes | None) -> Figure:
-    """Plot the raw panel's eigenvalues, and name the criteria above the number each chose."""
+    """Plot the raw panel's eigenvalues, and label each criterion at the K that it chose."""
     fig, ax = canvas.single(ax)
     numbers = np.arange(1, len(eigenvalues) + 1)
     ax.plot(numbers, eigenvalues, "o-", color=INK, markerfacecolor="white", linewidth=1)
@@ -33,9 +34,10 @@ def scree(eigenvalues: Any, choices: dict[str, int], k: int, ax: Axes | None) ->
 def loadings(
     values: pd.DataFrame, errors: pd.DataFrame, groups: pd.Series | None, fig: Figure | None
 ) -> Figure:
-    """Plot each factor's loadings with 95% intervals, group by group if there are groups.
+    """Plot each factor's loadings with 95% intervals. `values` and their `errors` are N x K.
 
-    Many series are sorted by their loadings, and only those at the ends are named.
+    With many series, or with `groups`, the series are sorted by group and then by loading, and only
+    those with the highest and lowest loadings are named.
     """
     count, is_few = len(values), len(values) <= _NAMED_SERIES and groups is None
     codes, labels = (np.zeros(count, int), []) if groups is None else pd.factorize(groups)
@@ -46,12 +48,12 @@ def loadings(
     places = np.arange(count) + np.repeat(np.cumsum(widths - sizes) - (widths - sizes) / 2, sizes)
     fig, axes = canvas.grid(fig, values.shape[1], 1, 1.6, sharex=True)
     for ax, name in zip(axes[:, 0], values.columns, strict=True):
-        point, reach = values[name].to_numpy(), 1.96 * errors[name].to_numpy()
+        point, margin = values[name].to_numpy(), 1.96 * errors[name].to_numpy()
         order = np.arange(count) if is_few else np.lexsort((point, codes))
         if not is_few:
-            _name_the_ends(ax, values[name])
-        point, reach = point[order], reach[order]
-        ax.vlines(places, point - reach, point + reach, color=PALE, linewidth=1.5)
+            _label_extremes(ax, values[name])
+        point, margin = point[order], margin[order]
+        ax.vlines(places, point - margin, point + margin, color=PALE, linewidth=1.5)
         ax.plot(places, point, ".", color=INK, markersize=5 if count <= _NAMED_SERIES else 2)
         ax.axhline(0, color=GREY, linewidth=0.6)
         for edge in edges[:-1]:
@@ -68,10 +70,10 @@ def loadings(
     return fig
 
 
-def _name_the_ends(ax: Axes, point: pd.Series) -> None:
-    """List the series with the highest loadings beside the axes' top, and the lowest below."""
+def _label_extremes(ax: Axes, point: pd.Series) -> None:
+    """List the series with the highest and the lowest loadings to the right of the axes."""
     ordered = point.dropna().sort_values(ascending=False)
-    count = min(_NAMED_ENDS, len(ordered) // 2)
+    count = min(_NAMED_EXTREMES, len(ordered) // 2)
     for end, height, side in (
         (ordered.iloc[:count], 1, "top"),
         (ordered.iloc[-count:], 0, "bottom"),
@@ -81,14 +83,14 @@ def _name_the_ends(ax: Axes, point: pd.Series) -> None:
 
 
 def factors(f: pd.DataFrame, g: pd.DataFrame, share: pd.Series, fig: Figure | None) -> Figure:
-    """Plot each factor behind its explained part, so that the grey which shows is gamma."""
+    """Plot each factor f in grey behind its explained part g in blue. The difference is gamma."""
     fig, axes = canvas.grid(fig, f.shape[1], 1, 1.6, sharex=True)
     time = canvas.time_axis(f.index, axes[0, 0])
     for ax, name in zip(axes[:, 0], f.columns, strict=True):
         whole, part = f[name].to_numpy(), g[name].to_numpy()
         ax.plot(time, part, color=BLUE, linewidth=0.6, zorder=3, label="explained part g(x)")
         ax.plot(time, whole, color=PALE, linewidth=1.3, label="factor f")
-        limits.frame_lines(ax, time, whole, part)
+        limits.clip_line_plot(ax, time, whole, part)
         ax.set_ylabel(f"{escaping.plot(name)}\n{share[name]:.0%} explained", size=9)
     canvas.legend(axes[0, 0])
     return fig
@@ -100,19 +102,22 @@ def curves(
     column_names: Sequence[object],
     fig: Figure | None,
 ) -> Figure:
-    """Plot a grid of curves over their partial residuals. A cell is (x, y, curve x, curve y)."""
+    """Plot a grid of fitted curves with their partial residuals.
+
+    `cells[row][column]` holds the x and y of the points, and then the x and y of the curve.
+    """
     height, count = 1.7 if len(row_names) > 1 else 2.8, len(column_names)
     fig, axes = canvas.grid(fig, len(row_names), count, height, sharex="col", sharey="row")
-    widths = [limits.ordinary(cell[0]) for cell in cells[0]]
+    xlims = [limits.without_outliers(cell[0]) for cell in cells[0]]
     for row, name, row_axes in zip(cells, row_names, axes, strict=True):
-        up = limits.ordinary(*(cell[1] for cell in row))
-        for (x, y, curve_x, curve_y), across, ax in zip(row, widths, row_axes, strict=True):
+        ylim = limits.without_outliers(*(cell[1] for cell in row))
+        for (x, y, curve_x, curve_y), xlim, ax in zip(row, xlims, row_axes, strict=True):
             ax.plot(x, y, ".", color=PALE, markersize=3, rasterized=len(x) > 2000)
             ax.plot(curve_x, curve_y, "-" if len(curve_x) > 2 else "o-", color=INK, linewidth=1.3)
-            limits.frame_points(ax, x, y, across, up)
+            limits.clip_scatter_plot(ax, x, y, xlim, ylim)
         row_axes[0].set_ylabel(escaping.plot(name))
     for ax, name in zip(axes[-1], column_names, strict=True):
-        lines = textwrap.wrap(escaping.text(name), max(_LETTERS_ACROSS // count, 6))
+        lines = textwrap.wrap(escaping.text(name), max(_LINE_LENGTH // count, 6))
         ax.set_xlabel("\n".join(map(escaping.plot, lines)), size=9)
         if count > 3:
             ax.locator_params(axis="x", nbins=3)
@@ -122,7 +127,11 @@ def curves(
 
 
 def cv_surface(scores: pd.DataFrame, chosen: Any, ax: Axes | None) -> Figure:
-    """Plot how far each threshold (row) and order (column) scores above the best, in percent."""
+    """Plot each cross-validation score as a percentage above the best score.
+
+    `scores` has a row for each threshold and a column for each order. `chosen` is a boolean array
+    of the same shape that marks the selected pair.
+    """
     fig, ax = canvas.single(ax)
     excess = 100 * (scores.to_numpy() / max(scores.to_numpy().min(), 1e-300) - 1)
     shade = pd.Series(excess.ravel()).rank(pct=True).to_numpy().reshape(excess.shape)

@@ -7,13 +7,13 @@ import pandas as pd
 
 from afm_sm.report.tables import Table, fixed, number
 
-MOST_FACTORS = 4
+MAX_FACTORS = 4
 
 
 def factor_table(
     factors: pd.DataFrame, gamma: pd.DataFrame, share: pd.Series, eigenvalues: pd.Series | None
 ) -> Table:
-    """Return a row for each factor. A rotated factor has no eigenvalue of its own."""
+    """Return a table with a row for each factor. `eigenvalues` is None for rotated factors."""
     columns = {
         "std. dev. of f": map(number, factors.std(ddof=0)),
         "std. dev. of gamma": map(number, gamma.std(ddof=0)),
@@ -27,25 +27,29 @@ def factor_table(
 def loadings_table(
     loadings: pd.DataFrame, errors: pd.DataFrame, max_series: int | None
 ) -> tuple[Table, str]:
-    """Return the loadings with their standard errors, and a note on what was cut."""
-    cuts, rows, width = [], np.arange(len(loadings)), loadings.shape[1]
-    if max_series is not None and width > MOST_FACTORS:
-        cuts.append(f"the first {MOST_FACTORS} of {width} factors")
-        width = MOST_FACTORS
-    values, spread = loadings.to_numpy()[:, :width], errors.to_numpy()[:, :width]
+    """Return the table of loadings and standard errors, and a note if any were left out."""
+    shown, rows, width = [], np.arange(len(loadings)), loadings.shape[1]
+    if max_series is not None and width > MAX_FACTORS:
+        shown.append(f"the first {MAX_FACTORS} of {width} factors")
+        width = MAX_FACTORS
+    values, bse = loadings.to_numpy()[:, :width], errors.to_numpy()[:, :width]
     if max_series is not None and len(rows) > max_series:
-        cuts.insert(0, f"the {max_series} strongest of {len(rows)} series")
+        shown.insert(0, f"the {max_series} of {len(rows)} series with the largest loadings")
         rows = np.argsort(-np.sum(values**2, axis=1), kind="stable")[:max_series]
     body = [
         [
             loadings.index[i],
-            *(f"{fixed(v)} ({_error(e)})" for v, e in zip(values[i], spread[i], strict=True)),
+            *(
+                f"{fixed(v)} ({_format_standard_error(e)})"
+                for v, e in zip(values[i], bse[i], strict=True)
+            ),
         ]
         for i in rows
     ]
-    note = f"The table shows {' and '.join(cuts)}; summary(max_series=None) shows all."
-    return Table(body, ["Loadings (std. err.)", *loadings.columns[:width]]), note if cuts else ""
+    note = f"The table shows {' and '.join(shown)}; summary(max_series=None) shows all."
+    return Table(body, ["Loadings (std. err.)", *loadings.columns[:width]]), note if shown else ""
 
 
-def _error(value: float) -> str:
+def _format_standard_error(value: float) -> str:
+    """Format a standard error, in exponent form if it would otherwise round to 0.000."""
     return f"{value:.0e}" if 0 < value < 0.0005 else fixed(value)

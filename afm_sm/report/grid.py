@@ -1,4 +1,4 @@
-"""What a table holds at the moment, written out as text, CSV, HTML or LaTeX."""
+"""A table's current contents, including the user's edits, written as text, CSV, HTML or LaTeX."""
 
 from __future__ import annotations
 
@@ -20,28 +20,28 @@ _NEGATIVE = re.compile(r"^-(?=\d[\d.e+\- ()*]*$)")
 
 
 def csv_lines(rows: Iterable[Sequence[str]]) -> str:
-    """Return rows as comma-separated values that a spreadsheet will not run."""
+    """Return rows as comma-separated values, escaped so that no cell is evaluated as a formula."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(escaping.csv, row) for row in rows)
     return text.getvalue()
 
 
-def _content(cell: Any) -> str:
+def _cell_text(cell: Any) -> str:
     if not isinstance(cell, Cell):
         return escaping.text(cell)
-    # A number in a column of data takes that column's format.
+    # A number in a data column is printed with that column's format.
     has_format = isinstance(cell.datatype, int) and not isinstance(cell.data, str | tuple)
     return escaping.text(cell.format(0) if has_format else cell.data)
 
 
-def _kind(part: Any) -> Any:
-    """Return statsmodels' label of a row or a cell. A user's plain list or text has none."""
+def _datatype(part: Any) -> Any:
+    """Return statsmodels' `datatype` of a row or cell, or None for a plain list or string."""
     return getattr(part, "datatype", None)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows of equal length, of text that is not yet escaped."""
+    """A table's cells as unescaped text, in rows of equal length."""
 
     title: str
     rows: list[list[str]]
@@ -51,14 +51,14 @@ class Grid:
     """Which columns are aligned left."""
 
     @classmethod
-    def of(cls, table: SimpleTable) -> Grid:
-        """Read a table, with whatever was edited in it."""
+    def from_table(cls, table: SimpleTable) -> Grid:
+        """Read the current contents of a table, including any edits by the user."""
         columns = list(zip_longest(*table, fillvalue=""))
         return cls(
             escaping.text(table.title or ""),
-            [[_content(column[i]) for column in columns] for i in range(len(table))],
-            [_kind(row) == "header" for row in table],
-            ["stub" in map(_kind, column) for column in columns],
+            [[_cell_text(column[i]) for column in columns] for i in range(len(table))],
+            [_datatype(row) == "header" for row in table],
+            ["stub" in map(_datatype, column) for column in columns],
         )
 
     def _widths(self) -> list[int]:
@@ -66,11 +66,11 @@ class Grid:
 
     @property
     def width(self) -> int:
-        """The fewest characters that a line of text needs."""
+        """The smallest number of characters per line in which the table fits as text."""
         return sum(self._widths()) + 2 * (len(self.left) - 1)
 
-    def _ruled(self, line: Callable[[list[str]], str], rule: str) -> list[str]:
-        """Return each row's line, with a rule under each run of headers."""
+    def _lines_with_rules(self, line: Callable[[list[str]], str], rule: str) -> list[str]:
+        """Format each row with `line`, and add `rule` below each block of header rows."""
         lines = []
         for row, header, following in zip_longest(self.rows, self.headers, self.headers[1:]):
             lines += [line(row), rule] if header and not following else [line(row)]
@@ -88,10 +88,10 @@ class Grid:
             return "  ".join(c.ljust(w) if left else c.rjust(w) for c, w, left in cells).rstrip()
 
         title = [self.title.center(width).rstrip()] if self.title else []
-        return "\n".join([*title, "=" * width, *self._ruled(line, "-" * width)])
+        return "\n".join([*title, "=" * width, *self._lines_with_rules(line, "-" * width)])
 
     def csv(self, titled: bool) -> str:
-        """Return comma-separated values."""
+        """Return comma-separated values. If `titled`, any title is the first row."""
         return csv_lines([[self.title], *self.rows] if titled and self.title else self.rows)
 
     def html(self) -> str:
@@ -119,5 +119,10 @@ class Grid:
         if self.title:
             title = escaping.latex(self.title)
             lines.append(rf"\multicolumn{{{len(self.left)}}}{{c}}{{\textbf{{{title}}}}} \\")
-        lines += [r"\toprule", *self._ruled(line, r"\midrule"), r"\bottomrule", r"\end{tabular}"]
+        lines += [
+            r"\toprule",
+            *self._lines_with_rules(line, r"\midrule"),
+            r"\bottomrule",
+            r"\end{tabular}",
+        ]
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)

@@ -1,4 +1,4 @@
-"""Axis limits that keep the ordinary range readable, and marks for what lies outside it."""
+"""Axis limits that leave out outliers, so that the other values stay readable."""
 
 from __future__ import annotations
 
@@ -8,18 +8,21 @@ import numpy as np
 
 from afm_sm.report.canvas import INK, Axes
 
-_REACH = 4.0
-"""A value is ordinary up to this many interquartile ranges beyond the quartiles."""
+_OUTLIER_IQR = 4.0
+"""In a plot, an outlier is a value more than this many interquartile ranges beyond a quartile."""
 
 
-def ordinary(*series: Any) -> tuple[float, float] | None:
-    """Return limits for all the series' ordinary values, or None if those fill half their range."""
+def without_outliers(*series: Any) -> tuple[float, float] | None:
+    """Return (low, high) axis limits that cover every series except for its outliers.
+
+    Return None if no limits are needed, because the other values span at least half the full range.
+    """
     finite = [v[np.isfinite(v)] for v in (np.ravel(values) for values in series)]
     inside = []
     for values in (v for v in finite if v.size):
         lower, upper = np.percentile(values, [25, 75])
-        reach = _REACH * (upper - lower) or np.inf  # A dummy has no wild values.
-        inside.append(values[(lower - reach <= values) & (values <= upper + reach)])
+        margin = _OUTLIER_IQR * (upper - lower) or np.inf  # A dummy has no outliers.
+        inside.append(values[(lower - margin <= values) & (values <= upper + margin)])
     if not inside:
         return None
     low, high = min(v.min() for v in inside), max(v.max() for v in inside)
@@ -28,12 +31,13 @@ def ordinary(*series: Any) -> tuple[float, float] | None:
     return low - 0.15 * (high - low), high + 0.15 * (high - low)
 
 
-def frame_lines(ax: Axes, time: Any, *series: Any) -> None:
-    """Cut the vertical axis to the ordinary range.
+def clip_line_plot(ax: Axes, time: Any, *series: Any) -> None:
+    """Limit the vertical axis to the values of `series` that are not outliers.
 
-    A triangle marks each date beyond it, and the farthest on each side shows its value.
+    A triangle marks each date with a value beyond the limits. The most extreme value on each side
+    is printed next to its triangle.
     """
-    if (limits := ordinary(*series)) is None:
+    if (limits := without_outliers(*series)) is None:
         return
     ax.set_ylim(limits)
     for sign, edge, marker in ((-1, limits[0], "v"), (1, limits[1], "^")):
@@ -57,11 +61,11 @@ def frame_lines(ax: Axes, time: Any, *series: Any) -> None:
         )
 
 
-def frame_points(
-    ax: Axes, x: Any, y: Any, across: tuple[float, float] | None, up: tuple[float, float] | None
+def clip_scatter_plot(
+    ax: Axes, x: Any, y: Any, xlim: tuple[float, float] | None, ylim: tuple[float, float] | None
 ) -> None:
-    """Cut a scatter plot to these limits, with a cross on the edge for each point beyond them."""
-    near_x, near_y = np.clip(x, *across) if across else x, np.clip(y, *up) if up else y
+    """Set the limits of a scatter plot, and draw a cross on the edge for each point beyond them."""
+    near_x, near_y = np.clip(x, *xlim) if xlim else x, np.clip(y, *ylim) if ylim else y
     far = ((near_x != x) | (near_y != y)) & np.isfinite(y)
     ax.scatter(near_x[far], near_y[far], 10, INK, marker="x", linewidths=0.6, clip_on=False)
-    ax.set(**{name: limits for name, limits in (("xlim", across), ("ylim", up)) if limits})
+    ax.set(**{name: limits for name, limits in (("xlim", xlim), ("ylim", ylim)) if limits})

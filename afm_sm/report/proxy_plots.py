@@ -1,4 +1,4 @@
-"""The plot of what sets of proxies miss."""
+"""The plot of the share of the factors that each set of proxies fails to explain."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ def shares(
     canonical: pd.DataFrame,
     fig: Figure | None,
 ) -> Figure:
-    """Plot a row for each set: its missed share, and its canonical R2."""
+    """Plot each set's missed share with its interval (left), and its canonical R2 (right)."""
     fig, axes = canvas.grid(fig, 1, 2, 0.6 + 0.35 * len(missed), sharey=True)
     (left, right), places = axes[0], np.arange(len(missed))
     left.hlines(places, limits["lower"], limits["upper"], color=GREY, linewidth=1.5)
@@ -24,7 +24,7 @@ def shares(
     left.set_yticks(places, [escaping.plot(name) for name in missed.index])
     left.set_xlabel(f"Missed share, with {100 * level:g}% interval")
     left.set(xlim=(0, None), ylim=(len(missed) - 0.4, -0.6))
-    heights = np.linspace(-0.2, 0.2, canonical.shape[1])  # So that equal values can be counted.
+    heights = np.linspace(-0.2, 0.2, canonical.shape[1])  # Keeps equal values from overlapping.
     for (_, values), height in zip(canonical.items(), heights, strict=True):
         right.plot(
             values.to_numpy(), places + height, "o", color=INK, markerfacecolor="none", markersize=4

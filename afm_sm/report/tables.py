@@ -1,4 +1,4 @@
-"""statsmodels' tables and summaries, with output that escapes what it prints."""
+"""Subclasses of statsmodels' tables and summaries that escape their text in every output format."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ Pairs = Sequence[tuple[str, Any]]
 
 
 def number(value: float, decimals: int = 4) -> str:
-    """Format a number, in exponent form where fixed decimals would hide or sprawl."""
+    """Format a number, in exponent form if it is too small or too large for fixed decimals."""
     if math.isnan(value):
         return "n/a"
     if value == 0 or 10 ** (1 - decimals) <= abs(value) < 1e7:
@@ -61,9 +61,9 @@ class Table(table.SimpleTable):
             row[place].datatype = "stub"
 
     @classmethod
-    def like(cls, other: table.SimpleTable) -> Table:
-        """Return one of statsmodels' tables as one of these, without its padding."""
-        grid = Grid.of(other)
+    def from_statsmodels(cls, other: table.SimpleTable) -> Table:
+        """Convert a statsmodels table to a `Table`, and strip the padding from its cells."""
+        grid = Grid.from_table(other)
         rows = [[cell.strip() for cell in row] for row in grid.rows]
         new = cls(rows, left=[place for place, left in enumerate(grid.left) if left])
         new.title = grid.title
@@ -73,19 +73,19 @@ class Table(table.SimpleTable):
 
     def as_text(self, width: int = WIDTH) -> str:
         """Return the table as text, at least `width` characters wide."""
-        return Grid.of(self).text(width)
+        return Grid.from_table(self).text(width)
 
     def as_csv(self) -> str:
-        """Return the table as comma-separated values, under its title if that is the user's."""
-        return Grid.of(self).csv(titled=self.title != self.default_title)
+        """Return the table as comma-separated values, with its title only if the user set one."""
+        return Grid.from_table(self).csv(titled=self.title != self.default_title)
 
     def as_html(self) -> str:
         """Return the table as HTML."""
-        return Grid.of(self).html()
+        return Grid.from_table(self).html()
 
     def as_latex_tabular(self, center: bool = True) -> str:
         """Return the table as LaTeX. It needs the booktabs package."""
-        return Grid.of(self).latex(center)
+        return Grid.from_table(self).latex(center)
 
     def _repr_html_(self) -> str:
         return self.as_html()
@@ -97,7 +97,7 @@ class Table(table.SimpleTable):
 
 
 def labels(name: str, given: Any, default: Sequence[Any]) -> list[Any]:
-    """Return the user's labels in place of the `default` ones, if any were given."""
+    """Return the labels that the user gave in the argument `name`, or `default` if none."""
     if given is None:
         return list(default)
     found = list(given) if pd.api.types.is_list_like(given) else [given]
@@ -109,7 +109,7 @@ def labels(name: str, given: Any, default: Sequence[Any]) -> list[Any]:
 
 
 def facts(title: str, pairs: Pairs) -> Table:
-    """Lay out names and values in two columns, as the head of a statsmodels summary is."""
+    """Lay out (name, value) pairs in two columns, like the top of a statsmodels summary."""
     cells = [(f"{name}:", value) for name, value in pairs]
     half = (len(cells) + 1) // 2
     rows = zip_longest(cells[:half], cells[half:], fillvalue=("", ""))
@@ -117,20 +117,20 @@ def facts(title: str, pairs: Pairs) -> Table:
 
 
 def refuse_regression_table() -> None:
-    """Say what to use, if ``summary_col`` is calling the method that calls this.
+    """Raise a helpful error if this function's caller was called by statsmodels' ``summary_col``.
 
-    It offers no hook, and would otherwise fail inside NumPy on a matrix of coefficients.
+    ``summary_col`` cannot be customised, and would fail inside NumPy on a matrix of coefficients.
     """
     if sys._getframe(2).f_globals.get("__name__") == "statsmodels.iolib.summary2":
         raise InputError(
             "summary_col takes regressions with one column of coefficients, but a factor fit has "
             "N x K loadings. Use res.summary(max_series=None), or res.params and res.bse. The "
-            "linear forecasts of res.fit_forecast(target) do go into summary_col."
+            "linear forecasts of res.fit_forecast(target) do work in summary_col."
         )
 
 
 class Summary(summary.Summary):
-    """Tables, and notes under them."""
+    """A list of tables, followed by notes."""
 
     def __init__(self, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
         super().__init__()
@@ -152,7 +152,7 @@ class Summary(summary.Summary):
         if yname is None and isinstance(names := res.model.endog_names, list):
             yname = listing(map(escaping.text, names), 3)
         top = summary.summary_top(res, title, list(gleft), list(gright or ()), yname, xname)
-        self.tables.append(Table.like(top))
+        self.tables.append(Table.from_statsmodels(top))
 
     def add_table_params(
         self,
@@ -164,7 +164,8 @@ class Summary(summary.Summary):
     ) -> None:
         """Add a table of coefficients, as statsmodels does.
 
-        A factor fit has a row for each series and factor, which `yname` and `xname` rename.
+        For a factor model, the table has a row for each pair of a series and a factor. `yname`
+        renames the series and `xname` the factors.
         """
         if np.ndim(res.params) == 2 and issubclass(type(res), Summarized):
             factors = getattr(res.params, "columns", range(1, res.params.shape[1] + 1))
@@ -174,18 +175,18 @@ class Summary(summary.Summary):
             flat = (res, *columns, np.asarray(res.conf_int(alpha)).reshape(-1, 2))
             added = summary.summary_params(flat, "", list(map(escaping.text, names)), alpha, use_t)
         else:
-            # statsmodels 0.14.0 takes only the arrays inside a wrapper.
+            # statsmodels 0.14.0 needs the unwrapped results, which hold arrays.
             super().add_table_params(getattr(res, "_results", res), yname, xname, alpha, use_t)
             added = self.tables.pop()
-        self.tables.append(Table.like(added))
+        self.tables.append(Table.from_statsmodels(added))
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
-        """Set the notes, in place of those there, as statsmodels does."""
+        """Replace the notes with `etext`, as statsmodels does."""
         self.extra_txt = "\n".join([etext] if isinstance(etext, str) else etext) or None
 
     @property
     def _tables(self) -> list[Table]:
-        return [t if isinstance(t, Table) else Table.like(t) for t in self.tables]
+        return [t if isinstance(t, Table) else Table.from_statsmodels(t) for t in self.tables]
 
     @property
     def _notes(self) -> list[str]:
@@ -193,7 +194,7 @@ class Summary(summary.Summary):
 
     def as_text(self) -> str:
         """Return the summary as text."""
-        grids = list(map(Grid.of, self._tables))
+        grids = list(map(Grid.from_table, self._tables))
         width = max([WIDTH, *(grid.width for grid in grids)])
         lines = [("\n" if grid.title else "") + grid.text(width) for grid in grids]
         notes = [
@@ -225,7 +226,7 @@ class Summary(summary.Summary):
 
 
 class Summarized:
-    """Shows a result as its summary, in a terminal and in Jupyter."""
+    """A mixin that displays a result as its summary, in a terminal and in Jupyter."""
 
     def summary(self) -> Summary:
         """Return the summary."""

@@ -15,7 +15,7 @@ from afm_sm.forecast.keywords import ForecastKeywords
 from tests.helpers import FIXED, LS, close, fit, with_gaps
 
 
-def test_a_runs_maxlags_is_the_default_of_its_tests(data, res):
+def test_maxlags_of_a_rolling_forecast_is_the_default_of_its_tests(data, res):
     plain, run = (
         res.model.rolling_forecast(data[2], 80, fit_kwds=LS, maxlags=m) for m in (None, 5)
     )

@@ -16,7 +16,7 @@ def correlated(nobs=120):
 
 
 @pytest.mark.parametrize("cov_type", ["HC", "HAC"])
-def test_with_as_many_factors_as_covariates_they_are_ols(cov_type):
+def test_with_as_many_factors_as_covariates_the_betas_are_ols(cov_type):
     y, x, _ = correlated()
     res = fit(y, x, 3, {**LS, "cov_type": cov_type}).rotate("betas")
     options = {"cov_type": "HAC", "cov_kwds": {"maxlags": 4 * (cov_type == "HAC")}}
@@ -29,10 +29,10 @@ def test_with_as_many_factors_as_covariates_they_are_ols(cov_type):
 
 
 @pytest.mark.parametrize("options", FITS)
-@pytest.mark.parametrize("gaps", [False, True])
-def test_only_the_basis_changes(options, gaps):
+@pytest.mark.parametrize("incomplete", [False, True])
+def test_only_the_basis_changes(options, incomplete):
     y, x, z = correlated()
-    y = with_gaps(y) if gaps else y
+    y = with_gaps(y) if incomplete else y
     res = fit(y, x, 3, options)
     betas = copy.deepcopy(res.rotate("varimax").rotate("betas", ["x2"]))
     f, exog = betas.factors, (x,) * (res.method == "joint")

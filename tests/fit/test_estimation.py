@@ -110,7 +110,7 @@ def test_stacked_is_pca_beside_the_standardised_covariates(data):
     close(res.loadings @ least_squares(res.loadings, joint[:20]), joint[:20])
 
 
-def test_huber_scores_solve_each_date_and_resist_a_wild_cell(data):
+def test_huber_scores_solve_each_date_and_resist_an_outlier(data):
     y, x, _ = data
     res = fit(y, x, 2, {**FIXED, "scores": "huber"})
     plain = fit(y, x).idiosyncratic.to_numpy()
@@ -120,8 +120,8 @@ def test_huber_scores_solve_each_date_and_resist_a_wild_cell(data):
     )
     close(res.factors, slow - slow.mean(axis=0), 1e-7)
     close(res.transform(y[:5]), res.factors[:5])
-    wild = y[:1] + 1000 * np.eye(20)[0]
-    assert np.abs(res.transform(wild) - res.factors[:1]).max().max() < 1
+    contaminated = y[:1] + 1000 * np.eye(20)[0]
+    assert np.abs(res.transform(contaminated) - res.factors[:1]).max().max() < 1
 
 
 def test_a_tied_sum_is_signed_by_the_largest_entry():
@@ -159,10 +159,10 @@ def test_the_default_fit_ignores_order_and_units(seed, sieve, shift, exponent, s
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("standardize", [False, True])
-@pytest.mark.parametrize("gaps", [False, True])
-def test_degenerate_series_and_covariates_break_nothing(method, standardize, gaps):
+@pytest.mark.parametrize("incomplete", [False, True])
+def test_degenerate_series_and_covariates_break_nothing(method, standardize, incomplete):
     y, x, _ = dated(omega=2)
-    y = (with_gaps(y) if gaps else y).assign(flat=0.1, exact=2 * x.x1 - 1)
+    y = (with_gaps(y) if incomplete else y).assign(flat=0.1, exact=2 * x.x1 - 1)
     res = fit(
         y, x.assign(twin=x.x1 - x.x2, one=1.0), 2, {"method": method}, standardize=standardize
     )
@@ -220,7 +220,7 @@ def test_rotation_changes_only_the_basis(method, scores):
     assert f"rotated ({method})" in str(turned.summary())
 
 
-def test_rotations_reach_their_aim():
+def test_rotations_maximise_varimax_or_match_the_covariates():
     y, x, _ = dated(300, k=3)
     res = fit(y, x, 3)
     theirs = rotate_factors(res.loadings.to_numpy(), "varimax", algorithm="gpa_der_free")[0]
@@ -232,7 +232,7 @@ def test_rotations_reach_their_aim():
         fit(y, x, 2).rotate("covariates")
 
 
-def test_weak_covariates_warn_at_the_stated_edge():
+def test_the_weak_covariates_warning_gives_the_eigenvalue_of_pure_noise():
     y, x, _ = dated(100, 40, 5, noise_scale=5, omega=0.1)
     basis = powers(x, 1)
     variance = np.mean(np.sum((y - basis @ least_squares(basis, y)) ** 2, axis=0) / (100 - 6))
@@ -258,5 +258,5 @@ def test_a_series_seen_in_one_regime_is_named(data):
         size=(120, 20)
     )
     y.iloc[:60, 4] = np.nan
-    with pytest.warns(afm.AfmWarning, match="hardly varies over the dates of 4,"):
+    with pytest.warns(afm.AfmWarning, match="series 4 are unreliable: a factor hardly varies"):
         fit(y, x, 2, LS)

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::afm_sm.WeakCovariatesWarning")
 
 @pytest.mark.parametrize("method", ["spca", "pca"])
 @pytest.mark.parametrize(("k", "effect"), [("er", "K is 1, but 2"), (2, "holds 9.% of the panel")])
-def test_a_wild_cell_is_named_with_its_remedies(method, k, effect):
+def test_an_outlier_is_named_with_its_remedies(method, k, effect):
     y, x, _ = two_factors()
     y = y / 20
     y.loc["2003-05-01", "s4"] = -99
@@ -26,7 +26,7 @@ def test_a_wild_cell_is_named_with_its_remedies(method, k, effect):
         assert mended.explained_share.min() > 0.8
 
 
-def test_many_wild_cells_do_not_hide_each_other():
+def test_many_outliers_do_not_mask_each_other():
     y, x, _ = two_factors()
     y = y.mask(np.random.default_rng(0).random(y.shape) < 0.02, -99.99)
     y.iloc[:5, 0] = np.nan
@@ -62,7 +62,7 @@ def test_a_rolling_run_warns_once():
 
 
 @pytest.mark.parametrize("k", ["er", 3])
-def test_the_stocks_have_a_wild_cell(data_dir, k):
+def test_the_stocks_have_an_outlier(data_dir, k):
     y, x = read_stocks(data_dir)
     with pytest.warns(afm.InfluenceWarning, match="NVR at 1993-10"):
         M(y, x.iloc[:, :3], k).fit()
@@ -74,7 +74,7 @@ def test_fred_md_needs_standardising(fred):
 
 
 @pytest.mark.parametrize("k", ["er", 3])
-def test_portfolios_and_industries_are_quiet(data_dir, k):
+def test_portfolios_and_industries_give_no_influence_warning(data_dir, k):
     data = afm.datasets.load_portfolios()
     industries = afm.datasets.read_french(data_dir / "french/49_Industry_Portfolios.csv")
     for y in (data.returns, industries.loc[data.factors.index]):
@@ -82,7 +82,7 @@ def test_portfolios_and_industries_are_quiet(data_dir, k):
 
 
 @pytest.mark.parametrize(("nobs", "k_endog", "levels"), [(63, 2308, 4), (40, 500, 3)])
-def test_shares_that_noise_alone_gives_are_called_so(nobs, k_endog, levels):
+def test_explained_shares_due_to_noise_get_a_warning(nobs, k_endog, levels):
     y = np.random.default_rng(0).normal(size=(nobs, k_endog))
     x = np.array([f"class {i % levels}" for i in range(nobs)])
     with pytest.warns(afm.WeakCovariatesWarning, match="noise alone gives explained shares"):
@@ -95,7 +95,7 @@ def test_shares_that_noise_alone_gives_are_called_so(nobs, k_endog, levels):
         assert not boot.share_conf_int()[:, 0].any()
 
 
-def test_strong_factors_of_many_series_are_not_doubted():
+def test_strong_factors_of_many_series_get_no_warning():
     res = fit(*dated(60, 1000)[:2], 2, LS)
     assert "noise alone" not in unwrapped(res.summary())
     assert res.bootstrap(19, rng=0).share_conf_int()["lower"].min() > 0.7

@@ -41,11 +41,11 @@ def slow_joint(y, basis, loadings, df):
     return common, (scores - g) @ loadings.T, np.sqrt(variances), w
 
 
-@pytest.mark.parametrize("gaps", [False, True])
-def test_against_the_steps_written_out(gaps, monkeypatch):
+@pytest.mark.parametrize("incomplete", [False, True])
+def test_against_the_steps_written_out(incomplete, monkeypatch):
     monkeypatch.setattr(likelihood, "TOLERANCE", 1e-7)
     y, x, _ = dated(60, 20, noise="t", omega=2, noise_scale=2.5)
-    y = with_gaps(y) + 3 if gaps else y
+    y = with_gaps(y) + 3 if incomplete else y
     res = fit(y, x, 2, {**JOINT, "noise_df": 4})
     common, gamma, scales, w = slow_joint(y.to_numpy(), powers(x, 1), res.loadings.to_numpy(), 4)
     close(res.factors @ res.loadings.T, common, 1e-4)
@@ -53,7 +53,7 @@ def test_against_the_steps_written_out(gaps, monkeypatch):
     close(res.weights, w, 1e-4)
     gamma = gamma @ res.loadings.to_numpy() / 20
     total = np.var(gamma + res.explained_factors.to_numpy(), axis=0)
-    close(res.explained_share, 1 - gamma.var(axis=0) / total, 0.05 if gaps else 1e-4)
+    close(res.explained_share, 1 - gamma.var(axis=0) / total, 0.05 if incomplete else 1e-4)
     close(res.loadings.T @ res.loadings / 20, np.eye(2))
     close(20 * res.factors.cov(ddof=0), np.diag(res.eigenvalues))
     close(res.idiosyncratic.mean() + 1, np.ones(20))
@@ -70,7 +70,7 @@ def test_the_degrees_of_freedom_are_found(noise, low, high):
     assert low < fit(*dated(200, 60, noise=noise)[:2], 2, JOINT).noise_df <= high
 
 
-def test_wild_cells_are_weighed_down_and_listed():
+def test_outliers_are_downweighted_and_listed():
     y, x, _ = dated(150, 40, 3)
     clean = fit(y, x, 3, JOINT)
     y = y.mask(np.random.default_rng(0).random(y.shape) < 0.005, 1e4)
@@ -136,23 +136,23 @@ def test_the_order_is_cross_validated_and_may_leave_fewer_terms_than_factors():
     assert "more than the sieve can carry" in unwrapped(res.summary())
 
 
-def test_useless_covariates_get_no_credit():
+def test_useless_covariates_explain_almost_nothing():
     y, x, _ = dated(300, 20, noise_scale=3, omega=1)
     res = fit(y, x, 2, JOINT)
-    flattered = 1 - res.unexplained_factors.var() / res.factors.var()
-    assert res.explained_share.max() < 0.5 < flattered.min()
+    biased = 1 - res.unexplained_factors.var() / res.factors.var()
+    assert res.explained_share.max() < 0.5 < biased.min()
     useless = np.random.default_rng(1).normal(size=x.shape)
     assert fit(y, useless, 2, JOINT).explained_share.max() < 0.03
 
 
 @pytest.mark.parametrize("scheme", ["pairs", "wild", "block", "stationary"])
-def test_bootstrap_errors_are_near_the_analytic_ones(scheme):
+def test_bootstrap_standard_errors_are_near_the_analytic_ones(scheme):
     res = fit(*dated(150, 30, noise="t")[:2], 2, JOINT)
     assert 0.8 < np.median(res.bootstrap(29, scheme=scheme, rng=0).bse / res.bse) < 1.2
 
 
 @pytest.mark.parametrize("link", ["linear", "multi-index"])
-def test_forecasts_and_rolling_work(data, link):
+def test_forecasts_and_rolling_methods(data, link):
     y, x, z = data
     model, first = afm.AugmentedFactorModel(y, x, 2), fit(y[:118], x, 2, JOINT)
     run = model.rolling_forecast(z, 118, link=link, fit_kwds=JOINT)
@@ -174,7 +174,7 @@ def test_bad_degrees_of_freedom(data, value):
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
-def test_a_long_panel_whose_series_come_and_go():
+def test_a_long_panel_whose_series_enter_and_exit():
     sim = staggered(720, 1200, rng=0)
     model = afm.AugmentedFactorModel(sim.endog, sim.exog)
     for method, least in [("joint", 0.93), ("pca", 0.9), ("spca", 0.85)]:
@@ -183,13 +183,13 @@ def test_a_long_panel_whose_series_come_and_go():
         assert canonical_correlations(res.loadings, sim.loadings).min() > least
 
 
-def test_dates_with_few_series_spoil_nothing_at_the_others():
+def test_dates_with_few_series_do_not_distort_the_other_dates():
     y, x, _ = dated(600, 60, omega=4, noise_scale=0.5)
     late = fit(y[400:], x[400:], 2, JOINT)
     y.iloc[:400, 1:] = np.nan
-    with pytest.warns(afm.AfmWarning, match="carry under 1% of some factor"):
+    with pytest.warns(afm.AfmWarning, match="account for under 1% of some factor"):
         res = fit(y, x, 2, JOINT)
-    with pytest.warns(afm.AfmWarning, match="too few series|carry under"):
+    with pytest.warns(afm.AfmWarning, match="too few series|account for under"):
         groups = res.model.assess_proxies(groups="auto").groups
     assert abs(np.median(res.bse / late.bse) - 1) < 0.1
     assert abs(res.explained_share.mean() - late.explained_share.mean()) < 0.02

@@ -16,7 +16,7 @@ from tests.helpers import (
 
 
 @pytest.mark.parametrize("demean", [True, False])
-def test_gaps_against_the_steps_written_out(data, demean):
+def test_missing_values_against_the_steps_written_out(data, demean):
     frame, x = with_gaps(data[0]) + 1, data[1]
     res = fit(frame, x, 2, {**LS, "sieve_order": 2}, demean=demean)
     raw, basis, seen = frame.to_numpy(), powers(x, 2), frame.notna().to_numpy()
@@ -40,7 +40,7 @@ def test_gaps_against_the_steps_written_out(data, demean):
     assert res.resid.isna().equals(frame.isna())
 
 
-def test_pca_with_gaps_is_a_fixed_point_of_filling(data):
+def test_pca_with_missing_values_is_a_fixed_point_of_imputation(data):
     y, x = with_gaps(data[0]), data[1]
     res = fit(y, x, 2, {**LS, "method": "pca"})
     close(fit(y.fillna(res.common), x, 2, {**LS, "method": "pca"}).loadings, res.loadings, 1e-4)
@@ -60,7 +60,7 @@ def test_a_date_with_too_few_series_has_no_factors(data):
 
 @pytest.mark.parametrize("demean", [True, False])
 @pytest.mark.parametrize("scale", ["series", "common"])
-def test_one_gap_barely_moves_a_huber_fit_with_too_few_factors(demean, scale):
+def test_one_missing_value_barely_moves_a_huber_fit_with_too_few_factors(demean, scale):
     y, x, _ = dated(400, 30, 3, noise="lognormal", model=lambda x: x**3)
     options = {"sieve_order": 1, "huber_t": 0.3, "huber_scale": scale}
     whole = fit(y, x, 1, options, demean=demean)
@@ -71,7 +71,7 @@ def test_one_gap_barely_moves_a_huber_fit_with_too_few_factors(demean, scale):
     close(gapped.bse, whole.bse, 0.02)
 
 
-def test_one_gap_barely_moves_fred_md(fred):
+def test_one_missing_value_barely_moves_fred_md(fred):
     y = fred.loc["1960":"2025-09"].dropna(axis=1)
     x = fred[["PAYEMS", "CPIAUCSL", "T10YFFM", "BAAFFM", "S&P 500", "HOUST"]]
     whole = fit(y, x, 1, {}, standardize=True)
@@ -84,16 +84,16 @@ def test_one_gap_barely_moves_fred_md(fred):
         assert np.abs(gapped.loadings - whole.loadings).drop(y.columns[column]).f1.max() < 0.02
 
 
-def test_a_short_series_gets_its_threshold_and_errors_from_its_own_dates():
+def test_a_short_series_gets_its_threshold_and_standard_errors_from_its_own_dates():
     y, x, _ = dated(800, 30, omega=np.inf)
     whole = fit(y, x)
     y.iloc[:600, 0] = np.nan
     short = fit(y, x, 2, FIXED)
-    assert abs(short._fit.alpha[0] / whole._fit.alpha[0] - 1) < 0.15
+    assert abs(short._estimate.alpha[0] / whole._estimate.alpha[0] - 1) < 0.15
     close(short.bse.iloc[0], 2 * whole.bse.iloc[0], 0.2)
 
 
-def test_a_panel_of_exactly_low_rank_with_gaps():
+def test_a_panel_of_exactly_low_rank_with_missing_values():
     x = dated(k=3)[1]
     y = x @ np.random.default_rng(0).normal(size=(3, 30))
     y.iloc[:30, :4] = np.nan

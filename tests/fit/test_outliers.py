@@ -9,7 +9,7 @@ from tests.helpers import FIXED, close, dated, fit, read_stocks, unwrapped
 
 
 @pytest.fixture
-def wild():
+def contaminated():
     y, x, z = dated()
     y.iloc[[5, 70, 110], [2, 3]] += 200
     y.iloc[9, 2], x.iloc[30, 0] = np.nan, -80
@@ -27,14 +27,14 @@ def treated(frame, like, action, iqr=10):
 
 
 @pytest.mark.parametrize("iqr", [10, 2.5])
-def test_fences_agree_with_pandas(wild, iqr):
-    found = fences(wild[0].to_numpy(), iqr)
-    np.testing.assert_allclose([found.low, found.high], limits(wild[0], iqr))
+def test_outlier_limits_agree_with_pandas(contaminated, iqr):
+    found = fences(contaminated[0].to_numpy(), iqr)
+    np.testing.assert_allclose([found.low, found.high], limits(contaminated[0], iqr))
 
 
 @pytest.mark.parametrize("action", ["clip", "missing"])
-def test_the_treatment_is_that_done_by_hand_and_carries_over(wild, action):
-    y, x, _ = wild
+def test_outliers_are_treated_as_by_hand_in_the_sample_and_in_new_data(contaminated, action):
+    y, x, _ = contaminated
     before = y.copy()
     res = fit(y, x, outliers=action)
     by_hand = fit(treated(y, y, action), treated(x, x, "clip"))
@@ -44,16 +44,16 @@ def test_the_treatment_is_that_done_by_hand_and_carries_over(wild, action):
     close(res.bootstrap(5, rng=0).draws, by_hand.bootstrap(5, rng=0).draws, 1e-6)
     done = "clipped" if action == "clip" else "made missing"
     assert f"6 cells of the panel {done}, and 1 of the covariates" in unwrapped(res.summary())
-    lean = copy.deepcopy(res)
-    lean.remove_data()
-    for same in (res, copy.deepcopy(lean)):
+    stripped = copy.deepcopy(res)
+    stripped.remove_data()
+    for same in (res, copy.deepcopy(stripped)):
         close(same.transform(y[4:7]), res.factors[4:7])
         close(same.predict(50 * x[:3]), by_hand.predict(treated(50 * x[:3], x, "clip")))
 
 
 @pytest.mark.parametrize("action", ["clip", "missing"])
-def test_each_window_has_its_own_fences(wild, action):
-    y, x, _ = wild
+def test_each_window_has_its_own_outlier_limits(contaminated, action):
+    y, x, _ = contaminated
     options = {"k_factors": 2, "outliers": action, "outlier_iqr": 3}
 
     def model(rows):
@@ -80,12 +80,14 @@ def test_dummies_splines_and_terms_that_are_often_zero_are_left_alone(data, form
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")
-def test_clipping_frees_the_stocks_test_from_one_cell(data_dir):
+def test_clipping_removes_one_outliers_effect_on_the_stocks_test(data_dir):
     y, x = read_stocks(data_dir)
-    tame = y.copy()
-    tame.loc["1993-10-01", "NVR"] = 0
+    corrected = y.copy()
+    corrected.loc["1993-10-01", "NVR"] = 0
     for action, is_close in (("keep", False), ("clip", True)):
-        a, b = (fit(p, x.iloc[:, :3], 3, {}, outliers=action).s_test().zstat for p in (y, tame))
+        a, b = (
+            fit(p, x.iloc[:, :3], 3, {}, outliers=action).s_test().zstat for p in (y, corrected)
+        )
         assert (abs(a / b - 1) < 0.05) == is_close
 
 

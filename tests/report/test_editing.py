@@ -99,7 +99,7 @@ def test_summary_col_says_what_to_use(data, res, linear):
 @pytest.mark.parametrize(
     "name", ["=1+1", "@SUM(A1)", "+A1", "-1+1", "-1 (1)+A1", "\t=A1", "\r@A1", "a,=A1", "a;=A1"]
 )
-def test_a_spreadsheet_runs_no_name(data, name):
+def test_a_spreadsheet_evaluates_no_name_as_a_formula(data, name):
     y, x, z = data
     res = fit(y.rename(columns={"y1": name}), x.rename(columns={"x2": name}), 2, LS)
     whole = res.summary(max_series=None)

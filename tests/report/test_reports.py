@@ -58,7 +58,7 @@ def test_small_numbers_do_not_print_as_zero():
     ]
 
 
-def test_names_stay_text_in_html(results):
+def test_names_are_escaped_in_html(results):
     for name, result in results.items():
         tags, text, parser = set(), [], HTMLParser()
         parser.handle_starttag = lambda tag, attrs, tags=tags: tags.add(tag)
@@ -68,7 +68,7 @@ def test_names_stay_text_in_html(results):
         assert (ODD in "".join(text)) == ("s_test" not in name)
 
 
-def test_names_stay_text_in_latex(results):
+def test_names_are_escaped_in_latex(results):
     escaped = r"\textless{}b\textgreater{}\&\%\_\textasciicircum{}\textasciitilde{}"
     escaped += r"\$x\$\textbackslash{}\{\}\#"
     for name, result in results.items():
@@ -121,7 +121,7 @@ def test_plots_show_the_right_values(results):
     close([gain], run.oos_rsquared * ((run.actual - run.benchmark) ** 2).sum())
 
 
-def test_many_series_are_named_at_the_ends_and_drawn_by_group():
+def test_many_series_are_drawn_by_group_with_the_extremes_named():
     y, x, _ = dated(60, 80)
     res = fit(y.rename(columns={"y1": ODD}), x, 2, LS)
     loadings = res.loadings.f1
@@ -148,7 +148,7 @@ def test_groups_skip_the_series_that_were_dropped():
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
-def test_a_wild_date_is_marked_and_flattens_nothing(data):
+def test_an_outlier_is_marked_and_does_not_stretch_the_axis(data):
     y, x, _ = data
     calm = fit(y, x, 2, LS).plot_factors().axes[0]
     assert not calm.collections
