@@ -1,1 +1,1 @@
-"""Out-of-sample records of forecasts: their scores, their tests and their comparison."""
+"""The results of out-of-sample forecasting, with their scores, tests and comparisons."""

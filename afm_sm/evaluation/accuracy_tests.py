@@ -18,9 +18,9 @@ class ForecastTestResults(tables.Summarized, Saveable):
     Attributes
     ----------
     name, null, distribution : str
-        The test, its null hypothesis, and where its p-value comes from.
+        The test's name, its null hypothesis, and the distribution that gives its p-value.
     maxlags : int or None
-        The lags of the Bartlett variance, or None for the cosine variance.
+        The number of lags of the Bartlett variance, or None if the cosine variance was used.
     """
 
     name: str
@@ -49,7 +49,7 @@ class ForecastTestResults(tables.Summarized, Saveable):
         return self._column("nobs")
 
     def summary(self) -> tables.Summary:
-        """Return the test with its null and its distribution.
+        """Return the statistic and p-value, with the null hypothesis and the distribution.
 
         Returns
         -------

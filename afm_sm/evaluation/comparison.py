@@ -16,8 +16,8 @@ from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show_span
 from afm_sm.evaluation.results import (
     RollingForecastResults,
+    comparison_scores,
     on_common_dates,
-    standing,
     target_order,
 )
 from afm_sm.exceptions import AfmWarning, InputError
@@ -27,16 +27,16 @@ from afm_sm.storage import Saveable
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ForecastComparison(tables.Summarized, Saveable):
-    """Out-of-sample accuracy by run and target.
+    """The out-of-sample accuracy of several runs of ``rolling_forecast``, for each target.
 
     Attributes
     ----------
     oos_rsquared : DataFrame
         A row for each run and a column for each target, as fractions.
     pvalues : DataFrame or None
-        Those of the Clark-West tests against each run's benchmark.
+        The p-values of the Clark-West test of each run against its own benchmark.
     measure : str
-        What the summary shows.
+        The measure that the summary shows: "r2" or "relative-mse".
     """
 
     oos_rsquared: pd.DataFrame
@@ -48,7 +48,7 @@ class ForecastComparison(tables.Summarized, Saveable):
 
     @property
     def relative_mse(self) -> pd.DataFrame:
-        """Each run's squared error over its benchmark's."""
+        """Each run's mean squared error divided by its benchmark's."""
         return 1 - self.oos_rsquared
 
     def summary(self) -> tables.Summary:
@@ -84,18 +84,18 @@ class ForecastComparison(tables.Summarized, Saveable):
         return self.summary().as_latex()
 
 
-Shown = tuple[str, list[list[str]], str]
-"""A table's title, its cells and a note."""
+TableParts = tuple[str, list[list[str]], str]
+"""A table's title, its cells and its note."""
 
 
-def _r2(table: ForecastComparison) -> Shown:
+def _r2(table: ForecastComparison) -> TableParts:
     cells = [
         [tables.fixed(100 * value, 2) for value in row] for row in table.oos_rsquared.to_numpy()
     ]
     return "Out-of-sample R2 (%)", cells, ""
 
 
-def _relative_mse(table: ForecastComparison) -> Shown:
+def _relative_mse(table: ForecastComparison) -> TableParts:
     assert table.pvalues is not None
     stars = np.sum(table.pvalues.to_numpy()[:, :, None] < np.array([0.1, 0.05, 0.01]), axis=2)
     cells = [
@@ -103,8 +103,9 @@ def _relative_mse(table: ForecastComparison) -> Shown:
         for row in zip(table.relative_mse.to_numpy(), stars, strict=True)
     ]
     legend = (
-        "*, ** and ***: the Clark-West test finds at 10%, 5% and 1% that the predictors add to the "
-        "benchmark. It allows for the cost of estimating them, so a ratio above 1 can have stars."
+        "*, ** and ***: the Clark-West test rejects at 10%, 5% and 1% that the predictors add "
+        "nothing to the benchmark. The test adjusts for the noise from estimating their "
+        "coefficients, so a ratio above 1 can have stars."
     )
     return "Mean squared error over the benchmark's", cells, legend
 
@@ -113,19 +114,20 @@ MEASURES = {"r2": _r2, "relative-mse": _relative_mse}
 
 
 def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastComparison:
-    """Lay several rolling forecasts of the same targets side by side.
+    """Compare several rolling forecasts of the same targets in one table.
 
-    Runs are scored on the dates that all of them forecast. That is done horizon by horizon for
-    dicts by horizon, and for runs whose outcomes differ with the horizon.
+    The runs are scored on the dates that all of them forecast. The common dates are found for each
+    horizon separately if the runs are dicts by horizon, or if their outcomes depend on the horizon.
 
     Parameters
     ----------
     runs : mapping
-        The results of ``rolling_forecast`` by name. Tuples such as ``("linear", "spca")`` as
-        names give nested rows. A run may be a dict by horizon, and `runs` itself may be one.
+        The results of ``rolling_forecast``, by name. Use tuples such as ``("linear", "spca")`` as
+        names to get nested rows. The dict that ``rolling_forecast`` returns for a list of horizons
+        can be one of the values, or can be `runs` itself.
     measure : {"r2", "relative-mse"}
-        What the summary shows: the out-of-sample R2 in percent, or the squared error over the
-        benchmark's, with the stars of the Clark-West test.
+        What the summary shows: the out-of-sample R2 in percent, or the mean squared error divided
+        by the benchmark's, with significance stars from the Clark-West test.
 
     Returns
     -------
@@ -135,7 +137,8 @@ def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastC
     Warns
     -----
     AfmWarning
-        If runs of one horizon have different benchmarks, since each is scored against its own.
+        If runs of the same horizon have different benchmarks. Each run is scored against its own
+        benchmark, so their rows are then not comparable.
 
     Examples
     --------
@@ -152,21 +155,22 @@ def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastC
     if not isinstance(runs, Mapping) or not runs:
         raise InputError('runs must be a dict of rolling forecasts by name, such as {"PCA": run}.')
     _checks.choice("measure", measure, MEASURES)
-    named, by_horizon = _flattened(runs)
-    cut = _on_common_dates(named, by_horizon)
-    columns = pd.DataFrame(next(iter(cut.values())).actual).columns
+    named, by_horizon = _flatten_runs(runs)
+    aligned = _on_common_dates(named, by_horizon)
+    columns = pd.DataFrame(next(iter(aligned.values())).actual).columns
     index = pd.Index(list(named))
     if by_horizon:
         index = index.set_names("horizon", level=-1)
-    found, benchmarks = [], []
+    scores, benchmarks = [], []
     for name in named:
-        values, benchmark = standing(cut[name])
-        found.append(values[:, target_order(name, pd.DataFrame(cut[name].actual).columns, columns)])
+        values, benchmark = comparison_scores(aligned[name])
+        order = target_order(name, pd.DataFrame(aligned[name].actual).columns, columns)
+        scores.append(values[:, order])
         benchmarks.append(benchmark)
-    rsquared, pvalues, errors = np.stack(found, axis=1)
-    if caution := _unlike_benchmarks(named, errors):
+    rsquared, pvalues, errors = np.stack(scores, axis=1)
+    if caution := _different_benchmarks_note(named, errors):
         _checks.warn(caution, AfmWarning)
-    dates = [run.tuning.index for run in cut.values()]
+    dates = [run.tuning.index for run in aligned.values()]
     first, last = min(d[0] for d in dates), max(d[-1] for d in dates)
     return ForecastComparison(
         oos_rsquared=pd.DataFrame(rsquared, index, columns),
@@ -178,8 +182,8 @@ def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastC
     )
 
 
-def _unlike_benchmarks(named: dict[Any, RollingForecastResults], errors: Array) -> str:
-    """Name two runs of one horizon whose benchmarks' squared errors lie over 1% apart."""
+def _different_benchmarks_note(named: dict[Any, RollingForecastResults], errors: Array) -> str:
+    """Return a warning's text if two runs of one horizon have benchmark MSEs over 1% apart."""
     for (a, first), (b, second) in itertools.combinations(zip(named, errors, strict=True), 2):
         apart = np.abs(first - second) > 0.01 * np.minimum(first, second)
         if named[a].horizon == named[b].horizon and apart.any():
@@ -191,8 +195,8 @@ def _unlike_benchmarks(named: dict[Any, RollingForecastResults], errors: Array) 
     return ""
 
 
-def _flattened(runs: Mapping[Any, Any]) -> tuple[dict[Any, Any], bool]:
-    """Return each run under a name of its own, and whether the names end in the horizon."""
+def _flatten_runs(runs: Mapping[Any, Any]) -> tuple[dict[Any, Any], bool]:
+    """Expand any dicts by horizon. Return the runs by name, and whether names end in a horizon."""
     if not any(isinstance(run, Mapping) for run in runs.values()):
         return dict(runs), False
     named = {}
@@ -208,12 +212,13 @@ def _flattened(runs: Mapping[Any, Any]) -> tuple[dict[Any, Any], bool]:
 
 
 def _on_common_dates(named: dict[Any, Any], by_horizon: bool) -> dict[Any, RollingForecastResults]:
+    """Restrict the runs to common dates: all runs together if possible, or else by horizon."""
     horizons = {name: getattr(run, "horizon", None) for name, run in named.items()}
     if not by_horizon and len(set(horizons.values())) > 1:
         with contextlib.suppress(InputError):
             return dict(zip(named, on_common_dates(named), strict=True))
-    cut: dict[Any, RollingForecastResults] = {}
+    aligned: dict[Any, RollingForecastResults] = {}
     for horizon in dict.fromkeys(horizons.values()):
         group = {name: run for name, run in named.items() if horizons[name] == horizon}
-        cut.update(zip(group, on_common_dates(group), strict=True))
-    return cut
+        aligned.update(zip(group, on_common_dates(group), strict=True))
+    return aligned

@@ -1,4 +1,4 @@
-"""The out-of-sample record of a rolling forecast."""
+"""The results of a rolling out-of-sample forecast."""
 
 from __future__ import annotations
 
@@ -25,17 +25,19 @@ from afm_sm.storage import Saveable
 class RollingForecastResults(tables.Summarized, Saveable):
     """Out-of-sample forecasts, indexed by the target's date.
 
-    For one target the values are Series and the statistics numbers. For a DataFrame of targets
-    they are frames and Series. A date whose forecast or outcome is missing is not scored.
+    For one target, the forecasts are a Series and each statistic is a number. For a DataFrame of
+    targets, they are a DataFrame and a Series. A date whose forecast or outcome is missing is not
+    scored.
 
     Attributes
     ----------
     window, horizon : int
-        The (first) window's length, and the horizon.
+        The window's length (the first window's, if it expands), and the horizon.
     expanding : bool
         Whether the window grows.
     tuning : DataFrame
-        Each forecast's origin, and the K, order, C and number of series of its fit.
+        For each forecast, the date from which it was made (``origin``), and the K, sieve order,
+        Huber constant C and number of series of its fit.
     """
 
     window: int
@@ -50,23 +52,24 @@ class RollingForecastResults(tables.Summarized, Saveable):
     _maxlags: int | None
     _benchmark_label: str
 
-    def _shaped(self, frame: pd.DataFrame) -> Any:
+    def _frame_or_series(self, frame: pd.DataFrame) -> Any:
+        """Return a copy of `frame`, as a Series if the user gave a single target."""
         return (frame if self._several else frame.iloc[:, 0]).copy()
 
     @property
     def forecasts(self) -> Any:
         """The forecasts."""
-        return self._shaped(self._forecasts)
+        return self._frame_or_series(self._forecasts)
 
     @property
     def actual(self) -> Any:
         """The outcomes."""
-        return self._shaped(self._actual)
+        return self._frame_or_series(self._actual)
 
     @property
     def benchmark(self) -> Any:
         """The benchmark's forecasts."""
-        return self._shaped(self._benchmark)
+        return self._frame_or_series(self._benchmark)
 
     @property
     def oos_rsquared(self) -> Any:
@@ -76,12 +79,12 @@ class RollingForecastResults(tables.Summarized, Saveable):
 
     @property
     def relative_mse(self) -> Any:
-        """The forecasts' squared error over the benchmark's."""
+        """The forecasts' mean squared error divided by the benchmark's."""
         ratio = 1 - self.oos_rsquared
         return ratio.rename("relative_mse") if self._several else ratio
 
     def between(self, start: Any = None, end: Any = None) -> RollingForecastResults:
-        """Return the record of the targets dated from `start` to `end`, both included.
+        """Return the results for the targets dated from `start` to `end`, both included.
 
         Parameters
         ----------
@@ -91,16 +94,16 @@ class RollingForecastResults(tables.Summarized, Saveable):
         Returns
         -------
         RollingForecastResults
-            The shorter record, scored on its own dates.
+            The results for those dates. Their scores and tests use those dates only.
         """
         try:
-            found = len(self._actual.loc[start:end])
+            count = len(self._actual.loc[start:end])
         except (KeyError, TypeError, ValueError):
-            found = 0
-        if not found:
+            count = 0
+        if not count:
             raise InputError(
-                f"No forecast is dated from {start!r} to {end!r}. They span {self._span}; give "
-                "dates as text or as labels of that kind."
+                f"No forecast is dated from {start!r} to {end!r}. The forecasts span "
+                f"{self._span}. Give dates in that range, as text or as labels like the target's."
             )
         parts = ("tuning", "_forecasts", "_actual", "_benchmark")
         return replace(self, **{name: getattr(self, name).loc[start:end] for name in parts})
@@ -109,45 +112,46 @@ class RollingForecastResults(tables.Summarized, Saveable):
     def _span(self) -> str:
         return show_span(self._actual.index)
 
-    def _tested(
+    def _test_table(
         self, test: Callable[..., Any], rival: pd.DataFrame, maxlags: int | None
     ) -> tuple[pd.DataFrame, int | None]:
-        """Return each target's statistic, p-value and count, and the Bartlett lags, if any."""
+        """Return each target's statistic, p-value and nobs, and the Bartlett lags (or None)."""
         lags = self._maxlags if maxlags is None else _checks.integer("maxlags", maxlags, 0)
         variance = evaluation.Variance(
             max(self.horizon, 1), 0 if lags is None and self.horizon <= 1 else lags
         )
-        frames, fewest = (
-            [self._actual, self._forecasts, rival],
-            max(variance.horizon, lags or 0) + 2,
-        )
+        frames = [self._actual, self._forecasts, rival]
+        fewest = max(variance.horizon, lags or 0) + 2
         table = score(partial(test, variance=variance), frames, fewest, width=2)
         return table.set_axis(["statistic", "pvalue", "nobs"], axis=1), variance.lags
 
     def _test(
-        self, test: Callable[..., Any], rival: pd.DataFrame, maxlags: int | None, *words: str
+        self, test: Callable[..., Any], rival: pd.DataFrame, maxlags: int | None, *labels: str
     ) -> ForecastTestResults:
-        table, lags = self._tested(test, rival, maxlags)
+        """Run a test against `rival`. `labels` are its name, null, sides and distribution."""
+        table, lags = self._test_table(test, rival, maxlags)
         if table.statistic.isna().all():
             raise InputError(
                 f"{table.nobs.max()} forecasts are too few to test at horizon {self.horizon}"
                 + (f" with {lags} lags" if lags is not None else "")
                 + ". Use a shorter window or a longer sample."
             )
-        name, null, sides, law = words
+        name, null, sides, distribution = labels
         if lags is None:
             counts = {hac.cosine_count(n, self.horizon) for n in table.nobs}
-            law = f"Student's t({_checks.listing(sorted(counts))}), of a cosine variance"
-        return ForecastTestResults(name, null, f"{law}, {sides}", lags, table, self._several)
+            distribution = f"Student's t({_checks.listing(sorted(counts))}), with a cosine variance"
+        distribution = f"{distribution}, {sides}"
+        return ForecastTestResults(name, null, distribution, lags, table, self._several)
 
     def clark_west(self, maxlags: int | None = None) -> ForecastTestResults:
-        """Test the forecasts against the benchmark, which they nest (Clark and West 2007).
+        """Test whether the forecasts improve on a benchmark nested in their model.
 
         Parameters
         ----------
         maxlags : int, optional
-            Use a Bartlett variance with this many lags. By default, the run's; without those,
-            overlapping targets get the equal-weighted cosine variance.
+            Use a Bartlett variance with this many lags. The default is the ``maxlags`` given to
+            ``rolling_forecast``. If neither is given, the variance has no lags at horizons up to 1,
+            and is the equal-weighted cosine variance at longer horizons, where the targets overlap.
 
         Returns
         -------
@@ -156,7 +160,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
 
         Notes
         -----
-        With outcome z, forecast f and benchmark b, it is the t-statistic of the mean of::
+        With outcome z, forecast f and benchmark b, the test is a t-test of the mean of::
 
             (z - b)^2 - (z - f)^2 + (b - f)^2
 
@@ -178,7 +182,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
     def diebold_mariano(
         self, other: RollingForecastResults | None = None, maxlags: int | None = None
     ) -> ForecastTestResults:
-        """Test for equal squared error with the benchmark, or with another run.
+        """Test whether this run has the same mean squared error as its benchmark or another run.
 
         A negative statistic favours this run. Identical forecasts give 0, with a p-value of 1.
 
@@ -187,8 +191,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
         other : RollingForecastResults, optional
             A run for the same targets and horizon, compared on the dates that both forecast.
         maxlags : int, optional
-            Use a Bartlett variance with this many lags. By default, the run's; without those,
-            overlapping targets get the equal-weighted cosine variance.
+            Use a Bartlett variance with this many lags. The default is as in :meth:`clark_west`.
 
         Returns
         -------
@@ -208,9 +211,10 @@ class RollingForecastResults(tables.Summarized, Saveable):
             mine, theirs = on_common_dates({"this run": self, "other": other})
             if other.horizon != self.horizon:
                 raise InputError(
-                    f"The horizons differ, {self.horizon} and {other.horizon}. Compare like runs."
+                    f"The horizons differ, {self.horizon} and {other.horizon}. Compare runs with "
+                    "the same horizon."
                 )
-            rival, name = theirs._forecasts, "the other"
+            rival, name = theirs._forecasts, "the other run"
         return mine._test(
             evaluation.diebold_mariano,
             rival,
@@ -222,15 +226,15 @@ class RollingForecastResults(tables.Summarized, Saveable):
             "Student's t with the Harvey correction",
         )
 
-    def _dominant_dates(self) -> list[str]:
-        """Say of each target whether a few dates make up most of its squared error."""
+    def _dominant_date_notes(self) -> list[str]:
+        """Return a note for each target whose squared error comes mostly from a few dates."""
         notes = []
         for name, errors in (self._actual - self._forecasts).items():
             rows, share = evaluation.dominant_dates(errors.to_numpy())
             if rows.size:
                 notes.append(
                     f"{escaping.text(name)}: {share:.0%} of the squared error comes from "
-                    f"{show_all(errors.index[rows])}. Score the other dates with between()."
+                    f"{show_all(errors.index[rows])}. Use between() to score the other dates."
                 )
         return notes
 
@@ -252,7 +256,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
         errors = score(
             lambda z, f, b: np.sqrt(np.mean([(z - f) ** 2, (z - b) ** 2], axis=1)), frames, width=2
         )
-        test = self._tested(evaluation.clark_west, self._benchmark, None)[0]
+        test = self._test_table(evaluation.clark_west, self._benchmark, None)[0]
         rows = zip(
             errors.index,
             errors.nobs,
@@ -267,7 +271,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
         note = f"Model: {self._description}. Benchmark: {self._benchmark_label}."
         return tables.Summary(
             [tables.facts("Out-of-Sample Forecasts", pairs), tables.Table(rows, header)],
-            [note, *self._dominant_dates()],
+            [note, *self._dominant_date_notes()],
         )
 
     def plot(self, fig: Figure | None = None) -> Figure:
@@ -286,29 +290,34 @@ class RollingForecastResults(tables.Summarized, Saveable):
         return rolling_plots.forecasts(self._actual, self._forecasts, self._benchmark, fig)
 
 
-def standing(run: RollingForecastResults) -> tuple[Any, str]:
-    """Return each target's R2, Clark-West p-value and benchmark's error, and that benchmark."""
-    test = run._tested(evaluation.clark_west, run._benchmark, None)[0]
+def comparison_scores(run: RollingForecastResults) -> tuple[Any, str]:
+    """Return the 3 x m R2s, Clark-West p-values and benchmark MSEs, and the benchmark's label."""
+    test = run._test_table(evaluation.clark_west, run._benchmark, None)[0]
     frames = [run._actual, run._forecasts, run._benchmark]
     errors = score(lambda z, _, b: np.mean((z - b) ** 2), frames)[0]
     return np.array([np.atleast_1d(run.oos_rsquared), test.pvalue, errors]), run._benchmark_label
 
 
 def target_order(name: Any, own: pd.Index, first: pd.Index) -> Any:
-    """Return where a run has each of the first run's targets. A lone one may have any name."""
+    """Return the position in `own` of each target in `first`. A single target may have any name."""
     if len(own) != len(first) or (len(own) > 1 and not own.isin(first).all()):
-        raise _other_targets(name)
+        raise _different_targets_error(name)
     return own.get_indexer(first) if len(own) > 1 else [0]
 
 
-def _other_targets(name: Any) -> InputError:
-    return InputError(f"{name} forecasts other targets than the first run. Compare like runs.")
+def _different_targets_error(name: Any) -> InputError:
+    return InputError(
+        f"{name} forecasts other targets than the first run. Give every run the same targets."
+    )
 
 
 def score(
     measure: Callable[..., Any], frames: Sequence[pd.DataFrame], fewest: int = 1, width: int = 1
 ) -> pd.DataFrame:
-    """Apply `measure` to each target's complete dates: a row of `width` values and their count."""
+    """Apply `measure` to each target's columns of `frames`, on the dates where none is missing.
+
+    Each target gets a row: `width` values (NaN if it has under `fewest` dates), then `nobs`.
+    """
     rows = []
     for columns in np.stack([frame.to_numpy() for frame in frames]).transpose(2, 0, 1):
         complete = columns[:, ~np.isnan(columns).any(axis=0)]
@@ -318,7 +327,7 @@ def score(
 
 
 def on_common_dates(runs: dict[Any, RollingForecastResults]) -> list[RollingForecastResults]:
-    """Cut runs of the same targets to the dates that all of them forecast."""
+    """Restrict runs of the same targets to the dates that all of them forecast."""
     for name, run in runs.items():
         if not isinstance(run, RollingForecastResults):
             raise InputError(
@@ -331,18 +340,18 @@ def on_common_dates(runs: dict[Any, RollingForecastResults]) -> list[RollingFore
     if dates.empty:
         raise InputError("The runs have no target dates in common. Give them the same target.")
 
-    def cut(name: Any, run: RollingForecastResults) -> dict[str, Any]:
+    def restrict(name: Any, run: RollingForecastResults) -> dict[str, Any]:
         order = target_order(name, run._actual.columns, first.columns)
         parts = {
             part: getattr(run, part).loc[dates].iloc[:, order]
             for part in ("_forecasts", "_actual", "_benchmark")
         }
         if not np.allclose(parts["_actual"], first.loc[dates], atol=0, equal_nan=True):
-            raise _other_targets(name)
+            raise _different_targets_error(name)
         return {"tuning": run.tuning.loc[dates], **parts}
 
-    parts = [cut(name, run) for name, run in runs.items()]
-    lacking = np.any([part["_forecasts"].isna() for part in parts], axis=0)
+    parts = [restrict(name, run) for name, run in runs.items()]
+    missing = np.any([part["_forecasts"].isna() for part in parts], axis=0)
     for part in parts:
-        part["_forecasts"] = part["_forecasts"].mask(lacking)
+        part["_forecasts"] = part["_forecasts"].mask(missing)
     return [replace(run, **part) for run, part in zip(runs.values(), parts, strict=True)]

@@ -1,1 +1,1 @@
-"""Forecasts from a fitted model. Their results are exported by afm_sm."""
+"""Forecasts from a fitted model. afm_sm exports the results classes."""

@@ -1,4 +1,4 @@
-"""What the results of both links share."""
+"""The base class of the results of every link (the regression of the target on the predictors)."""
 
 from __future__ import annotations
 
@@ -21,17 +21,17 @@ from afm_sm.forecast.state import ForecastState, train
 from afm_sm.report import escaping, tables
 from afm_sm.storage import Saveable
 
-_WHERE_FROM = (
-    "Give the newer endog, exog and controls that the predictors need, back to the sample's end. "
-    "Lags come from the target that fit_forecast was given, which may run past the sample"
+_NEW_DATA_REMEDY = (
+    "Give the endog, exog and controls that the predictors need, for every date since the sample's "
+    "end. Lags come from the target passed to fit_forecast, which may extend past the sample"
 )
 
 
 class ForecastResults(tables.Summarized, Saveable):
-    """A link fitted to a target."""
+    """A fitted link, with its forecast and the forecast's intervals."""
 
     _fitter: ClassVar[Any]
-    """The `links.Fitter`, as a static method."""
+    """The `links.Fitter` that fits this kind of link, as a static method."""
     _default_intervals = "bootstrap"
 
     def __init__(self, state: ForecastState) -> None:
@@ -40,28 +40,27 @@ class ForecastResults(tables.Summarized, Saveable):
     def _saved_fields(self) -> dict[str, Any]:
         return {"state": self._state}
 
-    def _analytic(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
+    def _analytic_prediction(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
         raise InputError('The multi-index link has no analytic intervals. Use method="bootstrap".')
 
     @property
     def horizon(self) -> int:
-        """How many of the target's periods ahead the forecast is."""
+        """The forecast horizon, counted in the target's periods."""
         return self._state.link_spec.horizon
 
-    def _from(
+    def _forecast_from(
         self, endog: Any, exog: Any, controls: Any
     ) -> tuple[ForecastResults, Origin, pd.Series]:
-        """Return the results that suit the forecast's origin, that origin, and the forecast."""
+        """Return the results whose link applies at the origin, the origin, and the forecast."""
         results, state = self, self._state
         is_new = any(given is not None for given in (endog, exog, controls))
         origin = (
-            origins.of_new_data(state, endog, exog, controls)
+            origins.from_new_data(state, endog, exog, controls)
             if is_new
-            else origins.of_sample(state)
+            else origins.from_sample(state)
         )
-        if (
-            origin.reference_row != -1 and state.source
-        ):  # Another month of the quarter has its own link.
+        # With a quarterly target, each month of the quarter needs its own link.
+        if origin.reference_row != -1 and state.source:
             state = train(
                 state.tuned,
                 state.link_spec,
@@ -73,15 +72,15 @@ class ForecastResults(tables.Summarized, Saveable):
                 reference_row=origin.reference_row,
             )
             results = type(self)(state)
-        if lacking := origin.lacking(state):
-            whose, remedy = "the sample's", "Supply it, or end the sample earlier"
+        if missing := origin.missing_predictors(state):
+            whose, remedy = "the sample's", "Supply the value, or end the sample earlier"
             if is_new:
-                whose, remedy = "the new data's", _WHERE_FROM
+                whose, remedy = "the new data's", _NEW_DATA_REMEDY
             raise InputError(
                 f"No forecast can be made from {show(origin.label)}, {whose} last date: "
-                f"{_checks.listing(lacking)} has no value there. {remedy}."
+                f"{_checks.listing(missing)} has no value there. {remedy}."
             )
-        if message := origin.extrapolation(state):
+        if message := origin.extrapolation_note(state):
             _checks.warn(message, InfluenceWarning)
         index = pd.Index([origin.date], name=state.index.name)
         return results, origin, pd.Series(state.link(origin.w[None]), index, name=state.target)
@@ -89,29 +88,31 @@ class ForecastResults(tables.Summarized, Saveable):
     def forecast(self, endog: Any = None, exog: Any = None, controls: Any = None) -> pd.Series:
         """Return the forecast from the sample's last date, or from the last date of newer data.
 
-        Nothing is refitted. Lags come from the target that was given, which may run past the
-        sample. Only a quarterly target's link is fitted anew, if the last new date is another
-        month of its quarter than the sample's.
+        The factor model and the link are not refitted, with one exception. For a quarterly target
+        on a monthly panel, the link is refitted if the new data and the sample end in different
+        months of a quarter. Lags come from the target passed to ``fit_forecast``, which may extend
+        past the sample.
 
         Parameters
         ----------
         endog : DataFrame, dict, Series or array, optional
-            Newer rows of the panel. A series that is not yet published is NaN. Rows without dates
-            follow the model's panel; if they are at least as many, they start where it does.
+            Newer rows of the panel. Use NaN for a value that is not yet published. Rows without
+            dates are taken to come after the model's panel. But if there are at least as many rows
+            as in that panel, they are taken to be the whole panel followed by the new rows.
         exog, controls : DataFrame, dict, Series or array, optional
-            The covariates and the controls at those dates, where the predictors need them.
+            The covariates and the controls at the new dates, if the predictors need them.
 
         Returns
         -------
         Series
-            The one forecast, labelled by the target's date.
+            A single forecast, labelled by the target's date.
 
         Warns
         -----
         InfluenceWarning
-            If a predictor lies far outside the range that the link was fitted on.
+            If a predictor lies far outside its range in the training data.
         """
-        return self._from(endog, exog, controls)[2]
+        return self._forecast_from(endog, exog, controls)[2]
 
     def get_forecast(
         self,
@@ -126,7 +127,7 @@ class ForecastResults(tables.Summarized, Saveable):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> ForecastPrediction:
-        """Return the forecast with intervals that allow for the factors being estimated.
+        """Return the forecast with intervals that allow for the factors' estimation error.
 
         Parameters
         ----------
@@ -137,14 +138,15 @@ class ForecastResults(tables.Summarized, Saveable):
         reps : int
             The number of bootstrap draws.
         block_length : int, optional
-            Share each sign of the forecast errors within blocks of this many dates. By default
-            1 at horizon 1, and otherwise one more of the target's periods than the HAC lags.
+            The bootstrap flips the signs of the forecast errors in blocks of this many dates. The
+            default is 1 if the targets do not overlap, as at horizon 1. Otherwise a block's length,
+            in the target's periods, is the number of HAC lags plus one.
         rng : int or Generator, optional
             The seed. It gives the same result for any ``n_jobs``.
         n_jobs : int, optional
             The number of workers, as in joblib.
         progress : bool, optional
-            Show a progress bar. By default, on long work in a terminal or notebook.
+            Show a progress bar. By default it appears for long runs in a terminal or notebook.
 
         Returns
         -------
@@ -153,14 +155,15 @@ class ForecastResults(tables.Summarized, Saveable):
 
         Notes
         -----
-        For the linear link, with w the last predictors and b_f the factors' coefficients::
+        For the linear link, with w the predictors at the origin and b_f the factors' coefficients::
 
             var(mean) = w' cov(b) w + b_f' cov(error in f_T) b_f
 
         The bootstrap draws the panel's noise and the forecast errors, then re-estimates the
-        factors and the link. Where targets overlap, the errors come from fits that leave out the
-        overlapping pairs, and the quantiles are Student's. An explicit ``maxlags`` gives Bartlett
-        weights and normal quantiles instead. A shrunk link has an interval for the outcome alone.
+        factors and the link. If the targets overlap, each forecast error comes from a fit that
+        omits the overlapping training pairs, and the intervals use Student's t. Passing ``maxlags``
+        to ``fit_forecast`` gives Bartlett weights and normal quantiles instead. With ``shrinkage``,
+        there is an interval for the outcome only.
 
         References
         ----------
@@ -174,16 +177,16 @@ class ForecastResults(tables.Summarized, Saveable):
             raise InputError(
                 f"method must be a name; got {type(method).__name__}. Give newer data as endog=."
             )
-        results, origin, mean = self._from(endog, exog, controls)
+        results, origin, mean = self._forecast_from(endog, exog, controls)
         state, method = results._state, self._default_intervals if method is None else method
         if _checks.choice("method", method, ("analytic", "bootstrap")) == "analytic":
             _checks.warn_unused(
                 "on analytic intervals", reps=reps != defaults.REPS, block_length=bool(block_length)
             )
-            return results._analytic(mean, origin)
+            return results._analytic_prediction(mean, origin)
         if state.link_spec.shrinkage:
             raise InputError(
-                "A shrunk link is biased on purpose, so it is not bootstrapped. Leave method out."
+                "Ridge estimates are biased, so a shrunk link is not bootstrapped. Omit method."
             )
         if state.panel is None:
             raise InputError("The bootstrap needs the panel, which remove_data() has removed.")
@@ -211,10 +214,13 @@ class ForecastResults(tables.Summarized, Saveable):
         )
 
     def remove_data(self) -> None:
-        """Let go of the panel. Everything but the bootstrap still works."""
+        """Remove the panel to save memory. Everything but the bootstrap still works."""
         self._state = replace(self._state, panel=None)
 
-    def _head(self, title: str, more: list[tuple[str, Any]], yname: Any = None) -> tables.Table:
+    def _header_table(
+        self, title: str, more: list[tuple[str, Any]], yname: Any = None
+    ) -> tables.Table:
+        """Return the summary's first table: the rows common to all links, then `more`."""
         state = self._state
         resid = state.z - state.fitted
         pairs = [
@@ -230,23 +236,24 @@ class ForecastResults(tables.Summarized, Saveable):
         return tables.facts(title, pairs + more)
 
     def _notes(self) -> list[str]:
-        state, origin = self._state, origins.of_sample(self._state)
+        state, origin = self._state, origins.from_sample(self._state)
+        missing = origin.missing_predictors(state)
         notes = {
             "Left out as collinear": state.collinear,
-            "No forecast, since these have no value at the origin": origin.lacking(state),
+            "No forecast, since these predictors are missing at the origin": missing,
         }
-        said = [f"{what}: {_checks.listing(names)}." for what, names in notes.items() if names]
+        sentences = [f"{what}: {_checks.listing(names)}." for what, names in notes.items() if names]
         cumulate = state.source.cumulate if state.source else None
         if cumulate and self.horizon > 1:
-            said.append(f"The target is the {cumulate} of its next {self.horizon} values.")
+            sentences.append(f"The target is the {cumulate} of its next {self.horizon} values.")
         if state.source and state.link_spec.outliers != "keep":
             raw = state.source.data.build_leads_and_lags(self.horizon, state.source.lags, cumulate)
-            targets = np.sum(raw.leads[state.rows, 0] != state.z)
-            others = np.sum(np.abs(raw.extra[0] - state.extra) > 0)
-            said.append(
-                f"Outliers: {targets} training targets and {others} values of the lags and "
-                "controls clipped."
-                + " Wild targets count as incomplete pairs."
+            k_targets = np.sum(raw.leads[state.rows, 0] != state.z)
+            k_others = np.sum(np.abs(raw.extra[0] - state.extra) > 0)
+            sentences.append(
+                f"Outliers: {k_targets} training targets and {k_others} values of the lags and "
+                "controls were clipped."
+                + " Pairs whose target is an outlier are dropped as incomplete."
                 * (state.link_spec.outliers == "missing")
             )
-        return [*said, origin.extrapolation(state)]
+        return [*sentences, origin.extrapolation_note(state)]

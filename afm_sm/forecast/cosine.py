@@ -1,4 +1,4 @@
-"""statsmodels' regression results, with the covariance that suits overlapping targets."""
+"""statsmodels' OLS results with the equal-weighted cosine covariance, for overlapping targets."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from afm_sm.core.linalg import Array
 
 
 class CosineResults(OLSResults):
-    """OLS with the equal-weighted cosine covariance of `count` terms, from held-out `errors`."""
+    """OLS results whose covariance uses `count` cosine terms and the held-out `errors`."""
 
     def __init__(
         self, model: OLS, params: Array, unscaled: Array, errors: Array, count: int
@@ -25,8 +25,8 @@ class CosineResults(OLSResults):
         self.cov_kwds = {
             "use_t": True,
             "description": (
-                "The targets overlap, so the errors are equal-weighted cosine ones, from held-out "
-                f"residuals, with t({count}) quantiles."
+                "The targets overlap, so the standard errors use the equal-weighted cosine "
+                f"estimator on held-out residuals, with t({count}) quantiles."
             ),
         }
 
@@ -36,20 +36,22 @@ class CosineResults(OLSResults):
         return float(self.f_test(np.eye(len(self.params))[1:]).pvalue)
 
     def get_prediction(self, *args: Any, **kwargs: Any) -> Any:
-        """Give statsmodels' intervals the covariance's degrees of freedom."""
-        found = super().get_prediction(*args, **kwargs)
-        found.df, found.dist_args = self.df_resid_inference, (self.df_resid_inference,)
-        return found
+        """Return statsmodels' prediction, with intervals that use t(`count`) quantiles."""
+        prediction = super().get_prediction(*args, **kwargs)
+        prediction.df, prediction.dist_args = self.df_resid_inference, (self.df_resid_inference,)
+        return prediction
 
     def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
-        """Refer m restrictions to Hotelling's law: F (B - m + 1) / B is F(m, B - m + 1)."""
+        """Test m restrictions. With B cosine terms, F (B - m + 1) / B follows F(m, B - m + 1)."""
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "covariance of constraints")  # Then it is NaN below.
+            # A singular covariance (m > B) needs no warning: the statistic is set to NaN below.
+            warnings.filterwarnings("ignore", "covariance of constraints")
             test = super().wald_test(r_matrix, *args, **kwargs)
         if test.distribution == "F":
             count = self.df_resid_inference
-            left = count - test.df_num + 1
-            test.statistic = test.fvalue = test.fvalue * (left / count if left > 1 else np.nan)
-            test.df_denom, test.dist_args = left, (test.df_num, left)
-            test.pvalue = special.fdtrc(test.df_num, left, test.fvalue)
+            df_denom = count - test.df_num + 1
+            scale = df_denom / count if df_denom > 1 else np.nan
+            test.statistic = test.fvalue = test.fvalue * scale
+            test.df_denom, test.dist_args = df_denom, (test.df_num, df_denom)
+            test.pvalue = special.fdtrc(test.df_num, df_denom, test.fvalue)
         return test

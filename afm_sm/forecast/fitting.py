@@ -1,4 +1,4 @@
-"""From a fitted model and a target to a fitted forecast."""
+"""Fitting a forecast of one target from a fitted factor model."""
 
 from __future__ import annotations
 
@@ -19,18 +19,19 @@ from afm_sm.forecast.state import ForecastInputs, train
 from afm_sm.report import escaping
 
 
-def build_leads_and_lags(data: targets.TargetData, asked: ForecastOptions) -> Targets:
-    """Lay the target and the controls on the sample's dates."""
-    _check_reach(data, asked)
-    return data.build_leads_and_lags(asked.link_spec.horizon, asked.lags, asked.cumulate)
+def build_leads_and_lags(data: targets.TargetData, options: ForecastOptions) -> Targets:
+    """Check the options against the sample's length, and return each date's targets and lags."""
+    _check_lengths(data, options)
+    return data.build_leads_and_lags(options.link_spec.horizon, options.lags, options.cumulate)
 
 
-def _check_reach(data: targets.TargetData, asked: ForecastOptions) -> None:
-    span, link_spec = int(data.clock[-1] - data.clock[0]) // data.period, asked.link_spec
+def _check_lengths(data: targets.TargetData, options: ForecastOptions) -> None:
+    """Raise an error if the horizon, the lags or a moving average is too long for the sample."""
+    span, link_spec = int(data.clock[-1] - data.clock[0]) // data.period, options.link_spec
     longest = max(link_spec.moving_averages, default=0) // data.period
     for name, value in (
         ("horizon", link_spec.horizon),
-        ("lags", asked.lags),
+        ("lags", options.lags),
         ("moving_averages", longest),
     ):
         if value >= span:
@@ -39,50 +40,46 @@ def _check_reach(data: targets.TargetData, asked: ForecastOptions) -> None:
             )
 
 
-def fit(state: FitState, target: Any, asked: ForecastOptions) -> AnyForecastResults:
-    """Fit the link on the pairs known at the sample's last date."""
-    data, fit, panel = (
-        targets.read(state.sample, target, asked.controls),
-        state.tuned.estimate,
-        state.panel,
-    )
+def fit(state: FitState, target: Any, options: ForecastOptions) -> AnyForecastResults:
+    """Fit the link on the training pairs that are known at the sample's last date."""
+    data = targets.read(state.sample, target, options.controls)
+    fit, panel = state.tuned.estimate, state.panel
     if len(data.names) > 1:
         raise InputError(
-            f"target has {len(data.names)} columns, but a forecast has one. Fit each in turn; "
-            "rolling_forecast takes several."
+            f"target has {len(data.names)} columns, but fit_forecast takes one. Fit each column in "
+            "turn, or use rolling_forecast, which takes several."
         )
-    _check_reach(data, asked)
+    _check_lengths(data, options)
     _checks.warn_unused(
-        "on a shrunk link", maxlags=asked.maxlags is not None and asked.link_spec.shrinkage > 0
+        "on a shrunk link", maxlags=options.maxlags is not None and options.link_spec.shrinkage > 0
     )
     profile = scores.noise_profile(panel, fit.loadings, fit.factors, fit.score_alpha)
     present = ~np.isnan(panel.mask_missing(panel.y)[-1])
     packed = None if fit.posterior is None else fit.posterior.covariances[-1]
+    transform = state.basis.factor_transform if state.basis else None
+    sample = state.without_data().sample
     trained = train(
         state.tuned,
-        replace(
-            asked.link_spec, factor_transform=state.basis.factor_transform if state.basis else None
-        ),
-        asked.link.fit,
-        ForecastInputs(
-            state.without_data().sample, data, asked.lags, asked.cumulate, asked.maxlags, profile
-        ),
-        names=_predictor_names(state, data, asked),
+        replace(options.link_spec, factor_transform=transform),
+        options.link.fit,
+        ForecastInputs(sample, data, options.lags, options.cumulate, options.maxlags, profile),
+        names=_predictor_names(state, data, options),
         panel=panel,
         factor_cov=factor_covariance(fit, profile, present, fit.factors[-1], packed),
     )
-    return asked.link.results(trained)
+    return options.link.results(trained)
 
 
 def _predictor_names(
-    state: FitState, data: targets.TargetData, asked: ForecastOptions
+    state: FitState, data: targets.TargetData, options: ForecastOptions
 ) -> list[str]:
-    link_spec, explained = asked.link_spec, [f"g({name})" for name in state.factor_names]
+    """Return the names of the columns of W. A repeated name gets a prime (') to make it unique."""
+    link_spec, explained = options.link_spec, [f"g({name})" for name in state.factor_names]
     blocks = (state.factor_names, explained, state.sample.matrix.names)
-    chosen = link_spec.chosen(*(np.array([block], dtype=object) for block in blocks))[0]
+    chosen = link_spec.select_blocks(*(np.array([block], dtype=object) for block in blocks))[0]
     means = [f"{name}.MA{span}" for span in link_spec.moving_averages for name in chosen]
     first, target = int(link_spec.horizon == 0), escaping.text(data.names[0])
-    lags = [f"{target}.L{first + i}" for i in range(asked.lags)]
+    lags = [f"{target}.L{first + i}" for i in range(options.lags)]
     taken, names = {"const"}, []
     for name in (*chosen, *means, *data.control_names, *lags):
         while name in taken:

@@ -1,4 +1,4 @@
-"""The keywords of `fit_forecast` and of the methods that call it, with their defaults."""
+"""The keywords that `fit_forecast`, `rolling_forecast` and `tune_forecast` share."""
 
 from __future__ import annotations
 
@@ -19,9 +19,10 @@ class ForecastKeywords(Keywords):
         Any of "factors", "explained" and "covariates". A predictor that is collinear with earlier
         ones is left out, with a warning.
     link : {"linear", "multi-index"}
-        A linear regression, or an additive model in a few indices of the predictors.
+        The regression of the target on the predictors: linear, or an additive model in a few
+        indices (linear combinations) of the predictors.
     controls : DataFrame, Series or array, optional
-        Further predictors. Date each value by when it becomes known.
+        Further predictors. Give each value the date at which it becomes known.
     lags : int
         How many of the target's latest known values to add as predictors.
     k_indices : int or "er"

@@ -16,7 +16,7 @@ from afm_sm.core.forecasting.links import LinearLink
 from afm_sm.core.hac import long_run_squares
 from afm_sm.forecast.base import ForecastResults
 from afm_sm.forecast.cosine import CosineResults
-from afm_sm.forecast.origins import Origin, usual_covariance
+from afm_sm.forecast.origins import Origin, typical_factor_covariance
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.forecast.predictors import read_predictors
 from afm_sm.forecast.state import ForecastState
@@ -24,13 +24,13 @@ from afm_sm.report import escaping, tables
 
 
 class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
-    """A linear forecast: a statsmodels OLS result with HAC errors, and the forecast itself.
+    """A linear forecast: statsmodels OLS results with HAC standard errors, and the forecast.
 
-    It has the attributes and methods of that result, such as ``params``, ``bse``,
-    ``fittedvalues``, ``t_test`` and ``wald_test``, and goes into ``summary_col`` and stargazer.
-    Its rows are labelled by the target's date. The coefficients' errors take the estimated
-    factors as data, which is right when N is large against sqrt(T). Where targets overlap, the
-    errors are equal-weighted cosine ones, with Student's t and Hotelling's F.
+    It has the attributes and methods of OLS results, such as ``params``, ``bse``, ``fittedvalues``,
+    ``t_test`` and ``wald_test``, and works with ``summary_col`` and stargazer. Its rows are
+    labelled by the target's date. The standard errors treat the estimated factors as data, which is
+    valid when N is large relative to sqrt(T). If the targets overlap, the standard errors use the
+    equal-weighted cosine estimator, and the tests use Student's t and Hotelling's F.
     """
 
     _fitter = staticmethod(links.fit_linear)
@@ -44,8 +44,8 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
             pd.DataFrame(w, state.index, ["const", *state.kept_names]),
             hasconst=True,
         )
-        # OLS.fit's pseudo-inverse would zero a predictor whose units are minute beside another's.
-        # The predictors are known to be independent, so the result is built on the exact one.
+        # OLS.fit's pseudo-inverse would drop a predictor on a far smaller scale than the others.
+        # The predictors are known to have full rank, so the exact inverse is computed by QR.
         q, r = np.linalg.qr(w)
         model.pinv_wexog, model.rank = np.linalg.solve(r, q.T), w.shape[1]
         self._state = state
@@ -66,15 +66,15 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         ----------
         exog : DataFrame, dict, Series or array, optional
             The predictors, or one row of them, such as the factors from the fit's ``transform``.
-            Columns are matched by name, and an array's by position. The constant may be
-            left out. By default, those of the training pairs.
+            Named columns are matched by name, and an array's columns by position. The constant may
+            be left out. By default, the predictors that the link was fitted on.
         transform : bool
             As in statsmodels. It has no effect, since the regression has no formula.
 
         Returns
         -------
         Series or ndarray
-            The predictions, under the row labels of `exog` if it has any.
+            The predictions, with the row labels of `exog` if it has any.
         """
         if exog is None:
             return self._results.predict()
@@ -90,9 +90,9 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         row_labels: Any = None,
         **kwargs: Any,
     ) -> Any:
-        """Return :meth:`predict` with statsmodels' intervals, which take the predictors as data.
+        """Return the predictions with statsmodels' intervals, which treat the predictors as data.
 
-        Those of :meth:`get_forecast` allow for the factors being estimated.
+        For intervals that allow for the factors' estimation error, use :meth:`get_forecast`.
 
         Parameters
         ----------
@@ -130,21 +130,21 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         """
         return self._results.wald_test(r_matrix, *args, scalar=scalar, **kwargs)
 
-    def _analytic(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
+    def _analytic_prediction(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
         state, ols = self._state, self._results
         last = np.append(1.0, origin.w[state.link.kept])
         variance = last @ ols.cov_params() @ last
-        # Only f carries the noise of the last dates' panel.
-        on_last, on_earlier = np.split(state.response("factors"), [1])
+        # The panel's noise at the last dates affects the factors f, but no other predictor.
+        on_last, on_earlier = np.split(state.lag_coefficients("factors"), [1])
         variance += np.sum(on_last @ origin.factor_cov * on_last)
         if on_earlier.size:
-            variance += np.sum(on_earlier @ usual_covariance(state) * on_earlier)
-        # g(x) errs by the sieve's fit to gamma. The coefficients' covariance covers the part of
-        # that error which the predictors span; this adds the rest.
+            variance += np.sum(on_earlier @ typical_factor_covariance(state) * on_earlier)
+        # The error in g(x) is the projection of gamma on the sieve. The coefficients' covariance
+        # covers the part of that error that is spanned by the predictors. Add the remainder.
         if "explained" in state.link_spec.predictors:
             q, gamma = state.tuned.q, np.nan_to_num(state.tuned.estimate.unexplained)
             weights = q @ (origin.q - last @ ols.model.pinv_wexog @ q[state.rows])
-            effects = weights * (gamma @ state.response("explained").sum(axis=0))
+            effects = weights * (gamma @ state.lag_coefficients("explained").sum(axis=0))
             variance += (
                 long_run_squares(effects, state.block_length - 1) * len(q) / (len(q) - q.shape[1])
             )
@@ -159,7 +159,7 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         xname: Sequence[str] | None = None,
         title: str | None = None,
     ) -> tables.Summary:
-        """Return the coefficients with their HAC inference, and the forecast.
+        """Return the coefficients with their HAC standard errors and tests, and the forecast.
 
         Parameters
         ----------
@@ -188,22 +188,16 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
             *(map(tables.number, side) for side in limits.T),
             strict=True,
         )
-        cosines, law = self._state.cosines, "t" if ols.use_t else "z"
-        header = [
-            "",
-            "coef",
-            "std err",
-            law,
-            f"P>|{law}|",
-            f"[{alpha / 2:g}",
-            f"{1 - alpha / 2:g}]",
-        ]
+        cosines, stat = self._state.cosines, "t" if ols.use_t else "z"
+        levels = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+        header = ["", "coef", "std err", stat, f"P>|{stat}|", *levels]
         more = [
             ("Adj. R-squared", tables.fixed(ols.rsquared_adj)),
             ("Cosine terms", cosines) if cosines else ("HAC lags", self._state.maxlags),
         ]
-        kind = ols.cov_kwds["description"] if cosines else "HAC errors, with Bartlett weights."
-        note = f"{kind} They take the estimated factors as data."
-        head = self._head("Linear Forecast", more, yname)
+        bartlett = "HAC standard errors, with Bartlett weights."
+        kind = ols.cov_kwds["description"] if cosines else bartlett
+        note = f"{kind} They treat the estimated factors as data."
+        head = self._header_table("Linear Forecast", more, yname)
         head.title = head.title if title is None else title
         return tables.Summary([head, tables.Table(rows, header)], [note, *self._notes()])

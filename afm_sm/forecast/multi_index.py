@@ -18,8 +18,9 @@ from afm_sm.report.canvas import Figure
 class MultiIndexForecastResults(NonOLSForecastResults):
     """A forecast that is an additive function of a few indices of the predictors.
 
-    Sliced inverse regression finds the indices by default. It cannot see one that the target
-    depends on symmetrically, as on its square; ``reduction="dr"`` can.
+    An index is a linear combination of the predictors. By default the indices are found by sliced
+    inverse regression, which misses a symmetric dependence, such as on the square of an index.
+    ``reduction="dr"`` detects such a dependence.
     """
 
     _fitter = staticmethod(links.fit_multi_index)
@@ -31,7 +32,7 @@ class MultiIndexForecastResults(NonOLSForecastResults):
     def __getattr__(self, name: str) -> Any:
         if name == "params":
             raise AttributeError(
-                "The multi-index link has no params, so it cannot go into summary_col. Use its "
+                "The multi-index link has no params, so summary_col cannot show it. Use its "
                 'summary() or directions, or link="linear".'
             )
         return object.__getattribute__(self, name)
@@ -49,7 +50,7 @@ class MultiIndexForecastResults(NonOLSForecastResults):
 
     @property
     def eigenvalues(self) -> pd.Series:
-        """The eigenvalues of the reduction's matrix, descending."""
+        """The eigenvalues of the sliced inverse or directional regression, largest first."""
         values = self._link.indices.eigenvalues
         return pd.Series(values, range(1, len(values) + 1), name="eigenvalue", copy=True)
 
@@ -75,7 +76,7 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         widths = ", ".join("a straight line" if h >= 100 else f"{h:g}" for h in self.bandwidths)
         return tables.Summary(
             [
-                self._head("Multi-Index Forecast", more),
+                self._header_table("Multi-Index Forecast", more),
                 tables.Table(rows, ["Directions", *directions.columns]),
                 tables.Table(
                     [["Eigenvalue", *map(tables.fixed, eigenvalues)]], ["Index", *eigenvalues.index]

@@ -1,4 +1,4 @@
-"""What a link has for itself when it is no statsmodels regression: its fit and its predictions."""
+"""The base class of the results of links that are not statsmodels regressions."""
 
 from __future__ import annotations
 
@@ -12,21 +12,21 @@ from afm_sm.forecast.predictors import read_predictors
 
 
 class NonOLSForecastResults(ForecastResults):
-    """The fitted values, residuals and predictions of any link."""
+    """Forecast results that compute their own fitted values, residuals and predictions."""
 
     @property
     def nobs(self) -> int:
-        """The number of training pairs."""
+        """The number of training pairs, (predictors at s, target at s + horizon)."""
         return len(self._state.z)
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The link at the training pairs, labelled by the target's date."""
+        """The fitted values of the training targets, labelled by the target's date."""
         return pd.Series(self._state.fitted, self._state.index, copy=True)
 
     @property
     def resid(self) -> pd.Series:
-        """The target less ``fittedvalues``."""
+        """The training targets minus ``fittedvalues``."""
         return self._state.z - self.fittedvalues
 
     def predict(self, exog: Any = None) -> Any:
@@ -36,13 +36,13 @@ class NonOLSForecastResults(ForecastResults):
         ----------
         exog : DataFrame, dict, Series or array, optional
             The predictors, or one row of them, such as the factors from the fit's ``transform``.
-            Columns are matched by name, and an array's by position. By default, those of
-            the training pairs.
+            Named columns are matched by name, and an array's columns by position. By default, the
+            predictors that the link was fitted on.
 
         Returns
         -------
         Series or ndarray
-            The predictions, under the row labels of `exog` if it has any.
+            The predictions, with the row labels of `exog` if it has any.
         """
         if exog is None:
             return self.fittedvalues

@@ -24,13 +24,13 @@ AnyForecastResults = LinearForecastResults | ShrunkForecastResults | MultiIndexF
 
 @dataclass(frozen=True)
 class LinkEntry:
-    """What differs from one `link` to the next. Its results class gives its intervals."""
+    """One kind of link: how to fit it, and its results class, which computes its intervals."""
 
     label: str
     fit: links.Fitter
     results: Callable[[ForecastState], AnyForecastResults]
     takes: tuple[str, ...] = ()
-    """The options that it reads, of those that some link does not."""
+    """The keywords that apply to this link but not to every link."""
 
 
 def _linear_results(state: ForecastState) -> AnyForecastResults:
@@ -60,18 +60,18 @@ class ForecastOptions:
 
     @property
     def link(self) -> LinkEntry:
-        """The link's entry in the table."""
+        """The link's entry in `LINKS`."""
         return LINKS[self.link_spec.link]
 
 
 def forecast_options(model: ModelOptions, horizon: int, given: ForecastKeywords) -> ForecastOptions:
-    """Check the horizon and the keywords of a forecast, and warn of those that have no effect."""
+    """Check the horizon and the keywords of a forecast, and warn of any that has no effect."""
     horizon = _checks.integer("horizon", horizon, 0)
     if given.cumulate is not None:
         _checks.choice("cumulate", given.cumulate, ("sum", "mean"))
         if not horizon:
             raise InputError(
-                "cumulate adds up the next periods, and horizon=0 has none. Leave it out."
+                "cumulate adds up future periods, but horizon=0 has none. Omit cumulate."
             )
     link = LINKS[_checks.choice("link", given.link, LINKS)]
     names = given.predictors if isinstance(given.predictors, list | tuple) else [given.predictors]
@@ -89,18 +89,18 @@ def forecast_options(model: ModelOptions, horizon: int, given: ForecastKeywords)
         horizon=horizon,
         predictors=tuple(blocks),
         link=given.link,
-        k_indices=_number_unless("er", "k_indices", given.k_indices, _checks.integer),
+        k_indices=_number_or_none("er", "k_indices", given.k_indices, _checks.integer),
         n_slices=_checks.integer("n_slices", given.n_slices, 2),
-        bandwidth=_number_unless("cv", "bandwidth", given.bandwidth, _checks.positive),
+        bandwidth=_number_or_none("cv", "bandwidth", given.bandwidth, _checks.positive),
         reduction=_checks.choice("reduction", given.reduction, sir.REDUCTIONS),
         shrinkage=penalty if blocks else 0.0,
         moving_averages=tuple(sorted({_checks.integer("moving_averages", s, 2) for s in spans})),
         outliers=model.outliers,
         outlier_iqr=model.outlier_iqr,
     )
-    others = [name for entry in LINKS.values() for name in entry.takes if name not in link.takes]
+    unused = [name for entry in LINKS.values() for name in entry.takes if name not in link.takes]
     _checks.warn_unused(
-        f"with link={given.link!r}", **{name: given.is_changed(name) for name in others}
+        f"with link={given.link!r}", **{name: given.is_changed(name) for name in unused}
     )
     if not blocks:
         _checks.warn_unused(
@@ -112,8 +112,10 @@ def forecast_options(model: ModelOptions, horizon: int, given: ForecastKeywords)
     return ForecastOptions(link_spec, given.controls, lags, given.cumulate, maxlags)
 
 
-def _number_unless(word: str, name: str, value: object, check: Callable[[str, object], Any]) -> Any:
-    """Return a checked number, or None if the value is the `word` that lets the data choose."""
+def _number_or_none(
+    word: str, name: str, value: object, check: Callable[[str, object], Any]
+) -> Any:
+    """Return `value` as a checked number, or None if it is `word` (choose from the data)."""
     if not isinstance(value, str):
         return check(name, value)
     if value != word:

@@ -1,4 +1,4 @@
-"""The date from which a forecast is made: the sample's last, or the last of newer data."""
+"""The origin, or date from which a forecast is made: the last date of the sample or of new data."""
 
 from __future__ import annotations
 
@@ -28,58 +28,64 @@ from afm_sm.forecast.targets import KeyedValues
 
 @dataclass(frozen=True)
 class Origin:
-    """What is known at the date of a forecast."""
+    """What is known at the origin. `label` is the origin's own date."""
 
     label: Any
     date: Any
     """The target's date."""
     w: Array
+    """The p predictors."""
     q: Array
-    """The sieve's row."""
+    """The sieve's basis functions at the origin's covariates."""
     factor_cov: Array
+    """K x K: the covariance of the estimation error in the origin's factors."""
     later: NewDates | None = None
     reference_row: int = -1
-    """A row of the sample that lies as far before its target."""
+    """A row of the sample with the same time until its target; -1 if the last row is one."""
 
-    def lacking(self, state: ForecastState) -> list[str]:
-        """Return the predictors in use that have no value."""
+    def missing_predictors(self, state: ForecastState) -> list[str]:
+        """Return the names of the link's predictors that are missing at the origin."""
         return [state.names[i] for i in state.link.kept if np.isnan(self.w[i])]
 
     def prior_covariance(self, state: ForecastState) -> Array | None:
-        """Return V Omega^-1 V, the part of a posterior's covariance that its prior leaves."""
+        """Return V Omega^-1 V: the part of the posterior covariance V due to the prior Omega."""
         posterior = state.tuned.estimate.posterior
         if posterior is None:
             return None
         prior = posterior.marginal if np.isnan(self.q).any() else posterior.omega
         return self.factor_cov @ np.linalg.solve(prior, self.factor_cov)
 
-    def extrapolation(self, state: ForecastState) -> str:
-        """Say if a predictor lies far outside the range that the link was fitted on."""
+    def extrapolation_note(self, state: ForecastState) -> str:
+        """Return a warning's text if a predictor is far outside its training range."""
         values = state.w[state.rows]
-        i = training.farthest_out(state.link, values, self.w)
+        i = training.extrapolated_column(state.link, values, self.w)
         if i is None:
             return ""
         remedy = (
-            "Treat it with caution"
+            "Treat the forecast with caution"
             if state.link_spec.outliers != "keep"
             else 'Consider outliers="clip"'
         )
         return (
             f"The forecast from {show(self.label)} extrapolates: {state.names[i]} is "
-            f"{self.w[i]:.4g} there, but ran from {values[:, i].min():.4g} to "
-            f"{values[:, i].max():.4g} where the link was fitted. {remedy}."
+            f"{self.w[i]:.4g} there, but ranged from {values[:, i].min():.4g} to "
+            f"{values[:, i].max():.4g} in the training data. {remedy}."
         )
 
 
-def of_sample(state: ForecastState) -> Origin:
-    """Return the sample's last date."""
+def from_sample(state: ForecastState) -> Origin:
+    """Return the origin at the sample's last date."""
     return Origin(state.origin, state.date, state.w[-1], state.tuned.q[-1], state.factor_cov)
 
 
 def factor_covariance(
     fit: Estimate, profile: Array, present: Array, factors: Array, packed: Array | None
 ) -> Array:
-    """Return that of the error in one date's `factors`. A likelihood has it `packed` already."""
+    """Return the K x K covariance of the estimation error in one date's `factors`.
+
+    `profile` is from `scores.noise_profile`, and `present` flags the series observed at that date.
+    For a likelihood fit, the answer is the date's posterior covariance, given as `packed`.
+    """
     if packed is not None:
         return stacks.unpack(packed, len(factors))
     if np.isnan(factors).any():
@@ -87,8 +93,11 @@ def factor_covariance(
     return scores.covariance(fit.loadings, profile, present)
 
 
-def usual_covariance(state: ForecastState) -> Array:
-    """Return that of the error in the factors of a date that has every series."""
+def typical_factor_covariance(state: ForecastState) -> Array:
+    """Return the K x K covariance of the factors' estimation error at a date with every series.
+
+    For a likelihood fit, return the posterior covariance averaged over the dates.
+    """
     fit = state.tuned.estimate
     if fit.posterior:
         return stacks.unpack(fit.posterior.covariances.mean(axis=0), state.tuned.k)
@@ -97,27 +106,28 @@ def usual_covariance(state: ForecastState) -> Array:
     return scores.covariance(fit.loadings, state.source.noise_profile, every)
 
 
-def of_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> Origin:
-    """Return the last date of newer data. What they lack is taken from what the fit was given."""
+def from_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> Origin:
+    """Return the origin at the new data's last date. The fit's own data fill in what is absent."""
     source, tuned, link_spec, fit = state.source, state.tuned, state.link_spec, state.tuned.estimate
     if source is None:
         raise InputError(
-            "These results were saved without their calendar, so they cannot read newer data. Fit "
-            "the forecast again."
+            "These results were saved in an older format without the sample's calendar, so they "
+            "cannot read newer data. Fit the forecast again."
         )
     new, data = _NewData(source, endog, exog, controls), source.data
     if new.keys[-1] < data.keys[-1]:
         _checks.warn(
-            f"The new data end at {show(new.label[0])}, before the sample does, so the link has "
-            "seen what came next. Check their dates; rolling_forecast forecasts from past dates.",
+            f"The new data end at {show(new.label[0])}, before the sample does, so the link was "
+            "fitted on later data. Check the dates. To forecast from past dates, use "
+            "rolling_forecast.",
             AfmWarning,
         )
-    # Inside the sample, the dates that it dropped stay out. After it, periods that the new data
-    # lack are empty rows, which no mean may skip.
-    last, reach = new.keys[-1], max(link_spec.moving_averages, default=0)
+    # Dates that were dropped from the sample stay dropped. After the sample, a period that the new
+    # data omit becomes a row of NaN, so that a moving average cannot skip it.
+    last, longest_span = new.keys[-1], max(link_spec.moving_averages, default=0)
     keys = np.union1d(data.keys[data.keys < last], new.keys[new.keys >= min(data.keys[-1], last)])
     older = data.keys < new.keys[0]
-    empty = replace(data, keys=keys).last_periods(data.keys[-1], reach)
+    empty = replace(data, keys=keys).last_periods(data.keys[-1], longest_span)
     keys = np.union1d(keys[older.sum() :], empty)
     x = KeyedValues(tuned.covariates.x, data.keys).updated(new.exog).at(keys)
     factors, factor_cov = KeyedValues(fit.factors, data.keys).at(keys), state.factor_cov
@@ -125,17 +135,17 @@ def of_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> O
     if given.any():
         panel = in_working_units(new.endog.at(keys[given]), fit.mean, fit.scale)
         explained = tuned.explain(x[given])
-        found = fit.transform(panel, explained)
-        factors[given] = found.factors
-        warn_of_poorly_observed_dates(found.coverage[-1:], new.label)
+        scored = fit.transform(panel, explained)
+        factors[given] = scored.factors
+        warn_of_poorly_observed_dates(scored.coverage[-1:], new.label)
         packed = None
         if fit.posterior:
             packed = fit.posterior.infer(panel.shifted(fit.bias), fit.loadings, explained)[1][-1]
         factor_cov = factor_covariance(fit, source.noise_profile, present, factors[-1], packed)
-    moved = replace(
+    extended = replace(
         data, keys=np.append(data.keys[older], keys), controls=data.controls.updated(new.controls)
     )
-    targets = moved.build_leads_and_lags(link_spec.horizon, source.lags, source.cumulate)
+    targets = extended.build_leads_and_lags(link_spec.horizon, source.lags, source.cumulate)
     extra = (
         targets.extra[0, -1] if source.fences is None else source.fences.clip(targets.extra[0, -1])
     )
@@ -144,7 +154,7 @@ def of_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> O
     reference_row = int(np.argmax(leads == targets.target_time[-1] - targets.clock[-1]))
     return Origin(
         label=new.label[0],
-        date=moved.date_after_last(link_spec.horizon),
+        date=extended.date_after_last(link_spec.horizon),
         w=later.predictors(tuned, link_spec),
         q=tuned.sieve(x[-1:])[0],
         factor_cov=factor_cov,
@@ -154,12 +164,12 @@ def of_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> O
 
 
 class _NewData:
-    """The user's newer tables on the sample's calendar. The first that is given sets the dates."""
+    """The user's new tables, keyed on the sample's calendar. The first one given sets the dates."""
 
     def __init__(self, source: ForecastInputs, endog: Any, exog: Any, controls: Any) -> None:
         sample, names = source.sample, pd.Index(source.data.control_names)
         self._calendar = sample.calendar
-        self.keys = self._as_given = np.arange(0)
+        self.keys = self._unsorted_keys = np.arange(0)
         self._index: pd.Index | None = None
         self.endog = self._read("endog", endog, len(sample.series), sample.new_panel)
         self.exog = self._read("exog", exog, sample.matrix.x.shape[1], sample.new_covariates)
@@ -180,15 +190,16 @@ class _NewData:
         )
 
     def _read(self, name: str, given: Any, width: int, reader: Callable[..., Any]) -> KeyedValues:
+        """Return one table's values and keys. Without dates, it takes the first table's keys."""
         if given is None:
             return KeyedValues(np.zeros((0, width)), np.arange(0))
         values, index = reader(given, dated=True)
         if self.keys.size and not has_own_dates(self._calendar, index):
             values = align_to_rows(values, index, len(self.keys), self._index, name)
-            return KeyedValues(values, self._as_given)
+            return KeyedValues(values, self._unsorted_keys)
         keys = keys_of(self._calendar, index, len(values), name)
         if not self.keys.size:
-            self._as_given, self.keys, last = keys, np.sort(keys), np.argmax(keys, keepdims=True)
-            self._index = index
+            self._unsorted_keys, self.keys, self._index = keys, np.sort(keys), index
+            last = np.argmax(keys, keepdims=True)
             self.label = pd.Index(keys[last]) if index is None else index[last]
         return KeyedValues(values, keys)

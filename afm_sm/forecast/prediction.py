@@ -27,18 +27,19 @@ class ForecastPrediction(tables.Summarized, Saveable):
     predicted_mean : Series
         The forecast, labelled by the target's date.
     method : str
-        "analytic", "bootstrap", or "held-out" for a shrunk link. That has an interval for the
-        outcome alone, and NaN in place of the figures for the mean.
+        "analytic", "bootstrap", or "held-out" for a shrunk link. A shrunk link has an interval for
+        the outcome only; the standard error and limits for the mean are NaN.
     """
 
     predicted_mean: pd.Series
     method: str
     _mean_error: float
+    """The mean's standard error. `_noise` is the outcome's standard deviation around the mean."""
     _noise: float
     _draws: Array | None
-    """The forecast's errors for the mean and for the outcome; NaN for one that has none."""
+    """Draws x 2: forecast errors for the mean (NaN for a shrunk link) and for the outcome."""
     _df: int | None = None
-    """The degrees of freedom of a variance that rests on few independent errors."""
+    """The degrees of freedom of the t quantiles if the targets overlap; otherwise None."""
 
     @property
     def se_mean(self) -> pd.Series:
@@ -47,7 +48,7 @@ class ForecastPrediction(tables.Summarized, Saveable):
 
     @property
     def se_obs(self) -> pd.Series:
-        """The standard error of the forecast as a guess at the outcome."""
+        """The standard error of the forecast as a prediction of the outcome."""
         return pd.Series(
             math.hypot(np.nan_to_num(self._mean_error), self._noise), self.predicted_mean.index
         )
@@ -69,8 +70,8 @@ class ForecastPrediction(tables.Summarized, Saveable):
         """
         if not _checks.flag("obs", obs) and math.isnan(self._mean_error):
             raise InputError(
-                "A shrunk link is biased on purpose, so it has no interval for the mean. Use "
-                "obs=True for the outcome's."
+                "Ridge estimates are biased, so a shrunk link has no interval for the mean. Use "
+                "obs=True for the interval for the outcome."
             )
         return self._limits(obs, alpha)
 
@@ -89,7 +90,7 @@ class ForecastPrediction(tables.Summarized, Saveable):
         return pd.DataFrame(limits, self.predicted_mean.index, ["lower", "upper"])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the forecast and both intervals, in the columns of statsmodels' regressions.
+        """Return the forecast and both intervals, with statsmodels' column names.
 
         Parameters
         ----------
@@ -128,14 +129,10 @@ class ForecastPrediction(tables.Summarized, Saveable):
             rows.append([name, *map(tables.number, values)])
         header = ["", "forecast", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         title = f"Forecast of {escaping.text(mean.name)} for {show(mean.index[0])}"
-        note = f"The intervals ({self.method}) allow for the factors being estimated."
+        note = f"The intervals ({self.method}) allow for the factors' estimation error."
         if self._df:
-            note += (
-                f" As the targets overlap, they use Student's t with {self._df} degrees of freedom."
-            )
+            note += f" They use Student's t({self._df}) quantiles because the targets overlap."
         if math.isnan(self._mean_error):
-            rows, note = (
-                rows[1:],
-                "The interval is from held-out dates. A shrunk link has none for the mean.",
-            )
+            rows = rows[1:]
+            note = "The interval uses held-out errors. A shrunk link has no interval for the mean."
         return tables.Summary([tables.Table(rows, header, title)], [note])

@@ -1,4 +1,4 @@
-"""The predictors that a user gives to a fitted link."""
+"""Reading the predictors that a user passes to `predict` or `get_prediction`."""
 
 from __future__ import annotations
 
@@ -16,38 +16,38 @@ from afm_sm.forecast.state import ForecastState
 
 
 def read_predictors(state: ForecastState, exog: Any) -> tuple[Array, pd.Index | None]:
-    """Return the constant and the predictors in use at new rows, and those rows' labels if any."""
+    """Return the design matrix [1, the link's predictors] from `exog`, and any row labels."""
     names = state.kept_names
     frame, labelled = frames.as_frame(_as_rows(exog, names), "exog", "column ")
     given = [str(label) for label in frame.columns]
-    # A design's default labels 0, 1, ... are positions, even if the predictors have those names.
+    # A design matrix's default labels 0, 1, ... are positions, even if predictors have such names.
     is_design = list(frame.columns) == list(range(len(names) + 1)) and frame[0].eq(1).all()
     if is_design or not (labelled and all(given.count(name) == 1 for name in names)):
-        given = _by_position(state, frame, labelled)
-    places = [given.index(name) for name in ("const", *names) if name in given]
-    design = frames.numeric_values(frame.iloc[:, places], "exog")
+        given = _names_by_position(state, frame, labelled)
+    positions = [given.index(name) for name in ("const", *names) if name in given]
+    design = frames.numeric_values(frame.iloc[:, positions], "exog")
     if "const" not in given:
         design = np.column_stack([np.ones(len(design)), design])
-    design = _clipped(state, design)
+    design = _clip_outliers(state, design)
     is_foreign = labelled and not isinstance(exog, pd.DataFrame | pd.Series)
     index = frames.with_date_index(frame, "exog")[0].frame.index if is_foreign else frame.index
     return design, index.copy() if labelled else None
 
 
-def _clipped(state: ForecastState, design: Array) -> Array:
-    """Treat the lags and controls as in training. A row without the constant is a contrast."""
+def _clip_outliers(state: ForecastState, design: Array) -> Array:
+    """Clip the lags and controls as in training, except in contrasts (rows whose constant is 0)."""
     if state.source is None or (fences := state.source.fences) is None:
         return design
-    places = state.link.kept - (len(state.names) - len(fences.low))
+    positions = state.link.kept - (len(state.names) - len(fences.low))
     low, high = (
-        np.append(free, np.append(side, free)[np.maximum(places, -1)])
-        for side, free in ((fences.low, -np.inf), (fences.high, np.inf))
+        np.append(unbounded, np.append(side, unbounded)[np.maximum(positions, -1)])
+        for side, unbounded in ((fences.low, -np.inf), (fences.high, np.inf))
     )
     return np.where(design[:, :1] == 1, np.clip(design, low, high), design)
 
 
 def _as_rows(exog: Any, names: list[str]) -> Any:
-    """Turn a single row into a table. Other vectors are the column of a lone predictor."""
+    """Turn a single row into a table. With one predictor, a vector is normally read as a column."""
     if isinstance(exog, Mapping):
         return [exog] if all(np.ndim(value) == 0 for value in exog.values()) else exog
     if np.isscalar(exog):
@@ -63,37 +63,42 @@ def _as_rows(exog: Any, names: list[str]) -> Any:
 
 
 def _is_design_row(values: Any) -> bool:
-    return len(values) == 2 and _is_constant(np.asarray(values)[:1])
+    """Tell whether a vector reads as (constant, predictor), for a link with one predictor."""
+    return len(values) == 2 and _could_be_constant(np.asarray(values)[:1])
 
 
-def _is_constant(column: Any) -> bool:
-    """Tell whether a column can be the constant's: ones, or zeros in a contrast."""
+def _could_be_constant(column: Any) -> bool:
+    """Tell whether a column can be the constant: it holds only ones, or zeros for a contrast."""
     return bool(pd.Series(column).isin([0, 1]).all())
 
 
-def _by_position(state: ForecastState, frame: pd.DataFrame, labelled: bool) -> list[str]:
-    """Name the columns. Those with other names must be a whole design, as statsmodels takes."""
+def _names_by_position(state: ForecastState, frame: pd.DataFrame, labelled: bool) -> list[str]:
+    """Return a name for each column of `frame`, matching the predictors by position.
+
+    Columns with unknown names are accepted only as a whole design matrix with the constant first,
+    which is the form that statsmodels takes.
+    """
     names, width = state.kept_names, frame.shape[1]
-    design, led = ["const", *names], _is_constant(frame.iloc[:, 0])
-    own = [label for label in frame.columns if labelled and not isinstance(label, int)]
-    named = any(label != "const" for label in own)
-    # With its one collinear predictor, the list of predictors is as wide as the design.
-    layouts = [design, names, state.names] if led else [names, state.names, design]
-    found = next((layout for layout in layouts if len(layout) == width), None)
-    # A label that we know must stand where we expect it.
-    misplaced = found and any(
-        name in own and label != name for name, label in zip(found, frame.columns, strict=True)
+    design, has_const = ["const", *names], _could_be_constant(frame.iloc[:, 0])
+    labels = [label for label in frame.columns if labelled and not isinstance(label, int)]
+    named = any(label != "const" for label in labels)
+    # If one predictor was left out as collinear, `state.names` and `design` have equal lengths.
+    layouts = [design, names, state.names] if has_const else [names, state.names, design]
+    matched = next((layout for layout in layouts if len(layout) == width), None)
+    # A column that has a predictor's name must be in that predictor's position.
+    misplaced = matched and any(
+        name in labels and label != name for name, label in zip(matched, frame.columns, strict=True)
     )
-    if found is None or misplaced or (own and not (found is design and led)):
-        got = f"the columns {listing(map(repr, frame.columns))}" if own else f"{width} columns"
+    if matched is None or misplaced or (labels and not (matched is design and has_const)):
+        got = f"the columns {listing(map(repr, frame.columns))}" if labels else f"{width} columns"
         raise InputError(
             f"exog has {got}, but the predictors are {listing(map(repr, names), 25)}. Give one "
             "column of each name, or an array in that order. The fit's transform() gives factors."
         )
-    if named or (found is design and not led):
+    if named or (matched is design and not has_const):
         warn(
-            f"The columns of exog were taken by position, as {listing(design, 25)}. Check that, "
-            "and give them those names.",
+            f"The columns of exog were taken by position, as {listing(design, 25)}. Check the "
+            "order, and give the columns these names.",
             AfmWarning,
         )
-    return found
+    return matched

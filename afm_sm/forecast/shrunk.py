@@ -1,4 +1,4 @@
-"""The results of the linear link under a ridge penalty."""
+"""The results of the linear link with a ridge penalty."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ import pandas as pd
 
 from afm_sm.core.forecasting import links
 from afm_sm.forecast.non_ols import NonOLSForecastResults
-from afm_sm.forecast.origins import Origin, usual_covariance
+from afm_sm.forecast.origins import Origin, typical_factor_covariance
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.report import tables
 
 
 class ShrunkForecastResults(NonOLSForecastResults):
-    """A linear forecast that is shrunk toward the regression on its lags and controls.
+    """A ridge forecast, which is shrunk toward the regression on the lags and controls alone.
 
-    Its coefficients are biased on purpose, so they have no standard errors or p-values. Its
-    interval is for the outcome, and comes from errors on held-out dates.
+    Ridge estimates are biased, so the coefficients have no standard errors or p-values. There is an
+    interval for the outcome only, computed from the errors on held-out dates.
     """
 
     _fitter = staticmethod(links.fit_linear)
@@ -37,10 +37,13 @@ class ShrunkForecastResults(NonOLSForecastResults):
         assert isinstance(link, links.LinearLink)
         return pd.Series(link.coef, ["const", *self._state.kept_names], copy=True)
 
-    def _analytic(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
-        """The held-out errors hold the factors' usual noise. A ragged date's is larger."""
+    def _analytic_prediction(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
+        """Use the held-out errors, scaled up if the origin's factors are noisier than usual.
+
+        These errors already include the factors' usual estimation error. Missing series add to it.
+        """
         state = self._state
-        on_factors, usual = state.response("factors")[0], usual_covariance(state)
+        on_factors, usual = state.lag_coefficients("factors")[0], typical_factor_covariance(state)
         variance = float(np.mean(state.held_out_errors**2))
         wider = variance + max(on_factors @ (origin.factor_cov - usual) @ on_factors, 0.0)
         errors = -state.held_out_errors * math.sqrt(wider / variance)
@@ -63,8 +66,8 @@ class ShrunkForecastResults(NonOLSForecastResults):
         ]
         rows = [[name, tables.number(value)] for name, value in self.params.items()]
         note = (
-            "The constant, lags and controls are not shrunk. The rest are biased toward zero on "
-            "purpose, so no standard errors are given."
+            "The constant, lags and controls are not shrunk. The other coefficients are ridge "
+            "estimates, which are biased toward zero, so no standard errors are given."
         )
-        head = self._head("Shrunk Linear Forecast", more)
+        head = self._header_table("Shrunk Linear Forecast", more)
         return tables.Summary([head, tables.Table(rows, ["", "coef"])], [note, *self._notes()])

@@ -1,4 +1,4 @@
-"""A fitted forecast with its labels, and how it is made from a fit and a target."""
+"""The state of a fitted forecast, and the function that trains it from a fit and a target."""
 
 from __future__ import annotations
 
@@ -24,62 +24,64 @@ from afm_sm.forecast.targets import TargetData
 
 @dataclass(frozen=True)
 class ForecastInputs:
-    """What a forecast is made from. Newer data are read as this was."""
+    """The inputs of a forecast, kept so that new data can be read in the same way."""
 
     sample: Sample
-    """Without its panel."""
+    """The model's sample, with the panel's values removed."""
     data: TargetData
     lags: int
     cumulate: str | None
     given_maxlags: int | None
     noise_profile: Array
     fences: Fences | None = None
-    """Those of the lags and controls."""
+    """The outlier limits of the controls and lags."""
 
 
 @dataclass(frozen=True)
 class ForecastState(LinkFit):
-    """A fitted forecast with its labels."""
+    """A fitted link with its labels, and what its forecast and intervals need."""
 
     panel: ScaledPanel | None
     factor_cov: Array
-    """The covariance of the error in the last date's factors."""
+    """K x K: the covariance of the estimation error in the last date's factors."""
     maxlags: int
     cosines: int | None
-    """The terms of the cosine variance, if that takes the place of Bartlett's."""
+    """The number of terms of the cosine variance, or None if the Bartlett variance is used."""
     target: Any
     names: list[str]
     collinear: list[str]
     index: pd.Index
-    """The targets' dates in the training pairs."""
+    """The dates of the training targets."""
     origin: Any
     date: Any
+    """The date of the target that is forecast from `origin`, the sample's last date."""
     k_incomplete: int
     source: ForecastInputs | None
     """None in results that were saved in format 1."""
 
     @property
     def kept_names(self) -> list[str]:
-        """The predictors in use."""
+        """The names of the predictors that the link uses."""
         return [self.names[i] for i in self.link.kept]
 
     @property
     def block_length(self) -> int:
-        """The number of the panel's dates that the pairs within `maxlags` of each other span."""
+        """The number of panel dates in `maxlags` + 1 of the target's periods, at most T."""
         period = self.source.data.period if self.source else 1
         return min((self.maxlags + 1) * period, len(self.tuned.q))
 
-    def response(self, block: str) -> Array:
-        """Return a linear link's coefficients on f or on g: a row for each lag, from 0."""
+    def lag_coefficients(self, block: str) -> Array:
+        """Return a linear link's coefficients on "factors" or "explained" at lags 0, 1, ...
+
+        The result is lags x K. A moving average's coefficient is spread evenly over its lags.
+        """
         assert isinstance(self.link, links.LinearLink)
         link_spec, k, spans = self.link_spec, self.tuned.k, (1, *self.link_spec.moving_averages)
-        coef, factor_transform = (
-            np.zeros(len(self.names)),
-            np.eye(k) if link_spec.factor_transform is None else link_spec.factor_transform,
-        )
+        transform = np.eye(k) if link_spec.factor_transform is None else link_spec.factor_transform
+        coef = np.zeros(len(self.names))
         coef[self.link.kept] = self.link.coef[1:]
-        f, g = (factor_transform * (block == name) for name in ("factors", "explained"))
-        chosen = link_spec.chosen(f, g, np.zeros((k, self.tuned.covariates.x.shape[1])))
+        f, g = (transform * (block == name) for name in ("factors", "explained"))
+        chosen = link_spec.select_blocks(f, g, np.zeros((k, self.tuned.covariates.x.shape[1])))
         by_span = coef[: len(spans) * chosen.shape[1]].reshape(len(spans), -1) @ chosen.T
         return (np.arange(max(spans))[:, None] < spans) / np.array(spans) @ by_span
 
@@ -95,15 +97,20 @@ def train(
     factor_cov: Array,
     reference_row: int = -1,
 ) -> ForecastState:
-    """Fit the link on the pairs known at the sample's last date that lie as far ahead as `reference_row`."""
+    """Fit the link on the training pairs that are known at the sample's last date.
+
+    Only dates with the same time until their target as date `reference_row` are used. For a
+    quarterly target on a monthly panel, these are the same month of every quarter.
+    """
     data, fit, horizon = source.data, tuned.estimate, link_spec.horizon
     targets = data.build_leads_and_lags(horizon, source.lags, source.cumulate)
     link_spec = replace(link_spec, mid_period=data.is_mid_period(reference_row))
     shared = link_spec.stack(fit.factors, fit.explained, tuned.covariates.x)
     known = targets.known() & targets.same_lead(reference_row)
-    found = training.train(fitter, shared, targets, 0, known, link_spec)
-    warn_of_unconverged(int(not found.link.converged), 1, "runs of the additive model", LINK_REMEDY)
-    collinear, count = [names[i] for i in training.left_out(found.link, found.w)], len(found.rows)
+    trained = training.train(fitter, shared, targets, 0, known, link_spec)
+    link, count = trained.link, len(trained.rows)
+    warn_of_unconverged(int(not link.converged), 1, "runs of the additive model", LINK_REMEDY)
+    collinear = [names[i] for i in training.collinear_columns(link, trained.w)]
     if collinear:
         _checks.warn(
             f"Left out the predictors {_checks.listing(collinear)}, which are collinear with the "
@@ -116,10 +123,10 @@ def train(
     return ForecastState(
         tuned=tuned,
         link_spec=link_spec,
-        extra=found.w[:, shared.shape[1] :],
-        rows=found.rows,
-        z=found.z,
-        link=found.link,
+        extra=trained.w[:, shared.shape[1] :],
+        rows=trained.rows,
+        z=trained.z,
+        link=link,
         panel=panel,
         factor_cov=factor_cov,
         maxlags=hac.overlap_lags(count, overlap) if lags is None else lags,
@@ -127,9 +134,9 @@ def train(
         target=data.names[0],
         names=names,
         collinear=collinear,
-        index=data.date_index.index[data.rows_at(horizon)[found.rows]],
+        index=data.date_index.index[data.rows_at(horizon)[trained.rows]],
         origin=source.sample.index[-1],
         date=data.date_after_last(horizon),
         k_incomplete=int(np.count_nonzero(known)) - count,
-        source=replace(source, fences=found.fences),
+        source=replace(source, fences=trained.fences),
     )

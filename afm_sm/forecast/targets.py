@@ -1,4 +1,4 @@
-"""A forecast's target and controls, laid on the sample's dates."""
+"""Aligning a forecast's target and controls with the sample's dates."""
 
 from __future__ import annotations
 
@@ -21,17 +21,17 @@ from afm_sm.exceptions import AfmWarning, InputError
 
 @dataclass(frozen=True)
 class KeyedValues:
-    """Columns of values, with each row's key on the panel's calendar."""
+    """A table of values with a key for each row: the whole number that counts its period."""
 
     values: Floats
     keys: Rows
 
     def at(self, keys: Rows) -> Floats:
-        """Return the rows of some keys, or NaN."""
+        """Return the rows with the given keys, or a row of NaN for a key that is absent."""
         return _take(self.values, pd.Index(self.keys).get_indexer(keys))
 
     def updated(self, newer: KeyedValues) -> KeyedValues:
-        """Return these rows and `newer` ones, which replace those of the same key."""
+        """Return these rows together with the `newer` rows, which replace any with the same key."""
         older = ~np.isin(self.keys, newer.keys)
         return KeyedValues(
             np.vstack([self.values[older], newer.values]), np.append(self.keys[older], newer.keys)
@@ -40,27 +40,28 @@ class KeyedValues:
 
 @dataclass(frozen=True)
 class TargetData:
-    """The targets and controls, with their times and the sample's on one clock.
+    """The targets and controls, on the same time scale as the sample.
 
-    The clock counts the panel's periods, so a date that is dropped or absent still takes its time.
-    A target of longer periods has the key of the last month in each.
+    Time is counted in the panel's periods, including those whose date is dropped or absent. For
+    evenly spaced dates, a date's time is its key. A quarterly or annual target on a monthly panel
+    has the key of the last month of each of its periods.
     """
 
     target: KeyedValues
     names: pd.Index
     date_index: DateIndex
     period: int
-    """The number of the panel's periods in one of the target's."""
+    """The number of the panel's periods in one period of the target, such as 3 for quarters."""
     controls: KeyedValues
     control_names: list[str]
     keys: Rows
-    """Those of the dates from which forecasts are made."""
+    """The keys of the dates from which forecasts are made."""
     observed_keys: Rows | None
-    """Where periods are irregular, the keys at which anything has a value."""
+    """For unevenly spaced dates, the keys at which any input has a value; otherwise None."""
 
     @cached_property
-    def _known(self) -> Rows | None:
-        """Where periods are irregular, the key of each time on the clock."""
+    def _period_keys(self) -> Rows | None:
+        """For unevenly spaced dates, the key at each time 0, 1, ...; otherwise None."""
         if self.observed_keys is None:
             return None
         return dates.period_keys(
@@ -70,41 +71,43 @@ class TargetData:
     @cached_property
     def clock(self) -> Rows:
         """The time of each of `keys`."""
-        return self.keys if self._known is None else np.searchsorted(self._known, self.keys)
+        period_keys = self._period_keys
+        return self.keys if period_keys is None else np.searchsorted(period_keys, self.keys)
 
     @cached_property
     def _times(self) -> pd.Index:
-        if self._known is None:
+        """The time of each row of the target. Padding rows get distinct negative times."""
+        if self._period_keys is None:
             return pd.Index(self.target.keys)
-        times = pd.Index(self._known).get_indexer(self.target.keys)
-        off_the_clock = -len(self._known) - 1 - np.arange(len(times))
-        return pd.Index(np.where(times < 0, off_the_clock, times))
+        times = pd.Index(self._period_keys).get_indexer(self.target.keys)
+        padding_times = -len(self._period_keys) - 1 - np.arange(len(times))
+        return pd.Index(np.where(times < 0, padding_times, times))
 
     def target_time(self, offset: int) -> Rows:
-        """For each date, return the end of the target's period that lies `offset` after its own."""
+        """For each date, return the time at which the target's period `offset` ahead ends."""
         return self.clock + (self._times[0] - self.clock) % self.period + offset * self.period
 
     def is_mid_period(self, row: int = -1) -> bool:
-        """Say whether a date lies before the end of the target's period, as January does."""
+        """Tell whether date `row` is before the end of its target period, like January in Q1."""
         return bool(self.target_time(0)[row] > self.clock[row])
 
     def last_periods(self, after: int, count: int) -> Rows:
-        """Return the keys of up to `count` periods that follow `after` and end with `keys`."""
-        last = int(self.keys[-1])
-        every = np.arange(last - count, last + 1) if self._known is None else self._known
-        found = every[(after < every) & (every <= last)]
-        return found[max(len(found) - count, 0) :]
+        """Return the keys of the last `count` periods up to `keys[-1]` that exceed key `after`."""
+        last, period_keys = int(self.keys[-1]), self._period_keys
+        every = np.arange(last - count, last + 1) if period_keys is None else period_keys
+        later = every[(after < every) & (every <= last)]
+        return later[max(len(later) - count, 0) :]
 
     def rows_at(self, offset: int) -> Rows:
-        """For each date, return the target's row `offset` of its periods on, or -1."""
+        """For each date, return the target's row `offset` of its periods ahead, or -1 if absent."""
         return self._times.get_indexer(self.target_time(offset))
 
     def build_leads_and_lags(self, horizon: int, lags: int, cumulate: str | None) -> Targets:
-        """Return, for each date, the targets to forecast, the controls and the latest `lags`."""
+        """Return each date's targets to forecast, its controls and its latest known lags."""
         values = self.target.values
         steps = range(1, horizon + 1) if cumulate else [horizon]
         leads = np.sum([_take(values, self.rows_at(step)) for step in steps], axis=0)
-        # The period in which a date lies is known only at its end, and not to a nowcast of it.
+        # The current period's value is a lag only once the period ends, and never in a nowcast.
         latest = self.target_time(0) - self.period * (
             (self.target_time(0) > self.clock) | (horizon == 0)
         )
@@ -123,19 +126,19 @@ class TargetData:
         )
 
     def date_after_last(self, horizon: int) -> object:
-        """Return the date that is forecast from the last of `keys`, in the target's style."""
-        keys, times, known = self.target.keys, self._times, self._known
+        """Return the target date of a forecast from `keys[-1]`, as a label like the target's."""
+        keys, times, period_keys = self.target.keys, self._times, self._period_keys
         time = key = int(self.target_time(horizon)[-1])
-        if known is not None:
-            key = dates.key_at(known, key, self.date_index.unit)
+        if period_keys is not None:
+            key = dates.key_at(period_keys, key, self.date_index.unit)
         row = int(np.argmin(np.abs(keys - key)))
         if keys[row] == key:
             return self.date_index.index[row]
         last, later = int(np.argmax(keys)), None
-        # Padding, such as empty weekends, is off the clock and says nothing of the next date.
-        is_padded = known is not None and times.min() < 0
-        is_known = known is not None and time < len(known)
-        if self.date_index.is_dated and time > times[last] and not (is_padded or is_known):
+        # Padding rows, such as empty weekends, are not periods and do not show the next date.
+        is_padded = period_keys is not None and times.min() < 0
+        is_listed = period_keys is not None and time < len(period_keys)
+        if self.date_index.is_dated and time > times[last] and not (is_padded or is_listed):
             later = dates.next_regular_date(
                 self.date_index, last, (time - int(times[last])) // self.period
             )
@@ -150,29 +153,31 @@ def read(sample: Sample, target: Any, controls: Any) -> TargetData:
     names = table.frame.columns
     if names.tolist() == ["z1"] and not isinstance(target, pd.DataFrame):
         names = pd.Index([getattr(target, "name", None) or "target"])
-    extra = None if controls is None else _table(controls, "controls", "control")
-    own = read_rows(table, "target")
-    theirs = own if extra is None else read_rows(extra, "controls")
-    calendar = calendar.resolve_frequency(own).resolve_frequency(theirs)
-    period = _periods_in(calendar, own)
+    control_table = None if controls is None else _table(controls, "controls", "control")
+    target_dates = read_rows(table, "target")
+    control_dates = target_dates if control_table is None else read_rows(control_table, "controls")
+    calendar = calendar.resolve_frequency(target_dates).resolve_frequency(control_dates)
+    period = _period_length(calendar, target_dates)
     if period == 1:
-        date_index, keys = calendar.match_rows(table, own, "target")
+        date_index, keys = calendar.match_rows(table, target_dates, "target")
     else:
-        if resolve_frequency(own, replace(own, origin=0)).origin != own.origin:
+        as_calendar = resolve_frequency(target_dates, replace(target_dates, origin=0))
+        if as_calendar.origin != target_dates.origin:
             warn(
                 "The target's quarters are dated in February, May, August and November, and were "
-                "read as starting there. If those dates stand for calendar quarters, each forecast "
-                'sees a month too much: pass target.to_period("Q"), or else "Q-JAN".',
+                "read as starting in those months. If they stand for calendar quarters, each "
+                'forecast uses one month of data too many: pass target.to_period("Q"). If the '
+                'quarters do start in those months, pass target.to_period("Q-JAN").',
                 AfmWarning,
             )
-        start = own.origin or 0
-        ends = start + (own.keys(start) + 1) * own.step - 1
-        date_index, keys = own, (ends - calendar.origin) // calendar.source.step
+        start = target_dates.origin or 0
+        ends = start + (target_dates.keys(start) + 1) * target_dates.step - 1
+        date_index, keys = target_dates, (ends - calendar.origin) // calendar.source.step
     given, control_names = KeyedValues(np.zeros((0, 0)), np.arange(0)), []
-    if extra is not None:
-        places = calendar.match_rows(extra, theirs, "controls")[1]
-        given = KeyedValues(frames.numeric_values(extra.frame, "controls"), places)
-        control_names = [str(label) for label in extra.frame.columns]
+    if control_table is not None:
+        control_keys = calendar.match_rows(control_table, control_dates, "controls")[1]
+        given = KeyedValues(frames.numeric_values(control_table.frame, "controls"), control_keys)
+        control_names = [str(label) for label in control_table.frame.columns]
     observed_keys = (
         None if calendar.source.step else np.union1d(calendar.observed_keys, keys[table.has_values])
     )
@@ -182,16 +187,18 @@ def read(sample: Sample, target: Any, controls: Any) -> TargetData:
     )
 
 
-def _periods_in(calendar: Calendar, own: DateIndex) -> int:
-    """Return how many of the panel's periods one of the target's spans, as a quarter does 3."""
-    mine = calendar.source
-    is_longer = mine.unit == own.unit == "month" and own.step > mine.step
-    if is_longer and own.step % mine.step == 0 == ((own.origin or 0) - calendar.origin) % mine.step:
-        return own.step // mine.step
+def _period_length(calendar: Calendar, target: DateIndex) -> int:
+    """Return the number of the panel's periods in one of the target's: 3 months in a quarter."""
+    panel = calendar.source
+    is_longer = panel.unit == target.unit == "month" and target.step > panel.step
+    offset = (target.origin or 0) - calendar.origin if is_longer else 0
+    if is_longer and target.step % panel.step == 0 == offset % panel.step:
+        return target.step // panel.step
     return 1
 
 
 def _table(given: Any, name: str, prefix: str) -> frames.Table:
+    """Read the target or the controls as a table. Column names in place of data are an error."""
     first = given[0] if isinstance(given, list) and given else given
     if isinstance(first, str):
         raise InputError(f"{name} takes the values themselves, such as data[{first!r}], not names.")
@@ -199,4 +206,5 @@ def _table(given: Any, name: str, prefix: str) -> frames.Table:
 
 
 def _take(values: Floats, rows: Rows) -> Floats:
+    """Return the given rows of `values`, with a row of NaN for row -1."""
     return np.vstack([values, np.full((1, values.shape[1]), np.nan)])[rows]

@@ -1,1 +1,1 @@
-"""Tests and forecasts on moving windows. Their results are exported by afm_sm."""
+"""Tests and forecasts on moving windows. afm_sm exports the results classes."""

@@ -29,8 +29,8 @@ from afm_sm.rolling import windows
 
 
 @dataclass
-class _Origin:
-    """The forecasts of every target from one date."""
+class _OriginForecasts:
+    """The forecasts of all targets from one origin, and the problems found in making them."""
 
     forecasts: Array
     benchmarks: Array
@@ -39,11 +39,12 @@ class _Origin:
     extrapolates: bool = False
     coverage: float = 1.0
     failures: dict[int, str] = field(default_factory=dict)
+    """For each target that has no forecast, by column number, the reason."""
 
 
 @dataclass(frozen=True)
 class _Horizon:
-    """One horizon's targets, and the windows' last dates that it forecasts from."""
+    """One horizon's targets and link settings. `ends` are its origins, as rows of the sample."""
 
     targets: Targets
     link_spec: links.LinkSpec
@@ -52,19 +53,24 @@ class _Horizon:
 
 @dataclass(frozen=True)
 class _Task:
-    frames: windows.Windows
+    """A worker's job: fit a batch of windows that share one tuning, and forecast from each."""
+
+    source: windows.Windows
     horizons: list[_Horizon]
     fitter: links.Fitter
     benchmark: str
     k_values: tuple[int, ...] | None
 
-    def __call__(self, ends: Sequence[int]) -> list[tuple[list[_Origin | None], windows.Used]]:
-        found, tuned, options = [], None, self.frames.options
+    def __call__(
+        self, ends: Sequence[int]
+    ) -> list[tuple[list[_OriginForecasts | None], windows.FitRecord]]:
+        """Return, for each window, each horizon's forecasts (or None) and a record of the fit."""
+        results, tuned, options = [], None, self.source.options
         for last in ends:
-            with self.frames.named_in_errors(last):
-                window = self.frames.ending_at(last)
+            with self.source.named_in_errors(last):
+                window = self.source.ending_at(last)
                 if window.rows[-1] != last:
-                    raise InputError("Its last date has no covariates or series of its own.")
+                    raise InputError("The last date has missing covariates or series.")
                 if self.k_values and tuned is None:
                     options = self._tuned_by_forecasts(window, self.k_values)
                 k = procedure.count_factors(window.panel, options.k_factors, options.demean)
@@ -75,11 +81,12 @@ class _Task:
                 else None
                 for h in self.horizons
             ]
-            found.append((origins, windows.used(window, tuned)))
-        return found
+            results.append((origins, windows.record_fit(window, tuned)))
+        return results
 
     def _tuned_by_forecasts(self, window: windows.Window, k_values: Sequence[int]) -> FitOptions:
-        (horizon,), options = self.horizons, self.frames.options
+        """Return the fit options with the order, C and K that forward validation ranks first."""
+        (horizon,), options = self.horizons, self.source.options
         targets = horizon.targets.take(window.rows)
         order, _, c, _, k, _ = validation.validate(
             window.panel,
@@ -96,92 +103,91 @@ class _Task:
 
     def _forecast(
         self, tuned: procedure.TunedFit, targets: Targets, link_spec: links.LinkSpec
-    ) -> _Origin:
+    ) -> _OriginForecasts:
+        """Fit a link for each target, and forecast from the window's last date."""
         fit, known = tuned.estimate, targets.known() & targets.same_lead()
-        origin, benchmark = (
-            _Origin(*np.full((2, len(targets.extra)), np.nan)),
-            training.BENCHMARKS[self.benchmark],
-        )
+        origin = _OriginForecasts(*np.full((2, len(targets.extra)), np.nan))
+        benchmark = training.BENCHMARKS[self.benchmark]
         if "factors" in link_spec.predictors:
             origin.coverage = fit.coverage[-1]
         shared = link_spec.stack(fit.factors, fit.explained, tuned.covariates.x)
         for i in range(len(targets.extra)):
             try:
-                found = training.train(self.fitter, shared, targets, i, known, link_spec)
+                trained = training.train(self.fitter, shared, targets, i, known, link_spec)
             except InputError as error:
                 origin.failures[i] = str(error)
                 continue
-            link, w = found.link, found.w
-            origin.forecasts[i], origin.benchmarks[i] = (
-                link(w[-1:])[0],
-                benchmark.forecast(found, link_spec),
-            )
+            link, w = trained.link, trained.w
+            origin.forecasts[i] = link(w[-1:])[0]
+            origin.benchmarks[i] = benchmark.forecast(trained, link_spec)
             origin.converged &= link.converged
-            origin.collinear |= training.left_out(link, w).size > 0
-            origin.extrapolates |= training.farthest_out(link, w[found.rows], w[-1]) is not None
+            origin.collinear |= training.collinear_columns(link, w).size > 0
+            column = training.extrapolated_column(link, w[trained.rows], w[-1])
+            origin.extrapolates |= column is not None
             if np.isnan(origin.forecasts[i]):
                 origin.failures[i] = "A predictor has no value at that date."
         return origin
 
 
 def run(
-    frames: windows.Windows,
+    source: windows.Windows,
     sample: Sample,
     target: Any,
-    asked: Sequence[ForecastOptions],
+    per_horizon: Sequence[ForecastOptions],
     benchmark: str,
     retune: int,
     k_values: tuple[int, ...] | None,
     runner: Runner,
 ) -> list[RollingForecastResults]:
-    """Forecast each horizon from every window whose target has a row to compare with.
+    """Return each horizon's forecasts, from every window whose target date is in `target`.
 
-    The horizons share each window's fit, unless their own forecasts tune it.
+    The horizons share each window's fit. But with `k_values`, the fit is tuned by its forecasts, so
+    each horizon is run separately.
     """
-    if k_values and len(asked) > 1:
+    if k_values and len(per_horizon) > 1:
         return [
-            run(frames, sample, target, [one], benchmark, retune, k_values, runner)[0]
-            for one in asked
+            run(source, sample, target, [one], benchmark, retune, k_values, runner)[0]
+            for one in per_horizon
         ]
-    first = asked[0]
+    first = per_horizon[0]
     entry = training.BENCHMARKS[_checks.choice("benchmark", benchmark, training.BENCHMARKS)]
-    if entry.needs_extra and not first.lags and first.controls is None:
+    if entry.needs_regressors and not first.lags and first.controls is None:
         raise InputError(
-            f"benchmark={benchmark!r} is {entry.label}, and there are none. Give lags."
+            f"benchmark={benchmark!r} is {entry.label}, but there are no lags or controls. "
+            "Give lags or controls."
         )
     data = targets.read(sample, target, first.controls)
-    horizons = [_horizon(frames, data, one) for one in asked]
-    frames.check_sieve()
+    horizons = [_prepare_horizon(source, data, one) for one in per_horizon]
+    source.check_sieve()
     ends = sorted({last for horizon in horizons for last in horizon.ends})
-    runs = windows.runs(ends, retune, bool(k_values) or not frames.options.is_fixed)
-    task = _Task(frames, horizons, first.link.fit, benchmark, k_values)
-    parts = runner.map(task, runs, "window" if len(runs) == len(ends) else "run")
-    found, used = zip(*(pair for part in parts for pair in part), strict=True)
-    tuning = windows.tuning_table(used, pd.Index(ends), sample, frames.options)
+    batches = windows.batches(ends, retune, bool(k_values) or not source.options.is_fixed)
+    task = _Task(source, horizons, first.link.fit, benchmark, k_values)
+    parts = runner.map(task, batches, "window" if len(batches) == len(ends) else "run")
+    by_window, records = zip(*(pair for part in parts for pair in part), strict=True)
+    tuning = windows.tuning_table(records, pd.Index(ends), sample, source.options)
     tuning.insert(0, "origin", sample.index[ends])
-    by_horizon = [[origin for origin in column if origin] for column in zip(*found, strict=True)]
+    by_horizon = [[o for o in column if o] for column in zip(*by_window, strict=True)]
     for horizon, origins in zip(horizons, by_horizon, strict=True):
         _report_failures(origins, sample.index[horizon.ends], data.names)
-    _report(
-        [[origin for origin in row if origin] for row in found], sample.index[ends], first.link_spec
-    )
+    made = [[o for o in row if o] for row in by_window]
+    _report_problems(made, sample.index[ends], first.link_spec)
     several = len(data.names) > 1 or isinstance(to_pandas(target, "target"), pd.DataFrame)
     results = []
-    for options, horizon, origins in zip(asked, horizons, by_horizon, strict=True):
+    for options, horizon, origins in zip(per_horizon, horizons, by_horizon, strict=True):
         index = data.date_index.index[data.rows_at(options.link_spec.horizon)[horizon.ends]]
         table = tuning.loc[horizon.ends].set_axis(index)
         table["converged"] &= np.array([origin.converged for origin in origins])
         frame = partial(pd.DataFrame, index=index, columns=data.names)
         results.append(
             RollingForecastResults(
-                window=frames.length,
+                window=source.length,
                 horizon=options.link_spec.horizon,
-                expanding=frames.expanding,
+                expanding=source.expanding,
                 tuning=table,
                 _forecasts=frame(np.array([origin.forecasts for origin in origins])),
                 _actual=frame(horizon.targets.leads[horizon.ends]),
                 _benchmark=frame(np.array([origin.benchmarks for origin in origins])),
-                _description=_describe(frames, options),
+                _description=_describe(source, options),
                 _several=several,
                 _maxlags=options.maxlags,
                 _benchmark_label=entry.label,
@@ -190,37 +196,40 @@ def run(
     return results
 
 
-def _horizon(frames: windows.Windows, data: targets.TargetData, asked: ForecastOptions) -> _Horizon:
-    """A target of longer periods is forecast once in each, from its last month."""
-    horizon, by_date = asked.link_spec.horizon, fitting.build_leads_and_lags(data, asked)
+def _prepare_horizon(
+    source: windows.Windows, data: targets.TargetData, options: ForecastOptions
+) -> _Horizon:
+    """Find a horizon's origins. A quarterly or annual target has one per period, at its end."""
+    horizon, by_date = options.link_spec.horizon, fitting.build_leads_and_lags(data, options)
     has_row = (data.rows_at(horizon) >= 0) & (data.target_time(0) == data.clock)
-    ends = [last for last in range(frames.length - 1, len(has_row)) if has_row[last]]
-    if not ends or horizon * data.period >= frames.length - 2:
+    ends = [last for last in range(source.length - 1, len(has_row)) if has_row[last]]
+    if not ends or horizon * data.period >= source.length - 2:
         what = "train on. Lengthen" if ends else "forecast within the target's dates. Shorten"
         raise InputError(
-            f"window={frames.length} with horizon={horizon} leaves nothing to {what} the window, "
+            f"window={source.length} with horizon={horizon} leaves nothing to {what} the window, "
             "or shorten the horizon."
         )
-    return _Horizon(by_date, asked.link_spec, ends)
+    return _Horizon(by_date, options.link_spec, ends)
 
 
-def _describe(frames: windows.Windows, asked: ForecastOptions) -> str:
-    spec = asked.link_spec
+def _describe(source: windows.Windows, options: ForecastOptions) -> str:
+    """Return the description of the forecasting model that the summary prints."""
+    spec = options.link_spec
     parts = [
-        frames.options.method,
-        f"{asked.link.label} in {' + '.join(spec.predictors) or 'controls'}",
+        source.options.method,
+        f"{options.link.label} in {' + '.join(spec.predictors) or 'controls'}",
         f"their means over {_checks.listing(spec.moving_averages)} dates"
         * bool(spec.moving_averages),
         f"shrinkage {spec.shrinkage:g}" * bool(spec.shrinkage),
         f"outliers={spec.outliers!r}" * (spec.outliers != "keep"),
-        f"for the {asked.cumulate} of the next {spec.horizon} values"
-        * bool(asked.cumulate and spec.horizon > 1),
+        f"for the {options.cumulate} of the next {spec.horizon} values"
+        * bool(options.cumulate and spec.horizon > 1),
     ]
     return ", ".join(filter(None, parts))
 
 
-def _report_failures(origins: Sequence[_Origin], dates: pd.Index, names: pd.Index) -> None:
-    """Warn of the windows that gave no forecast. A target with none at all is an error."""
+def _report_failures(origins: Sequence[_OriginForecasts], dates: pd.Index, names: pd.Index) -> None:
+    """Warn of windows that gave no forecast. Raise an error if a target has no forecast at all."""
     for i, name in enumerate(names):
         failed = [
             (date, o.failures[i]) for date, o in zip(dates, origins, strict=True) if i in o.failures
@@ -235,15 +244,15 @@ def _report_failures(origins: Sequence[_Origin], dates: pd.Index, names: pd.Inde
             _checks.warn(message, AfmWarning)
 
 
-def _report(
-    by_window: Sequence[Sequence[_Origin]], dates: pd.Index, link_spec: links.LinkSpec
+def _report_problems(
+    by_window: Sequence[Sequence[_OriginForecasts]], dates: pd.Index, link_spec: links.LinkSpec
 ) -> None:
-    """Warn once of each kind of trouble, whatever the horizons and targets in which it arose."""
+    """Give one warning for each kind of problem, pooled over the horizons and targets."""
     alerts.warn_of_poorly_observed_dates(
         np.array([origins[0].coverage for origins in by_window]), dates
     )
-    stalled = sum(not all(o.converged for o in origins) for origins in by_window)
-    alerts.warn_of_unconverged(stalled, len(dates), "windows' links", alerts.LINK_REMEDY)
+    unconverged = sum(not all(o.converged for o in origins) for origins in by_window)
+    alerts.warn_of_unconverged(unconverged, len(dates), "windows' links", alerts.LINK_REMEDY)
     if collinear := sum(any(o.collinear for o in origins) for origins in by_window):
         _checks.warn(
             f"In {collinear} of {len(dates)} windows, predictors collinear with earlier ones were "
@@ -253,8 +262,8 @@ def _report(
     if len(far := dates[[any(o.extrapolates for o in origins) for origins in by_window]]):
         remedy = ' Consider outliers="clip".' * (link_spec.outliers == "keep")
         _checks.warn(
-            f"The forecasts from {len(far)} of {len(dates)} dates extrapolate far outside the "
-            f"range that their link was fitted on: {show_all(far)}.{remedy} Score the other dates "
-            "with between().",
+            f"The forecasts from {len(far)} of {len(dates)} dates extrapolate, since a predictor "
+            f"is far outside its training range: {show_all(far)}.{remedy} Use between() to score "
+            "the other dates.",
             InfluenceWarning,
         )

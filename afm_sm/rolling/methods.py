@@ -30,7 +30,7 @@ from afm_sm.rolling import forecasts, s_tests, windows
 
 
 class RollingMethods:
-    """They check the options that they pass along to `fit`, `s_test` and `fit_forecast`."""
+    """A mixin of the model. It checks the options passed to `fit`, `s_test` and `fit_forecast`."""
 
     _sample: Sample
     _options: checked.ModelOptions
@@ -53,8 +53,8 @@ class RollingMethods:
     ) -> s_tests.RollingSTestResults:
         """Run the S test on a moving window, as in the paper's section 5.2.
 
-        K is held fixed: a criterion chooses it once, on the whole sample. Otherwise each window
-        gives what a fresh model of its dates would.
+        K is the same in every window: if a criterion chooses K, it does so once, on the whole
+        sample. Apart from that, each window gives the result of a new model built on its dates.
 
         Parameters
         ----------
@@ -67,11 +67,11 @@ class RollingMethods:
         fit_kwds : dict, optional
             The keywords of :meth:`fit`.
         retune : int
-            The number of windows between cross-validations.
+            Cross-validate in every `retune`-th window, and reuse that tuning in between.
         n_jobs : int, optional
             The number of workers, as in joblib.
         progress : bool, optional
-            Show a progress bar. By default, on long work in a terminal or notebook.
+            Show a progress bar. By default it appears for long runs in a terminal or notebook.
         **options
             The other keywords of :meth:`AugmentedFactorResults.s_test`.
 
@@ -89,10 +89,11 @@ class RollingMethods:
         Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
         market risk factors and forecasting bond risk premia. arXiv:1603.07041.
         """
-        asked = self._passed_to_test("rolling_s_test()", {**options, "method": method})
-        frames = windows.of(self._sample, self._options, self._passed_to_fit(fit_kwds), window)
+        test_options = self._passed_to_test("rolling_s_test()", {**options, "method": method})
+        fit_options = self._passed_to_fit(fit_kwds)
+        source = windows.from_sample(self._sample, self._options, fit_options, window)
         return s_tests.run(
-            frames, self._sample, self._k, step, retune, asked, Runner(n_jobs, progress)
+            source, self._sample, self._k, step, retune, test_options, Runner(n_jobs, progress)
         )
 
     @documents(ForecastKeywords)
@@ -112,44 +113,47 @@ class RollingMethods:
         progress: bool | None = None,
         **options: Any,
     ) -> Any:
-        """Forecast out of sample from each date, using nothing from after it.
+        """Forecast out of sample from each date, using no data from after that date.
 
         The scaling, the treatment of outliers, the formula's transforms, the number of factors, the
-        tuning and the link all come from the window that ends at the forecast's origin.
+        tuning and the link (the regression of the target on the predictors) are all computed from
+        the window that ends at the origin, the date from which the forecast is made.
 
         Parameters
         ----------
         target : Series, DataFrame or array
-            The target, dated when it becomes known. A frame's columns share each window's fit.
+            The variable to forecast. Give each value the date at which it becomes known. Each
+            column of a DataFrame is a target, and all of them use the same factor fit in a window.
         window : int
-            The number of dates in a window, or in the first if `expanding`.
+            The number of dates in a window, or in the first window if `expanding`.
         horizon : int or list of int
-            How many of the target's periods ahead. A list's horizons share each window's fit.
+            How far ahead to forecast, in the target's periods. The horizons in a list use the same
+            factor fit in a window, unless ``tune="forecast"``.
         benchmark : {"mean", "ar", "zero"}
-            The rival: the mean of the window's training targets, their linear regression on the
-            lags and controls alone, or zero.
+            The forecast to compare with: the mean of the window's training targets, their linear
+            regression on the lags and controls alone, or zero.
         expanding : bool
-            Keep the first date fixed.
+            Start every window at the sample's first date, so that the windows grow.
         fit_kwds : dict, optional
             The keywords of :meth:`fit`.
         retune : int
-            The number of windows between cross-validations.
+            Cross-validate in every `retune`-th window, and reuse that tuning in between.
         tune : {"panel", "forecast"}
-            Choose the order and C by how well the panel is fitted, or choose them and K by
-            :meth:`tune_forecast` inside the window.
+            "panel" chooses the sieve order and the Huber constant C by how well they fit the panel.
+            "forecast" chooses the order, C and K by :meth:`tune_forecast` inside the window.
         k_candidates : list of int, optional
             The values of K that ``tune="forecast"`` tries.
         n_jobs : int, optional
             The number of workers, as in joblib.
         progress : bool, optional
-            Show a progress bar. By default, on long work in a terminal or notebook.
+            Show a progress bar. By default it appears for long runs in a terminal or notebook.
         **options
 
         Returns
         -------
         RollingForecastResults or dict
             The forecasts, outcomes and benchmarks, indexed by the target's date. For a list of
-            horizons, a dict of those by horizon.
+            horizons, a dict that maps each horizon to its results.
 
         See Also
         --------
@@ -159,7 +163,7 @@ class RollingMethods:
         Notes
         -----
         The forecast made at t trains on the window's pairs (W_s, z_s+h) with s + h <= t. With
-        b the benchmark's forecast, the record is scored by::
+        b the benchmark's forecast, the forecasts are scored by::
 
             oos_rsquared = 1 - sum (z - zhat)^2 / sum (z - b)^2
 
@@ -175,22 +179,17 @@ class RollingMethods:
         horizons = dict.fromkeys(cast(Any, horizon if is_list else [horizon]))
         if not horizons:
             raise InputError("horizon is an empty list. Give at least one.")
-        asked = [self._passed_to_forecast("rolling_forecast()", h, options) for h in horizons]
+        per_horizon = [self._passed_to_forecast("rolling_forecast()", h, options) for h in horizons]
         k_values = None
         if _checks.choice("tune", tune, ("panel", "forecast")) == "forecast":
             k_values = self._k_candidates(k_candidates)
         elif k_candidates is not None:
             raise InputError('k_candidates applies to tune="forecast" only.')
-        frames = windows.of(
-            self._sample,
-            self._options,
-            self._passed_to_fit(fit_kwds, bool(k_values)),
-            window,
-            expanding,
-        )
+        fit_options = self._passed_to_fit(fit_kwds, bool(k_values))
+        source = windows.from_sample(self._sample, self._options, fit_options, window, expanding)
         runner = Runner(n_jobs, progress)
         runs = forecasts.run(
-            frames, self._sample, target, asked, benchmark, retune, k_values, runner
+            source, self._sample, target, per_horizon, benchmark, retune, k_values, runner
         )
         return {run.horizon: run for run in runs} if is_list else runs[0]
 
@@ -204,43 +203,47 @@ class RollingMethods:
         fit_kwds: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Rank choices of the order, C and K by forward validation of a target's forecasts.
+        """Rank choices of the sieve order, Huber constant C and K by how well they forecast.
 
-        The second half of the sample is forecast in five blocks, each from the dates before it.
+        This is forward validation: the second half of the sample is split into five blocks, and
+        each block is forecast by a model fitted on the dates before it.
 
         Parameters
         ----------
         target : Series, DataFrame or array
-            The target. The scores of a frame's columns are averaged.
+            The variable to forecast. For a DataFrame, the scores of the columns are averaged.
         horizon : int
-            How many periods ahead.
+            How far ahead to forecast, in the target's periods.
         k_candidates : list of int, optional
-            The values of K to try. By default, 1 to the model's K, or to 8 if that is a criterion.
+            The values of K to try. By default, 1 to the model's K, or 1 to 8 if the model chooses K
+            by a criterion.
         fit_kwds : dict, optional
-            The keywords of :meth:`fit`. Its candidates for the order and threshold are tried; by
-            default, the three lowest orders and six thresholds.
+            The keywords of :meth:`fit`, which set the orders and thresholds to try. By default, the
+            three lowest orders and six thresholds are tried.
         **options
 
         Returns
         -------
         DataFrame
-            The candidates, best first. ``score`` is the squared error over that of the mean.
+            The candidates, best first. ``score`` is the forecasts' squared error divided by the
+            squared error of the training mean.
         """
-        asked = self._passed_to_forecast("tune_forecast()", horizon, options)
-        _checks.warn_unused("on the ranking", maxlags=asked.maxlags is not None)
-        data = read_targets(self._sample, target, asked.controls)
+        settings = self._passed_to_forecast("tune_forecast()", horizon, options)
+        _checks.warn_unused("on the ranking", maxlags=settings.maxlags is not None)
+        data = read_targets(self._sample, target, settings.controls)
         rows = validation.validate(
             self._panel,
             self._covariates,
-            fitting.build_leads_and_lags(data, asked),
-            replace(asked.link_spec, mid_period=data.is_mid_period()),
-            asked.link.fit,
+            fitting.build_leads_and_lags(data, settings),
+            replace(settings.link_spec, mid_period=data.is_mid_period()),
+            settings.link.fit,
             self._passed_to_fit(fit_kwds, by_forecasts=True),
             self._k_candidates(k_candidates),
         )
         return tuning_frame(rows, ("k_factors",))
 
     def _passed_to_test(self, where: str, options: Mapping[str, Any]) -> STestOptions:
+        """Check the `s_test` keywords that were given to the method named `where`."""
         given = checked.with_defaults(
             where, options, AugmentedFactorResults.s_test, ("n_jobs", "progress")
         )
@@ -249,12 +252,14 @@ class RollingMethods:
     def _passed_to_forecast(
         self, where: str, horizon: int, options: Mapping[str, Any]
     ) -> ForecastOptions:
+        """Check the horizon and forecast keywords that were given to the method named `where`."""
         return forecast_options(self._options, horizon, ForecastKeywords.read(where, options))
 
     def _k_candidates(self, given: Sequence[int] | None) -> tuple[int, ...]:
+        """Return the values of K to try: those `given`, or else the default range."""
         k = self._options.k_factors
-        most = k if isinstance(k, int) else min(8, len(self._sample.series) - 1)
-        found = (
+        largest = k if isinstance(k, int) else min(8, len(self._sample.series) - 1)
+        values = (
             None if given is None else checked.candidates("k_candidates", given, _checks.integer)
         )
-        return found or tuple(range(1, most + 1))
+        return values or tuple(range(1, largest + 1))

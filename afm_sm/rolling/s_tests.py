@@ -20,33 +20,35 @@ from afm_sm.report.canvas import Figure
 from afm_sm.rolling import windows
 from afm_sm.storage import Saveable
 
-_USED = ("sieve_order", "k_groups")
+_CHOICES = ("sieve_order", "k_groups")
 _COLUMNS = ("statistic", "zstat", "pvalue", "volatility")
 
 
 @dataclass(frozen=True)
 class _Task:
-    frames: windows.Windows
+    """A worker's job: fit a batch of windows that share one tuning, and test each."""
+
+    source: windows.Windows
     k: int
     test_options: STestOptions
 
-    def __call__(self, ends: Sequence[int]) -> list[tuple[list[float], windows.Used]]:
-        found, tuned = [], None
+    def __call__(self, ends: Sequence[int]) -> list[tuple[list[float], windows.FitRecord]]:
+        """Return, for each window, the test's `_COLUMNS` and `_CHOICES`, and the fit's record."""
+        results, tuned = [], None
         for last in ends:
-            with self.frames.named_in_errors(last):
-                window = self.frames.ending_at(last)
-                tuned = windows.solve(window, self.frames.options, tuned, self.k)
+            with self.source.named_in_errors(last):
+                window = self.source.ending_at(last)
+                tuned = windows.solve(window, self.source.options, tuned, self.k)
                 test = s_test.run(
                     window.panel, tuned, window.series, self.test_options, Runner(1, False)
                 )
-            found.append(
-                ([getattr(test, name) for name in (*_COLUMNS, *_USED)], windows.used(window, tuned))
-            )
-        return found
+            values = [getattr(test, name) for name in (*_COLUMNS, *_CHOICES)]
+            results.append((values, windows.record_fit(window, tuned)))
+        return results
 
 
 def run(
-    frames: windows.Windows,
+    source: windows.Windows,
     sample: Sample,
     k: int,
     step: int,
@@ -54,26 +56,26 @@ def run(
     test_options: STestOptions,
     runner: Runner,
 ) -> RollingSTestResults:
-    """Test every `step`-th window. Bootstrap draws are seeded alike in all of them."""
-    ends = range(frames.length - 1, len(sample.index), _checks.integer("step", step))
-    frames = replace(frames, options=replace(frames.options, k_factors=k))
-    frames.check_sieve(
+    """Test every `step`-th window. A bootstrap test uses the same seed in every window."""
+    ends = range(source.length - 1, len(sample.index), _checks.integer("step", step))
+    source = replace(source, options=replace(source.options, k_factors=k))
+    source.check_sieve(
         None if isinstance(test_options.sieve_order, str) else test_options.sieve_order
     )
-    runs = windows.runs(ends, retune, not frames.options.is_fixed)
+    batches = windows.batches(ends, retune, not source.options.is_fixed)
     parts = runner.map(
-        _Task(frames, k, test_options), runs, "window" if len(runs) == len(ends) else "run"
+        _Task(source, k, test_options), batches, "window" if len(batches) == len(ends) else "run"
     )
-    values, used = zip(*(pair for part in parts for pair in part), strict=True)
+    values, records = zip(*(pair for part in parts for pair in part), strict=True)
     index = sample.index[ends.start :: ends.step]
-    table = pd.DataFrame(list(values), index, (*_COLUMNS, *_USED))
+    table = pd.DataFrame(list(values), index, (*_COLUMNS, *_CHOICES))
     columns = (table[name].copy() for name in _COLUMNS)
-    tuning = windows.tuning_table(used, index, sample, frames.options)
+    tuning = windows.tuning_table(records, index, sample, source.options)
     if isinstance(test_options.sieve_order, str):
         tuning["rich_order"] = table.sieve_order
     if isinstance(test_options.groups, str):
         tuning["k_groups"] = table.k_groups
-    return RollingSTestResults(test_options.method, frames.length, ends.step, tuning, *columns)
+    return RollingSTestResults(test_options.method, source.length, ends.step, tuning, *columns)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -87,8 +89,8 @@ class RollingSTestResults(tables.Summarized, Saveable):
     window, step : int
         The windows' length and spacing.
     tuning : DataFrame
-        The K, order, C and number of series of each window's fit. ``rich_order`` and
-        ``k_groups`` hold what its test chose, where that was left to it.
+        The K, sieve order, Huber constant C and number of series of each window's fit. If the test
+        chose its own sieve order or groups, ``rich_order`` and ``k_groups`` hold its choices.
     statistic, zstat, pvalue, volatility : Series
         As in :class:`STestResults`.
     """
@@ -103,7 +105,7 @@ class RollingSTestResults(tables.Summarized, Saveable):
     volatility: pd.Series
 
     def summary(self, alpha: float = 0.05) -> tables.Summary:
-        """Return the share of windows that reject, and the spread of each figure.
+        """Return the share of windows that reject, and the quartiles and range of each statistic.
 
         Parameters
         ----------
@@ -135,7 +137,7 @@ class RollingSTestResults(tables.Summarized, Saveable):
             )
         ]
         notes = [
-            f"H0: {s_test.NULL}. Windows that overlap are not independent tests.",
+            f"H0: {s_test.NULL}. Tests on overlapping windows are not independent.",
             s_test.CAVEAT,
         ]
         return tables.Summary(
@@ -147,7 +149,7 @@ class RollingSTestResults(tables.Summarized, Saveable):
         )
 
     def plot(self, alpha: float = 0.05, fig: Figure | None = None) -> Figure:
-        """Plot z against its one-sided critical value, over Vol(gamma).
+        """Plot z with its one-sided critical value, and Vol(gamma) in a second panel below.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""Windows of a sample, each prepared as a fresh model of its dates would be."""
+"""Windows of a sample. Each is prepared exactly as a new model on its dates would prepare it."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from afm_sm.exceptions import DroppedDataWarning, InfluenceWarning, InputError
 
 @dataclass(frozen=True)
 class Window:
-    """One window's data. `rows` are its dates in the sample, and `series` flags its series."""
+    """One window's data. `rows` are its rows in the sample, and `series` flags the series kept."""
 
     rows: Array
     series: Array
@@ -36,8 +36,8 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Used:
-    """What one window's fit used."""
+class FitRecord:
+    """A record of one window's fit: its tuning, its number of series and any problems."""
 
     k_factors: int
     sieve_order: int
@@ -45,7 +45,7 @@ class Used:
     k_endog: int
     converged: bool
     influence: influence.Influence | None
-    """What drove the fit, if anything did, placed in the whole sample."""
+    """The cell or series that dominates the fit, if any, with its position in the whole sample."""
 
 
 @dataclass(frozen=True)
@@ -62,14 +62,16 @@ class Windows:
     expanding: bool
 
     def ending_at(self, last: int) -> Window:
-        """Prepare a window from its own dates alone: its series, fences, scales and formula."""
+        """Prepare the window that ends at row `last`.
+
+        The series kept, outlier limits, scales and formula transforms use only the window's dates.
+        """
         first = 0 if self.expanding else last + 1 - self.length
         rows, values = np.arange(first, last + 1), self.values[first : last + 1]
         span = slice(self.design_rows[first], self.design_rows[last] + 1)
         inner = self.design_rows[rows] - span.start
-        if (
-            self.design.numeric_columns is None
-        ):  # A term such as x.diff() lacks the window's first date.
+        # A formula term such as x.diff() is missing at the window's first date.
+        if self.design.numeric_columns is None:
             covered = ~self.design.missing(span).to_numpy().any(axis=1)[inner]
             rows, values, inner = rows[covered], values[covered], inner[covered]
         dates, series = missing.usable(values, self.model.missing, self.options.k_factors)
@@ -86,7 +88,7 @@ class Windows:
 
     @contextlib.contextmanager
     def named_in_errors(self, last: int) -> Iterator[None]:
-        """Say in which window an error arose."""
+        """Add the window's last date to the message of any InputError raised inside the block."""
         try:
             yield
         except InputError as error:
@@ -95,21 +97,21 @@ class Windows:
             ) from None
 
     def check_sieve(self, order: int | None = None) -> None:
-        """Refuse at once an order that the first window cannot carry."""
+        """Raise an error at once if the highest sieve order is too large for the first window."""
         with self.named_in_errors(self.length - 1):
             covariates = self.ending_at(self.length - 1).covariates
             highest = max(order or 1, *(self.options.orders or (1,)))
             tuning.checked_sieve(covariates, self.options.family, highest)
 
 
-def of(
+def from_sample(
     sample: Sample,
     model_options: ModelOptions,
     options: tuning.FitOptions,
     window: int,
     expanding: bool = False,
 ) -> Windows:
-    """Check the window's length, and gather what its preparation needs."""
+    """Check the window length, and collect what is needed to prepare the windows."""
     if _checks.integer("window", window, 3) > len(sample.index):
         raise InputError(
             f"window={window} is longer than the sample's {len(sample.index)} dates. Shorten it."
@@ -126,8 +128,11 @@ def of(
     )
 
 
-def runs(ends: Sequence[int], retune: int, tuned: bool) -> list[Sequence[int]]:
-    """Cut the windows into runs that share one tuning, and so go to one worker."""
+def batches(ends: Sequence[int], retune: int, tuned: bool) -> list[Sequence[int]]:
+    """Split the windows into batches of `retune` that share a tuning, or of one if not `tuned`.
+
+    Each batch goes to one worker.
+    """
     size = _checks.integer("retune", retune)
     size = size if tuned else 1
     return [ends[first : first + size] for first in range(0, len(ends), size)]
@@ -136,30 +141,30 @@ def runs(ends: Sequence[int], retune: int, tuned: bool) -> list[Sequence[int]]:
 def solve(
     window: Window, options: tuning.FitOptions, earlier: procedure.TunedFit | None, k: int
 ) -> procedure.TunedFit:
-    """Fit a window with an earlier window's tuning; tune anew if that cannot carry K factors."""
+    """Fit a window with the `earlier` window's tuning. Tune again if it cannot fit K factors."""
     if earlier is not None:
         with contextlib.suppress(InputError):
             return procedure.solve(window.panel, window.covariates, earlier.fixed_options(), k)
     return procedure.solve(window.panel, window.covariates, options, k)
 
 
-def used(window: Window, tuned: procedure.TunedFit) -> Used:
-    """Record what a window's fit used."""
-    found = influence.find(window.panel, tuned)
-    return Used(
+def record_fit(window: Window, tuned: procedure.TunedFit) -> FitRecord:
+    """Return the record of one window's fit."""
+    dominant = influence.find(window.panel, tuned)
+    return FitRecord(
         tuned.k,
         tuned.order,
         tuned.huber_c,
         int(window.series.sum()),
         tuned.estimate.converged,
-        found and found.in_larger_panel(window.rows, np.flatnonzero(window.series)),
+        dominant and dominant.in_larger_panel(window.rows, np.flatnonzero(window.series)),
     )
 
 
 def tuning_table(
-    records: Sequence[Used], index: pd.Index, sample: Sample, options: tuning.FitOptions
+    records: Sequence[FitRecord], index: pd.Index, sample: Sample, options: tuning.FitOptions
 ) -> pd.DataFrame:
-    """Label what each window used, and warn of what went wrong in any."""
+    """Return the records as a table with a row per window, and warn of problems in any window."""
     table = pd.DataFrame([vars(record) for record in records], index).drop(columns="influence")
     warn_of_unconverged(int(np.sum(~table.converged)), len(table), "windows", options.remedy)
     if driven := [record.influence for record in records if record.influence]:
@@ -172,8 +177,8 @@ def tuning_table(
     fewer = int(np.sum(table.k_endog < len(sample.series)))
     if fewer:
         _checks.warn(
-            f"In {fewer} of {len(table)} windows, series with too few observations there were "
-            f"left out, down to {table.k_endog.min()} series. The results' tuning counts them.",
+            f"In {fewer} of {len(table)} windows, series with too few observations were left out, "
+            f"leaving as few as {table.k_endog.min()} series. See tuning.k_endog in the results.",
             DroppedDataWarning,
         )
     return table

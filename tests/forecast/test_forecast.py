@@ -126,7 +126,7 @@ def test_a_target_as_an_array(data, res):
         (lambda z: z, {"horizon": 117}, "only 3 complete pairs"),
         (lambda z: z, {"horizon": -1}, "horizon must be at least 0"),
         (lambda z: z, {"link": "multi-index", "n_slices": 100}, "n_slices=100 needs"),
-        (lambda z: z, {"link": "multi-index", "k_indices": 3}, "k_indices=3 is more"),
+        (lambda z: z, {"link": "multi-index", "k_indices": 3}, "k_indices=3 is too many"),
         (lambda z: z, {"horizon": 6, "maxlags": 2}, "maxlags must be at least 5"),
         (lambda z: z, {"predictors": "factor"}, "Did you mean 'factors'"),
         (lambda z: "z", {}, "not names"),

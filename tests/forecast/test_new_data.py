@@ -176,7 +176,7 @@ def test_a_ragged_date_adds_only_its_own_noise_to_a_mean(data):
     now, means = found.params.to_numpy()[1:].reshape(2, 2)
     noise = []
     for rows in (y[-1:], ragged):
-        origin = found._from(rows, None, None)[1]
+        origin = found._forecast_from(rows, None, None)[1]
         last = np.append(1, origin.w)
         variance = found.get_forecast(endog=rows).se_mean.iloc[0] ** 2
         noise.append((variance - last @ found.cov_params() @ last, origin.factor_cov))

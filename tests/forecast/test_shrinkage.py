@@ -49,7 +49,7 @@ def test_a_shrunk_link_claims_no_inference(data, res):
     assert not hasattr(found, "pvalues")
     prediction = found.get_forecast()
     assert prediction.summary_frame().isna().iloc[0].tolist() == [0, 1, 1, 1, 0, 0]
-    assert "none for the mean" in unwrapped(prediction)
+    assert "no interval for the mean" in unwrapped(prediction)
     close(found.predict(res.factors[-1:]), found.forecast())
     with pytest.raises(afm.InputError, match="obs=True"):
         prediction.conf_int()
@@ -62,7 +62,7 @@ def test_moving_averages_carry_the_factors_errors(data, res):
     w = with_means(res.factors, [3])
     close(found.fittedvalues, powers(w, 1)[:-1] @ least_squares(powers(w, 1)[:-1], data[2][1:120]))
     own, mean = found.params[["f1", "f2"]].to_numpy(), found.params[["f1.MA3", "f2.MA3"]].to_numpy()
-    close(found._state.response("factors"), [own + mean / 3, mean / 3, mean / 3])
+    close(found._state.lag_coefficients("factors"), [own + mean / 3, mean / 3, mean / 3])
 
 
 @pytest.mark.parametrize(("how", "divisor"), [("sum", 1), ("mean", 3)])

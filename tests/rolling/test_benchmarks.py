@@ -79,7 +79,7 @@ def test_the_zero_benchmark_and_relative_mse(data):
     close(run.relative_mse, np.mean((run.actual - run.forecasts) ** 2) / np.mean(run.actual**2))
     assert run.diebold_mariano().statistic < -2
     assert "Benchmark: zero" in unwrapped(run)
-    with pytest.raises(afm.InputError, match="there are none"):
+    with pytest.raises(afm.InputError, match="there are no lags or controls"):
         M(*data[:2], 2).rolling_forecast(data[2], 100, benchmark="ar")
 
 
@@ -101,7 +101,7 @@ def test_a_few_wild_dates_are_named(data):
     with pytest.warns(afm.InfluenceWarning) as caught:
         runs = M(y, x, 2).rolling_forecast(z, 60, [1, 2], fit_kwds=LS)
     (said,) = [str(w.message) for w in caught if "extrapolate" in str(w.message)]
-    assert "fitted on: 2008-04." in said
+    assert "training range: 2008-04." in said
     assert "of the squared error comes from 2008-05." in unwrapped(runs[1])
     assert "squared error comes from" not in unwrapped(runs[1].between(None, "2008-04"))
 

@@ -1,1 +1,1 @@
-"""From predictors to a target: the links, their validation and the tests of accuracy."""
+"""The mathematics of forecasting: links (regressions of a target on predictors) and their tests."""

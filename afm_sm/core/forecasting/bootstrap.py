@@ -20,132 +20,137 @@ from afm_sm.core.panel import ScaledPanel, in_working_units, prepare
 
 @dataclass(frozen=True)
 class LinkFit:
-    """One fitted forecast from the last date of a sample."""
+    """A link with its factor model and training pairs, (predictors at s, target at s + h)."""
 
     tuned: TunedFit
     link_spec: LinkSpec
     extra: Array
+    """The controls and the target's lags, with a row for each of the T dates."""
     rows: Array
-    """The dates s of the training pairs."""
+    """The dates s of the n training pairs, as rows of the sample."""
     z: Array
+    """The n training targets."""
     link: Link
 
     @cached_property
     def w(self) -> Array:
-        """The predictors at every date."""
+        """The T x p predictors."""
         fit = self.tuned.estimate
         return self.link_spec.stack(fit.factors, fit.explained, self.tuned.covariates.x, self.extra)
 
     @cached_property
     def fitted(self) -> Array:
-        """The link at the training pairs."""
+        """The link's fitted values for the training pairs."""
         return self.link(self.w[self.rows])
 
     @cached_property
     def held_out_errors(self) -> Array:
-        """Each pair's error from a fit that knows none of the pairs that it overlaps."""
+        """Each training pair's error from a fit that omits it and the pairs that overlap it."""
         return self.link.held_out_errors(self.w[self.rows], self.z, self.link_spec)
 
 
 @dataclass(frozen=True)
 class NewDates:
-    """Newer dates, which follow the sample's first `kept`. A forecast is made from their last."""
+    """New dates that follow the sample's first `k_older` dates. The last new date is the origin."""
 
-    kept: int
+    k_older: int
     factors: Array
     x: Array
     extra: Array
-    """The controls and lags at the last of them."""
+    """The controls and lags at the last new date."""
     present: Array
-    """Flags the series that the last of them has."""
+    """Flags the series that are observed at the last new date."""
 
     def predictors(self, tuned: TunedFit, link_spec: LinkSpec) -> Array:
-        """Return the last date's W."""
-        fit, x = tuned.estimate, np.vstack([tuned.covariates.x[: self.kept], self.x])
-        factors = np.vstack([fit.factors[: self.kept], self.factors])
-        explained = np.vstack([fit.explained[: self.kept], tuned.explain(self.x)])
+        """Return the p predictors at the last new date."""
+        fit, x = tuned.estimate, np.vstack([tuned.covariates.x[: self.k_older], self.x])
+        factors = np.vstack([fit.factors[: self.k_older], self.factors])
+        explained = np.vstack([fit.explained[: self.k_older], tuned.explain(self.x)])
         return np.append(link_spec.stack(factors, explained, x)[-1], self.extra)
 
 
 @dataclass(frozen=True)
 class ForecastDraw:
-    """Called with a generator, returns one draw's errors for the mean and for the outcome."""
+    """One bootstrap draw of a forecast's errors. Call it with a random generator."""
 
     panel: ScaledPanel
-    problem: LinkFit
+    link_fit: LinkFit
     block_length: int
     forecast: float
     later: NewDates | None
     prior_covariance: Array | None
-    """The covariance of the part of the last factors that posterior means take from their prior."""
+    """For posterior means: the covariance of the last factors' error that is due to the prior."""
     held_out: bool
-    """Whether the errors take their size from held-out pairs. Overlap shrinks the residuals."""
+    """Whether to scale the residuals to the held-out errors. Overlap makes residuals too small."""
 
     @cached_property
     def _residuals(self) -> tuple[Array, Array]:
-        """The panel's and the target's residuals, scaled up for what was fitted."""
-        problem, fit = self.problem, self.problem.tuned.estimate
-        nobs = len(problem.z)
+        """The T x N panel residuals and the n link residuals, corrected for degrees of freedom."""
+        link_fit, fit = self.link_fit, self.link_fit.tuned.estimate
+        nobs = len(link_fit.z)
         noise = scores.idiosyncratic(self.panel, fit.loadings, fit.factors) - fit.noise_centre
-        errors = (problem.z - problem.fitted) * math.sqrt(nobs / max(nobs - problem.link.df, 1))
+        errors = (link_fit.z - link_fit.fitted) * math.sqrt(nobs / max(nobs - link_fit.link.df, 1))
         if self.held_out:
-            errors *= math.sqrt(np.mean(problem.held_out_errors**2) / np.mean(errors**2))
+            errors *= math.sqrt(np.mean(link_fit.held_out_errors**2) / np.mean(errors**2))
         return noise * scores.leverage_correction(fit.loadings), errors
 
-    def _last_noise(self, rng: np.random.Generator, has: Array | None = None) -> Array:
-        """Draw the last date's noise from each series' own history.
+    def _last_noise(self, rng: np.random.Generator, observed: Array | None = None) -> Array:
+        """Draw the N noise terms of the last date, each from all the residuals of its series.
 
-        That date's error goes straight into the forecast, and its own residuals, one a series
-        and fewer at a ragged end, are too rough a measure of it.
+        The last date's noise enters the forecast directly. That date's own residuals (one per
+        series, and fewer if some are missing) are too few to measure it. Series that are not
+        `observed` get NaN; by default these are the series missing at the sample's last date.
         """
         noise = self._residuals[0]
         series, present = np.arange(noise.shape[1]), ~np.isnan(noise)
         drawn = noise[np.argmax(rng.random(noise.shape) * present, axis=0), series]
-        return np.where(present[-1] if has is None else has, drawn, np.nan)
+        return np.where(present[-1] if observed is None else observed, drawn, np.nan)
 
     def __call__(self, rng: np.random.Generator) -> tuple[float, float, bool]:
-        """Re-estimate the factors, rotate them back, refit the link and forecast."""
-        problem, tuned, fit = self.problem, self.problem.tuned, self.problem.tuned.estimate
+        """Draw a panel and targets, re-estimate and realign the factors, and refit the link.
+
+        Return the new forecast's errors for the conditional mean and for the outcome, and whether
+        both fits converged.
+        """
+        link_fit, tuned, fit = self.link_fit, self.link_fit.tuned, self.link_fit.tuned.estimate
         noise, errors = self._residuals
-        spec, x, rows = tuned.draw_spec, tuned.covariates.x, problem.rows
+        spec, link_spec = tuned.draw_spec, link_fit.link_spec
+        x, rows = tuned.covariates.x, link_fit.rows
         signs = resampling.signs(rng, len(noise), 1, self.block_length)
         signs *= signs[-1]
-        factors, mean = fit.factors, problem.fitted
-        if "explained" in problem.link_spec.predictors:
-            # g(x) errs with gamma, so gamma is drawn too, with the signs of the target's errors,
-            # which may hold it. The last date keeps its own.
+        factors, mean = fit.factors, link_fit.fitted
+        if "explained" in link_spec.predictors:
+            # The error in g(x) depends on gamma, so gamma is redrawn too, except at the last date.
+            # It gets the same signs as the link's residuals, which may contain gamma.
             factors = fit.explained + fit.unexplained * signs
-            mean = problem.link(
-                problem.link_spec.stack(factors, fit.explained, x, problem.extra)[rows]
-            )
+            mean = link_fit.link(link_spec.stack(factors, fit.explained, x, link_fit.extra)[rows])
         values = factors @ fit.loadings.T + noise * resampling.signs(rng, *noise.shape)
         values[-1] = factors[-1] @ fit.loadings.T + self._last_noise(rng)
         new = estimate(prepare(values, spec.demean), tuned.q, x, tuned.k, spec)
         new = new.rotate(nearest_rotation(new.loadings, fit.loadings))
         new.factors[-1] += 0.0 if self.later else self._draw_from_prior(rng)
-        w = problem.link_spec.stack(new.factors, new.explained, x, problem.extra)
-        link = problem.link.refit(w[rows], mean + errors * signs[rows, 0], problem.link_spec)
-        last = w[-1] if self.later is None else self._later_predictors(self.later, new, rng)
+        w = link_spec.stack(new.factors, new.explained, x, link_fit.extra)
+        link = link_fit.link.refit(w[rows], mean + errors * signs[rows, 0], link_spec)
+        last = w[-1] if self.later is None else self._new_predictors(self.later, new, rng)
         error = float(link(last[None])[0]) - self.forecast
         return error, error - float(rng.choice(errors)), new.converged and link.converged
 
     def _draw_from_prior(self, rng: np.random.Generator) -> Array | float:
-        """Panels drawn about posterior means lack that part, so it is drawn by itself."""
+        """Draw the factors' error due to the prior, which panels built on posterior means omit."""
         if self.prior_covariance is None:
             return 0.0
-        # A symmetric root in the span of the loadings gives a seed the same draw in any basis.
-        axes, triangle = np.linalg.qr(self.problem.tuned.estimate.loadings)
+        # With a symmetric square root in the loadings' span, no rotation changes a seed's draw.
+        axes, triangle = np.linalg.qr(self.link_fit.tuned.estimate.loadings)
         values, vectors = np.linalg.eigh(triangle @ self.prior_covariance @ triangle.T)
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
         return np.linalg.solve(triangle, root @ (rng.standard_normal(len(axes)) @ axes))
 
-    def _later_predictors(self, later: NewDates, new: Estimate, rng: np.random.Generator) -> Array:
-        """Draw the panel at the last of the newer dates, and score it on the new loadings."""
-        tuned, factors = replace(self.problem.tuned, estimate=new), later.factors.copy()
-        values = factors[-1] @ self.problem.tuned.estimate.loadings.T
+    def _new_predictors(self, later: NewDates, new: Estimate, rng: np.random.Generator) -> Array:
+        """Draw the panel's last new row, and return its predictors under the `new` estimate."""
+        tuned, factors = replace(self.link_fit.tuned, estimate=new), later.factors.copy()
+        values = factors[-1] @ self.link_fit.tuned.estimate.loadings.T
         values += self._last_noise(rng, later.present)
         panel = in_working_units(values[None], new.mean, new.scale)
-        factors[-1:] = new.transform(
-            panel, tuned.explain(later.x[-1:])
-        ).factors + self._draw_from_prior(rng)
-        return replace(later, factors=factors).predictors(tuned, self.problem.link_spec)
+        scored = new.transform(panel, tuned.explain(later.x[-1:]))
+        factors[-1:] = scored.factors + self._draw_from_prior(rng)
+        return replace(later, factors=factors).predictors(tuned, self.link_fit.link_spec)

@@ -1,4 +1,4 @@
-"""Tests of out-of-sample forecasts. The arrays given here hold no NaN."""
+"""Scores and tests of out-of-sample forecasts. Inputs have one value per date, and no NaN."""
 
 from __future__ import annotations
 
@@ -13,20 +13,20 @@ from afm_sm.core.linalg import Array
 
 
 def oos_rsquared(actual: Array, forecast: Array, benchmark: Array) -> float:
-    """Return 1 - MSE / the benchmark's MSE."""
+    """Return 1 - MSE(forecast) / MSE(benchmark)."""
     total = np.sum((actual - benchmark) ** 2)
     return float(1 - np.sum((actual - forecast) ** 2) / total) if total else math.nan
 
 
 @dataclass(frozen=True)
 class Variance:
-    """How a mean's variance is estimated: with Bartlett `lags`, or if those are None by cosines."""
+    """The estimator of a mean's variance: Bartlett with `lags`, or cosine if `lags` is None."""
 
     horizon: int
     lags: int | None
 
     def studentize(self, values: Array) -> tuple[float, float]:
-        """Return the t-statistic of the mean, and its degrees of freedom."""
+        """Return the t-statistic of the mean, and its degrees of freedom (inf for Bartlett)."""
         mean, centred = float(values.mean()), values - values.mean()
         if self.lags is None:
             df = hac.cosine_count(len(values), self.horizon)
@@ -41,9 +41,11 @@ class Variance:
 def clark_west(
     actual: Array, forecast: Array, benchmark: Array, variance: Variance
 ) -> tuple[float, float]:
-    """Return the statistic and its one-sided p-value (Clark and West 2007).
+    """Return the Clark and West (2007) statistic and its one-sided p-value.
 
-    The adjusted gain (z - b)^2 - (z - f)^2 + (b - f)^2 equals 2 (z - b) (f - b).
+    With outcome z, forecast f and benchmark b, it is the t-statistic of the mean of:
+
+        (z - b)^2 - (z - f)^2 + (b - f)^2 = 2 (z - b) (f - b)
     """
     statistic, df = variance.studentize(2 * (actual - benchmark) * (forecast - benchmark))
     return statistic, float(
@@ -54,27 +56,25 @@ def clark_west(
 def diebold_mariano(
     actual: Array, first: Array, second: Array, variance: Variance
 ) -> tuple[float, float]:
-    """Return the statistic, negative if `first` errs less, and its two-sided t p-value.
+    """Return the statistic, negative if `first` is more accurate, and its two-sided t p-value.
 
-    The Bartlett form has the correction of Harvey, Leybourne and Newbold (1997). Forecasts that
-    agree up to rounding give 0 and 1.
+    With a Bartlett variance, the correction of Harvey, Leybourne and Newbold (1997) is applied.
+    Forecasts that agree up to rounding give a statistic of 0 and a p-value of 1.
     """
     nobs, horizon = len(actual), variance.horizon
     if np.abs(first - second).max() <= 1e-10 * np.abs(actual - first).max():
         return 0.0, 1.0
     statistic, df = variance.studentize((actual - first) ** 2 - (actual - second) ** 2)
     if math.isinf(df):
-        statistic, df = (
-            statistic * math.sqrt((nobs - horizon) * (nobs - horizon + 1)) / nobs,
-            nobs - 1,
-        )
+        statistic = statistic * math.sqrt((nobs - horizon) * (nobs - horizon + 1)) / nobs
+        df = nobs - 1
     return statistic, float(2 * special.stdtr(df, -abs(statistic)))
 
 
 def dominant_dates(errors: Array) -> tuple[Array, float]:
-    """Return the rows of the few errors, if any, that make up most of the squares, and their share.
+    """Return the fewest rows that hold over half of the sum of squared errors, and their share.
 
-    Few is at most five, and one in twenty. NaN is passed over.
+    Return no rows if that takes more than five rows, or more than 5% of them. NaN is ignored.
     """
     squares = np.nan_to_num(errors**2)
     order = np.argsort(-squares)[: min(5, int(np.count_nonzero(squares)) // 20)]

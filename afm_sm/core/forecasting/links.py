@@ -1,9 +1,10 @@
-"""The two links from predictors W to a target z: linear and multi-index.
+"""The two links, or regressions of a target z on predictors W: linear and multi-index.
 
-The linear link can be shrunk toward the regression on the lags and controls alone. With the p
-other predictors standardised on the window, it then minimises, over the n training pairs:
+A training pair is (predictors at s, target at s + h). With a ridge penalty, the linear link is
+shrunk toward the regression on the lags and controls v alone. The p other predictors W are then
+standardised on the window, and the link minimises, over the n training pairs:
 
-    sum (z - a - b'W - c'controls)^2 + shrinkage p n |b|^2
+    sum (z - a - b'W - c'v)^2 + shrinkage p n |b|^2
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ PREDICTORS = ("factors", "explained", "covariates")
 
 @dataclass(frozen=True)
 class LinkSpec:
-    """What to forecast with. `k_indices` and `bandwidth` are None to choose them from the data."""
+    """The settings of a link. A `k_indices` or `bandwidth` of None is chosen from the data."""
 
     horizon: int
     predictors: tuple[str, ...]
@@ -37,32 +38,35 @@ class LinkSpec:
     outliers: str
     outlier_iqr: float
     factor_transform: Array | None = None
-    """Takes the factors to the basis in which they are displayed, if they were rotated to betas."""
+    """K x K: maps the factors to their displayed basis, if the fit was rotated to betas."""
     mid_period: bool = False
-    """Whether part of the target's current period is still to come at the origin."""
+    """Whether the origin is before the end of the target's period, as January is in a quarter."""
 
     @property
     def overlap(self) -> int:
-        """The number of periods over which the errors are correlated."""
+        """The number of the target's periods that a forecast error spans; 1 means no overlap."""
         return max(self.horizon + self.mid_period, 1)
 
-    def chosen(self, factors: Array, explained: Array, x: Array) -> Array:
-        """Return the blocks that `predictors` names, side by side."""
+    def select_blocks(self, factors: Array, explained: Array, x: Array) -> Array:
+        """Return those of the three blocks that `predictors` names, side by side."""
         blocks = dict(zip(PREDICTORS, (factors, explained, x), strict=True))
         return np.hstack([x[:, :0], *(blocks[name] for name in self.predictors)])
 
     def stack(self, factors: Array, explained: Array, x: Array, *extra: Array) -> Array:
-        """Return the T x p predictors W: those chosen, their trailing means, then any `extra`."""
+        """Return the T x p predictors W: selected blocks, their moving averages, then `extra`."""
         if self.factor_transform is not None:
             factors, explained = factors @ self.factor_transform, explained @ self.factor_transform
-        chosen = self.chosen(factors, explained, x)
+        chosen = self.select_blocks(factors, explained, x)
         return np.hstack(
             [chosen, *(trailing_means(chosen, s) for s in self.moving_averages), *extra]
         )
 
 
 def trailing_means(w: Array, span: int) -> Array:
-    """Return each row's mean with the span - 1 before it. Before the first, `w` is at its mean."""
+    """Return the moving averages of `w` over `span` rows, or NaN where one of the rows is missing.
+
+    Rows before the first are taken to equal the column means.
+    """
     missing = np.isnan(w)
     mean = np.where(missing, 0.0, w).sum(axis=0) / np.maximum(np.sum(~missing, axis=0), 1)
     sums = np.cumsum([np.where(missing, 0.0, w - mean), missing], axis=1)
@@ -72,17 +76,18 @@ def trailing_means(w: Array, span: int) -> Array:
 
 @dataclass(frozen=True)
 class Pairs:
-    """Complete training pairs, the predictors to use, and any ridge penalty on each of those."""
+    """The n training pairs without missing values: n x p predictors `w` and n targets `z`."""
 
     w: Array
     z: Array
     kept: Array
+    """The columns of `w` to use. `penalties` has a ridge penalty for each, or is None."""
     penalties: Array | None = None
 
 
 @dataclass(frozen=True)
 class LinearLink:
-    """z = coef[0] + W[:, kept] coef[1:]."""
+    """The linear link, z = coef[0] + W[:, kept] coef[1:]."""
 
     kept: Array
     coef: Array
@@ -99,29 +104,32 @@ class LinearLink:
 
     @property
     def converged(self) -> bool:
-        """True: least squares does not iterate."""
+        """Always True, since least squares does not iterate."""
         return True
 
     def refit(self, w: Array, z: Array, link_spec: LinkSpec) -> LinearLink:
-        """Fit the same predictors to other data."""
+        """Fit the link to other data, with the same columns and penalties."""
         return fit_linear(Pairs(w, z, self.kept, self.penalties), link_spec)
 
     def held_out_errors(self, w: Array, z: Array, link_spec: LinkSpec) -> Array:
-        """Return each pair's error from a fit without it and the h - 1 pairs on either side."""
+        """Return each pair's error from a fit without it and the h - 1 pairs on either side.
+
+        At most n / 8 pairs are omitted on a side. The errors come from a formula, not from refits.
+        """
         q, nobs = _ridge_basis(Pairs(w, z, self.kept, self.penalties))[0], len(z)
-        reach, resid = min(link_spec.overlap - 1, nobs // 8), z - self(w)
+        margin, resid = min(link_spec.overlap - 1, nobs // 8), z - self(w)
         sums = np.zeros((nobs + 1, q.shape[1] + 1, q.shape[1]))
         np.cumsum(np.column_stack([q, resid])[:, :, None] * q[:, None, :], axis=0, out=sums[1:])
         rows = np.arange(nobs)
-        near = sums[np.minimum(rows + reach + 1, nobs)] - sums[np.maximum(rows - reach, 0)]
-        # A dummy whose dates are all left out has no coefficient, and is taken as it was.
-        inverses = pseudo_inverses(np.eye(q.shape[1]) - near[:, :-1])[0]
-        return resid + np.einsum("ti,tij,tj->t", q, inverses, near[:, -1])
+        omitted = sums[np.minimum(rows + margin + 1, nobs)] - sums[np.maximum(rows - margin, 0)]
+        # If all of a dummy's dates are omitted, the pseudo-inverse keeps its full-sample estimate.
+        inverses = pseudo_inverses(np.eye(q.shape[1]) - omitted[:, :-1])[0]
+        return resid + np.einsum("ti,tij,tj->t", q, inverses, omitted[:, -1])
 
 
 @dataclass(frozen=True)
 class IndexLink:
-    """z = an additive function of a few indices of W[:, kept]."""
+    """The multi-index link: z is an additive function of a few indices of W[:, kept]."""
 
     kept: Array
     indices: sir.Indices
@@ -133,7 +141,7 @@ class IndexLink:
 
     @property
     def df(self) -> float:
-        """Roughly the number of parameters."""
+        """The approximate number of parameters."""
         return 1 + self.indices.directions.size + sum(h.df for h in self.additive.curves)
 
     @property
@@ -142,7 +150,7 @@ class IndexLink:
         return self.additive.converged
 
     def refit(self, w: Array, z: Array, link_spec: LinkSpec) -> IndexLink:
-        """Fit other data with the same predictors, number of indices and bandwidths."""
+        """Fit the link to other data, with the same columns, number of indices and bandwidths."""
         widths = [h.bandwidth for h in self.additive.curves]
         w = w[:, self.kept]
         indices = sir.fit(w, z, link_spec.n_slices, len(widths), link_spec.reduction)
@@ -151,10 +159,10 @@ class IndexLink:
     def held_out_errors(self, w: Array, z: Array, link_spec: LinkSpec) -> Array:
         """Return each pair's error from a fit without its block and h - 1 pairs on either side."""
         rows, errors = np.arange(len(z)), np.empty(len(z))
-        reach = min(link_spec.overlap - 1, len(z) // 8)
+        margin = min(link_spec.overlap - 1, len(z) // 8)
         for block in np.array_split(rows, min(10, len(z))):
-            far = (rows < block[0] - reach) | (rows > block[-1] + reach)
-            errors[block] = z[block] - self.refit(w[far], z[far], link_spec)(w[block])
+            train = (rows < block[0] - margin) | (rows > block[-1] + margin)
+            errors[block] = z[block] - self.refit(w[train], z[train], link_spec)(w[block])
         return errors
 
 
@@ -169,7 +177,7 @@ def fit_linear(pairs: Pairs, link_spec: LinkSpec) -> LinearLink:
 
 
 def _ridge_basis(pairs: Pairs) -> tuple[Array, Array]:
-    """Return q = [1, W] m and m, such that the fit is q q' z. Without penalties, q'q = I."""
+    """Return q = [1, W] m and the matrix m. The fitted values are q q'z; q'q = I for OLS."""
     w = pairs.w[:, pairs.kept]
     if pairs.penalties is None:
         return orthonormalize(w)
@@ -183,16 +191,12 @@ def _ridge_basis(pairs: Pairs) -> tuple[Array, Array]:
 
 def fit_multi_index(pairs: Pairs, link_spec: LinkSpec) -> IndexLink:
     """Find indices of the predictors, and fit an additive model in them."""
-    slices, bandwidth, w, z = (
-        link_spec.n_slices,
-        link_spec.bandwidth,
-        pairs.w[:, pairs.kept],
-        pairs.z,
-    )
+    slices, bandwidth = link_spec.n_slices, link_spec.bandwidth
+    w, z = pairs.w[:, pairs.kept], pairs.z
     if len(z) < 2 * slices:
         raise InputError(
-            f"n_slices={slices} needs at least {2 * slices} observations, two a slice, but there "
-            f'are {len(z)}. Lower n_slices, or use link="linear".'
+            f"n_slices={slices} needs at least {2 * slices} observations, two per slice, but "
+            f'there are {len(z)}. Lower n_slices, or use link="linear".'
         )
     indices = sir.fit(w, z, slices, link_spec.k_indices, link_spec.reduction)
     v = indices(w)

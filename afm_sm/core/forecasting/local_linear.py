@@ -8,19 +8,20 @@ from afm_sm.core.linalg import CACHE_CELLS, Array, blocks
 
 KNOTS = 32
 BANDWIDTHS = (100.0, 2.0, 1.2, 0.75, 0.5, 0.33, 0.22, 0.15, 0.1)
-"""Candidates, in standard deviations. The first is a straight line for all purposes."""
+"""The candidates, in standard deviations of x. The first gives practically a straight line."""
 FOLDS = 10
 NEIGHBOURS = 5
 _FLOOR = 1e-10
-"""Added to every kernel weight, so that far from all data the fit is the global line."""
+"""Added to every kernel weight, so that far from all the data the fit is the global OLS line."""
 
 
 def local_linear(
     x: Array, y: Array, points: Array, bandwidth: Array | float, weights: Array | None = None
 ) -> Array:
-    """Return the fit at `points`, one column for each column of observation `weights`.
+    """Regress `y` on `x` locally at each of `points`, once for each column of the n x m `weights`.
 
-    The data are taken in blocks, so memory does not grow with their number.
+    The result is len(points) x m. `bandwidth` is one number, or one for each point. The data are
+    processed in blocks, so memory does not grow with n.
     """
     weights = np.ones((len(x), 1)) if weights is None else weights
     width = weights.shape[1]
@@ -30,9 +31,9 @@ def local_linear(
         both = np.hstack([weights[rows], weights[rows] * y[rows, None]])
         distance = x[rows] - points[:, None]
         kernel = np.exp(np.maximum(distance * distance * scale, -50.0)) + _FLOOR
-        level, tilt = kernel @ both, np.multiply(kernel, distance, out=kernel) @ both
-        s0, t0 = s0 + level[:, :width], t0 + level[:, width:]
-        s1, t1 = s1 + tilt[:, :width], t1 + tilt[:, width:]
+        moment0, moment1 = kernel @ both, np.multiply(kernel, distance, out=kernel) @ both
+        s0, t0 = s0 + moment0[:, :width], t0 + moment0[:, width:]
+        s1, t1 = s1 + moment1[:, :width], t1 + moment1[:, width:]
         s2 = s2 + (kernel * distance) @ weights[rows]
     centre, mean = s1 / s0, t0 / s0
     spread = s2 - s1 * centre
@@ -41,14 +42,14 @@ def local_linear(
 
 
 def knots(x: Array) -> Array:
-    """Return where a curve is evaluated: at quantiles of `x`, and evenly over its range."""
+    """Return the points at which a curve is evaluated: quantiles of `x`, and an even grid."""
     ordered = np.sort(x)
     ranks = np.linspace(0, len(x) - 1, KNOTS).round().astype(int)
     return np.union1d(ordered[ranks], np.linspace(ordered[0], ordered[-1], KNOTS))
 
 
-def reach(x: Array, points: Array) -> Array:
-    """Return the least bandwidth at each point: the distance that takes in a few observations."""
+def minimum_bandwidth(x: Array, points: Array) -> Array:
+    """Return the smallest bandwidth allowed at each point: the distance to its 5th nearest x."""
     ordered, count = np.sort(x), min(NEIGHBOURS, len(x))
     first = np.searchsorted(ordered, points)[:, None] - np.arange(count + 1)
     first = first.clip(0, len(x) - count)
@@ -59,20 +60,20 @@ def reach(x: Array, points: Array) -> Array:
 
 
 def choose_bandwidth(x: Array, y: Array, points: Array, overlap: int) -> float:
-    """Cross-validate on blocks of dates, leaving out the `overlap` dates on each side as well.
+    """Choose a bandwidth by block cross-validation, omitting `overlap` dates beside each block.
 
-    Leaving out single dates would undersmooth badly when the targets overlap.
+    Leave-one-out cross-validation would choose far too small a bandwidth when the targets overlap.
     """
     rows = np.arange(len(x))
     fold = rows * min(FOLDS, len(x)) // len(x)
     starts = np.flatnonzero(np.diff(fold, prepend=-1))
     ends, overlap = np.append(starts[1:], len(x)), min(overlap, len(x) // 4)
     training = (rows[:, None] < starts - overlap) | (rows[:, None] >= ends + overlap)
-    place = np.interp(x, points, np.arange(len(points)))
-    left = np.minimum(place.astype(int), len(points) - 2)
-    least, weights, errors = reach(x, points), training.astype(float), []
+    position = np.interp(x, points, np.arange(len(points)))
+    left = np.minimum(position.astype(int), len(points) - 2)
+    minimum, weights, errors = minimum_bandwidth(x, points), training.astype(float), []
     for bandwidth in BANDWIDTHS:
-        curves = local_linear(x, y, points, np.maximum(bandwidth, least), weights)
-        below = curves[left, fold]
-        errors.append(np.sum((y - below - (place - left) * (curves[left + 1, fold] - below)) ** 2))
+        curves = local_linear(x, y, points, np.maximum(bandwidth, minimum), weights)
+        below, above = curves[left, fold], curves[left + 1, fold]
+        errors.append(np.sum((y - below - (position - left) * (above - below)) ** 2))
     return BANDWIDTHS[int(np.argmin(errors))]

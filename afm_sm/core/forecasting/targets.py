@@ -1,4 +1,4 @@
-"""What a forecast needs beside the factors, and which of it is known when."""
+"""The targets, controls and lags as arrays, and the time at which each target becomes known."""
 
 from __future__ import annotations
 
@@ -11,31 +11,34 @@ from afm_sm.core.linalg import Array
 
 @dataclass(frozen=True)
 class Targets:
-    """With a row for each date s of the sample."""
+    """The m targets to forecast from each of the sample's T dates, with their controls and lags."""
 
     clock: Array
-    """Each date's place in time, in the panel's periods."""
+    """The time of each date, counted in the panel's periods."""
     target_time: Array
     """The time at which each date's target becomes known."""
     leads: Array
-    """T x m: those targets."""
+    """T x m: in row s, the targets that are forecast from date s."""
     extra: Array
-    """m x T x p: for each target, the controls and its own lags at s."""
+    """m x T x columns: for each target and date, the controls and then the target's own lags."""
     k_controls: int
 
     def take(self, rows: Array | slice) -> Targets:
-        """Return these targets at some of the dates."""
+        """Return the targets of the selected dates."""
         parts = self.clock[rows], self.target_time[rows], self.leads[rows], self.extra[:, rows]
         return Targets(*parts, self.k_controls)
 
     def same_lead(self, row: int = -1) -> Array:
-        """Flag the dates that lie as long before their target as one row does.
+        """Flag the dates whose time until their target equals that of date `row`.
 
-        That is all of them, unless the target's periods are longer than the panel's.
+        All dates are flagged unless the target has a lower frequency than the panel.
         """
         leads = self.target_time - self.clock
         return leads == leads[row]
 
     def known(self, row: int = -1) -> Array:
-        """Flag the dates whose targets are known at one row's date. A nowcast's own is not."""
+        """Flag the dates whose targets are known at date `row`.
+
+        The target forecast from `row` itself never counts as known, even in a nowcast (horizon 0).
+        """
         return self.target_time <= np.minimum(self.clock[row], self.target_time[row] - 1)

@@ -1,4 +1,4 @@
-"""From one window's predictors and targets to a fitted link, and its benchmarks."""
+"""Fitting a link to one window's training pairs, and the benchmark forecasts."""
 
 from __future__ import annotations
 
@@ -15,52 +15,53 @@ from afm_sm.core.linalg import Array, independent_columns, is_constant
 from afm_sm.exceptions import InputError
 
 FAR = 1.0
-"""A predictor is far out if it lies beyond its training range by this many times that range."""
+"""A forecast extrapolates if a predictor is outside its training range by this many such ranges."""
 
 
 @dataclass(frozen=True)
 class Trained:
-    """A link, and what it was fitted to once the wild values were treated."""
+    """A fitted link, with its data after the treatment of outliers."""
 
     link: Link
     w: Array
-    """The predictors at every date."""
+    """The T x p predictors. The last `k_extra` columns are the controls and lags."""
     rows: Array
     z: Array
-    """The training targets, which belong to `rows`."""
+    """The training targets, one for each of the dates `rows`."""
     k_extra: int
     fences: outliers.Fences | None
-    """Those of the lags and controls."""
+    """The outlier limits of the controls and lags."""
 
 
 def train(
     fitter: links.Fitter,
     shared: Array,
     targets: Targets,
-    which: int,
+    column: int,
     known: Array,
     link_spec: LinkSpec,
     window: int | None = None,
 ) -> Trained:
-    """Fit a link to those `known` pairs of one of the targets that are complete.
+    """Fit a link for target number `column`, on the `known` pairs that have no missing value.
 
-    The predictors are the `shared` ones, then the controls and lags. The fences of those, and the
-    scales of the ridge penalty, come from the first `window` rows. Predictors that are collinear
-    with earlier ones are left out, unless they are penalised.
+    The predictors are the T-row array `shared`, then the controls and lags. The first `window` rows
+    give the outlier limits of the controls and lags, and the variances in the ridge penalty. An
+    unpenalised predictor that is collinear with earlier ones is left out.
     """
-    extra, z = targets.extra[which], targets.leads[:, which]
-    w, first_extra, fences = np.hstack([shared, extra]), shared.shape[1], None
+    extra, z = targets.extra[column], targets.leads[:, column]
+    w, k_shared, fences = np.hstack([shared, extra]), shared.shape[1], None
     rows = np.flatnonzero(known & complete_pairs(w, z))
     if link_spec.outliers != "keep" and rows.size:
-        fences = _fences(extra[:window], targets.k_controls, link_spec.outlier_iqr)
+        fences = _outlier_limits(extra[:window], targets.k_controls, link_spec.outlier_iqr)
         w = np.hstack([shared, fences.clip(extra)])
         limits = outliers.fences(z[rows, None], link_spec.outlier_iqr)
         rows = rows[~limits.outside(z[rows])] if link_spec.outliers == "missing" else rows
         z = limits.clip(z)
     training, penalties = w[rows], None
-    first_free = first_extra if link_spec.shrinkage else 0
-    free = training[:, first_free:]
-    kept = first_free + (independent_columns(free) if len(rows) > 2 else np.arange(free.shape[1]))
+    k_penalised = k_shared if link_spec.shrinkage else 0
+    unpenalised = training[:, k_penalised:]
+    kept = independent_columns(unpenalised) if len(rows) > 2 else np.arange(unpenalised.shape[1])
+    kept = k_penalised + kept
     if len(rows) <= kept.size + 1:
         raise InputError(
             f"With horizon={link_spec.horizon} there are only {len(rows)} complete pairs of "
@@ -68,9 +69,9 @@ def train(
             "the horizon, use fewer predictors, or use a longer sample or window."
         )
     if is_constant(z[rows]):
-        raise InputError("The target is constant over its training dates: nothing to forecast.")
+        raise InputError("The target is constant over the training dates. Choose another target.")
     if link_spec.shrinkage:
-        shrunk = np.flatnonzero(~is_constant(training[:, :first_free]))
+        shrunk = np.flatnonzero(~is_constant(training[:, :k_penalised]))
         weight = link_spec.shrinkage * shrunk.size * len(rows)
         penalties = np.append(weight * np.nanvar(w[:window, shrunk], axis=0), np.zeros(kept.size))
         kept = np.append(shrunk, kept)
@@ -80,8 +81,8 @@ def train(
     return Trained(link, w, rows, z[rows], extra.shape[1], fences)
 
 
-def _fences(extra: Array, k_controls: int, iqr: float) -> outliers.Fences:
-    """Controls are treated as covariates are, and lags as the target is."""
+def _outlier_limits(extra: Array, k_controls: int, iqr: float) -> outliers.Fences:
+    """Return outlier limits: by the covariates' rule for controls, and the target's for lags."""
     found = outliers.fences(extra, iqr)
     if k_controls:
         wide = outliers.regressor_fences(extra[:, :k_controls], iqr)
@@ -90,19 +91,19 @@ def _fences(extra: Array, k_controls: int, iqr: float) -> outliers.Fences:
 
 
 def complete_pairs(w: Array, z: Array) -> Array:
-    """Flag the pairs that lack nothing."""
+    """Flag the pairs that have no missing value."""
     return ~(np.isnan(z) | np.isnan(w).any(axis=1))
 
 
-def left_out(link: Link, w: Array) -> Array:
-    """Return the collinear predictors. A constant is no loss, since the link has its own."""
+def collinear_columns(link: Link, w: Array) -> Array:
+    """Return the columns of `w` left out as collinear. Constant columns are not reported."""
     if link.kept.size == w.shape[1]:
         return np.arange(0)
     return np.setdiff1d(np.flatnonzero(~is_constant(w)), link.kept)
 
 
-def farthest_out(link: Link, training: Array, point: Array) -> int | None:
-    """Return the predictor in use that lies farthest outside its training range, if any is far."""
+def extrapolated_column(link: Link, training: Array, point: Array) -> int | None:
+    """Return the predictor farthest outside its training range, or None if none exceeds `FAR`."""
     values, point = training[:, link.kept], point[link.kept]
     low, high = values.min(axis=0), values.max(axis=0)
     beyond = np.nan_to_num(np.maximum(low - point, point - high) / (high - low))
@@ -111,14 +112,16 @@ def farthest_out(link: Link, training: Array, point: Array) -> int | None:
 
 @dataclass(frozen=True)
 class Benchmark:
-    """A rival forecast from the last date, on the link's own training pairs."""
+    """A benchmark forecast from the last date, computed from the link's own training pairs."""
 
     label: str
     forecast: Callable[[Trained, LinkSpec], float]
-    needs_extra: bool = False
+    needs_regressors: bool = False
+    """Whether the benchmark needs lags or controls."""
 
 
 def _autoregression(trained: Trained, link_spec: LinkSpec) -> float:
+    """Return the forecast of an OLS regression on the controls and lags alone."""
     extra = trained.w[:, trained.w.shape[1] - trained.k_extra :]
     training = extra[trained.rows]
     link = links.fit_linear(Pairs(training, trained.z, independent_columns(training)), link_spec)
@@ -128,7 +131,7 @@ def _autoregression(trained: Trained, link_spec: LinkSpec) -> float:
 BENCHMARKS = {
     "mean": Benchmark("the mean of each window's training targets", lambda t, _: float(t.z.mean())),
     "ar": Benchmark(
-        "the regression on the lags and controls alone", _autoregression, needs_extra=True
+        "the regression on the lags and controls alone", _autoregression, needs_regressors=True
     ),
     "zero": Benchmark("zero", lambda *_: 0.0),
 }

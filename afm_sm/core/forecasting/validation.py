@@ -1,4 +1,4 @@
-"""The order, threshold and number of factors by forward validation of a target's forecasts."""
+"""Choosing the sieve order, Huber threshold and number of factors by forward validation."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from afm_sm.core.panel import ScaledPanel, in_working_units, prepare
 from afm_sm.exceptions import InputError
 
 DEFAULT_ORDERS = 3
-"""How many orders the default grid tries, lowest first."""
+"""The number of sieve orders that the default grid tries, starting from the lowest."""
 
 
 def validate(
@@ -32,8 +32,8 @@ def validate(
     """Return a row (order, J, C, t, K, score) for each candidate that can be fitted, best first.
 
     Each fold fits the factors and the link on the dates before a block, and forecasts from each
-    date in the block. The score is the squared error over that of the training mean, averaged
-    over the targets. Targets dated after the sample's last date take no part.
+    date in the block. The score is the forecasts' squared error divided by the squared error of the
+    training mean, averaged over the targets. Targets dated after the sample are not used.
     """
     known = targets.known()
     scored = known & targets.same_lead()
@@ -46,31 +46,34 @@ def validate(
     ]
     grid = tuning.candidates(panel, covariates, min(k_values), options)
     rows = []
-    for place, one in enumerate(grid):
-        if options.orders is None and place == DEFAULT_ORDERS:
+    for position, candidate in enumerate(grid):
+        if options.orders is None and position == DEFAULT_ORDERS:
             break
-        errors = np.zeros((len(one.thresholds), len(k_values), 2, targets.leads.shape[1]))
+        errors = np.zeros((len(candidate.thresholds), len(k_values), 2, targets.leads.shape[1]))
         for fold in folds:
             errors += list(
-                fold.errors(covariates, targets, link_spec, fitter, options, one, k_values)
+                fold.errors(covariates, targets, link_spec, fitter, options, candidate, k_values)
             )
         with np.errstate(invalid="ignore"):
             scores = np.mean(errors[:, :, 0] / errors[:, :, 1], axis=-1)
         for i, j in zip(*np.nonzero(np.isfinite(scores)), strict=True):
-            t = one.thresholds[i]
-            rows.append((one.order, one.sieve.rank, t / one.rate, t, k_values[j], scores[i, j]))
+            t = candidate.thresholds[i]
+            order, rank = candidate.order, candidate.sieve.rank
+            rows.append((order, rank, t / candidate.rate, t, k_values[j], scores[i, j]))
     if not rows:
         raise InputError(
             f"Forward validation could score no candidate on {len(values)} dates with "
-            f"horizon={link_spec.horizon}: its first fold trains on half of them. Use a longer "
-            "sample or window, a shorter horizon, or fewer factors."
+            f"horizon={link_spec.horizon}: the first fold trains on only half of the dates. Use a "
+            "longer sample or window, a shorter horizon, or fewer factors."
         )
-    # Rounding the key lets the simpler of two candidates win a tie.
+    # The scores are rounded for sorting, so that the simpler candidate wins a tie.
     return np.array(sorted(rows, key=lambda row: float(f"{row[-1]:.9g}")))
 
 
 @dataclass(frozen=True)
 class _Fold:
+    """One fold: the scaled training panel, the whole T x N panel, and the held-out rows."""
+
     training: ScaledPanel
     values: Array
     test: slice
@@ -85,27 +88,27 @@ class _Fold:
         candidate: tuning.Candidate,
         k_values: Sequence[int],
     ) -> Iterator[Array]:
-        """For each threshold, yield K x 2 x m squared errors: the link's and the mean's."""
+        """Yield, for each threshold, the results of `_block_errors`: len(k_values) x 2 x m."""
         cut, stop = self.test.start, self.test.stop
         x, targets = covariates.x[:stop], targets.take(slice(stop))
-        learnt, q = sieve.build(covariates.take(slice(cut)), options.family, candidate.order)
-        held = in_working_units(self.values[self.test], self.training.mean, self.training.scale)
+        basis, q = sieve.build(covariates.take(slice(cut)), options.family, candidate.order)
+        held_out = in_working_units(self.values[self.test], self.training.mean, self.training.scale)
         for t in candidate.thresholds:
             spec = replace(options.spec(t), tolerance=1e-5)
             problem = Problem(self.training, q, x[:cut], spec)
             errors = np.full((len(k_values), 2, targets.leads.shape[1]), np.nan)
             for j, k in enumerate(k_values):
-                if k >= learnt.rank and options.estimator.smooths:
+                if k >= basis.rank and options.estimator.smooths:
                     continue
                 try:
                     fit = options.estimator.estimate(problem, k)
-                    shift = (fit.mean - held.mean) / held.scale
-                    later = held.mask_missing(held.y)
-                    explained = fit.explain(learnt(x))
-                    found = fit.transform(
+                    shift = (fit.mean - held_out.mean) / held_out.scale
+                    later = held_out.mask_missing(held_out.y)
+                    explained = fit.explain(basis(x))
+                    scored = fit.transform(
                         in_working_units(later, shift, np.ones(1)), explained[cut:]
                     )
-                    factors = np.vstack([fit.factors, found.factors])
+                    factors = np.vstack([fit.factors, scored.factors])
                     shared = link_spec.stack(factors, explained, x)
                     for m in range(len(targets.extra)):
                         errors[j, :, m] = _block_errors(shared, targets, m, cut, link_spec, fitter)
@@ -117,8 +120,9 @@ class _Fold:
 def _block_errors(
     shared: Array, targets: Targets, m: int, cut: int, link_spec: LinkSpec, fitter: links.Fitter
 ) -> tuple[float, float]:
+    """Return target m's sums of squared errors from row `cut` on: the link's, and the mean's."""
     z = targets.leads[:, m]
-    found = training.train(fitter, shared, targets, m, targets.known(cut), link_spec, cut)
-    test = training.complete_pairs(found.w, z) & (np.arange(len(z)) >= cut)
-    errors = z[test] - found.link(found.w[test]), z[test] - found.z.mean()
+    trained = training.train(fitter, shared, targets, m, targets.known(cut), link_spec, cut)
+    test = training.complete_pairs(trained.w, z) & (np.arange(len(z)) >= cut)
+    errors = z[test] - trained.link(trained.w[test]), z[test] - trained.z.mean()
     return errors[0] @ errors[0], errors[1] @ errors[1]
