@@ -1,4 +1,8 @@
-"""Checks of options, and the wording that errors and warnings share."""
+"""Checks of arguments, and helpers for writing errors and warnings.
+
+A check such as `integer` returns the value if it is valid. Otherwise it raises an InputError that
+refers to the argument by `name`.
+"""
 
 from __future__ import annotations
 
@@ -18,20 +22,20 @@ from afm_sm.exceptions import AfmWarning, InputError
 MAX_ORDER = 500
 MAX_REPS = 100_000
 MAX_CELLS = 2**28
-"""The most numbers (2 GiB) in any one array whose size an option sets."""
+"""The limit on the number of elements (2 GiB of floats) in an array whose size an option sets."""
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 def suggestion(value: object, options: Iterable[object]) -> str:
-    """Return a sentence that offers the option nearest to a typo, or nothing."""
+    """Return " Did you mean ...?" with the option closest to `value`, or "" if none is close."""
     known = {str(option).lower(): option for option in options}
     near = difflib.get_close_matches(str(value).lower(), known, n=1)
     return f" Did you mean {known[near[0]]!r}?" if near else ""
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """Name the first few items and count the rest."""
+    """Join the first `most` items with commas, and add "and n more" for the rest."""
     items = list(items)
     shown = ", ".join(str(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
@@ -58,12 +62,12 @@ def integer(name: str, value: object, low: int = 1, high: int | None = None) -> 
 
 
 def optional_integer(name: str, value: object, low: int = 1, high: int | None = None) -> int | None:
-    """Like `integer`, but let None through."""
+    """Return `value` if it is None or a whole number from `low` to `high`."""
     return None if value is None else integer(name, value, low, high)
 
 
 def positive(name: str, value: object, *, infinite: bool = False) -> float:
-    """Return `value` if it is a positive number."""
+    """Return `value` if it is a positive number. Infinity is allowed only with `infinite`."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if number > 0 and (infinite or math.isfinite(number)):
@@ -72,7 +76,7 @@ def positive(name: str, value: object, *, infinite: bool = False) -> float:
 
 
 def fraction(name: str, value: object, *, zero: bool = False) -> float:
-    """Return `value` if it lies strictly between 0 and 1, or is 0 where that is allowed."""
+    """Return `value` if it lies strictly between 0 and 1. With `zero`, 0 is allowed too."""
     if isinstance(value, numbers.Real) and (0 < float(value) < 1 or (zero and value == 0)):
         return float(value)
     raise InputError(f"{name} must be a number between 0 and 1; got {value!r}.")
@@ -86,20 +90,20 @@ def flag(name: str, value: object) -> bool:
 
 
 def keywords(where: str, given: Mapping[str, Any], known: Collection[str]) -> None:
-    """Refuse keywords that are passed along but that nothing would read."""
+    """Raise a TypeError if the function named `where` was given a keyword not in `known`."""
     for key in given:
         if key not in known:
             raise TypeError(f"{where} got an unexpected keyword {key!r}.{suggestion(key, known)}")
 
 
 def warn_unused(when: str, **given: bool) -> None:
-    """Warn of each option that is flagged as given, though nothing will read it."""
+    """Warn that each option passed here as True has no effect in the case that `when` names."""
     for name in (name for name, is_given in given.items() if is_given):
         warn(f"{name} has no effect {when}, and is not used.", AfmWarning)
 
 
 def within_memory(what: str, cells: int, remedy: str) -> None:
-    """Refuse an array above the limit before it is allocated."""
+    """Raise an InputError if an array of `cells` numbers would exceed MAX_CELLS."""
     if cells > MAX_CELLS:
         raise InputError(
             f"{what} would hold {cells:,} numbers, above the limit of {MAX_CELLS:,}. {remedy}"
@@ -107,7 +111,7 @@ def within_memory(what: str, cells: int, remedy: str) -> None:
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the line of the user's code that called into the package."""
+    """Issue a warning that points at the line of the user's code that called the package."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

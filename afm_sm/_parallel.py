@@ -1,4 +1,4 @@
-"""Long work: its workers, its progress bar and the seeds of its draws."""
+"""Run long computations on parallel workers, with a progress bar and reproducible seeds."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from afm_sm.exceptions import InputError
 
 try:
     import cloudpickle
-except ImportError:  # Before 1.6, joblib carries its own copy.
+except ImportError:  # Before version 1.6, joblib bundles its own copy of cloudpickle.
     from joblib.externals import cloudpickle
 
 Item = TypeVar("Item")
@@ -32,7 +32,7 @@ _QUIET_SECONDS = 2.0
 
 
 def generator(rng: Seed) -> np.random.Generator:
-    """Return the generator that the user's `rng` stands for."""
+    """Convert the user's `rng` argument to a NumPy Generator."""
     if isinstance(rng, np.random.RandomState):
         return np.random.default_rng(rng.randint(2**31 - 1, size=4))
     try:
@@ -44,7 +44,7 @@ def generator(rng: Seed) -> np.random.Generator:
 
 
 def entropy(rng: Seed) -> int:
-    """Draw the one number from which all the draws of a job are seeded."""
+    """Draw from `rng` the one integer from which all the draws of a computation are seeded."""
     return int(generator(rng).integers(2**63))
 
 
@@ -55,7 +55,7 @@ def seeded(i: int, entropy: int) -> np.random.Generator:
 
 @dataclass(frozen=True)
 class Seeded(Generic[Result]):
-    """Gives draw i a generator of its own, so that it does not matter which worker runs it."""
+    """Runs draw i with its own generator, so the result is the same on whichever worker runs it."""
 
     draw: Callable[[np.random.Generator], Result]
     entropy: int
@@ -67,7 +67,7 @@ class Seeded(Generic[Result]):
 
 @dataclass(frozen=True)
 class Runner:
-    """The user's `n_jobs` and `progress`."""
+    """Runs tasks with the user's choice of `n_jobs` and `progress`."""
 
     n_jobs: int | None = None
     progress: bool | None = None
@@ -81,18 +81,18 @@ class Runner:
     def draws(
         self, draw: Callable[[np.random.Generator], Result], reps: int, entropy: int
     ) -> list[Result]:
-        """Return the results of `reps` seeded draws."""
+        """Return draw(generator) for `reps` generators, each seeded by its number and `entropy`."""
         return self.map(Seeded(draw, entropy), range(reps), "draw")
 
     def map(self, task: Callable[[Item], Result], items: Sequence[Item], unit: str) -> list[Result]:
-        """Return task(item) for each item, in order."""
-        watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        """Return task(item) for each item, in order. `unit` names an item in the progress bar."""
+        interactive = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
         results: list[Result] = []
         with (
             tqdm(
                 total=len(items),
                 unit=unit,
-                disable=not (watched if self.progress is None else self.progress),
+                disable=not (interactive if self.progress is None else self.progress),
                 delay=0 if self.progress else _QUIET_SECONDS,
                 leave=False,
             ) as bar,
@@ -104,6 +104,7 @@ class Runner:
         return results
 
     def _batches(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Any:
+        """Yield lists of results in the order of `items`, computed here or on the workers."""
         workers = 1 if self.n_jobs == 1 else joblib.effective_n_jobs(self.n_jobs)
         if workers == 1 or len(items) == 1:
             yield from ([task(item)] for item in items)
@@ -111,10 +112,11 @@ class Runner:
         size = -(-len(items) // (workers * _CHUNKS_PER_WORKER))
         chunks = [items[first : first + size] for first in range(0, len(items), size)]
         if not joblib.parallel.get_active_backend()[0].supports_return_generator:
-            yield from _in_rounds(task, chunks, workers)
+            yield from _run_in_rounds(task, chunks, workers)
             return
-        # Threads that each set and restore the warning filters can leave an "ignore" behind.
-        with _shared(task) as shared, warnings.catch_warnings():
+        # Threads share the warning filters. If several change and restore them at once, an "ignore"
+        # filter can remain, so restore the filters here.
+        with _share_task(task) as shared, warnings.catch_warnings():
             yield from joblib.Parallel(workers, batch_size=1, return_as="generator")(
                 joblib.delayed(_run_chunk)(shared, chunk) for chunk in chunks
             )
@@ -124,11 +126,12 @@ def _run_chunk(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Re
     return [task(item) for item in items]
 
 
-def _in_rounds(task: object, chunks: list[Any], workers: int) -> Iterator[Any]:
-    """Yield each chunk's results on a backend, such as multiprocessing, that returns all at once.
+def _run_in_rounds(task: object, chunks: list[Any], workers: int) -> Iterator[Any]:
+    """Yield each chunk's results, on a backend that returns results only when all are finished.
 
-    Rounds keep the progress bar moving. That backend's plain pickle would refuse a lambda, so the
-    work and its results travel as bytes.
+    One such backend is multiprocessing. Sending a few chunks at a time lets the progress bar
+    advance. The backend's own pickle cannot handle a lambda, so the task, the items and the results
+    are converted to bytes with cloudpickle.
     """
     pickled, size = cloudpickle.dumps(task), workers * _CHUNKS_PER_ROUND
     with joblib.Parallel(workers, batch_size=1) as pool:
@@ -145,11 +148,11 @@ def _run_pickled(task: bytes, items: bytes) -> bytes:
 
 
 @contextlib.contextmanager
-def _shared(task: object) -> Iterator[object]:
-    """Yield what each chunk is sent: the task, or on Dask a future that workers fetch and keep.
+def _share_task(task: object) -> Iterator[object]:
+    """Yield the task to send with each chunk. On Dask, yield a future that workers fetch once.
 
-    The future is a submitted task rather than scattered data, so the scheduler can make it again
-    if the workers that hold it die. Cancelling it cancels every chunk that is still waiting.
+    The future comes from `submit` and not from `scatter`, so the scheduler can recompute it if the
+    workers that hold it die. Cancelling the future also cancels every chunk that is still waiting.
     """
     client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
     if client is None:

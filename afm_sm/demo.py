@@ -1,4 +1,4 @@
-"""``python -m afm_sm.demo``: are the Fama-French factors the factors of 30 portfolios?"""
+"""``python -m afm_sm.demo``: do the Fama-French factors span the factors of 30 portfolios?"""
 
 from __future__ import annotations
 

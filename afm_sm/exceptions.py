@@ -26,4 +26,4 @@ class WeakCovariatesWarning(AfmWarning):
 
 
 class InfluenceWarning(AfmWarning):
-    """A cell, a series or an extrapolation drives the result. The message says which."""
+    """The result depends heavily on a cell, a series or an extrapolation, named in the message."""

@@ -1,4 +1,4 @@
-"""Example data, readers of the publishers' files, and bond returns from yields."""
+"""Example data, readers of the publishers' files, and bond returns computed from yields."""
 
 from afm_sm.datasets._bonds import bond_excess_returns, cochrane_piazzesi, forward_rates
 from afm_sm.datasets._fred import read_fred_md

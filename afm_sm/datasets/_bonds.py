@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from afm_sm._checks import flag, integer, listing
 from afm_sm.exceptions import InputError
 
-_LONGEST = 100
+_MAX_MATURITY = 100
 
 
 def forward_rates(yields: pd.DataFrame, *, max_maturity: int = 5) -> pd.DataFrame:
     """Compute one-year forward rates from zero-coupon yields.
 
-    With log prices ``p(n) = -n y(n)``, the rate for year n is ``p(n-1) - p(n)``.
+    With log prices ``p(n) = -n y(n)``, the forward rate for year n is ``p(n-1) - p(n)``.
 
     Parameters
     ----------
@@ -25,13 +25,13 @@ def forward_rates(yields: pd.DataFrame, *, max_maturity: int = 5) -> pd.DataFram
         Continuously compounded yields with maturities in years as columns, as from
         :func:`read_gsw_yields`. The index holds months, or at most one date in each month.
     max_maturity : int, default 5
-        The longest maturity. `yields` needs every year from 1 up to it.
+        The longest maturity. `yields` needs a column for every year from 1 to `max_maturity`.
 
     Returns
     -------
     pandas.DataFrame
         The rates, with the units and index of `yields`. The columns are the maturities from 1;
-        the first is the one-year yield.
+        the first column is the one-year yield.
 
     Examples
     --------
@@ -42,16 +42,16 @@ def forward_rates(yields: pd.DataFrame, *, max_maturity: int = 5) -> pd.DataFram
     maturity    1    2
     2001-01   3.0  5.0
     """
-    prices, _ = _log_prices(yields, integer("max_maturity", max_maturity, 1, _LONGEST))
-    return _labelled(_forwards(prices), yields, first=1)
+    prices, _ = _log_prices(yields, integer("max_maturity", max_maturity, 1, _MAX_MATURITY))
+    return _label_by_maturity(_forwards(prices), yields, first=1)
 
 
 def bond_excess_returns(yields: pd.DataFrame, *, max_maturity: int = 5) -> pd.DataFrame:
     """Compute the log excess returns of holding zero-coupon bonds for one year.
 
     With log prices ``p(n) = -n y(n)``, the return on the n-year bond sold in month t is
-    ``p[t](n-1) - p[t-12](n) - y[t-12](1)``. It is dated at the sale, when it becomes known, so
-    forecast it with ``horizon=12``.
+    ``p[t](n-1) - p[t-12](n) - y[t-12](1)``. Each return is dated at the month of sale, when it
+    becomes known, so forecast it with ``horizon=12``.
 
     Parameters
     ----------
@@ -59,13 +59,13 @@ def bond_excess_returns(yields: pd.DataFrame, *, max_maturity: int = 5) -> pd.Da
         Continuously compounded yields with maturities in years as columns, as from
         :func:`read_gsw_yields`. The index holds months, or at most one date in each month.
     max_maturity : int, default 5
-        The longest maturity. `yields` needs every year from 1 up to it.
+        The longest maturity. `yields` needs a column for every year from 1 to `max_maturity`.
 
     Returns
     -------
     pandas.DataFrame
-        The returns, with the units and index of `yields`; NaN where the month a year earlier is
-        absent. The columns are the maturities at purchase, from 2.
+        The returns, with the units and index of `yields`; A return is NaN if `yields` lacks the
+        month of purchase. The columns are the maturities at purchase, starting at 2.
 
     Examples
     --------
@@ -78,17 +78,17 @@ def bond_excess_returns(yields: pd.DataFrame, *, max_maturity: int = 5) -> pd.Da
     2001-01   NaN
     2002-01   1.5
     """
-    prices, months = _log_prices(yields, integer("max_maturity", max_maturity, 2, _LONGEST))
-    return _labelled(_excess_returns(prices, months), yields, first=2)
+    prices, months = _log_prices(yields, integer("max_maturity", max_maturity, 2, _MAX_MATURITY))
+    return _label_by_maturity(_excess_returns(prices, months), yields, first=2)
 
 
 def cochrane_piazzesi(
     yields: pd.DataFrame, real_time: bool = True, *, min_pairs: int = 60
 ) -> pd.Series:
-    """Compute the Cochrane-Piazzesi factor, the forward rates' forecast of bond returns.
+    """Compute the Cochrane-Piazzesi factor, a forecast of bond returns from forward rates.
 
     The average excess return on the two- to five-year bonds is regressed on a constant and the
-    five forward rates at their purchase. The factor applies those weights to each month's
+    five forward rates in the month of purchase. The factor applies the coefficients to each month's
     forward rates, so it forecasts the return that is realised twelve months later.
 
     Parameters
@@ -97,16 +97,17 @@ def cochrane_piazzesi(
         Continuously compounded yields with the maturities 1 to 5 among the columns, as from
         :func:`read_gsw_yields`. The index holds months, or at most one date in each month.
     real_time : bool, default True
-        Estimate each month's weights from the bonds sold up to that month. If False, one set of
-        weights comes from the whole sample, and **the factor looks ahead**.
+        Estimate each month's coefficients from the bonds sold up to that month. If False, one set
+        of coefficients comes from the whole sample, and **the factor looks ahead**.
     min_pairs : int, default 60
-        The fewest pairs of a return and its forward rates from which weights are estimated.
+        The minimum number of observations in the regression. Each observation pairs a return with
+        the forward rates a year earlier.
 
     Returns
     -------
     pandas.Series
         The factor, with the units and index of `yields`. It is NaN where a forward rate is
-        missing and, in real time, until `min_pairs` pairs are known.
+        missing. With `real_time`, it is also NaN until `min_pairs` pairs have been observed.
 
     Examples
     --------
@@ -122,44 +123,50 @@ def cochrane_piazzesi(
     real_time = flag("real_time", real_time)
     min_pairs = integer("min_pairs", min_pairs, low=6)
     prices, months = _log_prices(yields, 5)
-    now = np.column_stack([np.ones(len(prices)), _forwards(prices)])
-    bought = _year_earlier(now, months)
+    regressors = np.column_stack([np.ones(len(prices)), _forwards(prices)])
+    lagged = _year_earlier(regressors, months)
     average = _excess_returns(prices, months).mean(axis=1)
-    complete = ~np.isnan(average) & ~np.isnan(bought).any(axis=1)
+    complete = ~np.isnan(average) & ~np.isnan(lagged).any(axis=1)
     if complete.sum() < min_pairs:
         raise InputError(
             f"yields gives {complete.sum()} pairs of a return and the forward rates a year "
             f"earlier, and min_pairs is {min_pairs}. Use a longer sample, or lower min_pairs."
         )
 
-    def weights(pairs: NDArray[np.bool_]) -> NDArray[np.float64]:
-        return np.linalg.lstsq(bought[pairs], average[pairs], rcond=None)[0]
+    def coefficients(pairs: NDArray[np.bool_]) -> NDArray[np.float64]:
+        return np.linalg.lstsq(lagged[pairs], average[pairs], rcond=None)[0]
 
     if real_time:
-        factor = np.full(len(now), np.nan)
+        factor = np.full(len(regressors), np.nan)
         for t, month in enumerate(months):
             known = complete & (months <= month)
             if known.sum() >= min_pairs:
-                factor[t] = now[t] @ weights(known)
+                factor[t] = regressors[t] @ coefficients(known)
     else:
-        factor = now @ weights(complete)
+        factor = regressors @ coefficients(complete)
     return pd.Series(factor, index=yields.index.copy(), name="cochrane_piazzesi")
 
 
 def _forwards(prices: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the forward rates p(n-1) - p(n) from T x M log prices, where p(0) = 0."""
     return -np.diff(prices, axis=1, prepend=0.0)
 
 
 def _excess_returns(prices: NDArray[np.float64], months: NDArray[np.int64]) -> NDArray[np.float64]:
-    bought = _year_earlier(prices, months)
-    return prices[:, :-1] - bought[:, 1:] + bought[:, :1]
+    """Return the T x (M - 1) excess returns of maturities 2 to M, from T x M log prices."""
+    at_purchase = _year_earlier(prices, months)
+    return prices[:, :-1] - at_purchase[:, 1:] + at_purchase[:, :1]
 
 
 def _year_earlier(values: NDArray[np.float64], months: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Return each row's values twelve months earlier, or NaN if that month is absent."""
     return pd.DataFrame(values, index=months).reindex(months - 12).to_numpy()
 
 
-def _labelled(values: NDArray[np.float64], yields: pd.DataFrame, first: int) -> pd.DataFrame:
+def _label_by_maturity(
+    values: NDArray[np.float64], yields: pd.DataFrame, first: int
+) -> pd.DataFrame:
+    """Return `values` on the index of `yields`, with maturities from `first` as columns."""
     maturities = pd.Index(first + np.arange(values.shape[1]), name="maturity")
     return pd.DataFrame(values, index=yields.index.copy(), columns=maturities)
 
@@ -167,14 +174,14 @@ def _labelled(values: NDArray[np.float64], yields: pd.DataFrame, first: int) -> 
 def _log_prices(
     yields: pd.DataFrame, longest: int
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """Return the log prices for 1 to `longest` years, and each row's month as a count."""
+    """Check `yields`. Return the T x `longest` log prices and the key of each row's month."""
     if not isinstance(yields, pd.DataFrame):
         raise InputError(
             f"yields must be a DataFrame, as from read_gsw_yields; got {type(yields).__name__}."
         )
-    months = _months(yields.index)
+    months = _month_keys(yields.index)
     labels = list(yields.columns)
-    if _counts_months(yields.columns):
+    if _looks_like_months(yields.columns):
         raise InputError(
             f"The columns of yields, {listing(labels)}, look like maturities in months, but must "
             "be in years. Pass yields.rename(columns=lambda m: m / 12). If they are years, say so "
@@ -185,8 +192,9 @@ def _log_prices(
         if labels.count(n) != 1:
             raise InputError(
                 f"yields needs one column for each maturity from 1 to {longest} years, labelled by "
-                f"the integer, and has {labels.count(n)} for {n}. Its columns are "
-                f"{listing(map(repr, labels))}. Add or rename columns; divide months by 12."
+                f"that integer, but has {labels.count(n)} for {n}. Its columns are "
+                f"{listing(map(repr, labels))}. Add or rename columns. If the labels are months, "
+                "divide them by 12."
             )
         column = yields.iloc[:, labels.index(n)]
         if column.dtype.kind not in "fiu":
@@ -202,20 +210,21 @@ def _log_prices(
     return prices, months
 
 
-def _counts_months(columns: pd.Index) -> bool:
-    """Tell whether maturities are laid out as months are. Curves in years end by 50 as a rule."""
+def _looks_like_months(columns: pd.Index) -> bool:
+    """Tell whether the maturities seem to be in months. Curves in years rarely go beyond 50."""
     unit = str(columns.name).lower()
-    held = {float(label) for label in columns if isinstance(label, numbers.Real)}
-    longest = max(held, default=0)
+    maturities = {float(label) for label in columns if isinstance(label, numbers.Real)}
+    longest = max(maturities, default=0)
     if "year" in unit or longest < 12:
         return False
     if longest % 12:
-        return longest > 50 and {12, 24, 36} <= held
-    # 1 to 12 and 1 to 24 may well be years; 3, 6, 12 and 6, 12, 24 skip the round numbers of years.
-    return longest > 30 or "month" in unit or longest * 10 / 12 not in held
+        return longest > 50 and {12, 24, 36} <= maturities
+    # A curve in years may end at 12 or 24, but it would then also include 10 or 20 years.
+    return longest > 30 or "month" in unit or longest * 10 / 12 not in maturities
 
 
-def _months(index: pd.Index) -> NDArray[np.int64]:
+def _month_keys(index: pd.Index) -> NDArray[np.int64]:
+    """Return 12 * year + month for each date. Refuse missing dates and repeated months."""
     if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or index.hasnans:
         raise InputError(
             "yields needs a date for every row, in a PeriodIndex or a DatetimeIndex. "

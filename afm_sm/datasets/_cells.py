@@ -1,4 +1,4 @@
-"""The rows of a delimited text, and the error that points at one of their cells."""
+"""Split delimited text into rows of cells, and build the error for a bad cell."""
 
 from __future__ import annotations
 
@@ -11,16 +11,16 @@ from afm_sm.exceptions import InputError
 
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 100_000
-"""A row or a name costs far more than its text, so the file's size alone does not bound memory."""
+"""A row or column takes far more memory than its text, so a limit on file size is not enough."""
 
-_PLAIN = str.maketrans("\u2212\u00a0\u202f\u2009", "-   ")
+_TO_ASCII = str.maketrans("\u2212\u00a0\u202f\u2009", "-   ")
 _LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n|\Z)")
 
 
 class Cells(Sequence[str]):
-    """A row's cells in one string, joined by NUL. A list would be ten times the size of the text.
+    """A row's cells, stored as one NUL-separated string. A list takes ten times the memory.
 
-    Any cell but the first costs a pass over the row: to read many, make a list.
+    Indexing any cell but the first splits the whole row, so convert to a list to read many cells.
     """
 
     __slots__ = ("_text",)
@@ -39,22 +39,22 @@ class Cells(Sequence[str]):
 
 
 class Row(NamedTuple):
-    """A line of the file, counted from 1, and its stripped cells."""
+    """A line's number in the file, counted from 1, and its cells without surrounding spaces."""
 
     line: int
     cells: Sequence[str]
 
 
-def split(text: str) -> tuple[list[Row], str]:
-    """Return the rows that hold anything, and the separator."""
-    separator = _separator(text[: 2**20].translate(_PLAIN))
+def split_rows(text: str) -> tuple[list[Row], str]:
+    """Return the non-empty rows of `text`, and the separator between their cells."""
+    separator = _detect_separator(text[: 2**20].translate(_TO_ASCII))
     rows = []
-    # Line by line, so that a stray quote in a note cannot swallow the rows below it.
+    # Parse each line alone, so that an unclosed quote in a note does not absorb the rows below.
     for line, match in enumerate(_LINE.finditer(text), start=1):
-        content = match[1] if match[1].isascii() else match[1].translate(_PLAIN)
+        content = match[1] if match[1].isascii() else match[1].translate(_TO_ASCII)
         if content.count(separator) > MAX_COLUMNS:
             raise InputError(
-                f"Line {line} has more than {MAX_COLUMNS:,} columns, the limit. Delete some."
+                f"Line {line} has more than {MAX_COLUMNS:,} columns, the limit. Delete some of them."
             )
         try:
             cells = (
@@ -70,24 +70,27 @@ def split(text: str) -> tuple[list[Row], str]:
         if len(rows) > MAX_ROWS:
             raise InputError(
                 f"The file has more than {MAX_ROWS:,} rows, the limit. "
-                "Check that it is the right one, or trim it."
+                "Check that it is the right file, or delete some rows."
             )
     return rows, separator
 
 
-def _separator(text: str) -> str:
-    """Choose the mark that most lines put before a number, wary of commas inside numbers."""
+def _detect_separator(text: str) -> str:
+    """Return the separator (comma, semicolon or tab) that precedes a number on the most lines.
+
+    Commas also occur inside numbers, so a line counts only half as much for the comma.
+    """
     lines = text.splitlines()
     count = {}
     for mark in ";\t,":
         before_number = re.compile(mark + r'[ "]*[-+]?[.,]?\d')
         count[mark] = sum(1 for line in lines if before_number.search(line))
-    rival = max(";\t", key=count.__getitem__)
-    return rival if 2 * count[rival] > count[","] else ","
+    alternative = max(";\t", key=count.__getitem__)
+    return alternative if 2 * count[alternative] > count[","] else ","
 
 
 def refusal(line: int, value: str, fault: str, column: str | None = None) -> InputError:
-    """Return the error for a cell. `fault` completes the sentence and gives the remedy."""
+    """Return an InputError that quotes a cell. `fault` says what is wrong and what to do."""
     if "\ufffd" in value:
         fault = "holds bytes that cannot be decoded. Name the code page, as in encoding='cp1252'."
     where = f"Line {line}" if column is None else f"Line {line}, column {column!r}"

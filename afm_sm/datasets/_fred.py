@@ -14,7 +14,7 @@ from afm_sm.datasets._tables import read_tables
 from afm_sm.exceptions import DroppedDataWarning, InputError
 
 _FIRST_YEAR = 1959
-_OUTLIER_RANGES = 10
+_OUTLIER_IQRS = 10
 _DIFFERENCES = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 1}
 
 
@@ -34,27 +34,28 @@ def read_fred_md(
     source : str, path or file
         A path, a URL or an open file. It may be compressed.
     transform : bool, default True
-        Apply the file's code to each series: 1 is the level, 2 and 3 its first and second
-        differences, 4 the logarithm, 5 and 6 its first and second differences, and 7 the first
-        difference of ``x[t] / x[t-1] - 1``. Nothing is multiplied by 100.
+        Apply the file's transformation code to each series: 1 is the level, 2 and 3 its first and
+        second differences, 4 the logarithm, 5 and 6 its first and second differences, and 7 the
+        first difference of ``x[t] / x[t-1] - 1``. Nothing is multiplied by 100.
     remove_outliers : bool, default False
         After any transformation, set to NaN the values more than ten interquartile ranges from
-        their series' median. Both come from the whole sample, so **this looks ahead**: leave it
-        off when you evaluate forecasts. A series whose range is zero is left as it is.
+        their series' median. The median and the quartiles come from the whole sample, so **this
+        looks ahead**: leave it off when you evaluate forecasts. A series whose interquartile range
+        is zero is left unchanged.
     dayfirst : bool, optional
-        Whether 01/02/2024 is 1 February. Needed only if the dates fit both orders.
+        Whether 01/02/2024 is 1 February. Needed only if the dates can be read either way.
     decimal : {".", ","}, optional
-        The decimal mark. Needed only if the numbers fit both.
+        The decimal mark. Needed only if the numbers can be read with either mark.
     encoding : str, optional
-        The code page. Needed only for non-ASCII names or cells in a file that is not Unicode.
+        The text encoding. Needed only for non-ASCII names or cells in a file that is not Unicode.
 
     Returns
     -------
     pandas.DataFrame
         One row for each date in the file, oldest first, on a monthly or quarterly PeriodIndex.
-        A difference that needs a date the file lacks is NaN, so the first rows hold NaN.
+        A difference is NaN if it needs a date that is not in the file, as in the first rows.
         ``attrs["transform_codes"]`` maps each series to its code. With `remove_outliers`,
-        ``attrs["outliers"]`` maps each series that lost values to their number.
+        ``attrs["outliers"]`` maps each series that had outliers to the number removed.
 
     Raises
     ------
@@ -85,11 +86,11 @@ def read_fred_md(
     remove_outliers = flag("remove_outliers", remove_outliers)
     (table,) = read_tables(source, encoding)
     columns = table.columns()
-    rows, labelled = [], {}
+    rows, label_rows = [], {}
     for row in table.body:
         label = row.cells[0].lower().rstrip(": ")
-        if label in ("transform", "factors") and label not in labelled:
-            labelled[label] = row
+        if label in ("transform", "factors") and label not in label_rows:
+            label_rows[label] = row
         else:
             rows.append(row)
 
@@ -97,27 +98,28 @@ def read_fred_md(
     if unit == "Y":
         raise refusal(rows[0].line, rows[0].cells[0], "is a year. Give each row's month too.")
     every_third_month = len(dates) > 1 and (dates.month % 3).nunique() == 1
-    quarterly = unit == "Q" or "factors" in labelled or every_third_month
+    quarterly = unit == "Q" or "factors" in label_rows or every_third_month
     panel = table.frame(rows, dates.to_period("Q" if quarterly else "M"), columns, decimal)
 
-    codes = _codes(labelled["transform"], columns) if "transform" in labelled else {}
+    codes = _parse_codes(label_rows["transform"], columns) if "transform" in label_rows else {}
     if transform:
         if not codes:
             raise InputError(
                 f"No row of codes that begins with 'Transform:' follows the header on line "
                 f"{table.header.line}. Restore it, or pass transform=False to read the levels."
             )
-        panel = _transformed(panel, codes)
+        panel = _apply_codes(panel, codes)
     if remove_outliers:
-        spread = panel.quantile(0.75) - panel.quantile(0.25)
-        wild = (panel - panel.quantile(0.5)).abs() > _OUTLIER_RANGES * spread.where(spread > 0)
-        panel = panel.mask(wild)
-        panel.attrs["outliers"] = {name: int(n) for name, n in wild.sum().items() if n}
+        iqr = panel.quantile(0.75) - panel.quantile(0.25)
+        outliers = (panel - panel.quantile(0.5)).abs() > _OUTLIER_IQRS * iqr.where(iqr > 0)
+        panel = panel.mask(outliers)
+        panel.attrs["outliers"] = {name: int(n) for name, n in outliers.sum().items() if n}
     panel.attrs["transform_codes"] = codes
     return panel
 
 
-def _codes(row: Row, columns: dict[str, int]) -> dict[str, int]:
+def _parse_codes(row: Row, columns: dict[str, int]) -> dict[str, int]:
+    """Return each series' transformation code, read from the 'Transform:' row."""
     codes = dict(zip(columns, parse_numbers([row], columns, ",", None)[0], strict=True))
     for name, code in codes.items():
         if code not in _DIFFERENCES:
@@ -126,8 +128,9 @@ def _codes(row: Row, columns: dict[str, int]) -> dict[str, int]:
     return {name: int(code) for name, code in codes.items()}
 
 
-def _transformed(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
-    # On the full calendar, the row above is always the period before.
+def _apply_codes(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
+    # Insert any absent periods, so that a difference always spans exactly one period.
+    """Transform each series by its code, and warn where a logarithm or a ratio is undefined."""
     calendar = levels.reindex(pd.period_range(levels.index[0], levels.index[-1]))
     series, undefined = {}, []
     for name, code in codes.items():
@@ -147,8 +150,9 @@ def _transformed(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
         series[name] = x
     if undefined:
         warn(
-            f"Values that cannot be logged or divided by give NaN in {listing(undefined)}. "
-            "Correct them or their codes, or pass transform=False.",
+            "The transformation gives NaN where it takes the logarithm of a value that is not "
+            f"positive, or divides by zero: {listing(undefined)}. Correct the values or their "
+            "codes, or pass transform=False.",
             DroppedDataWarning,
         )
     return pd.DataFrame(series).reindex(levels.index)

@@ -10,7 +10,7 @@ from afm_sm.datasets._source import Source
 from afm_sm.datasets._tables import Table, read_tables
 from afm_sm.exceptions import InputError
 
-_MISSING = [-99.99, -999.0]
+_MISSING_CODES = [-99.99, -999.0]
 
 
 def read_french(
@@ -28,14 +28,14 @@ def read_french(
     source : str, path or file
         A path, a URL or an open file. It may be compressed, like the library's zip files.
     table : int or str, default 0
-        The table's position, from 0, or its title. Part of a title will do if no other title
-        contains it. Case and spacing do not matter.
+        The table's position, counted from 0, or its title. Part of a title is enough if
+        no other title contains it. Case and spacing do not matter.
     dayfirst : bool, optional
-        Whether 01/02/2024 is 1 February. Needed only if the dates fit both orders.
+        Whether 01/02/2024 is 1 February. Needed only if the dates can be read either way.
     decimal : {".", ","}, optional
-        The decimal mark. Needed only if the numbers fit both.
+        The decimal mark. Needed only if the numbers can be read with either mark.
     encoding : str, optional
-        The code page. Needed only for non-ASCII names or cells in a file that is not Unicode.
+        The text encoding. Needed only for non-ASCII names or cells in a file that is not Unicode.
 
     Returns
     -------
@@ -47,7 +47,7 @@ def read_french(
     Raises
     ------
     InputError
-        If the content is malformed or ambiguous, or `table` does not pick out one table.
+        If the content is malformed or ambiguous, or `table` does not match exactly one table.
 
     Examples
     --------
@@ -66,17 +66,21 @@ def read_french(
     """
     tables = read_tables(source, encoding, several=True)
     titles = [_title(found, first=i == 0) for i, found in enumerate(tables)]
-    position = _position(table, titles)
+    position = _find_table(table, titles)
     chosen = tables[position]
     columns = chosen.columns()
-    index = _index(*parse_dates(chosen.body, dayfirst))
-    frame = chosen.frame(chosen.body, index, columns, decimal, _MISSING)
+    index = _build_index(*parse_dates(chosen.body, dayfirst))
+    frame = chosen.frame(chosen.body, index, columns, decimal, _MISSING_CODES)
     frame.attrs["title"] = titles[position]
     return frame
 
 
 def _title(table: Table, first: bool) -> str:
-    """Join the paragraph above the header. Set apart at the top of a file, it is not a title."""
+    """Return a table's title, which is the last paragraph above its header, on one line.
+
+    For the `first` table, the paragraph must be directly above the header. If a blank line comes
+    between them, the paragraph describes the file and the title is empty.
+    """
     parts: list[str] = []
     below = table.header.line
     for line, cells in reversed(table.notes):
@@ -87,7 +91,8 @@ def _title(table: Table, first: bool) -> str:
     return " ".join(" ".join(reversed(parts)).split())
 
 
-def _position(table: int | str, titles: list[str]) -> int:
+def _find_table(table: int | str, titles: list[str]) -> int:
+    """Return the position of the one table that `table`, a position or a title, selects."""
     if isinstance(table, str):
         wanted = " ".join(table.split()).casefold()
         found = [i for i, title in enumerate(titles) if wanted == title.casefold()]
@@ -103,8 +108,11 @@ def _position(table: int | str, titles: list[str]) -> int:
     )
 
 
-def _index(dates: pd.DatetimeIndex, unit: str) -> pd.Index:
-    """Return periods, also where a spreadsheet has written them as their first or last days."""
+def _build_index(dates: pd.DatetimeIndex, unit: str) -> pd.Index:
+    """Return periods, or dates for daily data. `unit` is that of `parse_dates`.
+
+    Spreadsheets write a month or a year as its first or last day, so such days become periods too.
+    """
     if unit != "D":
         return dates.to_period(unit)
     if len(dates) > 1:

@@ -17,7 +17,7 @@ from afm_sm.datasets._tables import Table, read_tables
 from afm_sm.exceptions import DroppedDataWarning, InputError
 
 _FIRST_YEAR = 1961
-_MISSING = [-999.99]
+_MISSING_CODES = [-999.99]
 
 
 def read_gsw_yields(
@@ -39,17 +39,17 @@ def read_gsw_yields(
         What to do with a month whose yields stop before its end, as the last month of a
         download usually does: drop it with a warning, drop it quietly, or keep its latest yields.
     dayfirst : bool, optional
-        Whether 01/02/2024 is 1 February. Needed only if the dates fit both orders.
+        Whether 01/02/2024 is 1 February. Needed only if the dates can be read either way.
     decimal : {".", ","}, optional
-        The decimal mark. Needed only if the numbers fit both.
+        The decimal mark. Needed only if the numbers can be read with either mark.
     encoding : str, optional
-        The code page. Needed only for non-ASCII names or cells in a file that is not Unicode.
+        The text encoding. Needed only for non-ASCII names or cells in a file that is not Unicode.
 
     Returns
     -------
     pandas.DataFrame
         Continuously compounded yields in percent, oldest first, on a monthly PeriodIndex, with
-        maturities in years as columns. A month's row is that of its last day with any yield.
+        maturities in years as columns. Each row comes from the month's last day with any yield.
 
     Raises
     ------
@@ -63,8 +63,9 @@ def read_gsw_yields(
 
     Notes
     -----
-    The last month is finished if it reaches its last weekday, Good Friday and Memorial Day
-    aside. An earlier month may lack one more weekday, since the market can close for a day.
+    The file's last month counts as finished if it has yields on its last weekday, not counting Good
+    Friday and Memorial Day. Earlier months may stop one weekday sooner, because the market
+    sometimes closes for a day.
 
     Examples
     --------
@@ -85,7 +86,7 @@ def read_gsw_yields(
         line, cells = table.body[0]
         raise refusal(line, cells[0], "is not a day or a month. Give each row's full date.")
     chosen = {name: columns[name] for name in names.values()}
-    daily = table.frame(table.body, dates, chosen, decimal, _MISSING).dropna(how="all")
+    daily = table.frame(table.body, dates, chosen, decimal, _MISSING_CODES).dropna(how="all")
     daily.columns = pd.Index(list(names), name="maturity")
     if daily.empty:
         raise InputError("Every SVENYnn cell of the file is missing. Download it again.")
@@ -93,15 +94,15 @@ def read_gsw_yields(
     last = daily[~daily.index.to_period("M").duplicated(keep="last")]
     if unit == "D" and unfinished != "keep":
         short = _stops_early(last.index)
-        early = (
+        detail = (
             f"The yields stop before the month's end on {listing(last.index[short].date)}. "
             "Pass unfinished='keep' to use them as they are"
         )
         if short.all():
-            raise InputError(f"The file has no finished month. {early}.")
+            raise InputError(f"The file has no finished month. {detail}.")
         if short.any() and unfinished == "warn":
             warn(
-                f"Unfinished months were dropped. {early}, or 'drop' to silence this.",
+                f"Unfinished months were dropped. {detail}, or 'drop' to silence this.",
                 DroppedDataWarning,
             )
         last = last[~short]
@@ -109,7 +110,7 @@ def read_gsw_yields(
 
 
 def _yield_names(table: Table, columns: dict[str, int]) -> dict[int, str]:
-    """Return the name of each maturity's column, shortest first."""
+    """Return a map from each maturity in years to its column's name, shortest first."""
     names: dict[int, str] = {}
     for name in columns:
         if match := re.fullmatch(r"SVENY[ _]?(\d\d?)", name, re.IGNORECASE):
@@ -119,20 +120,20 @@ def _yield_names(table: Table, columns: dict[str, int]) -> dict[int, str]:
     if not names:
         raise InputError(
             f"Line {table.header.line}, the header, names no zero-coupon yield (SVENY01 to "
-            f"SVENY30), only {listing(columns)}. Use the Board's feds200628.csv, with its names."
+            f"SVENY30), only {listing(columns)}. Use the Board's feds200628.csv, with its header."
         )
     return dict(sorted(names.items()))
 
 
 def _stops_early(days: pd.DatetimeIndex) -> NDArray[np.bool_]:
-    """Tell for each month's last observed day whether trading days were still to come."""
-    following = (days.to_period("M") + 1).to_timestamp()
-    # Of the market's holidays, only these two regularly take a month's last weekday.
+    """Given each month's last observed day, flag the months that are unfinished."""
+    next_months = (days.to_period("M") + 1).to_timestamp()
+    # Of the market's holidays, only these two regularly fall on a month's last weekday.
     holidays = [
         day.date()
         for rule in (GoodFriday, USMemorialDay)
-        for day in rule.dates(days[0], following[-1])
+        for day in rule.dates(days[0], next_months[-1])
     ]
-    morrows = days.to_numpy("datetime64[D]") + np.timedelta64(1, "D")
-    lacking = np.busday_count(morrows, following.to_numpy("datetime64[D]"), holidays=holidays)
-    return np.append(lacking[:-1] > 1, lacking[-1] > 0)
+    next_days = days.to_numpy("datetime64[D]") + np.timedelta64(1, "D")
+    days_left = np.busday_count(next_days, next_months.to_numpy("datetime64[D]"), holidays=holidays)
+    return np.append(days_left[:-1] > 1, days_left[-1] > 0)

@@ -1,4 +1,4 @@
-"""Numbers as files spell them: with a decimal point or comma, grouped or not."""
+"""Parse numbers written with a decimal point or comma, and with or without thousands marks."""
 
 from __future__ import annotations
 
@@ -16,19 +16,21 @@ from afm_sm.exceptions import InputError
 
 _BLOCK_CELLS = 2**15
 _MISSING = {"", ".", "na", "n/a", "#n/a", "nan"}
-_OTHER = {".": ",", ",": "."}
-_SPELLING = {
+_OTHER_MARK = {".": ",", ",": "."}
+_NUMBER_PATTERNS = {
     mark: re.compile(
         rf"[-+]?(([1-9]\d{{0,2}}([{group} ]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?",
         re.ASCII | re.IGNORECASE,
     )
-    for mark, group in _OTHER.items()
+    for mark, group in _OTHER_MARK.items()
 }
 
 
 def is_value(cell: str) -> bool:
-    """Tell whether a cell is a number, or a mark for a missing one."""
-    return cell.lower() in _MISSING or any(form.fullmatch(cell) for form in _SPELLING.values())
+    """Tell whether a cell is a number or a missing value such as NA."""
+    return cell.lower() in _MISSING or any(
+        form.fullmatch(cell) for form in _NUMBER_PATTERNS.values()
+    )
 
 
 def parse_numbers(
@@ -38,104 +40,113 @@ def parse_numbers(
     decimal: str | None,
     places: NDArray[np.intp] | None = None,
 ) -> NDArray[np.float64]:
-    """Return the cells of `columns`, a map from names to positions, as an array.
+    """Return the numbers in the chosen columns as an array, with NaN for missing values.
 
-    `places` gives each row's place in the array, if that is not the order of the file.
+    `columns` maps names to positions in a row. If `decimal` is None, the decimal mark is inferred
+    from all the cells. `places` gives each row's position in the array; the default is file order.
     """
 
-    def refuse(cell: str, fault: str) -> InputError:
+    def cell_error(cell: str, fault: str) -> InputError:
         line, name = next(
             (row.line, name)
             for row in rows
-            for name, found in zip(columns, _chosen(row, columns), strict=True)
+            for name, found in zip(columns, _select_cells(row, columns), strict=True)
             if found == cell
         )
         return refusal(line, cell, fault, name)
 
-    marks = _Marks()
-    known: dict[str, float] = {}
+    evidence = _MarkEvidence()
+    cache: dict[str, float] = {}
     for _, cells in _blocks(rows, columns):
-        marks.add(_fresh(cells, known))
+        evidence.add(_register_new(cells, cache))
     if decimal is None:
-        decimal, doubtful = marks.infer(separator)
-        if doubtful:
-            raise refuse(
-                doubtful, "may hold a decimal or a thousands mark. Pass decimal='.' or decimal=','."
+        decimal, ambiguous = evidence.infer(separator)
+        if ambiguous:
+            raise cell_error(
+                ambiguous,
+                "may hold a decimal or a thousands mark. Pass decimal='.' or decimal=','.",
             )
-    choice("decimal", decimal, _SPELLING)
+    choice("decimal", decimal, _NUMBER_PATTERNS)
 
-    plain, misfit = str.maketrans(decimal, ".", _OTHER[decimal] + " "), marks.misfit[decimal]
+    to_python, invalid = (
+        str.maketrans(decimal, ".", _OTHER_MARK[decimal] + " "),
+        evidence.invalid[decimal],
+    )
     values = np.empty((len(rows), len(columns)))
-    known.clear()
+    cache.clear()
     for block, cells in _blocks(rows, columns):
-        for cell in _fresh(cells, known):
-            if cell == misfit or math.isinf(value := float(cell.translate(plain))):
-                raise refuse(
+        for cell in _register_new(cells, cache):
+            if cell == invalid or math.isinf(value := float(cell.translate(to_python))):
+                raise cell_error(
                     cell,
                     f"is not a number with the decimal mark {decimal!r}. "
                     "Correct or empty it, or delete its column.",
                 )
-            known[cell] = value
-        numbers = np.fromiter(map(known.__getitem__, cells), float, len(cells))
+            cache[cell] = value
+        numbers = np.fromiter(map(cache.__getitem__, cells), float, len(cells))
         values[block if places is None else places[block]] = numbers.reshape(-1, len(columns))
     return values
 
 
-def _chosen(row: Row, columns: Mapping[str, int]) -> list[str]:
+def _select_cells(row: Row, columns: Mapping[str, int]) -> list[str]:
     cells = list(row.cells)
     return [cells[j] for j in columns.values()]
 
 
 def _blocks(rows: Sequence[Row], columns: Mapping[str, int]) -> Iterator[tuple[slice, list[str]]]:
-    """Yield a few rows at a time with their cells, which as strings far outweigh the file."""
+    """Yield blocks of rows as (slice, flat list of cells). All cells at once need much memory."""
     size = max(1, _BLOCK_CELLS // len(columns))
     for first in range(0, len(rows), size):
         block = slice(first, first + size)
-        yield block, [cell for row in rows[block] for cell in _chosen(row, columns)]
+        yield block, [cell for row in rows[block] for cell in _select_cells(row, columns)]
 
 
-def _fresh(cells: list[str], known: dict[str, float]) -> list[str]:
-    """Enter the cells not met lately in `known`, as NaN. Return those that are not missing."""
-    if len(known) > _BLOCK_CELLS:
-        known.clear()
-    new = dict.fromkeys(filterfalse(known.__contains__, cells), np.nan)
-    known.update(new)
+def _register_new(cells: list[str], cache: dict[str, float]) -> list[str]:
+    """Add the cells that `cache` lacks to it as NaN, and return those that are not missing.
+
+    The cache saves parsing a repeated cell twice. It is emptied when it grows large.
+    """
+    if len(cache) > _BLOCK_CELLS:
+        cache.clear()
+    new = dict.fromkeys(filterfalse(cache.__contains__, cells), np.nan)
+    cache.update(new)
     return [cell for cell in new if cell.lower() not in _MISSING]
 
 
-class _Marks:
-    """What the cells seen so far say for each mark as the decimal one."""
+class _MarkEvidence:
+    """The evidence in the cells so far on whether the decimal mark is a point or a comma."""
 
     def __init__(self) -> None:
-        self.certain = dict.fromkeys(_OTHER, 0)
-        """How many cells fit this mark alone."""
-        self.grouped = dict.fromkeys(_OTHER, False)
-        """Whether one of those holds the other mark, between its thousands."""
-        self.doubtful = dict.fromkeys(_OTHER, "")
-        """The first cell that holds the mark and fits both, as 1.234 does."""
-        self.misfit = dict.fromkeys(_OTHER, "")
-        """The first cell that does not fit the mark."""
+        self.certain = dict.fromkeys(_OTHER_MARK, 0)
+        """For each mark, the number of cells that are numbers only if it is the decimal mark."""
+        self.grouped = dict.fromkeys(_OTHER_MARK, False)
+        """Whether any of the `certain` cells uses the other mark to separate thousands."""
+        self.ambiguous = dict.fromkeys(_OTHER_MARK, "")
+        """The first cell that contains the mark and can be read either way, such as 1.234."""
+        self.invalid = dict.fromkeys(_OTHER_MARK, "")
+        """The first cell that is not a number if this mark is the decimal mark."""
 
-    def add(self, spelled: list[str]) -> None:
-        """Take in more cells, in the order of the file."""
-        fits = {mark: set(filter(form.fullmatch, spelled)) for mark, form in _SPELLING.items()}
-        both = list(filter((fits["."] & fits[","]).__contains__, spelled))
-        for mark, other in _OTHER.items():
+    def add(self, cells: list[str]) -> None:
+        """Update the evidence with more non-missing cells, given in file order."""
+        fits = {mark: set(filter(form.fullmatch, cells)) for mark, form in _NUMBER_PATTERNS.items()}
+        both = list(filter((fits["."] & fits[","]).__contains__, cells))
+        for mark, other in _OTHER_MARK.items():
             certain = fits[mark] - fits[other]
             self.certain[mark] += len(certain)
             self.grouped[mark] |= any(other in cell for cell in certain)
-            doubtful = (cell for cell in both if mark in cell)
-            self.doubtful[mark] = self.doubtful[mark] or next(doubtful, "")
-            misfits = (cell for cell in spelled if cell not in fits[mark])
-            self.misfit[mark] = self.misfit[mark] or next(misfits, "")
+            ambiguous = (cell for cell in both if mark in cell)
+            self.ambiguous[mark] = self.ambiguous[mark] or next(ambiguous, "")
+            invalid = (cell for cell in cells if cell not in fits[mark])
+            self.invalid[mark] = self.invalid[mark] or next(invalid, "")
 
     def infer(self, separator: str) -> tuple[str, str]:
-        """Return the decimal mark, and the first doubtful cell that the rest do not settle."""
+        """Return the decimal mark, and a cell that is still ambiguous ("" if there is none)."""
         decimal = "," if self.certain[","] > self.certain["."] else "."
-        # A mark is taken for a decimal or a thousands mark only if some cell must be read that way.
+        # A mark's role is settled only if some cell can be read in no other way. The exception is
+        # a comma-separated file, where a point is taken to be the decimal mark.
         settled = {
             decimal: bool(self.certain[decimal]) or (separator == "," and decimal == "."),
-            _OTHER[decimal]: self.grouped[decimal],
+            _OTHER_MARK[decimal]: self.grouped[decimal],
         }
-        doubtful = (self.doubtful[mark] for mark in _OTHER if not settled[mark])
-        return decimal, next(filter(None, doubtful), "")
+        ambiguous = (self.ambiguous[mark] for mark in _OTHER_MARK if not settled[mark])
+        return decimal, next(filter(None, ambiguous), "")

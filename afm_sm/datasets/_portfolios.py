@@ -58,7 +58,7 @@ def load_portfolios() -> Portfolios:
     Raises
     ------
     ImportError
-        If linearmodels, which the ``examples`` extra installs, is absent.
+        If linearmodels is not installed. The ``examples`` extra installs it.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""From a path, a URL or an open file to text: fetch, unpack and decode."""
+"""Read a path, a URL or an open file as text: fetch it, unpack it and decode it."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ from afm_sm.exceptions import InputError
 Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 MAX_BYTES = 2**28
-"""The largest file (256 MiB), before or after unpacking."""
+"""The limit on a file's size (256 MiB), both before and after unpacking."""
 
 _TIMEOUT = 60
-_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_DAMAGE = (
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_ARCHIVE_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
     lzma.LZMAError,
@@ -34,8 +34,8 @@ _DAMAGE = (
     ValueError,
     OverflowError,
 )
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
+# UTF-32 comes first: its little-endian byte order mark begins with UTF-16's mark.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -48,7 +48,7 @@ def read_text(source: Source, encoding: str | None) -> str:
     """Return the text of `source`, with U+FFFD for the bytes that could not be decoded."""
     text = _fetch(source)
     if not isinstance(text, str):
-        text = _unpack(text)  # Rebinding lets go of each stage, which is as large as the file.
+        text = _unpack(text)  # Reusing the name frees the previous copy of the file's content.
         text = _decode(text, encoding)
     if "\0" in text:
         raise InputError("The file is not plain text: it holds NUL bytes. Save it as CSV.")
@@ -56,9 +56,10 @@ def read_text(source: Source, encoding: str | None) -> str:
 
 
 def _fetch(source: Source) -> str | bytes:
+    """Return the content of `source` as it is stored: bytes, or text from a file in text mode."""
     if hasattr(source, "read"):
         try:
-            return _read(source)
+            return _read_limited(source)
         except UnicodeError as error:
             raise InputError(
                 f"The open file cannot be decoded ({error}). Pass its path, or open it with 'rb'."
@@ -72,8 +73,8 @@ def _fetch(source: Source) -> str | bytes:
         raise InputError("source holds text, not a path. Wrap it in io.StringIO.")
     if re.match(r"(https?|ftp|file)://", name, re.IGNORECASE):
         with urllib.request.urlopen(name, timeout=_TIMEOUT) as response:
-            content = _read(response)
-            # A read of a given size does not complain when the connection closes early.
+            content = _read_limited(response)
+            # read(size) raises no error if the connection closes early, so check for unread bytes.
             if getattr(response, "length", None):
                 raise InputError("The download stopped before the end of the file. Try again.")
             return content
@@ -81,12 +82,13 @@ def _fetch(source: Source) -> str | bytes:
         from pandas.io.common import get_handle
 
         with get_handle(name, "rb", is_text=False) as handles:
-            return _read(handles.handle)
+            return _read_limited(handles.handle)
     with open(os.path.expanduser(name), "rb") as file:
-        return _read(file)
+        return _read_limited(file)
 
 
-def _read(file: Any) -> Any:
+def _read_limited(file: Any) -> Any:
+    """Read an open file to its end, and refuse it as soon as it exceeds MAX_BYTES."""
     chunks, size = [], 0
     while chunk := file.read(2**20):
         size += len(chunk)
@@ -99,23 +101,24 @@ def _check_size(size: int) -> None:
     if size > MAX_BYTES:
         raise InputError(
             f"The file holds more than {MAX_BYTES:,} bytes once unpacked, the limit. "
-            "Check that it is the right one, or trim it."
+            "Check that it is the right file, or delete the parts you do not need."
         )
 
 
 def _unpack(content: bytes) -> bytes:
+    """Decompress zip, gzip, bzip2 or xz content. Return any other content unchanged."""
     try:
         if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             archive = zipfile.ZipFile(io.BytesIO(content))
             with archive, archive.open(_only_member(archive)) as member:
-                return _read(member)
-        for magic, opener in _STREAMS.items():
+                return _read_limited(member)
+        for magic, opener in _OPENERS.items():
             if content.startswith(magic):
                 with opener(io.BytesIO(content)) as stream:
-                    return _read(stream)
+                    return _read_limited(stream)
     except InputError:
         raise
-    except _DAMAGE as error:
+    except _ARCHIVE_ERRORS as error:
         raise InputError(
             f"The archive cannot be unpacked ({error}). Download it again, or unpack it yourself."
         ) from error
@@ -123,6 +126,7 @@ def _unpack(content: bytes) -> bytes:
 
 
 def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+    """Return the one file in a zip archive, ignoring folders and the files that macOS adds."""
     names = [
         name
         for name in archive.namelist()
@@ -137,17 +141,19 @@ def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
         )
     member = archive.getinfo(names[0])
     _check_size(member.file_size)
-    # zipfile inflates the other methods in one piece, whatever size the archive declares.
+    # With other methods, zipfile unpacks everything at once, which would bypass the size limit.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise InputError("The zip archive is not compressed by deflate. Unpack it first.")
+        raise InputError("The zip archive uses a method other than deflate. Unpack it first.")
     return member
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
     if encoding is None:
-        # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
-        wide = {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(b"\0", 0, 2), "utf-8")
-        encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), wide)
+        # Without a byte order mark, recognise UTF-16 by the zero byte in an ASCII character.
+        unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(b"\0", 0, 2), "utf-8")
+        encoding = next(
+            (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), unmarked
+        )
     try:
         return content.decode(encoding, errors="replace")
     except (LookupError, TypeError, ValueError) as error:

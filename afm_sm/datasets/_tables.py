@@ -1,4 +1,4 @@
-"""Find the dated tables among a file's notes, and turn one into a DataFrame."""
+"""Find the tables of dated rows in a file that also has notes, and convert one to a DataFrame."""
 
 from __future__ import annotations
 
@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 
 from afm_sm.data.dates import date_fields
-from afm_sm.datasets._cells import Cells, Row, refusal, split
+from afm_sm.datasets._cells import Cells, Row, refusal, split_rows
 from afm_sm.datasets._numbers import is_value, parse_numbers
 from afm_sm.datasets._source import Source, read_text
 from afm_sm.exceptions import InputError
 
 _DATE_NAMES = ("date", "sasdate")
-_FIGURES = re.compile(r"\d([-+\d\s.,;/]|NA)*")
+_ONLY_NUMBERS = re.compile(r"\d([-+\d\s.,;/]|NA)*")
 
 
 @dataclass(frozen=True)
 class Table:
-    """A header, with the text above it and the rows below it."""
+    """One table of a file: the notes above its header, the header, and the rows of data."""
 
     notes: list[Row]
     header: Row
@@ -30,14 +30,14 @@ class Table:
     separator: str
 
     def columns(self) -> dict[str, int]:
-        """Return the position of each column after the dates, once every row is seen to fit."""
+        """Check each row against the header, and map the data columns' names to positions."""
         line, names = self.header.line, list(self.header.cells)
         if not any(names[1:]) or self._has_two_headers():
             raise refusal(
                 line,
                 self.separator.join(names),
-                "stands just above the data, where the one row of column names belongs. "
-                "Delete it, or add the names below it.",
+                "stands just above the data, where a single row of column names is expected. "
+                "Delete this line, or add the column names below it.",
             )
         columns: dict[str, int] = {}
         for j, name in enumerate(names[1:], start=1):
@@ -46,17 +46,18 @@ class Table:
             if name:
                 columns[name] = j
 
-        # An extra or absent cell shifts the values after it, even in a row that ends in blanks.
+        # An extra or absent cell shifts the later values into the wrong columns, so check the
+        # length of every row, even one that ends in empty cells.
         width = _width(names)
-        usual = max(width, Counter(len(row.cells) for row in self.body).most_common(1)[0][0])
-        unnamed = [j for j in range(1, usual) if j >= width or not names[j]]
+        expected = max(width, Counter(len(row.cells) for row in self.body).most_common(1)[0][0])
+        unnamed = [j for j in range(1, expected) if j >= width or not names[j]]
         for row in self.body:
             cells = list(row.cells) if unnamed else row.cells
-            if len(cells) != usual and not len(cells) == _width(cells) == width:
+            if len(cells) != expected and not len(cells) == _width(cells) == width:
                 raise refusal(
                     row.line,
                     cells[0],
-                    f"begins a row of {len(cells)} cells, where {usual} are expected from the "
+                    f"begins a row of {len(cells)} cells, where {expected} are expected from the "
                     f"header on line {line}. Correct or delete the row.",
                 )
             for j in unnamed:
@@ -77,13 +78,13 @@ class Table:
         decimal: str | None,
         missing: Sequence[float] = (),
     ) -> pd.DataFrame:
-        """Return the numbers in `rows` under their dates, oldest first, with NaN for `missing`."""
+        """Return `rows` as a DataFrame on `index`, oldest first. `missing` codes become NaN."""
         if index.has_duplicates:
-            again = int(index.duplicated().argmax())
-            first = rows[int((index == index[again]).argmax())]
+            repeat = int(index.duplicated().argmax())
+            first = rows[int((index == index[repeat]).argmax())]
             raise refusal(
-                rows[again].line,
-                rows[again].cells[0],
+                rows[repeat].line,
+                rows[repeat].cells[0],
                 f"repeats the period of line {first.line}, {first.cells[0]!r}. "
                 "Correct or delete one of the rows.",
             )
@@ -94,18 +95,21 @@ class Table:
         return pd.DataFrame(values, index=index[order], columns=list(columns), copy=False)
 
     def _has_two_headers(self) -> bool:
-        """Tell whether the names may be in the row above, with units or the like below them."""
+        """Tell whether the header looks like a second header row, such as units below names."""
         if not self.notes:
             return False
         names, above = self.header.cells, self.notes[-1].cells
         if not above[0] and names[0].lower() in _DATE_NAMES:
             return False
-        return _names_dates(above[0]) and _width(above) == _width(names)
+        return _is_date_header(above[0]) and _width(above) == _width(names)
 
 
 def read_tables(source: Source, encoding: str | None, *, several: bool = False) -> list[Table]:
-    """Return a file's tables. Only text before a header or after the last table is passed over."""
-    rows, separator = split(read_text(source, encoding))
+    """Return a file's tables. Text among the data is refused, unless it starts a new table.
+
+    A second table is allowed only with `several`. Text after the last table is ignored.
+    """
+    rows, separator = split_rows(read_text(source, encoding))
     _move_dates_first(rows)
     start = next((i for i, row in enumerate(rows) if row.cells[1:] and _is_dated(row)), None)
     if start is None:
@@ -118,7 +122,7 @@ def read_tables(source: Source, encoding: str | None, *, several: bool = False) 
         start -= 1
     if not start:
         raise refusal(
-            rows[0].line, rows[0].cells[0], "begins data with no column names above. Add them."
+            rows[0].line, rows[0].cells[0], "begins the data, with no column names above. Add them."
         )
 
     tables: list[Table] = []
@@ -142,7 +146,7 @@ def read_tables(source: Source, encoding: str | None, *, several: bool = False) 
 
 
 def _move_dates_first(rows: list[Row]) -> None:
-    """Move a column that is named as the dates to the front."""
+    """If a later column is headed Date or sasdate, move it to the front of `rows`, in place."""
     for i, row in enumerate(rows):
         if _is_dated(row):
             break
@@ -159,23 +163,26 @@ def _is_dated(row: Row) -> bool:
 
 
 def _is_data(row: Row) -> bool:
-    """Count a row of numbers as data even if its date is spoilt, so that it is not passed over."""
-    # Figures in one cell are a row that was cut short, or typed with another separator.
-    if _is_dated(row) or _FIGURES.fullmatch(row.cells[0]):
+    """Tell whether a row is data. Numbers with a bad date count, so that the date is reported."""
+    # A first cell made of numbers means a row that was cut short or uses another separator.
+    if _is_dated(row) or _ONLY_NUMBERS.fullmatch(row.cells[0]):
         return True
     filled = [cell for cell in row.cells[1:] if cell]
     return bool(filled) and 2 * sum(map(is_value, filled)) >= len(filled)
 
 
 def _starts_table(header: Row, previous: Table) -> bool:
+    """Tell whether `header` starts a new table: it is set apart, and heads a date column."""
     first = header.cells[0]
-    apart = header.line > previous.body[-1].line + 1
-    return apart and (_names_dates(first) or first == previous.header.cells[0])
+    after_blank = header.line > previous.body[-1].line + 1
+    return after_blank and (_is_date_header(first) or first == previous.header.cells[0])
 
 
-def _names_dates(cell: str) -> bool:
+def _is_date_header(cell: str) -> bool:
+    """Tell whether a header cell can head the dates: it is empty, Date or sasdate."""
     return not cell or cell.lower() in _DATE_NAMES
 
 
 def _width(cells: Sequence[str]) -> int:
+    """Return the number of cells up to and including the last non-empty one."""
     return max(j for j, cell in enumerate(cells, start=1) if cell)

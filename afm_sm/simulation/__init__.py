@@ -1,4 +1,4 @@
-"""The paper's simulation designs, and what it takes to run a Monte Carlo study on them."""
+"""The paper's simulation designs, and tools for Monte Carlo studies."""
 
 from afm_sm.simulation._designs import SimulatedData, simulate, staggered
 from afm_sm.simulation._study import canonical_correlations, monte_carlo

@@ -1,4 +1,4 @@
-"""The paper's Models I and II, with the truth attached."""
+"""The paper's Models I and II, simulated together with their true loadings and factors."""
 
 from __future__ import annotations
 
@@ -18,19 +18,19 @@ from afm_sm.simulation._processes import Floats
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SimulatedData:
-    """A simulated panel and the truth behind it. Dates are numbered from 0.
+    """A simulated panel and the true values that generated it. Dates are numbered from 0.
 
     Attributes
     ----------
     endog, exog : DataFrame
-        The panel, T x N, and the covariates.
+        The T x N panel and the covariates.
     target : Series
-        The forecast target, dated when it is known. It runs ``horizon`` dates past the panel, so
-        its last value is the outcome of a forecast from the panel's last date.
+        The forecast target, dated when it becomes known. It extends ``horizon`` dates beyond the
+        panel, so its last value is the outcome of a forecast made at the panel's last date.
     target_mean : Series
         The target's conditional mean, given the factors ``horizon`` dates earlier.
     beta : Series
-        The factors' coefficients in that mean, before any ``link``.
+        The factors' coefficients in ``target_mean``, before any ``link`` is applied.
     loadings, factors, explained_factors, unexplained_factors, noise : DataFrame
         Lambda, f, g(x), gamma and u.
     groups : Series
@@ -84,41 +84,44 @@ def simulate(
     Parameters
     ----------
     nobs, k_endog, k_factors : int
-        T, N and K.
+        The numbers of dates (T), series (N) and factors (K).
     model : {"I", "II"} or callable
         Model I has K normal covariates and g = D x. Model II has one uniform covariate, and the
-        k-th factor is a wave of frequency k. A callable maps the T x K normal covariates to g.
+        k-th component of g is a sinusoid of frequency k. A callable maps the T x K normal
+        covariates to the T x K values of g.
     design : {"A", "B"}
-        A is the paper's as printed: D uniform on [1, 2], and noise of standard deviation 1. B has
-        D = I and noise of standard deviation 5, and comes closer to the paper's tables.
+        Design A follows the paper's text: the entries of D are uniform on [1, 2], and the noise has
+        standard deviation 1. Design B has D = I and noise of standard deviation 5. Its results are
+        closer to the paper's tables.
     omega : float
-        var(g) / var(gamma). Infinity is the null of the S test.
+        The ratio var(g) / var(gamma). Infinity gives gamma = 0, the null hypothesis of the S test.
     loading_mean : float
-        Added to the first factor's loadings. With 1, that factor is like a market.
+        The mean of the first factor's loadings. With 1, the first factor resembles a market factor.
     noise : {"normal", "lognormal", "t"}
-        The law of the noise, scaled to variance one.
+        The distribution of the noise. It is standardised to variance one before it is scaled.
     df : float
-        The degrees of freedom of the t law, above 2.
+        The degrees of freedom of the t distribution. It must be above 2.
     noise_scale : float, optional
-        The noise's standard deviation, in place of the design's.
+        The noise's standard deviation, if it should differ from the one that `design` sets.
     unequal_variances : bool
-        Scale each series' noise by a number uniform on [0.5, 1.5].
+        Multiply each series' noise by its own number, drawn uniformly from [0.5, 1.5].
     k_groups : int
         The number of sectors, of nearly equal size.
     cross_correlation : float
-        The correlation of the noise of two series in one sector.
+        The correlation between the noise of any two series in the same sector.
     noise_ar : float
-        The noise's first autocorrelation.
+        The first-order autocorrelation of the noise.
     volatility : float
-        The standard deviation of a log-volatility, an AR(0.9), that all the noise shares.
+        The standard deviation of a log-volatility that is common to the noise of all series. The
+        log-volatility is an AR(1) with coefficient 0.9.
     var_root : float
-        The largest root of the VAR(1) that x and gamma follow. The paper's matrix is explosive,
-        so it is rescaled to this root.
+        The largest root of the VAR(1) that x and gamma follow. The paper's coefficient matrix is
+        explosive, so it is rescaled to have this largest root.
     horizon : int
-        The target is beta' f at `horizon` dates earlier, with beta uniform on [0.5, 1.5], plus an
-        error that is a moving sum of `horizon` normal shocks, as in overlapping returns.
+        The target at t + `horizon` is beta' f[t] plus an error, with beta uniform on [0.5, 1.5].
+        The error is a moving sum of `horizon` normal shocks, as in overlapping returns.
     link : callable, optional
-        Make the target's mean link(v) instead, where v is beta' f scaled to variance one.
+        If given, the target's mean is link(v), where v is beta' f scaled to variance one.
     target_noise : float
         The standard deviation of the target's error.
     rng : int or Generator, optional
@@ -127,7 +130,7 @@ def simulate(
     Returns
     -------
     SimulatedData
-        The panel, the covariates and a target, with the truth behind them.
+        The panel, the covariates and a target, with the true loadings, factors and noise.
 
     Examples
     --------
@@ -160,22 +163,23 @@ def simulate(
         raise InputError(f"df must be above 2, or the noise has no variance; got {df}.")
     default_scale = {"A": 1.0, "B": 5.0}[_checks.choice("design", design, ("A", "B"))]
     scale = default_scale if noise_scale is None else _checks.positive("noise_scale", noise_scale)
-    left = 0.0 if omega == math.inf else 1 / (1 + (omega and _checks.positive("omega", omega)))
-    law, random = _checks.choice("noise", noise, _processes.LAWS), _parallel.generator(rng)
+    var_gamma = 0.0 if omega == math.inf else 1 / (1 + (omega and _checks.positive("omega", omega)))
+    distribution = _checks.choice("noise", noise, _processes.DISTRIBUTIONS)
+    random = _parallel.generator(rng)
 
     loadings = random.standard_normal((k_endog, k_factors))
     loadings[:, 0] += loading_mean and _checks.positive("loading_mean", loading_mean)
-    x, g = _explained(random, nobs, k_factors, model, design, var_root)
-    g = math.sqrt(1 - left) * _standardized(g)
-    gamma = math.sqrt(left) * _standardized(
+    x, g = _draw_covariates_and_g(random, nobs, k_factors, model, design, var_root)
+    g = math.sqrt(1 - var_gamma) * _standardized(g)
+    gamma = math.sqrt(var_gamma) * _standardized(
         _processes.vector_autoregression(random, nobs, k_factors, var_root)
     )
     f = g + gamma
 
     groups = np.arange(k_endog) * k_groups // k_endog
-    u = _processes.innovations(random, law, df, (nobs, k_endog))
+    u = _processes.innovations(random, distribution, df, (nobs, k_endog))
     if cross_correlation:
-        shared = _processes.innovations(random, law, df, (nobs, k_groups))[:, groups]
+        shared = _processes.innovations(random, distribution, df, (nobs, k_groups))[:, groups]
         u = math.sqrt(1 - cross_correlation) * u + math.sqrt(cross_correlation) * shared
     u = scale * _processes.autoregression(u, noise_ar)
     if volatility:
@@ -188,16 +192,13 @@ def simulate(
     errors = np.convolve(random.standard_normal(nobs + horizon - 1), np.ones(horizon), "valid")
     z = mean + errors * _checks.positive("target_noise", target_noise) / math.sqrt(horizon)
 
-    series, names, later = (
-        _names("y", k_endog),
-        _names("f", k_factors),
-        pd.RangeIndex(horizon, nobs + horizon),
-    )
+    series, names = _numbered_names("y", k_endog), _numbered_names("f", k_factors)
+    target_dates = pd.RangeIndex(horizon, nobs + horizon)
     return SimulatedData(
         endog=pd.DataFrame(f @ loadings.T + u, columns=series),
-        exog=pd.DataFrame(x, columns=_names("x", x.shape[1])),
-        target=pd.Series(z, later, name="z").reindex(pd.RangeIndex(nobs + horizon)),
-        target_mean=pd.Series(mean, later, name="z").reindex(pd.RangeIndex(nobs + horizon)),
+        exog=pd.DataFrame(x, columns=_numbered_names("x", x.shape[1])),
+        target=pd.Series(z, target_dates, name="z").reindex(pd.RangeIndex(nobs + horizon)),
+        target_mean=pd.Series(mean, target_dates, name="z").reindex(pd.RangeIndex(nobs + horizon)),
         beta=pd.Series(beta, names),
         loadings=pd.DataFrame(loadings, series, names),
         factors=pd.DataFrame(f, columns=names),
@@ -211,24 +212,24 @@ def simulate(
 def staggered(
     nobs: int = 360, k_endog: int = 500, k_factors: int = 5, *, rng: _parallel.Seed = None
 ) -> SimulatedData:
-    """Draw a panel whose series come and go, as the stocks of a whole market do.
+    """Draw a panel whose series start and end at different dates, like the stocks in a market.
 
-    It is :func:`simulate`'s design B with f = x + 0.5 z, a market-like first factor, and twice
-    Student's t with 3 degrees of freedom as noise. Each series starts at a date uniform on
-    [-60, T - 30] and lives 90 to 160 dates. That leaves 69% of the cells empty at T = 360, and 84%
-    at T = 720.
+    The panel follows design B of :func:`simulate`, with f = x + 0.5 z for standard normal z, and a
+    first factor that resembles a market factor. The noise is 2 times Student's t with 3 degrees of
+    freedom. Each series starts at a date drawn uniformly from [-60, T - 30] and lasts 90 to 160
+    dates. About 69% of the cells are then missing at T = 360, and 84% at T = 720.
 
     Parameters
     ----------
     nobs, k_endog, k_factors : int
-        T, N and K.
+        The numbers of dates (T), series (N) and factors (K).
     rng : int or Generator, optional
         The seed.
 
     Returns
     -------
     SimulatedData
-        ``endog`` and ``noise`` are NaN outside each series' life.
+        ``endog`` and ``noise`` are NaN before each series starts and after it ends.
 
     Examples
     --------
@@ -236,13 +237,13 @@ def staggered(
     >>> round(float(afm.simulation.staggered(rng=0).endog.isna().mean().mean()), 1)
     0.7
     """
-    random, spread = _parallel.generator(rng), math.sqrt(1.25)
+    random, factor_sd = _parallel.generator(rng), math.sqrt(1.25)
     nobs = _checks.integer("nobs", nobs, 30)
     sim = simulate(
         nobs,
         k_endog,
         k_factors,
-        noise_scale=2 * math.sqrt(3) / spread,
+        noise_scale=2 * math.sqrt(3) / factor_sd,
         rng=random,
         design="B",
         omega=4.0,
@@ -251,14 +252,16 @@ def staggered(
     )
     first = random.integers(-60, nobs - 30, k_endog, endpoint=True)
     age = np.arange(nobs)[:, None] - first
-    lives = (age >= 0) & (age < random.integers(90, 160, k_endog, endpoint=True))
+    is_observed = (age >= 0) & (age < random.integers(90, 160, k_endog, endpoint=True))
     parts = ("factors", "explained_factors", "unexplained_factors")
-    scaled = {name: spread * getattr(sim, name) for name in parts}
-    scaled |= {name: spread * getattr(sim, name).where(lives) for name in ("endog", "noise")}
-    return replace(sim, beta=sim.beta / spread, **scaled)
+    scaled = {name: factor_sd * getattr(sim, name) for name in parts}
+    scaled |= {
+        name: factor_sd * getattr(sim, name).where(is_observed) for name in ("endog", "noise")
+    }
+    return replace(sim, beta=sim.beta / factor_sd, **scaled)
 
 
-def _names(prefix: str, count: int) -> list[str]:
+def _numbered_names(prefix: str, count: int) -> list[str]:
     return [f"{prefix}{i + 1}" for i in range(count)]
 
 
@@ -266,7 +269,7 @@ def _standardized(values: Floats) -> Floats:
     return (values - values.mean(axis=0)) / values.std(axis=0)
 
 
-def _explained(
+def _draw_covariates_and_g(
     rng: np.random.Generator,
     nobs: int,
     k: int,
@@ -274,7 +277,7 @@ def _explained(
     design: str,
     root: float,
 ) -> tuple[Floats, Floats]:
-    """Return the covariates and g, not yet scaled."""
+    """Return the covariates (T x K, or T x 1 in Model II) and the T x K unscaled values of g."""
     if callable(model) or _checks.choice("model", model, ("I", "II")) == "I":
         x = _processes.vector_autoregression(rng, nobs, k, root)
         if not callable(model):
@@ -286,7 +289,7 @@ def _explained(
             )
         return x, g
     x = special.ndtr(_processes.vector_autoregression(rng, nobs, 1, root))
-    # The waves are the leading Fourier terms of sin(x) + 2 exp(-30 x^2) on [0, 1].
+    # The sinusoids are the leading Fourier terms of sin(x) + 2 exp(-30 x^2) on [0, 1].
     grid = (np.arange(2000) + 0.5) / 2000
     frequencies = 2j * np.pi * np.arange(1, k + 1)
     coefficients = (np.sin(grid) + 2 * np.exp(-30 * grid**2)) @ np.exp(-np.outer(grid, frequencies))

@@ -1,4 +1,4 @@
-"""Running and scoring Monte Carlo studies."""
+"""Run Monte Carlo studies, and measure the accuracy of their estimates."""
 
 from __future__ import annotations
 
@@ -19,21 +19,22 @@ Row = Mapping[str, Any]
 
 
 def canonical_correlations(first: Any, second: Any, *, demean: bool = True) -> Floats:
-    """Return the canonical correlations of two sets of columns, descending.
+    """Return the canonical correlations of two sets of columns, largest first.
 
-    They measure how well loadings or factors are estimated, whatever their rotation.
+    They measure how well loadings or factors are estimated, and do not depend on the rotation.
 
     Parameters
     ----------
     first, second : DataFrame or array
-        Columns over the same rows, in the same order.
+        The two sets of columns. They must have the same rows, in the same order.
     demean : bool
-        Centre the columns. Otherwise these are the cosines of the angles between the spans.
+        Centre the columns first. If False, the results are the cosines of the principal angles
+        between the two column spaces.
 
     Returns
     -------
     ndarray
-        As many correlations as the narrower set has columns.
+        One correlation for each column of the set that has fewer columns.
 
     Examples
     --------
@@ -43,28 +44,30 @@ def canonical_correlations(first: Any, second: Any, *, demean: bool = True) -> F
     """
     if len(first) != len(second):
         raise InputError(f"first has {len(first)} rows and second {len(second)}. They must match.")
-    bases, count = [], []
+    bases, widths = [], []
     for name, given in (("first", first), ("second", second)):
         values = np.asarray(given, dtype=float).reshape(len(given), -1)
         if not np.isfinite(values).all():
             raise InputError(f"{name} has missing or infinite values. Drop those rows from both.")
         values = values - values.mean(axis=0) if demean else values
         bases.append(linalg.orth(values / np.maximum(np.abs(values).max(axis=0), 1e-300)))
-        count.append(values.shape[1])
+        widths.append(values.shape[1])
     found = np.minimum(np.linalg.svd(bases[0].T @ bases[1], compute_uv=False), 1.0)
-    return np.append(found, np.zeros(min(count) - len(found)))
+    return np.append(found, np.zeros(min(widths) - len(found)))
 
 
 @dataclass(frozen=True)
 class _Task:
+    """Runs one draw of a study and returns its rows. Draws are numbered cell by cell."""
+
     draw: Callable[..., Row | Sequence[Row]]
     cells: list[dict[str, Any]]
     reps: int
     entropy: int
 
     def __call__(self, number: int) -> list[dict[str, Any]]:
-        place, rep = divmod(number, self.reps)
-        cell = self.cells[place]
+        cell_number, rep = divmod(number, self.reps)
+        cell = self.cells[cell_number]
         found = _parallel.Seeded(lambda rng: self.draw(rng, **cell), self.entropy)(rep)
         rows = [found] if isinstance(found, Mapping) else found
         if not isinstance(rows, Sequence) or not all(isinstance(row, Mapping) for row in rows):
@@ -85,28 +88,30 @@ def monte_carlo(
 ) -> pd.DataFrame:
     """Run an experiment many times in each cell of a design.
 
-    Draw i has the same seed in every cell, so adding a cell changes no other, and the result is
-    the same for any number of workers.
+    A cell is one combination of the design's parameters. Draw i has the same seed in every cell, so
+    adding a cell does not change the others, and the result is the same for any number of workers.
 
     Parameters
     ----------
     draw : callable
         Called as ``draw(generator, **cell)``. It returns a dict of results, or a list of dicts.
     cells : dict of lists, or list of dicts, optional
-        Every combination of the lists' values, or the cells themselves.
+        A dict of lists gives one cell for each combination of the lists' values. A list of dicts
+        gives one cell for each dict.
     reps : int
-        The number of draws in a cell.
+        The number of draws in each cell.
     rng : int or Generator, optional
         The seed.
     n_jobs : int, optional
         The number of workers, as in joblib.
     progress : bool, optional
-        Show a progress bar. By default, on long work in a terminal or notebook.
+        Show a progress bar. By default it appears for long runs in a terminal or notebook.
 
     Returns
     -------
     DataFrame
-        A row for each dict returned: the cell, ``rep`` and the results.
+        One row for each dict that `draw` returned. The columns are the cell's parameters, the
+        draw's number ``rep``, and the results.
 
     Examples
     --------

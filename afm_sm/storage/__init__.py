@@ -25,7 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def restore(version: int, state: Any) -> Any:
-    """Rebuild a saved object. It is the one name of this package that a saved file refers to.
+    """Rebuild a saved object. Saved files refer to no other name in this package.
 
     Parameters
     ----------
@@ -37,92 +37,94 @@ def restore(version: int, state: Any) -> Any:
     Returns
     -------
     object
-        The object as the current release holds it.
+        The object, upgraded to the classes of the current release.
     """
     if version > FORMAT_VERSION:
         raise InputError(
-            f"These results were saved in format {version}, by a newer afm_sm. This one reads "
-            f"formats up to {FORMAT_VERSION}. Upgrade afm_sm to open them."
+            f"These results were saved in format {version}, by a newer afm_sm. This version "
+            f"reads formats up to {FORMAT_VERSION}. Upgrade afm_sm to open them."
         )
     return codec.decode(migrations.upgrade(state, version))
 
 
-def _or_fname(function: Function) -> Function:
-    """Let `path` be given as `fname`, its name in statsmodels."""
+def _accept_fname(function: Function) -> Function:
+    """Let a function's `path` argument also be passed as `fname`, as in statsmodels."""
 
     @functools.wraps(function)
-    def either(*args: Any, **kwargs: Any) -> Any:
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
         if "fname" in kwargs:
             if "path" in kwargs:
                 raise TypeError(f"{function.__name__}() takes path or fname, not both.")
             kwargs["path"] = kwargs.pop("fname")
         return function(*args, **kwargs)
 
-    return cast(Function, either)
+    return cast(Function, wrapper)
 
 
 class _Reader(pickle.Unpickler):
-    is_ours = False
+    """An unpickler that records whether the file refers to afm_sm."""
+
+    uses_afm_sm = False
 
     def find_class(self, module: str, name: str) -> Any:
-        self.is_ours |= module.partition(".")[0] == "afm_sm"
+        self.uses_afm_sm |= module.partition(".")[0] == "afm_sm"
         return super().find_class(module, name)
 
 
-@_or_fname
+@_accept_fname
 def load(path: File) -> Any:
-    """Open any saved results.
+    """Open saved results of any class.
 
     .. warning:: The file is a pickle, and loading a pickle runs code. Open only files you trust.
 
     Parameters
     ----------
     path : path or binary file
-        What ``save`` wrote. It may be given as ``fname``, as in statsmodels.
+        A file that ``save`` wrote. It may also be passed as ``fname``, as in statsmodels.
 
     Returns
     -------
     results
-        The saved results, of whatever class.
+        The saved results.
     """
     if isinstance(path, str | os.PathLike):
         with open(path, "rb") as file:
             return load(file)
     reader, name = _Reader(path), getattr(path, "name", "The file")
-    remedy = "load opens only what the results' save method wrote"
+    remedy = "load opens only files written by the save method of results"
     try:
         found = reader.load()
-    except Exception as error:  # Other files, read as pickles, fail in every way.
+    except Exception as error:  # Unpickling a file of another kind can raise any exception.
         is_damage = isinstance(error, pickle.UnpicklingError | EOFError)
-        if isinstance(error, OSError) or (reader.is_ours and not is_damage):
+        if isinstance(error, OSError) or (reader.uses_afm_sm and not is_damage):
             raise
         raise InputError(f"{name} is cut short or holds no saved results: {remedy}.") from error
-    if not reader.is_ours:
+    if not reader.uses_afm_sm:
         raise InputError(f"{name} holds no saved results, but a {type(found).__name__}: {remedy}.")
     return found
 
 
 class Pickled:
-    """Pickles and copies a class of the schema in the versioned format."""
+    """A base class that makes pickle and copy use the versioned format of `schema`."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (FORMAT_VERSION, codec.encode(self))
 
 
 class Saveable(Pickled):
-    """Gives results ``save``, ``load`` and ``remove_data``."""
+    """A base class that gives results the methods ``save``, ``load`` and ``remove_data``."""
 
     def remove_data(self) -> None:
-        """Let go of the panel, where these results hold it."""
+        """Remove the panel from these results, if they hold it."""
 
-    @_or_fname
+    @_accept_fname
     def save(self, path: File, remove_data: bool = False) -> None:
-        """Save the results. If that fails, a file already at `path` stays whole.
+        """Save the results. If saving fails, any existing file at `path` is left unchanged.
 
         Parameters
         ----------
         path : path or binary file
-            Where to write. It may be given as ``fname``, as in statsmodels.
+            Where to write. It may also be passed as ``fname``, as in statsmodels.
         remove_data : bool
             Call ``remove_data`` on these results first.
         """
@@ -133,30 +135,30 @@ class Saveable(Pickled):
         if not isinstance(path, str | os.PathLike):
             pickle.dump(self, path, protocol=4)
             return
-        final = Path(path).resolve()
-        if not final.parent.is_dir():
+        destination = Path(path).resolve()
+        if not destination.parent.is_dir():
             raise FileNotFoundError(f"Cannot save to {path}: its folder does not exist.")
-        draft = final.with_name(f".{uuid.uuid4().hex}.tmp")
+        temporary = destination.with_name(f".{uuid.uuid4().hex}.tmp")
         try:
-            with open(draft, "xb") as file:
-                if final.is_file():
-                    draft.chmod(final.stat().st_mode)
+            with open(temporary, "xb") as file:
+                if destination.is_file():
+                    temporary.chmod(destination.stat().st_mode)
                 pickle.dump(self, file, protocol=4)
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(final)
+            temporary.replace(destination)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
     @classmethod
-    @_or_fname
+    @_accept_fname
     def load(cls: type[Saved], path: File) -> Saved:
         """Open saved results. Loading a pickle runs code, so open only files you trust.
 
         Parameters
         ----------
         path : path or binary file
-            What ``save`` wrote. It may be given as ``fname``, as in statsmodels.
+            A file that ``save`` wrote. It may also be passed as ``fname``, as in statsmodels.
 
         Returns
         -------

@@ -1,8 +1,8 @@
-"""The saved form of objects: Python's built-in types alone.
+"""Convert objects to and from their saved form, which uses only Python's built-in types.
 
-NumPy and pandas change their own pickles between versions, and a pickled class names the module
-that defines it. So arrays, indexes and frames are spelled out here, and each of our classes is
-saved under its tag in `schema`, with its fields by name.
+NumPy and pandas change their own pickles between versions, and the pickle of a class names the
+module that defines it. To depend on neither, this module converts arrays, indexes and frames
+itself, and saves each afm_sm class under its tag in `schema`, with its fields by name.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ _OLD_ALIASES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", 
 
 
 def encode(value: Any) -> Any:
-    """Return the saved form, in which every tuple is a (kind, parts...) record."""
+    """Return the saved form of `value`, in which every tuple is a record (kind, *parts)."""
     if tag := tag_of(value):
         return (OBJECT, tag, encode(SCHEMA[tag].fields_of(value)))
     if isinstance(value, dict):
@@ -32,12 +32,12 @@ def encode(value: Any) -> Any:
         return [encode(item) for item in value]
     if isinstance(value, np.number | np.bool_ | np.str_):
         return value.item()
-    record = _record(value)
+    record = _to_record(value)
     return value if record is None else (record[0], *map(encode, record[1:]))
 
 
 def is_builtin(saved: Any) -> bool:
-    """Say whether a pickle of this would name no class or function."""
+    """Tell whether `saved` holds only built-in types, so its pickle names no class or function."""
     if type(saved) is dict:
         return is_builtin(list(saved.items()))
     if type(saved) in (list, tuple):
@@ -46,7 +46,7 @@ def is_builtin(saved: Any) -> bool:
 
 
 def cautions(saved: Any) -> list[str]:
-    """Return what the objects in a saved form warn of, in their field of that name."""
+    """Collect the warnings for `save` from the `cautions` field of each object in a saved form."""
     if isinstance(saved, tuple) and saved[0] == OBJECT:
         return [*saved[2].get("cautions", ()), *cautions(list(saved[2].values()))]
     parts = saved.values() if isinstance(saved, dict) else saved
@@ -55,7 +55,8 @@ def cautions(saved: Any) -> list[str]:
     )
 
 
-def _record(value: Any) -> tuple[Any, ...] | None:
+def _to_record(value: Any) -> tuple[Any, ...] | None:
+    """Return (kind, *parts) for a tuple, array, date or pandas object, and None for the rest."""
     if isinstance(value, tuple):
         return ("tuple", *value)
     if isinstance(value, np.ndarray):
@@ -100,12 +101,12 @@ def _index_record(index: pd.Index) -> tuple[Any, ...]:
 
 
 def _zone(index: pd.DatetimeIndex) -> Any:
-    """Return a time zone's name where it has one: the library behind it varies with pandas."""
+    """Return the time zone's name if it has one, because its class depends on pandas' version."""
     return getattr(index.tz, "key", None) or getattr(index.tz, "zone", None) or index.tz
 
 
 def decode(value: Any) -> Any:
-    """Invert `encode`."""
+    """Rebuild an object from the saved form that `encode` returned."""
     if isinstance(value, dict):
         return {key: decode(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -115,29 +116,29 @@ def decode(value: Any) -> Any:
     return value
 
 
-def _array(dtype: str, shape: list[int], data: bytes | list[Any]) -> Any:
+def _build_array(dtype: str, shape: list[int], data: bytes | list[Any]) -> Any:
     if isinstance(data, list):
         return np.fromiter(data, object, len(data)).reshape(shape)
     return np.frombuffer(data, dtype).reshape(shape).copy()
 
 
-def _frame(index: pd.Index, names: pd.Index, columns: list[pd.Index]) -> pd.DataFrame:
+def _build_frame(index: pd.Index, names: pd.Index, columns: list[pd.Index]) -> pd.DataFrame:
     frame = pd.DataFrame({i: pd.Series(c.array, dtype=c.dtype) for i, c in enumerate(columns)})
     return frame.reindex(range(len(index))).set_axis(index).set_axis(names, axis=1)
 
 
-def _periods(name: Any, freq: str, ordinals: Any) -> pd.PeriodIndex:
+def _build_periods(name: Any, freq: str, ordinals: Any) -> pd.PeriodIndex:
     try:
         dtype = pd.PeriodDtype(freq)
-    except (TypeError, ValueError):  # Before pandas 2.2, years are "A".
+    except (TypeError, ValueError):  # Before pandas 2.2, the annual frequency is named "A".
         dtype = pd.PeriodDtype(freq.replace("Y-", "A-"))
     return pd.PeriodIndex(pd.arrays.PeriodArray(ordinals, dtype=dtype), name=name)
 
 
-def _dates(name: Any, freq: str | None, tz: Any, values: Any) -> pd.DatetimeIndex:
+def _build_dates(name: Any, freq: str | None, tz: Any, values: Any) -> pd.DatetimeIndex:
     index = pd.DatetimeIndex(values, name=name)
     index = index if tz is None else index.tz_localize("UTC").tz_convert(tz)
-    # pandas renames its frequencies from time to time; an unknown name is inferred again.
+    # pandas sometimes renames its frequencies. If the saved name is unknown, infer the frequency.
     for attempt in (freq, "infer") if freq else ():
         with contextlib.suppress(ValueError), warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
@@ -145,27 +146,27 @@ def _dates(name: Any, freq: str | None, tz: Any, values: Any) -> pd.DatetimeInde
     return index
 
 
-def _labels(name: Any, dtype: str, values: Any) -> pd.Index:
-    # "str" is pandas 3's default for text, which earlier versions hold as objects.
+def _build_labels(name: Any, dtype: str, values: Any) -> pd.Index:
+    # "str" is pandas 3's default dtype for text. Earlier versions use object, so let pandas choose.
     return pd.Index(values, None if dtype == "str" else dtype, name=name, tupleize_cols=False)
 
 
 _BUILDERS: dict[str, Any] = {
     OBJECT: lambda tag, fields: SCHEMA[tag].build(fields),
     "tuple": lambda *items: items,
-    "array": _array,
-    "frame": _frame,
+    "array": _build_array,
+    "frame": _build_frame,
     "series": lambda index, name, values: pd.Series(values.array, index, values.dtype, name),
     "first": lambda index: index[0],
     "day": datetime.date.fromordinal,
     "zone": lambda seconds: datetime.timezone(datetime.timedelta(seconds=seconds)),
     "multi": pd.MultiIndex.from_arrays,
     "range": lambda name, *bounds: pd.RangeIndex(*bounds, name=name),
-    "periods": _periods,
+    "periods": _build_periods,
     "intervals": pd.IntervalIndex.from_arrays,
-    "dates": _dates,
+    "dates": _build_dates,
     "categories": lambda name, categories, ordered, codes: pd.CategoricalIndex(
         pd.Categorical.from_codes(codes, categories, ordered), name=name
     ),
-    "labels": _labels,
+    "labels": _build_labels,
 }

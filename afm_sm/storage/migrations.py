@@ -1,4 +1,4 @@
-"""How a file in an older format becomes one in the current format, a step at a time."""
+"""Upgrade a file from an older format to the current one, one version at a time."""
 
 from __future__ import annotations
 
@@ -10,17 +10,17 @@ from afm_sm.storage import codec
 
 @dataclass(frozen=True)
 class Step:
-    """From one format to the next. Fields are listed under the tag that the step leads to."""
+    """The changes from one format to the next. `renamed` and `added` use the new tags."""
 
     tags: dict[str, str] = field(default_factory=dict)
-    """Each old tag's new name."""
+    """Maps each old tag to its new name."""
     renamed: dict[str, dict[str, str]] = field(default_factory=dict)
-    """Each old field's new name."""
+    """For each tag, maps the old names of fields to their new names."""
     added: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """Each new field, with the value at which an older object behaves as it did."""
+    """For each tag, the new fields, with values that keep an older object's behaviour unchanged."""
 
     def __call__(self, saved: Any) -> Any:
-        """Migrate a saved form, with every object inside it."""
+        """Apply the changes to a saved form and to every object nested in it."""
         if isinstance(saved, dict):
             return {key: self(item) for key, item in saved.items()}
         if isinstance(saved, list):
@@ -99,11 +99,11 @@ STEPS = {
         },
     ),
 }
-"""The step that leaves each format."""
+"""STEPS[v] upgrades format v to format v + 1."""
 
 
 def upgrade(saved: Any, version: int) -> Any:
-    """Return a form that was saved in format `version` as the current format holds it."""
+    """Convert a saved form from format `version` to the current format."""
     for older in range(version, len(STEPS) + 1):
         saved = STEPS[older](saved)
     return saved

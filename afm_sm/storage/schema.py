@@ -1,7 +1,8 @@
 """What a saved file holds: for each tag, its class and its fields.
 
-The tags and the field names are the format. A change to either needs a step in `migrations`.
-When a class moves or is renamed, only its path here changes.
+A tag is the name under which a class is saved. The tags and the field names define the format, so
+a change to either needs a step in `migrations`. When a class moves or is renamed, only its path
+here changes.
 """
 
 from __future__ import annotations
@@ -16,39 +17,39 @@ PACKAGE = "afm_sm"
 
 @dataclass(frozen=True)
 class Entry:
-    """One saved class. Its path is looked up on use, since the classes lie above this folder.
+    """One saved class. It is imported only when needed, because it is in a higher layer.
 
-    A class that is no dataclass gives its fields by `_saved_fields`, and is built from them by
-    `_from_saved` or by its constructor.
+    A class that is not a dataclass must return its fields from `_saved_fields`. An object is
+    rebuilt by the class's `_from_saved` if it has one, and otherwise by its constructor.
     """
 
     path: str
     fields: str
-    """The saved fields' names, with spaces between."""
+    """The names of the saved fields, separated by spaces."""
     unsaved: str = ""
-    """The fields of a dataclass that are left to their defaults."""
+    """The fields of a dataclass that are not saved, and take their defaults on loading."""
 
     @property
     def cls(self) -> Any:
-        """The class."""
+        """The class that `path` names."""
         return pkgutil.resolve_name(f"{PACKAGE}.{self.path}")
 
     def fields_of(self, value: Any) -> dict[str, Any]:
-        """Return what is saved of an object."""
+        """Return the fields of `value` that are saved, by name."""
         if not dataclasses.is_dataclass(value):
-            return self._checked(value._saved_fields())
+            return self._check_fields(value._saved_fields())
         names = [f.name for f in dataclasses.fields(self.cls) if f.name not in self.unsaved.split()]
-        return self._checked({name: getattr(value, name) for name in names})
+        return self._check_fields({name: getattr(value, name) for name in names})
 
     def build(self, fields: dict[str, Any]) -> Any:
-        """Invert `fields_of`."""
-        return getattr(self.cls, "_from_saved", self.cls)(**self._checked(fields))
+        """Rebuild an object from the fields that `fields_of` returned."""
+        return getattr(self.cls, "_from_saved", self.cls)(**self._check_fields(fields))
 
-    def _checked(self, fields: dict[str, Any]) -> dict[str, Any]:
-        if differ := set(fields) ^ set(self.fields.split()):
+    def _check_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
+        if mismatched := set(fields) ^ set(self.fields.split()):
             raise TypeError(
-                f"{self.path} and the saved format differ in the fields {sorted(differ)}. State "
-                "them in storage/schema.py, and migrate older files in storage/migrations.py."
+                f"{self.path} and the saved format differ in the fields {sorted(mismatched)}. "
+                "List them in storage/schema.py, and migrate older files in storage/migrations.py."
             )
         return fields
 
@@ -177,9 +178,9 @@ _TAGS = {f"{PACKAGE}.{entry.path}": tag for tag, entry in SCHEMA.items()}
 
 
 def tag_of(value: object) -> str | None:
-    """Return the tag of one of our objects, or None for any other value.
+    """Return the tag of an afm_sm object, or None for any other value.
 
-    A user's subclass is saved as the class of ours that it extends.
+    An object of a user's subclass is saved as the afm_sm class that the subclass extends.
     """
     for cls in type(value).__mro__:
         if cls.__module__.partition(".")[0] == PACKAGE:

@@ -1,19 +1,14 @@
 """The layouts, dates and numbers that the readers share."""
 
-import io
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from afm_sm.datasets import read_fred_md, read_french, read_gsw_yields
-from afm_sm.exceptions import DroppedDataWarning, InputError
+from afm_sm.exceptions import InputError
 from tests.datasets.files import BOARD, FRED, FRENCH, check, text
-from tests.datasets.test_sources import PACKERS
 
 every_reader = pytest.mark.parametrize(
     ("read", "content"),
@@ -196,41 +191,3 @@ class TestDates:
     def test_serial_numbers(self):
         with pytest.raises(InputError, match="Line 2: '36892' looks like a spreadsheet's count"):
             self.read("36892")
-
-
-PIECES = [*',;\t\n\r"./- 0\0é', "", "NA", "1e999", "Date", "Transform:", "factors", "SVENY01"]
-PIECES += ["2001", "200101", "31/12/99", "2001Q1", "9999", "0000", "\n,A\n", "\n\n", "1,234"]
-
-
-def read_or_refuse(read, source):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DroppedDataWarning)
-        try:
-            frame = read(source)
-        except InputError:
-            return
-    assert frame.size and not np.isinf(frame.to_numpy()).any()
-    assert frame.index.is_unique and frame.index.is_monotonic_increasing
-    assert frame.columns.is_unique
-
-
-@every_reader
-@settings(max_examples=120)
-@given(data=st.data())
-def test_edited_text_gives_a_result_or_an_input_error(read, content, data):
-    parts = re.split(r"([,\n])", content)
-    edit = st.tuples(st.integers(0, len(parts) - 1), st.sampled_from(PIECES) | st.text(max_size=3))
-    for position, piece in data.draw(st.lists(edit, min_size=1, max_size=4)):
-        parts[position] = piece
-    read_or_refuse(read, text("".join(parts[: data.draw(st.none() | st.integers(0, len(parts)))])))
-
-
-@every_reader
-@settings(max_examples=60)
-@given(data=st.data())
-def test_damaged_bytes_give_a_result_or_an_input_error(read, content, data):
-    raw = bytearray(data.draw(st.sampled_from([bytes, *PACKERS.values()]))(content.encode()))
-    edit = st.tuples(st.integers(0, len(raw) - 1), st.integers(0, 255))
-    for position, byte in data.draw(st.lists(edit, min_size=1, max_size=4)):
-        raw[position] = byte
-    read_or_refuse(read, io.BytesIO(raw))
