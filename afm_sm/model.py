@@ -232,7 +232,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
 
     @property
     def exog_names(self) -> list[str]:
-        """The names of the covariates, after dummies and formula terms are expanded into columns."""
+        """The names of the covariates' columns, including dummies and formula terms."""
         return list(self._sample.matrix.names)
 
     @property
@@ -567,7 +567,9 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         """
         limit = _checks.optional_integer("max_covariates", max_covariates) or max(10, 2 * self._k)
         order = checked.check_order("sieve_order", sieve_order)
-        table = proxies.select(self._fit_joint(self._covariates.only([]), 1), order, limit)
+        table = proxies.select(
+            self._fit_joint(self._covariates.select_columns([]), 1), order, limit
+        )
         if max_covariates is None and table.chosen.sum() == limit:
             _checks.warn(
                 f"The selection reached its limit of {limit} covariates. Raise max_covariates.",
@@ -589,4 +591,4 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
 def _build_sample(inputs: samples.Inputs, options: ModelOptions) -> samples.Sample:
     """Return the sample, after applying the options for missing values and outliers."""
     sample = samples.build(inputs, options.missing, options.k_factors)
-    return sample.treated(options.outliers, options.outlier_iqr)
+    return sample.with_outliers_treated(options.outliers, options.outlier_iqr)

@@ -58,6 +58,19 @@ def test_imports_point_down(path):
             assert top not in ("joblib", "tqdm") or part == "_parallel"
 
 
+@pytest.mark.parametrize("package", ["dates", "formula"])
+def test_dates_and_formulas_are_used_through_their_entries(package):
+    folder = PACKAGE / "data" / package
+    exported = pkgutil.resolve_name(f"afm_sm.data.{package}:__all__")
+    used = {
+        names[3]
+        for path in PACKAGE.rglob("*.py")
+        for names in imports(path)
+        if folder not in path.parents and names[:3] == ["afm_sm", "data", package] and names[3:]
+    }
+    assert used and used <= set(exported)
+
+
 def test_every_folder_has_a_layer():
     folders = {p.parent.relative_to(PACKAGE).as_posix() for p in PACKAGE.glob("*/__init__.py")}
     folders |= {p.parent.relative_to(PACKAGE).as_posix() for p in PACKAGE.glob("*/*/__init__.py")}

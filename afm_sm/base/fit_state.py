@@ -30,7 +30,7 @@ class FitState:
     @cached_property
     def displayed(self) -> Estimate:
         """The estimate in the basis that the user sees. For computations, use `tuned` instead."""
-        return self.basis.applied(self.tuned.estimate) if self.basis else self.tuned.estimate
+        return self.basis.apply_to(self.tuned.estimate) if self.basis else self.tuned.estimate
 
     def in_displayed_basis(self, factors: Array) -> Array:
         """Convert T x K factors from the basis of `tuned` to the basis that the user sees."""

@@ -31,7 +31,7 @@ def warn_of_fit_problems(state: FitState) -> None:
             "or lower sieve_order.",
             ConvergenceWarning,
         )
-    if not fit.rest_converged:
+    if not fit.factors_converged:
         warn(
             "The iteration for the factors did not converge. " + state.tuned.options.remedy,
             ConvergenceWarning,
@@ -143,8 +143,9 @@ def influence_note(
     name = escaping.text(series[found.series])
     if found.row is None:
         return (
-            f"The series {name} has {found.effect}, and its standard deviation is {found.size:,.0f} "
-            "times the median across series. If the series differ in units, use standardize=True."
+            f"The series {name} has {found.effect}, and its standard deviation is "
+            f"{found.size:,.0f} times the median across series. If the series differ in units, use "
+            "standardize=True."
         )
     remedy = "lower outlier_iqr" if treatment else 'use outliers="clip" or outliers="missing"'
     return (

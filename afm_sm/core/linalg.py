@@ -120,7 +120,7 @@ def nearest_rotation(moving: Array, fixed: Array) -> Array:
 
 
 def column_signs(a: Array) -> Array:
-    """Return the sign that makes each column's sum positive (its largest entry, if the sum is 0)."""
+    """Return signs that make each column's sum positive (for a sum of 0, its largest entry)."""
     total, size = a.sum(axis=0), np.abs(a)
     largest = np.argmax(size >= (1 - 1e-9) * size.max(axis=0), axis=0)
     tied = np.abs(total) <= 1e-9 * size.sum(axis=0)

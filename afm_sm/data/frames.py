@@ -35,7 +35,7 @@ class Table:
         """The row labels, or None if the rows are known only by position."""
         return self.frame.index if self.labelled and not self.by_position else None
 
-    def shown(self, dated: bool = False) -> pd.Index | None:
+    def row_labels(self, dated: bool = False) -> pd.Index | None:
         """Return the row labels to put on results or, if `dated`, the labels to match rows by."""
         if dated or not self.labelled:
             return self.labels
@@ -114,7 +114,7 @@ def with_date_index(
     return Table(frame.set_axis(index), original_index=frame.index.copy()), repeats
 
 
-def table_of(given: Any, name: str, prefix: str) -> Table:
+def as_table(given: Any, name: str, prefix: str) -> Table:
     """Return any input as a Table, with its date column, if any, moved to the index."""
     converted = foreign.to_pandas(given, name)
     frame, labelled = as_frame(converted, name, prefix)
@@ -172,7 +172,7 @@ def not_numeric(column: pd.Series, name: str) -> InputError:
     )
 
 
-def new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> Table:
+def read_new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> Table:
     """Read new data, which may be a table, a single row or a dict.
 
     `layouts` lists the acceptable sets of columns. Unless the columns are matched by name, the data

@@ -36,7 +36,7 @@ def read(text: str, data: Any, subset: Any, endog: Any, scope: Mapping[str, Any]
     elif _is_names(endog):
         panel = replace(table, frame=frames.select(table.frame, list(endog), "data"))
     else:
-        panel = frames.table_of(endog, "endog", "y")
+        panel = frames.as_table(endog, "endog", "y")
     frames.check_unique(panel.frame.columns, "The panel")
     exog = replace(table, frame=formula.right_columns())
     chosen = None if subset is None else _subset_mask(formula.frame, table, subset)

@@ -46,7 +46,7 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
             labels = [next(given) if is_kept else None for is_kept in kept]
         if len(labels) != len(series):
             raise InputError(
-                f"groups has {len(labels)} labels for {len(series)} series. Give each series one label."
+                f"groups has {len(labels)} labels for {len(series)} series. Give one for each."
             )
     found = pd.Series(labels, series, object, "group")
     try:

@@ -42,7 +42,7 @@ def has_own_dates(calendar: Calendar, index: pd.Index | None) -> bool:
     return calendar.source.unit == "number" and calendar.labelled and index.dtype.kind in "iu"
 
 
-def keys_of(calendar: Calendar, index: pd.Index | None, nobs: int, name: str) -> Rows:
+def keys_of_new_rows(calendar: Calendar, index: pd.Index | None, nobs: int, name: str) -> Rows:
     """Return the keys of `nobs` new rows on the sample's calendar. One row is enough."""
     panel = calendar.source
     given = None if index is None else dates.index_dates(index, name)

@@ -83,7 +83,7 @@ class Sample:
         values = self.require_values() if self.kept.all() else self.require_values()[:, self.kept]
         return self.treatment.panel(values) if self.treatment else values
 
-    def treated(self, action: str, iqr: float) -> Sample:
+    def with_outliers_treated(self, action: str, iqr: float) -> Sample:
         """Return the sample with its outliers treated. `iqr` is the threshold, as `outlier_iqr`."""
         treatment = outliers.learn(self.panel, self.matrix.x, self.matrix.expand, action, iqr)
         sample = replace(self, treatment=treatment)
@@ -123,19 +123,19 @@ class Sample:
         If `dated`, the labels are the dates of a date column, if there is one, for matching rows.
         """
         x, table = self.design.apply(self._fitted_design, exog)
-        return self._clipped(x), table.shown(dated)
+        return self._clipped(x), table.row_labels(dated)
 
     def new_panel(self, endog: Any, dated: bool = False) -> tuple[Floats, pd.Index | None]:
         """Return new values of the series in use, and their row labels as in `new_covariates`."""
-        table = frames.new_rows(endog, [self.series, self.all_series], "endog", self.by_name)
+        table = frames.read_new_rows(endog, [self.series, self.all_series], "endog", self.by_name)
         chosen = frames.select(table.frame, self.series, "endog")
         values = frames.numeric_values(chosen, "endog")
-        return self.treatment.panel(values) if self.treatment else values, table.shown(dated)
+        return self.treatment.panel(values) if self.treatment else values, table.row_labels(dated)
 
 
 def from_tables(endog: Any, exog: Any) -> Inputs:
     """Read a panel and covariates that were given without a formula."""
-    return Inputs(frames.table_of(endog, "endog", "y"), frames.table_of(exog, "exog", "x"))
+    return Inputs(frames.as_table(endog, "endog", "y"), frames.as_table(exog, "exog", "x"))
 
 
 def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:

@@ -54,7 +54,7 @@ def split_rows(text: str) -> tuple[list[Row], str]:
         content = match[1] if match[1].isascii() else match[1].translate(_TO_ASCII)
         if content.count(separator) > MAX_COLUMNS:
             raise InputError(
-                f"Line {line} has more than {MAX_COLUMNS:,} columns, the limit. Delete some of them."
+                f"Line {line} has more than {MAX_COLUMNS:,} columns, the limit. Delete some."
             )
         try:
             cells = (

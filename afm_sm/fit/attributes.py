@@ -35,7 +35,7 @@ def _needs_panel(method: Callable[[Any], Any]) -> cached_property[Any]:
 
 
 class FitAttributes:
-    """The results' attributes. T x N values are in the original units, and computed on first use."""
+    """The results' attributes. T x N values are in original units, and computed on first use."""
 
     _state: FitState
 
@@ -207,9 +207,9 @@ class FitAttributes:
 
     @cached_property
     def sieve_basis(self) -> Any:
-        """The sieve's basis functions at each date, T x J. Each covariate's first term is itself."""
+        """The sieve's terms at each date, T x J. A covariate's first term is the covariate."""
         tuned = self._state.tuned
-        basis = tuned.sieve.readable(tuned.covariates.x)[0]
+        basis = tuned.sieve.reporting_basis(tuned.covariates.x)[0]
         return self._as_input_type(
             pd.DataFrame(basis, self._state.sample.index, self._sieve_terms()[1])
         )
@@ -225,7 +225,7 @@ class FitAttributes:
     def _sieve_terms(self) -> tuple[Array, list[str]]:
         """Return the matrix that converts coefficients on q to `sieve_basis`, and the J names."""
         tuned, names = self._state.tuned, self._state.sample.matrix.names
-        _, mapping, terms = tuned.sieve.readable(tuned.covariates.x[:1])
+        _, mapping, terms = tuned.sieve.reporting_basis(tuned.covariates.x[:1])
         return mapping, ["const", *(names[i] + (f"[{j}]" if j > 1 else "") for i, j in terms)]
 
     @_needs_panel
@@ -271,7 +271,7 @@ class FitAttributes:
 
     @_needs_panel
     def communality(self) -> Any:
-        """The share of each series' variance that ``common`` explains, computed like ``rsquared``."""
+        """The share of each series' variance that ``common`` explains, as for ``rsquared``."""
         return self._share_of_variance(self._estimate.factors)
 
     def excess_kurtosis(self) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from afm_sm.base.warnings import warn_of_poorly_observed_dates, warn_of_unconver
 from afm_sm.core import hac
 from afm_sm.core.estimation import betas
 from afm_sm.core.estimation.estimate import Problem
-from afm_sm.core.estimation.sandwich import variance_of
+from afm_sm.core.estimation.sandwich import hac_variance
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import in_working_units
 from afm_sm.data.labels import interval_frame
@@ -106,9 +106,9 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         lags = hac.default_lags(self.nobs) if self.cov_type == "HAC" else 0
         problem = Problem(self._state.panel, tuned.q, tuned.covariates.x, tuned.spec)
         basis = self._state.basis
-        change = None if basis is None else betas.change(basis, self._estimate, problem.x)
+        change = None if basis is None else betas.basis_change(basis, self._estimate, problem.x)
         return tuned.options.estimator.standard_errors(
-            problem, self._estimate, variance_of(lags, change)
+            problem, self._estimate, hac_variance(lags, change)
         )
 
     @property

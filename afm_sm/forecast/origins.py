@@ -20,7 +20,7 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.panel import in_working_units
 from afm_sm.data import frames
 from afm_sm.data.dates import show
-from afm_sm.data.new_rows import align_to_rows, has_own_dates, keys_of
+from afm_sm.data.new_rows import align_to_rows, has_own_dates, keys_of_new_rows
 from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.forecast.state import ForecastInputs, ForecastState
 from afm_sm.forecast.targets import KeyedValues
@@ -181,9 +181,9 @@ class _NewData:
 
         def read_controls(given: Any, dated: bool) -> tuple[Array, pd.Index | None]:
             given = given.rename(columns=str) if isinstance(given, pd.DataFrame) else given
-            table = frames.new_rows(given, [names], "controls", names[0] != "control1")
+            table = frames.read_new_rows(given, [names], "controls", names[0] != "control1")
             chosen = frames.select(table.frame, names, "controls")
-            return frames.numeric_values(chosen, "controls"), table.shown(dated)
+            return frames.numeric_values(chosen, "controls"), table.row_labels(dated)
 
         self.controls = self._read(
             "controls", None if names.empty else controls, len(names), read_controls
@@ -197,7 +197,7 @@ class _NewData:
         if self.keys.size and not has_own_dates(self._calendar, index):
             values = align_to_rows(values, index, len(self.keys), self._index, name)
             return KeyedValues(values, self._unsorted_keys)
-        keys = keys_of(self._calendar, index, len(values), name)
+        keys = keys_of_new_rows(self._calendar, index, len(values), name)
         if not self.keys.size:
             self._unsorted_keys, self.keys, self._index = keys, np.sort(keys), index
             last = np.argmax(keys, keepdims=True)

@@ -202,7 +202,7 @@ def _table(given: Any, name: str, prefix: str) -> frames.Table:
     first = given[0] if isinstance(given, list) and given else given
     if isinstance(first, str):
         raise InputError(f"{name} takes the values themselves, such as data[{first!r}], not names.")
-    return frames.table_of(given, name, prefix)
+    return frames.as_table(given, name, prefix)
 
 
 def _take(values: Floats, rows: Rows) -> Floats:

@@ -59,7 +59,8 @@ def read_sets(sets: Mapping[Any, Any] | None, matrix: CovariateMatrix) -> Column
         for name in (name for name in names if name not in known):
             raise InputError(
                 f"The set {label!r} names {name!r}, which is not a covariate of the model."
-                f"{_checks.suggestion(name, known)} The covariates are {_checks.listing(known, 25)}."
+                f"{_checks.suggestion(name, known)} The covariates are "
+                f"{_checks.listing(known, 25)}."
             )
         if not names:
             raise InputError(f"The set {label!r} is empty. Name at least one covariate.")
@@ -96,7 +97,7 @@ def _checked_scores(
 
 def _warn_of_leverage(covariates: sieve.Covariates, index: pd.Index) -> list[str]:
     """Warn if one date has very high leverage in the numeric covariates. Return any warning."""
-    numeric = np.flatnonzero(covariates.capacity() > 1)
+    numeric = np.flatnonzero(covariates.max_terms() > 1)
     q = orthonormalize(covariates.x[:, numeric])[0]
     leverage = squares(q.T)
     if leverage.max() <= max(0.5, 3 * q.shape[1] / len(q)):
@@ -111,7 +112,7 @@ def _warn_of_leverage(covariates: sieve.Covariates, index: pd.Index) -> list[str
 
 
 def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResults:
-    """Measure what each set misses of the factors, which come from a joint fit on all covariates."""
+    """Measure what each set misses of the factors of `state`, a joint fit on all covariates."""
     sample, tuned = state.sample, state.tuned
     groups = options.groups
     if isinstance(groups, str):
@@ -124,7 +125,9 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
     _checks.integer("maxlags", lags, 0, nobs // 2)
 
     def build_sieve(columns: list[int]) -> Array:
-        return tuning.checked_sieve(covariates.only(columns), tuned.options.family, tuned.order)[1]
+        return tuning.checked_sieve(
+            covariates.select_columns(columns), tuned.options.family, tuned.order
+        )[1]
 
     everything, by_name = list(range(covariates.x.shape[1])), covariate_columns(sample.matrix)
     full, rows = build_sieve(everything), []
@@ -179,7 +182,7 @@ def _s_tests(
     tests: dict[Any, Any] = dict.fromkeys(sets)
     remarks, influential = [], None
     for label, columns in sets.items():
-        covariates, family = tuned.covariates.only(columns), tuned.options.family
+        covariates, family = tuned.covariates.select_columns(columns), tuned.options.family
         k = min(tuned.k, sieve.build(covariates, family, tuned.order)[0].rank - 1)
         try:
             fit = procedure.least_squares(
@@ -209,12 +212,13 @@ def select(state: FitState, order: int, max_covariates: int) -> pd.DataFrame:
         "The candidates' terms", 6 * order * covariates.x.size, "Lower sieve_order."
     )
     blocks = [
-        tuning.checked_sieve(covariates.only(c), family, order)[1][:, 1:] for c in by_name.values()
+        tuning.checked_sieve(covariates.select_columns(c), family, order)[1][:, 1:]
+        for c in by_name.values()
     ]
     if not blocks or len(scores.rows) < 10:
         raise InputError("Selection needs a covariate that varies, and at least 10 dates.")
     entered, shares, count = selection.forward(scores, blocks, max_covariates)
     index = pd.Index(list(by_name), name="covariate")[entered]
     used = [place for name in index for place in by_name[name]]
-    _warn_of_leverage(covariates.only(used), sample.index[scores.rows])
+    _warn_of_leverage(covariates.select_columns(used), sample.index[scores.rows])
     return pd.DataFrame({"missed_share": shares, "chosen": np.arange(len(index)) < count}, index)

@@ -29,8 +29,8 @@ CAVEAT = (
 
 def rich_order(covariates: Covariates, k: int, nobs: float) -> int:
     """Return the spline order, up to 16, that gives the most terms J subject to J <= `nobs` / 4."""
-    capacity = covariates.capacity()
-    terms = 1 + np.minimum(capacity, np.arange(1, MAX_RICH_ORDER + 1)[:, None]).sum(axis=1)
+    max_terms = covariates.max_terms()
+    terms = 1 + np.minimum(max_terms, np.arange(1, MAX_RICH_ORDER + 1)[:, None]).sum(axis=1)
     most = terms[terms <= nobs / 4].max(initial=0)
     if most <= k:
         raise InputError(

@@ -96,6 +96,9 @@ STEPS = {
             "bootstrap": {"_flattered": "_biased_upward"},
             "target_data": {"stamps": "date_index", "seen": "observed_keys"},
             "link_spec": {"turn": "factor_transform"},
+            "estimate": {"rest_converged": "factors_converged"},
+            "posterior": {"drift": "sweep_rescaling"},
+            "terms": {"used": "has_term"},
         },
     ),
 }

@@ -96,15 +96,15 @@ SCHEMA = {
     ),
     "covariates": Entry("core.estimation.sieve:Covariates", "x expand"),
     "sieve": Entry("core.estimation.sieve:Sieve", "terms mapping"),
-    "terms": Entry("core.estimation.sieve:Terms", "family low width used shape slopes"),
+    "terms": Entry("core.estimation.sieve:Terms", "family low width has_term shape slopes"),
     "estimate": Entry(
         "core.estimation.estimate:Estimate",
         "mean scale loadings eigenvalues coef factors explained regressors alpha bias "
-        "score_alpha score_bias coverage series_converged rest_converged posterior",
+        "score_alpha score_bias coverage series_converged factors_converged posterior",
     ),
     "posterior": Entry(
         "core.estimation.joint.posterior:Posterior",
-        "noise_scale df covariances omega marginal drift scores",
+        "noise_scale df covariances omega marginal sweep_rescaling scores",
     ),
     "basis": Entry("core.estimation.betas:Basis", "columns loading_transform"),
     # Inference

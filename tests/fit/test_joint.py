@@ -133,7 +133,7 @@ def test_the_order_is_cross_validated_and_may_leave_fewer_terms_than_factors():
     res = fit(y, x[["x1"]], 3, {"method": "joint"})
     assert res.cv_table.k_terms[0] == 2
     res = fit(y, x[["x1"]], 3, JOINT)
-    assert "more than the sieve can carry" in unwrapped(res.summary())
+    assert "too many for the sieve" in unwrapped(res.summary())
 
 
 def test_useless_covariates_explain_almost_nothing():

@@ -196,7 +196,7 @@ def test_the_summary_says_when_only_the_shape_is_rejected():
     y, x, _ = dated(200, 50, model=np.abs, omega=np.inf)
     text = unwrapped(fit(y, x, 2, {**LS, "sieve_order": 2}).summary())
     assert "rich (spline, order 16)" in text
-    assert "not in the shape that the fit's sieve allows" in text
+    assert "that the fitted sieve cannot match" in text
     assert "rich (" not in str(fit(y[:12], x[:12], 2, {**LS, "method": "pca"}).summary())
     with pytest.raises(afm.InputError, match=r"T / 4 = 2.5"):
         fit(y[:10], x[:10], 2, {**LS, "method": "pca"}).s_test(sieve_order="rich")

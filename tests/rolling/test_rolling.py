@@ -32,7 +32,9 @@ def test_each_tested_window_is_a_fresh_fit(fit_kwds, options, window):
 def test_a_window_too_short_for_the_sieve_names_the_order_that_fits():
     y, x, _ = dated(60, k=14)
     model = afm.AugmentedFactorModel(y, x, 14)
-    with pytest.raises(afm.InputError, match=r"71 sieve terms.*21 dates.*fits is sieve_order=1"):
+    with pytest.raises(
+        afm.InputError, match=r"71 sieve terms.*21 dates.*possible is sieve_order=1"
+    ):
         model.rolling_s_test(21, fit_kwds={"sieve_order": 5})
     assert np.isfinite(model.rolling_s_test(21, 20).zstat).all()
 
@@ -151,5 +153,5 @@ def test_an_origin_with_too_few_series_is_named(data):
     y["faint"] = 0.01 * y.y1
     y["fainter"] = 0.01 * y.y2
     y.iloc[110, :20] = np.nan
-    with pytest.warns(afm.AfmWarning, match="observed at 2009-03 carry under 1%"):
+    with pytest.warns(afm.AfmWarning, match="observed at 2009-03 account for under 1%"):
         afm.AugmentedFactorModel(y, x, 2).rolling_forecast(z, 100, fit_kwds=LS)

@@ -36,7 +36,7 @@ class Basis:
         """The inverse of `loading_transform`, transposed."""
         return np.linalg.inv(self.loading_transform).T
 
-    def applied(self, fit: Estimate) -> Estimate:
+    def apply_to(self, fit: Estimate) -> Estimate:
         """Return the estimate in this basis, for display only: its loadings are not orthonormal."""
         return fit.rotate(self.factor_transform, self.loading_transform)
 
@@ -73,7 +73,7 @@ def find(fit: Estimate, x: Array, columns: list[int], reference: Array | None = 
 
 
 @dataclass(frozen=True)
-class Change:
+class BasisChange:
     """Converts the loadings' errors to the new basis, adding the basis' own estimation error."""
 
     loading_transform: Array
@@ -85,8 +85,8 @@ class Change:
         return np.tensordot(self.loading_transform.T, effects, 1) + self.effects @ loadings.T
 
 
-def change(basis: Basis, fit: Estimate, x: Array) -> Change:
-    """Return the `Change` that holds the first-order effects of the errors in C and cov(f).
+def basis_change(basis: Basis, fit: Estimate, x: Array) -> BasisChange:
+    """Return the `BasisChange` that holds the first-order effects of the errors in C and cov(f).
 
     In the new basis, date t changes C by e_t x_t' (X'X)^-1, where e is the residual of the factors
     on the covariates. Write f1 for the named factors, f2 for the others, and D for the rows of this
@@ -107,4 +107,4 @@ def change(basis: Basis, fit: Estimate, x: Array) -> Change:
     moved = named[:, :, None] * rest[:, None, :] - named.T @ named @ d_transposed
     effects[:, :d, d:] = moved @ np.linalg.inv(rest.T @ rest)
     effects = (basis.loading_transform @ effects).transpose(2, 0, 1)
-    return Change(basis.loading_transform, np.ascontiguousarray(effects))
+    return BasisChange(basis.loading_transform, np.ascontiguousarray(effects))

@@ -58,7 +58,7 @@ class Estimate:
     """The K means that were subtracted from Huber factors to centre them."""
     coverage: Array
     series_converged: Array
-    rest_converged: bool
+    factors_converged: bool
     """Whether the iterations for the factors and the missing cells converged, if any were run."""
     posterior: Posterior | None = None
     """None unless the method has a likelihood."""
@@ -66,7 +66,7 @@ class Estimate:
     @property
     def converged(self) -> bool:
         """Whether every iterative step converged."""
-        return bool(self.series_converged.all()) and self.rest_converged
+        return bool(self.series_converged.all()) and self.factors_converged
 
     @property
     def unexplained(self) -> Array:
@@ -224,5 +224,5 @@ def from_loadings(
         score_bias=score_bias,
         coverage=found.coverage,
         series_converged=regression.converged,
-        rest_converged=converged and found.converged,
+        factors_converged=converged and found.converged,
     )

@@ -25,7 +25,7 @@ Variance = Callable[[Array, Array], Array]
 loadings themselves (n x K), and returns the n x K variances."""
 
 
-def variance_of(lags: int, change: Callable[[Array, Array], Array] | None = None) -> Variance:
+def hac_variance(lags: int, change: Callable[[Array, Array], Array] | None = None) -> Variance:
     """Return a `Variance` that is HAC with `lags` lags, applied after any `change` of basis."""
 
     def variance(effects: Array, loadings: Array) -> Array:

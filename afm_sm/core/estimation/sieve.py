@@ -22,13 +22,13 @@ class Covariates:
         """Return these covariates at some of the dates."""
         return Covariates(self.x[rows], self.expand)
 
-    def only(self, columns: list[int]) -> Covariates:
+    def select_columns(self, columns: list[int]) -> Covariates:
         """Return the covariates in `columns`. An empty selection becomes one constant column."""
         if not columns:
             return Covariates(np.ones((len(self.x), 1)), np.zeros(1, dtype=bool))
         return Covariates(self.x[:, columns], self.expand[columns])
 
-    def capacity(self) -> Array:
+    def max_terms(self) -> Array:
         """Return the most terms that each covariate can have: its distinct values minus one."""
         ordered = np.sort(self.x, axis=0)
         steps = np.sum(np.diff(ordered, axis=0) > 1e-10 * (ordered[-1] - ordered[0]), axis=0)
@@ -36,7 +36,7 @@ class Covariates:
 
     def count_terms(self, order: int) -> int:
         """Return the number of terms J at this order, assuming that none are collinear."""
-        return 1 + int(np.minimum(self.capacity(), order).sum())
+        return 1 + int(np.minimum(self.max_terms(), order).sum())
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Terms:
     family: str
     low: Array
     width: Array
-    used: Array
+    has_term: Array
     """order x d flags: which terms each covariate has."""
     shape: Array
     """The coefficients of the polynomials' recurrence, or the knots of the splines."""
@@ -57,9 +57,9 @@ class Terms:
         """Return one column for each term. Outside the training range, extrapolate by `slopes`."""
         z = (x - self.low) / self.width
         inside = np.clip(z, 0.0, 1.0)
-        terms = _evaluate(self.family, inside, len(self.used), self.shape)
+        terms = _evaluate(self.family, inside, len(self.has_term), self.shape)
         terms += self.slopes[:, None, :] * (z - inside)
-        return _columns(terms, self.used)
+        return _columns(terms, self.has_term)
 
 
 @dataclass(frozen=True)
@@ -79,14 +79,14 @@ class Sieve:
         """Return the basis q, with one row for each row of the covariates `x`."""
         return self.mapping[0] + self.terms(x) @ self.mapping[1:]
 
-    def readable(self, x: Array) -> tuple[Array, Array, list[tuple[int, int]]]:
+    def reporting_basis(self, x: Array) -> tuple[Array, Array, list[tuple[int, int]]]:
         """Return a basis in which each covariate's first term is the covariate itself.
 
         The three results are this basis evaluated at `x` (constant first), the matrix that converts
         coefficients on q to coefficients on this basis, and a (covariate, term) pair for each
         column after the constant.
         """
-        covariate, term = np.nonzero(self.terms.used.T)
+        covariate, term = np.nonzero(self.terms.has_term.T)
         first = 1 + np.flatnonzero(term == 0)
         owner = covariate[first - 1]
         basis = np.column_stack([np.ones(len(x)), self.terms(x)])
@@ -102,9 +102,9 @@ class Sieve:
 def build(covariates: Covariates, family: str, order: int) -> tuple[Sieve, Array]:
     """Fit the sieve to the covariates. Return it and q, its T x J orthonormal basis."""
     x = covariates.x
-    counts = np.minimum(covariates.capacity(), order)
+    counts = np.minimum(covariates.max_terms(), order)
     order = max(1, int(counts.max(initial=0)))
-    used = np.arange(order)[:, None] < counts
+    has_term = np.arange(order)[:, None] < counts
     low = x.min(axis=0)
     width = np.where(counts > 0, x.max(axis=0) - low, 1.0)
     z = (x - low) / width
@@ -115,13 +115,13 @@ def build(covariates: Covariates, family: str, order: int) -> tuple[Sieve, Array
     centred = z - z.mean(axis=0)
     spread = np.where(counts > 0, np.sum(centred**2, axis=0), 1.0)
     slopes = np.einsum("otd,td->od", terms, centred) / spread
-    q, mapping = orthonormalize(_columns(terms, used))
-    return Sieve(Terms(family, low, width, used, shape, slopes), mapping), q
+    q, mapping = orthonormalize(_columns(terms, has_term))
+    return Sieve(Terms(family, low, width, has_term, shape, slopes), mapping), q
 
 
-def _columns(terms: Array, used: Array) -> Array:
-    """Return the order x T x d `terms` flagged in `used` as columns, grouped by covariate."""
-    return terms.transpose(2, 0, 1)[used.T].T
+def _columns(terms: Array, has_term: Array) -> Array:
+    """Return the order x T x d `terms` flagged in `has_term` as columns, grouped by covariate."""
+    return terms.transpose(2, 0, 1)[has_term.T].T
 
 
 def _evaluate(family: str, z: Array, order: int, shape: Array) -> Array:

@@ -85,8 +85,8 @@ def checked_sieve(
         built = sieve.build(covariates, family, order)
         if built[0].rank < nobs:
             return built
-    capacity = covariates.capacity()
-    feasible = [o for o in range(1, order) if 1 + np.minimum(capacity, o).sum() < nobs]
+    max_terms = covariates.max_terms()
+    feasible = [o for o in range(1, order) if 1 + np.minimum(max_terms, o).sum() < nobs]
     remedy = f"The highest possible is sieve_order={feasible[-1]}." if feasible else ""
     raise InputError(
         f"sieve_order={order} gives {terms} sieve terms, but there are only {nobs} dates. "
@@ -99,9 +99,9 @@ def too_few_terms(
     k: int, covariates: sieve.Covariates, order: int, rank: int, why: str = ""
 ) -> InputError:
     """Return the error for `k` > `rank` - 1. `why` is text to insert after the value of k."""
-    capacity, nobs = covariates.capacity(), len(covariates.x)
+    max_terms, nobs = covariates.max_terms(), len(covariates.x)
     terms = (
-        1 + int(np.minimum(capacity, higher).sum()) for higher in range(order + 1, order + k + 1)
+        1 + int(np.minimum(max_terms, higher).sum()) for higher in range(order + 1, order + k + 1)
     )
     lost = covariates.count_terms(order) - rank
     remedies = ["raise sieve_order"] if any(k + lost < j < nobs for j in terms) else []

@@ -51,7 +51,7 @@ class LoadingsDraw:
         spec = self.tuned.draw_spec
         try:
             new = estimate(prepare(values, spec.demean), q, x, self.tuned.k, spec)
-            new = self._aligned(new, x)
+            new = self._align_with_estimate(new, x)
         except InputError:
             return None
         if self.scheme != "wild":
@@ -68,13 +68,13 @@ class LoadingsDraw:
         )
         return new.loadings, shares, new.converged
 
-    def _aligned(self, new: Estimate, x: Array) -> Estimate:
+    def _align_with_estimate(self, new: Estimate, x: Array) -> Estimate:
         """Return a draw's estimate, rotated or with its signs changed to match the original fit."""
         loadings = self.tuned.estimate.loadings
         if self.basis:
             return betas.find(
                 new, x, self.basis.columns, loadings @ self.basis.loading_transform
-            ).applied(new)
+            ).apply_to(new)
         if self.by_rotation:
             return new.rotate(nearest_rotation(new.loadings, loadings))
         return new.rotate(np.diag(np.where(np.sum(new.loadings * loadings, axis=0) < 0, -1.0, 1.0)))
@@ -104,7 +104,7 @@ class LoadingsDraw:
 
 
 def percentiles(draws: Array, alpha: float) -> Array:
-    """Return the alpha / 2 and 1 - alpha / 2 quantiles over axis 0. Level p is rank p (reps + 1)."""
+    """Return the quantiles p = alpha / 2 and 1 - alpha / 2 of axis 0, at rank p (reps + 1)."""
     quantile = np.nanquantile if np.isnan(draws).any() else np.quantile
     return quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
 

@@ -65,7 +65,8 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
     Let psi_i be series i's residual times its robust weight. At each date, one Newton step leads
     from the posterior mean f to the M-estimate s that uses only that date's observed series:
 
-        s = f + H^-1 sum_i lambda_i psi_i / sigma_i^2,   H = slope sum_i lambda_i lambda_i' / sigma_i^2
+        s = f + H^-1 sum_i lambda_i psi_i / sigma_i^2
+        H = slope sum_i lambda_i lambda_i' / sigma_i^2
 
     Here slope is the mean derivative of psi. N_t is the sandwich covariance of s, clustered by
     `groups`. The fit's estimate of Omega = cov(gamma) also separates gamma from the noise, but it

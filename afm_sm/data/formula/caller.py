@@ -147,7 +147,7 @@ class Caller:
             return isinstance(value, _ARRAYS) and np.shape(value) == (nobs,)
         with contextlib.suppress(InputError):
             if len(value) > nobs / 2 or isinstance(value.index, _DATES):
-                return bool(align(self._table, frames.table_of(value, "", "x"), ""))
+                return bool(align(self._table, frames.as_table(value, "", "x"), ""))
         return False
 
     def _is_table(self, value: Any) -> bool:

@@ -172,7 +172,7 @@ class Design:
     def apply(self, fitted: FittedDesign, exog: Any) -> tuple[Floats, frames.Table]:
         """Return the matrix for new data, with NaN in incomplete rows, and the data as a table."""
         reference = self.raw if self.numeric_columns is not None else self._used_columns(self.raw)
-        table = frames.new_rows(exog, [reference.columns], "exog", self.by_name)
+        table = frames.read_new_rows(exog, [reference.columns], "exog", self.by_name)
         frame = table.frame
         if self.numeric_columns is not None:
             # A constant that the user passed to the model need not be passed again.

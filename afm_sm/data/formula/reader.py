@@ -82,9 +82,10 @@ class Formula:
         if not caller.columns:
             return frames.select(data, rewriter.columns, "data")
         for label in rewriter.columns:
-            value, name = (caller.columns if label in caller.columns else data)[label], repr(label)
+            source: Any = caller.columns if label in caller.columns else data
+            value, name = source[label], repr(label)
             if label in caller.columns and isinstance(value, pd.Series):
-                calendar, matched, _ = align(table, frames.table_of(value, name, "x"), name)
+                calendar, matched, _ = align(table, frames.as_table(value, name, "x"), name)
                 value = value.reset_index(drop=True).reindex(matched[np.argsort(calendar.rows)])
             columns.append(pd.Series(value).reset_index(drop=True))
         names = pd.Index(rewriter.columns, tupleize_cols=False)

@@ -1,8 +1,5 @@
 """The entry points of the dates package."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,11 +41,3 @@ def test_an_ambiguous_column_is_refused_only_if_it_would_date_the_rows():
     with pytest.raises(afm.InputError, match=r"'code' of exog .* months or quarters"):
         dates.DateColumns(frame, "exog").find_index(use_numbers=True)
     assert dates.DateColumns(frame.set_axis(MONTHS), "exog").find_index(True) == (None, [])
-
-
-def test_other_code_imports_only_from_the_package():
-    inside = Path(dates.__file__).parent
-    modules = "|".join(path.stem for path in inside.glob("*.py"))
-    private = re.compile(rf"afm_sm\.data\.dates(\.| import )({modules})\b")
-    outside = [path for path in inside.parents[1].rglob("*.py") if path.parent != inside]
-    assert not [path for path in outside if private.search(path.read_text("utf-8"))]

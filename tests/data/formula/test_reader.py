@@ -3,10 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from afm_sm.data import formula as package
 from afm_sm.data.formula import Design, Formula
 from tests.helpers import close
-from tests.test_layout import PACKAGE, imports
 
 
 def test_one_series_and_its_regressors():
@@ -21,15 +19,3 @@ def test_one_series_and_its_regressors():
     assert names.values == {"np": np, "scale": 2.0}
     matrix = Design(formula.right, columns, names, by_name=True).learn(np.arange(24)).matrix
     close(matrix.x, np.c_[data.a, np.log(2 * data.b)])
-
-
-def test_other_code_imports_only_what_the_package_exports():
-    imported = {
-        ".".join(names[3:])
-        for path in PACKAGE.rglob("*.py")
-        if path.parent != PACKAGE / "data/formula"
-        for names in imports(path)
-        if names[:3] == ["afm_sm", "data", "formula"]
-    }
-    assert "Formula" in imported
-    assert imported <= {"", *package.__all__}

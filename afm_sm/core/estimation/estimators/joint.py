@@ -48,7 +48,7 @@ def estimate(problem: Problem, k: int) -> Estimate:
         # Because of the prior, every date has factors, however few series are observed.
         coverage=np.maximum(scores.score(panel, loadings).coverage, 2 * SINGULAR),
         series_converged=np.ones(k_endog, dtype=bool),
-        rest_converged=found.converged,
+        factors_converged=found.converged,
         posterior=found.posterior,
     )
 

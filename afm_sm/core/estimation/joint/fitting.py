@@ -57,10 +57,11 @@ def fit(
         for tile in problem.tiles
     ]
     information, totals = posterior_sums(problem.tiles, weights, params)
-    drift = np.linalg.lstsq(params.posterior(information, totals)[1], params.factors, rcond=None)[0]
+    means = params.posterior(information, totals)[1]
+    sweep_rescaling = np.linalg.lstsq(means, params.factors, rcond=None)[0]
     scores = _scores(problem, params, information, totals)
     posterior = Posterior(
-        scales, params.df, params.covariances, params.omega, marginal, drift, scores
+        scales, params.df, params.covariances, params.omega, marginal, sweep_rescaling, scores
     )
     loadings, factor_transform = _principal_axes(loadings, params.factors)
     factors = params.factors @ factor_transform

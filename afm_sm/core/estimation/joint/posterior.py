@@ -39,7 +39,7 @@ class Posterior:
     omega: Array
     marginal: Array
     """The K x K second moments of f: the prior covariance at dates with unknown covariates."""
-    drift: Array
+    sweep_rescaling: Array
     """K x K, close to the identity. The degrees-of-freedom corrections multiply the factors by this
     matrix in every sweep, so the factors of new dates are multiplied by it too."""
     scores: Array
@@ -49,13 +49,14 @@ class Posterior:
     def rotate(self, factor_transform: Array) -> Posterior:
         """Return the posterior of the factors f @ `factor_transform`."""
         identity = np.eye(len(factor_transform))
-        drift = np.linalg.pinv(factor_transform) @ (self.drift - identity) @ factor_transform
+        excess = self.sweep_rescaling - identity
+        excess = np.linalg.pinv(factor_transform) @ excess @ factor_transform
         return replace(
             self,
             covariances=self.covariances @ stacks.congruence(factor_transform),
             omega=factor_transform.T @ self.omega @ factor_transform,
             marginal=factor_transform.T @ self.marginal @ factor_transform,
-            drift=identity + drift,
+            sweep_rescaling=identity + excess,
             scores=self.scores @ factor_transform,
         )
 
@@ -89,7 +90,7 @@ class Posterior:
             weights = self.weights(panel, loadings, factors, covariances) * self.precision
             last, totals = factors, prior_totals + (weights * panel.y) @ loadings
             covariances, factors = stacks.invert(prior + weights @ products, totals)
-            factors = factors @ self.drift
+            factors = factors @ self.sweep_rescaling
             if np.all(np.abs(factors - last) <= 1e-9 * np.sqrt(np.diag(self.marginal))):
                 return factors, covariances, True
         return factors, covariances, False
