@@ -227,7 +227,7 @@ def gaps():
     gapped.iloc[200, 50] = np.nan
     models = [afm.AugmentedFactorModel(y, x) for y in (gapped, whole)]
     (slow, quick), _ = timed(*(model.select_k_factors for model in models))
-    yield Row("counting the factors: one gap over none", slow / quick, slow, high=3)
+    yield Row("counting the factors: one missing value over none", slow / quick, slow, high=3)
     if os.environ.get("AFM_SM_DATA"):
         fred = real_data.fred().loc["1985":"2014"]
         model = afm.AugmentedFactorModel(fred, fred[MACRO], 5, standardize=True)
@@ -244,13 +244,15 @@ def gaps():
             ),
             rounds=1,
         )
-        yield Row("FRED-MD with its gaps, 120 windows: PCA over SPCA", pca / spca, pca, high=3)
+        yield Row(
+            "FRED-MD with its missing values, 120 windows: PCA over SPCA", pca / spca, pca, high=3
+        )
 
 
 def influence():
     for shape in [(480, 131, 8), (240, 100, 3)]:
         y, x = panel(*shape)
-        y.iloc[5, 5] = 1000  # A wild cell makes it count the factors again.
+        y.iloc[5, 5] = 1000  # An outlier makes it count the factors again.
         state = afm.AugmentedFactorModel(y, x).fit()._state
         (check, fit), _ = timed(
             partial(find_influence, state.prepared, state.tuned),

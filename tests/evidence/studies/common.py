@@ -57,7 +57,7 @@ def unit_noise(rng, n, t, k, **options):
 
 
 def fit(sim, method="spca", sieve="polynomial", endog=None, **options):
-    """Fit with K given. The studies look at weak covariates and wild cells on purpose."""
+    """Fit with K given. The studies look at weak covariates and outliers on purpose."""
     endog = sim.endog if endog is None else endog
     model = afm.AugmentedFactorModel(endog, sim.exog, sim.factors.shape[1], sieve=sieve)
     with quiet():

@@ -10,7 +10,7 @@ N, T, K, OMEGA = 50, 200, 2, 4.0
 DATA = {
     "normal": {},
     "t3": {"noise": "t"},
-    "normal, with gaps": {},
+    "normal, with missing values": {},
     "AR(0.5)": {"noise_ar": 0.5, "var_root": 0.5},
 }
 INDEPENDENT = ["normal", "t3"]
@@ -40,7 +40,7 @@ def true_share(res, sim):
 
 def _fit(rng, data, estimator, **options):
     sim = unit_noise(rng, N, T, K, omega=OMEGA, **DATA[data])
-    endog = with_holes(rng, sim.endog) if "gaps" in data else None
+    endog = with_holes(rng, sim.endog) if "missing" in data else None
     return sim, fit(sim, endog=endog, **FITS[estimator], **options)
 
 

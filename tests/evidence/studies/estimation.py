@@ -1,4 +1,4 @@
-"""The accuracy of the defaults, of Huber scores and with gaps; the weak-covariate warning."""
+"""Accuracy with the defaults, Huber scores and missing values; the weak-covariate warning."""
 
 import warnings
 
@@ -111,7 +111,7 @@ def weak_covariates(study):
 
 def gaps(study):
     draws = study.run(holes, None, 300)
-    study.expect("loadings with gaps", draws.smallest, 0.98)
+    study.expect("loadings with missing values", draws.smallest, 0.98)
     counts = {f"`{name}` picks 3": f"{np.mean(draws[name]):.2f}" for name in ("er", "icp2", "ed")}
     study.table(
         "gaps",

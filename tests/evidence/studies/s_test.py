@@ -79,13 +79,13 @@ def short_samples(study):
     rows = []
     for cell in cells:
         draws = study.run(with_bootstrap, [cell], 500)
-        noise = cell["noise"] + (", with gaps" if "holes" in cell else "")
+        noise = cell["noise"] + (", with missing values" if "holes" in cell else "")
         rates = {form: with_error(draws[form]) for form in ("corrected", "bootstrap")}
         rows.append({"(N, T, K)": cell["size"], "noise": noise, **rates})
         if cell == {"size": (200, 60, 3), "noise": "common volatility"}:
             study.expect("bootstrap size", draws.bootstrap, high=0.11, slack=1)
         if "holes" in cell:
-            study.expect("size with gaps", draws.corrected, 0.02, 0.09)
+            study.expect("size with missing values", draws.corrected, 0.02, 0.09)
     study.table("short-samples", rows)
 
 
