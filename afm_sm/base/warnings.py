@@ -41,7 +41,8 @@ def warn_of_fit_problems(state: FitState) -> None:
         warn(
             f"The series {listing(state.sample.series[blocks > 0])} share no date with the others, "
             "directly or through a chain of overlapping series. The factors of the separate blocks "
-            "cannot be matched, and the criteria for K count them twice. Fit each block by itself.",
+            "cannot be matched, and the criteria for K count each factor once in every block. Fit "
+            "each block by itself.",
             AfmWarning,
         )
     unreliable = diagnostics.series_coverage(state.prepared, fit) < MIN_COVERAGE
@@ -78,7 +79,7 @@ def warn_of_unconverged(count: int, total: int, unit: str, remedy: str) -> None:
         warn(f"The fit did not converge in {count} of {total} {unit}. {remedy}", ConvergenceWarning)
 
 
-def weak_covariates(state: FitState, edge: float | None) -> str:
+def weak_covariates_message(state: FitState, edge: float | None) -> str:
     """Return a warning's text if the K-th eigenvalue of Sigma is at most `edge`, or else "".
 
     `edge` is the K-th eigenvalue that noise alone would give. It is None for the methods that do
@@ -97,7 +98,7 @@ def weak_covariates(state: FitState, edge: float | None) -> str:
 def upward_biased_shares(state: FitState, edge: float | None) -> tuple[Array, str]:
     """Return a flag for each factor whose explained share is largely noise, and a warning's text.
 
-    The text is empty if no factor is flagged. `edge` is as for `weak_covariates`.
+    The text is empty if no factor is flagged. `edge` is as for `weak_covariates_message`.
     """
     tuned = state.tuned
     flags, share = diagnostics.upward_biased_shares(state.displayed, tuned.sieve.rank, edge)
@@ -112,8 +113,9 @@ def upward_biased_shares(state: FitState, edge: float | None) -> tuple[Array, st
 
 
 def warn_of_weak_covariates(state: FitState, edge: float | None) -> None:
-    """Give the texts of `weak_covariates` and `upward_biased_shares` as a single warning."""
-    if message := f"{weak_covariates(state, edge)} {upward_biased_shares(state, edge)[1]}".strip():
+    """Give a single warning about weak covariates and explained shares that are biased upward."""
+    weak, biased = weak_covariates_message(state, edge), upward_biased_shares(state, edge)[1]
+    if message := f"{weak} {biased}".strip():
         warn(message, WeakCovariatesWarning)
 
 
@@ -122,7 +124,8 @@ def warn_of_influence(
 ) -> str:
     """Warn if one cell or series drives the fit, and return the warning's text, or else "".
 
-    If none drives this fit, warn of `fallback`, which was found in another fit, and add `remark`.
+    `fallback` is an influential cell or series that was found in another fit. If this fit has none
+    of its own, the warning describes `fallback` and ends with `remark`.
     """
     sample, in_fit = state.sample, influence.find(state.prepared, state.tuned)
     if not (found := in_fit or fallback):

@@ -89,7 +89,7 @@ def _detect_separator(text: str) -> str:
     return alternative if 2 * count[alternative] > count[","] else ","
 
 
-def refusal(line: int, value: str, fault: str, column: str | None = None) -> InputError:
+def cell_error(line: int, value: str, fault: str, column: str | None = None) -> InputError:
     """Return an InputError that quotes a cell. `fault` says what is wrong and what to do."""
     if "\ufffd" in value:
         fault = "holds bytes that cannot be decoded. Name the code page, as in encoding='cp1252'."

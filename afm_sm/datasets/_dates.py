@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from afm_sm.data.dates import Fields, date_fields, parse_fields
-from afm_sm.datasets._cells import Row, refusal
+from afm_sm.datasets._cells import Row, cell_error
 from afm_sm.exceptions import InputError
 
 
@@ -47,4 +47,4 @@ def _checked_fields(row: Row) -> Fields:
 
 
 def _refusal(row: Row, fault: str) -> InputError:
-    return refusal(row.line, row.cells[0], fault)
+    return cell_error(row.line, row.cells[0], fault)

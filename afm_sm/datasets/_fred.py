@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm._checks import flag, listing, warn
-from afm_sm.datasets._cells import Row, refusal
+from afm_sm.datasets._cells import Row, cell_error
 from afm_sm.datasets._dates import parse_dates
 from afm_sm.datasets._numbers import parse_numbers
 from afm_sm.datasets._source import Source
@@ -96,7 +96,7 @@ def read_fred_md(
 
     dates, unit = parse_dates(rows, dayfirst, since=_FIRST_YEAR, monthly=True)
     if unit == "Y":
-        raise refusal(rows[0].line, rows[0].cells[0], "is a year. Give each row's month too.")
+        raise cell_error(rows[0].line, rows[0].cells[0], "is a year. Give each row's month too.")
     every_third_month = len(dates) > 1 and (dates.month % 3).nunique() == 1
     quarterly = unit == "Q" or "factors" in label_rows or every_third_month
     panel = table.frame(rows, dates.to_period("Q" if quarterly else "M"), columns, decimal)
@@ -124,7 +124,7 @@ def _parse_codes(row: Row, columns: dict[str, int]) -> dict[str, int]:
     for name, code in codes.items():
         if code not in _DIFFERENCES:
             fault = "is not a transformation code. Give a whole number from 1 to 7."
-            raise refusal(row.line, row.cells[columns[name]], fault, name)
+            raise cell_error(row.line, row.cells[columns[name]], fault, name)
     return {name: int(code) for name, code in codes.items()}
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pandas.tseries.holiday import GoodFriday, USMemorialDay
 
 from afm_sm._checks import choice, listing, warn
-from afm_sm.datasets._cells import refusal
+from afm_sm.datasets._cells import cell_error
 from afm_sm.datasets._dates import parse_dates
 from afm_sm.datasets._source import Source
 from afm_sm.datasets._tables import Table, read_tables
@@ -84,7 +84,7 @@ def read_gsw_yields(
     dates, unit = parse_dates(table.body, dayfirst, since=_FIRST_YEAR)
     if unit not in ("D", "M"):
         line, cells = table.body[0]
-        raise refusal(line, cells[0], "is not a day or a month. Give each row's full date.")
+        raise cell_error(line, cells[0], "is not a day or a month. Give each row's full date.")
     chosen = {name: columns[name] for name in names.values()}
     daily = table.frame(table.body, dates, chosen, decimal, _MISSING_CODES).dropna(how="all")
     daily.columns = pd.Index(list(names), name="maturity")
@@ -115,7 +115,7 @@ def _yield_names(table: Table, columns: dict[str, int]) -> dict[int, str]:
     for name in columns:
         if match := re.fullmatch(r"SVENY[ _]?(\d\d?)", name, re.IGNORECASE):
             if int(match[1]) in names:
-                raise refusal(table.header.line, name, "repeats a maturity. Delete one column.")
+                raise cell_error(table.header.line, name, "repeats a maturity. Delete one column.")
             names[int(match[1])] = name
     if not names:
         raise InputError(

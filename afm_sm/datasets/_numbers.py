@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from afm_sm._checks import choice
-from afm_sm.datasets._cells import Row, refusal
+from afm_sm.datasets._cells import Row, cell_error
 from afm_sm.exceptions import InputError
 
 _BLOCK_CELLS = 2**15
@@ -46,14 +46,14 @@ def parse_numbers(
     from all the cells. `places` gives each row's position in the array; the default is file order.
     """
 
-    def cell_error(cell: str, fault: str) -> InputError:
+    def error_at_first_match(cell: str, fault: str) -> InputError:
         line, name = next(
             (row.line, name)
             for row in rows
             for name, found in zip(columns, _select_cells(row, columns), strict=True)
             if found == cell
         )
-        return refusal(line, cell, fault, name)
+        return cell_error(line, cell, fault, name)
 
     evidence = _MarkEvidence()
     cache: dict[str, float] = {}
@@ -62,7 +62,7 @@ def parse_numbers(
     if decimal is None:
         decimal, ambiguous = evidence.infer(separator)
         if ambiguous:
-            raise cell_error(
+            raise error_at_first_match(
                 ambiguous,
                 "may hold a decimal or a thousands mark. Pass decimal='.' or decimal=','.",
             )
@@ -77,7 +77,7 @@ def parse_numbers(
     for block, cells in _blocks(rows, columns):
         for cell in _register_new(cells, cache):
             if cell == invalid or math.isinf(value := float(cell.translate(to_python))):
-                raise cell_error(
+                raise error_at_first_match(
                     cell,
                     f"is not a number with the decimal mark {decimal!r}. "
                     "Correct or empty it, or delete its column.",

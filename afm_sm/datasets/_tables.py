@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm.data.dates import date_fields
-from afm_sm.datasets._cells import Cells, Row, refusal, split_rows
+from afm_sm.datasets._cells import Cells, Row, cell_error, split_rows
 from afm_sm.datasets._numbers import is_value, parse_numbers
 from afm_sm.datasets._source import Source, read_text
 from afm_sm.exceptions import InputError
@@ -33,7 +33,7 @@ class Table:
         """Check each row against the header, and map the data columns' names to positions."""
         line, names = self.header.line, list(self.header.cells)
         if not any(names[1:]) or self._has_two_headers():
-            raise refusal(
+            raise cell_error(
                 line,
                 self.separator.join(names),
                 "stands just above the data, where a single row of column names is expected. "
@@ -42,7 +42,7 @@ class Table:
         columns: dict[str, int] = {}
         for j, name in enumerate(names[1:], start=1):
             if name in columns or "\ufffd" in name:
-                raise refusal(line, name, "names two columns. Rename or delete one.")
+                raise cell_error(line, name, "names two columns. Rename or delete one.")
             if name:
                 columns[name] = j
 
@@ -54,7 +54,7 @@ class Table:
         for row in self.body:
             cells = list(row.cells) if unnamed else row.cells
             if len(cells) != expected and not len(cells) == _width(cells) == width:
-                raise refusal(
+                raise cell_error(
                     row.line,
                     cells[0],
                     f"begins a row of {len(cells)} cells, where {expected} are expected from the "
@@ -62,7 +62,7 @@ class Table:
                 )
             for j in unnamed:
                 if j < len(cells) and cells[j]:
-                    raise refusal(
+                    raise cell_error(
                         row.line,
                         cells[j],
                         f"is in column {j + 1}, which has no name on line {line}. "
@@ -82,7 +82,7 @@ class Table:
         if index.has_duplicates:
             repeat = int(index.duplicated().argmax())
             first = rows[int((index == index[repeat]).argmax())]
-            raise refusal(
+            raise cell_error(
                 rows[repeat].line,
                 rows[repeat].cells[0],
                 f"repeats the period of line {first.line}, {first.cells[0]!r}. "
@@ -121,7 +121,7 @@ def read_tables(source: Source, encoding: str | None, *, several: bool = False) 
     while start and _is_data(rows[start - 1]):
         start -= 1
     if not start:
-        raise refusal(
+        raise cell_error(
             rows[0].line, rows[0].cells[0], "begins the data, with no column names above. Add them."
         )
 
@@ -134,7 +134,7 @@ def read_tables(source: Source, encoding: str | None, *, several: bool = False) 
         if text:
             *notes, header = text
             if tables and not (several and _starts_table(header, tables[-1])):
-                raise refusal(
+                raise cell_error(
                     text[0].line,
                     separator.join(text[0].cells),
                     "is text among the rows of data. Correct or delete it.",

@@ -135,7 +135,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
     @property
     def weak_covariates(self) -> bool:
         """Whether the K-th eigenvalue of Sigma is no larger than noise alone would give."""
-        return bool(alerts.weak_covariates(self._state, self._edge))
+        return bool(alerts.weak_covariates_message(self._state, self._edge))
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Return confidence intervals for the loadings, from ``bse`` and normal quantiles.

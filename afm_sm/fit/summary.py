@@ -11,7 +11,7 @@ import pandas as pd
 
 from afm_sm._checks import listing
 from afm_sm.base.fit_state import FitState
-from afm_sm.base.warnings import upward_biased_shares, weak_covariates
+from afm_sm.base.warnings import upward_biased_shares, weak_covariates_message
 from afm_sm.core.estimation import factor_count
 from afm_sm.core.linalg import Array
 from afm_sm.core.outliers import Treatment
@@ -94,7 +94,7 @@ def summarize(
         _rotation_note(state, rotation),
         _SHRINKAGE_NOTE if fit.posterior else "",
         influence,
-        weak_covariates(state, edge),
+        weak_covariates_message(state, edge),
         upward_biased_shares(state, edge)[1],
         *_test_notes(inference, len(fit.factors)),
         f"Standard errors ({cov_type}) {_rotation_caveat(state)}. {omitted}".strip(),

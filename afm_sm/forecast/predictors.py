@@ -29,8 +29,8 @@ def read_predictors(state: ForecastState, exog: Any) -> tuple[Array, pd.Index | 
     if "const" not in given:
         design = np.column_stack([np.ones(len(design)), design])
     design = _clip_outliers(state, design)
-    is_foreign = labelled and not isinstance(exog, pd.DataFrame | pd.Series)
-    index = frames.with_date_index(frame, "exog")[0].frame.index if is_foreign else frame.index
+    not_pandas = labelled and not isinstance(exog, pd.DataFrame | pd.Series)
+    index = frames.with_date_index(frame, "exog")[0].frame.index if not_pandas else frame.index
     return design, index.copy() if labelled else None
 
 
@@ -47,7 +47,11 @@ def _clip_outliers(state: ForecastState, design: Array) -> Array:
 
 
 def _as_rows(exog: Any, names: list[str]) -> Any:
-    """Turn a single row into a table. With one predictor, a vector is normally read as a column."""
+    """Return `exog` as a table with a row for each prediction. `names` are the link's predictors.
+
+    A vector becomes one row. If there is only one predictor, a vector is read as a column instead,
+    unless its labels or values show that it is a row, such as (constant, predictor).
+    """
     if isinstance(exog, Mapping):
         return [exog] if all(np.ndim(value) == 0 for value in exog.values()) else exog
     if np.isscalar(exog):
@@ -82,7 +86,8 @@ def _names_by_position(state: ForecastState, frame: pd.DataFrame, labelled: bool
     design, has_const = ["const", *names], _could_be_constant(frame.iloc[:, 0])
     labels = [label for label in frame.columns if labelled and not isinstance(label, int)]
     named = any(label != "const" for label in labels)
-    # If one predictor was left out as collinear, `state.names` and `design` have equal lengths.
+    # Take the first layout of the right width. If one predictor was left out as collinear,
+    # `state.names` and `design` are equally wide, and the first column decides between them.
     layouts = [design, names, state.names] if has_const else [names, state.names, design]
     matched = next((layout for layout in layouts if len(layout) == width), None)
     # A column that has a predictor's name must be in that predictor's position.
@@ -92,8 +97,9 @@ def _names_by_position(state: ForecastState, frame: pd.DataFrame, labelled: bool
     if matched is None or misplaced or (labels and not (matched is design and has_const)):
         got = f"the columns {listing(map(repr, frame.columns))}" if labels else f"{width} columns"
         raise InputError(
-            f"exog has {got}, but the predictors are {listing(map(repr, names), 25)}. Give one "
-            "column of each name, or an array in that order. The fit's transform() gives factors."
+            f"exog has {got}, but the predictors are {listing(map(repr, names), 25)}. Give a "
+            "column named after each predictor, or an array with its columns in that order. To "
+            "estimate the factors at new dates, use the fit's transform()."
         )
     if named or (matched is design and not has_const):
         warn(

@@ -46,7 +46,7 @@ class ForecastState(LinkFit):
     """K x K: the covariance of the estimation error in the last date's factors."""
     maxlags: int
     cosines: int | None
-    """The number of terms of the cosine variance, or None if the Bartlett variance is used."""
+    """The number of terms in the equal-weighted cosine estimator, or None for Bartlett weights."""
     target: Any
     names: list[str]
     collinear: list[str]
@@ -56,6 +56,7 @@ class ForecastState(LinkFit):
     date: Any
     """The date of the target that is forecast from `origin`, the sample's last date."""
     k_incomplete: int
+    """The number of training pairs that were dropped because of a missing value."""
     source: ForecastInputs | None
     """None in results that were saved in format 1."""
 
@@ -99,8 +100,8 @@ def train(
 ) -> ForecastState:
     """Fit the link on the training pairs that are known at the sample's last date.
 
-    Only dates with the same time until their target as date `reference_row` are used. For a
-    quarterly target on a monthly panel, these are the same month of every quarter.
+    A pair is used only if its time from predictors to target is the same as at row `reference_row`.
+    For a quarterly target on a monthly panel, this selects the same month of every quarter.
     """
     data, fit, horizon = source.data, tuned.estimate, link_spec.horizon
     targets = data.build_leads_and_lags(horizon, source.lags, source.cumulate)

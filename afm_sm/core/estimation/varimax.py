@@ -8,7 +8,7 @@ from afm_sm.core.linalg import Array, nearest_rotation
 
 TOLERANCE = 1e-8
 MAX_STEPS = 5000
-_TRIES = 11
+_MAX_LINE_SEARCH_STEPS = 11
 
 
 def varimax(loadings: Array) -> Array:
@@ -30,7 +30,7 @@ def varimax(loadings: Array) -> Array:
         if slope < TOLERANCE or length * slope < 1e-15:
             break
         start, before, length = rotation, value, 2 * length
-        for _ in range(_TRIES):
+        for _ in range(_MAX_LINE_SEARCH_STEPS):
             rotation = nearest_rotation(identity, start + length * tangent)
             value, gradient = _criterion(unit, rotation)
             if value > before + length * slope**2 / 2:
