@@ -17,7 +17,8 @@ from afm_sm.exceptions import InputError
 def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
     """Return the group label of each of `series`, or a missing value for a series in no group.
 
-    `groups` is keyed by series name, or lists a label for every series or for each `kept` series.
+    `kept` flags the series that the model did not drop. `groups` is a mapping from series names to
+    labels, or a list of labels. The list may cover all the series, or only the kept series.
     """
     if (converted := foreign.to_pandas(groups, "groups")) is not groups:
         is_list = isinstance(converted, pd.Series) and isinstance(converted.index, pd.RangeIndex)

@@ -100,7 +100,7 @@ def _read_limited(file: Any) -> Any:
 def _check_size(size: int) -> None:
     if size > MAX_BYTES:
         raise InputError(
-            f"The file holds more than {MAX_BYTES:,} bytes once unpacked, the limit. "
+            f"The file exceeds the limit of {MAX_BYTES:,} bytes once unpacked. "
             "Check that it is the right file, or delete the parts you do not need."
         )
 

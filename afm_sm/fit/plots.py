@@ -25,7 +25,7 @@ class FitPlots:
     """The plots of a fit. matplotlib is imported only when a plot is drawn."""
 
     _state: FitState
-    _errors: Array
+    _standard_errors: Array
     excess_kurtosis: Callable[..., pd.DataFrame]
 
     def plot_scree(self, max_factors: int | None = None, ax: Axes | None = None) -> Figure:
@@ -74,7 +74,10 @@ class FitPlots:
         labels = None
         if groups is not None:
             labels = read_groups(groups, sample.all_series, sample.kept)[sample.kept]
-        loadings, errors = state.by_series(state.displayed.loadings), state.by_series(self._errors)
+        loadings, errors = (
+            state.by_series(state.displayed.loadings),
+            state.by_series(self._standard_errors),
+        )
         return fit_plots.loadings(loadings, errors, labels, fig)
 
     def plot_factors(self, fig: Figure | None = None) -> Figure:

@@ -37,7 +37,7 @@ from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.options import AnyForecastResults, forecast_options
 from afm_sm.inference import bootstrap, s_test
 from afm_sm.inference.s_test_forms import FORMS, RICH, s_test_options
-from afm_sm.report.tables import Summarized, Summary, refuse_regression_table
+from afm_sm.report.tables import Summarized, Summary, raise_if_called_by_summary_col
 from afm_sm.storage import Saveable
 
 __all__ = ["AugmentedFactorResults"]
@@ -74,6 +74,8 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         rotation: str | None = None,
         inference: SummaryInference | None = None,
     ) -> None:
+        # `edge` is the K-th eigenvalue of Sigma that noise alone would give, and `influence` is the
+        # text of the fit's InfluenceWarning, or "" if there was none.
         self._state, self._edge, self._inference = state, edge, inference
         self.cov_type, self.rotation, self._influence = cov_type, rotation, influence
         Results.__init__(self, model, self.loadings)
@@ -98,7 +100,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         return cls(model, FitState(model._sample, tuned, factor_names, basis), **rest)
 
     @cached_property
-    def _errors(self) -> Array:  # type: ignore[override]
+    def _standard_errors(self) -> Array:  # type: ignore[override]
         """The standard errors of the loadings in the displayed basis, N x K."""
         if self._inference is not None:
             return self._inference.errors
@@ -117,14 +119,14 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
 
         They treat the rotation of the factors as known, except after ``rotate("betas")``.
         """
-        return self._as_input_type(self._state.by_series(self._errors))
+        return self._as_input_type(self._state.by_series(self._standard_errors))
 
     @property
     def tvalues(self) -> Any:
         """The loadings divided by their standard errors."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return self._as_input_type(
-                self._state.by_series(self._state.displayed.loadings / self._errors)
+                self._state.by_series(self._state.displayed.loadings / self._standard_errors)
             )
 
     @property
@@ -151,8 +153,8 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             Columns ``lower`` and ``upper``, with a row for each series and factor. For array
             input, N x K x 2.
         """
-        refuse_regression_table()
-        margin = -special.ndtri(_checks.fraction("alpha", alpha) / 2) * self._errors
+        raise_if_called_by_summary_col()
+        margin = -special.ndtri(_checks.fraction("alpha", alpha) / 2) * self._standard_errors
         loadings, labelled = self._state.displayed.loadings, self._state.sample.calendar.labelled
         template = self._state.by_series(loadings)
         return interval_frame(loadings - margin, loadings + margin, template, labelled)
@@ -500,7 +502,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
             panel = self._state.panel
             k_missing = panel.y.size - int(panel.counts.sum())
             self._inference = SummaryInference(
-                self._errors, tests, k_missing, most_downweighted_cells(self._state)
+                self._standard_errors, tests, k_missing, most_downweighted_cells(self._state)
             )
         return self._inference
 

@@ -116,7 +116,7 @@ def facts(title: str, pairs: Pairs) -> Table:
     return Table([(*first, *second) for first, second in rows], title=title, left=(0, 2))
 
 
-def refuse_regression_table() -> None:
+def raise_if_called_by_summary_col() -> None:
     """Raise a helpful error if this function's caller was called by statsmodels' ``summary_col``.
 
     ``summary_col`` cannot be customised, and would fail inside NumPy on a matrix of coefficients.

@@ -90,7 +90,7 @@ class TestArchives:
 
     def test_too_large(self, pack, monkeypatch):
         monkeypatch.setattr(_source, "MAX_BYTES", 5000)
-        with pytest.raises(InputError, match="more than 5,000 bytes"):
+        with pytest.raises(InputError, match="exceeds the limit of 5,000 bytes"):
             read_french(io.BytesIO(pack(RAW + b"\n" * 5000)))
 
 

@@ -81,8 +81,9 @@ class Pairs:
     w: Array
     z: Array
     kept: Array
-    """The columns of `w` to use. `penalties` has a ridge penalty for each, or is None."""
+    """The columns of `w` to use."""
     penalties: Array | None = None
+    """The ridge penalty of each kept column, or None for least squares."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ class LinearLink:
         return fit_linear(Pairs(w, z, self.kept, self.penalties), link_spec)
 
     def held_out_errors(self, w: Array, z: Array, link_spec: LinkSpec) -> Array:
-        """Return each pair's error from a fit without it and the h - 1 pairs on either side.
+        """Return each pair's error from a fit that omits the pair and h - 1 pairs on each side.
 
         At most n / 8 pairs are omitted on a side. The errors come from a formula, not from refits.
         """
@@ -157,7 +158,10 @@ class IndexLink:
         return IndexLink(self.kept, indices, additive.fit(indices(w), z, bandwidths=widths))
 
     def held_out_errors(self, w: Array, z: Array, link_spec: LinkSpec) -> Array:
-        """Return each pair's error from a fit without its block and h - 1 pairs on either side."""
+        """Return each pair's error in cross-validation on ten blocks of consecutive pairs.
+
+        Each fit omits one block and h - 1 pairs, at most n / 8, on each side of the block.
+        """
         rows, errors = np.arange(len(z)), np.empty(len(z))
         margin = min(link_spec.overlap - 1, len(z) // 8)
         for block in np.array_split(rows, min(10, len(z))):

@@ -27,7 +27,7 @@ def test_every_format_opens_whole(version):
     anew = afm.AugmentedFactorModel.from_formula(formula, x, endog=y, k_factors=2)
     close(res.model.fit(**options).loadings, anew.fit(**options).loadings)
     stored, res._inference = res.bse, None
-    del res._errors
+    del res._standard_errors
     close(res.bse, stored)  # As a file that was saved before its errors were asked for.
     assert np.isfinite(saved["results"]["multi_index"].get_forecast(reps=5).se_mean).all()
 

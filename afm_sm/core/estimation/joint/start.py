@@ -18,14 +18,17 @@ from afm_sm.core.estimation.joint.tiles import Tile, cut
 from afm_sm.core.linalg import Array, quantiles, squares
 from afm_sm.core.panel import ScaledPanel, prepare
 
-_BOOST = 1 / 0.7 - 1
-"""Z + _BOOST * P Z is proportional to P Z + 0.7 (I - P) Z."""
+_EXTRA_SIEVE_WEIGHT = 1 / 0.7 - 1
+"""Z + _EXTRA_SIEVE_WEIGHT * P Z is proportional to P Z + 0.7 (I - P) Z."""
 
 
 def set_up(
     panel: ScaledPanel, q: Array, k: int, demean: bool, df: float | None
 ) -> tuple[Likelihood, Parameters, Array, Array]:
-    """Return the `Likelihood`, its starting values, and each series' centre and scale in it."""
+    """Return the `Likelihood`, its starting values, and the N centres and N scales of the series.
+
+    The `Likelihood` holds the unclipped panel, minus these centres and divided by these scales.
+    """
     medians, units, z = _clip_and_standardise(panel)
     if not demean:
         z += medians / units * (True if panel.observed is None else panel.observed)
@@ -39,7 +42,7 @@ def set_up(
         factors = _sequential_factors(cut(z, panel.observed), panel.observed, q, k)
     else:
         z -= z.mean(axis=0) * demean
-        z += q @ (_BOOST * q.T @ z)
+        z += q @ (_EXTRA_SIEVE_WEIGHT * q.T @ z)
         factors = leading_scores(z, k)
     factors /= np.sqrt(squares(factors) / len(z))
     covariances = np.tile(stacks.pack(np.eye(k) / len(units)), (len(z), 1))
@@ -82,14 +85,14 @@ def _sequential_factors(tiles: list[Tile], observed: Array, q: Array, k: int) ->
     masks = [t.mask for t in tiles]
     residuals = [t.y / np.sqrt(mask.sum(axis=0)) for t, mask in zip(tiles, masks, strict=True)]
 
-    def boost(v: Array) -> Array:
-        return v + _BOOST * q @ (q.T @ v)
+    def upweight_sieve(v: Array) -> Array:
+        return v + _EXTRA_SIEVE_WEIGHT * q @ (q.T @ v)
 
     def gram(v: Array) -> Array:
-        v, found = by_date * boost(v), np.zeros(len(v))
+        v, found = by_date * upweight_sieve(v), np.zeros(len(v))
         for tile, z in zip(tiles, residuals, strict=True):
             found[tile.rows] += z @ (v[tile.rows] @ z)
-        return boost(by_date * found)
+        return upweight_sieve(by_date * found)
 
     operator, factors = linalg.LinearOperator((len(q), len(q)), gram, dtype=float), []
     for j in range(k):
