@@ -28,7 +28,7 @@ Seed = int | np.random.Generator | np.random.RandomState | np.random.SeedSequenc
 
 _CHUNKS_PER_WORKER = 12
 _CHUNKS_PER_ROUND = 4
-_QUIET_SECONDS = 2.0
+_PROGRESS_DELAY_SECONDS = 2.0
 
 
 def generator(rng: Seed) -> np.random.Generator:
@@ -93,7 +93,7 @@ class Runner:
                 total=len(items),
                 unit=unit,
                 disable=not (interactive if self.progress is None else self.progress),
-                delay=0 if self.progress else _QUIET_SECONDS,
+                delay=0 if self.progress else _PROGRESS_DELAY_SECONDS,
                 leave=False,
             ) as bar,
             contextlib.closing(self._batches(task, items)) as batches,

@@ -60,9 +60,9 @@ class Treatment:
     series: Fences
     covariates: Fences
     k_cells: int
-    """The number of outliers in the sample's panel. The next field counts those in its covariates.
-    """
+    """The number of outliers in the sample's panel."""
     k_covariate_cells: int
+    """The number of outliers in the sample's covariates."""
 
     def panel(self, values: Array) -> Array:
         """Return a copy of a panel with its outliers clipped or set to NaN, as `action` says."""
@@ -74,8 +74,8 @@ class Treatment:
 def learn(values: Array, x: Array, numeric: Array, action: str, iqr: float) -> Treatment | None:
     """Compute the outlier limits of a panel and of the columns of `x` that `numeric` flags.
 
-    Return None if `action` is "keep". Covariates are clipped under both other actions, because a
-    missing covariate would remove its whole date from the sample.
+    Return None if `action` is "keep". Covariates are clipped even if `action` is "missing", because
+    a missing covariate would remove its whole date from the sample.
     """
     if action == "keep":
         return None

@@ -128,7 +128,7 @@ class FitPlots:
             )
             columns = sorted(varying[np.argsort(-effects)[:_MAX_COVARIATES]].tolist())
         else:
-            columns = matrix.places(covariates)
+            columns = matrix.column_positions(covariates)
         cells: list[list[Any]] = [[] for _ in self._state.factor_names]
         for i in columns:
             points = np.unique(x[:, i])

@@ -45,7 +45,7 @@ def _target_columns(state: FitState, covariates: Sequence[str] | None) -> list[i
     if covariates is None:
         columns = np.flatnonzero(~is_constant(matrix.x)).tolist()
     else:
-        columns = matrix.places(covariates)
+        columns = matrix.column_positions(covariates)
     if not 0 < len(columns) <= k or len(independent_columns(matrix.x[:, columns])) < len(columns):
         raise InputError(
             f"{k} factors can be rotated toward at most {k} covariates, which must not be "

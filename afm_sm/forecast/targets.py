@@ -21,7 +21,7 @@ from afm_sm.exceptions import AfmWarning, InputError
 
 @dataclass(frozen=True)
 class KeyedValues:
-    """A table of values with a key for each row: the whole number that counts its period."""
+    """A table of values with a key for each row. A key is an integer that identifies the date."""
 
     values: Floats
     keys: Rows
@@ -76,7 +76,11 @@ class TargetData:
 
     @cached_property
     def _times(self) -> pd.Index:
-        """The time of each row of the target. Padding rows get distinct negative times."""
+        """The time of each row of the target.
+
+        A padding row, whose date is not one of the periods (such as an empty weekend in daily
+        data), gets a distinct negative time.
+        """
         if self._period_keys is None:
             return pd.Index(self.target.keys)
         times = pd.Index(self._period_keys).get_indexer(self.target.keys)
@@ -84,7 +88,7 @@ class TargetData:
         return pd.Index(np.where(times < 0, padding_times, times))
 
     def target_time(self, offset: int) -> Rows:
-        """For each date, return the time at which the target's period `offset` ahead ends."""
+        """For each date, return the end time of its target period, plus `offset` target periods."""
         return self.clock + (self._times[0] - self.clock) % self.period + offset * self.period
 
     def is_mid_period(self, row: int = -1) -> bool:
@@ -92,14 +96,14 @@ class TargetData:
         return bool(self.target_time(0)[row] > self.clock[row])
 
     def last_periods(self, after: int, count: int) -> Rows:
-        """Return the keys of the last `count` periods up to `keys[-1]` that exceed key `after`."""
+        """Return the periods' keys in the range (`after`, `keys[-1]`], at most the last `count`."""
         last, period_keys = int(self.keys[-1]), self._period_keys
         every = np.arange(last - count, last + 1) if period_keys is None else period_keys
         later = every[(after < every) & (every <= last)]
         return later[max(len(later) - count, 0) :]
 
     def rows_at(self, offset: int) -> Rows:
-        """For each date, return the target's row `offset` of its periods ahead, or -1 if absent."""
+        """For each date, return the target's row number at `target_time(offset)`, or -1 if none."""
         return self._times.get_indexer(self.target_time(offset))
 
     def build_leads_and_lags(self, horizon: int, lags: int, cumulate: str | None) -> Targets:
@@ -135,7 +139,8 @@ class TargetData:
         if keys[row] == key:
             return self.date_index.index[row]
         last, later = int(np.argmax(keys)), None
-        # Padding rows, such as empty weekends, are not periods and do not show the next date.
+        # Do not extrapolate the spacing of the target's dates if they include padding rows (see
+        # `_times`), or if the period to forecast is already listed in `period_keys`.
         is_padded = period_keys is not None and times.min() < 0
         is_listed = period_keys is not None and time < len(period_keys)
         if self.date_index.is_dated and time > times[last] and not (is_padded or is_listed):

@@ -10,19 +10,21 @@ import pandas as pd
 from afm_sm.exceptions import InputError
 
 _MAX_TIMES = 4
-"""One time of day can appear as up to this many in another zone, as the zones' rules change."""
+"""The most distinct times of day that one fixed local time can become in another zone, because of
+daylight saving and other changes in the zones' offsets."""
 
 
 def check_zone_shift(dates: pd.DatetimeIndex, other: pd.Index, periods: str, name: str) -> None:
-    """Refuse timestamps that a change of zone seems to have moved off the dates of `other`.
+    """Raise an error if a conversion between time zones seems to have changed the `dates`.
 
+    `other` is the index that `dates` will be matched with, and `name` names `dates` in the error.
     `periods` is "M" if only the months of the timestamps matter, and "D" otherwise.
     """
     times = _times_of_day(dates)
     has_timestamps = isinstance(other, pd.DatetimeIndex)
     if times == {0} or (has_timestamps and times == _times_of_day(other)):
         return
-    if _straddle_midnight(dates) and (periods == "D" or _near_month_end(dates)):
+    if _straddle_midnight(dates) and (periods == "D" or _any_in_last_hour_of_month(dates)):
         raise _shift_error(dates, name)
     if dates.tz is None:
         return
@@ -40,7 +42,10 @@ def check_zone_shift(dates: pd.DatetimeIndex, other: pd.Index, periods: str, nam
 def match_zone(
     dates: pd.DatetimeIndex, other: pd.Index, periods: str, name: str
 ) -> pd.DatetimeIndex:
-    """Convert `dates` to the zone of `other` if the times of day then agree; else check them."""
+    """Return `dates` in the time zone of `other`, if the zones or the times of day then agree.
+
+    Otherwise run `check_zone_shift`, and return `dates` unchanged.
+    """
     zone = getattr(other, "tz", None)
     if zone is not None:
         converted = dates.tz_convert(zone)
@@ -77,12 +82,15 @@ def _straddle_midnight(dates: pd.DatetimeIndex) -> bool:
     return len(times) <= _MAX_TIMES and any(time - 23 * 60 in times for time in times)
 
 
-def _near_month_end(dates: pd.DatetimeIndex) -> bool:
+def _any_in_last_hour_of_month(dates: pd.DatetimeIndex) -> bool:
     return bool(np.any((dates.day == dates.days_in_month) & (dates.hour == 23)))
 
 
 def _are_midnights_elsewhere(dates: pd.DatetimeIndex, periods: str) -> bool:
-    """Say whether in some zone all the timestamps are midnights, and some change period."""
+    """Say whether there is a time zone in which all the timestamps are midnights.
+
+    The zone counts only if it puts some timestamp in a different day (or month, for `periods` "M").
+    """
     if len(_times_of_day(dates)) > _MAX_TIMES:
         return False
     own = dates.tz_localize(None).to_period(periods)

@@ -31,7 +31,7 @@ class CovariateMatrix:
     expand: NDArray[np.bool_]
     """Flags the columns that the sieve expands: all but dummies and bases such as bs(x)."""
 
-    def places(self, covariates: Any) -> list[int]:
+    def column_positions(self, covariates: Any) -> list[int]:
         """Return the column positions of the covariates that the user names, one or several."""
         given = covariates if pd.api.types.is_list_like(covariates) else [covariates]
         return [self.names.index(_checks.choice("covariates", str(c), self.names)) for c in given]

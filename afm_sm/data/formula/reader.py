@@ -1,4 +1,4 @@
-"""The package's entry: a formula's text, read against the data and the caller's variables."""
+"""Reading a formula: finding the columns that it names, in the data or the caller's variables."""
 
 from __future__ import annotations
 
@@ -71,7 +71,11 @@ class Formula:
         return capture(self._caller.parameters | self._caller.statistics, self._caller.lookups)
 
     def _rewrite(self, codes: list[str]) -> tuple[Caller, Rewriter, list[tuple[str, str]]]:
-        """Resolve the names in some factors. The list has each one's label and rewritten code."""
+        """Resolve the names in `codes`, which are expressions such as "np.log(z)".
+
+        Return the caller's variables that they use, the `Rewriter` that holds their columns, and
+        each expression's label and rewritten code.
+        """
         caller = Caller(codes, self._known, self._scope, self.table)
         rewriter = Rewriter(self._known | {c: c for c in caller.columns}, caller.parameters)
         return caller, rewriter, [rewriter.rewrite(code) for code in codes]
@@ -94,6 +98,8 @@ class Formula:
     def _label_or_series(self, code: str) -> Any:
         """Return the label of the column that a left-side term names, or else the term's values."""
         caller, rewriter, ((label, for_patsy),) = self._rewrite([code])
+        # The rewriter names the first variable _v0 and the first column _c0. A term that is only
+        # _v0 has no transform, such as center(), whose statistics patsy would have to store.
         is_stateless, variables = for_patsy == "_v0", rewriter.variables
         if is_stateless and variables[0].code == "_c0" and not caller.columns:
             return rewriter.columns[0]

@@ -66,6 +66,7 @@ def stacked_components(problem: Problem, k: int) -> Components:
 
 
 def _decompose(matrix: Array, k: int, size: float) -> Components:
+    """Return the first `k` principal components of `matrix`. `size` is as for `loadings_of`."""
     values, loadings = loadings_of(matrix, k, size)
     return values, loadings, matrix @ loadings / len(loadings)
 

@@ -34,7 +34,8 @@ from afm_sm.core.linalg import Array, nearest_rotation
 
 MAX_SWEEPS = 2000
 TOLERANCE = 1e-4
-"""The limit on the fitted values' remaining change (root mean square), in noise scales."""
+"""Stop when the root mean square of the fitted values' remaining change is below this times the
+typical noise scale sigma."""
 VARIANCE_FLOOR = 0.3
 """The floor on a series' noise variance, relative to the median series. Without a floor, a stale or
 duplicated series could get a factor of its own."""
@@ -215,7 +216,7 @@ class Likelihood:
         return coef, np.maximum((y_squares - np.sum(coef * right, axis=1)) / weight_sums, _TINY)
 
     def _log_variances(self, variances: Array, width: int, df: float) -> Array:
-        """Return each series' log sigma^2, from the variance left by `width` regressors.
+        """Return each series' log sigma^2, from its residual variance with `width` regressors.
 
         Correct for degrees of freedom, shrink toward the mean by empirical Bayes, and set a floor.
         """
@@ -224,6 +225,7 @@ class Likelihood:
         free = np.maximum(self.counts - width, 1)
         logs = np.log(variances * self.counts / free)
         logs = np.maximum(logs, math.log(VARIANCE_FLOOR) + _lower_median(logs)) + self.log_units
+        # The sampling variance of each logarithm, and the variance of their true values.
         within = 2.6 * (1 + 3 / df) / free
         between = max(float(logs.var() - within.mean()), 0.0)
         logs += (logs.mean() - logs) * within / (within + between) - self.log_units
@@ -232,7 +234,7 @@ class Likelihood:
     def solve(
         self, start: Parameters, tolerance: float, max_sweeps: int
     ) -> tuple[Parameters, bool]:
-        """Iterate until the fitted values converge. Return the parameters, and whether they did."""
+        """Iterate until the fitted values converge. Return the parameters and a success flag."""
 
         def step(vector: Array) -> acceleration.Step:
             params = start.unflatten(vector)
