@@ -51,7 +51,7 @@ class ScaledPanel:
         return ScaledPanel(self.y[:, series], observed, self.mean[series], self.scale[series])
 
     def shifted(self, shift: Array | float) -> ScaledPanel:
-        """Return the panel with `shift` (in working units) taken from y and added to the means."""
+        """Return a copy with `shift` (in working units) subtracted from y and added to `mean`."""
         y = self.y - shift
         if self.observed is not None:
             y *= self.observed

@@ -14,7 +14,7 @@ import pandas as pd
 
 from afm_sm._arrays import Flags
 from afm_sm.data import frames
-from afm_sm.data.dates import as_dates, counted_periods, date_fields
+from afm_sm.data.dates import as_dates, date_fields, integers_as_periods
 from afm_sm.data.foreign import to_pandas
 from afm_sm.data.formula import Formula
 from afm_sm.data.frames import Table
@@ -66,7 +66,7 @@ def _subset_mask(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
     positions = pd.Series(np.arange(len(given)), index)
     # Labels other than dates and numbers keep their row order: sorting puts "t100" before "t20".
     has_order = by_date and (
-        dates is not None or index.dtype.kind in "fium" or counted_periods(index) is not None
+        dates is not None or index.dtype.kind in "fium" or integers_as_periods(index) is not None
     )
     try:
         rows = (positions.sort_index() if has_order else positions).loc[subset]

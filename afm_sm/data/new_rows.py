@@ -47,7 +47,7 @@ def keys_of_new_rows(calendar: Calendar, index: pd.Index | None, nobs: int, name
     panel = calendar.source
     given = None if index is None else dates.index_dates(index, name)
     if index is not None and panel.is_dated and given is None and not dates.is_default_index(index):
-        given = dates.counted_periods(index)
+        given = dates.integers_as_periods(index)
         if given is None:
             raise InputError(
                 f"The sample has dates, but {name} has rows such as {index[0]!r}. Give it dates."

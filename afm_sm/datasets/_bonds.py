@@ -64,7 +64,7 @@ def bond_excess_returns(yields: pd.DataFrame, *, max_maturity: int = 5) -> pd.Da
     Returns
     -------
     pandas.DataFrame
-        The returns, with the units and index of `yields`; A return is NaN if `yields` lacks the
+        The returns, with the units and index of `yields`. A return is NaN if `yields` lacks the
         month of purchase. The columns are the maturities at purchase, starting at 2.
 
     Examples
@@ -174,7 +174,7 @@ def _label_by_maturity(
 def _log_prices(
     yields: pd.DataFrame, longest: int
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """Check `yields`. Return the T x `longest` log prices and the key of each row's month."""
+    """Check `yields`. Return the T x `longest` log prices, and 12 * year + month by row."""
     if not isinstance(yields, pd.DataFrame):
         raise InputError(
             f"yields must be a DataFrame, as from read_gsw_yields; got {type(yields).__name__}."

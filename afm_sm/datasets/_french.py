@@ -109,7 +109,7 @@ def _find_table(table: int | str, titles: list[str]) -> int:
 
 
 def _build_index(dates: pd.DatetimeIndex, unit: str) -> pd.Index:
-    """Return periods, or dates for daily data. `unit` is that of `parse_dates`.
+    """Return periods, or dates for daily data. `unit` is "D", "M", "Q" or "Y".
 
     Spreadsheets write a month or a year as its first or last day, so such days become periods too.
     """

@@ -12,8 +12,12 @@ import pandas as pd
 from afm_sm.report import canvas, escaping, limits
 from afm_sm.report.canvas import BLUE, GREY, INK, PALE, Axes, Figure
 
-# How many labels of each kind, and how many characters, fit across a figure or beside its axes.
-_NAMED_SERIES, _NAMED_GROUPS, _NAMED_EXTREMES, _LINE_LENGTH = 60, 30, 4, 72
+_NAMED_SERIES, _NAMED_GROUPS = 60, 30
+"""The numbers of series' names and of groups' names that fit along the x axis."""
+_NAMED_EXTREMES = 4
+"""The number of highest loadings, and of lowest loadings, that are listed beside the axes."""
+_LINE_LENGTH = 72
+"""The number of characters that fit across a figure."""
 
 
 def scree(eigenvalues: Any, choices: dict[str, int], k: int, ax: Axes | None) -> Figure:

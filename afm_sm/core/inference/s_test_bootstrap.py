@@ -143,10 +143,11 @@ class NullDraw:
             sizes, parts = np.einsum("bktc,bktc->btc", parts, parts), parts.transpose(0, 2, 1, 3)
             crosses = (parts[:, lag:] @ _t(parts[:, : nobs - lag]) for lag in self._lags)
         total = np.array([_dots(cross, cross) for cross in crosses])
-        own = np.array([_dots(sizes[:, lag:], sizes[:, : nobs - lag]) for lag in self._lags])
-        across = hac.bartlett(self.null.lags) @ (total - own)
-        across[across < 0.05 * own[0]] = np.nan  # Rounding error may dominate the difference.
-        return (_dots(sums, sums) - k) / np.sqrt(2 * nobs * across / (nobs - terms))
+        same_group = np.array([_dots(sizes[:, lag:], sizes[:, : nobs - lag]) for lag in self._lags])
+        across_groups = hac.bartlett(self.null.lags) @ (total - same_group)
+        # Rounding error may dominate a small difference.
+        across_groups[across_groups < 0.05 * same_group[0]] = np.nan
+        return (_dots(sums, sums) - k) / np.sqrt(2 * nobs * across_groups / (nobs - terms))
 
     @property
     def _lags(self) -> range:

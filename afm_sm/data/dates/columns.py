@@ -115,7 +115,7 @@ class DateColumns:
                 continue
             if (is_named or len(values) >= _ENOUGH_ROWS) and column.spelt_dates is not None:
                 found[column.label,] = column.spelt_dates
-            elif is_named and (dates := labels.counted_periods(values)) is not None:
+            elif is_named and (dates := labels.integers_as_periods(values)) is not None:
                 counts[column.label,] = dates
         return found | counts
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm.data.dates.index import DateIndex
-from afm_sm.data.dates.labels import counted_periods
+from afm_sm.data.dates.labels import integers_as_periods
 
 _MIN_COVERAGE = 0.8
 """Intraday data follows a daily schedule if it fills this share of the schedule's times."""
@@ -21,7 +21,7 @@ def date_after(date_index: DateIndex, row: int, distance: int) -> object:
     date = dates[int(date_index.on_calendar[:row].sum())]
     if isinstance(date, pd.Period):
         if date_index.step:
-            is_count = counted_periods(date_index.index) is not None
+            is_count = integers_as_periods(date_index.index) is not None
             return int(float(date_index.index[row])) + distance if is_count else date + distance
         length = pd.Timedelta(steps, "ns" if date_index.unit == "instant" else "D")
         return pd.Period(date.start_time + length, dates.freq)

@@ -20,7 +20,7 @@ from afm_sm.data.dates.labels import (
     Dates,
     as_dates,
     as_numbers,
-    counted_periods,
+    integers_as_periods,
     is_date_name,
     look_like_dates,
 )
@@ -69,7 +69,7 @@ class DateIndex:
     def dates(self) -> Dates:
         """The dates that the labels spell, for the `on_calendar` rows of a dated index."""
         dates = as_dates(self.index, "The index")
-        dates = counted_periods(self.index) if dates is None else dates
+        dates = integers_as_periods(self.index) if dates is None else dates
         assert dates is not None
         return dates[self.on_calendar]
 
@@ -189,7 +189,7 @@ def read_index(index: pd.Index, name: str, filled: Flags | None = None) -> DateI
 def resolve_frequency(own: DateIndex, other: DateIndex) -> DateIndex:
     """Return `own`, using `other` to decide its frequency or origin if either is ambiguous."""
     if not own.is_dated:  # Whole numbers that are matched with annual dates are years.
-        periods = counted_periods(own.index) if other.unit == "month" else None
+        periods = integers_as_periods(own.index) if other.unit == "month" else None
         counted = own if periods is None else replace(_read_periods(periods), index=own.index)
         return counted if (counted.unit, counted.step) == (other.unit, other.step) else own
     drifts = own.step and other.drifts
@@ -210,7 +210,7 @@ def _read_undated(index: pd.Index, name: str) -> DateIndex:
     """Read labels that are not dates: ordered integers get the unit "number", others "row"."""
     if _is_unnamed_default(index) and len(index) > 1:
         return DateIndex(index, "number", 1, np.arange(len(index)))
-    are_periods = counted_periods(index) is not None
+    are_periods = integers_as_periods(index) is not None
     is_integer = pd.api.types.is_integer_dtype(index.dtype) and not index.hasnans
     date_index = DateIndex(index, "row", 1, np.arange(len(index)))
     if len(index) > 1 and (are_periods or is_integer):

@@ -37,7 +37,7 @@ _PACKED = [
 ]
 """Dates packed into digits, such as 9912, 121999 and 311299, which do not sort by date."""
 _LAST_YEAR = 2049
-"""Two-digit years get the latest century in which the last of them is at most this year."""
+"""Two-digit years are read as late as possible, but never as later than this year."""
 
 
 @lru_cache(maxsize=2**15)
@@ -91,8 +91,11 @@ def as_dates(labels: pd.Index, name: str, quiet: bool = True) -> Dates | None:
     return found if found is None else found.rename(labels.name)
 
 
-def counted_periods(labels: pd.Index) -> pd.PeriodIndex | None:
-    """Return distinct whole numbers as years, or as Stata's mdate or qdate; else None."""
+def integers_as_periods(labels: pd.Index) -> pd.PeriodIndex | None:
+    """Read labels that are distinct whole numbers as periods, or return None if that fails.
+
+    The numbers are years, or Stata's months or quarters since 1960 if named mdate or qdate.
+    """
     numbers = as_numbers(labels)
     if numbers is None or not (numbers.is_unique and _are_whole(numbers.to_numpy())):
         return None
@@ -163,7 +166,10 @@ def _from_numbers(numbers: np.ndarray, name: str) -> Dates | None:
 
 
 def _from_iso(cells: list[str]) -> pd.DatetimeIndex:
-    """Read ISO 8601 text. Under mixed UTC offsets, use local time, or UTC for intraday data."""
+    """Read ISO 8601 text as timestamps.
+
+    If the UTC offsets differ, intraday data are converted to UTC, and other data keep local time.
+    """
     parts = [match.groups() if (match := _OFFSET.fullmatch(c)) else (c, None) for c in cells]
     offsets = {offset for _, offset in parts}
     if len(offsets) == 1:
@@ -235,7 +241,10 @@ def _periods_per_year(cells: list[str], fields: list[date_text.Fields]) -> int:
 
 
 def _first_year(years: list[int]) -> int | None:
-    """Return the full year at which sorted two-digit years start: after their longest gap."""
+    """Given sorted two-digit years, return the earliest as a four-digit year, or None if unknown.
+
+    The years wrap around from 99 to 00, and the earliest is the one after the longest gap.
+    """
     if not 0 < len(years) < 100:
         return None
     gaps = np.diff(years, append=years[0] + 100)
