@@ -37,6 +37,7 @@ class Inputs:
     formula: str | None = None
     """The right-hand side of the formula."""
     names: Captured | None = None
+    """The caller's constants and functions that the formula uses."""
     subset: Flags | None = None
     """Flags the rows of `exog` that the user selected."""
 
@@ -49,11 +50,14 @@ class Sample:
     """The values of all series, including dropped series, which a rolling window may still use."""
     all_series: pd.Index
     kept: Flags
+    """Flags the series in use among `all_series`."""
     by_name: bool
+    """Whether the panel had column names, by which new data are then matched."""
     calendar: Calendar
     dropped_dates: pd.Index
     design: Design
     design_rows: Rows
+    """For each date of the sample, its row in the covariate data that `design` holds."""
     matrix: CovariateMatrix
     treatment: outliers.Treatment | None = None
     """The treatment of outliers. It is applied in `matrix` and `panel`, but not in `values`."""
@@ -93,14 +97,14 @@ class Sample:
         return self.treatment.covariates.clip(x) if self.treatment else x
 
     @cached_property
-    def _scaled(self) -> dict[tuple[bool, bool], ScaledPanel]:
+    def _scaled_cache(self) -> dict[tuple[bool, bool], ScaledPanel]:
         return {}
 
     def scaled(self, demean: bool, standardize: bool) -> ScaledPanel:
-        """Return the panel in working units (after centring and any scaling). Fits share a copy."""
-        if (demean, standardize) not in self._scaled:
-            self._scaled[demean, standardize] = prepare(self.panel, demean, standardize)
-        return self._scaled[demean, standardize]
+        """Return the panel in working units (after centring and any scaling), from a cache."""
+        if (demean, standardize) not in self._scaled_cache:
+            self._scaled_cache[demean, standardize] = prepare(self.panel, demean, standardize)
+        return self._scaled_cache[demean, standardize]
 
     @cached_property
     def _fitted_design(self) -> FittedDesign:
@@ -120,7 +124,8 @@ class Sample:
     def new_covariates(self, exog: Any, dated: bool = False) -> tuple[Floats, pd.Index | None]:
         """Return the covariate matrix of new data, and its row labels if it has any.
 
-        If `dated`, the labels are the dates of a date column, if there is one, for matching rows.
+        With `dated`, if `exog` has a date column, return its dates as the labels instead. They are
+        used to match the rows with those of another input.
         """
         x, table = self.design.apply(self._fitted_design, exog)
         return self._clipped(x), table.row_labels(dated)
@@ -226,7 +231,11 @@ def _refuse_missing(
     rows: Rows,
     missing_x: pd.DataFrame,
 ) -> None:
-    """Name the first missing value in an error. `covered` flags dates with all covariates."""
+    """Raise an error that names the first missing value, if there is one, for missing="raise".
+
+    `covered` flags the dates that have all the covariates. `rows` gives each date's row in
+    `missing_x`, which flags the missing covariates, or -1 if the date has no row.
+    """
     if not covered.all():
         row = int(np.argmin(covered))
         what = "The covariates are"

@@ -21,7 +21,7 @@ def parse_dates(
     """
     dates, unit = parse_fields(
         [_checked_fields(row) for row in rows],
-        lambda place, fault: _refusal(rows[place], fault),
+        lambda place, fault: _date_error(rows[place], fault),
         "Pass dayfirst=True or dayfirst=False, or write the dates as YYYY-MM-DD.",
         dayfirst=dayfirst,
         since=since,
@@ -34,11 +34,11 @@ def _checked_fields(row: Row) -> Fields:
     """Return the parts of the date in a row's first cell, or refuse the row."""
     parts = date_fields(row.cells[0])
     if parts is None:
-        raise _refusal(
+        raise _date_error(
             row, "is not a date. The first column must hold dates: correct or delete the row."
         )
     if "serial" in parts:
-        raise _refusal(
+        raise _date_error(
             row,
             "looks like a spreadsheet's count of days, which starts in 1900 or in 1904. "
             "Format the column as YYYY-MM-DD and save it again.",
@@ -46,5 +46,5 @@ def _checked_fields(row: Row) -> Fields:
     return parts
 
 
-def _refusal(row: Row, fault: str) -> InputError:
+def _date_error(row: Row, fault: str) -> InputError:
     return cell_error(row.line, row.cells[0], fault)

@@ -129,9 +129,10 @@ def from_sample(
 
 
 def batches(ends: Sequence[int], retune: int, tuned: bool) -> list[Sequence[int]]:
-    """Split the windows into batches of `retune` that share a tuning, or of one if not `tuned`.
+    """Split the windows' last rows, `ends`, into batches. Each batch goes to one worker.
 
-    Each batch goes to one worker.
+    A batch has `retune` windows, which share their tuning parameters. If nothing is tuned (`tuned`
+    is False), each window is a batch of its own.
     """
     size = _checks.integer("retune", retune)
     size = size if tuned else 1
@@ -141,7 +142,10 @@ def batches(ends: Sequence[int], retune: int, tuned: bool) -> list[Sequence[int]
 def solve(
     window: Window, options: tuning.FitOptions, earlier: procedure.TunedFit | None, k: int
 ) -> procedure.TunedFit:
-    """Fit a window with the `earlier` window's tuning. Tune again if it cannot fit K factors."""
+    """Fit `k` factors on a window, with the tuning parameters of the `earlier` fit.
+
+    If there is no earlier fit, or its parameters fail on this window, tune as `options` says.
+    """
     if earlier is not None:
         with contextlib.suppress(InputError):
             return procedure.solve(window.panel, window.covariates, earlier.fixed_options(), k)

@@ -30,7 +30,7 @@ class EstimatorSpec:
     noise_df: float | None = None
     """The degrees of freedom of the Student-t noise, or None to estimate them."""
     tolerance: float = huber.TOLERANCE
-    """The Huber fit's tolerance. A value above the default also loosens the joint likelihood's."""
+    """The Huber fit's tolerance. Above the default, the joint estimator also uses a looser one."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,7 @@ class Estimate:
     score_bias: Array
     """The K means that were subtracted from Huber factors to centre them."""
     coverage: Array
+    """How well each date's observed series determine the factors, from 0 to 1 (see `Scores`)."""
     series_converged: Array
     factors_converged: bool
     """Whether the iterations for the factors and the missing cells converged, if any were run."""
@@ -75,7 +76,10 @@ class Estimate:
 
     @property
     def scores(self) -> Array:
-        """T x K: f plus noise. Shrinkage toward g(x) is undone, as it biases the shares upward."""
+        """T x K: the factors estimated without shrinkage toward g(x), that is, f plus noise.
+
+        The shrinkage would bias the explained shares upward.
+        """
         return self.factors if self.posterior is None else self.posterior.scores
 
     @property
@@ -85,11 +89,11 @@ class Estimate:
 
     @property
     def noise_centre(self) -> Array | float:
-        """The centre of the wild bootstrap's residuals: each series' mode under a likelihood."""
+        """The centre of the wild bootstrap's residuals: `bias` for the joint estimator, else 0."""
         return 0.0 if self.posterior is None else self.bias
 
     def weights(self, panel: ScaledPanel) -> Array | None:
-        """Return the T x N weights of the fitted panel's cells, or None without a likelihood."""
+        """Return the joint estimator's T x N weights of the cells, or None for other methods."""
         if self.posterior is None:
             return None
         return self.posterior.weights(panel.shifted(self.bias), self.loadings, self.factors)
@@ -101,7 +105,8 @@ class Estimate:
     def transform(self, panel: ScaledPanel, explained: Array) -> Scores:
         """Return the factors of a panel that is in this estimate's working units.
 
-        `explained` is g(x) at the panel's dates, or NaN if unknown. Only a likelihood uses it.
+        `explained` is g(x) at the panel's dates, or NaN if unknown. Only the joint estimator uses
+        `explained`.
         """
         if self.posterior is None:
             found = scores.score(panel, self.loadings, self.score_alpha)
@@ -164,7 +169,7 @@ class Problem:
     spec: EstimatorSpec
 
     @cached_property
-    def size(self) -> float:
+    def sum_of_squares(self) -> float:
         """The panel's sum of squares, used to judge whether an eigenvalue is rounding error."""
         return float(np.vdot(self.panel.y, self.panel.y))
 

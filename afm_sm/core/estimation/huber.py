@@ -20,7 +20,8 @@ from afm_sm.core.linalg import CACHE_CELLS, ROUNDING, Array, blocks, squares, we
 from afm_sm.core.projection import project
 
 TOLERANCE = 1e-10
-"""Stop when the root mean square of a gradient step in q b is below this times min(alpha, s)."""
+"""Stop when the root mean square of a gradient step in q b is below this times min(alpha, s),
+where s is the root mean square of the series' least-squares residuals."""
 GRADIENT_STEPS = 40
 NEWTON_STEPS = 500
 
@@ -180,7 +181,8 @@ def _line_search(resid: Array, change: Array, t: float) -> Array:
     """For each row, return the s >= 0 that minimises the Huber loss of resid - s * change.
 
     The derivative of the loss is piecewise linear in s, with a kink wherever a cell enters or
-    leaves [-t, t]. It starts at -`descent`, and is zero where its `rise` equals `descent`.
+    leaves [-t, t]. At s = 0 the derivative is -`descent`, and `rise` is its increase from there to
+    each later kink. The minimum lies where the increase equals `descent`.
     """
     descent = np.sum(change * resid.clip(-t, t), axis=1)
     divisor = np.where(change == 0, np.inf, change)

@@ -27,7 +27,8 @@ from afm_sm.core.panel import ScaledPanel
 from afm_sm.exceptions import InputError
 
 DOMINANT = 0.9
-"""Above this `dominance`, the other series hold too little information to measure the noise."""
+"""If one series or group holds more than this share of the information on a factor (see
+`NoisyFactors.dominance`), the other series hold too little to measure its noise."""
 _MIN_NOISE_SHARE = 0.05
 """The floor on 1 - leverage, which is the share of the noise variance that stays in a residual."""
 
@@ -196,9 +197,9 @@ def missed_shares(scores: NoisyFactors, sieves: list[Array], lags: int) -> Share
     return Shares(estimates, covariance, float(noise.mean() / total.mean()), df)
 
 
-def _degrees_of_freedom(free: float, lags: int) -> float:
-    """Return the degrees of freedom of a Bartlett variance: `free` / sum of squared weights."""
-    return max(free / (1 + float(np.sum(hac.bartlett(lags)[1:] ** 2)) / 2), 1.0)
+def _degrees_of_freedom(df_resid: float, lags: int) -> float:
+    """Return the degrees of freedom of a Bartlett variance: `df_resid` / sum(weights^2)."""
+    return max(df_resid / (1 + float(np.sum(hac.bartlett(lags)[1:] ** 2)) / 2), 1.0)
 
 
 def canonical_rsquared(scores: NoisyFactors, q: Array) -> Array:

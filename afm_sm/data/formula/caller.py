@@ -33,7 +33,12 @@ _DATES = (pd.DatetimeIndex, pd.PeriodIndex)
 
 
 class Caller:
-    """The caller's columns and parameters that some factors use, each keyed by its source text."""
+    """The caller's columns and parameters that a formula uses, each keyed by its source text.
+
+    `codes` are the formula's expressions, such as "np.log(z)", which patsy calls factors. `known`
+    maps the names of the data's columns to their labels, `scope` holds the caller's variables, and
+    `table` is the data.
+    """
 
     def __init__(
         self, codes: list[str], known: dict[Any, Any], scope: Mapping[str, Any], table: frames.Table
@@ -60,7 +65,8 @@ class Caller:
 
     def _classify(self, trees: list[ast.expr]) -> None:
         """Fill `columns`, `parameters` and `lookups` from the factors' syntax trees."""
-        for _ in range(2):  # The second pass makes a column in one term a column in all terms.
+        # Two passes, so that a variable used as a column in any term counts as one in every term.
+        for _ in range(2):
             self.parameters.clear()
             for tree in trees:
                 self._locals = local_names(tree)
@@ -129,7 +135,10 @@ class Caller:
         return self._values.get(text, _UNKNOWN) if is_complete else _UNKNOWN
 
     def _is_stored_itself(self, node: ast.AST, value: Any) -> bool:
-        """Say whether to store the value, as for cfg.df, or its owner, as for np.log."""
+        """Say whether to store the value of `node`, rather than the object that it comes from.
+
+        For example, cfg.df is stored as a value, but for np.log the module np is stored.
+        """
         if isinstance(node, ast.Name) or is_plain_data(value):
             return not isinstance(node, ast.FormattedValue)
         if isinstance(node, ast.Attribute):
@@ -166,7 +175,8 @@ class Caller:
         if not self._is_column(value):
             is_table = isinstance(value, (*_ARRAYS, pd.Series)) and self._is_table(value)
             return None if is_table else found
-        # An array's slice, such as w[::-1], is its own column: storing w would reorder it.
+        # Store a slice of an array, such as w[::-1], as a column. If w were stored instead, its
+        # rows would be sorted by date before the slice is taken.
         is_slice = isinstance(getattr(node, "slice", None), ast.Slice)
         is_own_column = not found or (is_slice and not isinstance(value, pd.Series))
         return {ast.unparse(node): value} if is_own_column else found

@@ -83,7 +83,11 @@ def same_values(first: Any, second: Any) -> bool:
 
 
 def plain_frame(frame: pd.DataFrame, reference: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Return a copy in standard dtypes. Numbers take their dtype in `reference` if they fit it."""
+    """Return a copy of `frame` in standard dtypes.
+
+    A numeric column becomes boolean or integer if the matching column of `reference` has that dtype
+    and the conversion changes no value. Otherwise it becomes float.
+    """
     reference = frame if reference is None else reference
     if all(dtype == np.float64 for dtype in (*frame.dtypes, *reference.dtypes)):
         return frame.copy()
@@ -122,9 +126,11 @@ def evaluate(
 ) -> Values:
     """Evaluate a variable on a frame that has the rewriter's columns, in the rewriter's order.
 
-    Integers stay integers, as lookup[k] and k.astype(str) need, unless integer arithmetic fails, as
-    in k**-1, or overflows, as in k**20. A comparison with a missing value is itself missing, except
-    at `sample_rows`, the rows already chosen for a sample, so that a saved fit keeps all its rows.
+    An integer column k stays integer, because lookup[k] and k.astype(str) need integers. It is
+    converted to float if integer arithmetic fails, as in k**-1, or overflows, as in k**20.
+
+    A comparison with a missing value is itself missing. The exception is at `sample_rows`, the rows
+    already chosen for a sample, so that a saved fit keeps all its rows.
     """
     used = {name: frame.iloc[:, int(name[2:])] for name in variable.columns}
     integers = [name for name, c in used.items() if c.dtype.kind == "i" or c.dtype == "boolean"]
@@ -146,7 +152,8 @@ def evaluate(
             return run_as(float)
         raise
     floats = given
-    with contextlib.suppress(InputError):  # Python's own integers cannot overflow.
+    # To detect overflow, compare with floats and with Python integers, which cannot overflow.
+    with contextlib.suppress(InputError):
         floats = run_as(float)
         if same_values(given.data, floats.data) or same_values(given.data, run_as(object).data):
             return given
@@ -189,7 +196,7 @@ def _run_code(
 
 def _as_values(variable: Variable, value: Any, index: pd.Index) -> Values:
     """Check the result of a variable's code against the rows in `index`, and decide its kind."""
-    label, in_c = variable.label, variable.role == "category"
+    label, is_category = variable.label, variable.role == "category"
     if variable.role == "setting" or np.isscalar(value):
         return Values(label, value, "constant")
     if np.ndim(value) not in (1, 2) or len(value) != len(index):
@@ -207,12 +214,12 @@ def _as_values(variable: Variable, value: Any, index: pd.Index) -> Values:
         return Values(label, column.array, "category")
     if frames.is_numeric(column):
         numbers = frames.numeric_values(column.to_frame(), "the covariates")[:, 0]
-        if not in_c:
+        if not is_category:
             return Values(label, numbers, "boolean" if _dtype_kind(column) == "b" else "numbers")
         cast = bool if column.dtype == bool else int
         cells = [cast(n) if n.is_integer() else n for n in numbers.tolist()]
         return Values(label, np.array(cells, object), "category")
-    if not in_c:
+    if not is_category:
         if pd.api.types.infer_dtype(column.dropna()) != "string":
             raise frames.not_numeric(column, "the covariates")
         _refuse_numbers_as_text(column)

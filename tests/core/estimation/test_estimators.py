@@ -19,7 +19,7 @@ from tests.helpers import LS, close, slow_loadings
 
 def pca_of_differences(problem, k):
     y = problem.panel.y
-    values, loadings = loadings_of(np.diff(y, axis=0), k, problem.size)
+    values, loadings = loadings_of(np.diff(y, axis=0), k, problem.sum_of_squares)
     factors = y @ loadings / y.shape[1]
     return from_loadings(problem, loadings, values / len(y), problem.regression, regressors=factors)
 

@@ -45,23 +45,23 @@ def estimate(
 
 def panel_components(problem: Problem, k: int) -> Components:
     """Return the principal components of Y."""
-    return _decompose(problem.panel.y, k, problem.size)
+    return _decompose(problem.panel.y, k, problem.sum_of_squares)
 
 
 def residual_components(problem: Problem, k: int) -> Components:
     """Return the principal components of Y - Yhat, as for interactive fixed effects."""
     coef = centre(problem.regression.coef, len(problem.q), problem.spec.demean)[0]
-    return _decompose(problem.panel.y - problem.q @ coef, k, problem.size)
+    return _decompose(problem.panel.y - problem.q @ coef, k, problem.sum_of_squares)
 
 
 def stacked_components(problem: Problem, k: int) -> Components:
     """Return the principal components of [Y, X], where X holds the standardised covariates."""
     y = problem.panel.y
     stacked = np.column_stack([y, prepare(problem.x, demean=True, standardize=True).y])
-    values, both = loadings_of(stacked, k, problem.size)
+    values, both = loadings_of(stacked, k, problem.sum_of_squares)
     # The eigenvectors' rows for Y are not orthonormal, so decompose the rank-K fit of Y instead.
     basis = np.linalg.qr(stacked @ both)[0]
-    _, loadings, regressors = _decompose(basis.T @ y, k, problem.size)
+    _, loadings, regressors = _decompose(basis.T @ y, k, problem.sum_of_squares)
     return values, loadings, basis @ regressors
 
 

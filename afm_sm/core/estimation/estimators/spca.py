@@ -42,7 +42,7 @@ def estimate(problem: Problem, k: int) -> Estimate:
             filled = np.where(panel.observed, panel.y - shift, centres)
             last = smooth(filled, q, spec, unfilled=panel.observed)
             fit = replace(last, converged=fit.converged & last.converged)
-    values, loadings = loadings_of(fit.coef[int(spec.demean) :], k, problem.size)
+    values, loadings = loadings_of(fit.coef[int(spec.demean) :], k, problem.sum_of_squares)
     if panel.observed is not None and math.isinf(spec.huber_t):
         values = values[:k]  # The fit on g has rank K.
     return from_loadings(problem, loadings, values / len(q), fit, shift=shift)
@@ -73,7 +73,7 @@ def _regress_on_g(
     coef = first.coef[skip:]
     g_basis = np.zeros((q.shape[1], k + skip))
     g_basis[:skip, :skip] = 1.0
-    g_basis[skip:, skip:] = np.linalg.qr(coef @ loadings_of(coef, k, problem.size)[1])[0]
+    g_basis[skip:, skip:] = np.linalg.qr(coef @ loadings_of(coef, k, problem.sum_of_squares)[1])[0]
     second = smooth(panel.y, q @ g_basis, spec, panel.observed)
     coef, shift = g_basis @ second.coef, np.zeros(panel.y.shape[1])
     if spec.demean:
@@ -86,7 +86,7 @@ def _regress_on_g(
 def _common(problem: Problem, k: int, fit: huber.Regression, shift: Array) -> Array:
     """Return the T x N common component Lambda f, or Lambda g at dates with too few series."""
     panel, skip = problem.panel, int(problem.spec.demean)
-    loadings = loadings_of(fit.coef[skip:], k, problem.size)[1]
+    loadings = loadings_of(fit.coef[skip:], k, problem.sum_of_squares)[1]
     found = scores.score(panel.shifted(shift), loadings)
     explained = problem.q[:, skip:] @ (fit.coef[skip:] @ loadings) / len(loadings)
     too_few = found.coverage[:, None] < scores.MIN_COVERAGE
