@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import special
 from statsmodels.regression.linear_model import OLS, OLSResults
 
+from afm_sm._checks import warn
 from afm_sm.core import hac
 from afm_sm.core.linalg import Array
+from afm_sm.exceptions import AfmWarning, InputError
+
+_REMEDY = "Passing maxlags to fit_forecast gives Bartlett tests instead, which reject too often."
 
 
 class CosineResults(OLSResults):
@@ -41,17 +45,67 @@ class CosineResults(OLSResults):
         prediction.df, prediction.dist_args = self.df_resid_inference, (self.df_resid_inference,)
         return prediction
 
-    def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
-        """Test m restrictions. With B cosine terms, F (B - m + 1) / B follows F(m, B - m + 1)."""
+    def _plain(self) -> OLSResults:
+        """Return the same regression without the cosine covariance or its degrees of freedom."""
+        return OLSResults(self.model, self.params, self.normalized_cov_params)
+
+    def get_robustcov_results(self, *args: Any, **kwargs: Any) -> Any:
+        """Return statsmodels' results for another covariance estimator."""
+        if kwargs.get("use_self"):
+            raise InputError("use_self cannot replace the cosine covariance. Omit use_self.")
+        return self._plain().get_robustcov_results(*args, **kwargs)
+
+    def compare_lm_test(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Raise an error, since statsmodels' LM test cannot use the cosine covariance."""
+        raise InputError(f"The LM test cannot use the cosine covariance. Use wald_test. {_REMEDY}")
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test each restriction. With the user's `cov_p`, this is statsmodels' usual test."""
+        return OLSResults.t_test(self if cov_p is None else self._plain(), r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, *args: Any, **kwargs: Any
+    ) -> Any:
+        """Test m restrictions. With B cosine terms, F (B - m + 1) / B follows F(m, B - m + 1).
+
+        With the user's `cov_p` or `invcov`, this is statsmodels' usual test.
+        """
+        if cov_p is not None or invcov is not None:
+            return self._plain().wald_test(r_matrix, cov_p, invcov, *args, **kwargs)
+        # With the identity as the covariance, statsmodels counts the independent restrictions.
+        m = int(self._plain().f_test(r_matrix, np.eye(len(self.params))).df_num)
+        count = self.df_resid_inference
         with warnings.catch_warnings():
-            # A singular covariance (m > B) needs no warning: the statistic is set to NaN below.
-            warnings.filterwarnings("ignore", "covariance of constraints")
-            test = super().wald_test(r_matrix, *args, **kwargs)
+            if m >= count:
+                warn(self._why_nan("The Wald statistic", m), AfmWarning)
+                warnings.filterwarnings("ignore", "covariance of constraints")
+            test = super().wald_test(r_matrix, None, None, *args, **kwargs)
+        if m >= count:
+            test.statistic, test.pvalue = test.statistic * np.nan, test.pvalue * np.nan
         if test.distribution == "F":
-            count = self.df_resid_inference
             df_denom = count - test.df_num + 1
-            scale = df_denom / count if df_denom > 1 else np.nan
-            test.statistic = test.fvalue = test.fvalue * scale
+            test.statistic = test.fvalue = test.statistic * (df_denom / count)
             test.df_denom, test.dist_args = df_denom, (test.df_num, df_denom)
             test.pvalue = special.fdtrc(test.df_num, df_denom, test.fvalue)
         return test
+
+    def _why_nan(self, statistic: str, restrictions: int) -> str:
+        return (
+            f"{statistic} is NaN: the test needs more cosine terms than restrictions "
+            f"({restrictions}), and this sample and horizon give {self.df_resid_inference}. "
+            f"Test fewer restrictions, or use a longer sample. {_REMEDY}"
+        )
+
+    @property
+    def _f_note(self) -> str:
+        """The summary's note on why `fvalue` is NaN, or "" if it is a number."""
+        slopes = len(self.params) - 1
+        note = self._why_nan("The F statistic of all the slopes", slopes)
+        return note if slopes >= self.df_resid_inference else ""
+
+    def summary2(self, *args: Any, **kwargs: Any) -> Any:
+        """Return statsmodels' second summary, with a note if its F statistic is NaN."""
+        summary = super().summary2(*args, **kwargs)
+        if self._f_note:
+            summary.add_text(self._f_note)
+        return summary

@@ -119,7 +119,8 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         r_matrix : str, array or tuple
             The restrictions, such as ``"f1 = 0, f2 = 0"``.
         *args, **kwargs
-            Passed to statsmodels.
+            Passed to statsmodels. With your own ``cov_p`` or ``invcov``, the test has no correction
+            for the cosine estimator, and uses the regression's residual degrees of freedom.
         scalar : bool
             Return the statistic as a number.
 
@@ -158,6 +159,7 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         yname: str | None = None,
         xname: Sequence[str] | None = None,
         title: str | None = None,
+        slim: bool = False,
     ) -> tables.Summary:
         """Return the coefficients with their HAC standard errors and tests, and the forecast.
 
@@ -171,6 +173,8 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
             The names to print for the coefficients, the constant first.
         title : str, optional
             The title.
+        slim : bool
+            Shorten the first table to the target, the horizon and the regression's statistics.
 
         Returns
         -------
@@ -199,5 +203,12 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         kind = ols.cov_kwds["description"] if cosines else bartlett
         note = f"{kind} They treat the estimated factors as data."
         head = self._header_table("Linear Forecast", more, yname)
+        if _checks.flag("slim", slim):
+            target = escaping.text(self._state.target if yname is None else yname)
+            first = [("Target", target), ("Horizon", self.horizon), ("Pairs", int(ols.nobs))]
+            head = tables.facts(
+                head.title, [*first, ("R-squared", tables.fixed(ols.rsquared)), *more]
+            )
         head.title = head.title if title is None else title
-        return tables.Summary([head, tables.Table(rows, header)], [note, *self._notes()])
+        notes = [note, ols._f_note if cosines else "", *self._notes()]
+        return tables.Summary([head, tables.Table(rows, header)], notes)
