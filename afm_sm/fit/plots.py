@@ -48,7 +48,9 @@ class FitPlots:
             self._state.prepared, tuned.options.demean, max_factors
         )
         picks = {name: factor_count.choose(spectrum, name).k for name in factor_count.CRITERIA}
-        choices = {name: k for name, k in picks.items() if k is not None}
+        choices = {
+            name.upper().replace("CP", "Cp"): k for name, k in picks.items() if k is not None
+        }
         return fit_plots.scree(spectrum.values, choices, tuned.k, ax)
 
     def plot_loadings(self, fig: Figure | None = None, *, groups: Any = None) -> Figure:
@@ -172,11 +174,12 @@ class FitPlots:
                 'Nothing was cross-validated. Fit with sieve_order="cv" or huber_c="cv".'
             )
         options, table = tuned.options, tuning_frame(tuned.cv_table)
+        in_sd = "Huber threshold, in residual s.d."
         if options.thresholds is None:
-            thresholds, name = THRESHOLDS, "Threshold, in residual s.d."
+            thresholds, name = THRESHOLDS, in_sd
         else:
             thresholds = options.thresholds[::-1]
-            name = "huber_c" if options.thresholds_are_c else "huber_t"
+            name = "Huber constant $C$" if options.thresholds_are_c else in_sd
         shape = (-1, len(thresholds))  # Each order has a row for each threshold, the largest first.
         orders = table.sieve_order.to_numpy().reshape(shape)[:, 0]
         scores = pd.DataFrame(

@@ -11,6 +11,7 @@ import pandas as pd
 from afm_sm import _parallel
 from afm_sm.core.estimation import procedure
 from afm_sm.core.estimation.sieve import Covariates
+from afm_sm.core.inference.s_test import Outcome
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.exceptions import InputError
@@ -21,9 +22,9 @@ from afm_sm.storage import Saveable
 MAX_RICH_ORDER = 16
 NULL = "cov(gamma) = 0, so the factors lie in the span of the covariates' sieve"
 CAVEAT = (
-    'Any part of g(x) that the sieve cannot fit counts as gamma; sieve_order="rich" keeps this '
-    "part small. Noise that is correlated across series can also cause a rejection; use the groups "
-    "argument to allow for it."
+    'Any part of g(x) that the sieve cannot fit counts as gamma. Use sieve_order="rich" to keep '
+    "this part small. Noise that is correlated across series can also cause a rejection. Use the "
+    "groups argument to allow for it."
 )
 
 
@@ -49,6 +50,17 @@ def run(
     runner: _parallel.Runner,
 ) -> STestResults:
     """Run the S test on one fit. `series` flags which of `options.series` are in `panel`."""
+    return run_with_outcome(panel, tuned, series, options, runner)[0]
+
+
+def run_with_outcome(
+    panel: ScaledPanel,
+    tuned: procedure.TunedFit,
+    series: Array,
+    options: STestOptions,
+    runner: _parallel.Runner,
+) -> tuple[STestResults, Outcome]:
+    """Do the same as `run`, and also return the form's outcome, which holds any bootstrap draws."""
     if isinstance(options.sieve_order, str):
         order = rich_order(tuned.covariates, tuned.k, float(np.median(panel.counts)))
         tuned = procedure.least_squares(
@@ -64,7 +76,7 @@ def run(
     outcome, fields = form(options.method).run(panel, tuned, options, runner)
     gamma = tuned.estimate.scores - tuned.estimate.explained
     volatility = float(np.nanmean(np.sum(gamma**2, axis=1)))
-    return STestResults(
+    results = STestResults(
         statistic=outcome.statistic,
         zstat=outcome.zstat,
         pvalue=outcome.pvalue,
@@ -77,6 +89,7 @@ def run(
         sieve=tuned.options.family,
         **fields,
     )
+    return results, outcome
 
 
 @dataclass(frozen=True, repr=False)

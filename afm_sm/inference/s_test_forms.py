@@ -19,6 +19,7 @@ from afm_sm.core.estimation import scores, tuning
 from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.inference import clusters, s_test, s_test_bootstrap
+from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.core.projection import project
 from afm_sm.data.groups import group_codes, read_groups
@@ -43,6 +44,14 @@ class STestOptions:
     block_length: int
     entropy: int
     volatility_divisor: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class BootstrapOutcome(s_test.Outcome):
+    """An outcome with the values that the bootstrap compared."""
+
+    studentized: Array
+    """The observed (S - K) / sqrt(v), followed by its value in each draw."""
 
 
 Run = tuple[s_test.Outcome, dict[str, Any]]
@@ -87,7 +96,8 @@ def _bootstrap(
     task = partial(draw.batch, partial(_parallel.seeded, entropy=options.entropy))
     numbers = range(options.reps)
     batches = [numbers[first : first + draw.batch_size] for first in numbers[:: draw.batch_size]]
-    outcome = draw.outcome(np.concatenate(runner.map(task, batches, "batch")).tolist())
+    values = np.concatenate([[draw.studentized], *runner.map(task, batches, "batch")])
+    outcome = BootstrapOutcome(**vars(draw.outcome(values[1:].tolist())), studentized=values)
     return outcome, {"reps": options.reps, "block_length": options.block_length, **fields}
 
 

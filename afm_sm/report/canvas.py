@@ -1,11 +1,14 @@
-"""Figures and axes in the style of all the plots: black, grey, and a blue that prints dark grey."""
+"""Figures, axes, colours and legends for all the plots. They follow matplotlib's current style."""
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+
+from afm_sm.report import escaping
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -13,8 +16,36 @@ if TYPE_CHECKING:
 else:
     Axes = Figure = Any
 
-INK, GREY, PALE, BLUE = "black", "0.45", "0.72", "#0b4fa8"
+GREY, PALE, PAPER = 0.6, 0.35, 0.0
+"""Strengths for `ink`."""
 WIDTH = 7.0
+
+
+def ink(strength: float = 1.0) -> Any:
+    """Return a colour between the style's background (`strength` 0) and its text (1)."""
+    from matplotlib import colors, rcParams
+
+    text = colors.to_rgba_array(rcParams["text.color"])[0, :3]
+    layers = colors.to_rgba_array([rcParams["axes.facecolor"], rcParams["figure.facecolor"]])
+    paper = next((layer[:3] for layer in layers if layer[3]), 1 - text)
+    return colors.to_hex(strength * text + (1 - strength) * paper)
+
+
+def next_line(ax: Axes, name: object) -> dict[str, Any]:
+    """Return the keywords of `ax.plot` that tell one more result from those already on `ax`.
+
+    The colour comes from the style's cycle, and the dashes keep the lines apart in grey print.
+    """
+    taken = [line.get_label() for line in ax.lines if line.get_gid()]
+    count = len(taken)
+    label = escaping.plot(name)
+    label = " " * label.startswith("_") + label  # A legend skips labels that start with "_".
+    return {
+        "label": f"{label} ({count + 1})" if label in taken else label,
+        "color": f"C{count}",
+        "linestyle": ("-", "-.", (0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)))[count % 4],
+        "gid": f"result{count + 1}",
+    }
 
 
 def _new_figure(height: float) -> Figure:
@@ -29,7 +60,7 @@ def _new_figure(height: float) -> Figure:
 
 def _apply_style(ax: Axes) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
-    ax.tick_params(labelsize=8)
+    ax.tick_params(labelsize="small")
     return ax
 
 
@@ -40,33 +71,76 @@ def single(ax: Axes | None) -> tuple[Any, Axes]:
 
 
 def grid(
-    fig: Figure | None, rows: int, columns: int, row_height: float, **share: Any
+    fig: Figure | None, rows: int, columns: int, row_height: float, overlay: str = "", **share: Any
 ) -> tuple[Figure, Any]:
-    """Return the figure and a rows x columns array of axes. `row_height` is in inches."""
+    """Return the figure and a rows x columns array of axes. `row_height` is in inches.
+
+    If `fig` has the axes of an earlier plot with the same `overlay` name, or just the right number
+    of empty axes, they are used. Otherwise the new axes go below any that `fig` has.
+    """
     fig = _new_figure(0.6 + rows * row_height) if fig is None else fig
-    axes = fig.subplots(rows, columns, squeeze=False, **share)
+    axes: Any = [ax for ax in fig.axes if overlay and ax.get_label() == overlay]
+    if not axes and not any(ax.has_data() for ax in fig.axes):
+        axes = fig.axes
+    if len(axes) != rows * columns:
+        axes = _add_cells(fig, rows, columns).subplots(squeeze=False, **share)
+    axes = np.reshape(axes, (rows, columns))
     for ax in axes.flat:
-        _apply_style(ax)
+        _apply_style(ax).set_label(overlay)
     return fig, axes
 
 
-def legend(ax: Axes, columns: int = 3) -> None:
-    """Put the legend above the axes, so that it does not cover the data."""
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=8)
+def _add_cells(fig: Any, rows: int, columns: int) -> Any:
+    """Return a new GridSpec below the figure's axes. The figure grows to make room for it."""
+    specs = {ax: spec for ax in fig.axes if (spec := ax.get_subplotspec())}
+    grids = list(dict.fromkeys(spec.get_gridspec() for spec in specs.values()))
+    if not grids:
+        return fig.add_gridspec(rows, columns)
+    heights = [old.nrows + 0.5 for old in grids] + [rows + 0.5]
+    outer = fig.add_gridspec(len(heights), 1, height_ratios=heights)
+    moved = {old: outer[i].subgridspec(*old.get_geometry()) for i, old in enumerate(grids)}
+    for ax, spec in specs.items():
+        ax.set_subplotspec(moved[spec.get_gridspec()][spec.num1 : spec.num2 + 1])
+    if fig is fig.figure:  # A subfigure cannot grow.
+        fig.set_figheight(fig.get_figheight() * sum(heights) / sum(heights[:-1]))
+        fig.set_layout_engine("constrained")
+    return outer[-1].subgridspec(rows, columns)
 
 
-def time_axis(index: pd.Index, ax: Axes) -> Any:
-    """Return the x values at which to plot the rows of `index`, and set date ticks on `ax`.
+def legend(axes: Any) -> None:
+    """Put one legend for an array of axes above the first, so that it does not cover the data."""
+    top_row, entries = np.atleast_2d(axes)[0], dict[str, Any]()
+    for ax in np.ravel(axes):
+        handles, labels = ax.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    first, size = top_row[0], top_row[0].xaxis.label.get_size()
+    points = 72 * sum(ax.bbox.width for ax in top_row) / first.figure.dpi
+    columns = max(1, int(points / (0.4 * size * (max(map(len, entries)) + 5))))
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}
+    box = first.legend(entries.values(), entries, frameon=False, fontsize="small", **place)
+    # The legend may be wider than its axes, so a blank title reserves its height in the layout.
+    box.set_in_layout(False)
+    height = 1.3 * size * math.ceil(len(entries) / columns)
+    first.set_title(first.get_title("right") or " ", loc="right", pad=height)
+
+
+def time_kind(index: pd.Index) -> str:
+    """Return "date" or "number". Only plots of the same kind can share a time axis."""
+    return "date" if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) else "number"
+
+
+def time_axis(index: pd.Index, axes: Any) -> Any:
+    """Return the x values at which to plot the rows of `index`, and set date ticks on `axes`.
 
     The x values are the dates or numbers in `index`, or row positions for any other labels.
     """
     from matplotlib import dates
 
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex):
+    if time_kind(index) == "number":
+        return index.to_numpy() if pd.api.types.is_numeric_dtype(index) else np.arange(len(index))
+    for ax in np.ravel(axes):
         ticks = dates.AutoDateLocator(minticks=3, maxticks=8)
         ax.xaxis.set_major_locator(ticks)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks, show_offset=False))
-        return index.tz_localize(None).to_numpy()
-    return index.to_numpy() if pd.api.types.is_numeric_dtype(index) else np.arange(len(index))
+    stamps: Any = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    return stamps.tz_localize(None).to_numpy()

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from afm_sm.report.canvas import INK, Axes
+from afm_sm.report.canvas import PAPER, Axes, ink
 
 _OUTLIER_IQR = 4.0
 """In a plot, an outlier is a value more than this many interquartile ranges beyond a quartile."""
+_BEYOND = "outlier beyond the axis"
 
 
 def without_outliers(*series: Any) -> tuple[float, float] | None:
@@ -31,33 +32,40 @@ def without_outliers(*series: Any) -> tuple[float, float] | None:
     return low - 0.15 * (high - low), high + 0.15 * (high - low)
 
 
-def clip_line_plot(ax: Axes, time: Any, *series: Any) -> None:
-    """Limit the vertical axis to the values of `series` that are not outliers.
+def clip_line_plot(ax: Axes) -> None:
+    """Limit the vertical axis to the values of the lines on `ax` that are not outliers.
 
     A triangle marks each date with a value beyond the limits. The most extreme value on each side
-    is printed next to its triangle.
+    is printed next to its triangle. The marks of an earlier call are replaced.
     """
-    if (limits := without_outliers(*series)) is None:
+    for mark in (*ax.collections, *ax.texts):
+        if mark.get_label() in (_BEYOND, "_" + _BEYOND):
+            mark.remove()
+    lines: Any = [line.get_xydata() for line in ax.lines if line.get_transform() is ax.transData]
+    if (limits := without_outliers(*(line[:, 1] for line in lines))) is None:
+        ax.autoscale(axis="y")
         return
     ax.set_ylim(limits)
+    time, values = np.concatenate(lines).T
     for sign, edge, marker in ((-1, limits[0], "v"), (1, limits[1], "^")):
-        beyond = np.fmax.reduce(sign * (np.array(series) - edge))
-        rows = np.flatnonzero(beyond > 0)
-        if not rows.size:
+        dates = np.unique(time[sign * (values - edge) > 0])
+        if not dates.size:
             continue
-        ax.scatter(time[rows], [edge] * len(rows), 14, INK, marker=marker, clip_on=False)
-        far = np.nanargmax(beyond)
-        side = -1 if far > len(time) / 2 else 1
+        heights = [edge] * len(dates)
+        ax.scatter(dates, heights, 14, ink(), marker=marker, clip_on=False, label=_BEYOND)
+        far = np.nanargmax(sign * values)
+        side = -1 if time[far] > time.mean() else 1
         ax.annotate(
-            f"{edge + sign * beyond[far]:.3g}",
+            f"{values[far]:.3g}",
             (time[far], edge),
             (6 * side, -8 * sign),
             textcoords="offset points",
             ha="right" if side < 0 else "left",
             va="center",
-            size=7,
-            bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
+            size="x-small",
+            bbox={"facecolor": ink(PAPER), "edgecolor": "none", "pad": 0.5},
             annotation_clip=False,
+            label="_" + _BEYOND,  # The underscore keeps it out of the legend.
         )
 
 
@@ -67,5 +75,6 @@ def clip_scatter_plot(
     """Set the limits of a scatter plot, and draw a cross on the edge for each point beyond them."""
     near_x, near_y = np.clip(x, *xlim) if xlim else x, np.clip(y, *ylim) if ylim else y
     far = ((near_x != x) | (near_y != y)) & np.isfinite(y)
-    ax.scatter(near_x[far], near_y[far], 10, INK, marker="x", linewidths=0.6, clip_on=False)
+    marks: Any = {"linewidths": 0.6, "clip_on": False, "label": _BEYOND if far.any() else None}
+    ax.scatter(near_x[far], near_y[far], 10, ink(), marker="x", **marks)
     ax.set(**{name: limits for name, limits in (("xlim", xlim), ("ylim", ylim)) if limits})

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm.report import canvas, escaping
-from afm_sm.report.canvas import GREY, INK, Figure
+from afm_sm.report.canvas import GREY, Figure, ink
 
 
 def shares(
@@ -19,15 +19,20 @@ def shares(
     """Plot each set's missed share with its interval (left), and its canonical R2 (right)."""
     fig, axes = canvas.grid(fig, 1, 2, 0.6 + 0.35 * len(missed), sharey=True)
     (left, right), places = axes[0], np.arange(len(missed))
-    left.hlines(places, limits["lower"], limits["upper"], color=GREY, linewidth=1.5)
-    left.plot(missed.to_numpy(), places, "o", color=INK, markersize=5)
+    left.hlines(places, limits["lower"], limits["upper"], color=ink(GREY), linewidth=1.5)
+    left.plot(missed.to_numpy(), places, "o", color=ink(), markersize=5)
     left.set_yticks(places, [escaping.plot(name) for name in missed.index])
     left.set_xlabel(f"Missed share, with {100 * level:g}% interval")
     left.set(xlim=(0, None), ylim=(len(missed) - 0.4, -0.6))
     heights = np.linspace(-0.2, 0.2, canonical.shape[1])  # Keeps equal values from overlapping.
     for (_, values), height in zip(canonical.items(), heights, strict=True):
         right.plot(
-            values.to_numpy(), places + height, "o", color=INK, markerfacecolor="none", markersize=4
+            values.to_numpy(),
+            places + height,
+            "o",
+            color=ink(),
+            markerfacecolor="none",
+            markersize=4,
         )
-    right.set(xlabel="Canonical R2 with each of the factors", xlim=(-0.04, 1.04))
+    right.set(xlabel="Canonical $R^2$, one circle for each factor", xlim=(-0.04, 1.04))
     return fig

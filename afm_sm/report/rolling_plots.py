@@ -6,22 +6,46 @@ import numpy as np
 import pandas as pd
 
 from afm_sm.report import canvas, escaping, limits
-from afm_sm.report.canvas import GREY, INK, PALE, Figure
+from afm_sm.report.canvas import GREY, PALE, Figure, ink
 
 
 def s_test(
-    zstat: pd.Series, volatility: pd.Series, critical: float, label: str, fig: Figure | None
+    statistic: pd.Series,
+    critical: float | pd.Series | None,
+    rejects: pd.Series,
+    volatility: pd.Series,
+    alpha: float,
+    label: object,
+    fig: Figure | None,
 ) -> Figure:
-    """Plot each window's z with the critical value (top), and the volatility of gamma (bottom)."""
-    fig, axes = canvas.grid(fig, 2, 1, 2.0, sharex=True)
-    (top, bottom), time = axes[:, 0], canvas.time_axis(zstat.index, axes[0, 0])
-    top.plot(time, zstat.to_numpy(), color=INK, linewidth=1, label=label)
-    top.axhline(critical, color=GREY, linestyle="--", label=f"critical value, {critical:.3f}")
-    top.set_ylabel("z")
-    canvas.legend(top)
-    bottom.plot(time, volatility.to_numpy(), color=INK, linewidth=1)
-    limits.clip_line_plot(bottom, time, volatility.to_numpy())
-    bottom.set(ylabel="Vol(gamma)", xlabel="Last date of the window", ylim=(0, None))
+    """Plot each window's statistic (top) and volatility of gamma (bottom), with any earlier tests.
+
+    The name of `statistic` labels the axis. `critical` is one critical value or one for each
+    window. If it is None, dots mark the windows flagged in `rejects`.
+    """
+    overlay = f"S test by {canvas.time_kind(statistic.index)}"
+    fig, axes = canvas.grid(fig, 2, 1, 2.0, overlay, sharex=True)
+    (top, bottom), time = axes[:, 0], canvas.time_axis(statistic.index, axes[:, 0])
+    style, level = canvas.next_line(top, label), f"{100 * alpha:g}%"
+    lone = {"marker": "o"} if len(time) == 1 else {}
+    top.plot(time, statistic.to_numpy(), linewidth=1, **style, **lone)
+    own = {"color": style["color"], "linewidth": 1.4}
+    if critical is None:
+        dots = time[rejects.to_numpy()], statistic[rejects].to_numpy()
+        top.plot(*dots, ".", label=f"rejects at {level} ({style['label']})", **own)
+    elif isinstance(critical, pd.Series):
+        name = f"{level} critical value ({style['label']})"
+        top.plot(time, critical.to_numpy(), "_" if lone else ":", label=name, **own)
+    else:
+        name = f"{level} critical value of $z$"
+        if name not in top.get_legend_handles_labels()[1]:
+            top.axhline(critical, color=ink(GREY), linestyle="--", label=name)
+    names = [*filter(None, top.get_ylabel().split("; ")), str(statistic.name)]
+    top.set_ylabel("; ".join(dict.fromkeys(names)))
+    bottom.plot(time, volatility.to_numpy(), linewidth=1, **{**style, "gid": None}, **lone)
+    limits.clip_line_plot(bottom)
+    bottom.set(ylabel=r"Vol($\gamma$)", xlabel="Last date of the window", ylim=(0, None))
+    canvas.legend(axes)
     return fig
 
 
@@ -32,20 +56,20 @@ def forecasts(
     count = actual.shape[1]
     shape = (2, 1, 2.0) if count == 1 else (count, 2, 1.6)
     fig, axes = canvas.grid(fig, *shape, sharex=True)
-    pairs, time = axes.reshape(count, 2), canvas.time_axis(actual.index, axes[0, 0])
+    pairs, time = axes.reshape(count, 2), canvas.time_axis(actual.index, axes)
     for i, (levels, gains) in enumerate(pairs):
         z, predicted, mean = (
             frame.iloc[:, i].to_numpy() for frame in (actual, forecast, benchmark)
         )
-        levels.plot(time, z, color=PALE, linewidth=1.5, label="actual")
-        levels.plot(time, predicted, color=INK, linewidth=0.9, label="forecast")
-        levels.plot(time, mean, color=GREY, linestyle="--", linewidth=0.9, label="benchmark")
-        limits.clip_line_plot(levels, time, z, predicted, mean)
+        levels.plot(time, z, color=ink(PALE), linewidth=1.5, label="actual")
+        levels.plot(time, predicted, color="C0", linewidth=0.9, label="forecast")
+        levels.plot(time, mean, color=ink(GREY), linestyle="--", linewidth=0.9, label="benchmark")
+        limits.clip_line_plot(levels)
         levels.set_ylabel(escaping.plot(actual.columns[i]))
         gain = np.nancumsum((z - mean) ** 2 - (z - predicted) ** 2)
-        gains.plot(time, gain, color=INK, linewidth=1)
-        gains.axhline(0, color=GREY, linewidth=0.6)
-        limits.clip_line_plot(gains, time, gain)
-    canvas.legend(pairs[0, 0])
-    pairs[0, 1].set_title("Cumulative gain in squared error", size=9, loc="left")
+        gains.plot(time, gain, color="C0", linewidth=1)
+        gains.axhline(0, color=ink(GREY), linewidth=0.6)
+        limits.clip_line_plot(gains)
+        gains.set_ylabel("Cumulative gain\nin squared error", size="small")
+    canvas.legend(axes)
     return fig

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import sys
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -21,18 +22,22 @@ from afm_sm.report.grid import NO_MATHJAX, WIDTH, Grid, csv_lines
 Pairs = Sequence[tuple[str, Any]]
 
 
+def _unsigned_zero(cell: str) -> str:
+    return re.sub(r"^-(?=0\.0+$)", "", cell)
+
+
 def number(value: float, decimals: int = 4) -> str:
     """Format a number, in exponent form if it is too small or too large for fixed decimals."""
     if math.isnan(value):
         return "n/a"
     if value == 0 or 10 ** (1 - decimals) <= abs(value) < 1e7:
-        return f"{value:.{decimals}f}"
+        return _unsigned_zero(f"{value:.{decimals}f}")
     return f"{value:.{max(1, decimals - 2)}e}"
 
 
 def fixed(value: float, decimals: int = 3) -> str:
     """Format a number that has no units, such as a share or a test statistic."""
-    return f"{value:.{decimals}f}" if abs(value) < 1e7 else number(value)
+    return _unsigned_zero(f"{value:.{decimals}f}") if abs(value) < 1e7 else number(value)
 
 
 def pvalue(value: float) -> str:
@@ -64,7 +69,7 @@ class Table(table.SimpleTable):
     def from_statsmodels(cls, other: table.SimpleTable) -> Table:
         """Convert a statsmodels table to a `Table`, and strip the padding from its cells."""
         grid = Grid.from_table(other)
-        rows = [[cell.strip() for cell in row] for row in grid.rows]
+        rows = [[_unsigned_zero(cell.strip()) for cell in row] for row in grid.rows]
         new = cls(rows, left=[place for place, left in enumerate(grid.left) if left])
         new.title = grid.title
         for row, is_header in zip(new, grid.headers, strict=True):

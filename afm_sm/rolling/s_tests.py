@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,11 @@ from scipy import special
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner
+from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show
 from afm_sm.data.sample import Sample
 from afm_sm.inference import s_test
-from afm_sm.inference.s_test_forms import STestOptions, form
+from afm_sm.inference.s_test_forms import BootstrapOutcome, STestOptions, form
 from afm_sm.report import rolling_plots, tables
 from afm_sm.report.canvas import Figure
 from afm_sm.rolling import windows
@@ -32,18 +34,19 @@ class _Task:
     k: int
     test_options: STestOptions
 
-    def __call__(self, ends: Sequence[int]) -> list[tuple[list[float], windows.FitRecord]]:
-        """Return, for each window, the test's `_COLUMNS` and `_CHOICES`, and the fit's record."""
+    def __call__(self, ends: Sequence[int]) -> list[tuple[list[float], windows.FitRecord, Any]]:
+        """Return, for each window, `_COLUMNS` and `_CHOICES`, the fit's record, and any draws."""
         results, tuned = [], None
         for last in ends:
             with self.source.named_in_errors(last):
                 window = self.source.ending_at(last)
                 tuned = windows.solve(window, self.source.options, tuned, self.k)
-                test = s_test.run(
+                test, outcome = s_test.run_with_outcome(
                     window.panel, tuned, window.series, self.test_options, Runner(1, False)
                 )
             values = [getattr(test, name) for name in (*_COLUMNS, *_CHOICES)]
-            results.append((values, windows.record_fit(window, tuned)))
+            draws = outcome.studentized if isinstance(outcome, BootstrapOutcome) else None
+            results.append((values, windows.record_fit(window, tuned), draws))
         return results
 
 
@@ -66,7 +69,7 @@ def run(
     parts = runner.map(
         _Task(source, k, test_options), batches, "window" if len(batches) == len(ends) else "run"
     )
-    values, records = zip(*(pair for part in parts for pair in part), strict=True)
+    values, records, draws = zip(*(row for part in parts for row in part), strict=True)
     index = sample.index[ends.start :: ends.step]
     table = pd.DataFrame(list(values), index, (*_COLUMNS, *_CHOICES))
     columns = (table[name].copy() for name in _COLUMNS)
@@ -75,7 +78,10 @@ def run(
         tuning["rich_order"] = table.sieve_order
     if isinstance(test_options.groups, str):
         tuning["k_groups"] = table.k_groups
-    return RollingSTestResults(test_options.method, source.length, ends.step, tuning, *columns)
+    studentized = None if draws[0] is None else np.array(draws)
+    return RollingSTestResults(
+        test_options.method, source.length, ends.step, tuning, *columns, _studentized=studentized
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -103,6 +109,11 @@ class RollingSTestResults(tables.Summarized, Saveable):
     zstat: pd.Series
     pvalue: pd.Series
     volatility: pd.Series
+    _studentized: Array | None = field(default=None, kw_only=True)
+    """For the bootstrap, each window's (S - K) / sqrt(v) and then its draws: windows x (1 + reps).
+
+    It is None for the other forms, and in results that were saved without it.
+    """
 
     def summary(self, alpha: float = 0.05) -> tables.Summary:
         """Return the share of windows that reject, and the quartiles and range of each statistic.
@@ -148,22 +159,45 @@ class RollingSTestResults(tables.Summarized, Saveable):
             [*notes, form(self.method).caution(self.window)],
         )
 
-    def plot(self, alpha: float = 0.05, fig: Figure | None = None) -> Figure:
-        """Plot z with its one-sided critical value, and Vol(gamma) in a second panel below.
+    def plot(
+        self, alpha: float = 0.05, fig: Figure | None = None, *, label: str | None = None
+    ) -> Figure:
+        """Plot the statistic with its one-sided critical value, and Vol(gamma) in a panel below.
+
+        The statistic is z, or for the bootstrap (S - K) / sqrt(v), whose critical value differs by
+        window. If the draws are too few for `alpha`, or were not saved, the plot shows S with a dot
+        at each window that rejects.
 
         Parameters
         ----------
         alpha : float
             The significance level of the test.
         fig : Figure, optional
-            Where to draw.
+            Where to draw. If it shows other rolling S tests, this one is added as a further line.
+        label : str, optional
+            The line's name in the legend. By default, the form of the test, K and the window.
 
         Returns
         -------
         Figure
             The matplotlib figure.
         """
-        critical = -float(special.ndtri(_checks.fraction("alpha", alpha)))
+        alpha = _checks.fraction("alpha", alpha)
+        if label is None:
+            label = f"{self.method}, K = {self.tuning.k_factors.iloc[0]}, window {self.window}"
+        statistic, critical = self._statistic_and_critical_value(alpha)
         return rolling_plots.s_test(
-            self.zstat, self.volatility, critical, f"{self.method} test", fig
+            statistic, critical, self.pvalue <= alpha, self.volatility, alpha, label, fig
         )
+
+    def _statistic_and_critical_value(self, alpha: float) -> tuple[pd.Series, Any]:
+        """Return the statistic to plot, and the value above which it rejects (None if unknown)."""
+        if "reps" not in form(self.method).takes:
+            return self.zstat.rename("$z$"), -float(special.ndtri(alpha))
+        values, index = self._studentized, self.zstat.index
+        if values is None or alpha < 1 / values.shape[1]:
+            return self.statistic.rename("$S$"), None
+        # The p-value is at most alpha if fewer than `rank` draws reach the observed value.
+        rank = np.sum(np.arange(1, values.shape[1]) / values.shape[1] <= alpha)
+        critical = -np.sort(-values[:, 1:], axis=1)[:, rank - 1]
+        return pd.Series(values[:, 0], index, name="Studentised $S$"), pd.Series(critical, index)

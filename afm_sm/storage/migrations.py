@@ -100,6 +100,9 @@ STEPS = {
             "posterior": {"drift": "sweep_rescaling"},
             "terms": {"used": "has_term"},
         },
+        added={
+            "rolling_s_test": {"_studentized": None},
+        },
     ),
 }
 """STEPS[v] upgrades format v to format v + 1."""

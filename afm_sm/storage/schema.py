@@ -126,7 +126,7 @@ SCHEMA = {
     ),
     "rolling_s_test": Entry(
         "rolling.s_tests:RollingSTestResults",
-        "method window step tuning statistic zstat pvalue volatility",
+        "method window step tuning statistic zstat pvalue volatility _studentized",
     ),
     # Forecasts
     "linear_forecast": Entry("forecast.linear:LinearForecastResults", "state"),
