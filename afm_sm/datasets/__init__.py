@@ -4,6 +4,7 @@ from afm_sm.datasets._bonds import bond_excess_returns, cochrane_piazzesi, forwa
 from afm_sm.datasets._fred import read_fred_md
 from afm_sm.datasets._french import read_french
 from afm_sm.datasets._gsw import read_gsw_yields
+from afm_sm.datasets._plain import read_table
 from afm_sm.datasets._portfolios import Portfolios, load_portfolios
 
 __all__ = [
@@ -15,4 +16,5 @@ __all__ = [
     "read_fred_md",
     "read_french",
     "read_gsw_yields",
+    "read_table",
 ]

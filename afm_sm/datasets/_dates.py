@@ -1,50 +1,153 @@
-"""Reading the dates in the first column of a file. An error names the line at fault."""
+"""Reading a table's dates and their frequency as the model does. An error names the bad line."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import pandas as pd
 
-from afm_sm.data.dates import Fields, date_fields, parse_fields
+from afm_sm._checks import flag, listing, warn
+from afm_sm.data.dates import (
+    DateColumns,
+    Dates,
+    as_dates,
+    check_zone_shift,
+    date_fields,
+    infer_frequency,
+    integers_as_periods,
+    is_date_name,
+    parse_fields,
+    read_long_periods,
+)
 from afm_sm.datasets._cells import Row, cell_error
-from afm_sm.exceptions import InputError
+from afm_sm.datasets._tables import CLOCK, Table
+from afm_sm.exceptions import AfmWarning, InputError
+
+_DAY_AND_MONTH = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](?=\d\d)")
+_MONTHS = "? Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
+_PART_OF_DATE = re.compile(r"(\d\d?|\d{4})(\.0+)?|q[1-4]|[a-z]{3,9}", re.IGNORECASE)
 
 
 def parse_dates(
-    rows: Sequence[Row], dayfirst: bool | None, *, since: int | None = None, monthly: bool = False
-) -> tuple[pd.DatetimeIndex, str]:
-    """Return the dates in the rows' first cells, and their unit: "D", "M", "Q" or "Y".
+    table: Table,
+    rows: Sequence[Row],
+    dayfirst: bool | None,
+    *,
+    since: int | None = None,
+    monthly: bool = False,
+    infer_century: bool = False,
+) -> tuple[Dates, dict[str, int]]:
+    """Return the dates of `rows`, and the positions by name of the table's other columns.
 
-    Two-digit years fall in the hundred years from `since`, and are refused if it is None. `monthly`
-    says that the file has at most one row a month, which can decide the order of day and month.
+    Two-digit years fall in the hundred years from `since`. If it is None they are refused, unless
+    `infer_century` leaves them to the model's rule. `monthly` says that the file has at most one
+    row a month, which can decide the order of day and month.
     """
-    dates, unit = parse_fields(
-        [_checked_fields(row) for row in rows],
-        lambda place, fault: _date_error(rows[place], fault),
-        "Pass dayfirst=True or dayfirst=False, or write the dates as YYYY-MM-DD.",
-        dayfirst=dayfirst,
-        since=since,
-        monthly=monthly,
-    )
-    return dates.rename("date"), unit
+    columns, name = table.columns(), table.header.cells[0]
+    dayfirst = None if dayfirst is None else flag("dayfirst", dayfirst)
+    first = date_fields(CLOCK.sub("", rows[0].cells[0])) or {}
+    if (len(first.get("y", "")) == 2 and not infer_century) or (monthly and "a" in first):
+        return _parse_by_line(rows, dayfirst, since, monthly), columns
+
+    labels = pd.Index([_respell(row.cells[0], dayfirst) for row in rows], object, name=name)
+    dates = None
+    error = InputError("The dates are not all of one known form. Write them as YYYY-MM-DD.")
+    try:
+        dates = as_dates(labels.rename(name if is_date_name(name) else "date"), "The file", False)
+    except InputError as refusal:
+        error = refusal
+    else:
+        if dates is None:
+            dates, columns = _from_whole_numbers(labels, rows, columns)
+    if dates is None or dates.hasnans or dates.year.min() < 1700 or dates.year.max() > 2200:
+        _parse_by_line(rows, dayfirst, since or 1950, monthly)  # Look for the line to blame.
+        raise error
+    dates = dates.as_unit("ns") if isinstance(dates, pd.DatetimeIndex) else dates
+    return dates.rename("date"), columns
 
 
-def _checked_fields(row: Row) -> Fields:
-    """Return the parts of the date in a row's first cell, or refuse the row."""
-    parts = date_fields(row.cells[0])
-    if parts is None:
-        raise _date_error(
-            row, "is not a date. The first column must hold dates: correct or delete the row."
+def as_periods(dates: Dates) -> Dates:
+    """Return monthly, quarterly or annual dates as periods, and other dates as timestamps."""
+    is_days = isinstance(dates, pd.DatetimeIndex)
+    days = dates if is_days else dates.asfreq("D", "end").to_timestamp()
+    found, written = infer_frequency(days.unique()), None if is_days else read_long_periods(dates)
+    step, origin = found.step, found.origin or 0
+    if found.unit != "month" or (written and written.step in (step, 12)):
+        return dates
+    if step not in (1, 3, 12) and len(days) > 3:  # Fewer rows may be months with some absent.
+        return days
+    check_zone_shift(days, days.tz_localize(None).normalize(), "M", "the file")
+    if written and (step == 3 or origin == written.step):
+        origin = 0  # Any month stands for its calendar quarter, and January for its year.
+    elif (step, origin) == (3, 1) and days.day.max() <= 5:
+        origin = 0
+        warn(
+            f"The file's quarters are dated like {days[0].date()}, and were read as calendar "
+            "quarters. If they are fiscal quarters, date them by their last days.",
+            AfmWarning,
         )
-    if "serial" in parts:
-        raise _date_error(
-            row,
+    last = (origin - 1) % 12 + 1
+    ends = {3: pd.offsets.QuarterEnd(startingMonth=last), 12: pd.offsets.YearEnd(month=last)}
+    return days.tz_localize(None).to_period(ends.get(step, dates.freq if written else "M"))
+
+
+def _respell(cell: str, dayfirst: bool | None) -> str:
+    """Name the month in a date such as 1/2/2001, if `dayfirst` is given. Write 1995,5 as 1995.5."""
+    if dayfirst is not None and (match := _DAY_AND_MONTH.match(cell)):
+        day, month = match.groups() if dayfirst else match.groups()[::-1]
+        return (
+            f"{day} {_MONTHS.split()[int(month) if int(month) <= 12 else 0]} {cell[match.end() :]}"
+        )
+    return cell.replace(",", ".") if cell[4:5] == "," and cell[:4].isdigit() else cell
+
+
+def _from_whole_numbers(
+    labels: pd.Index, rows: Sequence[Row], columns: dict[str, int]
+) -> tuple[Dates | None, dict[str, int]]:
+    """Read a year with its month or quarter, years alone, or Stata's counts of periods."""
+    if all(map(_PART_OF_DATE.fullmatch, labels)):
+        # Pass on only the columns that may be dates, since MO and DD may be the names of stocks.
+        parts = {
+            name: [row.cells[j] for row in rows]
+            for name, j in columns.items()
+            if is_date_name(name) or all(_PART_OF_DATE.fullmatch(row.cells[j]) for row in rows)
+        }
+        frame = pd.DataFrame({labels.name: labels, **parts})
+        dates, used = DateColumns(frame, "the file").find_index(True) if parts else (None, [])
+        if dates is not None:
+            return dates, {name: j for name, j in columns.items() if name not in used}
+    if not labels.is_unique and (names := list(filter(is_date_name, columns))):
+        raise InputError(
+            f"The columns {listing([labels.name, *names])} do not give each row a valid date of "
+            "its own. Correct the rows whose date is missing, impossible or repeated."
+        )
+    numbers = pd.Index(pd.to_numeric(labels, errors="coerce"), name=labels.name)
+    periods = None if numbers.hasnans else integers_as_periods(numbers.unique())
+    return None if periods is None else periods[numbers.unique().get_indexer(numbers)], columns
+
+
+def _parse_by_line(
+    rows: Sequence[Row], dayfirst: bool | None, since: int | None, monthly: bool
+) -> Dates:
+    """Return the dates in the rows' first cells, or raise an error that names a line."""
+
+    def refuse(place: int, fault: str) -> InputError:
+        return cell_error(rows[place].line, rows[place].cells[0], fault)
+
+    fields = [date_fields(CLOCK.sub("", row.cells[0])) or {} for row in rows]
+    if unread := [i for i, parts in enumerate(fields) if "y" not in parts]:
+        # Blame text such as "Total" before numbers, which may be dates that only the model reads.
+        place = min(unread, key=lambda i: rows[i].cells[0].lstrip("-")[:1].isdigit())
+        raise refuse(
+            place,
             "looks like a spreadsheet's count of days, which starts in 1900 or in 1904. "
-            "Format the column as YYYY-MM-DD and save it again.",
+            "Format the column as YYYY-MM-DD and save it again."
+            if "serial" in fields[place]
+            else "is not a date. The first column must hold dates: correct or delete the row.",
         )
-    return parts
-
-
-def _date_error(row: Row, fault: str) -> InputError:
-    return cell_error(row.line, row.cells[0], fault)
+    remedy = "Pass dayfirst=True or dayfirst=False, or write the dates as YYYY-MM-DD."
+    dates, unit = parse_fields(
+        fields, refuse, remedy, dayfirst=dayfirst, since=since, monthly=monthly
+    )
+    return (dates if unit == "D" else dates.to_period(unit)).rename("date")

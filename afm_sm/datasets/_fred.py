@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from afm_sm._checks import flag, listing, warn
+from afm_sm.data.dates import infer_frequency, read_index
 from afm_sm.datasets._cells import Row, cell_error
-from afm_sm.datasets._dates import parse_dates
+from afm_sm.datasets._dates import as_periods, parse_dates
 from afm_sm.datasets._numbers import parse_numbers
 from afm_sm.datasets._source import Source
 from afm_sm.datasets._tables import read_tables
@@ -52,7 +53,7 @@ def read_fred_md(
     Returns
     -------
     pandas.DataFrame
-        One row for each date in the file, oldest first, on a monthly or quarterly PeriodIndex.
+        One row for each date in the file, oldest first, on a PeriodIndex of its frequency.
         A difference is NaN if it needs a date that is not in the file, as in the first rows.
         ``attrs["transform_codes"]`` maps each series to its code. With `remove_outliers`,
         ``attrs["outliers"]`` maps each series that had outliers to the number removed.
@@ -85,7 +86,6 @@ def read_fred_md(
     transform = flag("transform", transform)
     remove_outliers = flag("remove_outliers", remove_outliers)
     (table,) = read_tables(source, encoding)
-    columns = table.columns()
     rows, label_rows = [], {}
     for row in table.body:
         label = row.cells[0].lower().rstrip(": ")
@@ -94,12 +94,13 @@ def read_fred_md(
         else:
             rows.append(row)
 
-    dates, unit = parse_dates(rows, dayfirst, since=_FIRST_YEAR, monthly=True)
-    if unit == "Y":
-        raise cell_error(rows[0].line, rows[0].cells[0], "is a year. Give each row's month too.")
-    every_third_month = len(dates) > 1 and (dates.month % 3).nunique() == 1
-    quarterly = unit == "Q" or "factors" in label_rows or every_third_month
-    panel = table.frame(rows, dates.to_period("Q" if quarterly else "M"), columns, decimal)
+    dates, columns = parse_dates(table, rows, dayfirst, since=_FIRST_YEAR, monthly=True)
+    index = as_periods(dates)
+    if isinstance(index, pd.DatetimeIndex) and infer_frequency(index.unique()).unit != "month":
+        index = index.to_period("M")  # Too few or too irregular dates to show their frequency.
+    if "factors" in label_rows and index.dtype == "period[M]":
+        index = index.asfreq("Q")
+    panel = table.frame(rows, index, columns, decimal)
 
     codes = _parse_codes(label_rows["transform"], columns) if "transform" in label_rows else {}
     if transform:
@@ -129,20 +130,20 @@ def _parse_codes(row: Row, columns: dict[str, int]) -> dict[str, int]:
 
 
 def _apply_codes(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
-    # Insert any absent periods, so that a difference always spans exactly one period.
     """Transform each series by its code, and warn where a logarithm or a ratio is undefined."""
-    calendar = levels.reindex(pd.period_range(levels.index[0], levels.index[-1]))
+    dates = read_index(levels.index, "The file")
+    follows = np.append(False, np.diff(dates.ordinals) == dates.step)  # The last period is there.
     series, undefined = {}, []
     for name, code in codes.items():
-        x = calendar[name]
+        x = levels[name]
         if code >= 4:
             unusable = x == 0 if code == 7 else x <= 0
             if unusable.any():
                 undefined.append(f"{name} ({listing(x.index[unusable], most=3)})")
             usable = x.mask(unusable)
-            x = x / usable.shift() - 1 if code == 7 else np.log(usable)
+            x = x / usable.shift().where(follows) - 1 if code == 7 else np.log(usable)
         for _ in range(_DIFFERENCES[code]):
-            x = x.diff()
+            x = x.diff().where(follows)
         if np.isinf(x).any():
             raise InputError(
                 f"Transforming {name} overflows in {x.abs().idxmax()}. Correct its values there."
@@ -155,4 +156,4 @@ def _apply_codes(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
             "codes, or pass transform=False.",
             DroppedDataWarning,
         )
-    return pd.DataFrame(series).reindex(levels.index)
+    return pd.DataFrame(series)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import pandas as pd
 
 from afm_sm._checks import integer, listing
-from afm_sm.datasets._dates import parse_dates
+from afm_sm.datasets._dates import as_periods, parse_dates
 from afm_sm.datasets._source import Source
 from afm_sm.datasets._tables import Table, read_tables
 from afm_sm.exceptions import InputError
 
-_MISSING_CODES = [-99.99, -999.0]
+MISSING_CODES = [-99.99, -999.0]
 
 
 def read_french(
@@ -41,7 +41,7 @@ def read_french(
     -------
     pandas.DataFrame
         The table in the file's units (percent, for returns), oldest first, with NaN for -99.99
-        and -999. Monthly and annual tables have a PeriodIndex, daily and weekly ones a
+        and -999. Monthly, quarterly and annual tables have a PeriodIndex, and others a
         DatetimeIndex. ``attrs["title"]`` is the table's title, which may be empty.
 
     Raises
@@ -68,9 +68,8 @@ def read_french(
     titles = [_title(found, first=i == 0) for i, found in enumerate(tables)]
     position = _find_table(table, titles)
     chosen = tables[position]
-    columns = chosen.columns()
-    index = _build_index(*parse_dates(chosen.body, dayfirst))
-    frame = chosen.frame(chosen.body, index, columns, decimal, _MISSING_CODES)
+    dates, columns = parse_dates(chosen, chosen.body, dayfirst)
+    frame = chosen.frame(chosen.body, as_periods(dates), columns, decimal, MISSING_CODES)
     frame.attrs["title"] = titles[position]
     return frame
 
@@ -106,18 +105,3 @@ def _find_table(table: int | str, titles: list[str]) -> int:
         f"table={table!r} matches {len(found) or 'none'} of the file's tables. "
         f"Give the position or title of one: {listing(shown, most=20)}."
     )
-
-
-def _build_index(dates: pd.DatetimeIndex, unit: str) -> pd.Index:
-    """Return periods, or dates for daily data. `unit` is "D", "M", "Q" or "Y".
-
-    Spreadsheets write a month or a year as its first or last day, so such days become periods too.
-    """
-    if unit != "D":
-        return dates.to_period(unit)
-    if len(dates) > 1:
-        if dates.is_year_start.all() or dates.is_year_end.all():
-            return dates.to_period("Y")
-        if dates.is_month_start.all() or dates.is_month_end.all():
-            return dates.to_period("M")
-    return dates

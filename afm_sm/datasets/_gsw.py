@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from pandas.tseries.holiday import GoodFriday, USMemorialDay
 
 from afm_sm._checks import choice, listing, warn
+from afm_sm.data.dates import Dates
 from afm_sm.datasets._cells import cell_error
-from afm_sm.datasets._dates import parse_dates
+from afm_sm.datasets._dates import as_periods, parse_dates
 from afm_sm.datasets._source import Source
 from afm_sm.datasets._tables import Table, read_tables
 from afm_sm.exceptions import DroppedDataWarning, InputError
@@ -50,6 +51,7 @@ def read_gsw_yields(
     pandas.DataFrame
         Continuously compounded yields in percent, oldest first, on a monthly PeriodIndex, with
         maturities in years as columns. Each row comes from the month's last day with any yield.
+        A file with one row a quarter or a year has those periods instead.
 
     Raises
     ------
@@ -79,20 +81,20 @@ def read_gsw_yields(
     """
     choice("unfinished", unfinished, ("warn", "drop", "keep"))
     (table,) = read_tables(source, encoding)
-    columns = table.columns()
-    names = _yield_names(table, columns)
-    dates, unit = parse_dates(table.body, dayfirst, since=_FIRST_YEAR)
-    if unit not in ("D", "M"):
-        line, cells = table.body[0]
-        raise cell_error(line, cells[0], "is not a day or a month. Give each row's full date.")
+    names = _yield_names(table, table.columns())
+    dates, columns = parse_dates(table, table.body, dayfirst, since=_FIRST_YEAR)
     chosen = {name: columns[name] for name in names.values()}
     daily = table.frame(table.body, dates, chosen, decimal, _MISSING_CODES).dropna(how="all")
     daily.columns = pd.Index(list(names), name="maturity")
     if daily.empty:
         raise InputError("Every SVENYnn cell of the file is missing. Download it again.")
 
+    if isinstance(dates, pd.PeriodIndex):
+        return daily.set_axis(_label_rows(daily.index, dates))
+
+    daily = daily.tz_localize(None)
     last = daily[~daily.index.to_period("M").duplicated(keep="last")]
-    if unit == "D" and unfinished != "keep":
+    if unfinished != "keep":
         short = _stops_early(last.index)
         detail = (
             f"The yields stop before the month's end on {listing(last.index[short].date)}. "
@@ -106,7 +108,14 @@ def read_gsw_yields(
                 DroppedDataWarning,
             )
         last = last[~short]
-    return last.to_period("M")
+    return last.set_axis(_label_rows(last.index, dates))
+
+
+def _label_rows(kept: Dates, dates: Dates) -> pd.PeriodIndex:
+    """Label the `kept` dates as months, or as quarters or years if all the file's `dates` are."""
+    periods = as_periods(dates)
+    freq = periods.freq if isinstance(periods, pd.PeriodIndex) else "M"
+    return kept.asfreq(freq) if isinstance(kept, pd.PeriodIndex) else kept.to_period(freq)
 
 
 def _yield_names(table: Table, columns: dict[str, int]) -> dict[int, str]:

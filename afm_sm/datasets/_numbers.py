@@ -15,7 +15,7 @@ from afm_sm.datasets._cells import Row, cell_error
 from afm_sm.exceptions import InputError
 
 _BLOCK_CELLS = 2**15
-_MISSING = {"", ".", "na", "n/a", "#n/a", "nan"}
+MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", ".."}
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER_PATTERNS = {
     mark: re.compile(
@@ -28,7 +28,7 @@ _NUMBER_PATTERNS = {
 
 def is_value(cell: str) -> bool:
     """Tell whether a cell is a number or a missing value such as NA."""
-    return cell.lower() in _MISSING or any(
+    return cell.lower() in MISSING or any(
         form.fullmatch(cell) for form in _NUMBER_PATTERNS.values()
     )
 
@@ -110,7 +110,7 @@ def _register_new(cells: list[str], cache: dict[str, float]) -> list[str]:
         cache.clear()
     new = dict.fromkeys(filterfalse(cache.__contains__, cells), np.nan)
     cache.update(new)
-    return [cell for cell in new if cell.lower() not in _MISSING]
+    return [cell for cell in new if cell.lower() not in MISSING]
 
 
 class _MarkEvidence:

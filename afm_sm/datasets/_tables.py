@@ -10,13 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from afm_sm.data.dates import date_fields
+from afm_sm.data.dates import PIVOT_HINT, date_fields, is_date_name
 from afm_sm.datasets._cells import Cells, Row, cell_error, split_rows
 from afm_sm.datasets._numbers import is_value, parse_numbers
 from afm_sm.datasets._source import Source, read_text
 from afm_sm.exceptions import InputError
 
 _DATE_NAMES = ("date", "sasdate")
+CLOCK = re.compile(r",?[ T]\d\d?:\d\d.*")
+_DECIMAL_YEAR = re.compile(r"(1[7-9]|2[01])\d\d[.,]\d+")
 _ONLY_NUMBERS = re.compile(r"\d([-+\d\s.,;/]|NA)*")
 
 
@@ -28,6 +30,8 @@ class Table:
     header: Row
     body: list[Row]
     separator: str
+    titled: bool
+    """Whether a title, which may contain commas, is expected directly above the header."""
 
     def columns(self) -> dict[str, int]:
         """Check each row against the header, and map the data columns' names to positions."""
@@ -81,12 +85,13 @@ class Table:
         """Return `rows` as a DataFrame on `index`, oldest first. `missing` codes become NaN."""
         if index.has_duplicates:
             repeat = int(index.duplicated().argmax())
+            is_long = index.duplicated().sum() > max(1, len(index) / 4)
             first = rows[int((index == index[repeat]).argmax())]
             raise cell_error(
                 rows[repeat].line,
                 rows[repeat].cells[0],
                 f"repeats the period of line {first.line}, {first.cells[0]!r}. "
-                "Correct or delete one of the rows.",
+                f"Correct or delete one of the rows. {PIVOT_HINT if is_long else ''}".strip(),
             )
         order = index.argsort()
         values = parse_numbers(rows, columns, self.separator, decimal, order.argsort())
@@ -99,9 +104,11 @@ class Table:
         if not self.notes:
             return False
         names, above = self.header.cells, self.notes[-1].cells
-        if not above[0] and names[0].lower() in _DATE_NAMES:
+        if not above[0] and is_date_name(names[0]):
             return False
-        return _is_date_header(above[0]) and _width(above) == _width(names)
+        # Under a full row of names, a row that does not name the dates holds units or the like.
+        is_full = not (names[0] or self.titled) and self.notes[-1].line + 1 == self.header.line
+        return (_is_date_header(above[0]) or is_full) and _width(above) == _width(names)
 
 
 def read_tables(source: Source, encoding: str | None, *, several: bool = False) -> list[Table]:
@@ -111,15 +118,17 @@ def read_tables(source: Source, encoding: str | None, *, several: bool = False) 
     """
     rows, separator = split_rows(read_text(source, encoding))
     _move_dates_first(rows)
-    start = next((i for i, row in enumerate(rows) if row.cells[1:] and _is_dated(row)), None)
+    start = next((i for i in range(len(rows)) if _starts_data(rows, i)), None)
     if start is None:
         raise InputError(
             "The file has no row that begins with a date, such as 2024-01-31 or 202401, followed "
-            "by a comma, semicolon or tab. Check that it is the publisher's CSV file, with the "
+            "by a comma, semicolon or tab. Check that it is a CSV file with the "
             "dates in the first column or in one named Date."
         )
     while start and _is_data(rows[start - 1]):
         start -= 1
+    if not rows[start].cells[0] and (not start or _width(rows[start - 1].cells) == 1):
+        start += 1  # This row is the header, although its names are numbers.
     if not start:
         raise cell_error(
             rows[0].line, rows[0].cells[0], "begins the data, with no column names above. Add them."
@@ -137,29 +146,66 @@ def read_tables(source: Source, encoding: str | None, *, several: bool = False) 
                 raise cell_error(
                     text[0].line,
                     separator.join(text[0].cells),
-                    "is text among the rows of data. Correct or delete it.",
+                    "is text among the rows of data. Correct or delete it."
+                    + " To choose one of several tables, use read_french."
+                    * _starts_table(header, tables[-1]),
                 )
-            tables.append(Table(notes, header, [], separator))
+            tables.append(Table(notes, header, [], separator, several))
             text = []
         tables[-1].body.append(row)
     return tables
 
 
 def _move_dates_first(rows: list[Row]) -> None:
-    """If a later column is headed Date or sasdate, move it to the front of `rows`, in place."""
+    """Move a later column of dates to the front of `rows`, in place, and drop any row numbers."""
     for i, row in enumerate(rows):
         if _is_dated(row):
             break
-        for j, cell in enumerate(row.cells):
-            if j and cell.lower() in _DATE_NAMES:
-                for below in range(i, len(rows)):
-                    line, cells = rows[below].line, list(rows[below].cells)
-                    rows[below] = Row(line, Cells(cells[j : j + 1] + cells[:j] + cells[j + 1 :]))
-                return
+        if j := _date_position(rows, i):
+            below = (other.cells for other in rows[i + 1 :] if len(other.cells) > j)
+            is_count = row.cells[0] in ("", "Unnamed: 0") and all(
+                cells[0].isdigit() for cells in below if is_date(cells[j])
+            )
+            for k in range(i, len(rows)):
+                cells = list(rows[k].cells)
+                moved = cells[j : j + 1] + cells[int(is_count) : j] + cells[j + 1 :]
+                rows[k] = Row(rows[k].line, Cells(moved) if any(moved) else rows[k].cells)
+            return
+
+
+def _date_position(rows: list[Row], i: int) -> int:
+    """Return the position of the dates if row `i` is a header with later dates, and else 0."""
+    names = list(rows[i].cells)
+    for j, name in enumerate(names):
+        if j and name.lower() in _DATE_NAMES:
+            return j
+    samples = [list(rows[k].cells) for k in (i + 1, (i + len(rows)) // 2) if k < len(rows)]
+    if any(len(cells) != len(names) for cells in samples):
+        return 0
+
+    def holds_dates(j: int, cell: str) -> bool:
+        if is_date_name(names[j]) and names[j] != "Unnamed: 0":
+            return is_date(cell) or cell.lstrip("-").isdigit()
+        return is_date(cell) and (not j or not is_value(cell) or (cell.isdigit() and len(cell) > 5))
+
+    return next((j for j in range(len(names)) if all(holds_dates(j, c[j]) for c in samples)), 0)
+
+
+def is_date(cell: str) -> bool:
+    """Tell whether a cell has the form of a date, with or without a time of day."""
+    return bool(date_fields(CLOCK.sub("", cell)) or _DECIMAL_YEAR.fullmatch(cell))
 
 
 def _is_dated(row: Row) -> bool:
-    return date_fields(row.cells[0]) is not None
+    return is_date(row.cells[0])
+
+
+def _starts_data(rows: list[Row], i: int) -> bool:
+    """Tell whether row `i` begins with a date, or with a whole number under a name like month."""
+    is_count = (
+        i > 0 and is_date_name(rows[i - 1].cells[0]) and rows[i].cells[0].lstrip("-").isdigit()
+    )
+    return len(rows[i].cells) > 1 and (is_count or _is_dated(rows[i]))
 
 
 def _is_data(row: Row) -> bool:
@@ -167,7 +213,7 @@ def _is_data(row: Row) -> bool:
     # A first cell made of numbers means a row that was cut short or uses another separator.
     if _is_dated(row) or _ONLY_NUMBERS.fullmatch(row.cells[0]):
         return True
-    filled = [cell for cell in row.cells[1:] if cell]
+    filled = [] if is_date_name(row.cells[0]) else [cell for cell in row.cells[1:] if cell]
     return bool(filled) and 2 * sum(map(is_value, filled)) >= len(filled)
 
 
@@ -179,8 +225,8 @@ def _starts_table(header: Row, previous: Table) -> bool:
 
 
 def _is_date_header(cell: str) -> bool:
-    """Tell whether a header cell can head the dates: it is empty, Date or sasdate."""
-    return not cell or cell.lower() in _DATE_NAMES
+    """Tell whether a header cell can head the dates: it is empty, or a name like Date."""
+    return not cell or is_date_name(cell)
 
 
 def _width(cells: Sequence[str]) -> int:

@@ -162,7 +162,6 @@ class TestYields:
             (FRED, "names no zero-coupon yield"),
             ("Date,SVENY01,sveny1\n2001-01-31,1,1", "repeats a maturity"),
             ("Date,SVENY01\n2001-01-31,NA", "is missing"),
-            ("Date,SVENY01\n2001,1", "not a day or a month"),
         ],
     )
     def test_refusals(self, content, message):

@@ -1,0 +1,116 @@
+"""Any CSV table with a row for each date and a column for each series."""
+
+from __future__ import annotations
+
+import re
+
+import pandas as pd
+
+from afm_sm._checks import listing, warn
+from afm_sm.data.dates import is_date_name
+from afm_sm.datasets._cells import Cells, Row
+from afm_sm.datasets._dates import as_periods, parse_dates
+from afm_sm.datasets._french import MISSING_CODES
+from afm_sm.datasets._numbers import MISSING, is_value
+from afm_sm.datasets._source import Source
+from afm_sm.datasets._tables import is_date, read_tables
+from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InputError
+
+
+def read_table(
+    source: Source,
+    *,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    r"""Read any CSV table that has a row for each date and a column for each series.
+
+    The dates may have any form that the model reads. Titles and footnotes are skipped.
+
+    Parameters
+    ----------
+    source : str, path or file
+        A path, a URL or an open file. It may be compressed.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is 1 February. Needed only if the dates can be read either way.
+    decimal : {".", ","}, optional
+        The decimal mark. Needed only if the numbers can be read with either mark.
+    encoding : str, optional
+        The text encoding. Needed only for non-ASCII names or cells in a file that is not Unicode.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The series in the file's units, oldest first, with NaN for -99.99 and -999. Monthly,
+        quarterly and annual rows have a PeriodIndex whatever day they are dated on, so that pandas
+        matches the rows of two such tables. Other rows have a DatetimeIndex.
+
+    Raises
+    ------
+    InputError
+        If the content is malformed or ambiguous, or a date repeats, as it does in long format.
+
+    Warns
+    -----
+    DroppedDataWarning
+        If a column is left out because it holds text or further dates.
+    AfmWarning
+        If percent signs were removed, or the century or the frequency had to be assumed.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> from afm_sm.datasets import read_table
+    >>> read_table(StringIO("My returns\n\nDate;Food\n30.03.2001;1,5\n30.04.2001;-0,25"))
+             Food
+    date
+    2001-03  1.50
+    2001-04 -0.25
+    """
+    (table,) = read_tables(source, encoding)
+    dates, columns = parse_dates(table, table.body, dayfirst, infer_century=True)
+    others, percent = dict(columns), dict(columns)
+    filled = set()
+    for row in table.body:  # Most columns leave both dictionaries at their first number.
+        cells = list(row.cells)
+        for name, j in (others | percent).items():
+            if cells[j].lower() not in MISSING:
+                filled.add(name)
+                if name in others and not _is_label(cells[j], name):
+                    del others[name]
+                if name in percent and not cells[j].endswith("%"):
+                    del percent[name]
+    left_out, in_percent = (
+        [name for name in found if name in filled] for found in (others, percent)
+    )
+    columns = {name: j for name, j in columns.items() if name not in left_out}
+    if not columns:
+        raise InputError(f"The file has no column of numbers, only {listing(left_out)}.")
+    rows, signed = table.body, {columns[name] for name in in_percent}
+    if signed:
+        rows = [
+            Row(line, Cells(c.rstrip("% ") if j in signed else c for j, c in enumerate(cells)))
+            for line, cells in rows
+        ]
+    frame = table.frame(rows, as_periods(dates), columns, decimal, MISSING_CODES)
+    if left_out:
+        warn(
+            f"The columns {listing(map(repr, left_out))} hold text or dates, and were left out. "
+            "If one is a series, write it as numbers, under a name that is not a date's.",
+            DroppedDataWarning,
+        )
+    if signed:
+        warn(
+            f"The columns {listing(map(repr, in_percent))} have percent signs, and were read in "
+            "percent: 1.5% is 1.5. Divide them by 100 if your other data are fractions.",
+            AfmWarning,
+        )
+    return frame
+
+
+def _is_label(cell: str, column: str) -> bool:
+    """Tell whether a cell is a word, a written date, or a whole number under a name like year."""
+    if is_value(cell):
+        return is_date_name(column) and bool(re.fullmatch(r"\d+(\.0+)?", cell))
+    return cell[0].isalpha() or is_date(cell)

@@ -1,0 +1,204 @@
+"""read_table, and the reading of dates and frequencies that every reader shares with the model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy import nan
+
+import afm_sm as afm
+from afm_sm.datasets import (
+    bond_excess_returns,
+    read_fred_md,
+    read_french,
+    read_gsw_yields,
+    read_table,
+)
+from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InputError
+from tests.datasets.files import FRENCH, check, text
+
+MONTHS = pd.period_range("1958-11", periods=30, freq="M", name="date")
+QUARTERS = pd.period_range("1958Q3", periods=30, freq="Q", name="date")
+YEARS = pd.period_range("1958", periods=30, freq="Y", name="date")
+READERS = {
+    "table": read_table,
+    "french": read_french,
+    "fred": lambda source: read_fred_md(source, transform=False),
+}
+
+
+def day(period, form="%Y-%m-%d"):
+    return period.end_time.strftime(form)
+
+
+def file(header, dates):
+    return text(f"{header},A", *(f"{date},{i}.5" for i, date in enumerate(dates)))
+
+
+ANY_FREQUENCY = {
+    "first day": lambda p: p.start_time.date(),
+    "last day": day,
+    "last trading day": lambda p: pd.offsets.BDay().rollback(p.end_time).date(),
+    "middle": lambda p: (p.start_time + (p.end_time - p.start_time) / 2).date().replace(day=15),
+    "US": lambda p: day(p, "%m/%d/%Y"),
+    "European": lambda p: day(p, "%d.%m.%Y"),
+    "Stata's days": lambda p: day(p, "%d%b%Y").lower(),
+    "with a time": lambda p: day(p, "%Y-%m-%dT16:00:00-05:00"),
+    "last month": lambda p: day(p, "%Y%m"),
+    "name of first month": lambda p: p.start_time.strftime("%b %Y"),
+}
+FORMS = [
+    *(
+        pytest.param("Date", form, periods, id=f"{name}-{periods.freqstr}")
+        for name, form in ANY_FREQUENCY.items()
+        for periods in (MONTHS, QUARTERS, YEARS)
+    ),
+    ("", lambda p: f"{p.year}{p.quarter}", QUARTERS),
+    ("t", lambda p: f"{p.year}q{p.quarter}", QUARTERS),
+    ("t", lambda p: f"{p.year}m{p.month}", MONTHS),
+    ("", lambda p: p.year + p.month / 100, MONTHS),
+    ("fyear", lambda p: p.year, YEARS),
+    ("year,month", lambda p: f"{p.year},{p.month}", MONTHS),
+    ("Month,Year", lambda p: day(p, "%b,%Y"), MONTHS),
+    ("mm,dd,yyyy", lambda p: day(p, "%m,%d,%Y"), MONTHS),
+    ("yr,qtr", lambda p: f"{p.year},Q{p.quarter}", QUARTERS),
+    ("mdate", lambda p: p.ordinal + 120, MONTHS),
+    ("qdate", lambda p: p.ordinal + 40, QUARTERS),
+    ('"",caldt', lambda p: f'"{p.ordinal + 3000}",{day(p)}', MONTHS),
+]
+
+
+@pytest.mark.parametrize("read", READERS.values(), ids=READERS)
+@pytest.mark.parametrize(("header", "form", "periods"), FORMS)
+def test_every_form_of_date_gives_the_periods(read, header, form, periods):
+    expected = pd.DataFrame({"A": np.arange(30) + 0.5}, periods)
+    pd.testing.assert_frame_equal(read(file(header, map(form, periods))), expected)
+
+
+@pytest.mark.parametrize("read", [read_table, read_french])
+@pytest.mark.parametrize(
+    ("first", "offset"),
+    [
+        ("1995-03-31", pd.offsets.QuarterEnd()),
+        ("1995-01-31", pd.offsets.MonthEnd(3)),
+        ("1995-06-30", pd.offsets.MonthEnd(6)),
+        ("1995-06-30", pd.offsets.MonthEnd(12)),
+        ("1995-01-06", pd.offsets.Week()),
+        ("1995-01-06", pd.offsets.Week(4)),
+        ("1995-01-06", pd.offsets.BDay()),
+    ],
+)
+def test_forecasts_equal_those_from_the_dates_themselves(read, first, offset):
+    dates = pd.date_range(first, periods=60, freq=offset)
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(60, 1)) + rng.normal(size=(60, 8))
+    frame = pd.DataFrame(values.round(2), dates, list("abcdefgh"))
+
+    def forecast(data):
+        res = afm.AugmentedFactorModel(data.iloc[:, 2:], data[["a"]], 1).fit("pca")
+        return res.fit_forecast(data["b"], 1).forecast()
+
+    found, expected = forecast(read(text(frame.to_csv()))), forecast(frame)
+    np.testing.assert_allclose(found, expected)
+    (label,) = found.index
+    assert getattr(label, "end_time", label).date() == expected.index[0].date()
+
+
+@pytest.mark.parametrize(
+    ("dates", "labels"),
+    [
+        (["1/1/2000", "1/1/2001", "1/1/2002", "1/1/2004"], ["2000", "2001", "2002", "2004"]),
+        (["2000", "2001", "2002", "2004"], None),
+        (["2000-06-30", "2000-12-31", "2001-06-30", "2002-06-30"], None),
+    ],
+)
+def test_fred_differences_span_one_row_of_any_frequency(dates, labels):
+    rows = [f"{date},{x},{x}" for date, x in zip(dates, (1, 4, 8, 16), strict=True)]
+    frame = read_fred_md(text("sasdate,A,B", "Transform:,2,7", *rows))
+    check(frame, labels or dates, [[nan, nan], [3, nan], [4, -2], [nan, nan]])
+
+
+@pytest.mark.parametrize(("periods", "lag"), [(QUARTERS, 4), (YEARS, 1)])
+def test_yields_keep_their_frequency(periods, lag):
+    rows = [f"{day(p)},{i},{2 * i}" for i, p in enumerate(periods)]
+    yields = read_gsw_yields(text("Date,SVENY01,SVENY02", *rows))
+    assert yields.index.equals(periods)
+    expected = 2 * yields[2].shift(lag) - yields[1] - yields[1].shift(lag)
+    np.testing.assert_allclose(bond_excess_returns(yields, max_maturity=2)[2], expected)
+
+
+@pytest.mark.parametrize(
+    ("dates", "message", "first"),
+    [
+        (["Dec-99", "Jan-00"], "read as 1999 to 2000", "1999-12"),
+        ([f"{y}:{q}" for y in (1990, 1991) for q in (1, 2, 3, 4)], "as quarters", "1990Q1"),
+        (["1990-02-01", "1990-05-01", "1990-08-01"], "calendar quarters", "1990Q1"),
+    ],
+)
+def test_assumptions_about_dates_are_named(dates, message, first):
+    with pytest.warns(AfmWarning, match=message):
+        assert str(read_table(file("Date", dates)).index[0]) == first
+
+
+@pytest.mark.parametrize("clock", ["", " 9:30"])
+def test_order_of_day_and_month_is_not_guessed(clock):
+    dates = [f"01/0{n}/2024{clock}" for n in (2, 3, 4)]
+    with pytest.raises(InputError, match=r"Line 2: '01/02/2024.*dayfirst=True"):
+        read_table(file("Date", dates))
+    assert str(read_table(file("Date", dates), dayfirst=True).index[2]) == "2024-04"
+    assert str(read_table(file("Date", dates), dayfirst=False).index[2].date()) == "2024-01-04"
+
+
+@pytest.mark.parametrize("corner", ["", "date", "month"])
+def test_names_may_be_numbers(corner):
+    frame = read_table(text("Returns", f"{corner},10001,10002", "200101,-99.99,2", "200102,3,-999"))
+    check(frame, ["2001-01", "2001-02"], [[nan, 2], [3, nan]])
+    assert list(frame.columns) == ["10001", "10002"]
+
+
+@pytest.mark.parametrize("name", ["", "eom", "observation_date"])
+def test_dates_may_stand_last(name):
+    frame = read_table(text(f"A,B,{name}", "1.5,2,2001-01-31", "3.5,4,2001-02-28", "Source: us"))
+    check(frame, ["2001-01", "2001-02"], [[1.5, 2], [3.5, 4]])
+
+
+def test_stocks_named_like_parts_of_a_date_stay():
+    frame = read_table(text("year,month,MO,DD", "2001,1,0.5,1.5", "2001,2,2.5,3"))
+    check(frame, ["2001-01", "2001-02"], [[0.5, 1.5], [2.5, 3]])
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"), [("note", "ok"), ("eom", "2001-01-31"), ("year", "2001")]
+)
+def test_other_columns_are_left_out_by_name(name, cell):
+    with pytest.warns(DroppedDataWarning, match=f"columns '{name}' hold"):
+        frame = read_table(text(f"date,{name},A,B", f"200101,{cell},1,", "200102,,2,"))
+    check(frame, ["2001-01", "2001-02"], [[1, nan], [2, nan]])
+
+
+def test_percent_signs():
+    with pytest.warns(AfmWarning, match="'A' have percent signs"):
+        frame = read_table(text("date;A;B", "200101;1,5%;1.234,5", "200102;-2 %;2"))
+    check(frame, ["2001-01", "2001-02"], [[1.5, 1234.5], [-2, 2]])
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["date;A", "200101;1.234"], "Line 2, column 'A'.*decimal="),
+        (["date,A", "200101,1%", "200102,0.02"], "Line 2, column 'A': '1%'"),
+        (["date,A", "200101,oops", "200102,2"], "Line 2, column 'A': 'oops'"),
+        (["date,A", "200101,$1", "200102,$2"], "Line 2, column 'A'"),
+        (["date,A", "200101,up"], "no column of numbers"),
+        (["id,date,r", *(f"{s},20010{m},1" for s in "ab" for m in "12")], "Line 4.*long format"),
+        (["date,A", "2001-01-31,1", "2001-02-28,1", "2001-02-28,1"], "Line 4.*the rows.$"),
+        (["year,month,A", *(f"2001,{m},1.5" for m in (11, 12, 13))], "columns year, month"),
+        (["mdate,A", "420,1", "421,1", "Total,2"], "Line 4: 'Total' is not a date"),
+        (["date,A", "19551,1", "19552,1", "Mean,2"], "Line 4: 'Mean' is not a date"),
+        (["date,A", "36922,1", "36950,1"], "Line 2.*spreadsheet"),
+        (["Fecha,A,B", ",percent,points", "200101,1,2"], "Line 2: .* stands just above"),
+        ([FRENCH], "several tables, use read_french"),
+    ],
+)
+def test_refusals_name_the_cause(lines, message):
+    with pytest.raises(InputError, match=message):
+        read_table(text(*lines))
