@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,15 @@ import pandas as pd
 from afm_sm._arrays import Flags, Floats
 from afm_sm._checks import listing, suggestion, warn
 from afm_sm.data import foreign
-from afm_sm.data.dates import PIVOT_HINT, DateColumns, is_default_index, show
+from afm_sm.data.dates import PIVOT_HINT, DateColumns, as_dates, is_default_index, show
 from afm_sm.exceptions import AfmWarning, InputError
 
+SECOND_DATES = (
+    "It is a second column of dates: drop it, or use set_index if it holds the dates of the rows."
+)
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+_NUMBER_FORMAT = re.compile(r"[\s%$€£¥()]|(?<=\d)[,.'](?=\d{3}(?!\d))")
+"""Thousands marks, and the signs that spreadsheets put around a number."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,28 @@ class Table:
         """Flags the rows that have at least one value."""
         first = self.frame.iloc[:, 0].notna().to_numpy()
         return first if first.all() else np.asarray(self.frame.notna().any(axis=1))
+
+    def without_empty_rows(self, numbered_like: pd.Index | None = None) -> Table:
+        """Skip the rows that have neither a label nor a value.
+
+        `numbered_like` is the `original_index` of a dated table that this one is matched with. If
+        this table has the same row numbers apart from empty rows, those rows are skipped too.
+        """
+        index, original = self.frame.index, self.original_index
+        if numbered_like is not None and index.dtype.kind == "i":
+            keep = index.isin(numbered_like) | self.has_values
+            keep |= keep.sum() != len(numbered_like) or not index[keep].isin(numbered_like).all()
+        else:
+            keep = has_label(index) | self.has_values
+        if keep.all() or not keep.any():
+            return self
+        original = None if original is None else original[keep]
+        return replace(self, frame=self.frame[keep], original_index=original)
+
+
+def has_label(index: pd.Index) -> Flags:
+    """Flag the rows whose label is not missing, in some level of the index."""
+    return np.any([index.get_level_values(i).notna() for i in range(index.nlevels)], axis=0)
 
 
 def as_frame(table: Any, name: str, prefix: str) -> tuple[pd.DataFrame, bool]:
@@ -108,10 +136,16 @@ def with_date_index(
 
     Numbers are read as dates only if `labelled`, since every column of an array is data.
     """
-    index, repeats = DateColumns(frame, name).find_index(use_numbers=labelled)
+    # Empty rows would hide dates such as a year beside a month. They get no date.
+    filled = Table(frame).has_values | (frame.index.dtype.kind != "i" and has_label(frame.index))
+    rows = frame[filled] if 0 < filled.sum() < len(frame) else frame
+    index, repeats = DateColumns(rows, name).find_index(use_numbers=labelled)
     if index is None:
         return Table(frame), repeats
-    return Table(frame.set_axis(index), original_index=frame.index.copy()), repeats
+    if rows is not frame:
+        index = index.take(np.where(filled, np.cumsum(filled) - 1, -1), fill_value=pd.NaT)
+    original_index = frame.index.copy() if frame.index.nlevels == 1 else None
+    return Table(frame.set_axis(index), original_index=original_index), repeats
 
 
 def as_table(given: Any, name: str, prefix: str) -> Table:
@@ -120,9 +154,11 @@ def as_table(given: Any, name: str, prefix: str) -> Table:
     frame, labelled = as_frame(converted, name, prefix)
     check_unique(frame.columns, name)
     table, repeats = with_date_index(frame, name, labelled)
-    frame = as_frame(table.frame.drop(columns=repeats), name, prefix)[0] if repeats else frame
+    frame = table.frame
+    frame = as_frame(frame.drop(columns=repeats), name, prefix)[0] if repeats else frame
     by_position = converted is not given and is_default_index(frame.index)
-    return Table(frame, labelled or bool(repeats), table.original_index, by_position)
+    table = Table(frame, labelled or bool(repeats), table.original_index, by_position)
+    return table.without_empty_rows()
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -166,10 +202,32 @@ def not_numeric(column: pd.Series, name: str) -> InputError:
     text = pd.to_numeric(cells.astype(str), errors="coerce").isna().to_numpy()
     row = int(np.argmax(text))
     cell = f" holds {cells.iloc[row]!r} at {show(cells.index[row])}, and" if len(cells) else ""
-    return InputError(
-        f"Column {column.name!r} of {name}{cell} is not numeric. Convert it with pd.to_numeric, "
-        f"or leave it out. {PIVOT_HINT if text.all() else ''}".strip()
+    advice = f"Convert it with pd.to_numeric, or leave it out. {PIVOT_HINT if text.all() else ''}"
+    if len(cells) and holds_dates(cells):
+        advice = SECOND_DATES
+    elif text.any() and text_as_numbers(cells[text].astype(str)).notna().iloc[0]:
+        advice = (
+            "Read the file with pd.read_csv's thousands= and decimal=, and remove any sign such as "
+            "% or $ before pd.to_numeric."
+        )
+    return InputError(f"Column {column.name!r} of {name}{cell} is not numeric. {advice}".strip())
+
+
+def holds_dates(cells: Any) -> bool:
+    """Say whether a column holds dates, even if the order of day and month is ambiguous."""
+    try:
+        return as_dates(pd.Index(cells, tupleize_cols=False), "") is not None
+    except InputError:
+        return True
+
+
+def text_as_numbers(cells: pd.Series) -> pd.Series:
+    """Return rough values of text such as "1.234,50" or "12%", to recognise it; else NaN."""
+    plain, bare = (
+        pd.to_numeric(text.str.replace(",", ".").str.replace("\u2212", "-"), errors="coerce")
+        for text in (cells, cells.astype(object).str.replace(_NUMBER_FORMAT, "", regex=True))
     )
+    return plain.fillna(bare)
 
 
 def read_new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> Table:
@@ -193,8 +251,9 @@ def read_new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool)
     frame, labelled = as_frame([table] if np.isscalar(table) else table, name, "column ")
     check_unique(frame.columns, name)
     if labelled:
-        frame, original_index = _index_new_rows(frame, layouts[-1], name), frame.index.copy()
-        original_index = None if is_foreign else original_index
+        dated, labels = _index_new_rows(frame, layouts[-1], name)
+        original_index = (dated.index if is_foreign else frame.index).copy()
+        frame = dated.set_axis(labels)
     elif np.ndim(table) == 1 and len(columns) > 1:
         frame = frame.T.reset_index(drop=True)
     frame = frame.set_axis(frame.index.copy())
@@ -210,17 +269,25 @@ def read_new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool)
     )
 
 
-def _index_new_rows(frame: pd.DataFrame, needed: pd.Index, name: str) -> pd.DataFrame:
-    """Move a date column of new data to the index, and drop it unless it is `needed`."""
-    if isinstance(frame.index, pd.MultiIndex):
-        return frame
+def _index_new_rows(
+    frame: pd.DataFrame, needed: pd.Index, name: str
+) -> tuple[pd.DataFrame, pd.Index]:
+    """Move a date column of new data to the index, and drop it unless it is `needed`.
+
+    Also return the labels to match the rows by. One or two numbers such as 2005.08 stay numbers,
+    since only the sample shows whether 2005.08 is August or February.
+    """
     try:
         table, repeats = with_date_index(frame, name)
     except InputError as error:
-        if len(frame) > 1:
+        if len(frame) > 1 and not isinstance(frame.index, pd.MultiIndex):
             warn(f"{error} The rows are taken in the order given.", AfmWarning)
-        return frame
-    return table.frame.drop(columns=[label for label in repeats if label not in needed])
+        return frame, frame.index
+    labels = table.frame.index
+    if len(frame) < 3 and len(repeats) == 1 and table.original_index is not None:
+        column = frame[repeats[0]]
+        labels = pd.Index(column) if column.dtype.kind == "f" and column.max() < 2200 else labels
+    return table.frame.drop(columns=[label for label in repeats if label not in needed]), labels
 
 
 def _is_one_row(series: pd.Series, columns: pd.Index) -> bool:

@@ -36,10 +36,13 @@ def read(text: str, data: Any, subset: Any, endog: Any, scope: Mapping[str, Any]
     elif _is_names(endog):
         panel = replace(table, frame=frames.select(table.frame, list(endog), "data"))
     else:
-        panel = frames.as_table(endog, "endog", "y")
+        panel = frames.as_table(endog, "endog", "y").without_empty_rows(table.original_index)
     frames.check_unique(panel.frame.columns, "The panel")
     exog = replace(table, frame=formula.right_columns())
-    chosen = None if subset is None else _subset_mask(formula.frame, table, subset)
+    rows, chosen = formula.all_rows, None
+    if subset is not None:
+        kept = rows.has_values | frames.has_label(rows.frame.index)
+        chosen = _subset_mask(formula.frame, rows, subset)[kept]
     return Inputs(panel, exog, formula.right, formula.captured_names(), chosen)
 
 
@@ -53,9 +56,13 @@ def _is_names(endog: Any) -> bool:
 def _subset_mask(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
     """Flag the rows that `subset` selects. `table` is `given`, indexed by any date column."""
     subset = to_pandas(subset(given) if callable(subset) else subset, "subset")
-    ends = (subset.start, subset.stop) if isinstance(subset, slice) else ()
-    if table.original_index is not None and ends:
-        ends = _as_text_if_dates(ends, table.original_index, table.frame.index)
+    ends: tuple[Any, ...] = (subset.start, subset.stop) if isinstance(subset, slice) else ()
+    if given.index.nlevels > 1:  # An end such as (2003, 12) is the label of a row.
+        ends = tuple(map(dict(zip(given.index, table.frame.index, strict=True)).get, ends, ends))
+    if ends and (table.original_index is not None or given.index.nlevels > 1):
+        ends = _as_text_if_dates(ends, given.index.to_flat_index(), table.frame.index)
+    elif ends and (rows := _between_numbers(given.index, subset)) is not None:
+        return np.isin(np.arange(len(given)), rows)
     by_date = any(not isinstance(end, int | np.integer | None) for end in ends)
     is_dated = isinstance(getattr(subset, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
     index = table.frame.index if by_date or is_dated else given.index
@@ -69,12 +76,31 @@ def _subset_mask(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
         dates is not None or index.dtype.kind in "fium" or integers_as_periods(index) is not None
     )
     try:
-        rows = (positions.sort_index() if has_order else positions).loc[subset]
+        rows = (positions[index.notna()].sort_index() if has_order else positions).loc[subset]
     except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
         raise InputError(
             f"subset must be a boolean mask, a slice or labels of the rows of data: {error}"
         ) from None
     return np.isin(np.arange(len(given)), rows)
+
+
+def _between_numbers(index: pd.Index, subset: slice) -> pd.Series | None:
+    """Return the rows in a slice of numbers, by date; None unless `index` is numeric dates."""
+    ends, labels = [subset.start, subset.stop], index.dropna()
+    known = [end for end in ends if end is not None]
+    if not known or index.dtype.kind not in "fiu" or not all(map(pd.api.types.is_number, known)):
+        return None
+    dates = as_dates(index, "The index of data")
+    if dates is None and integers_as_periods(labels) is None:
+        return None
+    if len(known) == 2 and labels.is_monotonic_decreasing and known[1] < known[0] < 5 * known[1]:
+        ends.reverse()  # The ends have the same form, and follow the order of the rows.
+    if dates is not None and labels.min() > 10**4:  # An end such as 2003 may stand beside 200312.
+        text = _as_text_if_dates(tuple(ends), labels[:0], dates)
+        if all(isinstance(end, str | None) for end in text):
+            ends, index = [_slice_end(end, dates, dates) for end in text], dates
+    positions = pd.Series(np.arange(len(index)), index)[index.notna()].sort_index()
+    return positions.loc[ends[0] : ends[1] : subset.step]
 
 
 def _as_text_if_dates(ends: tuple[Any, ...], rows: pd.Index, dates: pd.Index) -> tuple[Any, ...]:

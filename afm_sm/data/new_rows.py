@@ -10,7 +10,7 @@ import pandas as pd
 from afm_sm._arrays import Floats, Rows
 from afm_sm.data import dates
 from afm_sm.data.alignment import Calendar, align
-from afm_sm.data.frames import Table
+from afm_sm.data.frames import Table, has_label
 from afm_sm.exceptions import InputError
 
 
@@ -45,7 +45,7 @@ def has_own_dates(calendar: Calendar, index: pd.Index | None) -> bool:
 def keys_of_new_rows(calendar: Calendar, index: pd.Index | None, nobs: int, name: str) -> Rows:
     """Return the keys of `nobs` new rows on the sample's calendar. One row is enough."""
     panel = calendar.source
-    given = None if index is None else dates.index_dates(index, name)
+    given = None if index is None else _dates_of_new_rows(calendar, index, name)
     if index is not None and panel.is_dated and given is None and not dates.is_default_index(index):
         given = dates.integers_as_periods(index)
         if given is None:
@@ -70,6 +70,24 @@ def keys_of_new_rows(calendar: Calendar, index: pd.Index | None, nobs: int, name
     if len(np.unique(found)) < nobs:
         raise InputError(f"{name} has several rows in one period. Give it the panel's frequency.")
     return found
+
+
+def _dates_of_new_rows(calendar: Calendar, index: pd.Index, name: str) -> dates.Dates | None:
+    """Return the dates of new rows. 2005.0 and 2005.08 are decimal years if the sample's were."""
+    for own in (calendar.source, calendar.date_source):
+        from_column = own.original_index is not None and own.index.name == index.name
+        is_alike = index.dtype.kind == "f" and (from_column or own.index.dtype.kind == "f")
+        if is_alike and own.is_dated and isinstance(own.dates, pd.DatetimeIndex):
+            found = dates.from_decimal_years(index.to_numpy(float))
+            if found is not None:
+                return found
+    return dates.index_dates(index, name)
+
+
+def skip_empty_rows(values: Floats, index: pd.Index | None) -> tuple[Floats, pd.Index | None]:
+    """Return the values and labels of new rows, without the rows that have neither."""
+    keep = (index is None or has_label(index)) | ~np.isnan(values).all(axis=1)
+    return (values[keep], index[keep]) if index is not None and keep.any() else (values, index)
 
 
 def _keys_by_position(calendar: Calendar, nobs: int, name: str) -> Rows:

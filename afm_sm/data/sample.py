@@ -140,7 +140,8 @@ class Sample:
 
 def from_tables(endog: Any, exog: Any) -> Inputs:
     """Read a panel and covariates that were given without a formula."""
-    return Inputs(frames.as_table(endog, "endog", "y"), frames.as_table(exog, "exog", "x"))
+    y, x = frames.as_table(endog, "endog", "y"), frames.as_table(exog, "exog", "x")
+    return Inputs(y.without_empty_rows(x.original_index), x.without_empty_rows(y.original_index))
 
 
 def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:

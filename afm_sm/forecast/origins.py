@@ -20,7 +20,7 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.panel import in_working_units
 from afm_sm.data import frames
 from afm_sm.data.dates import show
-from afm_sm.data.new_rows import align_to_rows, has_own_dates, keys_of_new_rows
+from afm_sm.data.new_rows import align_to_rows, has_own_dates, keys_of_new_rows, skip_empty_rows
 from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.forecast.state import ForecastInputs, ForecastState
 from afm_sm.forecast.targets import KeyedValues
@@ -193,7 +193,7 @@ class _NewData:
         """Return one table's values and keys. Without dates, it takes the first table's keys."""
         if given is None:
             return KeyedValues(np.zeros((0, width)), np.arange(0))
-        values, index = reader(given, dated=True)
+        values, index = skip_empty_rows(*reader(given, dated=True))
         if self.keys.size and not has_own_dates(self._calendar, index):
             values = align_to_rows(values, index, len(self.keys), self._index, name)
             return KeyedValues(values, self._unsorted_keys)

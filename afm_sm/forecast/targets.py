@@ -154,11 +154,11 @@ class TargetData:
 
 def read(sample: Sample, target: Any, controls: Any) -> TargetData:
     """Align the target and the controls with the sample."""
-    calendar, table = sample.calendar, _table(target, "target", "z")
+    calendar, table = sample.calendar, _table(target, "target", "z", sample)
     names = table.frame.columns
     if names.tolist() == ["z1"] and not isinstance(target, pd.DataFrame):
         names = pd.Index([getattr(target, "name", None) or "target"])
-    control_table = None if controls is None else _table(controls, "controls", "control")
+    control_table = None if controls is None else _table(controls, "controls", "control", sample)
     target_dates = read_rows(table, "target")
     control_dates = target_dates if control_table is None else read_rows(control_table, "controls")
     calendar = calendar.resolve_frequency(target_dates).resolve_frequency(control_dates)
@@ -202,12 +202,14 @@ def _period_length(calendar: Calendar, target: DateIndex) -> int:
     return 1
 
 
-def _table(given: Any, name: str, prefix: str) -> frames.Table:
+def _table(given: Any, name: str, prefix: str, sample: Sample) -> frames.Table:
     """Read the target or the controls as a table. Column names in place of data are an error."""
     first = given[0] if isinstance(given, list) and given else given
     if isinstance(first, str):
         raise InputError(f"{name} takes the values themselves, such as data[{first!r}], not names.")
-    return frames.as_table(given, name, prefix)
+    table = frames.as_table(given, name, prefix)
+    dates.DateColumns(table.frame, name).check_forecast_data()
+    return table.without_empty_rows(sample.calendar.date_source.original_index)
 
 
 def _take(values: Floats, rows: Rows) -> Floats:

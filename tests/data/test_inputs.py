@@ -208,3 +208,21 @@ def test_a_series_listed_with_a_group_and_without_is_named(res):
     groups = pd.Series(["a", pd.NA, "b"], ["y1", "y1", "y2"], dtype="string")
     with pytest.raises(afm.InputError, match="'y1' in two groups"):
         res.s_test(groups=groups)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda v: f"{1500 + 100 * v:,.2f}",
+        lambda v: f"{1500 + 100 * v:_.2f}".replace(".", ",").replace("_", "."),
+        lambda v: f"{50 + 10 * v:.0f}%",
+        lambda v: f"${50 + 10 * v:.0f}",
+    ],
+    ids=["1,234.50", "1.234,50", "12%", "$5"],
+)
+def test_formatted_numbers_are_refused_with_the_cause(data, write):
+    y, x, _ = data
+    for panel, exog in ((y, x.assign(v=x.x1.map(write))), (y.assign(v=x.x1.map(write)), x)):
+        with pytest.raises(afm.InputError, match=r"'v' .* thousands= and decimal=") as error:
+            fit(panel, exog)
+        assert "pivot" not in str(error.value)

@@ -73,3 +73,16 @@ def test_new_intraday_stamps_need_a_zone_if_the_sample_has_one():
     close(link.forecast(y[JUNE].tz_convert("UTC")), link.forecast(y[JUNE]))
     with pytest.raises(afm.InputError, match="has a time zone"):
         link.forecast(y[JUNE].tz_localize(None))
+
+
+@pytest.mark.parametrize("rows", [[101], [102, 103], [100]])
+def test_a_few_daily_rows_moved_to_another_zone_are_refused(rows):
+    y, x, z = (table.set_axis(pd.bdate_range("2021-01-04", periods=120)) for table in (Y, X, Z))
+    link, new = early(y, x, z), y.iloc[rows]
+    for own, other in (("Europe/Berlin", "UTC"), ("Asia/Tokyo", "UTC"), ("UTC", "America/Chicago")):
+        assert link.forecast(new.tz_localize(own)).equals(link.forecast(new))
+        with pytest.raises(afm.InputError, match=f"moved to {other}"):
+            link.forecast(new.tz_localize(own).tz_convert(other))
+    closes = new.shift(16, freq="60min").tz_localize("America/New_York")
+    for same in (closes, closes.tz_convert("UTC")):
+        assert link.forecast(same).equals(link.forecast(new))

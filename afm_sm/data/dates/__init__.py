@@ -22,15 +22,21 @@ from afm_sm.data.dates.index import (
     show_all,
     show_span,
 )
-from afm_sm.data.dates.labels import Dates, as_dates, integers_as_periods, is_date_name
+from afm_sm.data.dates.labels import (
+    Dates,
+    as_dates,
+    from_decimal_years,
+    integers_as_periods,
+    is_date_name,
+)
 from afm_sm.data.dates.text import Fields, date_fields, parse_fields
 from afm_sm.data.dates.trading_days import key_at, period_keys
 from afm_sm.data.dates.zones import check_zone_shift, match_zone
 
 __all__ = [
     "PIVOT_HINT", "DateColumns", "DateIndex", "Dates", "Fields", "as_dates", "check_zone_shift",
-    "date_after", "date_fields", "index_dates", "infer_frequency", "integers_as_periods",
-    "is_date_name", "is_default_index", "key_at", "match_zone", "next_regular_date", "ordinals_in",
-    "parse_fields", "period_keys", "read_index", "read_long_periods", "resolve_frequency", "show",
-    "show_all", "show_span",
+    "date_after", "date_fields", "from_decimal_years", "index_dates", "infer_frequency",
+    "integers_as_periods", "is_date_name", "is_default_index", "key_at", "match_zone",
+    "next_regular_date", "ordinals_in", "parse_fields", "period_keys", "read_index",
+    "read_long_periods", "resolve_frequency", "show", "show_all", "show_span",
 ]  # fmt: skip

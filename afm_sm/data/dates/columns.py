@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from functools import cache, cached_property
 
@@ -24,6 +25,12 @@ _PARTS = {
     "day": ("day", "dd"),
 }
 _NEVER_SERIES = ("date", "dates", "sasdate", "yyyymm", "yyyymmdd", "year", "unnamed: 0")
+_ROW_NAME = re.compile(
+    r"X(\.\d)?|V1|\.\.\.1|_n|(?i:unnamed: \d[.\d]*|column_?[01]|id|index|level_0|__index_level_0__"
+    r"|row[_. ]?(names?|id|nr|num(ber)?)?)|"
+)
+"""The names that R, pandas, polars and Stata give to a column of row numbers."""
+_TIME_WORD = re.compile("date|time|period|year|yr|month|quarter")
 _ENOUGH_ROWS = 12
 """If at least this many numbers all spell dates, they are dates whatever the column's name."""
 
@@ -47,10 +54,14 @@ class DateColumns:
         Dates in the table's index come first, then written dates, then numeric dates if
         `use_numbers`. If there are no dates, warn of columns that look like unreadable dates.
         """
+        if isinstance(levels := self._frame.index, pd.MultiIndex):
+            for parts, dates in _join_parts(levels.to_frame(allow_duplicates=True)).items():
+                if len(parts) == levels.nlevels:
+                    return dates, []
         own = index_dates(self._frame.index, self._name)
         found = self._written_dates(quiet=own is not None)
         if own is None and use_numbers and not any(d.dropna().is_unique for d in found.values()):
-            found |= self._numeric_dates()
+            found = (found | self._numeric_dates()) or self._decimal_years()
         if own is None and not found:
             for column in filter(_Column.is_unreadable, self._candidates):
                 warn(
@@ -75,11 +86,23 @@ class DateColumns:
         self._warn_of_use(suspects, "series", "If they are series, rename them.")
 
     def check_covariates(self) -> None:
-        """Warn of covariates that look like dates; in a dated table, only of numeric dates."""
+        """Warn of covariates that look like dates or row numbers. A dated table may have trends."""
         suspects = [c.label for c in self._candidates if c.is_look_alike(any_counter=False)]
         if suspects and index_dates(self._frame.index, self._name) is not None:
-            suspects = _names(self._numeric_dates())
+            suspects = list(dict.fromkeys(_names(self._numeric_dates()) + self._row_labels()))
         self._warn_of_use(suspects, "covariates", "If they are covariates, name them in a formula.")
+
+    def check_forecast_data(self) -> None:
+        """Warn of row numbers and decimal years among a forecast's targets or controls."""
+        self._warn_of_use(self._row_labels(), "data", "If they are data, rename them.")
+
+    def _row_labels(self) -> list[Hashable]:
+        """Return the columns of row numbers or decimal years whose names do not suggest a trend."""
+        return [
+            c.label
+            for c in self._candidates
+            if c.is_row_numbers or (c.is_decimal_years and c.has_time_name and c.key != "time")
+        ]
 
     def _warn_of_use(self, suspects: list[Hashable], role: str, otherwise: str) -> None:
         if suspects:
@@ -113,23 +136,39 @@ class DateColumns:
             values, is_named = column.values, column.is_named
             if column.label in parts or column.numbers is None or not values.dropna().is_unique:
                 continue
+            if column.is_fractional and isinstance(column.spelt_dates, pd.DatetimeIndex):
+                continue  # Decimal years may be a trend, so they are the last resort.
             if (is_named or len(values) >= _ENOUGH_ROWS) and column.spelt_dates is not None:
                 found[column.label,] = column.spelt_dates
             elif is_named and (dates := labels.integers_as_periods(values)) is not None:
                 counts[column.label,] = dates
         return found | counts
 
+    def _decimal_years(self) -> Found:
+        """Return the dates of decimal years in columns with a name such as TIME_PERIOD."""
+        named = [c for c in self._candidates if c.has_time_name and c.is_fractional]
+        return {(c.label,): d for c in named if (d := c.spelt_dates) is not None and d.is_unique}
+
 
 class _Column:
     """One column, with the tests that classify it.
 
     `numbers` is None unless the column holds numbers. `is_named` says that it has a date's name.
+    `has_time_name` also accepts names such as "yearfrac", if there are enough rows to be sure.
     """
 
     def __init__(self, cells: pd.Series, table: str) -> None:
         self.values = pd.Index(cells, tupleize_cols=False)
         self.label, self.name = cells.name, f"Column {cells.name!r} of {table}"
         self.numbers, self.is_named = labels.as_numbers(self.values), is_date_name(cells.name)
+        self.key = str(cells.name).strip().lower()
+        may_be_named = len(cells) >= _ENOUGH_ROWS and "trend" not in self.key
+        self.has_time_name = self.is_named or (may_be_named and bool(_TIME_WORD.search(self.key)))
+        numbers = pd.Index([], float) if self.numbers is None else self.numbers.dropna()
+        self.is_fractional = bool(np.any(numbers != np.round(numbers)))
+        self.is_decimal_years = "trend" not in self.key and labels.look_like_decimal_years(numbers)
+        may_count = _ROW_NAME.fullmatch(str(cells.name)) and len(numbers) > 2 and numbers.is_unique
+        self.is_row_numbers = bool(may_count and np.median(np.diff(np.sort(numbers))) == 1)
 
     @cached_property
     def spelt_dates(self) -> Dates | None:
@@ -155,6 +194,8 @@ class _Column:
         A counter that starts at 1 or below may be a trend, so it is flagged only if `any_counter`.
         """
         numbers = self.numbers if self.values.dtype.kind in "fiu" else None
+        if self.is_row_numbers or self.is_decimal_years:
+            return True
         if numbers is None or not _may_count_time(numbers):
             return False
         is_counter = set(np.diff(np.sort(numbers))) == {1} and (any_counter or numbers.min() > 1)
@@ -164,16 +205,20 @@ class _Column:
 
 def _screen(frame: pd.DataFrame) -> list[int]:
     """Return the positions of the columns whose name, dtype or range could be that of dates."""
-    # The first row clears most panels: a date or a counter there is text, whole or missing.
-    cells = zip(frame.columns.tolist(), frame.iloc[:1].to_numpy()[0].tolist(), strict=True)
-    if all(type(cell) is float and cell % 1 > 0 and not is_date_name(name) for name, cell in cells):
+    # The first row clears most panels: a date or a counter there is text, whole, missing or a year.
+    first, names = frame.iloc[:1].to_numpy()[0].tolist(), frame.columns.tolist()
+    is_plain = all(
+        type(cell) is float and cell % 1 > 0 and not 1700 < cell < 2200 for cell in first
+    )
+    if is_plain and not any(map(is_date_name, names)):
         return []
     is_number = np.array([dtype.kind in "fiu" for dtype in frame.dtypes.tolist()])
     numbers = frame.loc[:, is_number].to_numpy(float, na_value=np.nan)
     low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
     chosen = ~is_number
     chosen[is_number] = (high == low + len(frame) - 1) | ((low >= 17_000) & (low == np.round(low)))
-    chosen |= list(map(is_date_name, frame.columns.tolist()))
+    chosen[is_number] |= (low >= 1700) & (high < 2200)
+    chosen |= [is_date_name(n) or bool(_ROW_NAME.fullmatch(str(n))) for n in names]
     return list(map(int, np.flatnonzero(chosen)))
 
 

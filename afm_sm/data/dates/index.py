@@ -136,7 +136,8 @@ def index_dates(index: pd.Index, name: str, quiet: bool = True) -> Dates | None:
     """Return the dates that an index spells, or None if it is not dates."""
     if isinstance(index, pd.MultiIndex):
         raise InputError(
-            f"The rows of {name} have a MultiIndex, but need one date each. {PIVOT_HINT}"
+            f"The rows of {name} have a MultiIndex, but need one date each. If its levels are "
+            f'parts of a date, name them "year" and "month" or "quarter". {PIVOT_HINT}'
         )
     return None if _is_unnamed_default(index) else as_dates(index, f"The index of {name}", quiet)
 

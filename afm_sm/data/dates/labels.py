@@ -18,7 +18,8 @@ Dates: TypeAlias = pd.DatetimeIndex | pd.PeriodIndex
 
 _DATE_NAME = re.compile(
     r"(.*[^a-z]|[a-z]|sas|data|obs|cal|trade)?dates?|datum|caldt|(date)?time(stamp)?|period|ym"
-    r"|yyyy(mm(dd)?|qq?)?|(f?year|yr)?[_ ]?(month|mon|quarter|qtr)|f?year|yr|week|day|unnamed: 0"
+    r"|yyyy(mm(dd)?|qq?)?|(f?year|yr)?[_ ]?(month|mon|quarter|qtr)|f?year|yr|week|day"
+    r"|time[_ ]?period|unnamed: 0"
 )
 _STATA = {"mdate": ("M", 12), "qdate": ("Q", 4)}
 _ISO_DAY = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([ T]\d\d:\d\d.*)?")
@@ -58,8 +59,8 @@ def as_numbers(labels: pd.Index) -> pd.Index | None:
 def as_dates(labels: pd.Index, name: str, quiet: bool = True) -> Dates | None:
     """Return the dates that `labels` spell, or None if they are not dates.
 
-    Numbers such as 19911, 199102, 1991.02 and 19910228 spell dates. Unless `quiet`, warn when the
-    century, or the choice between months and quarters, had to be assumed.
+    Numbers such as 19911, 199102, 1991.02 and 19910228 spell dates, and so do decimal years. Unless
+    `quiet`, warn when the century, or the choice between months and quarters, had to be assumed.
     """
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return labels
@@ -107,6 +108,30 @@ def integers_as_periods(labels: pd.Index) -> pd.PeriodIndex | None:
     return pd.DatetimeIndex(months.astype("datetime64[ns]"), name=labels.name).to_period(freq)
 
 
+def from_decimal_years(years: np.ndarray) -> pd.DatetimeIndex | None:
+    """Read the starts of months (1995.083 is February, as in R) or their middles; else None."""
+    if not np.all((years >= 1700) & (years < 2200)):
+        return None
+    months = 12 * (years - 1970)
+    # Starts must be exact up to rounding, or 31 January (1995.082) would be read as February.
+    rounding = 0.0051 if _are_whole(np.round(100 * years, 1)) else 0.0008
+    for offset, tolerance, day in ((0, 12 * rounding, 0), (0.5, 0.15, 14)):
+        whole = np.round(months - offset)
+        if np.abs(months - offset - whole).max() < tolerance:
+            days = whole.astype(np.int64).astype("datetime64[M]") + np.timedelta64(day, "D")
+            return pd.DatetimeIndex(days.astype("datetime64[ns]"))
+    return None
+
+
+def look_like_decimal_years(numbers: pd.Index) -> bool:
+    """Say whether numbers rise through the years in nearly equal steps of less than a year."""
+    years = np.sort(numbers.dropna())
+    if len(years) < 12 or years[0] < 1700 or years[-1] >= 2200:
+        return False
+    step = np.median(gaps := np.diff(years))
+    return bool(0 < step < 0.9 and np.mean(np.abs(gaps - step) < 0.15 * step) > 0.6)
+
+
 def look_like_dates(labels: pd.Index) -> bool:
     """Say whether labels that could not be read as dates still seem to be dates."""
     labels = labels.dropna()
@@ -115,7 +140,9 @@ def look_like_dates(labels: pd.Index) -> bool:
         return date_text.look_like_dates([str(label) for label in labels])
     if len(numbers) < 3:
         return False
-    if len(numbers) > 12 and _are_packed_dates(numbers.to_numpy()):
+    if look_like_decimal_years(numbers) or (
+        len(numbers) > 12 and _are_packed_dates(numbers.to_numpy())
+    ):
         return True
     # Each number may be a year, perhaps followed by more digits.
     low, high = numbers.min(), numbers.max()
@@ -144,11 +171,12 @@ def _are_whole(numbers: np.ndarray) -> bool:
 
 
 def _from_numbers(numbers: np.ndarray, name: str) -> Dates | None:
-    """Read numbers of the form YYYYQ, YYYYMM, YYYY.MM or YYYYMMDD; else return None."""
+    """Read YYYYQ, YYYYMM, YYYY.MM, YYYYMMDD or decimal years; else return None."""
     if not _are_whole(numbers):
         hundredths = np.round(100 * numbers, 6)
         is_month = _are_whole(hundredths) and numbers.min() > 1700 and numbers.max() < 2200
-        return _from_numbers(hundredths, name) if is_month else None
+        months = _from_numbers(hundredths, name) if is_month else None
+        return from_decimal_years(numbers) if months is None else months
     low, high = numbers.min(), numbers.max()
     if low >= 17_000 and high < 22_000 and set(numbers % 10) <= {1, 2, 3, 4}:
         return pd.PeriodIndex([f"{n // 10:.0f}Q{n % 10:.0f}" for n in numbers], freq="Q")

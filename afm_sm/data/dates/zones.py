@@ -29,12 +29,17 @@ def check_zone_shift(dates: pd.DatetimeIndex, other: pd.Index, periods: str, nam
     if dates.tz is None:
         return
     weekdays, other_weekdays = set(dates.day_of_week), set(other.day_of_week)
+    in_own_zone = len(times) == 1 and any(dates.tz_localize(None) != dates.tz_convert(None))
     if periods == "D" and has_timestamps and len(other_weekdays) < 7:
-        if any(weekdays == {(day + shift) % 7 for day in other_weekdays} for shift in (-1, 1)):
+        shifted = [{(day + shift) % 7 for day in other_weekdays} for shift in (-1, 1)]
+        if weekdays in shifted:
             raise _shift_error(dates, name)
-        if weekdays <= other_weekdays:
+        # The weekdays of a few rows may also fit dates that were moved a day back. The time of day
+        # then decides. New York's close is accepted, though it is midnight in Moscow or Dubai.
+        at_close = _times_of_day(dates.tz_convert("America/New_York")) == {16 * 60}
+        if weekdays <= other_weekdays and (at_close or not weekdays <= shifted[0]):
             return
-    in_own_zone = len(times) == 1 and np.any(dates.tz_localize(None) != dates.tz_convert(None))
+        in_own_zone &= max(times) < 18 * 60 or not weekdays <= shifted[0]
     if not in_own_zone and _are_midnights_elsewhere(dates, periods):
         raise _shift_error(dates, name)
 

@@ -23,8 +23,9 @@ from afm_sm.exceptions import DroppedDataWarning, InputError
 class Formula:
     """A formula such as "a + b ~ x + np.log(z)", with its data and the caller's variables, `scope`.
 
-    `right` is the right side's text, `frame` is the data with the user's row labels, and `table` is
-    the data indexed by its date column, if any. The methods return frames on the rows of `table`.
+    `right` is the right side's text, `frame` is the data with the user's row labels, and `all_rows`
+    is the data indexed by its date column, if any. `table` is `all_rows` without the rows that are
+    wholly empty. The methods return frames on the rows of `table`.
     """
 
     def __init__(self, text: str, data: Any, scope: Mapping[str, Any]) -> None:
@@ -34,7 +35,8 @@ class Formula:
             raise InputError("data must be a DataFrame or a dict, so that its columns have names.")
         frames.check_unique(self.frame.columns, "data")
         splitter.refuse_bare_names(text, self.frame.columns)
-        self.table, self._date_columns = frames.with_date_index(self.frame, "data")
+        self.all_rows, self._date_columns = frames.with_date_index(self.frame, "data")
+        self.table = self.all_rows.without_empty_rows()
         self._scope, self._known = scope, spellings(self.frame.columns)
         codes = [code for term in terms.codes_of(self.right, self.frame.columns) for code in term]
         self._caller, self._rewriter, _ = self._rewrite(codes)
@@ -89,8 +91,10 @@ class Formula:
             source: Any = caller.columns if label in caller.columns else data
             value, name = source[label], repr(label)
             if label in caller.columns and isinstance(value, pd.Series):
-                calendar, matched, _ = align(table, frames.as_table(value, name, "x"), name)
-                value = value.reset_index(drop=True).reindex(matched[np.argsort(calendar.rows)])
+                own = frames.as_table(value, name, "x").without_empty_rows(table.original_index)
+                calendar, matched, _ = align(table, own, name)
+                value = own.frame.iloc[:, 0].reset_index(drop=True)
+                value = value.reindex(matched[np.argsort(calendar.rows)])
             columns.append(pd.Series(value).reset_index(drop=True))
         names = pd.Index(rewriter.columns, tupleize_cols=False)
         return pd.concat(columns, axis=1).set_axis(names, axis=1).set_axis(data.index)

@@ -45,10 +45,11 @@ class Values:
         seen = set(self.data[rows])
         limit = min(MAX_LEVELS, max(2, len(rows) // 2))
         if len(seen) > limit:
+            advice = frames.SECOND_DATES if frames.holds_dates(list(seen)) else ""
             raise InputError(
                 f"The category {self.label!r} has {len(seen)} levels on {len(rows)} dates. The "
-                f"limit is half the dates, and {MAX_LEVELS} at most. Merge levels or leave it out;"
-                " if it holds dates, move it to the index."
+                f"limit is half the dates, and {MAX_LEVELS} at most. "
+                + (advice or "Merge levels or leave it out.")
             )
         if isinstance(self.data, pd.Categorical):
             return [level for level in self.data.categories if level in seen]
@@ -228,8 +229,8 @@ def _as_values(variable: Variable, value: Any, index: pd.Index) -> Values:
 
 def _refuse_numbers_as_text(column: pd.Series) -> None:
     """Refuse a text column of mostly numbers, which would silently be treated as categories."""
-    distinct = pd.Series(column.dropna().unique(), dtype=object).str.replace(",", ".")
-    numbers = pd.to_numeric(distinct, errors="coerce").dropna()
+    distinct = pd.Series(column.dropna().unique(), dtype=object)
+    numbers = frames.text_as_numbers(distinct).dropna()
     if len(numbers) > len(distinct) / 2 and (len(numbers) > 12 or (numbers % 1).any()):
         first = column.dropna()
         raise InputError(

@@ -70,7 +70,7 @@ def test_an_assumed_century_is_named(data, res, form):
         [f"{2000 + i // 12}年{i % 12 + 1}月" for i in range(120)],
         [*pd.period_range("2000", periods=119, freq="M").strftime("%b %Y"), "Total"],
         [200001 + 100 * (i // 52) + i % 52 for i in range(120)],
-        2010 - np.arange(120) / 12,
+        2010 - np.arange(120) / 52,
         pd.Index(40000 - np.arange(120), name="Date"),
         10**9 - 86400 * np.arange(120),
         [f"{1950 + i // 2}:{i % 2 + 1}" for i in range(120)],
@@ -161,7 +161,7 @@ def test_a_column_that_a_formula_names_is_a_covariate(data):
 def test_doubtful_columns_are_named(data):
     y, x = (frame.reset_index(drop=True) for frame in data[:2])
     steps = np.arange(120)
-    for name, values in (("time", 2000 + steps / 12), ("t", 480 + steps), ("month", steps % 12)):
+    for name, values in (("x3", 2000 + steps / 12), ("t", 480 + steps), ("month", steps % 12)):
         with pytest.warns(afm.AfmWarning, match=f"'{name}' of the panel look like dates"):
             afm.AugmentedFactorModel(y.assign(**{name: values}), x)
         with pytest.warns(afm.AfmWarning, match=f"'{name}' of exog look like dates"):

@@ -314,3 +314,32 @@ def test_transformed_covariates_need_names_at_prediction(frame):
     res = build(". ~ np.exp(x1) + x2", frame, k_factors=2).fit(**LS)
     with pytest.raises(afm.InputError, match="exog must name them"):
         res.predict(res.model.exog)
+
+
+@pytest.mark.parametrize(
+    ("labels", "first", "last"),
+    [
+        (lambda p: 100 * p.year + p.month, 200201, 200312),
+        (lambda p: 100 * p.year + p.month, 200200, 200399),
+        (lambda p: 100 * p.year + p.month, 2002, 2003),
+        (lambda p: 10000 * p.year + 100 * p.month + 28, 200201, 200312),
+        (lambda p: pd.RangeIndex(1900, 2020), 1924, 1947),
+        (lambda p: pd.RangeIndex(480, 600, name="mdate"), 504, 527),
+        (lambda p: p.year + (p.month - 1) / 12, 2002, 2003.95),
+        (lambda p: [p.year.rename("year"), p.month.rename("month")], (2002, 1), (2003, 12)),
+        (lambda p: [p.year.rename("year"), p.month.rename("month")], 2002, 2003),
+    ],
+)
+def test_a_slice_of_numbers_runs_by_date(data, labels, first, last):
+    frame = data[0].join(data[1])
+    frame = frame.set_axis(labels(frame.index))
+    for table in (frame, frame.iloc[::-1]):
+        for ends, rows in (((None, last), (0, 48)), ((first, None), (24, 120))):
+            close(build(". ~ x1 + x2", table, slice(*ends)).endog, data[0][slice(*rows)])
+        close(build(". ~ x1 + x2", table, slice(first, last)).endog, data[0][24:48])
+
+
+def test_a_slice_of_numbers_may_follow_newest_first_rows(data):
+    frame = data[0].join(data[1])
+    frame = frame.set_axis(100 * frame.index.year + frame.index.month)[::-1]
+    close(build(". ~ x1 + x2", frame, slice(200312, 200201)).endog, data[0][24:48])
