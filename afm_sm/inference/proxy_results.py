@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -16,6 +18,16 @@ from afm_sm.inference.s_test_forms import form
 from afm_sm.report import escaping, proxy_plots, tables
 from afm_sm.report.canvas import Figure
 from afm_sm.storage import Saveable
+
+_DIFFERENT_K = (
+    "The S tests use different numbers of factors, because a small set cannot be tested with all "
+    "K. Their z cannot be compared across sets, and can rise as a set improves. The missed shares "
+    "can be compared."
+)
+_COVARIATES = (
+    "A covariate's gain is the rise in the missed share when it is dropped from the set of all "
+    "covariates. Its test has the null that it explains no factor, given all the others."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -104,63 +116,102 @@ class ProxyResults(tables.Summarized, Saveable):
         The p-value is conservative if one set contains the other and its extra covariates explain
         nothing. To test whether a covariate adds anything, use the Wald tests in ``covariates``.
         """
-        names = list(self.sets)
-        for name in (name for name in (a, b) if name not in names):
-            raise InputError(
-                f"There is no set {name!r}.{_checks.suggestion(name, names)} The sets are "
-                f"{_checks.listing(names)}."
-            )
         alpha = _checks.fraction("alpha", alpha)
-        values = self._shares.difference(names.index(a), names.index(b), alpha)
+        values = self._shares.difference(self._position(a), self._position(b), alpha)
         labels = ["difference", "bse", "lower", "upper", "pvalue"]
         return pd.Series(values, labels, name=f"{a} - {b}")
 
-    def summary(self, alpha: float = 0.05) -> tables.Summary:
-        """Return one table with the sets side by side.
+    def _position(self, name: Any, context: str = "") -> int:
+        """Return the position of the set `name`. `context` starts the error if there is none."""
+        names = list(self.sets)
+        if name not in names:
+            raise InputError(
+                f"{context}There is no set {name!r}.{_checks.suggestion(name, names)} The sets are "
+                f"{_checks.listing(names)}."
+            )
+        return names.index(name)
+
+    def summary(self, alpha: float = 0.05, baseline: Any = None) -> tables.Summary:
+        """Return a table with the sets side by side, and a table of the covariates.
 
         Parameters
         ----------
         alpha : float
             The significance level: 0.05 gives 95% intervals.
+        baseline : str, optional
+            The set that the others are compared with. By default, each is compared with the set to
+            its left.
 
         Returns
         -------
         Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
-        names, fixed, tests = list(self.sets), tables.fixed, list(self.s_tests.values())
-        limits = self.conf_int(alpha).to_numpy()
-        rows: list[list[object]] = [
-            ["Missed share", *map(fixed, self.missed_share)],
-            ["(std. err.)", *(f"({fixed(error)})" for error in self.bse)],
-            [f"{100 * (1 - alpha):g}% interval", *(f"[{fixed(a)}, {fixed(b)}]" for a, b in limits)],
-        ]
-        if len(names) > 1:
-            changes = [self.difference(b, a) for a, b in itertools.pairwise(names)]
-            rows += [
-                ["Change from the left", "", *(fixed(c["difference"]) for c in changes)],
-                ["(std. err.)", "", *(f"({fixed(c['bse'])})" for c in changes)],
-            ]
-        rows += [
-            [f"Canonical R2, {j}", *map(fixed, r2)] for j, r2 in self.canonical_rsquared.items()
-        ]
-        rows += [
-            ["S test, z", *(fixed(t.zstat, 2) if t else "n/a" for t in tests)],
-            ["S test, p-value", *(tables.pvalue(t.pvalue) if t else "n/a" for t in tests)],
+        fixed, tests = tables.fixed, list(self.s_tests.values())
+        share, limits = partial(fixed, decimals=tables.decimals_for(self.bse)), self.conf_int(alpha)
+        intervals = (f"[{share(low)}, {share(high)}]" for low, high in limits.to_numpy())
+        k_differs = len({test.k_factors for test in tests if test}) > 1
+        z_label = "S test, z (not comparable)" if k_differs else "S test, z"
+        rows: list[Sequence[object]] = [
+            ["Missed share", *map(share, self.missed_share)],
+            ["(std. err.)", *(f"({share(error)})" for error in self.bse)],
+            [f"{100 * (1 - alpha):g}% interval", *intervals],
+            *self._change_rows(baseline),
+            *([f"Canonical R2, {j}", *map(fixed, r2)] for j, r2 in self.canonical_rsquared.items()),
             ["S test, factors", *(t.k_factors if t else "n/a" for t in tests)],
+            [z_label, *(fixed(t.zstat, 2) if t else "n/a" for t in tests)],
+            ["S test, p-value", *(tables.pvalue(t.pvalue) if t else "n/a" for t in tests)],
             ["Covariates", *map(len, self.sets.values())],
         ]
         groups = "" if self.groups is None else ", and for correlated noise within groups of series"
+        members = (f"{escaping.text(name)}: {_checks.listing(c)}" for name, c in self.sets.items())
         notes = [
             f"{self.k_endog} series, {self.nobs} dates ({self._span}), K = {self.k_factors}, sieve "
             f"of order {self.sieve_order}. The missed share is the part of the panel's common "
             "variance that a set leaves out. It grows with K. Standard errors allow for "
             f"{self.maxlags} lags of serial correlation{groups}.",
-            " ".join(f"{escaping.text(n)}: {_checks.listing(c)}." for n, c in self.sets.items()),
+            "; ".join(members) + ".",
+            _DIFFERENT_K if k_differs else "",
+            _COVARIATES if len(self.covariates) else "",
             form("corrected").caution(self.nobs),
             *self._notes,
         ]
-        return tables.Summary([tables.Table(rows, ["", *names], "What the Proxies Miss")], notes)
+        parts = [tables.Table(rows, ["", *self.sets], "What the Proxies Miss")]
+        parts += [self._covariate_table()] if len(self.covariates) else []
+        return tables.Summary(parts, notes)
+
+    def _change_rows(self, baseline: Any) -> list[tuple[str, ...]]:
+        """Return the rows of each set's change in the missed share, its error and its p-value."""
+        if baseline is None:
+            label, pairs = "the left", list(itertools.pairwise(self.sets))
+        else:
+            self._position(baseline, "baseline must name a set. ")
+            label, pairs = escaping.text(baseline), [(baseline, name) for name in self.sets]
+        changes = {new: self.difference(new, old) for old, new in pairs if new != old}
+        decimals = tables.decimals_for((change["bse"] for change in changes.values()), 2)
+        columns = [[f"Change from {label}", "(std. err.)", "p-value of the change"]]
+        for change in map(changes.get, self.sets):
+            if change is None:
+                columns.append([""] * 3)
+            else:
+                value, error = (
+                    tables.fixed(change[key], decimals) for key in ("difference", "bse")
+                )
+                columns.append([value, f"({error})", tables.pvalue(change["pvalue"])])
+        return list(zip(*columns, strict=True)) if changes else []
+
+    def _covariate_table(self) -> tables.Table:
+        frame = self.covariates
+        decimals = min(6, tables.decimals_for(frame["gain"], 2))
+        columns = {
+            "Covariate": frame.index,
+            "gain": [tables.fixed(gain, decimals) for gain in frame["gain"]],
+            "test": frame.get("test", ["Wald"] * len(frame)),  # Older saved results lack it.
+            "statistic": [tables.fixed(value, 2) for value in frame["statistic"]],
+            "p-value": map(tables.pvalue, frame["pvalue"]),
+            "R2 on the factors": map(tables.fixed, frame["rsquared"]),
+        }
+        return tables.Table(zip(*columns.values(), strict=True), list(columns))
 
     def plot(self, alpha: float = 0.05, fig: Figure | None = None) -> Figure:
         """Plot each set's missed share with its interval, beside its canonical R2.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from afm_sm.report.tables import Table, fixed, number
+from afm_sm.report.tables import Table, decimals_for, fixed, number
 
 MAX_FACTORS = 4
 
@@ -36,20 +36,13 @@ def loadings_table(
     if max_series is not None and len(rows) > max_series:
         shown.insert(0, f"the {max_series} of {len(rows)} series with the largest loadings")
         rows = np.argsort(-np.sum(values**2, axis=1), kind="stable")[:max_series]
-    body = [
-        [
-            loadings.index[i],
-            *(
-                f"{fixed(v)} ({_format_standard_error(e)})"
-                for v, e in zip(values[i], bse[i], strict=True)
-            ),
-        ]
-        for i in rows
-    ]
-    note = f"The table shows {' and '.join(shown)}; summary(max_series=None) shows all."
+    body = [[loadings.index[i], *map(_with_standard_error, values[i], bse[i])] for i in rows]
+    note = f"The table shows {' and '.join(shown)}. Use summary(max_series=None) to see all."
     return Table(body, ["Loadings (std. err.)", *loadings.columns[:width]]), note if shown else ""
 
 
-def _format_standard_error(value: float) -> str:
-    """Format a standard error, in exponent form if it would otherwise round to 0.000."""
-    return f"{value:.0e}" if 0 < value < 0.0005 else fixed(value)
+def _with_standard_error(value: float, error: float) -> str:
+    """Format an estimate and its standard error, with more digits if the error is below 0.0005."""
+    if 0 < error < 0.0005:
+        return f"{fixed(value, decimals_for([error]))} ({error:.0e})"
+    return f"{fixed(value)} ({fixed(error)})"

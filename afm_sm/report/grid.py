@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import csv
 import io
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
 from statsmodels.iolib.table import Cell, SimpleTable
 
-from afm_sm.report import escaping
+from afm_sm.report import escaping, latex
 
 WIDTH = 78
 NO_MATHJAX = 'class="tex2jax_ignore mathjax_ignore"'
-_NEGATIVE = re.compile(r"^-(?=\d[\d.e+\- ()*]*$)")
 
 
 def csv_lines(rows: Iterable[Sequence[str]]) -> str:
@@ -69,13 +67,6 @@ class Grid:
         """The smallest number of characters per line in which the table fits as text."""
         return sum(self._widths()) + 2 * (len(self.left) - 1)
 
-    def _lines_with_rules(self, line: Callable[[list[str]], str], rule: str) -> list[str]:
-        """Format each row with `line`, and add `rule` below each block of header rows."""
-        lines = []
-        for row, header, following in zip_longest(self.rows, self.headers, self.headers[1:]):
-            lines += [line(row), rule] if header and not following else [line(row)]
-        return lines
-
     def text(self, width: int) -> str:
         """Return text, at least `width` characters wide."""
         widths, width = self._widths() or [0], max(width, self.width)
@@ -87,8 +78,10 @@ class Grid:
             cells = zip(row, widths, self.left, strict=True)
             return "  ".join(c.ljust(w) if left else c.rjust(w) for c, w, left in cells).rstrip()
 
-        title = [self.title.center(width).rstrip()] if self.title else []
-        return "\n".join([*title, "=" * width, *self._lines_with_rules(line, "-" * width)])
+        lines = [self.title.center(width).rstrip(), "=" * width] if self.title else ["=" * width]
+        for row, header, following in zip_longest(self.rows, self.headers, self.headers[1:]):
+            lines += [line(row), "-" * width] if header and not following else [line(row)]
+        return "\n".join(lines)
 
     def csv(self, titled: bool) -> str:
         """Return comma-separated values. If `titled`, any title is the first row."""
@@ -110,19 +103,8 @@ class Grid:
         return "\n".join([*lines, *map(line, self.rows, self.headers), "</table>"])
 
     def latex(self, center: bool) -> str:
-        """Return LaTeX, which needs the booktabs package."""
-
-        def line(row: list[str]) -> str:
-            return " & ".join(_NEGATIVE.sub("$-$", escaping.latex(cell)) for cell in row) + r" \\"
-
-        lines = [r"\begin{tabular}{" + "".join("l" if left else "r" for left in self.left) + "}"]
-        if self.title:
-            title = escaping.latex(self.title)
-            lines.append(rf"\multicolumn{{{len(self.left)}}}{{c}}{{\textbf{{{title}}}}} \\")
-        lines += [
-            r"\toprule",
-            *self._lines_with_rules(line, r"\midrule"),
-            r"\bottomrule",
-            r"\end{tabular}",
-        ]
-        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+        """Return LaTeX: centred and fitted to the page, or else one bare ``tabular``."""
+        rows = [([[c] for c in row], h) for row, h in zip(self.rows, self.headers, strict=True)]
+        if center:
+            return latex.fitted(self.title, rows, self.left)
+        return latex.tabular([self.title], rows, self.left)

@@ -16,7 +16,7 @@ from statsmodels.iolib import summary, table
 
 from afm_sm._checks import listing
 from afm_sm.exceptions import InputError
-from afm_sm.report import escaping
+from afm_sm.report import escaping, latex
 from afm_sm.report.grid import NO_MATHJAX, WIDTH, Grid, csv_lines
 
 Pairs = Sequence[tuple[str, Any]]
@@ -38,6 +38,12 @@ def number(value: float, decimals: int = 4) -> str:
 def fixed(value: float, decimals: int = 3) -> str:
     """Format a number that has no units, such as a share or a test statistic."""
     return _unsigned_zero(f"{value:.{decimals}f}") if abs(value) < 1e7 else number(value)
+
+
+def decimals_for(values: Iterable[float], digits: int = 1) -> int:
+    """Return the decimals, from 3 to 8, that show `digits` significant digits of every value."""
+    smallest = min((abs(value) for value in values if abs(value) >= 1e-8), default=1.0)
+    return min(8, max(3, digits - 1 - math.floor(math.log10(smallest))))
 
 
 def pvalue(value: float) -> str:
@@ -89,7 +95,10 @@ class Table(table.SimpleTable):
         return Grid.from_table(self).html()
 
     def as_latex_tabular(self, center: bool = True) -> str:
-        """Return the table as LaTeX. It needs the booktabs package."""
+        """Return the table as LaTeX that fits a 12 pt article. It needs the booktabs package.
+
+        With ``center=False`` it is one bare ``tabular`` at its natural size.
+        """
         return Grid.from_table(self).latex(center)
 
     def _repr_html_(self) -> str:
@@ -135,12 +144,19 @@ def raise_if_called_by_summary_col() -> None:
 
 
 class Summary(summary.Summary):
-    """A list of tables, followed by notes."""
+    """A list of tables, followed by notes.
+
+    LaTeX leaves out the advice in `notes`, so give advice a sentence of its own after the finding;
+    see `latex.without_advice`. Notes that the user adds later are printed whole.
+    """
+
+    _own_notes: Sequence[str] = ()
 
     def __init__(self, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
         super().__init__()
         self.tables = list(tables)
-        self.add_extra_txt([escaping.text(note) for note in notes if note])
+        self._own_notes = [escaping.text(note) for note in notes if note]
+        self.add_extra_txt(self._own_notes)
 
     def add_table_2cols(
         self,
@@ -219,11 +235,10 @@ class Summary(summary.Summary):
         return "\n".join([*(t.as_html() for t in self._tables), f"<p {NO_MATHJAX}>{notes}</p>"])
 
     def as_latex(self) -> str:
-        """Return the summary as LaTeX. It needs the booktabs package."""
+        """Return LaTeX that fits a 12 pt article, without Python advice. It needs booktabs."""
         parts = [t.as_latex_tabular() for t in self._tables]
-        if self._notes:
-            notes = "\n".join(rf"\noindent {escaping.latex(note)}\par" for note in self._notes)
-            parts.append("{\\footnotesize\n" + notes + "}")
+        if notes := [latex.without_advice(n) if n in self._own_notes else n for n in self._notes]:
+            parts.append(latex.notes(notes))
         return "\n".join(parts) + "\n"
 
     def __repr__(self) -> str:

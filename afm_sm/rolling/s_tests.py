@@ -150,6 +150,8 @@ class RollingSTestResults(tables.Summarized, Saveable):
         notes = [
             f"H0: {s_test.NULL}. Tests on overlapping windows are not independent.",
             s_test.CAVEAT,
+            "z is the normal quantile of the p-value, so the number of draws limits its size."
+            * ("reps" in form(self.method).takes),
         ]
         return tables.Summary(
             [

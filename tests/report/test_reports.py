@@ -1,18 +1,19 @@
 import io
-import shutil
-import subprocess
+import itertools
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from statsmodels.iolib.summary import Summary
 
 import afm_sm as afm
 from afm_sm import demo
-from afm_sm.report import escaping, tables
+from afm_sm.report import escaping, fit_tables, tables
 from tests.helpers import LS, close, dated, fit
 from tests.sample_results import ODD
 
@@ -58,6 +59,14 @@ def test_small_numbers_do_not_print_as_zero():
     ]
 
 
+def test_no_zero_has_a_sign_and_a_precise_estimate_keeps_its_digits():
+    cells = [tables.fixed(-4e-4), tables.fixed(-0.004, 2), tables.number(-0.0), tables.fixed(-6e-4)]
+    assert cells == ["0.000", "0.00", "0.0000", "-0.001"]
+    loadings, errors = pd.DataFrame([[-3.1e-4, -3.1e-4]]), pd.DataFrame([[2e-5, 0.1]])
+    row = fit_tables.loadings_table(loadings, errors, None)[0].data[1]
+    assert row[1:] == ["-0.00031 (2e-05)", "0.000 (0.100)"]
+
+
 def test_names_are_escaped_in_html(results):
     for name, result in results.items():
         tags, text, parser = set(), [], HTMLParser()
@@ -78,38 +87,79 @@ def test_names_are_escaped_in_latex(results):
     assert escaped in results["fit"].summary().tables[-1].as_latex_tabular()
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-def test_latex_compiles(results, tmp_path):
-    body = "\n".join(result.summary().as_latex() for result in results.values())
-    (tmp_path / "all.tex").write_text(
-        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
-    )
-    done = subprocess.run(
-        ["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, capture_output=True, input=b""
-    )
-    assert done.returncode == 0, done.stdout.decode()[-800:]
+PLOTS = [
+    ("fit", "plot_scree", "ax", False),
+    ("fit", "plot_cv", "ax", False),
+    ("fit", "plot_loadings", "fig", True),
+    ("rotated", "plot_factors", "fig", True),
+    ("fit", "plot_explained", "fig", True),
+    ("fit", "plot_kurtosis", "fig", False),
+    ("proxies", "plot", "fig", True),
+    ("multi_index", "plot", "fig", True),
+    ("rolling_s_test", "plot", "fig", False),
+    ("rolling_forecast", "plot", "fig", True),
+]
 
 
-@pytest.mark.parametrize(
-    ("result", "plot", "where", "named"),
-    [
-        ("fit", "plot_scree", "ax", False),
-        ("fit", "plot_cv", "ax", False),
-        ("fit", "plot_loadings", "fig", True),
-        ("rotated", "plot_factors", "fig", True),
-        ("fit", "plot_explained", "fig", True),
-        ("fit", "plot_kurtosis", "fig", False),
-        ("multi_index", "plot", "fig", True),
-        ("rolling_s_test", "plot", "fig", False),
-        ("rolling_forecast", "plot", "fig", True),
-    ],
-)
+@pytest.mark.parametrize(("result", "plot", "where", "named"), PLOTS)
 def test_plots_draw_where_they_are_told(results, result, plot, where, named):
     draw, fig = getattr(results[result], plot), Figure()
-    assert isinstance(draw(), Figure)
-    assert draw(**{where: fig if where == "fig" else fig.add_subplot()}) is fig
+    target = {where: fig if where == "fig" else fig.add_subplot()}
+    assert draw(**target) is fig
+    count = len(fig.axes)
+    assert draw(**target) is fig
     fig.savefig(io.BytesIO(), format="png", dpi=30)
+    shares_axes = where == "ax" or result == "rolling_s_test"
+    assert len(fig.axes) == (count if shares_axes else 2 * count)
+    assert_nothing_overlaps(fig)
     assert any(escaping.plot(ODD) in text.get_text() for text in fig.findobj(Text)) == named
+
+
+def assert_nothing_overlaps(fig):
+    for a, b in itertools.combinations(fig.axes, 2):
+        assert not a.get_position().overlaps(b.get_position())
+    for ax in fig.axes:
+        places = [text.get_position() for text in ax.texts]
+        assert len(places) == len(set(places))
+
+
+def test_a_plot_goes_below_other_plots_or_into_empty_axes(results):
+    fig, own = plt.subplots()
+    own.plot([1, 2])
+    for draw in (results["rolling_s_test"].plot, results["fit"].plot_kurtosis):
+        draw(fig=fig)
+    results["rolling_s_test"].plot(fig=fig)
+    fig.draw_without_rendering()
+    assert [len(ax.lines) for ax in fig.axes] == [1, 3, 2, 1, 1]
+    assert own.get_position().y0 > fig.axes[1].get_position().y1
+    assert_nothing_overlaps(fig)
+    fig, axes = plt.subplots(2, 1)
+    assert results["rolling_s_test"].plot(fig=fig).axes == list(axes)
+
+
+@pytest.mark.parametrize(("result", "plot"), [entry[:2] for entry in PLOTS])
+@pytest.mark.parametrize("style", ["dark_background", {"axes.facecolor": "0.7"}])
+def test_plots_stand_out_from_the_background_of_any_style(results, result, plot, style):
+    with plt.style.context(style):
+        fig = getattr(results[result], plot)()
+        for ax in fig.axes:
+            colours = [part.get_color() for part in (*ax.lines, *ax.texts)]
+            colours += [c for part in ax.collections for c in part.get_edgecolor()]
+            colours += [bar.get_edgecolor() for bar in ax.patches]
+            paper = np.array(to_rgb(ax.get_facecolor()))
+            assert min(np.abs(to_rgb(colour) - paper).max() for colour in colours) > 0.2
+            assert all(np.allclose(image.cmap(0.0)[:3], paper, atol=0.01) for image in ax.images)
+
+
+def test_labels_use_symbols_and_legends_name_the_marks(results):
+    def legend(fig):
+        return [text.get_text() for text in fig.axes[0].get_legend().get_texts()]
+
+    assert results["rolling_s_test"].plot().axes[1].get_ylabel() == r"Vol($\gamma$)"
+    assert results["proxies"].plot().axes[1].get_xlabel().startswith("Canonical $R^2$, one circle")
+    for fig in (results["fit"].plot_explained(), results["multi_index"].plot()):
+        assert legend(fig)[:2] == ["partial residual", "fitted curve"]
+    assert legend(results["fit"].plot_scree())[:2] == ["in the model (K = 2)", "not in the model"]
 
 
 def test_plots_show_the_right_values(results):

@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from matplotlib.figure import Figure
 
 import afm_sm as afm
 from tests.helpers import FIXED, LS, close, dated, fit, with_gaps
@@ -27,6 +30,64 @@ def test_each_tested_window_is_a_fresh_fit(fit_kwds, options, window):
         fresh = fit(y.loc[:last][-window:], x, 2, fit_kwds, standardize=True).s_test(**options)
         for name in ("statistic", "zstat", "pvalue", "volatility"):
             close(getattr(run, name)[last], getattr(fresh, name))
+
+
+def legend(fig):
+    return [text.get_text() for text in fig.axes[0].get_legend().get_texts()]
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": [0, 1, 2, 3] * 5, "block_length": 2}])
+def test_the_bootstrap_plot_crosses_its_critical_value_where_the_test_rejects(options):
+    y, x, _ = dated(omega=200)
+    model = afm.AugmentedFactorModel(y, x, 2)
+    run = model.rolling_s_test(40, 8, method="bootstrap", reps=39, rng=0, fit_kwds=LS, **options)
+    levels = np.unique(run.pvalue[run.pvalue < 1])
+    assert len(levels) > 3
+    for alpha in (*levels, *(levels + 0.01)):
+        statistic, critical = (line.get_ydata() for line in run.plot(alpha, Figure()).axes[0].lines)
+        assert np.array_equal(statistic > critical, run.pvalue <= alpha)
+    assert np.array_equal(np.sign(statistic), np.sign(run.statistic - 2))
+
+
+def test_the_bootstrap_plot_is_not_capped_by_the_number_of_draws():
+    y, x, _ = dated(omega=1)
+    model = afm.AugmentedFactorModel(y, x, 2)
+    run = model.rolling_s_test(60, 20, method="bootstrap", reps=19, rng=0, fit_kwds=LS)
+    assert run.zstat.nunique() == 1
+    df = [fit(y[i : i + 60], x, 2, LS).s_test().df for i in (0, 20)]
+    studentized = (run.statistic[:2] - 2) / np.sqrt(2 * 2**2 / np.array(df))
+    close(run.plot(fig=Figure()).axes[0].lines[0].get_ydata()[:2], studentized)
+    as_saved_earlier = replace(run, _studentized=None)
+    for result, alpha, k_dots in ((as_saved_earlier, 0.05, 4), (run, 0.01, 0)):
+        line, dots = result.plot(alpha, Figure()).axes[0].lines
+        close(line.get_ydata(), run.statistic)
+        assert len(dots.get_ydata()) == k_dots
+
+
+def test_several_s_tests_share_a_figure_with_a_line_each(data):
+    model = afm.AugmentedFactorModel(*data[:2], 2)
+    runs = [model.rolling_s_test(window, 20, fit_kwds=LS) for window in (40, 60, 60, 80)]
+    fig = Figure()
+    for run, label in zip(runs, [None, None, None, "_$a$"], strict=True):
+        run.plot(fig=fig, label=label)
+    top, bottom = fig.axes
+    lines = [top.lines[0], *top.lines[2:]]
+    for run, line, lower in zip(runs, lines, bottom.lines, strict=True):
+        close(line.get_ydata(), run.zstat)
+        close(lower.get_ydata(), run.volatility)
+        assert lower.get_color() == line.get_color()
+    assert len({line.get_color() for line in lines}) == 4
+    assert bottom.get_ylim()[1] > max(run.volatility.max() for run in runs)
+    assert legend(fig) == [
+        "corrected, K = 2, window 40",
+        "5% critical value of $z$",
+        "corrected, K = 2, window 60",
+        "corrected, K = 2, window 60 (3)",
+        r" _\$a\$",
+    ]
+    model.rolling_s_test(60, 20, method="bootstrap", reps=19, rng=0, fit_kwds=LS).plot(fig=fig)
+    assert legend(fig)[-1] == "5% critical value (bootstrap, K = 2, window 60)"
+    assert len(fig.axes) == 2
 
 
 def test_a_window_too_short_for_the_sieve_names_the_order_that_fits():
