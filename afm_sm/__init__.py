@@ -9,6 +9,7 @@ from afm_sm.exceptions import (
     DroppedDataWarning,
     InfluenceWarning,
     InputError,
+    SpecificationWarning,
     WeakCovariatesWarning,
 )
 from afm_sm.fit.results import AugmentedFactorResults
@@ -43,6 +44,7 @@ __all__ = [
     "RollingSTestResults",
     "STestResults",
     "ShrunkForecastResults",
+    "SpecificationWarning",
     "WeakCovariatesWarning",
     "compare_forecasts",
     "datasets",

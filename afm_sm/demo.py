@@ -18,7 +18,7 @@ def main() -> None:
     )
     sets = {"CAPM": ["MktRF"], "FF3": ["MktRF", "SMB", "HML"]}
     print(model.assess_proxies(sets).summary(), end="\n\n")
-    print(model.fit("joint", sieve_order=1).rotate("betas").summary())
+    print(model.fit("spca", sieve_order=1).rotate("betas").summary())
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ __all__ = [
     "DroppedDataWarning",
     "InfluenceWarning",
     "InputError",
+    "SpecificationWarning",
     "WeakCovariatesWarning",
 ]
 
@@ -23,6 +24,10 @@ class DroppedDataWarning(AfmWarning):
 
 class WeakCovariatesWarning(AfmWarning):
     """The covariates explain the last factor no better than they would explain noise."""
+
+
+class SpecificationWarning(AfmWarning):
+    """The data contradict an assumption that the result needs. The message says what to change."""
 
 
 class InfluenceWarning(AfmWarning):

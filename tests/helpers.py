@@ -94,5 +94,14 @@ def two_factors(seed=0):
     return y.add_prefix("s"), x, z
 
 
+def omitted_factors(rng, others, noise_df=None):
+    """Fifty series, three covariates and the true betas. `others` factors are not covariates."""
+    x = pd.DataFrame(rng.normal(size=(600, 3)) * [4, 2, 2], columns=["x1", "x2", "x3"])
+    betas = rng.normal([1, 0.3, 0.2], 0.3, (50, 3))
+    rest = rng.normal(0, 2, (600, others)) @ rng.normal(0, 0.5, (others, 50))
+    noise = rng.standard_t(noise_df, (600, 50)) if noise_df else rng.normal(size=(600, 50))
+    return pd.DataFrame(x.to_numpy() @ betas.T + rest + 3 * noise), x, betas
+
+
 def unwrapped(summary):
     return " ".join(str(summary).split())

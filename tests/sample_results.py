@@ -25,7 +25,9 @@ def every_result():
     res = model.fit(sieve_order=[1, 2])
     linear = res.fit_forecast(z, predictors=["factors", "covariates"], lags=1)
     run = model.rolling_forecast(z.to_frame(), 45, fit_kwds=FIXED)
-    with pytest.warns(afm.AfmWarning, match="One group holds"):  # There are only eight series.
+    with pytest.warns(
+        afm.AfmWarning, match="holds .* of the information"
+    ):  # There are only eight series.
         proxies = model.assess_proxies({ODD: [ODD + "x"], "state": ["C(state)"]}, groups="auto")
     return {
         "fit": res,

@@ -6,9 +6,10 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
-from afm_sm.core.estimation.betas import Basis
+from afm_sm.core.estimation.betas import MAX_MISSES, Basis
 from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.linalg import Array
@@ -31,6 +32,24 @@ class FitState:
     def displayed(self) -> Estimate:
         """The estimate in the basis that the user sees. For computations, use `tuned` instead."""
         return self.basis.apply_to(self.tuned.estimate) if self.basis else self.tuned.estimate
+
+    @property
+    def missed_betas(self) -> Array:
+        """The positions of the named covariates whose loadings failed the check of the betas."""
+        if self.basis is None or self.basis.misses is None:
+            return np.arange(0)
+        return np.flatnonzero(self.basis.misses > max(MAX_MISSES * len(self.sample.series), 1))
+
+    @property
+    def fails_beta_check(self) -> bool:
+        """Whether the fit was rotated to betas, but the data show that its loadings are not."""
+        return bool(self.missed_betas.size)
+
+    @property
+    def shows_betas(self) -> bool:
+        """Whether the fit was rotated to betas, and its loadings passed the check."""
+        is_checked = self.basis is not None and self.basis.misses is not None
+        return is_checked and not self.fails_beta_check
 
     def in_displayed_basis(self, factors: Array) -> Array:
         """Convert T x K factors from the basis of `tuned` to the basis that the user sees."""
@@ -58,7 +77,7 @@ class FitState:
 
     def without_data(self) -> FitState:
         """Return a copy without the T x N panel."""
-        return replace(self, sample=replace(self.sample, values=None))
+        return replace(self, sample=replace(self.sample, values=None, dropped=None))
 
     def by_series(self, values: Array) -> pd.DataFrame:
         """Return N x K values as a DataFrame labelled by series and factor."""

@@ -119,6 +119,23 @@ def warn_of_weak_covariates(state: FitState, edge: float | None) -> None:
         warn(message, WeakCovariatesWarning)
 
 
+def missed_betas_message(state: FitState) -> tuple[str, str]:
+    """Return the finding that the loadings are not betas and the advice, or two empty strings."""
+    if state.basis is None or state.basis.misses is None or not state.fails_beta_check:
+        return "", ""
+    names, basis = state.sample.matrix.names, state.basis
+    counts = [f"{names[basis.columns[i]]} ({state.basis.misses[i]})" for i in state.missed_betas]
+    smooths = state.tuned.options.estimator.smooths
+    return (
+        f"These loadings are not betas, because the covariates also act on the series outside the "
+        f"{state.tuned.k} factors. Of the {len(state.sample.series)} series, this many have a beta "
+        f"over 1.96 standard errors from their loading: {listing(counts)}.",
+        "Use more factors, or sieve_order=1 with only these covariates in the model."
+        if smooths
+        else 'Use method="spca", or more factors.',
+    )
+
+
 def warn_of_influence(
     state: FitState, fallback: influence.Influence | None = None, remark: str = ""
 ) -> str:

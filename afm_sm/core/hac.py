@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
-from afm_sm.core.linalg import Array
+import numpy as np
+from scipy import special
+
+from afm_sm.core.linalg import Array, squares
 
 
 def default_lags(nobs: int) -> int:
@@ -25,6 +28,11 @@ def bartlett(lags: int) -> Array:
     return np.append(1.0, 2 * (1 - np.arange(1, lags + 1) / (lags + 1)))
 
 
+def bartlett_df(df_resid: float, lags: int) -> float:
+    """Return the degrees of freedom of a Bartlett variance: `df_resid` / sum(weights^2)."""
+    return max(df_resid / (1 + float(np.sum(bartlett(lags)[1:] ** 2)) / 2), 1.0)
+
+
 def long_run_squares(scores: Array, lags: int) -> Array:
     """Return the long-run variance of the sum of the `scores` z_t over their first axis.
 
@@ -39,6 +47,23 @@ def long_run_covariance(scores: Array, lags: int) -> Array:
     """Return the P x P long-run covariance of the column sums of the T x P `scores`."""
     sums = _moving_sums(scores, lags)
     return sums.T @ sums / (lags + 1)
+
+
+def hotelling_test(estimate: Array, influence: Array, lags: int, df: float) -> tuple[float, float]:
+    """Test that m estimates are all zero, given each date's effect on them (`influence`, T x m).
+
+    Return the statistic W = estimate' V^-1 estimate, with V the Bartlett covariance, and its
+    p-value. If V has `df` degrees of freedom, W (df - m + 1) / (df m) follows F(m, df - m + 1).
+    Both results are NaN if V is singular or if `df` is at most m.
+    """
+    count, units = len(estimate), np.maximum(np.sqrt(squares(influence)), 1e-300)
+    if df <= count:
+        return math.nan, math.nan
+    values, vectors = np.linalg.eigh(long_run_covariance(influence / units, lags))
+    if values[0] < 1e-10:
+        return math.nan, math.nan
+    statistic, df_denom = float(np.sum((estimate / units @ vectors) ** 2 / values)), df - count + 1
+    return statistic, float(special.fdtrc(count, df_denom, statistic * df_denom / df / count))
 
 
 def _moving_sums(scores: Array, lags: int) -> Array:

@@ -29,12 +29,36 @@ def usable(values: Floats, missing: str, k_factors: int | str) -> tuple[Flags, F
     return observed[:, series].any(axis=1), series
 
 
+def most_missing(flags: pd.DataFrame) -> pd.Series:
+    """Return the number of missing values in each column that has any, the largest first."""
+    counts = flags.sum().sort_values(ascending=False, kind="stable")
+    return counts[counts > 0]
+
+
+def describe_cost(covariate_flags: pd.DataFrame, nobs: int) -> str:
+    """Name the covariates to drop, if missing values cost over 5% of the dates. `nobs` are left.
+
+    `covariate_flags` marks the missing values of each covariate. Covariates are named, the most
+    incomplete first, until the others cost under 5%. At least one covariate must remain.
+    """
+    counts, lost = most_missing(covariate_flags), int(covariate_flags.any(axis=1).sum())
+    for count in range(min(len(counts) + 1, covariate_flags.shape[1])):
+        still_lost = int(covariate_flags[counts.index[count:]].any(axis=1).sum())
+        if still_lost <= 0.05 * (nobs + lost):
+            worst = [f"{label!r} (missing at {n})" for label, n in counts.iloc[:count].items()]
+            advice = (
+                f"To regain {lost - still_lost} dates, drop the covariates {listing(worst, 25)}."
+            )
+            return advice if count else ""
+    return ""
+
+
 def describe_most_missing(covariate_flags: pd.DataFrame, values: Floats, series: pd.Index) -> str:
     """Return a sentence on the covariates most often missing, and another on the series."""
     text = ""
     series_flags = pd.DataFrame(np.isnan(values), columns=series)
     for kind, flags in (("covariates", covariate_flags), ("series", series_flags)):
-        counts = flags.sum().sort_values(ascending=False, kind="stable")
-        worst = [f"{label!r} ({n} of {len(flags)} dates)" for label, n in counts.items() if n]
+        counts = most_missing(flags)
+        worst = [f"{label!r} ({n} of {len(flags)} dates)" for label, n in counts.items()]
         text += f"The {kind} most often missing are {listing(worst, 4)}. " if worst else ""
     return text

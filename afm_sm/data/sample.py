@@ -43,6 +43,18 @@ class Inputs:
 
 
 @dataclass(frozen=True)
+class DroppedRows:
+    """The n rows of the user's panel that the sample drops, other than by `subset`."""
+
+    rows: Rows
+    """Their positions in the calendar's `source`."""
+    values: Floats
+    """The values of all the series, with n rows."""
+    design_rows: Rows
+    """Their positions in the design's raw columns, or -1 for a date that has no covariates."""
+
+
+@dataclass(frozen=True)
 class Sample:
     """The panel and covariates at the sample's dates."""
 
@@ -61,6 +73,8 @@ class Sample:
     matrix: CovariateMatrix
     treatment: outliers.Treatment | None = None
     """The treatment of outliers. It is applied in `matrix` and `panel`, but not in `values`."""
+    dropped: DroppedRows | None = None
+    """None in results saved before format 3, and after `remove_data`."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}
@@ -121,6 +135,18 @@ class Sample:
             )
         return fitted
 
+    def dropped_data(self) -> tuple[Floats, Floats]:
+        """Return the dropped rows' series in use and covariates, treated as new rows would be."""
+        assert self.dropped is not None
+        values = self.dropped.values[:, self.kept]
+        x = self.design.at_rows(self._fitted_design, self.dropped.design_rows)
+        return self.treatment.panel(values) if self.treatment else values, self._clipped(x)
+
+    def describe_dates_lost_to_covariates(self) -> str:
+        """Return advice if covariates with missing values cost many dates, or else ""."""
+        rows = np.arange(0) if self.dropped is None else self.dropped.design_rows
+        return missing.describe_cost(self.design.missing().iloc[rows[rows >= 0]], len(self.index))
+
     def new_covariates(self, exog: Any, dated: bool = False) -> tuple[Floats, pd.Index | None]:
         """Return the covariate matrix of new data, and its row labels if it has any.
 
@@ -178,8 +204,7 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
     if option == "raise":
         _refuse_missing(values, endog.columns, index, covered, design_rows, missing_x)
     empty = np.isnan(values).all(axis=1)
-    if not covered.all():
-        values = values[covered]
+    every_row, values = values, values if covered.all() else values[covered]
     dates, kept = missing.usable(values, option, k_factors)
     used = covered.copy()
     used[covered] = dates
@@ -192,17 +217,20 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
         )
     reason = "missing values" if option == "drop" else "no observed series"
     off_calendar = empty & ~calendar.source.on_calendar[calendar.rows]
-    incomplete = listing(map(repr, missing_x.columns[missing_x.to_numpy()[x_rows].any(axis=0)]))
-    for lost, why in (
-        (~covered & ~has_row & ~off_calendar, "no covariates"),
-        (~covered & has_row, f"a missing covariate ({incomplete})"),
-        (covered & ~used | off_calendar, reason),
+    flags = missing_x.iloc[x_rows]
+    incomplete = listing(map(repr, missing.most_missing(flags).index))
+    for lost, why, advice in (
+        (~covered & ~has_row & ~off_calendar, "no covariates", ""),
+        (
+            ~covered & has_row,
+            f"a missing covariate ({incomplete})",
+            missing.describe_cost(flags, int(used.sum())),
+        ),
+        (covered & ~used | off_calendar, reason, ""),
     ):
         if lost.any():
-            warn(
-                f"Dropped {lost.sum()} dates with {why}: {show_all(index[lost])}.",
-                DroppedDataWarning,
-            )
+            message = f"Dropped {lost.sum()} dates with {why}: {show_all(index[lost])}. {advice}"
+            warn(message.strip(), DroppedDataWarning)
     if not kept.all():
         why = f"too few observations (under {missing.fewest_dates(int(used.sum()), k_factors)})"
         why = "missing values" if option == "drop-series" else why
@@ -211,6 +239,7 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
     values = values if dates.all() else values[dates]
     values.flags.writeable = False
     matrix = design.learn(design_rows[used]).matrix
+    dropped = ~used & calendar.source.on_calendar[calendar.rows]
     return Sample(
         values,
         endog.columns.copy(),
@@ -221,6 +250,7 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
         design,
         design_rows[used],
         matrix,
+        dropped=DroppedRows(calendar.rows[dropped], every_row[dropped], design_rows[dropped]),
     )
 
 

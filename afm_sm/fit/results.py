@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +28,7 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.panel import in_working_units
 from afm_sm.data.labels import interval_frame
 from afm_sm.data.new_rows import align_to_rows
-from afm_sm.exceptions import InputError
+from afm_sm.exceptions import InputError, SpecificationWarning
 from afm_sm.fit.attributes import PANEL_ATTRIBUTES, FitAttributes
 from afm_sm.fit.plots import FitPlots
 from afm_sm.fit.rotation import rotate
@@ -97,7 +98,18 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
     def _from_saved(
         cls, model: Any, tuned: Any, factor_names: list[str], basis: Any, **rest: Any
     ) -> AugmentedFactorResults:
-        return cls(model, FitState(model._sample, tuned, factor_names, basis), **rest)
+        results = cls(model, FitState(model._sample, tuned, factor_names, basis), **rest)
+        results._check_betas()
+        return results
+
+    def _check_betas(self) -> None:
+        """Record whether loadings rotated to betas are betas, if that is not known yet."""
+        state, basis = self._state, self._state.basis
+        if basis is not None and basis.misses is None and state.sample.values is not None:
+            x = state.sample.matrix.x[:, basis.columns]
+            errors = self._standard_errors[:, : x.shape[1]]
+            misses = betas.count_misses(state.panel, self._estimate, x, errors)
+            self._state = replace(state, basis=replace(basis, misses=misses))
 
     @cached_property
     def _standard_errors(self) -> Array:  # type: ignore[override]
@@ -224,7 +236,8 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
     ) -> AugmentedFactorResults:
         """Return the same fit with its factors rotated, to make them easier to interpret.
 
-        A rotation does not change ``common``, the S test or least-squares forecasts.
+        A rotation does not change ``common``, the S test or least-squares forecasts. It does change
+        a forecast with ``shrinkage``, because the ridge penalty applies to the rotated factors.
 
         Parameters
         ----------
@@ -242,12 +255,31 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         -------
         AugmentedFactorResults
             New results. The original results are not changed.
+
+        Warns
+        -----
+        SpecificationWarning
+            If "betas" gives loadings that are not betas.
+
+        Notes
+        -----
+        The loadings are betas only if the covariates act on the series through the K factors alone.
+        If K is too small, a method that does not smooth, such as "joint" or "pca", uses its factors
+        for stronger sources of variation. To check, each series' idiosyncratic residual is
+        regressed on the named covariates. The check fails if, for some covariate, over 20% of the
+        series (and more than one) have a slope above 1.96 standard errors of their loading.
         """
         self._state.sample.require_values()
         state = rotate(self._state, method, covariates)
-        return AugmentedFactorResults(
+        rotated = AugmentedFactorResults(
             self.model, state, self.cov_type, self._edge, self._influence, method
         )
+        rotated._check_betas()
+        if rotated._state.fails_beta_check:
+            _checks.warn(
+                " ".join(alerts.missed_betas_message(rotated._state)), SpecificationWarning
+            )
+        return rotated
 
     def s_test(
         self,
@@ -386,6 +418,11 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         -------
         BootstrapResults
             Standard errors and intervals, and the draws themselves.
+
+        Warns
+        -----
+        SpecificationWarning
+            If over 10% of the draws find other factors than the fit did.
 
         See Also
         --------

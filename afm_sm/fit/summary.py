@@ -11,7 +11,7 @@ import pandas as pd
 
 from afm_sm._checks import listing
 from afm_sm.base.fit_state import FitState
-from afm_sm.base.warnings import upward_biased_shares, weak_covariates_message
+from afm_sm.base.warnings import missed_betas_message, upward_biased_shares, weak_covariates_message
 from afm_sm.core.estimation import factor_count
 from afm_sm.core.linalg import Array
 from afm_sm.core.outliers import Treatment
@@ -135,14 +135,19 @@ def _header_items(state: FitState) -> list[tuple[str, Any]]:
 
 
 def _rotation_note(state: FitState, rotation: str | None) -> str:
-    note = f"The factors are rotated ({rotation})." if rotation else ""
     if state.basis is None:
-        return note
-    whose = " of the standardised series" if state.tuned.options.standardize else ""
-    return (
-        f"{note} Each named factor moves one for one with its own covariate and not with the "
-        f"other covariates, so its loadings are betas{whose}."
+        return f"The factors are rotated ({rotation})." if rotation else ""
+    note = (
+        "The factors are rotated so that each named factor moves one for one with its own "
+        "covariate and not with the other covariates."
     )
+    if state.fails_beta_check:
+        return f"{note} {' '.join(missed_betas_message(state))}"
+    whose = " of the standardised series" if state.tuned.options.standardize else ""
+    unchecked = (
+        ", provided that the covariates act through the factors alone, which was not checked"
+    )
+    return f"{note} Its loadings are betas{whose}{'' if state.shows_betas else unchecked}."
 
 
 def _imputation_note(state: FitState, k_missing: int) -> str:

@@ -44,6 +44,7 @@ class ForecastKeywords(Keywords):
         regression, which also detects a symmetric dependence.
     shrinkage : float
         The ridge penalty of the linear link. The lags and controls are not penalised. Try 0.1.
+        The penalty applies to each standardised factor, so the forecast depends on their rotation.
     moving_averages : list of int
         Also use the predictors' trailing means over these numbers of dates, such as (3, 12).
     """

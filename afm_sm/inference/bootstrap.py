@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,13 @@ from afm_sm.core import resampling
 from afm_sm.core.inference import bootstrap
 from afm_sm.core.linalg import Array
 from afm_sm.data.labels import interval_frame, plain
-from afm_sm.exceptions import AfmWarning, InputError, WeakCovariatesWarning
+from afm_sm.exceptions import AfmWarning, InputError, SpecificationWarning, WeakCovariatesWarning
 from afm_sm.report import fit_tables, tables
 from afm_sm.storage import Saveable
+
+MAX_OTHER_SPACE = 0.1
+"""The largest share of draws that may span another space without a warning."""
+_OTHER_SPACE_ADVICE = "Try another k_factors, or another method."
 
 
 def run(
@@ -65,7 +70,7 @@ def run(
             AfmWarning,
         )
     share = fit.explained_share
-    return BootstrapResults(
+    results = BootstrapResults(
         scheme,
         "betas" if state.basis else align,
         length,
@@ -77,6 +82,9 @@ def run(
         state.sample.calendar.labelled,
         *upward_biased_shares(state, edge),
     )
+    if results.other_space_share > MAX_OTHER_SPACE:
+        _checks.warn(f"{results._other_space_note} {_OTHER_SPACE_ADVICE}", SpecificationWarning)
+    return results
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -121,6 +129,27 @@ class BootstrapResults(tables.Summarized, Saveable):
     def bse(self) -> Any:
         """The standard deviation of each loading over the draws, N x K."""
         return plain(self._standard_errors(), self._labelled)
+
+    @cached_property
+    def other_space_share(self) -> float:
+        """The share of the draws whose loadings span another space than the estimate's.
+
+        A draw counts if its smallest canonical correlation with the estimated loadings is below
+        0.7, which means that it found a different factor. This happens when factor K is little
+        stronger than factor K + 1, or when the joint likelihood has several maxima.
+        """
+        return float(bootstrap.span_another_space(self.draws, self._loadings.to_numpy()).mean())
+
+    @property
+    def _other_space_note(self) -> str:
+        note = (
+            f"In {self.other_space_share:.0%} of the draws, the loadings span another space than "
+            "the estimate's."
+        )
+        return note + (self.other_space_share > MAX_OTHER_SPACE) * (
+            " The data do not determine all the factors, so the standard errors mix the loadings "
+            "of different factors."
+        )
 
     def _standard_errors(self) -> pd.DataFrame:
         spread = np.nanstd(self.draws, axis=0, ddof=1)
@@ -217,5 +246,5 @@ class BootstrapResults(tables.Summarized, Saveable):
             else "include the uncertainty of the rotation"
         )
         note = f"The standard errors and intervals {note}. The tuning is held fixed. {truncation}"
-        notes = [note.strip(), self._share_note]
+        notes = [note.strip(), self._other_space_note, self._share_note]
         return tables.Summary([tables.facts("Bootstrap", pairs), shares, loadings], notes)

@@ -15,7 +15,7 @@ from afm_sm.base import warnings as alerts
 from afm_sm.base.fit_state import FitState
 from afm_sm.core import hac
 from afm_sm.core.estimation import influence, procedure, sieve, tuning
-from afm_sm.core.inference import proxies, selection
+from afm_sm.core.inference import covariate_test, proxies, selection
 from afm_sm.core.linalg import Array, is_constant, orthonormalize, squares
 from afm_sm.data.dates import show, show_all
 from afm_sm.data.formula import CovariateMatrix
@@ -24,6 +24,7 @@ from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, 
 from afm_sm.inference import s_test
 from afm_sm.inference.proxy_results import ProxyResults
 from afm_sm.inference.s_test_forms import STestOptions, estimate_groups
+from afm_sm.report import escaping
 
 Columns = dict[Any, list[int]]
 """Maps the name of a covariate, or of a set, to the indices of its columns in the covariate matrix.
@@ -86,13 +87,23 @@ def _checked_scores(
         _checks.warn(notes[-1], AfmWarning)
     if scores.dominance > proxies.DOMINANT:
         notes.append(
-            f"One {'series' if groups is None else 'group'} holds {scores.dominance:.0%} of the "
+            f"{_describe_group(sample.series, groups, scores.dominant)} holds "
+            f"{scores.dominance:.0%} of the "
             "information on one of the factors. Its noise cannot be distinguished from that "
             "factor, so the missed shares may be too high. Use "
             f"{'more series' if groups is None else 'smaller groups'}, or fewer factors."
         )
         _checks.warn(notes[-1], AfmWarning)
     return scores, notes
+
+
+def _describe_group(series: pd.Index, groups: pd.Series | None, code: int) -> str:
+    """Return the start of a sentence that names the series, or the group, with this `code`."""
+    members = series[[code]] if groups is None else series[group_codes(groups) == code]
+    names = _checks.listing(map(escaping.text, members), 4)
+    if groups is None or len(members) == 1:
+        return f"The series {names}"
+    return f"The group {escaping.text(groups[group_codes(groups) == code].iloc[0])} ({names})"
 
 
 def _warn_of_leverage(covariates: sieve.Covariates, index: pd.Index) -> list[str]:
@@ -131,18 +142,24 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
 
     everything, by_name = list(range(covariates.x.shape[1])), covariate_columns(sample.matrix)
     full, rows = build_sieve(everything), []
+    untested: dict[str, list[str]] = {}
+    by_score: list[str] = []
     with_all = proxies.missed_shares(scores, [full], 0).estimates[0]
-    for columns in by_name.values():
+    for name, columns in by_name.items():
         reduced = build_sieve([place for place in everything if place not in columns])
         without = proxies.missed_shares(scores, [reduced], 0).estimates[0]
-        test = proxies.wald_test(scores, full, reduced, lags)
-        rows.append(
-            [
-                without - with_all,
-                *test,
-                proxies.rsquared_on_factors(scores, covariates.x[:, columns]),
-            ]
+        test = covariate_test.run(scores.values, full, reduced, lags)
+        rsquared = proxies.rsquared_on_factors(scores, covariates.x[:, columns])
+        rows.append([without - with_all, test.statistic, test.pvalue, rsquared])
+        by_score += [name] * (test.form == "score")
+        if test.reason:
+            untested.setdefault(test.reason, []).append(name)
+    if by_score:
+        notes.append(
+            f"The tests of {_checks.listing(by_score, 25)} use the score form instead of the Wald "
+            "form, because of heavy tails, persistence or few dates."
         )
+    notes += [f"No test of {_checks.listing(names)}: {why}." for why, names in untested.items()]
     notes += _warn_of_leverage(covariates, sample.index[scores.rows])
     sieves = [build_sieve(columns) for columns in sets.values()]
     names = pd.Index(list(sets), name="set", tupleize_cols=False)
@@ -206,6 +223,10 @@ def select(state: FitState, order: int, max_covariates: int) -> pd.DataFrame:
     """Select covariates by forward selection. The factors come from a joint fit without any."""
     sample, scores = state.sample, _checked_scores(state, None)[0]
     alerts.warn_of_influence(state)
+    if cost := sample.describe_dates_lost_to_covariates():
+        _checks.warn(
+            f"The selection uses only {len(sample.index)} dates. {cost}", DroppedDataWarning
+        )
     by_name, family = covariate_columns(sample.matrix), state.tuned.options.family
     covariates = sieve.Covariates(sample.matrix.x[scores.rows], sample.matrix.expand)
     _checks.within_memory(

@@ -102,6 +102,8 @@ STEPS = {
         },
         added={
             "rolling_s_test": {"_studentized": None},
+            "basis": {"misses": None},
+            "sample": {"dropped": None},
         },
     ),
 }

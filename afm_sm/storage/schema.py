@@ -63,8 +63,10 @@ SCHEMA = {
     ),
     "sample": Entry(
         "data.sample:Sample",
-        "values all_series kept by_name calendar dropped_dates design design_rows matrix treatment",
+        "values all_series kept by_name calendar dropped_dates design design_rows matrix treatment "
+        "dropped",
     ),
+    "dropped_rows": Entry("data.sample:DroppedRows", "rows values design_rows"),
     "calendar": Entry(
         "data.alignment:Calendar", "source date_source origin rows observed_keys labelled"
     ),
@@ -106,7 +108,7 @@ SCHEMA = {
         "core.estimation.joint.posterior:Posterior",
         "noise_scale df covariances omega marginal sweep_rescaling scores",
     ),
-    "basis": Entry("core.estimation.betas:Basis", "columns loading_transform"),
+    "basis": Entry("core.estimation.betas:Basis", "columns loading_transform misses"),
     # Inference
     "proxies": Entry(
         "inference.proxy_results:ProxyResults",

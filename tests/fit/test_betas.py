@@ -1,11 +1,23 @@
 import copy
+import pickle
 
 import numpy as np
 import pytest
 import statsmodels.api as sm
 
 import afm_sm as afm
-from tests.helpers import FIXED, LS, close, dated, fit, least_squares, powers, with_gaps
+from tests.helpers import (
+    FIXED,
+    LS,
+    close,
+    dated,
+    fit,
+    least_squares,
+    omitted_factors,
+    powers,
+    unwrapped,
+    with_gaps,
+)
 
 FITS = [LS, FIXED, {**FIXED, "scores": "huber"}, {**LS, "method": "pca"}, {**LS, "method": "joint"}]
 
@@ -75,3 +87,58 @@ def test_a_covariate_that_is_unrelated_to_the_factors_is_refused(data):
     x["apart"] = noise - basis @ least_squares(basis, noise)
     with pytest.raises(afm.InputError, match="unrelated to the factors"):
         fit(y, x, 2, LS).rotate("betas", ["x1", "apart"])
+
+
+@pytest.mark.parametrize("method", ["joint", "pca"])
+@pytest.mark.parametrize("incomplete", [False, True])
+def test_loadings_that_are_not_betas_get_a_warning(method, incomplete):
+    y, x, _ = omitted_factors(np.random.default_rng(0), 2)
+    res = fit(with_gaps(y) if incomplete else y, x, 3, {**LS, "method": method})
+    with pytest.warns(
+        afm.SpecificationWarning, match=r'x[23] \(\d+\)\. Use method="spca", or more'
+    ):
+        rotated = res.rotate("betas")
+    rotated.remove_data()
+    for twin in (rotated, pickle.loads(pickle.dumps(rotated))):
+        assert "These loadings are not betas" in unwrapped(twin)
+        assert "loadings are betas" not in unwrapped(twin)
+
+
+@pytest.mark.parametrize(
+    ("method", "k", "others"), [("joint", 3, 0), ("pca", 3, 0), ("spca", 3, 2), ("joint", 5, 2)]
+)
+def test_betas_that_pass_the_check_are_right(method, k, others):
+    y, x, truth = omitted_factors(np.random.default_rng(0), others)
+    res = fit(y, x, k, {**LS, "method": method}).rotate("betas")
+    assert (
+        np.mean(np.abs((res.loadings.iloc[:, :3] - truth) / res.bse.iloc[:, :3]).values < 2) > 0.85
+    )
+    assert "Its loadings are betas." in unwrapped(res)
+
+
+def test_the_check_of_the_betas_against_a_loop():
+    y, x, _ = omitted_factors(np.random.default_rng(1), 2)
+    with pytest.warns(afm.SpecificationWarning):
+        res = fit(with_gaps(y), x, 3, {**LS, "method": "joint"}).rotate("betas")
+    design, resid = sm.add_constant(x), res.idiosyncratic.fillna(0)
+    slopes = [sm.WLS(resid[name], design, res.weights[name]).fit().params[1:] for name in y]
+    close(res._state.basis.misses, (np.abs(slopes) > 1.96 * res.bse).sum())
+
+
+def test_the_betas_of_the_industries(data_dir):
+    factors = afm.datasets.read_french(data_dir / "french/F-F_Research_Data_Factors.csv")
+    returns = afm.datasets.read_french(data_dir / "french/49_Industry_Portfolios.csv")
+    y, x = returns.sub(factors.RF, axis=0).loc["1970":"2024"], factors.drop(columns="RF")
+    with pytest.warns(afm.SpecificationWarning, match="SMB"):
+        fit(y, x, 3, {**LS, "method": "joint"}).rotate("betas")
+    betas = fit(y, x, 3, {"sieve_order": 1}).rotate("betas").loadings
+    close(betas.loc["RlEst"], least_squares(powers(x.loc[y.index], 1), y.RlEst)[1:], 0.07)
+
+
+def test_a_shrunk_forecast_depends_on_the_rotation_as_documented():
+    y, x, z = correlated()
+    res = fit(y, x, 3)
+    plain, rotated = (r.forecast(z, shrinkage=0.1).iloc[0] for r in (res, res.rotate("varimax")))
+    assert plain != pytest.approx(rotated, abs=1e-4)
+    assert "shrinkage" in res.rotate.__doc__
+    assert "depends on their rotation" in res.fit_forecast.__doc__

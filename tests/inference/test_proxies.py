@@ -5,12 +5,23 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import linalg, stats
+from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import afm_sm as afm
-from afm_sm.core.inference import proxies
+from afm_sm.core.inference import covariate_test, proxies
 from afm_sm.core.linalg import orthonormalize
 from afm_sm.simulation import simulate
-from tests.helpers import LS, close, dated, fit, least_squares, powers, unwrapped, with_gaps
+from tests.helpers import (
+    LS,
+    close,
+    dated,
+    fit,
+    least_squares,
+    powers,
+    read_stocks,
+    unwrapped,
+    with_gaps,
+)
 
 M = afm.AugmentedFactorModel
 SETS = {"one": ["x1"], "both": ["x1", "x2"], "all": ["x1", "x2", "junk"]}
@@ -55,12 +66,13 @@ def test_without_noise_the_rest_agrees_with_statsmodels(exact):
     assert res.canonical_rsquared.loc["one", 2] == 0
     on_factors = sm.OLS(x.x1, sm.add_constant(sim.factors)).fit()
     close(res.covariates.rsquared["x1"], on_factors.rsquared_adj, 1e-3)
-    one = proxies.NoisyFactors(np.arange(200), sim.factors.to_numpy()[:, :1], np.zeros((200, 1, 1)))
     full, reduced = (orthonormalize(x.to_numpy()[:, :width])[0] for width in (3, 1))
     theirs = sm.OLS(sim.factors.f1, sm.add_constant(x)).fit(cov_type="HC2")
     wald = theirs.wald_test("x2 = 0, junk = 0", scalar=True, use_f=False)
-    close(proxies.wald_test(one, full, reduced, 0)[0], wald.statistic)
-    close(proxies.wald_test(one, full, reduced, 0)[1], wald.pvalue, 0.02)
+    ours = covariate_test.run(sim.factors.to_numpy()[:, :1], full, reduced, 0)
+    assert ours.form == "Wald"
+    close(ours.statistic, wald.statistic)
+    close(ours.pvalue, wald.pvalue, 0.02)
 
 
 @pytest.mark.parametrize("noise", ["normal", "t"])
@@ -181,8 +193,54 @@ def test_selection_against_a_loop(exact):
 @pytest.mark.parametrize("dates", [1, 3])
 def test_the_dummy_of_a_few_dates_gets_no_p_value(data, dates):
     y, x, _ = data
-    table = M(y, x.assign(crisis=np.arange(120) < dates), 2).assess_proxies().covariates
-    assert table.pvalue.isna().to_dict() == {"x1": False, "x2": False, "crisis": True}
+    res = M(y, x.assign(crisis=np.arange(120) < dates), 2).assess_proxies()
+    assert res.covariates.pvalue.isna().to_dict() == {"x1": False, "x2": False, "crisis": True}
+    assert f"No test of crisis: its variation comes from about {dates} of" in unwrapped(res)
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
+def test_every_missing_p_value_has_its_reason(data):
+    y, x, _ = data
+    twins = M(y, x.assign(twin=2 * x.x1), 2).assess_proxies()
+    assert "No test of x1, twin: collinear with the other covariates." in unwrapped(twins)
+    assert "120 dates with 60 lags are too few" in unwrapped(M(y, x, 3).assess_proxies(maxlags=60))
+
+
+@pytest.mark.parametrize("kind", ["heavy tails", "persistent"])
+def test_the_score_form_against_statsmodels_hac(kind):
+    rng = np.random.default_rng(0)
+    x, scores = rng.normal(size=(300, 2)), rng.normal(size=(300, 3))
+    x[:, 1] = x[:, 1] ** 3 if kind == "heavy tails" else x[:, 1].cumsum()
+    ours = covariate_test.run(scores, orthonormalize(x)[0], orthonormalize(x[:, :1])[0], 4)
+    basis = powers(x[:, :1], 1)
+    own, resid = (v - basis @ least_squares(basis, v) for v in (x[:, 1:], scores))
+    own = own.clip(-(limit := np.quantile(np.abs(own), 0.95)), limit)
+    own -= basis @ least_squares(basis, own)
+    total, df = (own * resid).sum(axis=0), 298 / (1 + 2 * (0.8**2 + 0.6**2 + 0.4**2 + 0.2**2))
+    statistic = total @ np.linalg.solve(S_hac_simple(own * resid - total / 300, 4), total)
+    assert ours.form == "score"
+    close(ours.statistic, statistic, 1e-6)
+    close(ours.pvalue, stats.f.sf(statistic * (df - 2) / (3 * df), 3, df - 2), 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")
+@pytest.mark.parametrize("k", [6, 7, 8, 10])
+def test_momentum_gets_a_p_value_on_the_stocks(data_dir, k):
+    stocks, five = read_stocks(data_dir)
+    six = five.join(afm.datasets.read_french(data_dir / "french/F-F_Momentum_Factor.csv"))
+    table = M(stocks, six, k).assess_proxies().covariates
+    assert table.pvalue.notna().all()
+    assert table.pvalue["Mom"] < 0.05
+
+
+def test_a_covariate_with_heavy_tails_is_found():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.normal(size=(360, 6))).add_prefix("x")
+    x.iloc[::30, 5] *= 6
+    f = x * [1, 1, 1, 1, 1, 0.6] + 0.5 * rng.normal(size=(360, 6))
+    y = f.to_numpy() @ rng.normal(size=(6, 60)) + rng.normal(size=(360, 60))
+    assert stats.kurtosis(x.x5, fisher=False) > 10
+    assert M(y, x, 6).assess_proxies().covariates.pvalue["x5"] < 0.01
 
 
 def test_a_date_of_high_leverage_is_named(data):
@@ -230,6 +288,31 @@ def test_constant_series_leave_the_share_alone():
 
 
 def test_a_group_that_carries_a_factor_alone_is_named(data):
-    with pytest.warns(afm.AfmWarning, match="One group holds .* may be too high"):
+    with pytest.warns(
+        afm.AfmWarning, match=r"group 17 \(y1, y2, y3, y4 and 14 more\) holds .* high"
+    ):
         res = M(*data[:2], 2).assess_proxies(groups=np.maximum(np.arange(20), 17))
-    assert "One group holds" in unwrapped(res)
+    assert "The group 17 (y1" in unwrapped(res)
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")
+@pytest.mark.parametrize("call", ["assess_proxies", "select_covariates"])
+def test_a_series_that_determines_a_factor_alone_is_named(data, call):
+    y, x, _ = data
+    own = np.random.default_rng(0).normal(size=120)
+    y = y.add(0.1 * own, axis=0).assign(y7=100 * own)
+    with pytest.warns(afm.AfmWarning, match=r"The series y7 holds 9\d% of the information"):
+        getattr(M(y, x.assign(own=own), 3), call)()
+
+
+@pytest.mark.parametrize("formula", [None, "x1 + x2 + np.exp(late) + short + hole"])
+def test_the_candidates_that_cost_many_dates_are_named(data, formula):
+    y, x, _ = data
+    extra = pd.DataFrame(np.random.default_rng(0).normal(size=(120, 3)), x.index)
+    x[["hole", "short", "late"]] = extra
+    x.iloc[70, 2] = x.iloc[-20:, 3] = x.iloc[:40, 4] = np.nan
+    advice = r"To regain 60 dates, drop the covariates '\S*late.* at 40\), 'short' \S+ at 20\)\.$"
+    with pytest.warns(afm.DroppedDataWarning, match=advice):
+        model = M.from_formula(formula, x, endog=y, k_factors=2) if formula else M(y, x, 2)
+    with pytest.warns(afm.DroppedDataWarning, match=f"uses only 59 dates. {advice}"):
+        model.select_covariates()

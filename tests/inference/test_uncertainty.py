@@ -1,6 +1,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
@@ -80,6 +81,7 @@ def test_signs_alone_leave_the_rotations_uncertainty_in():
     assert np.mean(by_sign) > 1.2 * np.mean(by_rotation)
 
 
+@pytest.mark.filterwarnings("ignore::afm_sm.SpecificationWarning")  # The covariates are weak.
 def test_share_intervals_allow_for_the_bias():
     y, x, _ = dated(omega=0.2)
     res = fit(y, x, 2, {**LS, "sieve_order": 10})
@@ -134,3 +136,19 @@ def test_draws_that_miss_a_short_series_do_not_count_for_it():
         boot = res.bootstrap(60, scheme="stationary", rng=0)
     assert (boot.bse.loc["y4"] < 3 * res.bse.loc["y4"]).all()
     assert boot.conf_int().notna().all().all()
+
+
+@pytest.mark.parametrize("method", ["pca", "joint"])
+def test_draws_that_find_other_factors_are_counted(method):
+    y, x, _ = dated(120, 30, 3, noise_scale=0.5)
+    options = {"method": method, "sieve_order": 1}
+    assert fit(y, x, 3, options).bootstrap(9, rng=0).other_space_share == 0
+    # Three factors of equal strength, of which a draw may find any two.
+    rng = np.random.default_rng(0)
+    factors, loadings = (np.linalg.qr(rng.normal(size=(n, 3)))[0] for n in (120, 30))
+    tied = pd.DataFrame(50 * factors @ loadings.T + rng.normal(size=(120, 30)), y.index)
+    with pytest.warns(afm.SpecificationWarning, match="span another space"):
+        boot = fit(tied, x, 2, options).bootstrap(19, rng=0)
+    smallest = [afm.simulation.canonical_correlations(d, boot.params).min() for d in boot.draws]
+    assert boot.other_space_share == pytest.approx(np.mean(np.array(smallest) < 0.7), abs=0.06)
+    assert f"In {boot.other_space_share:.0%} of the draws" in " ".join(str(boot).split())

@@ -10,6 +10,9 @@ the other K - d factors are uncorrelated with the named factors:
 Each named factor then moves one for one with its own covariate, and not with the other covariates.
 The other factors are principal axes, normalised among themselves as usual. The new basis is not
 orthogonal, so an `Estimate` keeps its original basis, and only the displayed results are converted.
+
+These loadings are the series' betas only if the covariates act on the series through the K factors
+alone. Otherwise part of each beta stays in the idiosyncratic residuals, where `count_misses` looks.
 """
 
 from __future__ import annotations
@@ -18,9 +21,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from afm_sm.core.estimation import scores
 from afm_sm.core.estimation.estimate import Estimate
-from afm_sm.core.linalg import Array, column_signs, nearest_rotation, squares
+from afm_sm.core.linalg import (
+    Array,
+    column_signs,
+    nearest_rotation,
+    orthonormalize,
+    squares,
+    weighted_grams,
+)
+from afm_sm.core.panel import ScaledPanel
+from afm_sm.core.projection import pseudo_inverses
 from afm_sm.exceptions import InputError
+
+MAX_MISSES = 0.2
+"""The largest share of series whose loadings may miss their betas. Chance gives under 0.05."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +46,8 @@ class Basis:
     columns: list[int]
     """The positions of the covariates after which the first factors are named."""
     loading_transform: Array
+    misses: Array | None = None
+    """The result of `count_misses`, or None if the loadings have not been checked."""
 
     @property
     def factor_transform(self) -> Array:
@@ -70,6 +88,27 @@ def find(fit: Estimate, x: Array, columns: list[int], reference: Array | None = 
     elif rest.size:
         rest = rest * column_signs(fit.loadings @ rest)
     return Basis(columns, np.hstack([named, rest]))
+
+
+def count_misses(panel: ScaledPanel, fit: Estimate, x: Array, errors: Array) -> Array:
+    """For each of the d covariates `x`, count the series whose loading clearly misses its beta.
+
+    A beta minus its loading is the slope of the series' idiosyncratic residual on the covariates.
+    The regression uses the fit's robust weights. A series counts if the slope exceeds 1.96 times
+    the loading's standard error, from the N x d `errors`.
+    """
+    resid = scores.idiosyncratic(panel.shifted(fit.bias), fit.loadings, fit.factors)
+    observed, resid = ~np.isnan(resid), np.nan_to_num(resid)
+    weights = fit.weights(panel)
+    if weights is None:
+        weights = np.minimum(1, fit.alpha / np.maximum(np.abs(resid), 1e-100))
+    weights = weights * observed
+    q, mapping = orthonormalize(x)
+    inverses = pseudo_inverses(weighted_grams(q, weights))[0]
+    slopes = np.einsum("ijk,ki->ij", inverses, q.T @ (weights * resid)) @ mapping[1:].T
+    # In a series without noise, both sides are rounding error.
+    rounding = 1e-8 * np.outer(np.sqrt(squares(panel.y)), squares(x - x.mean(axis=0)) ** -0.5)
+    return np.sum(np.abs(slopes) > 1.96 * errors + rounding, axis=0)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,8 @@ from afm_sm.core.projection import project
 from afm_sm.exceptions import InputError
 
 SCHEMES = ("pairs", "wild", "block", "stationary")
+SAME_SPACE = 0.7
+"""A draw's loadings span another space if a canonical correlation with the estimate is lower."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,16 @@ class LoadingsDraw:
         # u. A shared sign would leave those products unchanged, so gamma then gets its own sign.
         gamma_column = 0 if self.tuned.options.estimator.smooths else 1
         return fitted + latent * signs[:, gamma_column, None] + noise * signs[:, :1]
+
+
+def span_another_space(draws: Array, loadings: Array) -> Array:
+    """Flag each of the reps x N x K `draws` that lacks one of the factors in N x K `loadings`."""
+    flags = np.zeros(len(draws), dtype=bool)
+    for i, draw in enumerate(draws):
+        known = ~np.isnan(draw).any(axis=1)
+        first, second = (np.linalg.qr(matrix[known])[0] for matrix in (draw, loadings))
+        flags[i] = np.linalg.svd(first.T @ second, compute_uv=False).min(initial=1) < SAME_SPACE
+    return flags
 
 
 def percentiles(draws: Array, alpha: float) -> Array:

@@ -22,7 +22,7 @@ from afm_sm.core import hac, stacks
 from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.estimation.joint import student
 from afm_sm.core.estimation.joint.posterior import well_observed
-from afm_sm.core.linalg import Array, orthonormalize, squares
+from afm_sm.core.linalg import Array, orthonormalize
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.exceptions import InputError
 
@@ -44,6 +44,8 @@ class NoisyFactors:
     dominance: float = 0.0
     """The largest share of the information on any factor that comes from one series or group,
     averaged over the dates."""
+    dominant: int = 0
+    """The series or group that holds the most information on any one factor."""
 
     @property
     def noise_traces(self) -> Array:
@@ -90,8 +92,9 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
     values = fit.factors[rows] + steps
     psi -= slope * steps @ fit.loadings.T * observed
     psi *= np.sqrt(counts / np.maximum(counts - k - 1, 1))  # Degrees-of-freedom correction.
-    noise, dominance = _noise_covariances(psi, observed, weighted, h_terms, inverses, groups)
-    scores = NoisyFactors(rows, values - values.mean(axis=0), noise, dominance)
+    noise, shares = _noise_covariances(psi, observed, weighted, h_terms, inverses, groups)
+    dominance, dominant = float(shares.max(axis=1).mean()), int(shares.sum(axis=0).argmax())
+    scores = NoisyFactors(rows, values - values.mean(axis=0), noise, dominance, dominant)
     if len(rows) < k + 3 or np.trace(scores.covariance()) <= 0:
         raise InputError(
             f"The panel's {k} factors cannot be distinguished from its noise, so shares of their "
@@ -107,8 +110,10 @@ def _noise_covariances(
     h_terms: Array,
     inverses: Array,
     groups: Array | None,
-) -> tuple[Array, float]:
-    """Return the T x K x K sandwich covariances N_t, and the `dominance` of `NoisyFactors`.
+) -> tuple[Array, Array]:
+    """Return the T x K x K sandwich covariances N_t, and the T x groups shares of information.
+
+    A group's share is the largest part of the information on any one factor that it supplies.
 
     N_t = H^-1 (sum_c a_c a_c') H^-1, where a_c sums lambda_i psi_i / sigma_i^2 over group c. `psi`
     and `observed` are T x N, `weighted` holds the N rows lambda_i / sigma_i^2, `h_terms` holds each
@@ -126,16 +131,17 @@ def _noise_covariances(
     squared = psi[:, alone] ** 2 / np.maximum(1 - leverage, _MIN_NOISE_SHARE)
     total = inverses @ stacks.unpack(squared @ stacks.outer(weighted[alone]), k) @ inverses
     roots = np.linalg.cholesky(inverses)
-    largest = np.max(leverage, axis=1, where=observed[:, alone], initial=0.0)
+    shares = np.zeros((len(psi), len(sizes)))
+    shares[:, groups[alone]] = leverage * observed[:, alone]
     for group in np.flatnonzero(sizes > 1):
         members = groups == group
         own = stacks.unpack(observed[:, members] @ h_terms[members], k)
         parts, axes = np.linalg.eigh(roots.transpose(0, 2, 1) @ own @ roots)
-        axes, largest = roots @ axes, np.maximum(largest, parts[:, -1])
+        axes, shares[:, group] = roots @ axes, parts[:, -1]
         along = np.einsum("tk,tkl->tl", psi[:, members] @ weighted[members], axes)
         errors = axes @ (along / np.sqrt(np.maximum(1 - parts, _MIN_NOISE_SHARE)))[:, :, None]
         total += errors * errors.transpose(0, 2, 1)
-    return total, float(largest.mean())
+    return total, shares
 
 
 @dataclass(frozen=True)
@@ -192,14 +198,9 @@ def missed_shares(scores: NoisyFactors, sieves: list[Array], lags: int) -> Share
     )
     estimates = missed.mean(axis=0) / total.mean()
     influence = (missed - np.outer(total, estimates)) / total.sum()
-    df = _degrees_of_freedom(nobs - max(q.shape[1] for q in sieves), lags)
+    df = hac.bartlett_df(nobs - max(q.shape[1] for q in sieves), lags)
     covariance = hac.long_run_covariance(influence, lags) * nobs / max(nobs - lags - 1, 1)
     return Shares(estimates, covariance, float(noise.mean() / total.mean()), df)
-
-
-def _degrees_of_freedom(df_resid: float, lags: int) -> float:
-    """Return the degrees of freedom of a Bartlett variance: `df_resid` / sum(weights^2)."""
-    return max(df_resid / (1 + float(np.sum(hac.bartlett(lags)[1:] ** 2)) / 2), 1.0)
 
 
 def canonical_rsquared(scores: NoisyFactors, q: Array) -> Array:
@@ -213,35 +214,6 @@ def canonical_rsquared(scores: NoisyFactors, q: Array) -> Array:
     except np.linalg.LinAlgError:
         return np.full(scores.values.shape[1], np.nan)
     return (1 - missed).clip(0.0, 1.0) * (np.arange(len(missed)) < q.shape[1] - 1)
-
-
-def wald_test(scores: NoisyFactors, full: Array, reduced: Array, lags: int) -> tuple[float, float]:
-    """Test that the terms which `full` adds to `reduced` have zero coefficients for all K factors.
-
-    Return the Wald statistic and its p-value from Hotelling's T-squared distribution. The
-    covariance is HAC, computed from residuals corrected for leverage. Both results are NaN if no
-    term is added, if there are too few dates, or if the covariance is singular.
-    """
-    count = full.shape[1] - reduced.shape[1]
-    restrictions = count * scores.values.shape[1]
-    df = _degrees_of_freedom(len(full) - full.shape[1], lags)
-    if count < 1:
-        return math.nan, math.nan
-    added = np.linalg.svd(full - reduced @ (reduced.T @ full), full_matrices=False)[0][:, :count]
-    # A term concentrated on a few dates, such as a crisis dummy, has few degrees of freedom.
-    dates = count**2 / float(np.sum(squares(added.T) ** 2))
-    df = min(df, _degrees_of_freedom(dates - 1, lags)) if dates < len(full) / 10 else df
-    if df <= restrictions:
-        return math.nan, math.nan
-    resid = scores.residuals(full) / np.sqrt(np.maximum(1 - squares(full.T), 1e-8))[:, None]
-    influence = (added[:, :, None] * resid[:, None, :]).reshape(len(full), -1)
-    units = np.maximum(np.sqrt(squares(influence)), 1e-300)
-    coef = (added.T @ scores.values).ravel() / units
-    values, vectors = np.linalg.eigh(hac.long_run_covariance(influence / units, lags))
-    if values[0] < 1e-10:
-        return math.nan, math.nan
-    statistic, df2 = float(np.sum((coef @ vectors) ** 2 / values)), df - restrictions + 1
-    return statistic, float(special.fdtrc(restrictions, df2, statistic * df2 / df / restrictions))
 
 
 def rsquared_on_factors(scores: NoisyFactors, x: Array) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import contextlib
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -206,6 +207,25 @@ class Design:
                 fitted.info, self._for_patsy(values, rows, fitted.levels)
             )
         return x, table
+
+    def at_rows(self, fitted: FittedDesign, rows: Rows, span: slice = slice(None)) -> Floats:
+        """Return the matrix at more `rows` of the `span` that `fitted` was learned on.
+
+        A row is NaN if its position is negative, or if a term has no value there: for example, a
+        category that the fit did not see.
+        """
+        x = np.full((len(rows), fitted.matrix.x.shape[1]), np.nan)
+        if self.numeric_columns is not None:
+            x[rows >= 0] = self.numeric_columns[span][rows[rows >= 0]]
+            return x
+        design = self if span == slice(None) else self._for_windows
+        values = design._evaluate(self.raw.iloc[span], fitted)
+        is_complete = ~_missing_flags(values, len(self.raw.iloc[span])).to_numpy().any(axis=1)
+        for i in np.flatnonzero((rows >= 0) & is_complete[rows]):
+            with contextlib.suppress(InputError):
+                data = design._for_patsy(values, rows[i : i + 1], fitted.levels)
+                x[i] = patsy_terms.build(fitted.info, data)[0]
+        return x
 
     def warn_if_rows_interact(self, consequence: str) -> None:
         """Warn of each term, such as x.diff(), whose value at one row depends on other rows."""

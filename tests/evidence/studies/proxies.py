@@ -1,13 +1,17 @@
 """The missed share, the tests and selection of covariates, and the coverage of betas."""
 
+import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 import afm_sm as afm
 from tests.evidence import real_data
 from tests.evidence.studies.common import LINEAR, fit, quiet, unit_noise, with_error
+from tests.helpers import omitted_factors
 
 K = 3
 SECTORS = {"k_groups": 20, "cross_correlation": 0.3}
@@ -102,6 +106,91 @@ def betas(study):
     study.table("betas-coverage", rows.values())
 
 
+def betas_checked(rng, design):
+    others, method, k, noise_df = design
+    y, x, truth = omitted_factors(rng, others, noise_df)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        res = afm.AugmentedFactorModel(y, x, k).fit(method, **LINEAR).rotate("betas")
+    limits = res.conf_int().to_numpy().reshape(50, k, 2)[:, :3]
+    return {
+        "warned": any(w.category is afm.SpecificationWarning for w in caught),
+        "covered": np.mean((limits[..., 0] <= truth) & (truth <= limits[..., 1])),
+    }
+
+
+def omitted(study):
+    designs = [(others, m, 3, None) for others in (0, 2) for m in ("joint", "pca", "spca")]
+    designs += [(2, "joint", 5, None), (0, "joint", 3, 3), (2, "spca", 3, 3)]
+    rows = []
+    for design in designs:
+        (others, method, k, noise_df), cell = (
+            design,
+            study.run(betas_checked, {"design": [design]}, 300),
+        )
+        is_wrong = others + 3 > k and method != "spca"
+        study.expect(f"warning, {design}", cell.warned, *((0.95, 1) if is_wrong else (0, 0.05)), 1)
+        rows.append(
+            {
+                "other factors": others,
+                "noise": "t3" if noise_df else "normal",
+                "fit": f"`{method}`, K = {k}",
+                "coverage": with_error(cell.covered),
+                "warned": f"{cell.warned.mean():.3f}",
+            }
+        )
+    study.table("betas-omitted", rows)
+
+
+def autoregression(rng, root, shape):
+    """A stationary AR(1) of variance one."""
+    shocks = rng.normal(size=shape) * np.sqrt(1 - root**2)
+    shocks[0] /= np.sqrt(1 - root**2)
+    return signal.lfilter([1], [1, -root], shocks, axis=0)
+
+
+def covariate_pvalues(rng, x, f):
+    y = f @ rng.normal(size=(f.shape[1], 100)) + f.std() * rng.normal(size=(len(f), 100))
+    with quiet():
+        return afm.AugmentedFactorModel(y, x, f.shape[1]).assess_proxies().covariates.pvalue
+
+
+def momentum_rejected(rng, x, coefficient):
+    f = x.to_numpy() * [1, 1, 1, 1, 1, coefficient] + 1.8 * rng.normal(size=x.shape)
+    return {"rejected": covariate_pvalues(rng, x, f)["Mom"] < 0.05}
+
+
+def useless_rejected(rng, nobs, gamma_root):
+    x = pd.DataFrame(rng.normal(size=(nobs, K))).add_prefix("x")
+    f = x.to_numpy() + 0.5 * autoregression(rng, gamma_root, (nobs, K))
+    useless = {
+        "normal": rng.normal(size=nobs),
+        "t3": rng.standard_t(3, nobs),
+        "AR(0.9)": autoregression(rng, 0.9, nobs),
+        "AR(0.98)": autoregression(rng, 0.98, nobs),
+        "dummy of 3 dates": np.isin(np.arange(nobs), [20, 21, 22]),
+    }
+    return dict(covariate_pvalues(rng, x.assign(**useless), f)[list(useless)] < 0.05)
+
+
+def covariate_tests(study):
+    x = real_data.factors().loc["1991-02":"2021-05"]
+    draws = study.run(partial(momentum_rejected, x=x), {"coefficient": [0, 0.25]}, 500)
+    null, alternative = (cell.rejected for _, cell in draws.groupby("coefficient"))
+    study.expect("size for momentum", null, 0.01, 0.08, 1)
+    study.expect("power for momentum", alternative, 0.9, slack=1)
+    study.table("momentum-test", [{"size": with_error(null), "power": with_error(alternative)}])
+    rows = []
+    for nobs, root in ((60, 0), (240, 0), (600, 0), (240, 0.5)):
+        cell = study.run(useless_rejected, {"nobs": [nobs], "gamma_root": [root]}, 500)
+        names = cell.columns[-5:]
+        for name in () if root else names:
+            study.expect(f"size, {name}, T = {nobs}", cell[name], high=0.08, slack=1)
+        row = {"T": nobs, "gamma": f"AR({root})" if root else "white"}
+        rows.append(row | {name: f"{cell[name].mean():.3f}" for name in names})
+    study.table("covariate-size", rows)
+
+
 def real_shares(study):
     factors = real_data.factors()
     names = list(factors)
@@ -121,4 +210,4 @@ def real_shares(study):
     study.table("real-shares", rows)
 
 
-PARTS = [real_shares, shares, selection, betas]
+PARTS = [real_shares, shares, selection, betas, omitted, covariate_tests]
