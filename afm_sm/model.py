@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -21,9 +22,10 @@ from afm_sm.base.options import ModelOptions, Orders, Thresholds
 from afm_sm.core.estimation import diagnostics, factor_count, procedure, tuning
 from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.panel import ScaledPanel
+from afm_sm.data import frames
 from afm_sm.data import from_formula as formulas
 from afm_sm.data import sample as samples
-from afm_sm.exceptions import AfmWarning
+from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.inference import proxies
 from afm_sm.inference.proxy_results import ProxyResults
@@ -52,10 +54,11 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         Subtract each series' mean. False gives the paper's model, which has no intercepts.
     standardize : bool
         Scale each series to variance one. Use it when the series have different units.
-    missing : {"available", "drop", "drop-series", "raise"}
+    missing : {"available", "drop", "drop-series", "raise", "none"}
         What to do about missing values. "available" uses every observed value, "drop" drops
         incomplete dates, "drop-series" drops incomplete series, and "raise" raises an error.
-        Dropped dates and series are named in a warning and counted in the summary.
+        Dropped dates and series are named in a warning and counted in the summary. statsmodels'
+        "none" is the same as "raise".
     outliers : {"keep", "clip", "missing"}
         What to do with a value that lies more than `outlier_iqr` interquartile ranges from its
         series' median. "keep" leaves it unchanged, "clip" moves it to that limit, and "missing"
@@ -120,25 +123,24 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             outliers=outliers,
             outlier_iqr=outlier_iqr,
         )
-        inputs = samples.from_tables(endog, exog)
-        self._set_up(_build_sample(inputs, options), options, None)
+        formula, read = self.__dict__.pop("_read_formula", (None, None))
+        inputs = _with_tables(read, endog, exog) if read else samples.from_tables(endog, exog)
+        sample = samples.build(inputs, options.missing, options.k_factors)
+        sample = sample.with_outliers_treated(options.outliers, options.outlier_iqr)
+        self._set_up(sample, options, formula)
 
     @classmethod
+    @checked.lists_options_of(__init__)
     def from_formula(
         cls,
         formula: str,
         data: Any,
         subset: Any = None,
+        drop_cols: Any = None,
         *,
         endog: Any = None,
         eval_env: int | patsy.EvalEnvironment = 0,
-        k_factors: int | str = defaults.K_FACTORS,
-        sieve: str = defaults.SIEVE,
-        demean: bool = defaults.DEMEAN,
-        standardize: bool = defaults.STANDARDIZE,
-        missing: str = defaults.MISSING,
-        outliers: str = defaults.OUTLIERS,
-        outlier_iqr: float = defaults.OUTLIER_IQR,
+        **options: Any,
     ) -> AugmentedFactorModel:
         """Build the model from a patsy formula.
 
@@ -153,6 +155,8 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             The columns that the formula names.
         subset : mask, slice or labels, optional
             The rows of `data` to use.
+        drop_cols : list, optional
+            Accepted only if empty. To drop a covariate, leave its term out of the formula.
         endog : DataFrame, array or list of names, optional
             The panel, for a formula without a left side.
         eval_env : int or EvalEnvironment
@@ -160,6 +164,9 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             namespace, 1 is the namespace of its caller, and so on.
         k_factors, sieve, demean, standardize, missing, outliers, outlier_iqr
             See :class:`AugmentedFactorModel`.
+        **options
+            Any further keywords of a subclass. Its constructor gets the keywords that you pass, the
+            panel as `endog`, and the formula's untransformed columns as `exog`, before `subset`.
 
         Returns
         -------
@@ -176,22 +183,23 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         >>> model.exog_names
         ['MktRF', 'SMB', 'HML']
         """
-        options = checked.model_options(
-            k_factors=k_factors,
-            sieve=sieve,
-            demean=demean,
-            standardize=standardize,
-            missing=missing,
-            outliers=outliers,
-            outlier_iqr=outlier_iqr,
-        )
+        if drop_cols is not None and np.size(drop_cols):
+            raise InputError(
+                "drop_cols is not supported, because the covariates are built again from the "
+                "formula for new data and in rolling windows. Leave the term out of the formula, "
+                "or subtract it, as in 'a * b - a:b'. The sieve always has its own constant."
+            )
         if not isinstance(eval_env, patsy.EvalEnvironment):
             _checks.integer("eval_env", eval_env, -1, len(inspect.stack(0)) - 2)
         scope = (
             {} if eval_env == -1 else patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
         )
         inputs = formulas.read(formula, data, subset, endog, scope)
-        return cls._from_saved(_build_sample(inputs, options), options, formula)
+        # The formula is not an argument, because a subclass's constructor might not pass it on.
+        model = cls.__new__(cls)
+        model._read_formula = formula, inputs
+        cls.__init__(model, inputs.endog.frame, inputs.exog.frame.copy(), **options)
+        return model
 
     def _set_up(self, sample: samples.Sample, options: ModelOptions, formula: str | None) -> None:
         """Store the sample and options, and initialise statsmodels' base class."""
@@ -588,7 +596,15 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         return FitState(self._sample, tuned, [f"f{i + 1}" for i in range(tuned.k)])
 
 
-def _build_sample(inputs: samples.Inputs, options: ModelOptions) -> samples.Sample:
-    """Return the sample, after applying the options for missing values and outliers."""
-    sample = samples.build(inputs, options.missing, options.k_factors)
-    return sample.with_outliers_treated(options.outliers, options.outlier_iqr)
+def _with_tables(read: samples.Inputs, endog: Any, exog: Any) -> samples.Inputs:
+    """Return the inputs `read` from a formula, with the tables that a subclass may have changed."""
+    rows, columns = read.exog.frame.axes
+    if not (
+        isinstance(exog, pd.DataFrame) and rows.equals(exog.index) and columns.equals(exog.columns)
+    ):
+        raise InputError(
+            "The subclass's constructor changed the rows or columns of exog, which the formula "
+            "determines. Change the formula or the data instead, or do not use from_formula."
+        )
+    panel = read.endog if endog is read.endog.frame else frames.as_table(endog, "endog", "y")
+    return replace(read, endog=panel, exog=replace(read.exog, frame=exog))

@@ -13,6 +13,7 @@ import numpy as np
 
 from afm_sm import _checks
 from afm_sm.base import defaults
+from afm_sm.base.keywords import Method
 from afm_sm.core import outliers as outlier_rules
 from afm_sm.core.estimation import cross_validation, factor_count
 from afm_sm.core.estimation.estimators import estimator
@@ -55,6 +56,7 @@ def model_options(
             'without outliers="clip" or "missing"',
             outlier_iqr=outlier_iqr != defaults.OUTLIER_IQR,
         )
+    missing = _checks.choice("missing", missing, (*MISSING_OPTIONS, "none"))
     return ModelOptions(
         k_factors=_checks.choice("k_factors", k_factors, factor_count.CRITERIA)
         if isinstance(k_factors, str)
@@ -62,10 +64,26 @@ def model_options(
         sieve=_checks.choice("sieve", sieve, FAMILIES),
         demean=_checks.flag("demean", demean),
         standardize=_checks.flag("standardize", standardize),
-        missing=_checks.choice("missing", missing, MISSING_OPTIONS),
+        missing="raise" if missing == "none" else missing,  # As in statsmodels' from_formula.
         outliers=outliers,
         outlier_iqr=_checks.positive("outlier_iqr", outlier_iqr),
     )
+
+
+def lists_options_of(source: Callable[..., Any]) -> Callable[[Method], Method]:
+    """Return a decorator that lists the options of `source` in a signature, before ``**options``.
+
+    The method then gets only the options that its caller passed, and not their defaults.
+    """
+
+    def decorate(method: Any) -> Any:
+        signature, shared = inspect.signature(method), inspect.signature(source).parameters.values()
+        *own, rest = signature.parameters.values()
+        listed = [p.replace(kind=p.KEYWORD_ONLY) for p in shared if p.default is not p.empty]
+        method.__signature__ = signature.replace(parameters=[*own, *listed, rest])
+        return method
+
+    return decorate
 
 
 def check_order(name: str, value: object) -> int:

@@ -7,12 +7,14 @@ import os
 import pickle
 import uuid
 from collections.abc import Callable
+from copy import _reconstruct  # type: ignore[attr-defined]
 from pathlib import Path
 from typing import IO, Any, TypeVar, cast
 
-from afm_sm._checks import warn
+from afm_sm._checks import listing, warn
 from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.storage import codec, migrations
+from afm_sm.storage.schema import SCHEMA, tag_of
 
 __all__ = ["FORMAT_VERSION", "load", "restore"]
 
@@ -105,10 +107,46 @@ def load(path: File) -> Any:
 
 
 class Pickled:
-    """A base class that makes pickle and copy use the versioned format of `schema`."""
+    """A base class whose pickles use the versioned format of `schema`. Copies keep everything."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (FORMAT_VERSION, codec.encode(self))
+        added, lost = _additions(self)
+        kept = {name: value for name, value in added.items() if codec.is_builtin(value)}
+        lost += [f"the attribute {name!r}" for name in added if name not in kept]
+        if lost:
+            warn(
+                f"Saving or pickling leaves out {listing(lost)}, so that the file opens without "
+                "your code. It keeps an attribute that you added only if it is on the saved object "
+                "itself and of a built-in type, such as str or dict. Save the rest separately.",
+                AfmWarning,
+            )
+        return restore, (FORMAT_VERSION, codec.encode(self)), kept or None
+
+    def __copy__(self) -> Any:
+        return self.__deepcopy__(None)
+
+    def __deepcopy__(self, memo: dict[int, Any] | None) -> Any:
+        """Make Python's default copy, bypassing `__reduce__`. It is shallow without `memo`."""
+        state = self.__getstate__() if hasattr(self, "__getstate__") else vars(self)
+        return _reconstruct(self, memo, object.__new__, (type(self),), state)
+
+
+def _additions(value: Pickled) -> tuple[dict[str, Any], list[str]]:
+    """Return the attributes that the user added to `value`, and name what else its fields omit."""
+    cls, entry = type(value), SCHEMA[cast(str, tag_of(value))]
+    fields = entry.fields_of(value)
+    own = vars(entry.build(fields))
+    added = {
+        name: item
+        for name, item in vars(value).items()
+        if name not in own and not isinstance(getattr(cls, name, None), functools.cached_property)
+    }
+    lost = [] if cls is entry.cls else [f"the subclass {cls.__name__}"]
+    for field, item in fields.items():
+        if isinstance(item, Pickled):
+            attributes, others = _additions(item)
+            lost += [*others, *(f"the attribute '{field}.{name}'" for name in attributes)]
+    return added, lost
 
 
 class Saveable(Pickled):
