@@ -57,7 +57,8 @@ class FitPlots:
         """Plot each factor's loadings with their 95% intervals.
 
         With more than 60 series, the series are sorted by their loadings, and only those with the
-        highest and lowest loadings are named.
+        highest and lowest loadings are named. After ``rotate("betas")``, the title calls them betas
+        only if they passed its check.
 
         Parameters
         ----------
@@ -80,7 +81,15 @@ class FitPlots:
             state.by_series(state.displayed.loadings),
             state.by_series(self._standard_errors),
         )
-        return fit_plots.loadings(loadings, errors, labels, fig)
+        titles = {
+            0: "Loadings (not betas: the check failed)" if state.fails_beta_check else "Loadings"
+        }
+        if state.shows_betas and state.basis:
+            whose = " of the standardised series" if state.tuned.options.standardize else ""
+            titles[0] = f"Betas{whose}"
+            if len(state.basis.columns) < state.tuned.k:
+                titles[len(state.basis.columns)] = "Loadings on the other factors"
+        return fit_plots.loadings(loadings, errors, labels, titles, fig)
 
     def plot_factors(self, fig: Figure | None = None) -> Figure:
         """Plot each factor and its explained part. Triangles mark outliers beyond the axis.

@@ -226,8 +226,8 @@ def _test_table(inference: SummaryInference) -> tables.Table:
 def _test_notes(inference: SummaryInference, nobs: int) -> list[str]:
     interpretation = (
         "S test: H0 is that the covariates, through the sieve, fully explain the factors. A small "
-        "p-value means that they do not, or that the noise is correlated across series. Use the "
-        "corrected test; the paper's test does not have the nominal size."
+        "p-value means that they do not, or that the noise is correlated across series. The "
+        "paper's test does not have the nominal size. Use the corrected test."
     )
     reasons = dict.fromkeys(test for test in inference.tests.values() if isinstance(test, str))
     return [

@@ -42,12 +42,16 @@ def scree(eigenvalues: Any, choices: dict[str, int], k: int, ax: Axes | None) ->
 
 
 def loadings(
-    values: pd.DataFrame, errors: pd.DataFrame, groups: pd.Series | None, fig: Figure | None
+    values: pd.DataFrame,
+    errors: pd.DataFrame,
+    groups: pd.Series | None,
+    titles: dict[int, str],
+    fig: Figure | None,
 ) -> Figure:
     """Plot each factor's loadings with 95% intervals. `values` and their `errors` are N x K.
 
     With many series, or with `groups`, the series are sorted by group and then by loading, and only
-    those with the highest and lowest loadings are named.
+    those with the highest and lowest loadings are named. `titles` maps rows to their titles.
     """
     count, is_few = len(values), len(values) <= _NAMED_SERIES and groups is None
     codes, labels = (np.zeros(count, int), []) if groups is None else pd.factorize(groups)
@@ -72,11 +76,12 @@ def loadings(
     if is_few:
         ax.set_xticks(places, [escaping.plot(label) for label in values.index], rotation=90)
     elif groups is None:
-        ax.set_xlabel("Series, sorted by their loading on each factor")
+        ax.set_xlabel("Series, sorted within each panel")
     else:
         names = [escaping.plot(label) for label in [*labels, "no group"][: len(sizes)]]
         ax.set_xticks(edges - widths / 2, names, rotation=90, size="x-small")
-    axes[0, 0].set_title("Loadings, with 95% intervals", size="medium", loc="left")
+    for row, title in titles.items():
+        axes[row, 0].set_title(f"{title}, with 95% intervals", size="medium", loc="left")
     return fig
 
 

@@ -162,6 +162,26 @@ def test_labels_use_symbols_and_legends_name_the_marks(results):
     assert legend(results["fit"].plot_scree())[:2] == ["in the model (K = 2)", "not in the model"]
 
 
+def test_the_title_calls_loadings_betas_only_if_they_pass_the_check():
+    def titles(res):
+        found = (ax.get_title("left") for ax in res.plot_loadings().axes)
+        return [title.removesuffix(", with 95% intervals") for title in found]
+
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.normal(size=(300, 2)), columns=["a", "b"])
+    y = pd.DataFrame(x.to_numpy() @ rng.normal(size=(2, 30)) + rng.normal(size=(300, 30)))
+    res = fit(y, x, 2, LS)
+    assert titles(res) == ["Loadings", ""]
+    assert titles(res.rotate("betas")) == ["Betas", ""]
+    assert titles(res.rotate("betas", ["b"])) == ["Betas", "Loadings on the other factors"]
+    scaled = fit(y, x, 2, LS, standardize=True).rotate("betas")
+    assert titles(scaled)[0] == "Betas of the standardised series"
+    y += 5 * rng.normal(size=(300, 1)) * rng.normal(size=30)  # A third, stronger factor.
+    with pytest.warns(afm.SpecificationWarning):
+        missed = afm.AugmentedFactorModel(y, x, 2).fit("joint", sieve_order=1).rotate("betas")
+    assert titles(missed)[0] == "Loadings (not betas: the check failed)"
+
+
 def test_plots_show_the_right_values(results):
     z, critical = results["rolling_s_test"].plot().axes[0].lines
     close(z.get_ydata(), results["rolling_s_test"].zstat)
