@@ -21,12 +21,12 @@ from afm_sm.data.dates import (
     read_long_periods,
 )
 from afm_sm.datasets._cells import Row, cell_error
-from afm_sm.datasets._tables import CLOCK, Table
+from afm_sm.datasets._tables import CLOCK, WHOLE_NUMBER, Table, is_date
 from afm_sm.exceptions import AfmWarning, InputError
 
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](?=\d\d)")
-_MONTHS = "? Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
-_PART_OF_DATE = re.compile(r"(\d\d?|\d{4})(\.0+)?|q[1-4]|[a-z]{3,9}", re.IGNORECASE)
+_MONTHS = "? Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec ?"
+_PART_OF_DATE = re.compile(r"\d+(\.0+)?|q[1-4]|[a-z]{3,9}", re.IGNORECASE)
 
 
 def parse_dates(
@@ -96,9 +96,8 @@ def _respell(cell: str, dayfirst: bool | None) -> str:
     """Name the month in a date such as 1/2/2001, if `dayfirst` is given. Write 1995,5 as 1995.5."""
     if dayfirst is not None and (match := _DAY_AND_MONTH.match(cell)):
         day, month = match.groups() if dayfirst else match.groups()[::-1]
-        return (
-            f"{day} {_MONTHS.split()[int(month) if int(month) <= 12 else 0]} {cell[match.end() :]}"
-        )
+        name = _MONTHS.split()[min(int(month), 13)]
+        return f"{day} {name} {cell[match.end() :]}"
     return cell.replace(",", ".") if cell[4:5] == "," and cell[:4].isdigit() else cell
 
 
@@ -106,22 +105,23 @@ def _from_whole_numbers(
     labels: pd.Index, rows: Sequence[Row], columns: dict[str, int]
 ) -> tuple[Dates | None, dict[str, int]]:
     """Read a year with its month or quarter, years alone, or Stata's counts of periods."""
-    if all(map(_PART_OF_DATE.fullmatch, labels)):
-        # Pass on only the columns that may be dates, since MO and DD may be the names of stocks.
+    if all(map(WHOLE_NUMBER.fullmatch, labels)):
+        # Short names such as MO, DD and DAY may be parts of a date, or stocks with returns.
+        named = {name: j for name, j in columns.items() if len(name) <= 3 or is_date_name(name)}
         parts = {
             name: [row.cells[j] for row in rows]
-            for name, j in columns.items()
-            if is_date_name(name) or all(_PART_OF_DATE.fullmatch(row.cells[j]) for row in rows)
+            for name, j in named.items()
+            if all(_PART_OF_DATE.fullmatch(row.cells[j]) or is_date(row.cells[j]) for row in rows)
         }
         frame = pd.DataFrame({labels.name: labels, **parts})
         dates, used = DateColumns(frame, "the file").find_index(True) if parts else (None, [])
         if dates is not None:
             return dates, {name: j for name, j in columns.items() if name not in used}
-    if not labels.is_unique and (names := list(filter(is_date_name, columns))):
-        raise InputError(
-            f"The columns {listing([labels.name, *names])} do not give each row a valid date of "
-            "its own. Correct the rows whose date is missing, impossible or repeated."
-        )
+        if not labels.is_unique and (others := list(filter(is_date_name, named))):
+            raise InputError(
+                f"The columns {listing([labels.name, *others])} do not give each row a valid "
+                "date of its own. Correct the rows whose date is missing, impossible or repeated."
+            )
     numbers = pd.Index(pd.to_numeric(labels, errors="coerce"), name=labels.name)
     periods = None if numbers.hasnans else integers_as_periods(numbers.unique())
     return None if periods is None else periods[numbers.unique().get_indexer(numbers)], columns

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import pandas as pd
 
 from afm_sm._checks import listing, warn
@@ -13,7 +11,7 @@ from afm_sm.datasets._dates import as_periods, parse_dates
 from afm_sm.datasets._french import MISSING_CODES
 from afm_sm.datasets._numbers import MISSING, is_value
 from afm_sm.datasets._source import Source
-from afm_sm.datasets._tables import is_date, read_tables
+from afm_sm.datasets._tables import WHOLE_NUMBER, is_date, read_tables
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InputError
 
 
@@ -112,5 +110,5 @@ def read_table(
 def _is_label(cell: str, column: str) -> bool:
     """Tell whether a cell is a word, a written date, or a whole number under a name like year."""
     if is_value(cell):
-        return is_date_name(column) and bool(re.fullmatch(r"\d+(\.0+)?", cell))
+        return is_date_name(column) and bool(WHOLE_NUMBER.fullmatch(cell))
     return cell[0].isalpha() or is_date(cell)

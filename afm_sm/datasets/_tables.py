@@ -19,6 +19,7 @@ from afm_sm.exceptions import InputError
 _DATE_NAMES = ("date", "sasdate")
 CLOCK = re.compile(r",?[ T]\d\d?:\d\d.*")
 _DECIMAL_YEAR = re.compile(r"(1[7-9]|2[01])\d\d[.,]\d+")
+WHOLE_NUMBER = re.compile(r"-?\d+(\.0+)?")
 _ONLY_NUMBERS = re.compile(r"\d([-+\d\s.,;/]|NA)*")
 
 
@@ -185,7 +186,7 @@ def _date_position(rows: list[Row], i: int) -> int:
 
     def holds_dates(j: int, cell: str) -> bool:
         if is_date_name(names[j]) and names[j] != "Unnamed: 0":
-            return is_date(cell) or cell.lstrip("-").isdigit()
+            return is_date(cell) or bool(WHOLE_NUMBER.fullmatch(cell))
         return is_date(cell) and (not j or not is_value(cell) or (cell.isdigit() and len(cell) > 5))
 
     return next((j for j in range(len(names)) if all(holds_dates(j, c[j]) for c in samples)), 0)
@@ -202,9 +203,8 @@ def _is_dated(row: Row) -> bool:
 
 def _starts_data(rows: list[Row], i: int) -> bool:
     """Tell whether row `i` begins with a date, or with a whole number under a name like month."""
-    is_count = (
-        i > 0 and is_date_name(rows[i - 1].cells[0]) and rows[i].cells[0].lstrip("-").isdigit()
-    )
+    is_named = any(is_date_name(row.cells[0]) for row in rows[max(i - 2, 0) : i])
+    is_count = is_named and bool(WHOLE_NUMBER.fullmatch(rows[i].cells[0]))
     return len(rows[i].cells) > 1 and (is_count or _is_dated(rows[i]))
 
 

@@ -56,13 +56,16 @@ FORMS = [
     ("t", lambda p: f"{p.year}q{p.quarter}", QUARTERS),
     ("t", lambda p: f"{p.year}m{p.month}", MONTHS),
     ("", lambda p: p.year + p.month / 100, MONTHS),
+    ("TIME_PERIOD", lambda p: f"{p.year + (p.month - 1) / 12:.3f}", MONTHS),
+    ("", lambda p: p.year + (p.quarter - 1) / 4, QUARTERS),
     ("fyear", lambda p: p.year, YEARS),
     ("year,month", lambda p: f"{p.year},{p.month}", MONTHS),
     ("Month,Year", lambda p: day(p, "%b,%Y"), MONTHS),
     ("mm,dd,yyyy", lambda p: day(p, "%m,%d,%Y"), MONTHS),
     ("yr,qtr", lambda p: f"{p.year},Q{p.quarter}", QUARTERS),
     ("mdate", lambda p: p.ordinal + 120, MONTHS),
-    ("qdate", lambda p: p.ordinal + 40, QUARTERS),
+    ("qdate", lambda p: p.ordinal + 40.0, QUARTERS),
+    ("year,yyyymm", lambda p: day(p, "%Y,%Y%m"), MONTHS),
     ('"",caldt', lambda p: f'"{p.ordinal + 3000}",{day(p)}', MONTHS),
 ]
 
@@ -162,7 +165,7 @@ def test_dates_may_stand_last(name):
 
 
 def test_stocks_named_like_parts_of_a_date_stay():
-    frame = read_table(text("year,month,MO,DD", "2001,1,0.5,1.5", "2001,2,2.5,3"))
+    frame = read_table(text("year,month,MO,DAY", "2001,1,0.5,1.5", "2001,2,2.5,3"))
     check(frame, ["2001-01", "2001-02"], [[0.5, 1.5], [2.5, 3]])
 
 
@@ -192,6 +195,7 @@ def test_percent_signs():
         (["id,date,r", *(f"{s},20010{m},1" for s in "ab" for m in "12")], "Line 4.*long format"),
         (["date,A", "2001-01-31,1", "2001-02-28,1", "2001-02-28,1"], "Line 4.*the rows.$"),
         (["year,month,A", *(f"2001,{m},1.5" for m in (11, 12, 13))], "columns year, month"),
+        (["year,month,A", "2001,1,1", "2001,2,1", "Total,3,2"], "Line 4: 'Total' is not a date"),
         (["mdate,A", "420,1", "421,1", "Total,2"], "Line 4: 'Total' is not a date"),
         (["date,A", "19551,1", "19552,1", "Mean,2"], "Line 4: 'Mean' is not a date"),
         (["date,A", "36922,1", "36950,1"], "Line 2.*spreadsheet"),
