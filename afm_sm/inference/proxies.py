@@ -143,7 +143,7 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
     everything, by_name = list(range(covariates.x.shape[1])), covariate_columns(sample.matrix)
     full, rows = build_sieve(everything), []
     untested: dict[str, list[str]] = {}
-    by_score: list[str] = []
+    forms = []
     with_all = proxies.missed_shares(scores, [full], 0).estimates[0]
     for name, columns in by_name.items():
         reduced = build_sieve([place for place in everything if place not in columns])
@@ -151,14 +151,9 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
         test = covariate_test.run(scores.values, full, reduced, lags)
         rsquared = proxies.rsquared_on_factors(scores, covariates.x[:, columns])
         rows.append([without - with_all, test.statistic, test.pvalue, rsquared])
-        by_score += [name] * (test.form == "score")
+        forms.append(test.form)
         if test.reason:
             untested.setdefault(test.reason, []).append(name)
-    if by_score:
-        notes.append(
-            f"The tests of {_checks.listing(by_score, 25)} use the score form instead of the Wald "
-            "form, because of heavy tails, persistence or few dates."
-        )
     notes += [f"No test of {_checks.listing(names)}: {why}." for why, names in untested.items()]
     notes += _warn_of_leverage(covariates, sample.index[scores.rows])
     sieves = [build_sieve(columns) for columns in sets.values()]
@@ -183,6 +178,7 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
         groups=groups,
         _shares=proxies.missed_shares(scores, sieves, lags),
         _span=state.span,
+        _test_forms=forms,
         _notes=[note for note in (*notes, *remarks) if note],
     )
 

@@ -43,8 +43,10 @@ class ProxyResults(tables.Summarized, Saveable):
         descending. Each value near zero indicates a factor that the set misses altogether.
     covariates : DataFrame
         A row for each covariate. ``gain`` is the rise in the missed share when the covariate is
-        dropped from the set of all covariates. ``statistic`` and ``pvalue`` belong to the Wald test
-        that it explains no factor, given the others. ``rsquared`` is its R2 on the factors.
+        dropped from the set of all covariates. ``statistic`` and ``pvalue`` belong to the test that
+        it explains no factor, given the others. The test has the Wald form, or the score form if
+        the covariate has heavy tails or is persistent, or if there are few dates; the summary says
+        which. Both are referred to Hotelling's F. ``rsquared`` is the covariate's R2 on the factors.
     s_tests : dict of STestResults
         The corrected S test of each set, with K factors, or J - 1 if the set's sieve has only
         J <= K terms. An entry is None if the test is undefined; the summary says why.
@@ -69,6 +71,8 @@ class ProxyResults(tables.Summarized, Saveable):
     _shares: Shares
     _span: str
     _notes: list[str]
+    _test_forms: list[str] | None
+    """The form of each covariate's test. None in older saved results, which had only "Wald"."""
 
     @property
     def missed_share(self) -> pd.Series:
@@ -114,7 +118,7 @@ class ProxyResults(tables.Summarized, Saveable):
         Notes
         -----
         The p-value is conservative if one set contains the other and its extra covariates explain
-        nothing. To test whether a covariate adds anything, use the Wald tests in ``covariates``.
+        nothing. To test whether a covariate adds anything, use the tests in ``covariates``.
         """
         alpha = _checks.fraction("alpha", alpha)
         values = self._shares.difference(self._position(a), self._position(b), alpha)
@@ -206,7 +210,7 @@ class ProxyResults(tables.Summarized, Saveable):
         columns = {
             "Covariate": frame.index,
             "gain": [tables.fixed(gain, decimals) for gain in frame["gain"]],
-            "test": frame.get("test", ["Wald"] * len(frame)),  # Older saved results lack it.
+            "test": self._test_forms or ["Wald"] * len(frame),
             "statistic": [tables.fixed(value, 2) for value in frame["statistic"]],
             "p-value": map(tables.pvalue, frame["pvalue"]),
             "R2 on the factors": map(tables.fixed, frame["rsquared"]),

@@ -103,6 +103,7 @@ STEPS = {
         added={
             "rolling_s_test": {"_studentized": None},
             "basis": {"misses": None},
+            "proxies": {"_test_forms": None},
             "sample": {"dropped": None},
         },
     ),

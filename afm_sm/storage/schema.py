@@ -113,7 +113,7 @@ SCHEMA = {
     "proxies": Entry(
         "inference.proxy_results:ProxyResults",
         "nobs k_endog k_factors sieve_order maxlags sets canonical_rsquared covariates s_tests "
-        "groups _shares _span _notes",
+        "groups _shares _span _notes _test_forms",
     ),
     "shares": Entry("core.inference.proxies:Shares", "estimates covariance noise_ratio df"),
     "s_test": Entry(

@@ -49,7 +49,7 @@ def test_an_unknown_baseline_is_refused(model, proxies):
 
 def test_the_covariates_have_a_table(proxies):
     frame = proxies.covariates.assign(test=["Wald", "Wald", "score"])
-    rows = replace(proxies, covariates=frame).summary().tables[1].data[1:]
+    rows = replace(proxies, _test_forms=list(frame.test)).summary().tables[1].data[1:]
     for (name, gain, test, statistic, _, rsquared), row in zip(
         rows, frame.itertuples(), strict=True
     ):
@@ -57,7 +57,9 @@ def test_the_covariates_have_a_table(proxies):
         assert float(gain) == pytest.approx(row.gain, rel=0.05, abs=1e-6)
         assert (statistic, rsquared) == (f"{row.statistic:.2f}", f"{row.rsquared:.3f}")
     assert [row[4] for row in rows] == ["<0.001", "<0.001", f"{frame.pvalue['noise']:.3f}"]
-    as_saved_earlier = replace(proxies, covariates=frame.drop(columns="test").assign(pvalue=np.nan))
+    as_saved_earlier = replace(
+        proxies, covariates=frame.drop(columns="test").assign(pvalue=np.nan), _test_forms=None
+    )
     assert as_saved_earlier.summary().tables[1].data[3][2::2] == ["Wald", "n/a"]
 
 
