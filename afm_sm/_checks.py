@@ -75,6 +75,14 @@ def positive(name: str, value: object, *, infinite: bool = False) -> float:
     raise InputError(f"{name} must be a positive number; got {value!r}.")
 
 
+def finite(name: str, value: object, low: float = -math.inf) -> float:
+    """Return `value` if it is a finite number of at least `low`."""
+    if isinstance(value, numbers.Real) and math.isfinite(value) and float(value) >= low:
+        return float(value)
+    limit = f" of at least {low:g}" if math.isfinite(low) else ""
+    raise InputError(f"{name} must be a finite number{limit}; got {value!r}.")
+
+
 def fraction(name: str, value: object, *, zero: bool = False) -> float:
     """Return `value` if it lies strictly between 0 and 1. With `zero`, 0 is allowed too."""
     if isinstance(value, numbers.Real) and (0 < float(value) < 1 or (zero and value == 0)):

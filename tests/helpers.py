@@ -1,5 +1,7 @@
 """Simulated data with dates, and slow, obvious versions of the fast routines."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 from scipy import optimize
@@ -105,3 +107,8 @@ def omitted_factors(rng, others, noise_df=None):
 
 def unwrapped(summary):
     return " ".join(str(summary).split())
+
+
+def reloaded(result):
+    """The result after a round trip through the saved format."""
+    return pickle.loads(pickle.dumps(result))

@@ -13,7 +13,15 @@ import pandas as pd
 from afm_sm._arrays import Flags, Floats
 from afm_sm._checks import listing, suggestion, warn
 from afm_sm.data import foreign
-from afm_sm.data.dates import PIVOT_HINT, DateColumns, as_dates, is_default_index, show
+from afm_sm.data.dates import (
+    PIVOT_HINT,
+    DateColumns,
+    as_dates,
+    holds_periods,
+    is_default_index,
+    show,
+    widen_periods,
+)
 from afm_sm.exceptions import AfmWarning, InputError
 
 SECOND_DATES = (
@@ -130,11 +138,12 @@ def check_unique(columns: pd.Index, name: str) -> None:
 
 
 def with_date_index(
-    frame: pd.DataFrame, name: str, labelled: bool = True
+    frame: pd.DataFrame, name: str, labelled: bool = True, new_rows: bool = False
 ) -> tuple[Table, list[Hashable]]:
     """Index an undated frame by its date column. Also return the columns that repeat the index.
 
-    Numbers are read as dates only if `labelled`, since every column of an array is data.
+    Numbers are read as dates only if `labelled`, since every column of an array is data. Months
+    such as 199503 become text in `new_rows`, since the sample decides their frequency.
     """
     # Empty rows would hide dates such as a year beside a month. They get no date.
     filled = Table(frame).has_values | (frame.index.dtype.kind != "i" and has_label(frame.index))
@@ -144,6 +153,11 @@ def with_date_index(
         return Table(frame), repeats
     if rows is not frame:
         index = index.take(np.where(filled, np.cumsum(filled) - 1, -1), fill_value=pd.NaT)
+    if isinstance(index, pd.PeriodIndex) and not any(holds_periods(rows[c]) for c in repeats):
+        if not new_rows:
+            index = widen_periods(index)
+        elif index.freqstr == "M":
+            index = index.strftime("%Y-%m")
     original_index = frame.index.copy() if frame.index.nlevels == 1 else None
     return Table(frame.set_axis(index), original_index=original_index), repeats
 
@@ -278,7 +292,7 @@ def _index_new_rows(
     since only the sample shows whether 2005.08 is August or February.
     """
     try:
-        table, repeats = with_date_index(frame, name)
+        table, repeats = with_date_index(frame, name, new_rows=True)
     except InputError as error:
         if len(frame) > 1 and not isinstance(frame.index, pd.MultiIndex):
             warn(f"{error} The rows are taken in the order given.", AfmWarning)

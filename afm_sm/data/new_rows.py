@@ -81,6 +81,9 @@ def _dates_of_new_rows(calendar: Calendar, index: pd.Index, name: str) -> dates.
             found = dates.from_decimal_years(index.to_numpy(float))
             if found is not None:
                 return found
+    months = None if index.nlevels > 1 else dates.written_months(index)
+    if months is not None and calendar.source.unit == "month":
+        return months.to_timestamp()  # 200503 stands for its quarter if the sample is quarterly.
     return dates.index_dates(index, name)
 
 

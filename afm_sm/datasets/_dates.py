@@ -9,6 +9,7 @@ import pandas as pd
 
 from afm_sm._checks import flag, listing, warn
 from afm_sm.data.dates import (
+    PART_NAMES,
     DateColumns,
     Dates,
     as_dates,
@@ -18,15 +19,15 @@ from afm_sm.data.dates import (
     integers_as_periods,
     is_date_name,
     parse_fields,
-    read_long_periods,
+    to_periods,
+    widen_periods,
 )
 from afm_sm.datasets._cells import Row, cell_error
-from afm_sm.datasets._tables import CLOCK, WHOLE_NUMBER, Table, is_date
+from afm_sm.datasets._tables import CLOCK, WHOLE_NUMBER, Table
 from afm_sm.exceptions import AfmWarning, InputError
 
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](?=\d\d)")
 _MONTHS = "? Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec ?"
-_PART_OF_DATE = re.compile(r"\d+(\.0+)?|q[1-4]|[a-z]{3,9}", re.IGNORECASE)
 
 
 def parse_dates(
@@ -69,27 +70,22 @@ def parse_dates(
 
 def as_periods(dates: Dates) -> Dates:
     """Return monthly, quarterly or annual dates as periods, and other dates as timestamps."""
-    is_days = isinstance(dates, pd.DatetimeIndex)
-    days = dates if is_days else dates.asfreq("D", "end").to_timestamp()
-    found, written = infer_frequency(days.unique()), None if is_days else read_long_periods(dates)
+    if isinstance(dates, pd.PeriodIndex):
+        return widen_periods(dates)
+    found = infer_frequency(dates.unique())
     step, origin = found.step, found.origin or 0
-    if found.unit != "month" or (written and written.step in (step, 12)):
+    # Up to three rows may be months with some absent, whatever their spacing.
+    if found.unit != "month" or (step not in (1, 3, 12) and len(dates) > 3):
         return dates
-    if step not in (1, 3, 12) and len(days) > 3:  # Fewer rows may be months with some absent.
-        return days
-    check_zone_shift(days, days.tz_localize(None).normalize(), "M", "the file")
-    if written and (step == 3 or origin == written.step):
-        origin = 0  # Any month stands for its calendar quarter, and January for its year.
-    elif (step, origin) == (3, 1) and days.day.max() <= 5:
+    check_zone_shift(dates, dates.tz_localize(None).normalize(), "M", "the file")
+    if (step, origin) == (3, 1) and dates.day.max() <= 5:
         origin = 0
         warn(
-            f"The file's quarters are dated like {days[0].date()}, and were read as calendar "
+            f"The file's quarters are dated like {dates[0].date()}, and were read as calendar "
             "quarters. If they are fiscal quarters, date them by their last days.",
             AfmWarning,
         )
-    last = (origin - 1) % 12 + 1
-    ends = {3: pd.offsets.QuarterEnd(startingMonth=last), 12: pd.offsets.YearEnd(month=last)}
-    return days.tz_localize(None).to_period(ends.get(step, dates.freq if written else "M"))
+    return to_periods(dates, step, origin)
 
 
 def _respell(cell: str, dayfirst: bool | None) -> str:
@@ -106,18 +102,16 @@ def _from_whole_numbers(
 ) -> tuple[Dates | None, dict[str, int]]:
     """Read a year with its month or quarter, years alone, or Stata's counts of periods."""
     if all(map(WHOLE_NUMBER.fullmatch, labels)):
-        # Short names such as MO, DD and DAY may be parts of a date, or stocks with returns.
-        named = {name: j for name, j in columns.items() if len(name) <= 3 or is_date_name(name)}
         parts = {
             name: [row.cells[j] for row in rows]
-            for name, j in named.items()
-            if all(_PART_OF_DATE.fullmatch(row.cells[j]) or is_date(row.cells[j]) for row in rows)
+            for name, j in columns.items()
+            if name.lower() in PART_NAMES or is_date_name(name)
         }
         frame = pd.DataFrame({labels.name: labels, **parts})
         dates, used = DateColumns(frame, "the file").find_index(True) if parts else (None, [])
         if dates is not None:
             return dates, {name: j for name, j in columns.items() if name not in used}
-        if not labels.is_unique and (others := list(filter(is_date_name, named))):
+        if not labels.is_unique and (others := list(filter(is_date_name, parts))):
             raise InputError(
                 f"The columns {listing([labels.name, *others])} do not give each row a valid "
                 "date of its own. Correct the rows whose date is missing, impossible or repeated."

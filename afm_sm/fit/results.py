@@ -572,8 +572,10 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         """
         self._summary_inference()
         self._state = self._state.without_data()
-        self.model = self.model._from_saved(
-            self._state.sample, self.model._options, self.model.formula
-        )
+        full = self.model
+        self.model = full._from_saved(self._state.sample, full._options, full.formula)
+        for name, value in vars(full).items():  # Keep the attributes that the user added.
+            if not isinstance(getattr(type(full), name, None), cached_property):
+                vars(self.model).setdefault(name, value)
         for name in PANEL_ATTRIBUTES:
             self.__dict__.pop(name, None)

@@ -46,7 +46,7 @@ class ProxyResults(tables.Summarized, Saveable):
         dropped from the set of all covariates. ``statistic`` and ``pvalue`` belong to the test that
         it explains no factor, given the others. The test has the Wald form, or the score form if
         the covariate has heavy tails or is persistent, or if there are few dates; the summary says
-        which. Both are referred to Hotelling's F. ``rsquared`` is the covariate's R2 on the factors.
+        which. Both are referred to Hotelling's F. ``rsquared`` is its R2 on the factors.
     s_tests : dict of STestResults
         The corrected S test of each set, with K factors, or J - 1 if the set's sieve has only
         J <= K terms. An entry is None if the test is undefined; the summary says why.

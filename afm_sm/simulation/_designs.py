@@ -108,15 +108,15 @@ def simulate(
     k_groups : int
         The number of sectors, of nearly equal size.
     cross_correlation : float
-        The correlation between the noise of any two series in the same sector.
+        The correlation between the noise of any two series in the same sector, in [0, 1).
     noise_ar : float
-        The first-order autocorrelation of the noise.
+        The first-order autocorrelation of the noise, in [0, 1).
     volatility : float
         The standard deviation of a log-volatility that is common to the noise of all series. The
         log-volatility is an AR(1) with coefficient 0.9.
     var_root : float
-        The largest root of the VAR(1) that x and gamma follow. The paper's coefficient matrix is
-        explosive, so it is rescaled to have this largest root.
+        The largest root of the VAR(1) that x and gamma follow, in [0, 1). The paper's coefficient
+        matrix is explosive, so it is rescaled to have this largest root.
     horizon : int
         The target at t + `horizon` is beta' f[t] plus an error, with beta uniform on [0.5, 1.5].
         The error is a moving sum of `horizon` normal shocks, as in overlapping returns.
@@ -140,35 +140,28 @@ def simulate(
     >>> bool(afm.simulation.canonical_correlations(res.loadings, sim.loadings).min() > 0.95)
     True
     """
-    sizes = {
-        "nobs": nobs,
-        "k_endog": k_endog,
-        "k_factors": k_factors,
-        "k_groups": k_groups,
-        "horizon": horizon,
-    }
-    for name, size in sizes.items():
-        _checks.integer(name, size, 3 if name == "nobs" else 1)
+    _checks.integer("nobs", nobs, 3)
+    _checks.integer("k_endog", k_endog)
+    _checks.integer("k_factors", k_factors)
+    _checks.integer("k_groups", k_groups)
+    _checks.integer("horizon", horizon)
     _checks.within_memory(
         "The panel", (nobs + horizon) * max(k_endog, k_factors), "Make it smaller."
     )
-    for name, value in (
-        ("cross_correlation", cross_correlation),
-        ("noise_ar", noise_ar),
-        ("var_root", var_root),
-        ("volatility", volatility),
-    ):
-        _checks.fraction(name, value, zero=True)
+    _checks.fraction("cross_correlation", cross_correlation, zero=True)
+    _checks.fraction("noise_ar", noise_ar, zero=True)
+    _checks.fraction("var_root", var_root, zero=True)
+    _checks.finite("volatility", volatility, 0)
     if _checks.positive("df", df) <= 2:
         raise InputError(f"df must be above 2, or the noise has no variance; got {df}.")
     default_scale = {"A": 1.0, "B": 5.0}[_checks.choice("design", design, ("A", "B"))]
     scale = default_scale if noise_scale is None else _checks.positive("noise_scale", noise_scale)
-    var_gamma = 0.0 if omega == math.inf else 1 / (1 + (omega and _checks.positive("omega", omega)))
+    var_gamma = 0.0 if omega == math.inf else 1 / (1 + _checks.finite("omega", omega, 0))
     distribution = _checks.choice("noise", noise, _processes.DISTRIBUTIONS)
     random = _parallel.generator(rng)
 
     loadings = random.standard_normal((k_endog, k_factors))
-    loadings[:, 0] += loading_mean and _checks.positive("loading_mean", loading_mean)
+    loadings[:, 0] += _checks.finite("loading_mean", loading_mean)
     x, g = _draw_covariates_and_g(random, nobs, k_factors, model, design, var_root)
     g = math.sqrt(1 - var_gamma) * _standardized(g)
     gamma = math.sqrt(var_gamma) * _standardized(

@@ -1,6 +1,3 @@
-import copy
-import pickle
-
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -15,6 +12,7 @@ from tests.helpers import (
     least_squares,
     omitted_factors,
     powers,
+    reloaded,
     unwrapped,
     with_gaps,
 )
@@ -46,7 +44,7 @@ def test_only_the_basis_changes(options, incomplete):
     y, x, z = correlated()
     y = with_gaps(y) if incomplete else y
     res = fit(y, x, 3, options)
-    betas = copy.deepcopy(res.rotate("varimax").rotate("betas", ["x2"]))
+    betas = reloaded(res.rotate("varimax").rotate("betas", ["x2"]))
     f, exog = betas.factors, (x,) * (res.method == "joint")
     close(least_squares(powers(x.x2, 1), f)[1], [1, 0, 0])
     close(f.corr(), np.eye(3))
@@ -99,7 +97,7 @@ def test_loadings_that_are_not_betas_get_a_warning(method, incomplete):
     ):
         rotated = res.rotate("betas")
     rotated.remove_data()
-    for twin in (rotated, pickle.loads(pickle.dumps(rotated))):
+    for twin in (rotated, reloaded(rotated)):
         assert "These loadings are not betas" in unwrapped(twin)
         assert "loadings are betas" not in unwrapped(twin)
 

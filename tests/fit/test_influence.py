@@ -1,10 +1,8 @@
-import copy
-
 import numpy as np
 import pytest
 
 import afm_sm as afm
-from tests.helpers import LS, MACRO, dated, fit, read_stocks, two_factors, unwrapped
+from tests.helpers import LS, MACRO, dated, fit, read_stocks, reloaded, two_factors, unwrapped
 
 M = afm.AugmentedFactorModel
 pytestmark = pytest.mark.filterwarnings("ignore::afm_sm.WeakCovariatesWarning")
@@ -18,7 +16,7 @@ def test_an_outlier_is_named_with_its_remedies(method, k, effect):
     y.loc["2003-05-01", "s4"] = -99
     with pytest.warns(afm.InfluenceWarning, match=f's4 at 2003-05-01 .*{effect}.*outliers="clip"'):
         res = M(y, x, k).fit(method)
-    for same in (res, res.rotate(), copy.deepcopy(res)):
+    for same in (res, res.rotate(), reloaded(res)):
         assert "The cell of s4 at 2003-05-01" in unwrapped(same.summary())
     for outliers in ("clip", "missing"):
         mended = M(y, x, k, outliers=outliers).fit(method)
@@ -89,7 +87,8 @@ def test_explained_shares_due_to_noise_get_a_warning(nobs, k_endog, levels):
         res = M(y, x, levels - 1).fit()
     stated = float(unwrapped(res.summary()).split("shares of about ")[1][:4])
     assert np.abs(res.explained_share - stated).max() < 0.02
-    boot = res.bootstrap(19, rng=0)
+    with pytest.warns(afm.SpecificationWarning, match="span another space"):
+        boot = res.bootstrap(19, rng=0)
     assert "noise alone gives" in unwrapped(boot.summary())
     with pytest.warns(afm.WeakCovariatesWarning, match="start at zero"):
         assert not boot.share_conf_int()[:, 0].any()

@@ -1,12 +1,10 @@
-import copy
-
 import numpy as np
 import pytest
 
 import afm_sm as afm
 from afm_sm.core.estimation.joint import likelihood
 from afm_sm.simulation import canonical_correlations, simulate, staggered
-from tests.helpers import close, dated, fit, least_squares, powers, unwrapped, with_gaps
+from tests.helpers import close, dated, fit, least_squares, powers, reloaded, unwrapped, with_gaps
 
 JOINT = {"method": "joint", "sieve_order": 1}
 
@@ -81,8 +79,7 @@ def test_outliers_are_downweighted_and_listed():
     res.remove_data()
     assert res.weights is None
     assert (
-        "y7 2003-04 1000000.0000"
-        in unwrapped(copy.deepcopy(res).summary()).split("weight -")[1][:150]
+        "y7 2003-04 1000000.0000" in unwrapped(reloaded(res).summary()).split("weight -")[1][:150]
     )
     assert "t, nu=" in str(res.summary())
 

@@ -1,11 +1,9 @@
-import copy
-
 import numpy as np
 import pytest
 
 import afm_sm as afm
 from afm_sm.core.outliers import fences
-from tests.helpers import FIXED, close, dated, fit, read_stocks, unwrapped
+from tests.helpers import FIXED, close, dated, fit, read_stocks, reloaded, unwrapped
 
 
 @pytest.fixture
@@ -44,9 +42,9 @@ def test_outliers_are_treated_as_by_hand_in_the_sample_and_in_new_data(contamina
     close(res.bootstrap(5, rng=0).draws, by_hand.bootstrap(5, rng=0).draws, 1e-6)
     done = "clipped" if action == "clip" else "made missing"
     assert f"6 cells of the panel {done}, and 1 of the covariates" in unwrapped(res.summary())
-    stripped = copy.deepcopy(res)
+    stripped = reloaded(res)
     stripped.remove_data()
-    for same in (res, copy.deepcopy(stripped)):
+    for same in (res, reloaded(stripped)):
         close(same.transform(y[4:7]), res.factors[4:7])
         close(same.predict(50 * x[:3]), by_hand.predict(treated(50 * x[:3], x, "clip")))
 

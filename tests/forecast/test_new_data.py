@@ -1,13 +1,11 @@
 """Forecasts from newer data, and of quarterly targets."""
 
-import copy
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import afm_sm as afm
-from tests.helpers import FIXED, LS, close, dated, fit, least_squares, powers
+from tests.helpers import FIXED, LS, close, dated, fit, least_squares, powers, reloaded
 
 JOINT = {"method": "joint", "sieve_order": 1}
 EVERYTHING = {"predictors": ["factors", "explained"], "lags": 2, "moving_averages": (3,)}
@@ -33,7 +31,7 @@ def test_newer_data_go_through_the_fitted_link(index, options):
     both = np.hstack([f, g])
     w = [1, *both[-1], *both[-3:].mean(axis=0), control.iloc[-1], z.iloc[119], z.iloc[118]]
     for rows in (slice(110, None), slice(117, None), slice(None), slice(None, None, -1)):
-        forecast = copy.deepcopy(found).forecast(y.iloc[rows], x.iloc[rows], control.iloc[rows])
+        forecast = reloaded(found).forecast(y.iloc[rows], x.iloc[rows], control.iloc[rows])
         close(forecast, [found.params @ w], 1e-6)
         assert forecast.index[0] == index[121]
 

@@ -1,10 +1,8 @@
-import copy
-
 import numpy as np
 import pytest
 from scipy import fft, stats
 
-from tests.helpers import FIXED, LS, close, dated, fit, least_squares, powers
+from tests.helpers import FIXED, LS, close, dated, fit, least_squares, powers, reloaded
 
 
 def cosine_variance(scores, count):
@@ -16,7 +14,7 @@ def cosine_variance(scores, count):
 def test_overlapping_targets_get_cosine_errors_from_held_out_residuals(horizon, count):
     y, x, z = dated(200, horizon=horizon, var_root=0.8)
     res = fit(y, x)
-    found = copy.deepcopy(res.fit_forecast(z, horizon))
+    found = reloaded(res.fit_forecast(z, horizon))
     w, target = powers(res.factors, 1)[:-horizon], z.to_numpy()[horizon:200]
     errors = []
     for s in range(len(w)):

@@ -1,12 +1,10 @@
-import copy
-
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
 
 import afm_sm as afm
-from tests.helpers import FIXED, LS, close, dated, fit, least_squares, powers, unwrapped
+from tests.helpers import FIXED, LS, close, dated, fit, least_squares, powers, reloaded, unwrapped
 
 
 def with_means(frame, spans):
@@ -44,7 +42,7 @@ def test_it_runs_from_least_squares_to_the_autoregression(data, res):
 
 
 def test_a_shrunk_link_claims_no_inference(data, res):
-    found = copy.deepcopy(res.fit_forecast(data[2], shrinkage=0.1))
+    found = reloaded(res.fit_forecast(data[2], shrinkage=0.1))
     assert "P>" not in str(found)
     assert not hasattr(found, "pvalues")
     prediction = found.get_forecast()

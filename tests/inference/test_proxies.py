@@ -1,5 +1,3 @@
-import copy
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,6 +17,7 @@ from tests.helpers import (
     least_squares,
     powers,
     read_stocks,
+    reloaded,
     unwrapped,
     with_gaps,
 )
@@ -136,7 +135,7 @@ def test_thin_dates_and_spare_factors_are_named(data):
 
 
 def test_the_summary_prints_its_own_numbers(exact):
-    res = copy.deepcopy(exact[2])
+    res = reloaded(exact[2])
     text, limits = unwrapped(res.summary(0.1)), res.conf_int(0.1).loc["one"]
     assert "Missed share " + " ".join(f"{v:.3f}" for v in res.missed_share) in text
     assert f"90% interval [{limits.lower:.3f}, {limits.upper:.3f}]" in text

@@ -1,4 +1,3 @@
-import copy
 import dataclasses
 import math
 
@@ -20,6 +19,7 @@ from tests.helpers import (
     fit,
     least_squares,
     powers,
+    reloaded,
     slow_loadings,
     unwrapped,
     with_gaps,
@@ -239,7 +239,7 @@ def test_series_that_are_short_together_are_not_taken_for_a_group():
 
 
 def test_the_result_holds_the_groups_that_were_given(res):
-    test = copy.deepcopy(res.s_test(groups={"y1": "banks", "y2": "banks"}))
+    test = reloaded(res.s_test(groups={"y1": "banks", "y2": "banks"}))
     assert test.groups.dropna().to_dict() == {"y1": "banks", "y2": "banks"}
     assert (test.k_groups, res.s_test().groups) == (19, None)
 

@@ -54,6 +54,15 @@ def test_dependence():
     assert simulate(4000, unequal_variances=True, rng=0).noise.std().std() > 0.2
 
 
+def test_a_negative_loading_mean_and_a_large_volatility():
+    shift = simulate(loading_mean=-1, rng=0).loadings - simulate(rng=0).loadings
+    close(shift, np.tile([-1, 0, 0, 0, 0], (40, 1)))
+    close(np.log(simulate(4000, 200, volatility=1.5, rng=0).noise.std(axis=1)).std(), 1.5, 0.1)
+    for bad in ({"volatility": -1}, {"loading_mean": np.nan}):
+        with pytest.raises(afm.InputError, match="must be a finite number"):
+            simulate(**bad)
+
+
 def test_canonical_correlations_agree_with_statsmodels():
     sim = simulate(rng=0)
     close(

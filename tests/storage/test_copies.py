@@ -4,6 +4,7 @@ import copy
 import io
 import pickle
 import pickletools
+import threading
 
 import numpy as np
 import pytest
@@ -88,3 +89,22 @@ def test_save_names_what_it_leaves_out_of_the_model(res):
     with pytest.warns(afm.AfmWarning, match=r"subclass Mine, the attribute 'model\.source'"):
         res.save(file)
     assert type(afm.load(io.BytesIO(file.getvalue())).model) is afm.AugmentedFactorModel
+
+
+def test_remove_data_keeps_the_attributes_added_to_the_model(res):
+    res.model.source, full = "survey", res.model
+    res.remove_data()
+    assert (res.model.source, res.model.endog, full.endog.shape) == ("survey", None, (120, 20))
+    assert "_panel" in vars(full).keys() - vars(res.model).keys()
+
+
+def test_a_deep_copy_keeps_a_function_that_cannot_be_pickled(data):
+    y, x, _ = data
+    lock = threading.Lock()
+
+    def locked(values):
+        with lock:
+            return 2 * values
+
+    res = afm.AugmentedFactorModel.from_formula("locked(x1)", x, endog=y, k_factors=1).fit(**LS)
+    close(copy.deepcopy(res).predict(x[:5]), res.fittedvalues[:5])

@@ -13,7 +13,7 @@ import pytest
 import afm_sm as afm
 from afm_sm import storage
 from afm_sm.storage import codec
-from tests.helpers import LS, close, dated, fit
+from tests.helpers import LS, close, dated, fit, reloaded
 
 
 def test_every_result_survives_saving_copying_and_losing_its_data(results, tmp_path):
@@ -61,7 +61,7 @@ def test_a_function_that_cannot_be_saved_costs_only_prediction(data):
             return 2 * values
 
     res = afm.AugmentedFactorModel.from_formula("locked(x1) + x2", data[1], endog=data[0]).fit()
-    twin = copy.deepcopy(res)
+    twin = reloaded(res)
     assert str(twin) == str(res)
     close(res.predict(data[1]), twin.predict())
     with pytest.raises(afm.InputError, match="'locked', which cannot be restored"):

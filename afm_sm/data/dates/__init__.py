@@ -6,7 +6,7 @@ which gives the `DateIndex` by which tables are matched; `zones` checks time zon
 For forecasts, `trading_days` counts irregular periods and `future` labels dates after the sample.
 """
 
-from afm_sm.data.dates.columns import DateColumns
+from afm_sm.data.dates.columns import PART_NAMES, DateColumns
 from afm_sm.data.dates.future import date_after, next_regular_date
 from afm_sm.data.dates.index import (
     PIVOT_HINT,
@@ -21,11 +21,15 @@ from afm_sm.data.dates.index import (
     show,
     show_all,
     show_span,
+    to_periods,
+    widen_periods,
+    written_months,
 )
 from afm_sm.data.dates.labels import (
     Dates,
     as_dates,
     from_decimal_years,
+    holds_periods,
     integers_as_periods,
     is_date_name,
 )
@@ -34,9 +38,10 @@ from afm_sm.data.dates.trading_days import key_at, period_keys
 from afm_sm.data.dates.zones import check_zone_shift, match_zone
 
 __all__ = [
-    "PIVOT_HINT", "DateColumns", "DateIndex", "Dates", "Fields", "as_dates", "check_zone_shift",
-    "date_after", "date_fields", "from_decimal_years", "index_dates", "infer_frequency",
-    "integers_as_periods", "is_date_name", "is_default_index", "key_at", "match_zone",
-    "next_regular_date", "ordinals_in", "parse_fields", "period_keys", "read_index",
-    "read_long_periods", "resolve_frequency", "show", "show_all", "show_span",
+    "PART_NAMES", "PIVOT_HINT", "DateColumns", "DateIndex", "Dates", "Fields", "as_dates",
+    "check_zone_shift", "date_after", "date_fields", "from_decimal_years", "holds_periods",
+    "index_dates", "infer_frequency", "integers_as_periods", "is_date_name", "is_default_index",
+    "key_at", "match_zone", "next_regular_date", "ordinals_in", "parse_fields", "period_keys",
+    "read_index", "read_long_periods", "resolve_frequency", "show", "show_all", "show_span",
+    "to_periods", "widen_periods", "written_months",
 ]  # fmt: skip

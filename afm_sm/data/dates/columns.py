@@ -19,11 +19,13 @@ Found = dict[tuple[Hashable, ...], Dates]
 """Maps the names of one or more columns to the dates that the columns hold."""
 
 _PARTS = {
-    "year": ("year", "yr", "yyyy"),
-    "month": ("month", "mon", "mo", "mm", "mth"),
-    "quarter": ("quarter", "qtr"),
-    "day": ("day", "dd"),
+    "year": (("year", "yr", "yyyy"), r"\d{4}"),
+    "month": (("month", "mon", "mo", "mm", "mth"), r"M?(0?[1-9]|1[0-2])|[A-Z]{3,9}\.?"),
+    "quarter": (("quarter", "qtr"), "Q?0?[1-4]"),
+    "day": (("day", "dd"), r"0?[1-9]|[12]\d|3[01]"),
 }
+"""For each part of a date, the names of its column, best first, and the pattern of its values."""
+PART_NAMES = {name for names, _ in _PARTS.values() for name in names}
 _NEVER_SERIES = ("date", "dates", "sasdate", "yyyymm", "yyyymmdd", "year", "unnamed: 0")
 _ROW_NAME = re.compile(
     r"X(\.\d)?|V1|\.\.\.1|_n|(?i:unnamed: \d[.\d]*|column_?[01]|id|index|level_0|__index_level_0__"
@@ -230,25 +232,36 @@ def _may_count_time(numbers: pd.Index) -> bool:
 
 
 def _join_parts(frame: pd.DataFrame) -> Found:
-    """Return the dates that a year column forms with a quarter, or a month and perhaps a day."""
-    known = {c.strip().lower(): c for c in frame.columns.tolist() if isinstance(c, str)}
-    columns = {part: known[n] for part, names in _PARTS.items() for n in names if n in known}
+    """Return the dates that a year column forms with a quarter, or a month and perhaps a day.
+
+    A column whose values cannot be the part that it is named after is data, like the stock MO.
+    """
+    keys = [str(label).strip().lower() for label in frame.columns.tolist()]
+    columns: dict[str, list[str]] = {}
+    used = []
+    for part, (names, pattern) in _PARTS.items():
+        for place in (i for name in names if name in keys for i, k in enumerate(keys) if k == name):
+            values = frame.iloc[:, place]
+            known = list(map(_as_text, values.dropna().unique()))
+            if known and all(re.fullmatch(pattern, cell) for cell in known):
+                columns.setdefault(part, list(map(_as_text, values)))
+                used.append(values.name)
     for parts in (("year", "month", "day"), ("year", "month"), ("year", "quarter")):
         if all(part in columns for part in parts):
-            cells = zip(*(map(_as_text, frame[columns[part]]) for part in parts), strict=True)
+            cells = zip(*(columns[part] for part in parts), strict=True)
             separator = "Q" if "quarter" in parts else " "
             text = pd.Index([separator.join(row).replace("QQ", "Q") for row in cells], name="date")
             try:
                 dates = labels.as_dates(text, "")
-            except InputError:  # Such as a month 13. The columns are then only look-alikes.
+            except InputError:  # Such as 30 February. The columns are then only look-alikes.
                 continue
             if dates is not None and dates.is_unique:
-                return {tuple(columns.values()): dates}
+                return {tuple(used): dates}
     return {}
 
 
 def _as_text(cell: object) -> str:
-    return str(cell).removesuffix(".0").upper()
+    return str(cell).strip().removesuffix(".0").upper()
 
 
 def _names(found: Found) -> list[Hashable]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from afm_sm.data.dates.index import DateIndex
+from afm_sm.data.dates.index import DateIndex, read_long_periods
 from afm_sm.data.dates.labels import integers_as_periods
 
 _MIN_COVERAGE = 0.8
@@ -20,9 +20,12 @@ def date_after(date_index: DateIndex, row: int, distance: int) -> object:
     dates = date_index.dates
     date = dates[int(date_index.on_calendar[:row].sum())]
     if isinstance(date, pd.Period):
+        if integers_as_periods(date_index.index) is not None:
+            return int(float(date_index.index[row])) + distance
+        if written := read_long_periods(dates):  # Labels such as 199503 may stand for quarters.
+            return date + steps // written.step
         if date_index.step:
-            is_count = integers_as_periods(date_index.index) is not None
-            return int(float(date_index.index[row])) + distance if is_count else date + distance
+            return date + distance
         length = pd.Timedelta(steps, "ns" if date_index.unit == "instant" else "D")
         return pd.Period(date.start_time + length, dates.freq)
     if date_index.unit == "instant":

@@ -20,6 +20,7 @@ from afm_sm.data.dates.labels import (
     Dates,
     as_dates,
     as_numbers,
+    holds_periods,
     integers_as_periods,
     is_date_name,
     look_like_dates,
@@ -33,6 +34,8 @@ PIVOT_HINT = (
 DATED = ("month", "week", "day", "instant")
 
 _DAYS_IN_MONTH = 30.44
+_FEW_ROWS = 3
+"""So few rows may be evenly spaced by chance."""
 _OFF_CALENDAR = -(10**12)
 """Empty rows that lie between periods get ordinals from here up, so that they match no date."""
 _MONDAY = 4  # 1970-01-01, day 0, was a Thursday.
@@ -169,6 +172,8 @@ def read_index(index: pd.Index, name: str, filled: Flags | None = None) -> DateI
             f"{name} has duplicate dates: {show_all(dates[dates.duplicated()].unique())}. Keep "
             f"one row for each date. {PIVOT_HINT}"
         )
+    if isinstance(dates, pd.PeriodIndex) and not holds_periods(index):
+        dates = widen_periods(dates)
     if isinstance(dates, pd.PeriodIndex):
         date_index = _read_periods(dates)
     elif filled is not None and max(2, len(index) / 2) < filled.sum() < len(index):
@@ -193,6 +198,9 @@ def resolve_frequency(own: DateIndex, other: DateIndex) -> DateIndex:
         periods = integers_as_periods(own.index) if other.unit == "month" else None
         counted = own if periods is None else replace(_read_periods(periods), index=own.index)
         return counted if (counted.unit, counted.step) == (other.unit, other.step) else own
+    is_short = len(own.index) <= min(_FEW_ROWS, len(other.index) - 1)
+    if is_short and other.unit == "month" and (months := written_months(own.index)) is not None:
+        return replace(other, index=own.index, ordinals=months.asi8, original_index=None)
     drifts = own.step and other.drifts
     may_be_mid_quarter = (own.step, own.origin, other.step, other.origin) == (3, 1, 3, 0)
     dates = as_dates(own.index, "The index") if drifts or may_be_mid_quarter else None
@@ -205,6 +213,38 @@ def resolve_frequency(own: DateIndex, other: DateIndex) -> DateIndex:
     within = days[(other.ordinals.min() <= days) & (days <= other.ordinals.max())]
     is_part = 2 * np.isin(within, other.ordinals).sum() > len(within)
     return replace(own, unit="day", step=0, ordinals=days, origin=None) if is_part else own
+
+
+def written_months(index: pd.Index) -> pd.PeriodIndex | None:
+    """Return the months that labels such as 199503 spell; None for Period objects and the rest."""
+    dates = None if holds_periods(index) else as_dates(index, "The index")
+    return dates if isinstance(dates, pd.PeriodIndex) and dates.freqstr == "M" else None
+
+
+def widen_periods(periods: pd.PeriodIndex) -> Dates:
+    """Return months or quarters that were read from text or numbers, at their true frequency.
+
+    199503, 199506, ... become quarters, and labels a year apart become years. At any other regular
+    spacing, such as half a year, they become the periods' last days.
+    """
+    length = {"M": 1, "Q-DEC": 3}.get(periods.freqstr, 0)
+    known = periods.dropna().unique()
+    step = length * int(np.gcd.reduce(np.diff(known.asi8)))
+    if step <= length or (step not in (3, 12) and len(known) <= _FEW_ROWS):
+        return periods
+    last_days = periods.asfreq("D", "end").to_timestamp()
+    if step not in (3, 12):
+        return last_days
+    # Any month stands for its calendar quarter, and January or Q1 for its calendar year.
+    last_month = known[0].end_time.month
+    return to_periods(last_days, step, 0 if step == 3 or last_month == length else last_month)
+
+
+def to_periods(days: pd.DatetimeIndex, step: int, origin: int) -> pd.PeriodIndex:
+    """Return the quarters (`step` 3), years (12) or else months that contain the days."""
+    last = (origin - 1) % 12 + 1
+    ends = {3: pd.offsets.QuarterEnd(startingMonth=last), 12: pd.offsets.YearEnd(month=last)}
+    return days.tz_localize(None).to_period(ends.get(step, "M"))
 
 
 def _read_undated(index: pd.Index, name: str) -> DateIndex:

@@ -56,6 +56,11 @@ def as_numbers(labels: pd.Index) -> pd.Index | None:
     return None
 
 
+def holds_periods(labels: pd.Index | pd.Series) -> bool:
+    """Say whether the labels are Period objects, which state their own frequency."""
+    return any(isinstance(label, pd.Period) for label in labels)
+
+
 def as_dates(labels: pd.Index, name: str, quiet: bool = True) -> Dates | None:
     """Return the dates that `labels` spell, or None if they are not dates.
 

@@ -37,6 +37,9 @@ class Captured:
     def __getstate__(self) -> dict[str, Any]:
         return {"entries": self.entries, "cautions": self.cautions, "live": {}}
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Captured:
+        return self  # It never changes, and `__getstate__` would lose the `live` values.
+
     @cached_property
     def values(self) -> dict[str, Any]:
         """The value of each name, rebuilt from its stored form."""

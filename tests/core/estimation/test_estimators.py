@@ -1,6 +1,5 @@
 """One entry in a table is all that a new estimator, test form or link needs."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from afm_sm.core.forecasting.links import LinearLink
 from afm_sm.core.inference.s_test import Outcome
 from afm_sm.forecast.options import LINKS
 from afm_sm.inference.s_test_forms import FORMS, Form
-from tests.helpers import LS, close, slow_loadings
+from tests.helpers import LS, close, reloaded, slow_loadings
 
 
 def pca_of_differences(problem, k):
@@ -31,7 +30,7 @@ def test_a_new_estimator_is_a_full_member(data, monkeypatch):
     model, options = afm.AugmentedFactorModel(y, x, 2), {**LS, "method": "differences"}
     res = model.fit("differences")
     close(res.loadings, slow_loadings(y.diff()[1:].to_numpy(), 2)[0])
-    assert "PCA of differences" in str(copy.deepcopy(res).summary())
+    assert "PCA of differences" in str(reloaded(res).summary())
     assert 0.5 < np.median(res.bootstrap(49, scheme="wild", rng=0).bse / res.bse) < 2
     first = afm.AugmentedFactorModel(y[:110], x, 2).fit(**options)
     close(model.rolling_forecast(z, 110, fit_kwds=options).forecasts[:1], first.forecast(z))

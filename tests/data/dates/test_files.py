@@ -1,11 +1,13 @@
 """Tables as they come from R, spreadsheets and statistical offices."""
 
+from io import StringIO
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import afm_sm as afm
-from tests.helpers import FIXED, close, fit
+from tests.helpers import FIXED, LS, close, fit
 
 build = afm.AugmentedFactorModel.from_formula
 
@@ -148,3 +150,64 @@ def test_an_index_of_years_and_their_parts(data, res, freq, part):
     assert found.predict(x).index.equals(x.index)
     with pytest.raises(afm.InputError, match="parts of a date, name them"):
         fit(y.rename_axis([None, None]), x)
+
+
+@pytest.mark.parametrize("ticker", ["DD", "MO", "DAY", "MM", "YR", "QTR"])
+def test_a_stock_named_like_a_part_of_a_date_is_a_series(data, res, ticker):
+    y, x, _ = data
+    y = y.rename(columns={"y1": ticker})
+    table = y.assign(year=y.index.year, month=y.index.month, quarter=y.index.quarter)
+    found = fit(table.reset_index(drop=True)[::-1], x)
+    assert list(found.loadings.index) == list(y)
+    close(found.loadings, res.loadings)
+
+
+WRITTEN = {
+    "numbers": lambda v, p: v.set_axis(100 * p.year + p.month),
+    "text": lambda v, p: v.set_axis(p.strftime("%b %Y")),
+    "column": lambda v, p: in_column(v, "date", 100 * p.year + p.month),
+    "parts": lambda v, p: in_column(in_column(v, "year", p.year), "month", p.month),
+    "levels": lambda v, p: v.set_axis([p.year.rename("year"), p.month.rename("month")]),
+}
+
+
+@pytest.mark.parametrize("form", WRITTEN)
+@pytest.mark.parametrize(("first", "step"), [("03", 3), ("01", 3), ("06", 12), ("06", 6)])
+def test_written_months_have_the_frequency_that_the_readers_give(data, form, first, step):
+    months = pd.period_range(f"1900-{first}", periods=120 * step, freq="M")[::step]
+    y, x, z = (WRITTEN[form](values[:120], months) for values in data)
+    file = StringIO(WRITTEN["column"](data[1], months).set_index("date").to_csv())
+    expected = fit(data[0][:100], data[1]).fit_forecast(data[2][:120], lags=1)
+    for exog in (x, afm.datasets.read_table(file)):
+        link = fit(y[:100], exog).fit_forecast(z, lags=1)
+        close(link.params, expected.params)
+        close(link.forecast(), expected.forecast())
+        for rows in ([105], [105, 109]):
+            close(link.forecast(y.iloc[rows]), expected.forecast(data[0].iloc[rows]))
+
+
+def test_the_forecast_of_written_quarters_is_dated_a_quarter_later(data):
+    months = pd.period_range("1980-03", periods=360, freq="M")[::3]
+    y, x, z = (WRITTEN["numbers"](values[:120], months) for values in data)
+    assert list(fit(y, x).forecast(z).index) == [pd.Period("2010-03")]
+    table = WRITTEN["column"](data[0].join(data[1]), months)
+    assert build(". ~ x1 + x2", table, slice(198103, 200012), k_factors=2).nobs == 80
+
+
+@pytest.mark.parametrize("form", WRITTEN)
+def test_few_new_rows_take_the_samples_frequency(data, form):
+    y, x, z = data
+    res = fit(y[:100], x, fit_kwds={"method": "joint"})
+    rows = y.iloc[[105, 108]]
+    new = WRITTEN[form](rows, rows.index)
+    close(res.transform(new, x), res.transform(rows, x))
+    link = res.fit_forecast(z)
+    assert link.forecast(new, x).equals(link.forecast(rows, x))
+
+
+def test_monthly_periods_stay_monthly(data):
+    y, x = data[0][::3], data[1]
+    for given in (y, y.reset_index()):
+        assert fit(given, x, fit_kwds=LS).factors.index.equals(y.index)
+    with pytest.raises(afm.InputError, match="panel is quarterly, but exog is monthly"):
+        fit(WRITTEN["numbers"](y, y.index), x)

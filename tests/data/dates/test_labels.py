@@ -131,7 +131,7 @@ def test_columns_date_the_rows(data, res, columns):
             close(new, wanted[::-1][rows])
             assert new.index.equals(x2.index[rows])
     dates = res.model._sample.new_covariates(x2, dated=True)[1]
-    assert list(dates.strftime("%Y-%m")) == list(y.index.astype(str)[::-1])
+    assert [str(date)[:7] for date in dates] == list(y.index.astype(str)[::-1])
 
 
 @pytest.mark.parametrize(
