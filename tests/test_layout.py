@@ -16,7 +16,7 @@ from tests.release import interface
 PACKAGE = Path(afm.__file__).parent
 LAYERS = [
     "_arrays exceptions", "_checks", "_parallel", "storage",
-    "core", "core/estimation", "core/inference core/forecasting",
+    "core", "core/estimation", "core/dynamics", "core/inference core/forecasting",
     "data/dates", "data/foreign", "data/frames", "data/alignment", "data/formula", "data",
     "report", "base", "inference forecast evaluation", "fit", "rolling", "model",
     "datasets simulation", "__init__", "demo",

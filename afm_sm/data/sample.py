@@ -12,6 +12,7 @@ import pandas as pd
 from afm_sm._arrays import Flags, Floats, Rows
 from afm_sm._checks import listing, warn
 from afm_sm.core import outliers
+from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.data import frames, missing
 from afm_sm.data.alignment import Calendar, align
@@ -135,12 +136,29 @@ class Sample:
             )
         return fitted
 
-    def dropped_data(self) -> tuple[Floats, Floats]:
-        """Return the dropped rows' series in use and covariates, treated as new rows would be."""
-        assert self.dropped is not None
-        values = self.dropped.values[:, self.kept]
+    def every_row(self) -> tuple[KeyedValues, Rows]:
+        """Return the values of all series by key, at the sample's dates and the dropped dates.
+
+        The rows are oldest first. The second result is their `design_rows`.
+        """
+        if self.dropped is None or not self.dropped.rows.size:
+            return KeyedValues(self.require_values(), self.calendar.keys), self.design_rows
+        keys = np.append(self.calendar.keys, self.dropped_keys)
+        values, order = np.vstack([self.require_values(), self.dropped.values]), np.argsort(keys)
+        design_rows = np.append(self.design_rows, self.dropped.design_rows)
+        return KeyedValues(values, keys).take(order), design_rows[order]
+
+    @property
+    def dropped_keys(self) -> Rows:
+        """The keys of the `dropped` rows."""
+        return replace(self.calendar, rows=self.dropped.rows).keys if self.dropped else np.arange(0)
+
+    def dropped_covariates(self) -> KeyedValues:
+        """Return the covariate matrix at the dropped dates by key, with NaN where it is unknown."""
+        if self.dropped is None or not self.dropped.rows.size:
+            return KeyedValues.empty(self.matrix.x.shape[1])
         x = self.design.at_rows(self._fitted_design, self.dropped.design_rows)
-        return self.treatment.panel(values) if self.treatment else values, self._clipped(x)
+        return KeyedValues(self._clipped(x), self.dropped_keys)
 
     def describe_dates_lost_to_covariates(self) -> str:
         """Return advice if covariates with missing values cost many dates, or else ""."""
@@ -157,11 +175,13 @@ class Sample:
         return self._clipped(x), table.row_labels(dated)
 
     def new_panel(self, endog: Any, dated: bool = False) -> tuple[Floats, pd.Index | None]:
-        """Return new values of the series in use, and their row labels as in `new_covariates`."""
+        """Return new values of the series in use, and their row labels as in `new_covariates`.
+
+        The values are as observed: their outliers are not treated.
+        """
         table = frames.read_new_rows(endog, [self.series, self.all_series], "endog", self.by_name)
         chosen = frames.select(table.frame, self.series, "endog")
-        values = frames.numeric_values(chosen, "endog")
-        return self.treatment.panel(values) if self.treatment else values, table.row_labels(dated)
+        return frames.numeric_values(chosen, "endog"), table.row_labels(dated)
 
 
 def from_tables(endog: Any, exog: Any) -> Inputs:
@@ -204,7 +224,7 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
     if option == "raise":
         _refuse_missing(values, endog.columns, index, covered, design_rows, missing_x)
     empty = np.isnan(values).all(axis=1)
-    every_row, values = values, values if covered.all() else values[covered]
+    all_values, values = values, values if covered.all() else values[covered]
     dates, kept = missing.usable(values, option, k_factors)
     used = covered.copy()
     used[covered] = dates
@@ -250,7 +270,7 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
         design,
         design_rows[used],
         matrix,
-        dropped=DroppedRows(calendar.rows[dropped], every_row[dropped], design_rows[dropped]),
+        dropped=DroppedRows(calendar.rows[dropped], all_values[dropped], design_rows[dropped]),
     )
 
 

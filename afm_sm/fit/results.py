@@ -212,6 +212,7 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         """
         sample, fit = self._state.sample, self._estimate
         values, index = sample.new_panel(endog)
+        values = sample.treatment.panel(values) if sample.treatment else values
         explained = np.full((len(values), self.k_factors), np.nan)
         if exog is not None and fit.posterior:
             x, labels = sample.new_covariates(exog, dated=True)

@@ -2,29 +2,43 @@
 
 from __future__ import annotations
 
+import functools
+import numbers
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
 
 from afm_sm import _checks, _parallel
 from afm_sm.base import defaults
+from afm_sm.base.keywords import Method
 from afm_sm.base.warnings import warn_of_unconverged
 from afm_sm.core.forecasting.bootstrap import ForecastDraw
 from afm_sm.data.dates import show
-from afm_sm.exceptions import InfluenceWarning, InputError
-from afm_sm.forecast import origins
+from afm_sm.exceptions import InputError
+from afm_sm.forecast import origin_notes, origins
 from afm_sm.forecast.origins import Origin
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.forecast.state import ForecastState, train
 from afm_sm.report import escaping, tables
 from afm_sm.storage import Saveable
 
-_NEW_DATA_REMEDY = (
-    "Give the endog, exog and controls that the predictors need, for every date since the sample's "
-    "end. Lags come from the target passed to fit_forecast, which may extend past the sample"
-)
+
+def takes_no_steps(method: Method) -> Method:
+    """Make a method refuse statsmodels' argument `steps`, by name or by position, with advice."""
+
+    @functools.wraps(method)
+    def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
+        is_count = isinstance(args[0] if args else kwargs.get("endog"), numbers.Integral)
+        if is_count or kwargs.keys() & {"steps", "horizon"}:
+            raise InputError(
+                f"{method.__name__}() takes newer data, not a number of steps: each horizon has "
+                "its own link. Set horizon in fit_forecast, as in fit_forecast(target, horizon=3)."
+            )
+        return method(self, *args, **kwargs)
+
+    return cast(Method, wrapper)
 
 
 class ForecastResults(tables.Summarized, Saveable):
@@ -72,19 +86,11 @@ class ForecastResults(tables.Summarized, Saveable):
                 reference_row=origin.reference_row,
             )
             results = type(self)(state)
-        if missing := origin.missing_predictors(state):
-            whose, remedy = "the sample's", "Supply the value, or end the sample earlier"
-            if is_new:
-                whose, remedy = "the new data's", _NEW_DATA_REMEDY
-            raise InputError(
-                f"No forecast can be made from {show(origin.label)}, {whose} last date: "
-                f"{_checks.listing(missing)} has no value there. {remedy}."
-            )
-        if message := origin.extrapolation_note(state):
-            _checks.warn(message, InfluenceWarning)
+        origin_notes.check(state, origin, is_new)
         index = pd.Index([origin.date], name=state.index.name)
         return results, origin, pd.Series(state.link(origin.w[None]), index, name=state.target)
 
+    @takes_no_steps
     def forecast(self, endog: Any = None, exog: Any = None, controls: Any = None) -> pd.Series:
         """Return the forecast from the sample's last date, or from the last date of newer data.
 
@@ -92,6 +98,10 @@ class ForecastResults(tables.Summarized, Saveable):
         on a monthly panel, the link is refitted if the new data and the sample end in different
         months of a quarter. Lags come from the target passed to ``fit_forecast``, which may extend
         past the sample.
+
+        Missing cells at the last dates, in the sample or in the newer data, are filled with their
+        expected values under a VAR for the factors, as in ``fit_nowcast``. A missing lag of the
+        target gets its expected value too, with a warning.
 
         Parameters
         ----------
@@ -110,10 +120,12 @@ class ForecastResults(tables.Summarized, Saveable):
         Warns
         -----
         InfluenceWarning
-            If a predictor lies far outside its range in the training data.
+            If a predictor lies far outside its range in the training data, or if the rule for
+            outliers changes new cells at horizon 0.
         """
         return self._forecast_from(endog, exog, controls)[2]
 
+    @takes_no_steps
     def get_forecast(
         self,
         method: str | None = None,
@@ -228,7 +240,7 @@ class ForecastResults(tables.Summarized, Saveable):
             ("Horizon", self.horizon),
             ("Origin", show(state.origin)),
             ("Forecast for", show(state.date)),
-            ("Forecast", tables.number(state.link(state.w[-1:])[0])),
+            ("Forecast", tables.number(state.link(origins.from_sample(state).w[None])[0])),
             ("Pairs", len(state.z)),
             ("Incomplete pairs dropped", state.k_incomplete),
             ("R-squared", tables.fixed(1 - np.mean(resid**2) / state.z.var())),
@@ -256,4 +268,4 @@ class ForecastResults(tables.Summarized, Saveable):
                 + " Pairs whose target is an outlier are dropped as incomplete."
                 * (state.link_spec.outliers == "missing")
             )
-        return [*sentences, origin.extrapolation_note(state)]
+        return [*sentences, *origin_notes.summary_notes(state, origin)]

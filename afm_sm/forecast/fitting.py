@@ -27,16 +27,16 @@ def build_leads_and_lags(data: targets.TargetData, options: ForecastOptions) -> 
 
 def _check_lengths(data: targets.TargetData, options: ForecastOptions) -> None:
     """Raise an error if the horizon, the lags or a moving average is too long for the sample."""
-    span, link_spec = int(data.clock[-1] - data.clock[0]) // data.period, options.link_spec
-    longest = max(link_spec.moving_averages, default=0) // data.period
-    for name, value in (
-        ("horizon", link_spec.horizon),
-        ("lags", options.lags),
-        ("moving_averages", longest),
+    link_spec, dates = options.link_spec, int(data.clock[-1] - data.clock[0])
+    periods = "periods" if data.period == 1 else "of the target's periods"
+    for name, value, span, unit in (
+        ("horizon", link_spec.horizon, dates // data.period, periods),
+        ("lags", options.lags, dates // data.period, periods),
+        ("moving_averages", max(link_spec.moving_averages, default=0), dates, "dates"),
     ):
         if value >= span:
             raise InputError(
-                f"{name}={value} is too long for a sample of {span + 1} periods. Lower it."
+                f"{name}={value} is too long for a sample of {span + 1} {unit}. Lower it."
             )
 
 
@@ -57,12 +57,22 @@ def fit(state: FitState, target: Any, options: ForecastOptions) -> AnyForecastRe
     present = ~np.isnan(panel.mask_missing(panel.y)[-1])
     packed = None if fit.posterior is None else fit.posterior.covariances[-1]
     transform = state.basis.factor_transform if state.basis else None
-    sample = state.without_data().sample
+    history, span = targets.history(state.sample, data), options.link_spec.span
+    skipped = history.skipped_dates(span, fit, state.tuned.explain)
+    source = ForecastInputs(
+        sample=state.without_data().sample,
+        data=data,
+        lags=options.lags,
+        cumulate=options.cumulate,
+        given_maxlags=options.maxlags,
+        noise_profile=profile,
+        history=history.condense(fit, span),
+    )
     trained = train(
         state.tuned,
-        replace(options.link_spec, factor_transform=transform),
+        replace(options.link_spec, factor_transform=transform, skipped=skipped),
         options.link.fit,
-        ForecastInputs(sample, data, options.lags, options.cumulate, options.maxlags, profile),
+        source,
         names=_predictor_names(state, data, options),
         panel=panel,
         factor_cov=factor_covariance(fit, profile, present, fit.factors[-1], packed),

@@ -134,7 +134,7 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
     def _analytic_prediction(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
         state, ols = self._state, self._results
         last = np.append(1.0, origin.w[state.link.kept])
-        variance = last @ ols.cov_params() @ last
+        variance = last @ ols.cov_params() @ last + origin.fill_variance(state)
         # The panel's noise at the last dates affects the factors f, but no other predictor.
         on_last, on_earlier = np.split(state.lag_coefficients("factors"), [1])
         variance += np.sum(on_last @ origin.factor_cov * on_last)

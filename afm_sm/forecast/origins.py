@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from afm_sm import _checks
-from afm_sm.base.warnings import warn_of_poorly_observed_dates
 from afm_sm.core import stacks
 from afm_sm.core.estimation import scores
 from afm_sm.core.estimation.estimate import Estimate
-from afm_sm.core.forecasting import training
-from afm_sm.core.forecasting.bootstrap import NewDates
+from afm_sm.core.forecasting.history import CondensedHistory
+from afm_sm.core.forecasting.last_dates import KnownData, LastDates
+from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import in_working_units
-from afm_sm.data import frames
 from afm_sm.data.dates import show
-from afm_sm.data.new_rows import align_to_rows, has_own_dates, keys_of_new_rows, skip_empty_rows
 from afm_sm.exceptions import AfmWarning, InputError
-from afm_sm.forecast.state import ForecastInputs, ForecastState
-from afm_sm.forecast.targets import KeyedValues
+from afm_sm.forecast.new_data import NewData
+from afm_sm.forecast.state import ForecastState
+from afm_sm.forecast.targets import TargetData
+from afm_sm.report import escaping
 
 
 @dataclass(frozen=True)
@@ -39,9 +37,18 @@ class Origin:
     """The sieve's basis functions at the origin's covariates."""
     factor_cov: Array
     """K x K: the covariance of the estimation error in the origin's factors."""
-    later: NewDates | None = None
+    later: LastDates | None = None
+    """None if the predictors are the sample's last row, unchanged."""
     reference_row: int = -1
     """A row of the sample with the same time until its target; -1 if the last row is one."""
+    clipped: str = ""
+    """The new cells that the rule for outliers changed, as text."""
+
+    def fill_variance(self, state: ForecastState) -> float:
+        """Return the variance that filled values add to a linear link's forecast."""
+        if self.later is None:
+            return 0.0
+        return float(state.slopes @ self.later.fill_covariance @ state.slopes)
 
     def missing_predictors(self, state: ForecastState) -> list[str]:
         """Return the names of the link's predictors that are missing at the origin."""
@@ -54,28 +61,6 @@ class Origin:
             return None
         prior = posterior.marginal if np.isnan(self.q).any() else posterior.omega
         return self.factor_cov @ np.linalg.solve(prior, self.factor_cov)
-
-    def extrapolation_note(self, state: ForecastState) -> str:
-        """Return a warning's text if a predictor is far outside its training range."""
-        values = state.w[state.rows]
-        i = training.extrapolated_column(state.link, values, self.w)
-        if i is None:
-            return ""
-        remedy = (
-            "Treat the forecast with caution"
-            if state.link_spec.outliers != "keep"
-            else 'Consider outliers="clip"'
-        )
-        return (
-            f"The forecast from {show(self.label)} extrapolates: {state.names[i]} is "
-            f"{self.w[i]:.4g} there, but ranged from {values[:, i].min():.4g} to "
-            f"{values[:, i].max():.4g} in the training data. {remedy}."
-        )
-
-
-def from_sample(state: ForecastState) -> Origin:
-    """Return the origin at the sample's last date."""
-    return Origin(state.origin, state.date, state.w[-1], state.tuned.q[-1], state.factor_cov)
 
 
 def factor_covariance(
@@ -106,100 +91,87 @@ def typical_factor_covariance(state: ForecastState) -> Array:
     return scores.covariance(fit.loadings, state.source.noise_profile, every)
 
 
+def from_sample(state: ForecastState) -> Origin:
+    """Return the origin at the sample's last date."""
+    plain = Origin(state.origin, state.date, state.w[-1], state.tuned.q[-1], state.factor_cov)
+    source = state.source
+    if source is None or source.history is None:
+        return plain
+    origin = _at_last_date(state, source.data, source.history, None)
+    assert origin.later is not None
+    return origin if origin.later.filled.any() or origin.later.expected_lags.size else plain
+
+
 def from_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> Origin:
     """Return the origin at the new data's last date. The fit's own data fill in what is absent."""
-    source, tuned, link_spec, fit = state.source, state.tuned, state.link_spec, state.tuned.estimate
+    source = state.source
     if source is None:
         raise InputError(
             "These results were saved in an older format without the sample's calendar, so they "
             "cannot read newer data. Fit the forecast again."
         )
-    new, data = _NewData(source, endog, exog, controls), source.data
-    if new.keys[-1] < data.keys[-1]:
+    data, tuned = source.data, state.tuned
+    new = NewData(source.sample, data.control_names, endog, exog, controls)
+    last = new.keys[-1]
+    if last < data.keys[-1]:
         _checks.warn(
-            f"The new data end at {show(new.label[0])}, before the sample does, so the link was "
+            f"The new data end at {show(new.labels[-1])}, before the sample does, so the link was "
             "fitted on later data. Check the dates. To forecast from past dates, use "
             "rolling_forecast.",
             AfmWarning,
         )
-    # Dates that were dropped from the sample stay dropped. After the sample, a period that the new
-    # data omit becomes a row of NaN, so that a moving average cannot skip it.
-    last, longest_span = new.keys[-1], max(link_spec.moving_averages, default=0)
     keys = np.union1d(data.keys[data.keys < last], new.keys[new.keys >= min(data.keys[-1], last)])
-    older = data.keys < new.keys[0]
-    empty = replace(data, keys=keys).last_periods(data.keys[-1], longest_span)
-    keys = np.union1d(keys[older.sum() :], empty)
-    x = KeyedValues(tuned.covariates.x, data.keys).updated(new.exog).at(keys)
-    factors, factor_cov = KeyedValues(fit.factors, data.keys).at(keys), state.factor_cov
-    given, present = np.isin(keys, new.endog.keys), ~np.isnan(new.endog.at(keys[-1:])[0])
-    if given.any():
-        panel = in_working_units(new.endog.at(keys[given]), fit.mean, fit.scale)
-        explained = tuned.explain(x[given])
-        scored = fit.transform(panel, explained)
-        factors[given] = scored.factors
-        warn_of_poorly_observed_dates(scored.coverage[-1:], new.label)
-        packed = None
+    data, to_new_clock = replace(data, controls=data.controls.updated(new.controls)).with_keys(keys)
+    widths = 0, len(tuned.estimate.loadings), tuned.covariates.x.shape[1]
+    history = source.history or CondensedHistory(None, *map(KeyedValues.empty, widths))
+    history = history.with_times(to_new_clock).updated(data.by_time(new.endog))
+    return _at_last_date(state, data, history, new)
+
+
+def _at_last_date(
+    state: ForecastState, data: TargetData, history: CondensedHistory, new: NewData | None
+) -> Origin:
+    """Return the origin at the last date of `data`. `history` is on the clock of `data`."""
+    source, tuned, link_spec, fit = state.source, state.tuned, state.link_spec, state.tuned.estimate
+    assert source is not None
+    new_times = data.by_time(new.endog).keys if new else np.arange(0)
+    new_x = data.by_time(new.exog) if new else KeyedValues.empty(tuned.covariates.x.shape[1])
+    clock, treatment = (
+        data.by_time(KeyedValues(tuned.q, source.data.keys)).keys,
+        source.sample.treatment,
+    )
+    known = KnownData(tuned, clock, history, new_times, new_x, treatment, int(data.clock[-1]))
+    targets = data.build_leads_and_lags(link_spec.horizon, source.lags, source.cumulate)
+    later, factor_cov = known.last_dates(link_spec, targets, 0, source.fences), state.factor_cov
+    if later.values is not None:
+        packed, present = None, ~np.isnan(later.values)
         if fit.posterior:
-            packed = fit.posterior.infer(panel.shifted(fit.bias), fit.loadings, explained)[1][-1]
-        factor_cov = factor_covariance(fit, source.noise_profile, present, factors[-1], packed)
-    extended = replace(
-        data, keys=np.append(data.keys[older], keys), controls=data.controls.updated(new.controls)
-    )
-    targets = extended.build_leads_and_lags(link_spec.horizon, source.lags, source.cumulate)
-    extra = (
-        targets.extra[0, -1] if source.fences is None else source.fences.clip(targets.extra[0, -1])
-    )
-    later = NewDates(int(older.sum()), factors, x, extra, present | (not given[-1]))
-    leads = data.target_time(link_spec.horizon) - data.clock
+            panel = in_working_units(later.values[None], fit.mean, fit.scale).shifted(fit.bias)
+            packed = fit.posterior.infer(panel, fit.loadings, tuned.explain(later.x[-1:]))[1][0]
+        factor_cov = factor_covariance(
+            fit, source.noise_profile, present, later.factors[-1], packed
+        )
+    leads = source.data.target_time(link_spec.horizon) - source.data.clock
     reference_row = int(np.argmax(leads == targets.target_time[-1] - targets.clock[-1]))
     return Origin(
-        label=new.label[0],
-        date=extended.date_after_last(link_spec.horizon),
+        label=new.labels[-1] if new else state.origin,
+        date=data.date_after_last(link_spec.horizon),
         w=later.predictors(tuned, link_spec),
-        q=tuned.sieve(x[-1:])[0],
+        q=tuned.sieve(later.x[-1:])[0],
         factor_cov=factor_cov,
         later=later,
         reference_row=-1 if leads[reference_row] == leads[-1] else reference_row,
+        clipped=_clipped_cells(state, data, new) if new else "",
     )
 
 
-class _NewData:
-    """The user's new tables, keyed on the sample's calendar. The first one given sets the dates."""
-
-    def __init__(self, source: ForecastInputs, endog: Any, exog: Any, controls: Any) -> None:
-        sample, names = source.sample, pd.Index(source.data.control_names)
-        self._calendar = sample.calendar
-        self.keys = self._unsorted_keys = np.arange(0)
-        self._index: pd.Index | None = None
-        self.endog = self._read("endog", endog, len(sample.series), sample.new_panel)
-        self.exog = self._read("exog", exog, sample.matrix.x.shape[1], sample.new_covariates)
-        _checks.warn_unused(
-            "on a forecast without controls", controls=controls is not None and names.empty
-        )
-        if names.empty and endog is None and exog is None:
-            raise InputError("Give the newer panel as endog, or the newer covariates as exog.")
-
-        def read_controls(given: Any, dated: bool) -> tuple[Array, pd.Index | None]:
-            given = given.rename(columns=str) if isinstance(given, pd.DataFrame) else given
-            table = frames.read_new_rows(given, [names], "controls", names[0] != "control1")
-            chosen = frames.select(table.frame, names, "controls")
-            return frames.numeric_values(chosen, "controls"), table.row_labels(dated)
-
-        self.controls = self._read(
-            "controls", None if names.empty else controls, len(names), read_controls
-        )
-
-    def _read(self, name: str, given: Any, width: int, reader: Callable[..., Any]) -> KeyedValues:
-        """Return one table's values and keys. Without dates, it takes the first table's keys."""
-        if given is None:
-            return KeyedValues(np.zeros((0, width)), np.arange(0))
-        values, index = skip_empty_rows(*reader(given, dated=True))
-        if self.keys.size and not has_own_dates(self._calendar, index):
-            values = align_to_rows(values, index, len(self.keys), self._index, name)
-            return KeyedValues(values, self._unsorted_keys)
-        keys = keys_of_new_rows(self._calendar, index, len(values), name)
-        if not self.keys.size:
-            self._unsorted_keys, self.keys, self._index = keys, np.sort(keys), index
-            last = np.argmax(keys, keepdims=True)
-            self.label = pd.Index(keys[last]) if index is None else index[last]
-        return KeyedValues(values, keys)
+def _clipped_cells(state: ForecastState, data: TargetData, new: NewData) -> str:
+    """Name the outliers among the new cells that the origin's factors use, or return ""."""
+    assert state.source is not None
+    sample, span = state.source.sample, state.link_spec.span
+    if sample.treatment is None or "factors" not in state.link_spec.predictors:
+        return ""
+    is_used = new.keys >= data.keys_at(np.maximum(data.clock[-1:] - span + 1, data.clock[0]))
+    rows, series = np.nonzero(sample.treatment.series.outside(new.endog.at(new.keys[is_used])))
+    cells = zip(sample.series[series][::-1], new.labels[is_used][rows][::-1], strict=True)
+    return _checks.listing(f"{escaping.text(name)} at {show(date)}" for name, date in cells)

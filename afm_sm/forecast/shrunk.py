@@ -46,6 +46,7 @@ class ShrunkForecastResults(NonOLSForecastResults):
         on_factors, usual = state.lag_coefficients("factors")[0], typical_factor_covariance(state)
         variance = float(np.mean(state.held_out_errors**2))
         wider = variance + max(on_factors @ (origin.factor_cov - usual) @ on_factors, 0.0)
+        wider += origin.fill_variance(state)
         errors = -state.held_out_errors * math.sqrt(wider / variance)
         draws = np.column_stack([np.full(len(errors), np.nan), errors])
         return ForecastPrediction(mean, "held-out", math.nan, math.sqrt(wider), draws)

@@ -14,6 +14,7 @@ from afm_sm.core import hac
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.forecasting import links, training
 from afm_sm.core.forecasting.bootstrap import LinkFit
+from afm_sm.core.forecasting.history import CondensedHistory
 from afm_sm.core.linalg import Array
 from afm_sm.core.outliers import Fences
 from afm_sm.core.panel import ScaledPanel
@@ -35,6 +36,8 @@ class ForecastInputs:
     noise_profile: Array
     fences: Fences | None = None
     """The outlier limits of the controls and lags."""
+    history: CondensedHistory | None = None
+    """None in results that were saved before format 3."""
 
 
 @dataclass(frozen=True)
@@ -71,20 +74,21 @@ class ForecastState(LinkFit):
         period = self.source.data.period if self.source else 1
         return min((self.maxlags + 1) * period, len(self.tuned.q))
 
+    @property
+    def slopes(self) -> Array:
+        """A linear link's coefficients on all p predictors, with zero for any that is left out."""
+        assert isinstance(self.link, links.LinearLink)
+        coef = np.zeros(len(self.names))
+        coef[self.link.kept] = self.link.coef[1:]
+        return coef
+
     def lag_coefficients(self, block: str) -> Array:
         """Return a linear link's coefficients on "factors" or "explained" at lags 0, 1, ...
 
         The result is lags x K. A moving average's coefficient is spread evenly over its lags.
         """
-        assert isinstance(self.link, links.LinearLink)
-        link_spec, k, spans = self.link_spec, self.tuned.k, (1, *self.link_spec.moving_averages)
-        transform = np.eye(k) if link_spec.factor_transform is None else link_spec.factor_transform
-        coef = np.zeros(len(self.names))
-        coef[self.link.kept] = self.link.coef[1:]
-        f, g = (transform * (block == name) for name in ("factors", "explained"))
-        chosen = link_spec.select_blocks(f, g, np.zeros((k, self.tuned.covariates.x.shape[1])))
-        by_span = coef[: len(spans) * chosen.shape[1]].reshape(len(spans), -1) @ chosen.T
-        return (np.arange(max(spans))[:, None] < spans) / np.array(spans) @ by_span
+        effects = self.link_spec.effects(block, self.tuned.k, self.tuned.covariates.x.shape[1])
+        return effects @ self.slopes[: effects.shape[2]]
 
 
 def train(

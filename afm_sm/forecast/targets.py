@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,31 +12,14 @@ import pandas as pd
 
 from afm_sm._arrays import Floats, Rows
 from afm_sm._checks import warn
+from afm_sm.core.forecasting.history import History
 from afm_sm.core.forecasting.targets import Targets
+from afm_sm.core.keyed import KeyedValues
 from afm_sm.data import dates, frames
 from afm_sm.data.alignment import Calendar, read_rows
 from afm_sm.data.dates import DateIndex, resolve_frequency
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, InputError
-
-
-@dataclass(frozen=True)
-class KeyedValues:
-    """A table of values with a key for each row. A key is an integer that identifies the date."""
-
-    values: Floats
-    keys: Rows
-
-    def at(self, keys: Rows) -> Floats:
-        """Return the rows with the given keys, or a row of NaN for a key that is absent."""
-        return _take(self.values, pd.Index(self.keys).get_indexer(keys))
-
-    def updated(self, newer: KeyedValues) -> KeyedValues:
-        """Return these rows together with the `newer` rows, which replace any with the same key."""
-        older = ~np.isin(self.keys, newer.keys)
-        return KeyedValues(
-            np.vstack([self.values[older], newer.values]), np.append(self.keys[older], newer.keys)
-        )
 
 
 @dataclass(frozen=True)
@@ -95,12 +79,24 @@ class TargetData:
         """Tell whether date `row` is before the end of its target period, like January in Q1."""
         return bool(self.target_time(0)[row] > self.clock[row])
 
-    def last_periods(self, after: int, count: int) -> Rows:
-        """Return the periods' keys in the range (`after`, `keys[-1]`], at most the last `count`."""
-        last, period_keys = int(self.keys[-1]), self._period_keys
-        every = np.arange(last - count, last + 1) if period_keys is None else period_keys
-        later = every[(after < every) & (every <= last)]
-        return later[max(len(later) - count, 0) :]
+    def by_time(self, table: KeyedValues) -> KeyedValues:
+        """Return a table with times in place of its keys, and without rows that are not periods."""
+        if self._period_keys is None:
+            return table
+        table = table.take(np.isin(table.keys, self._period_keys))
+        return KeyedValues(table.values, np.searchsorted(self._period_keys, table.keys))
+
+    def keys_at(self, times: Rows) -> Rows:
+        """Return the keys of the periods at `times`, which must not be after the last date."""
+        return times if self._period_keys is None else self._period_keys[times]
+
+    def with_keys(self, keys: Rows) -> tuple[TargetData, Callable[[KeyedValues], KeyedValues]]:
+        """Return the data for other `keys`, and a function that moves a table to their clock.
+
+        The clock changes only for unevenly spaced dates, where new dates can add periods.
+        """
+        other = replace(self, keys=keys)
+        return other, lambda old: other.by_time(KeyedValues(old.values, self.keys_at(old.keys)))
 
     def rows_at(self, offset: int) -> Rows:
         """For each date, return the target's row number at `target_time(offset)`, or -1 if none."""
@@ -127,12 +123,18 @@ class TargetData:
             leads / divisor,
             np.stack(extra),
             controls.shape[1],
+            latest,
+            self.period,
         )
 
     def date_after_last(self, horizon: int) -> object:
         """Return the target date of a forecast from `keys[-1]`, as a label like the target's."""
+        return self.date_at(int(self.target_time(horizon)[-1]))
+
+    def date_at(self, time: int) -> object:
+        """Return the label of the target's period that ends at `time`."""
         keys, times, period_keys = self.target.keys, self._times, self._period_keys
-        time = key = int(self.target_time(horizon)[-1])
+        key = time
         if period_keys is not None:
             key = dates.key_at(period_keys, key, self.date_index.unit)
         row = int(np.argmin(np.abs(keys - key)))
@@ -150,6 +152,13 @@ class TargetData:
         return later or dates.date_after(
             self.date_index, row, (key - int(keys[row])) // self.period
         )
+
+
+def history(sample: Sample, data: TargetData) -> History:
+    """Return the sample's panel at all its dates, on the clock of `data`."""
+    panel = data.by_time(sample.every_row()[0])
+    panel = panel if sample.kept.all() else KeyedValues(panel.values[:, sample.kept], panel.keys)
+    return History(data.clock, panel, data.by_time(sample.dropped_covariates()), sample.treatment)
 
 
 def read(sample: Sample, target: Any, controls: Any) -> TargetData:
@@ -178,7 +187,7 @@ def read(sample: Sample, target: Any, controls: Any) -> TargetData:
         start = target_dates.origin or 0
         ends = start + (target_dates.keys(start) + 1) * target_dates.step - 1
         date_index, keys = target_dates, (ends - calendar.origin) // calendar.source.step
-    given, control_names = KeyedValues(np.zeros((0, 0)), np.arange(0)), []
+    given, control_names = KeyedValues.empty(0), []
     if control_table is not None:
         control_keys = calendar.match_rows(control_table, control_dates, "controls")[1]
         given = KeyedValues(frames.numeric_values(control_table.frame, "controls"), control_keys)

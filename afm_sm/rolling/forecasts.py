@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from afm_sm.base import warnings as alerts
 from afm_sm.core.estimation import procedure
 from afm_sm.core.estimation.tuning import FitOptions
 from afm_sm.core.forecasting import links, training, validation
+from afm_sm.core.forecasting.history import History
+from afm_sm.core.forecasting.last_dates import KnownData
 from afm_sm.core.forecasting.targets import Targets
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show, show_all
@@ -37,6 +39,7 @@ class _OriginForecasts:
     converged: bool = True
     collinear: bool = False
     extrapolates: bool = False
+    expects_lags: bool = False
     coverage: float = 1.0
     failures: dict[int, str] = field(default_factory=dict)
     """For each target that has no forecast, by column number, the reason."""
@@ -52,10 +55,40 @@ class _Horizon:
 
 
 @dataclass(frozen=True)
+class _WindowFit:
+    """One window's fit, with what all its horizons and targets share. `span` is the link's."""
+
+    tuned: procedure.TunedFit
+    history: History
+    span: int
+
+    @cached_property
+    def skipped(self) -> links.SkippedDates | None:
+        """The periods between the window's dates, for moving averages."""
+        return self.history.skipped_dates(self.span, self.tuned.estimate, self.tuned.explain)
+
+    @cached_property
+    def is_ragged(self) -> bool:
+        """Whether a cell is missing in the last `span` periods."""
+        last = self.history.clock[-1] - np.arange(self.span)
+        return bool(np.isnan(self.history.panel.at(last[last >= self.history.clock[0]])).any())
+
+    @cached_property
+    def known(self) -> KnownData:
+        """The data at the window's last date, for filling missing values."""
+        history, no_x = self.history, self.history.dropped_x.take(slice(0))
+        clock, condensed = history.clock, history.condense(self.tuned.estimate, self.span)
+        return KnownData(
+            self.tuned, clock, condensed, no_x.keys, no_x, history.treatment, clock[-1]
+        )
+
+
+@dataclass(frozen=True)
 class _Task:
     """A worker's job: fit a batch of windows that share one tuning, and forecast from each."""
 
     source: windows.Windows
+    every_row: windows.DatedRows
     horizons: list[_Horizon]
     fitter: links.Fitter
     benchmark: str
@@ -66,17 +99,20 @@ class _Task:
     ) -> list[tuple[list[_OriginForecasts | None], windows.FitRecord]]:
         """Return, for each window, each horizon's forecasts (or None) and a record of the fit."""
         results, tuned, options = [], None, self.source.options
+        clock, span = self.horizons[0].targets.clock, self.horizons[0].link_spec.span
         for last in ends:
             with self.source.named_in_errors(last):
                 window = self.source.ending_at(last)
                 if window.rows[-1] != last:
                     raise InputError("The last date has missing covariates or series.")
+                history = window.history(clock, self.every_row, clock[last])
                 if self.k_values and tuned is None:
-                    options = self._tuned_by_forecasts(window, self.k_values)
+                    options = self._tuned_by_forecasts(window, history, self.k_values)
                 k = procedure.count_factors(window.panel, options.k_factors, options.demean)
                 tuned = windows.solve(window, options, tuned, k)
+            fitted = _WindowFit(tuned, history, span)
             origins = [
-                self._forecast(tuned, h.targets.take(window.rows), h.link_spec)
+                self._forecast(fitted, h.targets.take(window.rows), h.link_spec)
                 if last in h.ends
                 else None
                 for h in self.horizons
@@ -84,13 +120,16 @@ class _Task:
             results.append((origins, windows.record_fit(window, tuned)))
         return results
 
-    def _tuned_by_forecasts(self, window: windows.Window, k_values: Sequence[int]) -> FitOptions:
+    def _tuned_by_forecasts(
+        self, window: windows.Window, history: History, k_values: Sequence[int]
+    ) -> FitOptions:
         """Return the fit options with the order, C and K that forward validation ranks first."""
         (horizon,), options = self.horizons, self.source.options
         targets = horizon.targets.take(window.rows)
         order, _, c, _, k, _ = validation.validate(
             window.panel,
             window.covariates,
+            history,
             targets,
             horizon.link_spec,
             self.fitter,
@@ -102,9 +141,10 @@ class _Task:
         )
 
     def _forecast(
-        self, tuned: procedure.TunedFit, targets: Targets, link_spec: links.LinkSpec
+        self, fitted: _WindowFit, targets: Targets, link_spec: links.LinkSpec
     ) -> _OriginForecasts:
         """Fit a link for each target, and forecast from the window's last date."""
+        tuned, link_spec = fitted.tuned, replace(link_spec, skipped=fitted.skipped)
         fit, known = tuned.estimate, targets.known() & targets.same_lead()
         origin = _OriginForecasts(*np.full((2, len(targets.extra)), np.nan))
         benchmark = training.BENCHMARKS[self.benchmark]
@@ -117,12 +157,17 @@ class _Task:
             except InputError as error:
                 origin.failures[i] = str(error)
                 continue
-            link, w = trained.link, trained.w
-            origin.forecasts[i] = link(w[-1:])[0]
+            link, w, point = trained.link, trained.w, trained.w[-1]
+            if fitted.is_ragged or np.isnan(point).any():
+                later = fitted.known.last_dates(link_spec, targets, i, trained.fences)
+                point = later.predictors(tuned, link_spec)
+                origin.expects_lags |= later.expected_lags.size > 0
+                origin.coverage = origin.coverage if later.values is None else later.coverage
+            origin.forecasts[i] = link(point[None])[0]
             origin.benchmarks[i] = benchmark.forecast(trained, link_spec)
             origin.converged &= link.converged
             origin.collinear |= training.collinear_columns(link, w).size > 0
-            column = training.extrapolated_column(link, w[trained.rows], w[-1])
+            column = training.extrapolated_column(link, w[trained.rows], point)
             origin.extrapolates |= column is not None
             if np.isnan(origin.forecasts[i]):
                 origin.failures[i] = "A predictor has no value at that date."
@@ -161,7 +206,9 @@ def run(
     source.check_sieve()
     ends = sorted({last for horizon in horizons for last in horizon.ends})
     batches = windows.batches(ends, retune, bool(k_values) or not source.options.is_fixed)
-    task = _Task(source, horizons, first.link.fit, benchmark, k_values)
+    task = _Task(
+        source, windows.DatedRows.of(sample, data), horizons, first.link.fit, benchmark, k_values
+    )
     parts = runner.map(task, batches, "window" if len(batches) == len(ends) else "run")
     by_window, records = zip(*(pair for part in parts for pair in part), strict=True)
     tuning = windows.tuning_table(records, pd.Index(ends), sample, source.options)
@@ -258,6 +305,12 @@ def _report_problems(
             f"In {collinear} of {len(dates)} windows, predictors collinear with earlier ones were "
             "left out.",
             DroppedDataWarning,
+        )
+    if len(filled := dates[[any(o.expects_lags for o in origins) for origins in by_window]]):
+        _checks.warn(
+            f"In the forecasts from {len(filled)} of {len(dates)} dates, missing lags of the target "
+            f"got their expected values: {show_all(filled)}.",
+            AfmWarning,
         )
     if len(far := dates[[any(o.extrapolates for o in origins) for origins in by_window]]):
         remedy = ' Consider outliers="clip".' * (link_spec.outliers == "keep")

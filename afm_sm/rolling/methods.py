@@ -21,10 +21,9 @@ from afm_sm.data.labels import tuning_frame
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
 from afm_sm.fit.results import AugmentedFactorResults
-from afm_sm.forecast import fitting
+from afm_sm.forecast import fitting, targets
 from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.options import ForecastOptions, forecast_options
-from afm_sm.forecast.targets import read as read_targets
 from afm_sm.inference.s_test_forms import STestOptions, s_test_options
 from afm_sm.rolling import forecasts, s_tests, windows
 
@@ -230,10 +229,11 @@ class RollingMethods:
         """
         settings = self._passed_to_forecast("tune_forecast()", horizon, options)
         _checks.warn_unused("on the ranking", maxlags=settings.maxlags is not None)
-        data = read_targets(self._sample, target, settings.controls)
+        data = targets.read(self._sample, target, settings.controls)
         rows = validation.validate(
             self._panel,
             self._covariates,
+            targets.history(self._sample, data),
             fitting.build_leads_and_lags(data, settings),
             replace(settings.link_spec, mid_period=data.is_mid_period()),
             settings.link.fit,

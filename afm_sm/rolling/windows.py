@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,8 @@ from afm_sm.base.warnings import warn_of_unconverged
 from afm_sm.core import outliers
 from afm_sm.core.estimation import influence, procedure, tuning
 from afm_sm.core.estimation.sieve import Covariates
+from afm_sm.core.forecasting.history import History
+from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.data import missing
@@ -23,6 +25,22 @@ from afm_sm.data.dates import show
 from afm_sm.data.formula import Design
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import DroppedDataWarning, InfluenceWarning, InputError
+from afm_sm.forecast.targets import TargetData
+
+
+@dataclass(frozen=True)
+class DatedRows:
+    """All the series by time, at the sample's dates and the dropped dates, oldest first."""
+
+    panel: KeyedValues
+    design_rows: Array
+
+    @classmethod
+    def of(cls, sample: Sample, data: TargetData) -> DatedRows:
+        """Return the rows of `sample` on the clock of `data`."""
+        panel, design_rows = sample.every_row()
+        positions = data.by_time(KeyedValues(np.arange(len(panel.keys)), panel.keys)).values
+        return cls(data.by_time(panel), design_rows[positions])
 
 
 @dataclass(frozen=True)
@@ -33,6 +51,25 @@ class Window:
     series: Array
     panel: ScaledPanel
     covariates: Covariates
+    treatment: outliers.Treatment | None
+    covariates_at: Callable[[Array], Array]
+    """Returns the window's covariate matrix at other rows of the design, or NaN for row -1."""
+
+    def history(self, clock: Array, every_row: DatedRows, last: int) -> History:
+        """Return the panel from the window's first date to the time `last`.
+
+        `clock` holds the times of the whole sample's dates.
+        """
+        clock, times = clock[self.rows], every_row.panel.keys
+        span = slice(*np.searchsorted(times, [clock[0], last + 1]))
+        values, times = every_row.panel.values[span], times[span]
+        dropped_x = KeyedValues.empty(self.covariates.x.shape[1])
+        if len(times) > len(clock):
+            dropped = ~np.isin(times, clock) & (times < clock[-1])
+            x = self.covariates_at(every_row.design_rows[span][dropped])
+            dropped_x = KeyedValues(x, times[dropped])
+        panel = KeyedValues(values if self.series.all() else values[:, self.series], times)
+        return History(clock, panel, dropped_x, self.treatment)
 
 
 @dataclass(frozen=True)
@@ -61,13 +98,15 @@ class Windows:
     length: int
     expanding: bool
 
-    def ending_at(self, last: int) -> Window:
+    def ending_at(self, last: int, unpublished: Array | None = None) -> Window:
         """Prepare the window that ends at row `last`.
 
         The series kept, outlier limits, scales and formula transforms use only the window's dates.
+        `unpublished` flags cells to treat as missing, with a row for each of the window's dates.
         """
         first = 0 if self.expanding else last + 1 - self.length
         rows, values = np.arange(first, last + 1), self.values[first : last + 1]
+        values = values if unpublished is None else np.where(unpublished, np.nan, values)
         span = slice(self.design_rows[first], self.design_rows[last] + 1)
         inner = self.design_rows[rows] - span.start
         # A formula term such as x.diff() is missing at the window's first date.
@@ -79,12 +118,18 @@ class Windows:
             raise InputError("Too few dates and series have enough data. Use a longer window.")
         if not (dates.all() and series.all()):
             values = values[dates][:, series]
-        matrix = self.design.learn(inner[dates], span).matrix
-        x, rule = matrix.x, self.model
+        fitted = self.design.learn(inner[dates], span)
+        matrix, x, rule = fitted.matrix, fitted.matrix.x, self.model
         if treatment := outliers.learn(values, x, matrix.expand, rule.outliers, rule.outlier_iqr):
             values, x = treatment.panel(values), treatment.covariates.clip(x)
         panel = prepare(values, self.options.demean, self.options.standardize)
-        return Window(rows[dates], series, panel, Covariates(x, matrix.expand))
+
+        def covariates_at(design_rows: Array) -> Array:
+            found = self.design.at_rows(fitted, np.maximum(design_rows - span.start, -1), span)
+            return treatment.covariates.clip(found) if treatment else found
+
+        covariates = Covariates(x, matrix.expand)
+        return Window(rows[dates], series, panel, covariates, treatment, covariates_at)
 
     @contextlib.contextmanager
     def named_in_errors(self, last: int) -> Iterator[None]:

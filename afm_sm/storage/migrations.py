@@ -103,6 +103,8 @@ STEPS = {
         added={
             "rolling_s_test": {"_studentized": None},
             "basis": {"misses": None},
+            "link_spec": {"skipped": None},
+            "source": {"history": None},
             "proxies": {"_test_forms": None},
             "sample": {"dropped": None},
         },

@@ -141,17 +141,22 @@ SCHEMA = {
     "shrunk_forecast": Entry("forecast.shrunk:ShrunkForecastResults", "state"),
     "source": Entry(
         "forecast.state:ForecastInputs",
-        "sample data lags cumulate given_maxlags noise_profile fences",
+        "sample data lags cumulate given_maxlags noise_profile fences history",
     ),
+    "history": Entry("core.forecasting.history:CondensedHistory", "space sums recent dropped_x"),
+    "state_space": Entry(
+        "core.dynamics.state_space:StateSpace", "mean loadings precision coef shocks prior"
+    ),
+    "skipped_dates": Entry("core.forecasting.links:SkippedDates", "before factors explained x"),
     "target_data": Entry(
         "forecast.targets:TargetData",
         "target names date_index period controls control_names keys observed_keys",
     ),
-    "dated": Entry("forecast.targets:KeyedValues", "values keys"),
+    "dated": Entry("core.keyed:KeyedValues", "values keys"),
     "link_spec": Entry(
         "core.forecasting.links:LinkSpec",
         "horizon predictors link k_indices n_slices bandwidth factor_transform reduction "
-        "shrinkage moving_averages outliers outlier_iqr mid_period",
+        "shrinkage moving_averages outliers outlier_iqr mid_period skipped",
     ),
     "linear_link": Entry("core.forecasting.links:LinearLink", "kept coef penalties"),
     "index_link": Entry("core.forecasting.links:IndexLink", "kept indices additive"),

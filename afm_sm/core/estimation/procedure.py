@@ -48,14 +48,18 @@ class TunedFit:
 
     def explain(self, x: Array) -> Array:
         """Return g(x) for each row of `x`, or NaN if the row has a missing covariate."""
-        explained = self.estimate.explain(self.sieve(x))
-        return np.where(np.isnan(x).any(axis=1, keepdims=True), np.nan, explained)
+        return explain(self.estimate, self.sieve, x)
 
     def fixed_options(self, order: int | None = None) -> FitOptions:
         """Return options fixed at this fit's threshold and order, or at `order` if given."""
         as_c = self.options.thresholds_are_c
         threshold = self.huber_c if as_c else self.huber_t
         return replace(self.options, orders=(order or self.order,), thresholds=(threshold,))
+
+
+def explain(fit: Estimate, sieve: Sieve, x: Array) -> Array:
+    """Return a fit's g(x) for each row of `x`, or NaN if the row has a missing covariate."""
+    return np.where(np.isnan(x).any(axis=1, keepdims=True), np.nan, fit.explain(sieve(x)))
 
 
 def count_factors(panel: ScaledPanel, k_factors: int | str, demean: bool) -> int:

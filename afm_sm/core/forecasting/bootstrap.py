@@ -13,6 +13,7 @@ from afm_sm.core.estimation import scores
 from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.estimation.estimators import estimate
 from afm_sm.core.estimation.procedure import TunedFit
+from afm_sm.core.forecasting.last_dates import LastDates
 from afm_sm.core.forecasting.links import Link, LinkSpec
 from afm_sm.core.linalg import Array, nearest_rotation
 from afm_sm.core.panel import ScaledPanel, in_working_units, prepare
@@ -50,26 +51,6 @@ class LinkFit:
 
 
 @dataclass(frozen=True)
-class NewDates:
-    """New dates that follow the sample's first `k_older` dates. The last new date is the origin."""
-
-    k_older: int
-    factors: Array
-    x: Array
-    extra: Array
-    """The controls and lags at the last new date."""
-    present: Array
-    """Flags the series that are observed at the last new date."""
-
-    def predictors(self, tuned: TunedFit, link_spec: LinkSpec) -> Array:
-        """Return the p predictors at the last new date."""
-        fit, x = tuned.estimate, np.vstack([tuned.covariates.x[: self.k_older], self.x])
-        factors = np.vstack([fit.factors[: self.k_older], self.factors])
-        explained = np.vstack([fit.explained[: self.k_older], tuned.explain(self.x)])
-        return np.append(link_spec.stack(factors, explained, x)[-1], self.extra)
-
-
-@dataclass(frozen=True)
 class ForecastDraw:
     """One bootstrap draw of a forecast's errors. Call it with a random generator."""
 
@@ -77,7 +58,7 @@ class ForecastDraw:
     link_fit: LinkFit
     block_length: int
     forecast: float
-    later: NewDates | None
+    later: LastDates | None
     prior_covariance: Array | None
     """For posterior means: the covariance of the last factors' error that is due to the prior."""
     held_out: bool
@@ -145,12 +126,21 @@ class ForecastDraw:
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
         return np.linalg.solve(triangle, root @ (rng.standard_normal(len(axes)) @ axes))
 
-    def _new_predictors(self, later: NewDates, new: Estimate, rng: np.random.Generator) -> Array:
-        """Draw the panel's last new row, and return its predictors under the `new` estimate."""
+    def _new_predictors(self, later: LastDates, new: Estimate, rng: np.random.Generator) -> Array:
+        """Draw the origin's row of the panel and the errors of any filled values.
+
+        Return the origin's predictors under the `new` estimate.
+        """
         tuned, factors = replace(self.link_fit.tuned, estimate=new), later.factors.copy()
         values = factors[-1] @ self.link_fit.tuned.estimate.loadings.T
-        values += self._last_noise(rng, later.present)
+        present = np.full(len(values), True) if later.values is None else ~np.isnan(later.values)
+        values += self._last_noise(rng, present)
         panel = in_working_units(values[None], new.mean, new.scale)
         scored = new.transform(panel, tuned.explain(later.x[-1:]))
         factors[-1:] = scored.factors + self._draw_from_prior(rng)
-        return replace(later, factors=factors).predictors(tuned, self.link_fit.link_spec)
+        w = replace(later, factors=factors).predictors(tuned, self.link_fit.link_spec)
+        if not later.fill_covariance.any():
+            return w
+        return rng.multivariate_normal(
+            w, later.fill_covariance, check_valid="ignore", method="eigh"
+        )

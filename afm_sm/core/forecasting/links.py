@@ -23,6 +23,17 @@ PREDICTORS = ("factors", "explained", "covariates")
 
 
 @dataclass(frozen=True)
+class SkippedDates:
+    """Periods between the sample's dates, which moving averages must cover. NaN if unknown."""
+
+    before: Array
+    """For each period, the row of the sample that it precedes."""
+    factors: Array
+    explained: Array
+    x: Array
+
+
+@dataclass(frozen=True)
 class LinkSpec:
     """The settings of a link. A `k_indices` or `bandwidth` of None is chosen from the data."""
 
@@ -41,6 +52,12 @@ class LinkSpec:
     """K x K: maps the factors to their displayed basis, if the fit was rotated to betas."""
     mid_period: bool = False
     """Whether the origin is before the end of the target's period, as January is in a quarter."""
+    skipped: SkippedDates | None = None
+
+    @property
+    def span(self) -> int:
+        """The number of consecutive dates from which one date's predictors are computed."""
+        return max(self.moving_averages, default=1)
 
     @property
     def overlap(self) -> int:
@@ -52,14 +69,37 @@ class LinkSpec:
         blocks = dict(zip(PREDICTORS, (factors, explained, x), strict=True))
         return np.hstack([x[:, :0], *(blocks[name] for name in self.predictors)])
 
-    def stack(self, factors: Array, explained: Array, x: Array, *extra: Array) -> Array:
-        """Return the T x p predictors W: selected blocks, their moving averages, then `extra`."""
+    def _displayed_blocks(self, factors: Array, explained: Array, x: Array) -> Array:
+        """Return `select_blocks`, with the factors in the basis that the user sees."""
         if self.factor_transform is not None:
             factors, explained = factors @ self.factor_transform, explained @ self.factor_transform
-        chosen = self.select_blocks(factors, explained, x)
-        return np.hstack(
-            [chosen, *(trailing_means(chosen, s) for s in self.moving_averages), *extra]
-        )
+        return self.select_blocks(factors, explained, x)
+
+    def effects(self, block: str, k: int, d: int) -> Array:
+        """Return the derivatives of the predictors with respect to "factors" or "explained".
+
+        With `k` factors and `d` covariates, the result is `span` x K x the number of predictors
+        other than the controls and lags. Entry j is for the factors j dates earlier.
+        """
+        f, g = (np.eye(k) * (block == name) for name in ("factors", "explained"))
+        chosen, lags = self._displayed_blocks(f, g, np.zeros((k, d))), np.arange(self.span)
+        spans = (1, *self.moving_averages)
+        return np.concatenate([(lags < s)[:, None, None] * chosen / s for s in spans], axis=2)
+
+    def stack(self, factors: Array, explained: Array, x: Array, *extra: Array) -> Array:
+        """Return the T x p predictors W: selected blocks, their moving averages, then `extra`.
+
+        The arguments may hold only the first rows of the sample.
+        """
+        chosen = every = self._displayed_blocks(factors, explained, x)
+        rows = np.arange(len(chosen))
+        if skipped := self.skipped:
+            within = skipped.before < len(chosen)
+            added = self._displayed_blocks(skipped.factors, skipped.explained, skipped.x)[within]
+            every = np.insert(chosen, skipped.before[within], added, axis=0)
+            rows = rows + np.searchsorted(skipped.before, rows, side="right")
+        means = (trailing_means(every, span)[rows] for span in self.moving_averages)
+        return np.hstack([chosen, *means, *extra])
 
 
 def trailing_means(w: Array, span: int) -> Array:

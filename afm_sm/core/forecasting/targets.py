@@ -22,11 +22,15 @@ class Targets:
     extra: Array
     """m x T x columns: for each target and date, the controls and then the target's own lags."""
     k_controls: int
+    lag_time: Array
+    """The time at which each date's latest lag became known."""
+    period: int
+    """The number of the panel's periods in one period of the target."""
 
     def take(self, rows: Array | slice) -> Targets:
         """Return the targets of the selected dates."""
         parts = self.clock[rows], self.target_time[rows], self.leads[rows], self.extra[:, rows]
-        return Targets(*parts, self.k_controls)
+        return Targets(*parts, self.k_controls, self.lag_time[rows], self.period)
 
     def same_lead(self, row: int = -1) -> Array:
         """Flag the dates whose time until their target equals that of date `row`.

@@ -29,6 +29,7 @@ class Trained:
     z: Array
     """The training targets, one for each of the dates `rows`."""
     k_extra: int
+    k_lags: int
     fences: outliers.Fences | None
     """The outlier limits of the controls and lags."""
 
@@ -78,7 +79,9 @@ def train(
     if not kept.size:
         raise InputError("The predictors are constant over the training dates. Choose others.")
     link = fitter(Pairs(training, z[rows], kept, penalties), link_spec)
-    return Trained(link, w, rows, z[rows], extra.shape[1], fences)
+    return Trained(
+        link, w, rows, z[rows], extra.shape[1], extra.shape[1] - targets.k_controls, fences
+    )
 
 
 def _outlier_limits(extra: Array, k_controls: int, iqr: float) -> outliers.Fences:
@@ -121,8 +124,13 @@ class Benchmark:
 
 
 def _autoregression(trained: Trained, link_spec: LinkSpec) -> float:
-    """Return the forecast of an OLS regression on the controls and lags alone."""
+    """Return the forecast of an OLS regression on the controls and lags alone.
+
+    A lag that is missing at the origin is left out.
+    """
     extra = trained.w[:, trained.w.shape[1] - trained.k_extra :]
+    is_lag = np.arange(trained.k_extra) >= trained.k_extra - trained.k_lags
+    extra = extra[:, ~(is_lag & np.isnan(extra[-1]))]
     training = extra[trained.rows]
     link = links.fit_linear(Pairs(training, trained.z, independent_columns(training)), link_spec)
     return float(link(extra[-1:])[0])

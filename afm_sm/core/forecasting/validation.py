@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from afm_sm.core.estimation import cross_validation, sieve, tuning
-from afm_sm.core.estimation.estimate import Problem
+from afm_sm.core.estimation.estimate import Estimate, Problem
+from afm_sm.core.estimation.procedure import explain
 from afm_sm.core.forecasting import links, training
-from afm_sm.core.forecasting.links import LinkSpec
+from afm_sm.core.forecasting.history import History
+from afm_sm.core.forecasting.links import LinkSpec, SkippedDates
 from afm_sm.core.forecasting.targets import Targets
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel, in_working_units, prepare
@@ -23,6 +26,7 @@ DEFAULT_ORDERS = 3
 def validate(
     panel: ScaledPanel,
     covariates: sieve.Covariates,
+    history: History,
     targets: Targets,
     link_spec: LinkSpec,
     fitter: links.Fitter,
@@ -41,7 +45,7 @@ def validate(
     usable = int(np.count_nonzero(known))
     values = panel.mask_missing(panel.y)
     folds = [
-        _Fold(prepare(values[train], options.demean, options.standardize), values, test)
+        _Fold(prepare(values[train], options.demean, options.standardize), panel, history, test)
         for train, test in (cross_validation.folds(usable, "forward") if usable > 3 else ())
     ]
     grid = tuning.candidates(panel, covariates, min(k_values), options)
@@ -72,11 +76,18 @@ def validate(
 
 @dataclass(frozen=True)
 class _Fold:
-    """One fold: the scaled training panel, the whole T x N panel, and the held-out rows."""
+    """One fold: the scaled training panel, the whole sample, and the held-out rows."""
 
     training: ScaledPanel
-    values: Array
+    panel: ScaledPanel
+    history: History
     test: slice
+
+    def _skipped_dates(self, span: int, fit: Estimate, basis: sieve.Sieve) -> SkippedDates | None:
+        """Return `History.skipped_dates` for a fit to the training panel."""
+        mean, scale = self.panel.mean, self.panel.scale
+        in_user_units = replace(fit, mean=mean + scale * fit.mean, scale=scale * fit.scale)
+        return self.history.skipped_dates(span, in_user_units, partial(explain, fit, basis))
 
     def errors(
         self,
@@ -92,7 +103,8 @@ class _Fold:
         cut, stop = self.test.start, self.test.stop
         x, targets = covariates.x[:stop], targets.take(slice(stop))
         basis, q = sieve.build(covariates.take(slice(cut)), options.family, candidate.order)
-        held_out = in_working_units(self.values[self.test], self.training.mean, self.training.scale)
+        values = self.panel.mask_missing(self.panel.y)[self.test]
+        held_out = in_working_units(values, self.training.mean, self.training.scale)
         for t in candidate.thresholds:
             spec = replace(options.spec(t), tolerance=1e-5)
             problem = Problem(self.training, q, x[:cut], spec)
@@ -109,7 +121,8 @@ class _Fold:
                         in_working_units(later, shift, np.ones(1)), explained[cut:]
                     )
                     factors = np.vstack([fit.factors, scored.factors])
-                    shared = link_spec.stack(factors, explained, x)
+                    skipped = self._skipped_dates(link_spec.span, fit, basis)
+                    shared = replace(link_spec, skipped=skipped).stack(factors, explained, x)
                     for m in range(len(targets.extra)):
                         errors[j, :, m] = _block_errors(shared, targets, m, cut, link_spec, fitter)
                 except InputError:

@@ -221,10 +221,12 @@ class Design:
         design = self if span == slice(None) else self._for_windows
         values = design._evaluate(self.raw.iloc[span], fitted)
         is_complete = ~_missing_flags(values, len(self.raw.iloc[span])).to_numpy().any(axis=1)
-        for i in np.flatnonzero((rows >= 0) & is_complete[rows]):
+        wanted = np.flatnonzero((rows >= 0) & is_complete[rows])
+        for batch in (wanted, *wanted[:, None]):  # All rows at once or, if one fails, each alone.
             with contextlib.suppress(InputError):
-                data = design._for_patsy(values, rows[i : i + 1], fitted.levels)
-                x[i] = patsy_terms.build(fitted.info, data)[0]
+                if np.isnan(x[batch]).any():
+                    data = design._for_patsy(values, rows[batch], fitted.levels)
+                    x[batch] = patsy_terms.build(fitted.info, data)
         return x
 
     def warn_if_rows_interact(self, consequence: str) -> None:

@@ -1,0 +1,81 @@
+"""The distribution of the factors at all dates, given all observed cells (Chan and Jeliazkov 2009).
+
+Stack the factors of n consecutive times. In the notation of `state_space`, their posterior has
+
+    precision  P = D' (I x Q^-1) D + blockdiag(H_t),    mean  P^-1 b
+
+where D applies the VAR's filter, f_t - A_1 f_t-1 - ... - A_p f_t-p. P is banded, so its Cholesky
+factorisation takes O(n K^3) operations, whatever N is. The result equals the Kalman smoother's. A
+date without data has H_t = 0 and b_t = 0, and the VAR need not be stationary.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from afm_sm import _checks
+from afm_sm.core import stacks
+from afm_sm.core.dynamics.state_space import StateSpace
+from afm_sm.core.keyed import KeyedValues
+from afm_sm.core.linalg import Array
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """The posterior of the factors at the n times from `first` on."""
+
+    first: int
+    mean: Array
+    """n x K."""
+    cholesky: Array
+    """The lower Cholesky factor of P, in SciPy's banded form."""
+
+    def at(self, times: Array) -> Array:
+        """Return the mean at each time, or NaN at a time before the first."""
+        rows = times - self.first
+        return np.where(rows[..., None] >= 0, self.mean[np.maximum(rows, 0)], np.nan)
+
+    def covariance_with(self, combinations: Array) -> Array:
+        """Return P^-1 c, the covariance of all the factors with the linear combination c'f.
+
+        `combinations` holds m such c. It and the result are m x n x K.
+        """
+        flat = combinations.reshape(len(combinations), self.mean.size)
+        return _solve(self.cholesky, flat.T).T.reshape(combinations.shape)
+
+    def covariance(self, times: Array) -> Array:
+        """Return the joint covariance of the factors at m times, m K x m K."""
+        k = self.mean.shape[1]
+        positions = ((times - self.first)[:, None] * k + np.arange(k)).ravel()
+        selectors = np.zeros((self.mean.size, len(positions)))
+        selectors[positions, np.arange(len(positions))] = 1.0
+        return _solve(self.cholesky, selectors)[positions]
+
+
+def smooth(space: StateSpace, sums: KeyedValues, first: int, last: int) -> Smoothed:
+    """Smooth the factors at the times `first` to `last`, given the `space.sums` at those times."""
+    (order, k, _), count = space.coef.shape, last - first + 1
+    _checks.within_memory(
+        f"The smoother of {count:,} periods", count * (order + 2) * k * k, "Check the dates."
+    )
+    data = np.nan_to_num(sums.at(np.arange(first, last + 1)))
+    # columns[t] is the block column of P for time t: its diagonal block and the p blocks below.
+    columns = np.zeros((count, order + 2, k, k))
+    columns[:, 0] = stacks.unpack(data[:, :-k], k)
+    columns[:order, 0] += np.linalg.inv(space.prior)
+    filters, inverse = [np.eye(k), *-space.coef], np.linalg.inv(space.shocks)
+    for j in range(order + 1):
+        for i in range(j + 1):
+            # The VAR's equation for time t adds to the block of P in row t - i and column t - j.
+            columns[order - j : max(count - j, 0), j - i] += filters[i].T @ inverse @ filters[j]
+    within, below = np.arange(k), np.arange((order + 1) * k)[:, None]
+    banded = columns.reshape(count, -1, k)[:, below + within, within].transpose(1, 0, 2)
+    cholesky = scipy.linalg.cholesky_banded(banded.reshape(len(below), -1), lower=True)
+    return Smoothed(first, _solve(cholesky, data[:, -k:].ravel()).reshape(count, k), cholesky)
+
+
+def _solve(cholesky: Array, right: Array) -> Array:
+    return scipy.linalg.cho_solve_banded((cholesky, True), right, check_finite=False)

@@ -1,0 +1,123 @@
+"""The two-step estimator of a dynamic factor model (Doz, Giannone and Reichlin 2011).
+
+    y_t = mu + Lambda f_t + u_t,                u_it ~ N(0, sigma_i^2), independent
+    f_t = A_1 f_t-1 + ... + A_p f_t-p + e_t,    e_t ~ N(0, Q)
+
+The first step is any of the package's fits, which gives mu, Lambda and the factors. The second step
+takes sigma_i^2 from the fit's residuals, and fits the VAR to its factors by weighted least squares.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from afm_sm.core import stacks
+from afm_sm.core.estimation.estimate import Estimate
+from afm_sm.core.keyed import KeyedValues
+from afm_sm.core.linalg import Array, is_constant
+from afm_sm.core.volatility import Volatility
+from afm_sm.exceptions import InputError
+
+DEFAULT_ORDER = 2
+NOISE_FLOOR = 0.1
+"""The smallest share of a series' variance that counts as noise."""
+PRIOR_WIDTH = 100
+"""The prior variance of the first p dates' factors, relative to the factors' second moments."""
+_MIN_COVERAGE = 0.25
+"""The VAR omits a date whose series hold less than this share of a typical date's information."""
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """The parameters of the dynamic factor model, in the units of the user's panel."""
+
+    mean: Array
+    loadings: Array
+    precision: Array
+    """1 / sigma_i^2, or zero for a constant series."""
+    coef: Array
+    """p x K x K: the VAR's matrices A_1, ..., A_p."""
+    shocks: Array
+    """Q, the K x K covariance of the VAR's shocks."""
+    prior: Array
+    """The K x K covariance of the factors at each of the first p dates, before any data."""
+
+    @property
+    def largest_root(self) -> float:
+        """The largest modulus of the VAR's eigenvalues. The VAR is stationary if it is below 1."""
+        order, k, _ = self.coef.shape
+        companion = np.vstack([np.hstack(self.coef), np.eye((order - 1) * k, order * k)])
+        return float(np.abs(np.linalg.eigvals(companion)).max())
+
+    @property
+    def weighted_loadings(self) -> Array:
+        """lambda_i / sigma_i^2, N x K."""
+        return self.loadings * self.precision[:, None]
+
+    def expected(self, factors: Array) -> Array:
+        """Return mu + Lambda f for each row of `factors`."""
+        return self.mean + factors @ self.loadings.T
+
+    def sums(self, panel: KeyedValues) -> KeyedValues:
+        """Reduce each row of a panel to all that it says about the factors: H_t, packed, and b_t.
+
+        Over the series observed at t, H_t = sum lambda_i lambda_i' / sigma_i^2, and b_t = sum
+        lambda_i (y_it - mu_i) / sigma_i^2.
+        """
+        observed = ~np.isnan(panel.values)
+        information = observed @ (stacks.outer(self.loadings) * self.precision[:, None])
+        totals = np.where(observed, panel.values - self.mean, 0.0) @ self.weighted_loadings
+        return KeyedValues(np.hstack([information, totals]), panel.keys)
+
+
+def estimate(
+    fit: Estimate, sample: Array, clock: Array, volatility: Volatility, order: int
+) -> StateSpace:
+    """Add noise variances and a VAR of the given `order` to `fit`.
+
+    `sample` is the T x N panel that was fitted, in the user's units, and `clock` holds its times.
+    """
+    loadings = fit.loadings * fit.scale[:, None]
+    resid = sample - fit.factors @ loadings.T
+    noise = np.maximum(_variances(resid), NOISE_FLOOR * _variances(sample))
+    precision = 1 / np.where(is_constant(sample), np.inf, noise)
+    is_reliable = fit.coverage >= _MIN_COVERAGE * np.median(fit.coverage)
+    factors = KeyedValues(fit.factors, clock).take(is_reliable & ~np.isnan(fit.factors[:, 0]))
+    coef, shocks = _fit_var(factors, volatility, order)
+    moments = factors.values.T @ factors.values / len(factors.keys)
+    # A superfluous factor can be an exact function of the past, which would make Q singular.
+    jitter = 1e-12 * np.diag(np.diag(moments))
+    return StateSpace(
+        fit.mean, loadings, precision, coef, shocks + jitter, PRIOR_WIDTH * moments + jitter
+    )
+
+
+def _variances(values: Array) -> Array:
+    """Return each column's variance over its observed rows, or zero if it has none."""
+    counts = np.maximum(np.sum(~np.isnan(values), axis=0), 1)
+    return np.nansum((values - np.nansum(values, axis=0) / counts) ** 2, axis=0) / counts
+
+
+def _fit_var(factors: KeyedValues, volatility: Volatility, order: int) -> tuple[Array, Array]:
+    """Return the p x K x K coefficients and Q of a VAR without a constant.
+
+    Date t has the weight 2 / (v_t + v_t-1), scaled to mean one.
+    """
+    k = factors.values.shape[1]
+    lags = np.hstack([factors.at(factors.keys - lag) for lag in range(1, order + 1)])
+    weights = 1 / volatility.trailing_mean(factors.keys, np.ones(2))
+    rows = ~np.isnan(lags).any(axis=1) & ~np.isnan(weights)
+    if rows.sum() <= (order + 1) * k:
+        raise InputError(
+            f"A VAR of order {order} in {k} factors needs over {(order + 1) * k} dates that "
+            f"directly follow {order} others, but the sample has {rows.sum()}. Lower var_order or "
+            "k_factors, or use a longer sample."
+        )
+    root = np.sqrt(weights[rows] / weights[rows].mean())[:, None]
+    left, right = factors.values[rows] * root, lags[rows] * root
+    units = np.linalg.norm(right, axis=0)
+    coef = np.linalg.lstsq(right / units, left, rcond=None)[0] / units[:, None]
+    resid = left - right @ coef
+    return coef.reshape(order, k, k).transpose(0, 2, 1), resid.T @ resid / len(resid)

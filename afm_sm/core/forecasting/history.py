@@ -1,0 +1,105 @@
+"""The panel at every date of a sample's span, including the dates that the fit dropped."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from afm_sm.core.dynamics import state_space
+from afm_sm.core.dynamics.state_space import StateSpace
+from afm_sm.core.estimation.estimate import Estimate
+from afm_sm.core.forecasting.links import SkippedDates
+from afm_sm.core.keyed import KeyedValues
+from afm_sm.core.linalg import Array
+from afm_sm.core.outliers import Treatment
+from afm_sm.core.panel import in_working_units
+from afm_sm.core.volatility import Volatility
+from afm_sm.exceptions import InputError
+
+
+@dataclass(frozen=True)
+class CondensedHistory:
+    """What the smoother needs of a `History`. It has no array of size T x N, so it can be kept."""
+
+    space: StateSpace | None
+    """None if the sample is too short for a VAR."""
+    sums: KeyedValues
+    """The `space.sums` of every date."""
+    recent: KeyedValues
+    """The panel's last rows, as observed."""
+    dropped_x: KeyedValues
+
+    def updated(self, panel: KeyedValues) -> CondensedHistory:
+        """Return the history with newer rows of the panel, which replace any of the same time."""
+        sums = self.sums.updated(self.space.sums(panel)) if self.space else self.sums
+        return replace(self, sums=sums, recent=self.recent.updated(panel))
+
+    def with_times(self, convert: Callable[[KeyedValues], KeyedValues]) -> CondensedHistory:
+        """Return the history after `convert` has put each of its tables on another clock."""
+        return CondensedHistory(self.space, *map(convert, (self.sums, self.recent, self.dropped_x)))
+
+
+@dataclass(frozen=True)
+class History:
+    """A sample's panel in the user's units, keyed by time."""
+
+    clock: Array
+    """The times of the sample's T dates."""
+    panel: KeyedValues
+    """Every date's values as observed, before the treatment of outliers."""
+    dropped_x: KeyedValues
+    """The covariates at the dropped dates."""
+    treatment: Treatment | None
+
+    def treated(self, values: Array) -> Array:
+        """Return rows of the panel after the model's treatment of outliers."""
+        return self.treatment.panel(values) if self.treatment else values
+
+    @cached_property
+    def sample(self) -> Array:
+        """The T x N panel that was fitted."""
+        return self.treated(self.panel.at(self.clock))
+
+    @cached_property
+    def volatility(self) -> Volatility:
+        """The volatility at every date, standardised by the sample's moments."""
+        return self.volatility_given(len(self.clock))
+
+    def volatility_given(self, nobs: int) -> Volatility:
+        """Return the volatility, standardised by the moments of the sample's first `nobs` dates."""
+        treated = KeyedValues(self.treated(self.panel.values), self.panel.keys)
+        return Volatility.measure(self.sample[:nobs], treated)
+
+    def state_space(self, fit: Estimate, order: int) -> StateSpace:
+        """Return the dynamic factor model of `fit`, with a VAR of the given `order`."""
+        return state_space.estimate(fit, self.sample, self.clock, self.volatility, order)
+
+    def condense(self, fit: Estimate, span: int) -> CondensedHistory:
+        """Return the condensed history, with the rows from the sample's last `span` periods on."""
+        space, sums = None, KeyedValues.empty(0)
+        with contextlib.suppress(InputError):
+            space = self.state_space(fit, state_space.DEFAULT_ORDER)
+            sums = space.sums(self.panel)
+        recent = self.panel.take(self.panel.keys > self.clock[-1] - span)
+        return CondensedHistory(space, sums, recent, self.dropped_x)
+
+    def skipped_dates(
+        self, span: int, fit: Estimate, explain: Callable[[Array], Array]
+    ) -> SkippedDates | None:
+        """Return the periods between the sample's dates that a mean over `span` periods covers.
+
+        Their factors are estimated as those of new data are. `explain` computes g(x).
+        """
+        counts = np.minimum(np.diff(self.clock) - 1, span - 1)
+        if not counts.any():
+            return None
+        before = np.repeat(np.arange(1, len(self.clock)), counts)
+        times = self.clock[before] - np.concatenate([np.arange(n, 0, -1) for n in counts])
+        values, x = self.treated(self.panel.at(times)), self.dropped_x.at(times)
+        explained = explain(x)
+        factors = fit.transform(in_working_units(values, fit.mean, fit.scale), explained).factors
+        return SkippedDates(before, factors, explained, x)

@@ -1,0 +1,56 @@
+"""The panel's volatility v_t: the mean squared standardised value of the series observed at t.
+
+Regressions weighted by 1 / v_t are not decided by a few turbulent dates, such as those of 2020.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from afm_sm.core.keyed import KeyedValues
+from afm_sm.core.linalg import Array
+from afm_sm.core.panel import prepare
+
+FLOOR = 0.02
+"""The lowest volatility, where the mean is 1. It limits the weight of a date with few series."""
+
+
+@dataclass(frozen=True)
+class Volatility:
+    """The volatility at each time, with the means and standard deviations that it is based on."""
+
+    mean: Array
+    scale: Array
+    """NaN for a constant series, which is left out."""
+    by_time: KeyedValues
+
+    @classmethod
+    def measure(cls, sample: Array, panel: KeyedValues) -> Volatility:
+        """Return the volatility of `panel`, standardised by the moments of the T x N `sample`."""
+        standardised = prepare(sample, demean=True, standardize=True)
+        scale = np.where(standardised.y.any(axis=0), standardised.scale, np.nan)
+        return cls(standardised.mean, scale, KeyedValues.empty(1)).updated(panel)
+
+    def updated(self, panel: KeyedValues) -> Volatility:
+        """Return the volatility with that of more rows of the panel. An empty row gets NaN."""
+        squared = ((panel.values - self.mean) / self.scale) ** 2
+        values = np.maximum(_weighted_means(squared, np.ones(len(self.mean))), FLOOR)
+        newer = KeyedValues(values[:, None], panel.keys)
+        return Volatility(self.mean, self.scale, self.by_time.updated(newer))
+
+    def trailing_mean(self, times: Array, weights: Array) -> Array:
+        """Return the weighted mean of v over the periods that end at each time, oldest first.
+
+        Periods without data are left out. The mean is NaN if none has data.
+        """
+        periods = times[:, None] + np.arange(1 - len(weights), 1)
+        return _weighted_means(self.by_time.at(periods.ravel()).reshape(periods.shape), weights)
+
+
+def _weighted_means(values: Array, weights: Array) -> Array:
+    """Return each row's weighted mean, ignoring NaN. A row of NaN gives NaN."""
+    known = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(known, values, 0.0) @ weights / (known @ weights)

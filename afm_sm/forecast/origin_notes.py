@@ -1,0 +1,117 @@
+"""The errors, warnings and notes about the data at a forecast's origin."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from afm_sm._checks import listing, warn
+from afm_sm.base.warnings import warn_of_poorly_observed_dates
+from afm_sm.core.forecasting import training
+from afm_sm.data.dates import show
+from afm_sm.exceptions import AfmWarning, InfluenceWarning, InputError
+from afm_sm.forecast.origins import Origin
+from afm_sm.forecast.state import ForecastState
+
+
+def check(state: ForecastState, origin: Origin, is_new: bool) -> None:
+    """Raise an error if a predictor is missing at the origin, and warn of any doubtful one."""
+    if origin.later is not None:
+        warn_of_poorly_observed_dates(np.array([origin.later.coverage]), pd.Index([origin.label]))
+    if missing := origin.missing_predictors(state):
+        raise InputError(
+            f"No forecast can be made from {show(origin.label)}, the "
+            f"{'new data' if is_new else 'sample'}'s last date: {listing(missing)} has no value "
+            f"there. {_remedies(state, origin, is_new)}"
+        )
+    for message, category in (
+        (_clipping(state, origin), InfluenceWarning),
+        (_unfilled_cells(state, origin), AfmWarning),
+        (_expected_lags(state, origin), AfmWarning),
+        (_extrapolation(state, origin), InfluenceWarning),
+    ):
+        if message:
+            warn(message, category)
+
+
+def summary_notes(state: ForecastState, origin: Origin) -> list[str]:
+    """Return the summary's notes on the sample's last date. Some may be empty."""
+    count = 0 if origin.later is None else int(origin.later.filled.sum())
+    filled = (
+        f"At the last dates, {count} missing cells of the panel were filled with their expected "
+        "values under a VAR for the factors."
+    )
+    return [filled * bool(count), _expected_lags(state, origin), _extrapolation(state, origin)]
+
+
+def _remedies(state: ForecastState, origin: Origin, is_new: bool) -> str:
+    """Return one sentence of advice for each kind of predictor that is missing."""
+    spec, k, d = state.link_spec, state.tuned.k, state.tuned.covariates.x.shape[1]
+    blocks = (np.full((1, width), name) for name, width in (("endog", k), ("exog", k), ("exog", d)))
+    kinds = list(spec.select_blocks(*blocks)[0]) * (1 + len(spec.moving_averages))
+    k_lags = state.source.lags if state.source else 0
+    kinds += ["controls"] * (len(state.names) - len(kinds) - k_lags) + ["target"] * k_lags
+    dates = f"the last {spec.span} dates" if spec.span > 1 else "that date"
+    remedies = {
+        "endog": f"Give endog for {dates}; a row of NaN will do.",
+        "exog": f"Give exog with every covariate at {dates}.",
+        "controls": "Give controls with a value at that date.",
+        "target": "Pass fit_forecast a target that reaches that date; it may extend past the sample.",
+    }
+    if not is_new:
+        remedies["endog"] = f"Supply more of the panel at {dates}, or end the sample earlier."
+        remedies["exog"] = f"Supply every covariate at {dates}, or end the sample earlier."
+    missing = dict.fromkeys(kinds[i] for i in state.link.kept if np.isnan(origin.w[i]))
+    return " ".join(remedies[kind] for kind in missing)
+
+
+def _clipping(state: ForecastState, origin: Origin) -> str:
+    """Return a warning's text if the rule for outliers changed new cells of a nowcast."""
+    if not origin.clipped or state.link_spec.horizon:
+        return ""
+    done = "clipped" if state.link_spec.outliers == "clip" else "made missing"
+    return (
+        f"The rule for outliers {done} new cells, so this nowcast may miss a real shock: "
+        f"{origin.clipped}. fit_nowcast() uses the values as observed."
+    )
+
+
+def _unfilled_cells(state: ForecastState, origin: Origin) -> str:
+    """Return a warning's text if results saved by an earlier release cannot fill new cells."""
+    values = None if origin.later is None else origin.later.values
+    if values is None or not np.isnan(values).any() or state.source is None or state.source.history:
+        return ""
+    return (
+        "These results were saved by an earlier release, and cannot fill the missing cells at "
+        f"{show(origin.label)}. The factors may be very noisy. Fit the forecast again."
+    )
+
+
+def _expected_lags(state: ForecastState, origin: Origin) -> str:
+    if origin.later is None or not origin.later.expected_lags.size:
+        return ""
+    positions = len(state.names) - len(origin.later.extra) + origin.later.expected_lags
+    lags = listing(f"{state.names[i]} ({origin.w[i]:.4g})" for i in positions)
+    return (
+        f"In the forecast from {show(origin.label)}, missing lags of the target got their expected "
+        f"values given the factors and the other lags: {lags}. If the values are known, pass "
+        "fit_forecast a target that has them; it may extend past the sample."
+    )
+
+
+def _extrapolation(state: ForecastState, origin: Origin) -> str:
+    """Return a warning's text if a predictor is far outside its training range."""
+    values = state.w[state.rows]
+    i = training.extrapolated_column(state.link, values, origin.w)
+    if i is None:
+        return ""
+    remedy = (
+        "Treat the forecast with caution"
+        if state.link_spec.outliers != "keep"
+        else 'Consider outliers="clip"'
+    )
+    return (
+        f"The forecast from {show(origin.label)} extrapolates: {state.names[i]} is "
+        f"{origin.w[i]:.4g} there, but ranged from {values[:, i].min():.4g} to "
+        f"{values[:, i].max():.4g} in the training data. {remedy}."
+    )
