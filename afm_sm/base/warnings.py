@@ -120,7 +120,7 @@ def warn_of_weak_covariates(state: FitState, edge: float | None) -> None:
 
 
 def missed_betas_message(state: FitState) -> tuple[str, str]:
-    """Return the finding that the loadings are not betas and the advice, or two empty strings."""
+    """Return a message and its advice if the loadings are not betas, or else two empty strings."""
     if state.basis is None or state.basis.misses is None or not state.fails_beta_check:
         return "", ""
     names, basis = state.sample.matrix.names, state.basis

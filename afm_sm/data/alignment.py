@@ -25,7 +25,7 @@ class Calendar:
     source: DateIndex
     """All the rows of the panel."""
     date_source: DateIndex
-    """The input whose dates an undated Series is given: the one with a date column, if any."""
+    """The input that supplies dates to an undated Series: the one with a date column, if any."""
     origin: int
     rows: Rows
     """The position in `source` of each date of the sample."""
@@ -62,7 +62,7 @@ class Calendar:
         return replace(self, source=source, origin=source.origin or 0, observed_keys=observed_keys)
 
     def match_rows(self, table: Table, other: DateIndex, name: str) -> tuple[DateIndex, Rows]:
-        """Match a target or controls, whose rows are `other`. Return their DateIndex and keys."""
+        """Match `other`, the rows of a target or controls, to the panel. Return rows and keys."""
         panel, has_labels = self.source, self.labelled and table.labels is not None
         other = dates.resolve_frequency(other, replace(panel, origin=self.origin))
         if not self.labelled and not other.index.is_monotonic_increasing:
@@ -97,7 +97,7 @@ class Calendar:
         return other, keys
 
     def ordinals_of(self, given: Dates, name: str) -> Rows:
-        """Return the ordinals of new dates, in the panel's unit. One date is enough."""
+        """Return the ordinals of one or more new dates, in the panel's unit."""
         panel = self.source
         if given.hasnans:
             raise InputError(f"Row {np.argmax(given.isna())} of {name} has no date. Give it one.")
@@ -190,7 +190,7 @@ def _unique_keys(date_index: DateIndex, origin: int, name: str) -> Rows:
 
 
 def _extend_dates(date_source: DateIndex, index: pd.Index | None) -> DateIndex:
-    """Add dates for labels in `index` that the source lacks, if its row numbers count periods."""
+    """Extend the source's dates to all row numbers in `index`, if one row is one period."""
     original_index, periods = date_source.original_index, date_source.index
     if original_index is None or index is None or not isinstance(periods, pd.PeriodIndex):
         return date_source
@@ -292,7 +292,7 @@ def _check_zones(panel: DateIndex, other: DateIndex, name: str) -> None:
 
 def _check_both_zoned(ours: Dates, theirs: Dates, name: str) -> None:
     if (getattr(ours, "tz", None) is None) != (getattr(theirs, "tz", None) is None):
-        raise InputError(f"Only one of the panel and {name} has a time zone. Give both one.")
+        raise InputError(f"Only one of the panel and {name} has a time zone. Both need one.")
 
 
 def _boundaries_differ(name: str) -> str:

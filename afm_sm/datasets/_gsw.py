@@ -112,7 +112,7 @@ def read_gsw_yields(
 
 
 def _label_rows(kept: Dates, dates: Dates) -> pd.PeriodIndex:
-    """Label the `kept` dates as months, or as quarters or years if all the file's `dates` are."""
+    """Return the `kept` dates as months, or as quarters or years if `dates` are spaced that way."""
     periods = as_periods(dates)
     freq = periods.freq if isinstance(periods, pd.PeriodIndex) else "M"
     return kept.asfreq(freq) if isinstance(kept, pd.PeriodIndex) else kept.to_period(freq)

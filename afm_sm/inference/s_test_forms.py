@@ -48,7 +48,7 @@ class STestOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class BootstrapOutcome(s_test.Outcome):
-    """An outcome with the values that the bootstrap compared."""
+    """The test's outcome, together with the bootstrap's draws."""
 
     studentized: Array
     """The observed (S - K) / sqrt(v), followed by its value in each draw."""

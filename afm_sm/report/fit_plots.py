@@ -28,7 +28,7 @@ def scree(eigenvalues: Any, choices: dict[str, int], k: int, ax: Axes | None) ->
     ax.plot(numbers, eigenvalues, marker="o", markevery=slice(k), linewidth=1, **style)
     hollow = {"color": style["color"], "markerfacecolor": ink(PAPER)}
     ax.plot(numbers[k:], eigenvalues[k:], "o", **hollow)
-    if not ax.texts:  # Only the first panel's criteria are named, since more would overlap.
+    if not ax.texts:  # Name the criteria only for the first model drawn, or the names overlap.
         ax.plot([], [], "o", label="not in the model", **hollow)
         for chosen in sorted(set(choices.values())):
             names = "\n".join(name for name, value in choices.items() if value == chosen)

@@ -101,7 +101,7 @@ def _index_record(index: pd.Index) -> tuple[Any, ...]:
 
 
 def _zone(index: pd.DatetimeIndex) -> Any:
-    """Return the time zone's name if it has one, because its class depends on pandas' version."""
+    """Return the time zone by name if possible, because the zone's class varies with pandas."""
     return getattr(index.tz, "key", None) or getattr(index.tz, "zone", None) or index.tz
 
 

@@ -19,7 +19,7 @@ from afm_sm.exceptions import InputError
 
 @dataclass(frozen=True)
 class TunedFit:
-    """An estimate, and the choices that led to it."""
+    """An estimate, with the sieve, its T x J orthonormal basis `q` and the tuning values used."""
 
     options: FitOptions
     covariates: Covariates

@@ -74,7 +74,7 @@ def diebold_mariano(
 def dominant_dates(errors: Array) -> tuple[Array, float]:
     """Return the fewest rows that hold over half of the sum of squared errors, and their share.
 
-    Return no rows if that takes more than five rows, or more than 5% of them. NaN is ignored.
+    Return no rows if more than five rows, or more than 5% of all rows, are needed. NaN is ignored.
     """
     squares = np.nan_to_num(errors**2)
     order = np.argsort(-squares)[: min(5, int(np.count_nonzero(squares)) // 20)]

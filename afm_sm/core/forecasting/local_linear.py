@@ -60,7 +60,7 @@ def minimum_bandwidth(x: Array, points: Array) -> Array:
 
 
 def choose_bandwidth(x: Array, y: Array, points: Array, overlap: int) -> float:
-    """Choose a bandwidth by block cross-validation, omitting `overlap` dates beside each block.
+    """Choose a bandwidth by block cross-validation, with `overlap` dates left out on each side.
 
     Leave-one-out cross-validation would choose far too small a bandwidth when the targets overlap.
     """

@@ -62,9 +62,9 @@ def holds_periods(labels: pd.Index | pd.Series) -> bool:
 
 
 def as_dates(labels: pd.Index, name: str, quiet: bool = True) -> Dates | None:
-    """Return the dates that `labels` spell, or None if they are not dates.
+    """Return `labels` parsed as dates, or None if they are not dates.
 
-    Numbers such as 19911, 199102, 1991.02 and 19910228 spell dates, and so do decimal years. Unless
+    Decimal years and numbers such as 19911, 199102, 1991.02 and 19910228 count as dates. Unless
     `quiet`, warn when the century, or the choice between months and quarters, had to be assumed.
     """
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
@@ -114,7 +114,7 @@ def integers_as_periods(labels: pd.Index) -> pd.PeriodIndex | None:
 
 
 def from_decimal_years(years: np.ndarray) -> pd.DatetimeIndex | None:
-    """Read the starts of months (1995.083 is February, as in R) or their middles; else None."""
+    """Parse years like 1995.083 (February); None unless all are month starts or all mid-month."""
     if not np.all((years >= 1700) & (years < 2200)):
         return None
     months = 12 * (years - 1970)

@@ -64,7 +64,7 @@ def capture(names: dict[str, Any], lookups: Collection[str]) -> Captured:
         elif pruner.saved_whole:
             cautions.append(
                 f"The file holds all of {listing(map(repr, dict.fromkeys(pruner.saved_whole)))}, "
-                f"with anything private in it, since the formula's {name!r} may use any part of "
+                f"including any private data, since the formula's {name!r} may use any part of "
                 "it. Give the formula only the values that it needs."
             )
     return Captured(entries, cautions, live)

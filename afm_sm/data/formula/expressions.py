@@ -1,9 +1,9 @@
-"""Rewriting a formula's Python code, so that patsy sees neither columns nor missing values.
+"""Rewriting a formula's Python code, so that patsy gets evaluated values with none missing.
 
-A factor is one part of an interaction: a:b has two. Its stateless parts, such as np.log(x), need no
-statistic stored by patsy, and are called variables. They are evaluated first, and their missing
-values determine the sample. The remaining code, such as center(_v0) or C(_v1), goes to patsy, which
-therefore computes its means, knots and levels from the sample alone.
+A *factor*, as in patsy, is one part of an interaction: a:b has two. A *variable* is an expression
+within a factor, such as np.log(x), that needs no statistic stored by patsy. Variables are evaluated
+first, and their missing values determine the sample. The remaining code, such as center(_v0), goes
+to patsy, which therefore computes its means, knots and levels from the sample alone.
 """
 
 from __future__ import annotations
@@ -123,7 +123,7 @@ class Rewriter:
         names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)}
         if names and isinstance(node, ast.expr) and not names & self._locals:
             text, is_name = ast.unparse(node), isinstance(node, ast.Name)
-            # A column's label may read like an expression of other columns.
+            # If a label such as "a + b" is also an expression of columns, use the expression.
             is_label = text in self._known and (is_name or not names & self._known.keys())
             if is_label and not called:
                 return self._column(self._known[text])
