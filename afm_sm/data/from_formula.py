@@ -1,4 +1,4 @@
-"""The model's inputs from a formula: which form names the panel, and which rows `subset` selects.
+"""Reading the panel and the covariates that a formula names, at the rows that `subset` selects.
 
 The panel is named in one of three forms: "a + b ~ x", ". ~ x", or "x" together with `endog`.
 """
@@ -85,7 +85,7 @@ def _subset_mask(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
 
 
 def _between_numbers(index: pd.Index, subset: slice) -> pd.Series | None:
-    """Return the rows in a slice of numbers, by date; None unless `index` is numeric dates."""
+    """Return the positions in a slice like 2001:2003; None unless `index` is dates as numbers."""
     ends, labels = [subset.start, subset.stop], index.dropna()
     known = [end for end in ends if end is not None]
     if not known or index.dtype.kind not in "fiu" or not all(map(pd.api.types.is_number, known)):
@@ -94,8 +94,8 @@ def _between_numbers(index: pd.Index, subset: slice) -> pd.Series | None:
     if dates is None and integers_as_periods(labels) is None:
         return None
     if len(known) == 2 and labels.is_monotonic_decreasing and known[1] < known[0] < 5 * known[1]:
-        ends.reverse()  # The ends have the same form, and follow the order of the rows.
-    if dates is not None and labels.min() > 10**4:  # An end such as 2003 may stand beside 200312.
+        ends.reverse()  # A slice such as 2003:2001 is newest first, like the rows.
+    if dates is not None and labels.min() > 10**4:  # Labels like 200312 allow an end like 2003.
         text = _as_text_if_dates(tuple(ends), labels[:0], dates)
         if all(isinstance(end, str | None) for end in text):
             ends, index = [_slice_end(end, dates, dates) for end in text], dates

@@ -43,7 +43,7 @@ def has_own_dates(calendar: Calendar, index: pd.Index | None) -> bool:
 
 
 def keys_of_new_rows(calendar: Calendar, index: pd.Index | None, nobs: int, name: str) -> Rows:
-    """Return the keys of `nobs` new rows on the sample's calendar. One row is enough."""
+    """Return the keys of `nobs` new rows on the sample's calendar. `nobs` may be as low as 1."""
     panel = calendar.source
     given = None if index is None else _dates_of_new_rows(calendar, index, name)
     if index is not None and panel.is_dated and given is None and not dates.is_default_index(index):
@@ -73,7 +73,7 @@ def keys_of_new_rows(calendar: Calendar, index: pd.Index | None, nobs: int, name
 
 
 def _dates_of_new_rows(calendar: Calendar, index: pd.Index, name: str) -> dates.Dates | None:
-    """Return the dates of new rows. 2005.0 and 2005.08 are decimal years if the sample's were."""
+    """Return `index` as dates, or None. Floats are decimal years if the sample used them too."""
     for own in (calendar.source, calendar.date_source):
         from_column = own.original_index is not None and own.index.name == index.name
         is_alike = index.dtype.kind == "f" and (from_column or own.index.dtype.kind == "f")
@@ -88,7 +88,7 @@ def _dates_of_new_rows(calendar: Calendar, index: pd.Index, name: str) -> dates.
 
 
 def skip_empty_rows(values: Floats, index: pd.Index | None) -> tuple[Floats, pd.Index | None]:
-    """Return the values and labels of new rows, without the rows that have neither."""
+    """Return `values` and `index` without the rows that have no value and no label."""
     keep = (index is None or has_label(index)) | ~np.isnan(values).all(axis=1)
     return (values[keep], index[keep]) if index is not None and keep.any() else (values, index)
 
@@ -105,7 +105,7 @@ def _keys_by_position(calendar: Calendar, nobs: int, name: str) -> Rows:
     if nobs < len(keys) and keys[-1] == all_keys[-1]:
         return keys[-1] + 1 + np.arange(nobs)
     raise InputError(
-        f"{name} has no dates, and the sample is not the panel's rows as they were given, so its "
-        f"{nobs} rows cannot be placed. Give it dates, or all the panel's {len(all_keys)} rows, "
+        f"{name} has no dates, and the model dropped or reordered rows of the panel, so the {nobs} "
+        f"new rows cannot be placed. Give it dates, or all the panel's {len(all_keys)} rows, "
         "oldest first, with the newer ones after them."
     )

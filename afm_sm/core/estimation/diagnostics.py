@@ -18,8 +18,8 @@ def noise_edge(panel: ScaledPanel, q: Array, fit: Estimate) -> float:
     """Return the K-th eigenvalue of Sigma that noise alone would give.
 
     The formula is s^2 (sqrt(N - K + 1) + sqrt(J - K))^2 / T. For least squares, s^2 is the mean
-    variance of the sieve residuals. A Huber fit is less noisy under heavy tails, so it uses the
-    variance behind its coefficients' error, E psi^2 / (E psi')^2, where psi clips the residual.
+    variance of the sieve residuals. For a Huber fit, which is less noisy under heavy tails, s^2 is
+    the M-estimator's asymptotic variance E psi^2 / (E psi')^2, where psi clips the residual.
     """
     nobs, k_endog = panel.y.shape
     terms, k = q.shape[1], fit.loadings.shape[1]

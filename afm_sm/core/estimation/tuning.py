@@ -119,8 +119,7 @@ def candidates(
     """Yield the orders to try, lowest first.
 
     The default grid starts at the first order with J - 1 >= K and continues while J <= T / 4.
-    Methods that do not smooth do not need J - 1 >= K, so they require it only if some order
-    satisfies it.
+    If no order has J - 1 >= K, methods that smooth raise an error, and others use the lowest order.
     """
     nobs, k_endog = panel.y.shape
     too_small: Candidate | None = None

@@ -19,7 +19,7 @@ from afm_sm.exceptions import InputError
 
 SCHEMES = ("pairs", "wild", "block", "stationary")
 SAME_SPACE = 0.7
-"""A draw's loadings span another space if a canonical correlation with the estimate is lower."""
+"""A draw spans another space if any canonical correlation with the estimate is below this."""
 
 
 @dataclass(frozen=True)

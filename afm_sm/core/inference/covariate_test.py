@@ -9,8 +9,8 @@ residuals e_t from which the HAC covariance of the products a_t e_t' is estimate
 
 A covariate with heavy tails or high persistence is informative at few independent dates. The
 regression fits those dates too closely, so the Wald form understates the variance and rejects too
-often. The score form does not fit them. It also winsorises the largest 5% of the a_t, since one
-extreme date would otherwise dominate its variance. Both statistics are referred to Hotelling's F.
+often. The score form avoids this overfitting. It also winsorises the largest 5% of the a_t, or one
+extreme date would dominate its variance. Both statistics are referred to Hotelling's F.
 """
 
 from __future__ import annotations

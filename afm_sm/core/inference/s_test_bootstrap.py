@@ -65,7 +65,7 @@ class NullDraw:
         return max(1, 2 * CACHE_CELLS // self.noise.size)
 
     def batch(self, seeded: Callable[[int], np.random.Generator], draws: Sequence[int]) -> Array:
-        """Return the draws numbered `draws`, accurately enough to compare with the observed value.
+        """Return (S - K) / sqrt(v) for each of `draws`, exactly only if near the observed value.
 
         `seeded(i)` returns a new generator for draw i.
         """

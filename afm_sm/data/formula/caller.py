@@ -165,7 +165,7 @@ class Caller:
         return is_dated or (getattr(value, "ndim", 1) > 0 and len(value) == len(self._table.frame))
 
     def _source_columns(self, node: ast.AST) -> dict[str, Any] | None:
-        """Return the caller's columns in an expression, or None if a window cannot recompute it."""
+        """Return the caller's columns in `node`, or None if a rolling window cannot evaluate it."""
         keys = ast.walk(node.slice) if isinstance(node, ast.Subscript) else ()
         if any(isinstance(key, ast.Constant) and date_fields(str(key.value)) for key in keys):
             return None  # Named dates, such as a base year, may lie outside the window.

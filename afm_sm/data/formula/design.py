@@ -105,7 +105,7 @@ class Design:
     def _evaluate(
         self, frame: pd.DataFrame, fitted: FittedDesign | None = None, rows: Rows | None = None
     ) -> list[Values]:
-        """Evaluate each variable on `frame`. `rows` are the `sample_rows` of `evaluate`.
+        """Evaluate each variable on `frame`. `rows` are the positions of the sample's dates.
 
         If `fitted` is given, settings such as knots keep their fitted values.
         """
@@ -126,7 +126,7 @@ class Design:
         return _missing_flags(design._evaluate(frame), len(frame))
 
     def learn(self, rows: Rows, span: slice = slice(None)) -> FittedDesign:
-        """Build the matrix at `rows`, counted within `span`. patsy's statistics use only `rows`."""
+        """Build the matrix at positions `rows` of `raw[span]`, with statistics from those rows."""
         if self.numeric_columns is not None:
             names = [str(label) for label in self.raw.columns]
             return FittedDesign(
@@ -209,7 +209,7 @@ class Design:
         return x, table
 
     def at_rows(self, fitted: FittedDesign, rows: Rows, span: slice = slice(None)) -> Floats:
-        """Return the matrix at more `rows` of the `span` that `fitted` was learned on.
+        """Return the matrix at positions `rows` of `raw[span]`, with the statistics of `fitted`.
 
         A row is NaN if its position is negative, or if a term has no value there: for example, a
         category that the fit did not see.

@@ -107,7 +107,7 @@ class Pruner:
 
 
 def _paths_read(code: CodeType, loads: tuple[str, ...]) -> dict[str, list[Path]]:
-    """Map each name that the instructions in `loads` read to the path taken at each reading."""
+    """Map each name that `code` reads with an opcode in `loads` to the `Path` of each use."""
     found = defaultdict(list)
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for start, step in enumerate(steps):
@@ -141,7 +141,7 @@ def _is_importable(value: Any) -> bool:
 def _is_safe_whole(value: Any, is_lookup: bool) -> bool:
     """Say whether an object can be saved whole without a warning that it may hold unrelated data.
 
-    A function saved by name or a dict of numbers can be, but a dict of mixed settings cannot.
+    True for an importable function or a dict of numbers, and False for a dict of mixed settings.
     """
     if isinstance(value, dict) or (isinstance(value, pd.Series) and value.dtype == object):
         kinds = (numbers.Number, str) if is_lookup else (numbers.Number,)
