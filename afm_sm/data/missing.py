@@ -36,10 +36,10 @@ def most_missing(flags: pd.DataFrame) -> pd.Series:
 
 
 def describe_cost(covariate_flags: pd.DataFrame, nobs: int) -> str:
-    """Name the covariates to drop, if missing values cost over 5% of the dates. `nobs` are left.
+    """Return advice on covariates to drop if their missing values remove over 5% of the dates.
 
-    `covariate_flags` marks the missing values of each covariate. Covariates are named, the most
-    incomplete first, until the others cost under 5%. At least one covariate must remain.
+    `covariate_flags` marks the missing values, and `nobs` counts the dates kept. The most
+    incomplete covariates are named until the rest remove at most 5%. One covariate must remain.
     """
     counts, lost = most_missing(covariate_flags), int(covariate_flags.any(axis=1).sum())
     for count in range(min(len(counts) + 1, covariate_flags.shape[1])):

@@ -132,7 +132,7 @@ def _parse_codes(row: Row, columns: dict[str, int]) -> dict[str, int]:
 def _apply_codes(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
     """Transform each series by its code, and warn where a logarithm or a ratio is undefined."""
     dates = read_index(levels.index, "The file")
-    follows = np.append(False, np.diff(dates.ordinals) == dates.step)  # The last period is there.
+    follows = np.append(False, np.diff(dates.ordinals) == dates.step)  # Has a previous period.
     series, undefined = {}, []
     for name, code in codes.items():
         x = levels[name]

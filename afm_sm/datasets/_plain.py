@@ -68,19 +68,19 @@ def read_table(
     """
     (table,) = read_tables(source, encoding)
     dates, columns = parse_dates(table, table.body, dayfirst, infer_century=True)
-    others, percent = dict(columns), dict(columns)
+    non_numeric, percent = dict(columns), dict(columns)
     filled = set()
-    for row in table.body:  # Most columns leave both dictionaries at their first number.
+    for row in table.body:  # A column stays in each dict only while all its cells are of that kind.
         cells = list(row.cells)
-        for name, j in (others | percent).items():
+        for name, j in (non_numeric | percent).items():
             if cells[j].lower() not in MISSING:
                 filled.add(name)
-                if name in others and not _is_label(cells[j], name):
-                    del others[name]
+                if name in non_numeric and not _is_label(cells[j], name):
+                    del non_numeric[name]
                 if name in percent and not cells[j].endswith("%"):
                     del percent[name]
     left_out, in_percent = (
-        [name for name in found if name in filled] for found in (others, percent)
+        [name for name in found if name in filled] for found in (non_numeric, percent)
     )
     columns = {name: j for name, j in columns.items() if name not in left_out}
     if not columns:
@@ -95,7 +95,7 @@ def read_table(
     if left_out:
         warn(
             f"The columns {listing(map(repr, left_out))} hold text or dates, and were left out. "
-            "If one is a series, write it as numbers, under a name that is not a date's.",
+            "To keep one as a series, write it as numbers and avoid a name like year or date.",
             DroppedDataWarning,
         )
     if signed:

@@ -107,7 +107,7 @@ class Table:
         names, above = self.header.cells, self.notes[-1].cells
         if not above[0] and is_date_name(names[0]):
             return False
-        # Under a full row of names, a row that does not name the dates holds units or the like.
+        # A row with an empty first cell, directly under a full row of names, holds units.
         is_full = not (names[0] or self.titled) and self.notes[-1].line + 1 == self.header.line
         return (_is_date_header(above[0]) or is_full) and _width(above) == _width(names)
 
@@ -175,7 +175,7 @@ def _move_dates_first(rows: list[Row]) -> None:
 
 
 def _date_position(rows: list[Row], i: int) -> int:
-    """Return the position of the dates if row `i` is a header with later dates, and else 0."""
+    """If row `i` is a header, return the position of its date column; otherwise return 0."""
     names = list(rows[i].cells)
     for j, name in enumerate(names):
         if j and name.lower() in _DATE_NAMES:
@@ -218,7 +218,7 @@ def _is_data(row: Row) -> bool:
 
 
 def _starts_table(header: Row, previous: Table) -> bool:
-    """Tell whether `header` starts a new table: it is set apart, and heads a date column."""
+    """Tell whether `header` starts a new table: it follows a gap and heads a date column."""
     first = header.cells[0]
     after_blank = header.line > previous.body[-1].line + 1
     return after_blank and (_is_date_header(first) or first == previous.header.cells[0])

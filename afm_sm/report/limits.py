@@ -16,7 +16,7 @@ _BEYOND = "outlier beyond the axis"
 def without_outliers(*series: Any) -> tuple[float, float] | None:
     """Return (low, high) axis limits that cover every series except for its outliers.
 
-    Return None if no limits are needed, because the other values span at least half the full range.
+    Return None if the values that are not outliers span at least half of the full range.
     """
     finite = [v[np.isfinite(v)] for v in (np.ravel(values) for values in series)]
     inside = []

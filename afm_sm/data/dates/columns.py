@@ -34,7 +34,7 @@ _ROW_NAME = re.compile(
 """The names that R, pandas, polars and Stata give to a column of row numbers."""
 _TIME_WORD = re.compile("date|time|period|year|yr|month|quarter")
 _ENOUGH_ROWS = 12
-"""If at least this many numbers all spell dates, they are dates whatever the column's name."""
+"""A column of at least this many numbers that all parse as dates is dates, whatever its name."""
 
 
 class DateColumns:
@@ -51,7 +51,7 @@ class DateColumns:
         self._column = cache(lambda place: _Column(frame.iloc[:, place], name))
 
     def find_index(self, use_numbers: bool) -> tuple[Dates | None, list[Hashable]]:
-        """Return a new date index (or None to keep the index), and the columns that repeat it.
+        """Return a new date index (or None to keep the index), and the columns with its dates.
 
         Dates in the table's index come first, then written dates, then numeric dates if
         `use_numbers`. If there are no dates, warn of columns that look like unreadable dates.
@@ -117,7 +117,7 @@ class DateColumns:
 
     @cached_property
     def _candidates(self) -> list[_Column]:
-        """The columns that pass the quick screen. All the others are ordinary data."""
+        """The columns that `_screen` says could be dates or row numbers. The rest are data."""
         return list(map(self._column, _screen(self._frame)))
 
     def _written_dates(self, quiet: bool) -> Found:
@@ -131,17 +131,17 @@ class DateColumns:
         }
 
     def _numeric_dates(self) -> Found:
-        """Return the dates of numbers that differ in each row: year and month, 200001, or mdate."""
+        """Return the dates in numeric columns without repeats: year and month, 200001 or mdate."""
         found, counts = _join_parts(self._frame), {}
         parts = _names(found)
         for column in self._candidates:
             values, is_named = column.values, column.is_named
             if column.label in parts or column.numbers is None or not values.dropna().is_unique:
                 continue
-            if column.is_fractional and isinstance(column.spelt_dates, pd.DatetimeIndex):
+            if column.is_fractional and isinstance(column.parsed_dates, pd.DatetimeIndex):
                 continue  # Decimal years may be a trend, so they are the last resort.
-            if (is_named or len(values) >= _ENOUGH_ROWS) and column.spelt_dates is not None:
-                found[column.label,] = column.spelt_dates
+            if (is_named or len(values) >= _ENOUGH_ROWS) and column.parsed_dates is not None:
+                found[column.label,] = column.parsed_dates
             elif is_named and (dates := labels.integers_as_periods(values)) is not None:
                 counts[column.label,] = dates
         return found | counts
@@ -149,7 +149,7 @@ class DateColumns:
     def _decimal_years(self) -> Found:
         """Return the dates of decimal years in columns with a name such as TIME_PERIOD."""
         named = [c for c in self._candidates if c.has_time_name and c.is_fractional]
-        return {(c.label,): d for c in named if (d := c.spelt_dates) is not None and d.is_unique}
+        return {(c.label,): d for c in named if (d := c.parsed_dates) is not None and d.is_unique}
 
 
 class _Column:
@@ -173,8 +173,8 @@ class _Column:
         self.is_row_numbers = bool(may_count and np.median(np.diff(np.sort(numbers))) == 1)
 
     @cached_property
-    def spelt_dates(self) -> Dates | None:
-        """The dates that numbers such as 200001 spell, or None."""
+    def parsed_dates(self) -> Dates | None:
+        """The column's numbers, such as 200001, parsed as dates; None if they are not dates."""
         return labels.as_dates(self.values, self.name)
 
     def is_category(self) -> bool:
@@ -191,7 +191,7 @@ class _Column:
         return may_date and labels.look_like_dates(values)
 
     def is_look_alike(self, any_counter: bool) -> bool:
-        """Say whether a numeric column has a date's name, counts the rows, or spells dates.
+        """Say whether a numeric column has a date's name, counts the rows, or parses as dates.
 
         A counter that starts at 1 or below may be a trend, so it is flagged only if `any_counter`.
         """
@@ -201,13 +201,13 @@ class _Column:
         if numbers is None or not _may_count_time(numbers):
             return False
         is_counter = set(np.diff(np.sort(numbers))) == {1} and (any_counter or numbers.min() > 1)
-        may_spell = len(numbers) >= _ENOUGH_ROWS and numbers.nunique() > 1 and numbers.min() > 10**4
-        return self.is_named or is_counter or (may_spell and self.spelt_dates is not None)
+        may_parse = len(numbers) >= _ENOUGH_ROWS and numbers.nunique() > 1 and numbers.min() > 10**4
+        return self.is_named or is_counter or (may_parse and self.parsed_dates is not None)
 
 
 def _screen(frame: pd.DataFrame) -> list[int]:
     """Return the positions of the columns whose name, dtype or range could be that of dates."""
-    # The first row clears most panels: a date or a counter there is text, whole, missing or a year.
+    # Shortcut: a first row of fractional floats that are not years rules out dates and counters.
     first, names = frame.iloc[:1].to_numpy()[0].tolist(), frame.columns.tolist()
     is_plain = all(
         type(cell) is float and cell % 1 > 0 and not 1700 < cell < 2200 for cell in first

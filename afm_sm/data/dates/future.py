@@ -66,7 +66,7 @@ def _in_zone(local: pd.Timestamp, dates: pd.DatetimeIndex) -> pd.Timestamp:
 def _later_session_time(
     all_local: pd.DatetimeIndex, last: pd.Timestamp, periods: int
 ) -> pd.Timestamp | None:
-    """Step `periods` on from `last` through the data's times of day and weekdays, if regular."""
+    """Return the time `periods` after `last` on the data's intraday schedule, or None if none."""
     days = all_local.normalize()
     times = (all_local - days).unique().sort_values()
     if days.nunique() < 2 or len(all_local) < _MIN_COVERAGE * len(times) * (days.nunique() - 1):

@@ -35,7 +35,7 @@ DATED = ("month", "week", "day", "instant")
 
 _DAYS_IN_MONTH = 30.44
 _FEW_ROWS = 3
-"""So few rows may be evenly spaced by chance."""
+"""Up to this many rows may be evenly spaced by chance, so they do not show a frequency."""
 _OFF_CALENDAR = -(10**12)
 """Empty rows that lie between periods get ordinals from here up, so that they match no date."""
 _MONDAY = 4  # 1970-01-01, day 0, was a Thursday.
@@ -70,7 +70,7 @@ class DateIndex:
 
     @property
     def dates(self) -> Dates:
-        """The dates that the labels spell, for the `on_calendar` rows of a dated index."""
+        """The labels parsed as dates, for the `on_calendar` rows of a dated index."""
         dates = as_dates(self.index, "The index")
         dates = integers_as_periods(self.index) if dates is None else dates
         assert dates is not None
@@ -136,7 +136,7 @@ def show_all(labels: pd.Index) -> str:
 
 
 def index_dates(index: pd.Index, name: str, quiet: bool = True) -> Dates | None:
-    """Return the dates that an index spells, or None if it is not dates."""
+    """Return an index parsed as dates, or None if its labels are not dates."""
     if isinstance(index, pd.MultiIndex):
         raise InputError(
             f"The rows of {name} have a MultiIndex, but need one date each. If its levels are "
@@ -216,7 +216,7 @@ def resolve_frequency(own: DateIndex, other: DateIndex) -> DateIndex:
 
 
 def written_months(index: pd.Index) -> pd.PeriodIndex | None:
-    """Return the months that labels such as 199503 spell; None for Period objects and the rest."""
+    """Return labels like 199503 or "1995-03" as months; None for others, even Period objects."""
     dates = None if holds_periods(index) else as_dates(index, "The index")
     return dates if isinstance(dates, pd.PeriodIndex) and dates.freqstr == "M" else None
 
@@ -332,8 +332,8 @@ def infer_frequency(dates: pd.DatetimeIndex) -> DateIndex:
         months, near = found
         step, ordinals = int(np.gcd.reduce(months[near])), _since_1970(dates, "M")
         origin = _start_month(dates, int(ordinals[0]), step)
-        # Dates four or five weeks apart drift, so that some months have two dates or none.
-        # Such slips rule out monthly data, unless extra dates within a period explain them.
+        # If dates are four or five weeks apart, some months have two dates or none (`slips`).
+        # The data are then not monthly, unless extra dates within a period explain these months.
         month_gaps = step * _gaps(ordinals // step)
         slips = np.sum(near & ((month_gaps == 0) | (month_gaps > months)))
         extra_dates = np.sum(gaps < 0.6 * _DAYS_IN_MONTH * step)
@@ -366,7 +366,7 @@ def _infer_from_filled_rows(dates: pd.DatetimeIndex, filled: Flags) -> DateIndex
 
 
 def _start_month(dates: pd.DatetimeIndex, month: int, step: int) -> int | None:
-    """Return the origin in months if the dates all start or all end their periods, else None."""
+    """Return the origin if all dates start or all end a period. `month` is the first's ordinal."""
     if (dates.days_in_month - dates.day).max() <= 4:
         return (month + 1) % step
     # FRED-QD and others label a calendar quarter with the first day of its last month.

@@ -43,7 +43,7 @@ def _with_absent_dates(seen: Rows) -> Rows:
 
 
 def period_keys(seen: Rows, sample: Rows, unit: str) -> Rows:
-    """Return one key for each period, given the keys at which any input is `seen`.
+    """Return one key for each period. `seen` holds the keys at which any input has a value.
 
     Absent dates are added. In daily data, weekdays that never occur in `sample` are left out.
     """
@@ -58,7 +58,7 @@ def period_keys(seen: Rows, sample: Rows, unit: str) -> Rows:
 
 
 def key_at(known: Rows, time: int, unit: str) -> int:
-    """Return the key of period number `time`, extending `known` by its weekdays or usual gap."""
+    """Return `known[time]`. Past the last key, continue the keys' weekdays or median gap."""
     beyond = time - len(known) + 1
     if beyond <= 0:
         return int(known[time])

@@ -46,7 +46,7 @@ class _Limited:
         memorize(*args, **kwargs)
 
 
-class _ContinuedBS(_Limited, BS):
+class _ExtrapolatingBS(_Limited, BS):
     """B-splines that extrapolate linearly outside the range of the training data.
 
     Each column starts from its boundary value, with its least-squares slope on the training x.
@@ -70,7 +70,7 @@ class _LimitedTE(TE):
 
 
 SPLINES = {
-    "bs": patsy.stateful_transform(_ContinuedBS),
+    "bs": patsy.stateful_transform(_ExtrapolatingBS),
     "cr": patsy.stateful_transform(type("CR", (_Limited, CR), {})),
     "cc": patsy.stateful_transform(type("CC", (_Limited, CC), {})),
     "te": patsy.stateful_transform(_LimitedTE),
