@@ -32,7 +32,7 @@ def signs(rng: np.random.Generator, nobs: int, width: int = 1, block_length: int
 
 
 def fast_signs(rng: np.random.Generator, nobs: int, width: int, block_length: int) -> Array:
-    """Return the values that `signs` would draw, as int8 and much faster. `rng` must be unused.
+    """Return the draws of `signs` as int8, much faster. `rng` must be a newly seeded generator.
 
     The two agree because NumPy takes each sign from the top bit of one byte of the random stream.
     """

@@ -140,12 +140,12 @@ def check_unique(columns: pd.Index, name: str) -> None:
 def with_date_index(
     frame: pd.DataFrame, name: str, labelled: bool = True, new_rows: bool = False
 ) -> tuple[Table, list[Hashable]]:
-    """Index an undated frame by its date column. Also return the columns that repeat the index.
+    """Index an undated frame by its date column. Also return the columns holding those dates.
 
-    Numbers are read as dates only if `labelled`, since every column of an array is data. Months
-    such as 199503 become text in `new_rows`, since the sample decides their frequency.
+    Numbers are read as dates only if `labelled`, since every column of an array is data. If
+    `new_rows`, months such as 199503 become text, since the sample decides their frequency.
     """
-    # Empty rows would hide dates such as a year beside a month. They get no date.
+    # Look for dates in non-empty rows only, or year and month columns would not be recognised.
     filled = Table(frame).has_values | (frame.index.dtype.kind != "i" and has_label(frame.index))
     rows = frame[filled] if 0 < filled.sum() < len(frame) else frame
     index, repeats = DateColumns(rows, name).find_index(use_numbers=labelled)
@@ -236,7 +236,7 @@ def holds_dates(cells: Any) -> bool:
 
 
 def text_as_numbers(cells: pd.Series) -> pd.Series:
-    """Return rough values of text such as "1.234,50" or "12%", to recognise it; else NaN."""
+    """Parse text such as "1.234,50" or "12%" roughly, to detect numbers. Other text gives NaN."""
     plain, bare = (
         pd.to_numeric(text.str.replace(",", ".").str.replace("\u2212", "-"), errors="coerce")
         for text in (cells, cells.astype(object).str.replace(_NUMBER_FORMAT, "", regex=True))

@@ -211,7 +211,7 @@ def _log_prices(
 
 
 def _looks_like_months(columns: pd.Index) -> bool:
-    """Tell whether the maturities seem to be in months. Curves in years rarely go beyond 50."""
+    """Tell whether the maturities seem to be in months. Maturities in years rarely exceed 50."""
     unit = str(columns.name).lower()
     maturities = {float(label) for label in columns if isinstance(label, numbers.Real)}
     longest = max(maturities, default=0)

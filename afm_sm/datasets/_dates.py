@@ -42,7 +42,7 @@ def parse_dates(
     """Return the dates of `rows`, and the positions by name of the table's other columns.
 
     Two-digit years fall in the hundred years from `since`. If it is None they are refused, unless
-    `infer_century` leaves them to the model's rule. `monthly` says that the file has at most one
+    `infer_century` lets `as_dates` choose the century. `monthly` says that the file has at most one
     row a month, which can decide the order of day and month.
     """
     columns, name = table.columns(), table.header.cells[0]
@@ -51,7 +51,7 @@ def parse_dates(
     if (len(first.get("y", "")) == 2 and not infer_century) or (monthly and "a" in first):
         return _parse_by_line(rows, dayfirst, since, monthly), columns
 
-    labels = pd.Index([_respell(row.cells[0], dayfirst) for row in rows], object, name=name)
+    labels = pd.Index([_rewrite_date(row.cells[0], dayfirst) for row in rows], object, name=name)
     dates = None
     error = InputError("The dates are not all of one known form. Write them as YYYY-MM-DD.")
     try:
@@ -62,7 +62,7 @@ def parse_dates(
         if dates is None:
             dates, columns = _from_whole_numbers(labels, rows, columns)
     if dates is None or dates.hasnans or dates.year.min() < 1700 or dates.year.max() > 2200:
-        _parse_by_line(rows, dayfirst, since or 1950, monthly)  # Look for the line to blame.
+        _parse_by_line(rows, dayfirst, since or 1950, monthly)  # Raises if a line is bad.
         raise error
     dates = dates.as_unit("ns") if isinstance(dates, pd.DatetimeIndex) else dates
     return dates.rename("date"), columns
@@ -88,8 +88,8 @@ def as_periods(dates: Dates) -> Dates:
     return to_periods(dates, step, origin)
 
 
-def _respell(cell: str, dayfirst: bool | None) -> str:
-    """Name the month in a date such as 1/2/2001, if `dayfirst` is given. Write 1995,5 as 1995.5."""
+def _rewrite_date(cell: str, dayfirst: bool | None) -> str:
+    """Rewrite 1/2/2001 with the month's name if `dayfirst` is given, and 1995,5 as 1995.5."""
     if dayfirst is not None and (match := _DAY_AND_MONTH.match(cell)):
         day, month = match.groups() if dayfirst else match.groups()[::-1]
         name = _MONTHS.split()[min(int(month), 13)]
@@ -131,7 +131,7 @@ def _parse_by_line(
 
     fields = [date_fields(CLOCK.sub("", row.cells[0])) or {} for row in rows]
     if unread := [i for i, parts in enumerate(fields) if "y" not in parts]:
-        # Blame text such as "Total" before numbers, which may be dates that only the model reads.
+        # Report text such as "Total" first: a number may be a date that only `as_dates` can parse.
         place = min(unread, key=lambda i: rows[i].cells[0].lstrip("-")[:1].isdigit())
         raise refuse(
             place,

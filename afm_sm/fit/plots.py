@@ -57,8 +57,8 @@ class FitPlots:
         """Plot each factor's loadings with their 95% intervals.
 
         With more than 60 series, the series are sorted by their loadings, and only those with the
-        highest and lowest loadings are named. After ``rotate("betas")``, the title calls them betas
-        only if they passed its check.
+        highest and lowest loadings are named. After ``rotate("betas")``, the title says "Betas"
+        only if the loadings passed that method's check.
 
         Parameters
         ----------

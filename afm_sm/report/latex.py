@@ -1,6 +1,6 @@
 """LaTeX for print: tables that fit the page of a 12 pt article, and notes without Python advice.
 
-Only booktabs may be needed, so tables cannot be scaled. Their size is estimated here instead.
+The output may use no package but booktabs, so LaTeX cannot scale it. Sizes are estimated here.
 """
 
 from __future__ import annotations
@@ -110,8 +110,8 @@ def tabular(title: Sequence[str], rows: Sequence[Row], left: Sequence[bool]) -> 
 def fitted(title: str, rows: Sequence[Row], left: Sequence[bool]) -> str:
     """Return a centred table that fits the page.
 
-    A wide table gets a smaller font, then cells of several lines, and at last its columns continue
-    in further tables. A long table continues in further tables too, under the same header.
+    A table that is too wide gets a smaller font, then wrapped cells, and as a last resort is split
+    by columns. A table that is too long is split by rows, and each part repeats the header.
     """
 
     def wrapped(stub: float, other: float) -> list[Row]:

@@ -110,7 +110,7 @@ def spectrum(panel: ScaledPanel, k: int, count: int, demean: bool) -> Array:
 def _fill_from_complete_dates(
     panel: ScaledPanel, incomplete: Array, k: int, demean: bool
 ) -> tuple[Array, float]:
-    """Fill a few `incomplete` dates by probabilistic PCA, with rough loadings from the rest."""
+    """Return the panel filled by probabilistic PCA on the complete dates, and 0 as the noise."""
     assert panel.observed is not None
     complete = panel.y[~incomplete]
     means = complete.mean(axis=0) * demean
@@ -131,13 +131,13 @@ def _fill_by_likelihood(panel: ScaledPanel, k: int, demean: bool) -> tuple[Array
     """Return the filled panel, and the sum of squares of the noise absent from its filled cells.
 
     The fewer the observed cells, the more easily an outlier looks like a factor. So the part of a
-    residual beyond five times the noise scale is reduced by the share of cells that are missing.
+    residual beyond five times the noise scale is multiplied by the share of cells observed.
     """
     assert panel.observed is not None
     rough = partial(fitting.fit, panel, demean=demean, tolerance=fitting.ROUGH, max_sweeps=30)
     try:
         found = rough(k)
-    except InputError:  # The rank is below k. The zero-filled panel overstates it, so subtract 1.
+    except InputError:  # The rank is below k. Zero-filling overstates the rank, so subtract 1.
         values = components.spectrum(panel.y, k)
         found = rough(max(min(k, int(np.sum(values > 1e-20 * values[0]))) - 1, 1))
     filled = found.factors @ found.loadings.T

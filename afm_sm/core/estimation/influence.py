@@ -42,7 +42,7 @@ class Influence:
     effect: str
 
     def in_larger_panel(self, rows: Array, series: Array) -> Influence:
-        """Return a copy with positions in a larger panel, where ours has `rows` and `series`."""
+        """Return a copy indexed in a larger panel, of which the fit used `rows` and `series`."""
         row = None if self.row is None else int(rows[self.row])
         return replace(self, series=int(series[self.series]), row=row)
 
@@ -62,7 +62,7 @@ def _dominant_series(panel: ScaledPanel, tuned: TunedFit, sum_squares: Array) ->
         i = int(np.argmax(share))
         if share[i] > SERIES_SHARE:
             values = panel.mask_missing(panel.y)[:, [i]]
-            # Clip outliers first: they have other remedies, and do not mean large units.
+            # Clip first, so that an outlier is not mistaken for large units.
             spread = np.nanstd(outliers.fences(values, outliers.DEFAULT_IQR).clip(values))
             spreads = np.sort(np.sqrt(sum_squares / np.maximum(panel.counts, 1))[sum_squares > 0])
             size = float(spread / spreads[(len(spreads) - 1) // 2])

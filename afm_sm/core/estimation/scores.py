@@ -63,7 +63,7 @@ def huber_threshold(panel: ScaledPanel, loadings: Array) -> float:
 
 
 def noise_profile(panel: ScaledPanel, loadings: Array, factors: Array, alpha: float) -> Array:
-    """Return 2 x N: each series' variance of clipped residuals, and its unclipped share."""
+    """Return 2 x N: the variance of the residuals clipped at `alpha`, and the share unclipped."""
     resid = idiosyncratic(panel, loadings, factors)
     counts = np.maximum(np.sum(~np.isnan(resid), axis=0), 1)
     variance = (

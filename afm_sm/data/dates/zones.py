@@ -61,7 +61,7 @@ def match_zone(
 
 
 def check_repeats(dates: pd.DatetimeIndex, name: str) -> None:
-    """Refuse timestamps that share a period because they lie on both sides of midnight."""
+    """Given `dates` with a repeated period, raise an error if a time zone shift is the cause."""
     if _straddle_midnight(dates):
         raise _shift_error(dates, name)
 

@@ -16,7 +16,7 @@ from afm_sm._arrays import Flags
 _COMPARISON_METHODS = ("lt", "le", "gt", "ge", "eq", "ne", "between", "isin")
 _LAG_METHODS = ("shift", "diff", "rolling")
 _MARK = 2.0**60
-"""Marks a flagged row. It exceeds any fill_value of a shift, so the two cannot be confused."""
+"""The value that `_propagate` puts in flagged rows. It is larger than any shift's fill_value."""
 _TESTS_FOR_MISSING = re.compile(r"\b(isna|isnan|isnull|notna|notnull|isfinite|np\.nan)\b")
 
 

@@ -109,7 +109,7 @@ class Formula:
             return rewriter.columns[0]
         if is_stateless and isinstance(ast.parse(variables[0].code, mode="eval").body, ast.BinOp):
             raise InputError(
-                f"The left side's {code!r} would be one series. If you mean that, put it in I()."
+                f"The left side's {code!r} is arithmetic. To make it one series, put it in I()."
             )
         calendar = align(self.table, self.table, "data")[0]
         frame = plain_frame(self._columns(caller, rewriter).iloc[calendar.rows])

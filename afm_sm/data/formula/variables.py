@@ -130,8 +130,8 @@ def evaluate(
     An integer column k stays integer, because lookup[k] and k.astype(str) need integers. It is
     converted to float if integer arithmetic fails, as in k**-1, or overflows, as in k**20.
 
-    A comparison with a missing value is itself missing. The exception is at `sample_rows`, the rows
-    already chosen for a sample, so that a saved fit keeps all its rows.
+    A comparison with a missing value gives a missing value, except at `sample_rows`. These rows are
+    already in a sample, and keep pandas' result so that a saved fit does not lose them.
     """
     used = {name: frame.iloc[:, int(name[2:])] for name in variable.columns}
     integers = [name for name, c in used.items() if c.dtype.kind == "i" or c.dtype == "boolean"]

@@ -153,7 +153,7 @@ def test_a_dot_names_the_columns_it_leaves_out(frame):
         ("y1 + Mkt-RF ~ x1", r'Q\("Mkt-RF"\)'),
         (". ~ x11", "Did you mean 'x1'"),
         ("y1 + zz ~ x1", "'zz', which is neither"),
-        ("(y1 + y2) + y3 ~ x1", "would be one series"),
+        ("(y1 + y2) + y3 ~ x1", "To make it one series"),
         ("y1 + y2 ~ .", "A dot stands"),
         ("y1 - y2 ~ x1", "joined by"),
         ("y1 + y1 ~ x1", "more than one column"),
