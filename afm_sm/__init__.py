@@ -21,6 +21,9 @@ from afm_sm.inference.bootstrap import BootstrapResults
 from afm_sm.inference.proxy_results import ProxyResults
 from afm_sm.inference.s_test import STestResults
 from afm_sm.model import AugmentedFactorModel
+from afm_sm.nowcast.news import NewsResults
+from afm_sm.nowcast.prediction import NowcastPrediction
+from afm_sm.nowcast.results import NowcastResults
 from afm_sm.rolling.s_tests import RollingSTestResults
 from afm_sm.storage import load
 
@@ -39,6 +42,9 @@ __all__ = [
     "InputError",
     "LinearForecastResults",
     "MultiIndexForecastResults",
+    "NewsResults",
+    "NowcastPrediction",
+    "NowcastResults",
     "ProxyResults",
     "RollingForecastResults",
     "RollingSTestResults",

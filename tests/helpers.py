@@ -112,3 +112,27 @@ def unwrapped(summary):
 def reloaded(result):
     """The result after a round trip through the saved format."""
     return pickle.loads(pickle.dumps(result))
+
+
+def dynamic(rng, nobs=240, k_endog=30):
+    """A monthly panel on two factors that follow a VAR, their covariates, and quarterly growth."""
+    shocks, f = rng.normal(size=(nobs + 50, 2)), np.zeros((nobs + 50, 2))
+    for t in range(2, nobs + 50):
+        f[t] = f[t - 1] @ [[0.6, 0.1], [0, 0.4]] + 0.15 * f[t - 2] + shocks[t]
+    growth = np.convolve(f @ [0.5, 0.2], [1, 2, 3, 2, 1])[52 : nobs + 50 : 3] / 3
+    f, months = f[50:], pd.period_range("2000-01", periods=nobs, freq="M", name="date")
+    y = f @ rng.normal([[1], [0]], 0.7, (2, k_endog)) + 1.5 * rng.normal(size=(nobs, k_endog))
+    return (
+        pd.DataFrame(1 + y, months, [f"y{i + 1}" for i in range(k_endog)]),
+        pd.DataFrame(f + 0.5 * rng.normal(size=f.shape), months, ["x1", "x2"]),
+        pd.Series(
+            2 + growth + 0.5 * rng.normal(size=len(growth)), months[2::3].asfreq("Q"), name="gdp"
+        ),
+    )
+
+
+def published(frame, delays, month):
+    """The rows up to `month`, without the values that are not yet published at its end."""
+    frame = frame[:month]
+    age = month.ordinal - frame.index.asi8
+    return frame.mask(age[:, None] < [delays[name] for name in frame])

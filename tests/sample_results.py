@@ -24,6 +24,7 @@ def every_result():
     model = afm.AugmentedFactorModel.from_formula(formula, x, endog=y, k_factors=2)
     res = model.fit(sieve_order=[1, 2])
     linear = res.fit_forecast(z, predictors=["factors", "covariates"], lags=1)
+    now = res.fit_nowcast(z[:58])
     run = model.rolling_forecast(z.to_frame(), 45, fit_kwds=FIXED)
     with pytest.warns(
         afm.AfmWarning, match="holds .* of the information"
@@ -45,5 +46,8 @@ def every_result():
         "rolling_s_test": model.rolling_s_test(45, 5, fit_kwds=FIXED),
         "rolling_forecast": run,
         "forecast_test": run.clark_west(),
+        "nowcast": now,
+        "nowcast_prediction": now.get_nowcast(),
+        "news": now.news(1.1 * y[-2:]),
         "comparison": afm.compare_forecasts({(ODD, "a"): run, (ODD, "b"): run}),
     }

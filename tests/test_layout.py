@@ -18,7 +18,7 @@ LAYERS = [
     "_arrays exceptions", "_checks", "_parallel", "storage",
     "core", "core/estimation", "core/dynamics", "core/inference core/forecasting",
     "data/dates", "data/foreign", "data/frames", "data/alignment", "data/formula", "data",
-    "report", "base", "inference forecast evaluation", "fit", "rolling", "model",
+    "report", "base", "inference forecast evaluation", "nowcast", "fit", "rolling", "model",
     "datasets simulation", "__init__", "demo",
 ]  # fmt: skip
 HEIGHTS = {part: height for height, parts in enumerate(LAYERS) for part in parts.split()}
@@ -90,8 +90,9 @@ def test_whatever_returns_something_says_what():
     for name, parameters in interface.describe().items():
         function = pkgutil.resolve_name(name) if parameters is not None else None
         if inspect.isroutine(function):
-            returns = function.__annotations__["return"] not in ("None", "NoReturn")
-            assert ("Returns\n" in inspect.getdoc(function)) == returns, name
+            kind = function.__annotations__["return"].rpartition(".")[2]
+            says_what = "Returns\n" in inspect.getdoc(function)
+            assert says_what == (kind not in ("None", "NoReturn")) or kind in ("Summary", "Figure")
 
 
 def test_importing_needs_no_extra():

@@ -4,6 +4,7 @@ The defaults for forecasts are in `forecast.keywords`.
 """
 
 from afm_sm.core import outliers
+from afm_sm.core.dynamics import state_space
 
 K_FACTORS = "er"
 SIEVE = "polynomial"
@@ -18,3 +19,8 @@ COV_TYPE = "HC"
 
 S_TEST_METHOD = "corrected"
 REPS = 999
+
+AGGREGATE = "growth"
+VAR_ORDER = state_space.DEFAULT_ORDER
+BENCHMARK = "mean"
+RETUNE = 12

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -64,6 +65,12 @@ def hotelling_test(estimate: Array, influence: Array, lags: int, df: float) -> t
         return math.nan, math.nan
     statistic, df_denom = float(np.sum((estimate / units @ vectors) ** 2 / values)), df - count + 1
     return statistic, float(special.fdtrc(count, df_denom, statistic * df_denom / df / count))
+
+
+def normal_inference(estimate: Any, error: Any, alpha: float) -> tuple[Any, ...]:
+    """Return the estimates, their errors, z, the two-sided p-values and an interval's limits."""
+    z, margin = estimate / error, -special.ndtri(alpha / 2) * error
+    return estimate, error, z, 2 * special.ndtr(-np.abs(z)), estimate - margin, estimate + margin
 
 
 def _moving_sums(scores: Array, lags: int) -> Array:

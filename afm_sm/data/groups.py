@@ -55,10 +55,7 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
     except TypeError:
         raise InputError("groups must give each series one label, such as its sector.") from None
     if np.ptp(codes[kept]) == 0:
-        raise InputError(
-            "groups puts every series in one group, which leaves no independent noise to test "
-            "against. Use at least two groups."
-        )
+        raise InputError("groups puts every series in one group. Use at least two, or omit groups.")
     return found.infer_objects()
 
 

@@ -153,6 +153,11 @@ class Sample:
         """The keys of the `dropped` rows."""
         return replace(self.calendar, rows=self.dropped.rows).keys if self.dropped else np.arange(0)
 
+    def labels_by_key(self) -> dict[int, Any]:
+        """Return the label of every row of the user's panel, by key."""
+        every = replace(self.calendar, rows=np.arange(len(self.calendar.source.index)))
+        return dict(zip(every.keys.tolist(), every.index, strict=True))
+
     def dropped_covariates(self) -> KeyedValues:
         """Return the covariate matrix at the dropped dates by key, with NaN where it is unknown."""
         if self.dropped is None or not self.dropped.rows.size:

@@ -124,7 +124,8 @@ def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastC
     runs : mapping
         The results of ``rolling_forecast``, by name. Use tuples such as ``("linear", "spca")`` as
         names to get nested rows. The dict that ``rolling_forecast`` returns for a list of horizons
-        can be one of the values, or can be `runs` itself.
+        can be one of the values, or can be `runs` itself. So can the dict by month that
+        ``rolling_nowcast`` returns.
     measure : {"r2", "relative-mse"}
         What the summary shows: the out-of-sample R2 in percent, or the mean squared error divided
         by the benchmark's, with significance stars from the Clark-West test.
@@ -159,8 +160,11 @@ def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastC
     aligned = _on_common_dates(named, by_horizon)
     columns = pd.DataFrame(next(iter(aligned.values())).actual).columns
     index = pd.Index(list(named))
+    by_month = all(run.month for run in named.values())
     if by_horizon:
-        index = index.set_names("horizon", level=-1)
+        index = index.set_names("month" if by_month else "horizon", level=-1)
+    elif all(name == run.month for name, run in named.items()):
+        index = index.rename("month")
     scores, benchmarks = [], []
     for name in named:
         values, benchmark = comparison_scores(aligned[name])
@@ -202,7 +206,8 @@ def _flatten_runs(runs: Mapping[Any, Any]) -> tuple[dict[Any, Any], bool]:
     named = {}
     for name, given in runs.items():
         for run in given.values() if isinstance(given, Mapping) else [given]:
-            key = (*(name if isinstance(name, tuple) else [name]), getattr(run, "horizon", None))
+            last = getattr(run, "month", None) or getattr(run, "horizon", None)
+            key = (*(name if isinstance(name, tuple) else [name]), last)
             if key in named:
                 raise InputError(f"{name} holds two runs of one horizon. Give each its own name.")
             named[key] = run

@@ -37,7 +37,10 @@ class RollingForecastResults(tables.Summarized, Saveable):
         Whether the window grows.
     tuning : DataFrame
         For each forecast, the date from which it was made (``origin``), and the K, sieve order,
-        Huber constant C and number of series of its fit.
+        Huber constant C and number of series of its fit. Nowcasts of one target also have their
+        standard errors, ``se_obs``.
+    month : int or None
+        For ``rolling_nowcast``, the month of the target's period at which the nowcasts are made.
     """
 
     window: int
@@ -51,6 +54,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
     _several: bool
     _maxlags: int | None
     _benchmark_label: str
+    month: int | None = None
 
     def _frame_or_series(self, frame: pd.DataFrame) -> Any:
         """Return a copy of `frame`, as a Series if the user gave a single target."""
@@ -246,10 +250,11 @@ class RollingForecastResults(tables.Summarized, Saveable):
         Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
+        kind = "Nowcasts" if self.month else "Forecasts"
         pairs = [
             ("Window", f"{self.window}, {'expanding' if self.expanding else 'rolling'}"),
-            ("Horizon", self.horizon),
-            ("Forecasts", len(self._actual)),
+            ("Month", self.month) if self.month else ("Horizon", self.horizon),
+            (kind, len(self._actual)),
             ("Target dates", self._span),
         ]
         frames = [self._actual, self._forecasts, self._benchmark]
@@ -270,7 +275,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
         header = ["Target", "scored", "RMSE", "benchmark's", "R2 (%)", "Clark-West", "p-value"]
         note = f"Model: {self._description}. Benchmark: {self._benchmark_label}."
         return tables.Summary(
-            [tables.facts("Out-of-Sample Forecasts", pairs), tables.Table(rows, header)],
+            [tables.facts(f"Out-of-Sample {kind}", pairs), tables.Table(rows, header)],
             [note, *self._dominant_date_notes()],
         )
 

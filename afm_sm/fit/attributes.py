@@ -110,7 +110,7 @@ class FitAttributes:
 
     @property
     def huber_t(self) -> float:
-        """The Huber threshold in residual standard deviations, t = C sqrt(T / log(N J))."""
+        """The Huber threshold t = C sqrt(T / log(N J)), in the unit that `huber_scale` sets."""
         return self._state.tuned.huber_t
 
     @property

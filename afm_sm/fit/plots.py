@@ -183,7 +183,7 @@ class FitPlots:
                 'Nothing was cross-validated. Fit with sieve_order="cv" or huber_c="cv".'
             )
         options, table = tuned.options, tuning_frame(tuned.cv_table)
-        in_sd = "Huber threshold, in residual s.d."
+        in_sd = "Huber threshold" + ", in residual s.d." * (not options.common_scale)
         if options.thresholds is None:
             thresholds, name = THRESHOLDS, in_sd
         else:

@@ -18,7 +18,6 @@ from afm_sm._parallel import Runner, Seed
 from afm_sm.base import defaults
 from afm_sm.base import warnings as alerts
 from afm_sm.base.fit_state import FitState
-from afm_sm.base.keywords import documents
 from afm_sm.base.warnings import warn_of_poorly_observed_dates, warn_of_unconverged
 from afm_sm.core import hac
 from afm_sm.core.estimation import betas
@@ -30,12 +29,10 @@ from afm_sm.data.labels import interval_frame
 from afm_sm.data.new_rows import align_to_rows
 from afm_sm.exceptions import InputError, SpecificationWarning
 from afm_sm.fit.attributes import PANEL_ATTRIBUTES, FitAttributes
+from afm_sm.fit.forecasts import FitForecasts
 from afm_sm.fit.plots import FitPlots
 from afm_sm.fit.rotation import rotate
 from afm_sm.fit.summary import SummaryInference, most_downweighted_cells, summarize
-from afm_sm.forecast import fitting
-from afm_sm.forecast.keywords import ForecastKeywords
-from afm_sm.forecast.options import AnyForecastResults, forecast_options
 from afm_sm.inference import bootstrap, s_test
 from afm_sm.inference.s_test_forms import FORMS, RICH, s_test_options
 from afm_sm.report.tables import Summarized, Summary, raise_if_called_by_summary_col
@@ -44,7 +41,7 @@ from afm_sm.storage import Saveable
 __all__ = ["AugmentedFactorResults"]
 
 
-class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Results):
+class AugmentedFactorResults(FitAttributes, FitForecasts, FitPlots, Summarized, Saveable, Results):
     """A fitted augmented factor model, as returned by :meth:`AugmentedFactorModel.fit`.
 
     If the data were pandas objects, the results are pandas objects with the same labels. If the
@@ -449,80 +446,6 @@ class AugmentedFactorResults(FitAttributes, FitPlots, Summarized, Saveable, Resu
         return bootstrap.run(
             self._state, self._edge, reps, scheme, align, block_length, rng, runner
         )
-
-    @documents(ForecastKeywords, keep_options=False)
-    def fit_forecast(self, target: Any, horizon: int = 1, **options: Any) -> AnyForecastResults:
-        """Fit a model that forecasts a target from the last date of the sample.
-
-        Label each value of the target with the date at which it becomes known. The link, which is
-        the regression of the target on the predictors, is fitted on the pairs (predictors at s,
-        target at s + horizon). Values of the target after the sample's last date are not used.
-
-        Parameters
-        ----------
-        target : Series or array
-            The variable to forecast, matched to the panel by date. With a monthly panel it may be
-            quarterly or annual.
-        horizon : int
-            The forecast horizon, in periods of the target. 0 gives a nowcast of the current period.
-        **options
-
-        Returns
-        -------
-        LinearForecastResults, ShrunkForecastResults or MultiIndexForecastResults
-            The fitted link. Its methods ``forecast`` and ``get_forecast`` give the forecast.
-
-        See Also
-        --------
-        AugmentedFactorModel.rolling_forecast : Evaluate these forecasts out of sample.
-
-        Notes
-        -----
-        With W_t the predictors and h the horizon, the links are::
-
-            linear:        z_t+h = a + b' W_t + e_t+h
-            multi-index:   z_t+h = a + sum_l h_l(psi_l' W_t) + e_t+h
-
-        The directions psi_l are estimated by sliced inverse regression, and the functions h_l by
-        local-linear smoothing. With `shrinkage`, the link is a ridge regression: the p predictors
-        are standardised, and the penalty ``shrinkage * p * n * |b|^2`` is added to the sum of
-        squared errors over the n training pairs.
-
-        References
-        ----------
-        Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
-        market risk factors and forecasting bond risk premia. arXiv:1603.07041.
-
-        Bai, J. and Ng, S. (2006). Confidence intervals for diffusion index forecasts and
-        inference for factor-augmented regressions. Econometrica 74.
-
-        Li, K.-C. (1991). Sliced inverse regression for dimension reduction. Journal of the
-        American Statistical Association 86.
-        """
-        keywords = ForecastKeywords.read("fit_forecast()", options)
-        return fitting.fit(
-            self._state, target, forecast_options(self.model._options, horizon, keywords)
-        )
-
-    @documents(ForecastKeywords)
-    def forecast(self, target: Any, horizon: int = 1, **options: Any) -> pd.Series:
-        """Return ``fit_forecast(target, horizon, **options).forecast()``.
-
-        Parameters
-        ----------
-        target : Series or array
-            The variable to forecast.
-        horizon : int
-            The forecast horizon, in periods of the target.
-        **options
-
-        Returns
-        -------
-        Series
-            A single forecast, labelled by the date of the value that it forecasts.
-        """
-        ForecastKeywords.read("forecast()", options)
-        return self.fit_forecast(target, horizon, **options).forecast()
 
     def _summary_inference(self) -> SummaryInference:
         """Compute the parts of the summary that need the panel, and keep them for later calls."""

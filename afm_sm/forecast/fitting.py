@@ -44,11 +44,7 @@ def fit(state: FitState, target: Any, options: ForecastOptions) -> AnyForecastRe
     """Fit the link on the training pairs that are known at the sample's last date."""
     data = targets.read(state.sample, target, options.controls)
     fit, panel = state.tuned.estimate, state.panel
-    if len(data.names) > 1:
-        raise InputError(
-            f"target has {len(data.names)} columns, but fit_forecast takes one. Fit each column in "
-            "turn, or use rolling_forecast, which takes several."
-        )
+    data.require_one("fit_forecast")
     _check_lengths(data, options)
     _checks.warn_unused(
         "on a shrunk link", maxlags=options.maxlags is not None and options.link_spec.shrinkage > 0

@@ -183,18 +183,9 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         """
         ols = self._results
         limits = ols.conf_int(_checks.fraction("alpha", alpha))
-        rows = zip(
-            tables.labels("xname", xname, self.params.index),
-            map(tables.number, ols.params),
-            map(tables.number, ols.bse),
-            map(tables.fixed, ols.tvalues),
-            map(tables.pvalue, ols.pvalues),
-            *(map(tables.number, side) for side in limits.T),
-            strict=True,
-        )
-        cosines, stat = self._state.cosines, "t" if ols.use_t else "z"
-        levels = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
-        header = ["", "coef", "std err", stat, f"P>|{stat}|", *levels]
+        names, cosines = tables.labels("xname", xname, self.params.index), self._state.cosines
+        columns = ols.params, ols.bse, ols.tvalues, ols.pvalues, *limits.T
+        table = tables.coefficient_table(names, columns, alpha, "t" if ols.use_t else "z")
         more = [
             ("Adj. R-squared", tables.fixed(ols.rsquared_adj)),
             ("Cosine terms", cosines) if cosines else ("HAC lags", self._state.maxlags),
@@ -211,4 +202,4 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
             )
         head.title = head.title if title is None else title
         notes = [note, ols._f_note if cosines else "", *self._notes()]
-        return tables.Summary([head, tables.Table(rows, header)], notes)
+        return tables.Summary([head, table], notes)

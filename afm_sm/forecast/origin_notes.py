@@ -56,7 +56,7 @@ def _remedies(state: ForecastState, origin: Origin, is_new: bool) -> str:
         "endog": f"Give endog for {dates}; a row of NaN will do.",
         "exog": f"Give exog with every covariate at {dates}.",
         "controls": "Give controls with a value at that date.",
-        "target": "Pass fit_forecast a target that reaches that date; it may extend past the sample.",
+        "target": "Pass fit_forecast a target that reaches that date, even past the sample.",
     }
     if not is_new:
         remedies["endog"] = f"Supply more of the panel at {dates}, or end the sample earlier."

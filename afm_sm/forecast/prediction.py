@@ -127,7 +127,7 @@ class ForecastPrediction(tables.Summarized, Saveable):
         for obs, name, error in ((False, "Mean", self.se_mean), (True, "Outcome", self.se_obs)):
             values = (mean.iloc[0], error.iloc[0], *self._limits(obs, alpha).iloc[0])
             rows.append([name, *map(tables.number, values)])
-        header = ["", "forecast", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        header = ["", "forecast", "std err", *tables.interval_header(alpha)]
         title = f"Forecast of {escaping.text(mean.name)} for {show(mean.index[0])}"
         note = f"The intervals ({self.method}) allow for the factors' estimation error."
         if self._df:

@@ -98,6 +98,19 @@ class TargetData:
         other = replace(self, keys=keys)
         return other, lambda old: other.by_time(KeyedValues(old.values, self.keys_at(old.keys)))
 
+    def known_by(self, time: float) -> KeyedValues:
+        """Return the target's periods that end by `time`, keyed by their ends, oldest first."""
+        target = self.by_time(self.target)
+        return target.take(np.argsort(target.keys)[: np.sum(target.keys <= time)])
+
+    def require_one(self, method: str) -> None:
+        """Raise an error if there are several targets, which the `method` named cannot take."""
+        if len(self.names) > 1:
+            raise InputError(
+                f"target has {len(self.names)} columns, but {method} takes one. Fit each column in "
+                f"turn, or use {method.replace('fit', 'rolling')}, which takes several."
+            )
+
     def rows_at(self, offset: int) -> Rows:
         """For each date, return the target's row number at `target_time(offset)`, or -1 if none."""
         return self._times.get_indexer(self.target_time(offset))

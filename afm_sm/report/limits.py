@@ -32,11 +32,12 @@ def without_outliers(*series: Any) -> tuple[float, float] | None:
     return low - 0.15 * (high - low), high + 0.15 * (high - low)
 
 
-def clip_line_plot(ax: Axes) -> None:
+def clip_line_plot(ax: Axes, include: Any = ()) -> None:
     """Limit the vertical axis to the values of the lines on `ax` that are not outliers.
 
     A triangle marks each date with a value beyond the limits. The most extreme value on each side
-    is printed next to its triangle. The marks of an earlier call are replaced.
+    is printed next to its triangle. The marks of an earlier call are replaced. The axis covers all
+    the values in `include`.
     """
     for mark in (*ax.collections, *ax.texts):
         if mark.get_label() in (_BEYOND, "_" + _BEYOND):
@@ -45,7 +46,8 @@ def clip_line_plot(ax: Axes) -> None:
     if (limits := without_outliers(*(line[:, 1] for line in lines))) is None:
         ax.autoscale(axis="y")
         return
-    ax.set_ylim(limits)
+    covered = np.append(limits, include)
+    limits = ax.set_ylim(covered.min(), covered.max())
     time, values = np.concatenate(lines).T
     for sign, edge, marker in ((-1, limits[0], "v"), (1, limits[1], "^")):
         dates = np.unique(time[sign * (values - edge) > 0])

@@ -122,6 +122,21 @@ def labels(name: str, given: Any, default: Sequence[Any]) -> list[Any]:
     return found
 
 
+def interval_header(alpha: float) -> list[str]:
+    """Return the headers of an interval's two limits, such as "[0.025" and "0.975]"."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def coefficient_table(
+    names: Iterable[Any], columns: Iterable[Any], alpha: float, statistic: str = "z"
+) -> Table:
+    """Lay out the `columns`: estimates, errors, statistics, p-values and an interval's limits."""
+    forms = number, number, fixed, pvalue, number, number
+    cells = (map(form, column) for form, column in zip(forms, columns, strict=True))
+    header = ["", "coef", "std err", statistic, f"P>|{statistic}|", *interval_header(alpha)]
+    return Table(zip(names, *cells, strict=True), header)
+
+
 def facts(title: str, pairs: Pairs) -> Table:
     """Lay out (name, value) pairs in two columns, like the top of a statsmodels summary."""
     cells = [(f"{name}:", value) for name, value in pairs]

@@ -20,7 +20,7 @@ from afm_sm.core.forecasting.history import History
 from afm_sm.core.forecasting.last_dates import KnownData
 from afm_sm.core.forecasting.targets import Targets
 from afm_sm.core.linalg import Array
-from afm_sm.data.dates import show, show_all
+from afm_sm.data.dates import show_all
 from afm_sm.data.foreign import to_pandas
 from afm_sm.data.sample import Sample
 from afm_sm.evaluation.results import RollingForecastResults
@@ -215,7 +215,8 @@ def run(
     tuning.insert(0, "origin", sample.index[ends])
     by_horizon = [[o for o in column if o] for column in zip(*by_window, strict=True)]
     for horizon, origins in zip(horizons, by_horizon, strict=True):
-        _report_failures(origins, sample.index[horizon.ends], data.names)
+        failures = [origin.failures for origin in origins]
+        windows.report_failures(failures, sample.index[horizon.ends], data.names)
     made = [[o for o in row if o] for row in by_window]
     _report_problems(made, sample.index[ends], first.link_spec)
     several = len(data.names) > 1 or isinstance(to_pandas(target, "target"), pd.DataFrame)
@@ -275,22 +276,6 @@ def _describe(source: windows.Windows, options: ForecastOptions) -> str:
     return ", ".join(filter(None, parts))
 
 
-def _report_failures(origins: Sequence[_OriginForecasts], dates: pd.Index, names: pd.Index) -> None:
-    """Warn of windows that gave no forecast. Raise an error if a target has no forecast at all."""
-    for i, name in enumerate(names):
-        failed = [
-            (date, o.failures[i]) for date, o in zip(dates, origins, strict=True) if i in o.failures
-        ]
-        if failed:
-            message = (
-                f"{len(failed)} of {len(origins)} windows give no forecast of {name!r}. In the "
-                f"first, which ends at {show(failed[0][0])}: {failed[0][1]}"
-            )
-            if len(failed) == len(origins):
-                raise InputError(message)
-            _checks.warn(message, AfmWarning)
-
-
 def _report_problems(
     by_window: Sequence[Sequence[_OriginForecasts]], dates: pd.Index, link_spec: links.LinkSpec
 ) -> None:
@@ -308,8 +293,8 @@ def _report_problems(
         )
     if len(filled := dates[[any(o.expects_lags for o in origins) for origins in by_window]]):
         _checks.warn(
-            f"In the forecasts from {len(filled)} of {len(dates)} dates, missing lags of the target "
-            f"got their expected values: {show_all(filled)}.",
+            f"In the forecasts from {len(filled)} of {len(dates)} dates, missing lags of the "
+            f"target got their expected values: {show_all(filled)}.",
             AfmWarning,
         )
     if len(far := dates[[any(o.extrapolates for o in origins) for origins in by_window]]):

@@ -19,13 +19,15 @@ from afm_sm.core.forecasting import validation
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.data.labels import tuning_frame
 from afm_sm.data.sample import Sample
+from afm_sm.evaluation.results import RollingForecastResults
 from afm_sm.exceptions import InputError
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast import fitting, targets
 from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.options import ForecastOptions, forecast_options
 from afm_sm.inference.s_test_forms import STestOptions, s_test_options
-from afm_sm.rolling import forecasts, s_tests, windows
+from afm_sm.nowcast.state import check_options
+from afm_sm.rolling import forecasts, nowcasts, s_tests, windows
 
 
 class RollingMethods:
@@ -102,10 +104,10 @@ class RollingMethods:
         window: int,
         horizon: int | Sequence[int] = 1,
         *,
-        benchmark: str = "mean",
+        benchmark: str = defaults.BENCHMARK,
         expanding: bool = False,
         fit_kwds: Mapping[str, Any] | None = None,
-        retune: int = 12,
+        retune: int = defaults.RETUNE,
         tune: str = "panel",
         k_candidates: Sequence[int] | None = None,
         n_jobs: int | None = None,
@@ -191,6 +193,72 @@ class RollingMethods:
             source, self._sample, target, per_horizon, benchmark, retune, k_values, runner
         )
         return {run.horizon: run for run in runs} if is_list else runs[0]
+
+    def rolling_nowcast(
+        self,
+        target: Any,
+        window: int,
+        *,
+        delays: Mapping[Any, int] | None = None,
+        target_delay: int = 2,
+        months: Sequence[int] = nowcasts.MONTHS,
+        aggregate: str = defaults.AGGREGATE,
+        var_order: int = defaults.VAR_ORDER,
+        benchmark: str = defaults.BENCHMARK,
+        expanding: bool = False,
+        fit_kwds: Mapping[str, Any] | None = None,
+        retune: int = defaults.RETUNE,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> dict[int, RollingForecastResults]:
+        """Nowcast each period of a target out of sample, from the data published by each month.
+
+        Everything is fitted once for each period, at the end of its first month. The later months
+        only add data. A month stands for one date of the panel, whatever its frequency. The values
+        are those of your vintage, so revisions are not replayed.
+
+        Parameters
+        ----------
+        target : Series, DataFrame or array
+            The variable to nowcast, as for :meth:`AugmentedFactorResults.fit_nowcast`.
+        window : int
+            The number of dates in a fit. It ends at the last date whose covariates are published.
+        delays : dict, optional
+            The publication delays of series and covariates, by name. With a delay of 1, March's
+            value is known at the end of April. Any other delay is read from the panel's ragged
+            edge: it is the number of dates from the last value to the panel's last date.
+        target_delay : int
+            The target's delay. With 2, the first quarter's value is known at the end of May.
+        months : list of int
+            The months at whose end to nowcast, counted from the start of the target's period. By
+            default, those of 1 to 4 at which the target is not yet published.
+        aggregate, var_order
+            As for :meth:`AugmentedFactorResults.fit_nowcast`.
+        benchmark : {"mean", "zero"}
+            The nowcast to compare with: the mean of the training targets, or zero.
+        expanding, fit_kwds, retune, n_jobs, progress
+            As for :meth:`rolling_forecast`.
+
+        Returns
+        -------
+        dict of RollingForecastResults
+            The nowcasts by month. Pass the dict to :func:`compare_forecasts` for one table.
+        """
+        check_options(aggregate, var_order)
+        fit_options = self._passed_to_fit(fit_kwds)
+        return nowcasts.run(
+            windows.from_sample(self._sample, self._options, fit_options, window, expanding),
+            self._sample,
+            target,
+            Runner(n_jobs, progress),
+            delays=delays,
+            target_delay=target_delay,
+            months=months,
+            aggregate=aggregate,
+            var_order=var_order,
+            benchmark=benchmark,
+            retune=retune,
+        )
 
     @documents(ForecastKeywords)
     def tune_forecast(

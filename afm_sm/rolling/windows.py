@@ -24,7 +24,7 @@ from afm_sm.data import missing
 from afm_sm.data.dates import show
 from afm_sm.data.formula import Design
 from afm_sm.data.sample import Sample
-from afm_sm.exceptions import DroppedDataWarning, InfluenceWarning, InputError
+from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
 from afm_sm.forecast.targets import TargetData
 
 
@@ -98,13 +98,17 @@ class Windows:
     length: int
     expanding: bool
 
+    def first_row(self, last: int) -> int:
+        """Return the first row of the window that ends at row `last`."""
+        return 0 if self.expanding else last + 1 - self.length
+
     def ending_at(self, last: int, unpublished: Array | None = None) -> Window:
         """Prepare the window that ends at row `last`.
 
         The series kept, outlier limits, scales and formula transforms use only the window's dates.
         `unpublished` flags cells to treat as missing, with a row for each of the window's dates.
         """
-        first = 0 if self.expanding else last + 1 - self.length
+        first = self.first_row(last)
         rows, values = np.arange(first, last + 1), self.values[first : last + 1]
         values = values if unpublished is None else np.where(unpublished, np.nan, values)
         span = slice(self.design_rows[first], self.design_rows[last] + 1)
@@ -231,3 +235,19 @@ def tuning_table(
             DroppedDataWarning,
         )
     return table
+
+
+def report_failures(failures: Sequence[dict[int, str]], dates: pd.Index, names: pd.Index) -> None:
+    """Warn of windows that gave no forecast. Raise an error if a target has no forecast at all.
+
+    For each window, `failures` maps the position of a target without a forecast to the reason.
+    """
+    for i, name in enumerate(names):
+        if failed := [(date, f[i]) for date, f in zip(dates, failures, strict=True) if i in f]:
+            message = (
+                f"{len(failed)} of {len(dates)} windows give no forecast of {name!r}. In the "
+                f"first, which ends at {show(failed[0][0])}: {failed[0][1]}"
+            )
+            if len(failed) == len(dates):
+                raise InputError(message)
+            _checks.warn(message, AfmWarning)

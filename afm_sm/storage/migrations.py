@@ -102,6 +102,7 @@ STEPS = {
         },
         added={
             "rolling_s_test": {"_studentized": None},
+            "rolling_forecast": {"month": None},
             "basis": {"misses": None},
             "link_spec": {"skipped": None},
             "source": {"history": None},

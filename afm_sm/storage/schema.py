@@ -170,7 +170,7 @@ SCHEMA = {
     "rolling_forecast": Entry(
         "evaluation.results:RollingForecastResults",
         "window horizon expanding tuning _forecasts _actual _benchmark _description _several "
-        "_maxlags _benchmark_label",
+        "_maxlags _benchmark_label month",
     ),
     "forecast_test": Entry(
         "evaluation.accuracy_tests:ForecastTestResults",
@@ -180,6 +180,18 @@ SCHEMA = {
         "evaluation.comparison:ForecastComparison",
         "oos_rsquared pvalues measure _span _benchmarks _caution",
     ),
+    # Nowcasts
+    "nowcast": Entry("nowcast.results:NowcastResults", "state"),
+    "nowcast_state": Entry(
+        "nowcast.state:NowcastState",
+        "sample data space equation vintage factor_names method aggregate problems",
+    ),
+    "vintage": Entry("nowcast.state:Vintage", "sums panel labels"),
+    "bridge": Entry(
+        "core.dynamics.bridge:Bridge", "aggregation coef covariance noise_variance times z fitted"
+    ),
+    "nowcast_prediction": Entry("nowcast.prediction:NowcastPrediction", "predicted_mean se_obs"),
+    "news": Entry("nowcast.news:NewsResults", "target period previous updated impacts details"),
 }
 _TAGS = {f"{PACKAGE}.{entry.path}": tag for tag, entry in SCHEMA.items()}
 

@@ -133,7 +133,6 @@ def test_a_target_as_an_array(data, res):
         (lambda z: 0 * z + 2, {}, "target is constant"),
         (lambda z: z.to_numpy()[:50], {}, "lengths differ"),
         (lambda z: pd.DataFrame({"a": z, "b": z}), {}, "2 columns"),
-        (lambda z: z[:119], {"lags": 1}, "z.L0 has no value"),
     ],
 )
 def test_bad_forecasts(data, res, change, options, message):

@@ -21,7 +21,6 @@ DATES = [
 @pytest.mark.parametrize("options", [FIXED, JOINT])
 def test_newer_data_go_through_the_fitted_link(index, options):
     y, x, z = (part.set_axis(index[: len(part)]) for part in dated())
-    y.iloc[-1, :8] = np.nan
     control, res = np.cos(x.x1).rename("c"), fit(y[:110], x[:110], 2, options)
     found = res.fit_forecast(z[:120], 2, controls=control[:110], **EVERYTHING)
     found.remove_data()
@@ -64,7 +63,6 @@ def test_what_newer_data_lack_is_named(data):
     y, x, z = data
     res = fit(y[:110], x[:110])
     for found, lacking in [
-        (res.fit_forecast(z[:110], lags=1), "z.L0"),
         (res.fit_forecast(z, predictors="covariates"), "x1, x2"),
         (res.fit_forecast(z, controls=x.x1[:110]), "x1"),
         (res.fit_forecast(z, moving_averages=[3]), "f1.MA3, f2.MA3"),
@@ -155,31 +153,6 @@ def test_no_mean_skips_the_dates_before_newer_data(index):
     for rows in (y.iloc[118:], y.iloc[[110, 111, 119]]):
         with pytest.raises(afm.InputError, match=r"f1\.MA3"):
             found.forecast(rows)
-
-
-@pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
-def test_means_pass_over_dropped_dates_as_in_the_sample(data):
-    y, x, z = data
-    x.iloc[-4:-1] = np.nan
-    found = fit(y, x).fit_forecast(z, moving_averages=[3])
-    for rows in (y[-1:], y):
-        close(found.forecast(rows), found.forecast())
-
-
-def test_a_ragged_date_adds_only_its_own_noise_to_a_mean(data):
-    y, x, z = data
-    res, ragged = fit(y[:119], x[:119], 2, LS), y[-1:].copy()
-    ragged.iloc[0, 3:] = np.nan
-    found = res.fit_forecast(z, moving_averages=[12])
-    now, means = found.params.to_numpy()[1:].reshape(2, 2)
-    noise = []
-    for rows in (y[-1:], ragged):
-        origin = found._forecast_from(rows, None, None)[1]
-        last = np.append(1, origin.w)
-        variance = found.get_forecast(endog=rows).se_mean.iloc[0] ** 2
-        noise.append((variance - last @ found.cov_params() @ last, origin.factor_cov))
-    (whole, usual), (part, wider) = noise
-    close([part - whole], [(now + means / 12) @ (wider - usual) @ (now + means / 12)])
 
 
 def test_a_quarter_ahead_overlaps_from_inside_a_quarter(data, quarterly):

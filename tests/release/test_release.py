@@ -13,6 +13,8 @@ RELEASES = {p.stem: json.loads(p.read_text()) for p in Path(__file__).parent.glo
 CORRECTED = {
     ("0.1.0", "fit spca, gaps"): "one gap switched the Huber fit to another estimator",
     ("0.1.0", "criteria, gaps"): "filling by least squares made factors of the gaps",
+    ("0.2.0", "forecast newer data"): "the last date's factors came from its few series alone",
+    ("0.2.0", "forecast newer data, shrunk"): "likewise",
 }
 """The calls whose released numbers were wrong, and why. Other tests hold the right ones."""
 STOPPED_SHORT = {

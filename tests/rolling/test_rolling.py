@@ -209,10 +209,10 @@ def test_bad_options(data, options, error, message):
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")
-def test_an_origin_with_too_few_series_is_named(data):
+def test_an_origin_with_too_few_series_is_filled(data):
     y, x, z = data
     y["faint"] = 0.01 * y.y1
     y["fainter"] = 0.01 * y.y2
     y.iloc[110, :20] = np.nan
-    with pytest.warns(afm.AfmWarning, match="observed at 2009-03 account for under 1%"):
-        afm.AugmentedFactorModel(y, x, 2).rolling_forecast(z, 100, fit_kwds=LS)
+    run = afm.AugmentedFactorModel(y, x, 2).rolling_forecast(z, 100, fit_kwds=LS)
+    assert abs(run.forecasts["2009-04"]) < 2 * z.std()

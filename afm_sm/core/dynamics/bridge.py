@@ -58,6 +58,12 @@ class Bridge:
             weights[stop - len(self.aggregation) : stop] = np.outer(self.aggregation, self.coef[1:])
         return found
 
+    def uncertainty(self, smoothed: Smoothed, times: Array) -> tuple[Array, Array]:
+        """Return m predictions' covariances with the factors, m x n x K, and standard errors."""
+        combinations = self.combinations(smoothed, times)
+        gains = smoothed.covariance_with(combinations)
+        return gains, np.sqrt(np.sum(gains * combinations, axis=(1, 2)) + self.noise_variance)
+
 
 def _aggregate(smoothed: Smoothed, times: Array, aggregation: Array) -> Array:
     """Return the aggregated factors of the periods that end at `times`; NaN if one starts early."""

@@ -48,7 +48,7 @@ class StateSpace:
     def largest_root(self) -> float:
         """The largest modulus of the VAR's eigenvalues. The VAR is stationary if it is below 1."""
         order, k, _ = self.coef.shape
-        companion = np.vstack([np.hstack(self.coef), np.eye((order - 1) * k, order * k)])
+        companion = np.vstack([np.hstack(list(self.coef)), np.eye((order - 1) * k, order * k)])
         return float(np.abs(np.linalg.eigvals(companion)).max())
 
     @property

@@ -3,7 +3,7 @@
 At a ragged edge, the few series that are observed give very noisy factors. So each missing cell of
 the last dates is filled with its expected value given all the data, from the smoother, and the
 factors are then estimated in the usual way. Complete rows are not changed. A missing lag of the
-target gets its expected value too. The variance of these expected values is added to the forecast's.
+target gets its expected value too. The forecast's variance includes the errors of these values.
 """
 
 from __future__ import annotations
@@ -96,8 +96,8 @@ class KnownData:
         first = int(np.argmin(np.append(is_final[:-1], False)))
         times, values, missing, is_scored = (a[first:] for a in (times, values, missing, is_scored))
         values = self._treat_and_fill(values, missing, times)
-        x = KeyedValues(tuned.covariates.x, self.clock).updated(self.history.dropped_x)
-        x = x.updated(self.new_x).at(times)
+        older_x = KeyedValues(tuned.covariates.x, self.clock).updated(self.history.dropped_x)
+        x = older_x.updated(self.new_x).at(times)
         factors, coverage = KeyedValues(fit.factors, self.clock).at(times), 1.0
         if is_scored.any():
             panel = in_working_units(values[is_scored], fit.mean, fit.scale)

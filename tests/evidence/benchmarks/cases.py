@@ -17,7 +17,8 @@ from afm_sm.core.estimation.influence import find as find_influence
 from afm_sm.simulation import canonical_correlations, simulate, staggered
 from tests.evidence import real_data
 from tests.evidence.benchmarks import peers
-from tests.helpers import MACRO
+from tests.evidence.studies import nowcasts as nowcast_study
+from tests.helpers import LS, MACRO, dynamic
 
 HUBER = {"huber_t": 1.345}
 
@@ -206,6 +207,29 @@ def joint():
     yield Row("(480, 131, 9): RLM script over joint fit", rlm / ours, ours, low=20)
 
 
+def nowcasts():
+    if os.environ.get("AFM_SM_DATA"):
+        known, quarter = nowcast_study.known_at(pd.Period("2019-10")), pd.Period("2019Q4")
+        (ours, theirs), _ = timed(
+            lambda: nowcast_study.ours("spca", *known)(known[0], quarter),
+            lambda: nowcast_study.peer(5, *known)(known[0], quarter),
+            rounds=1,
+        )
+        yield Row("FRED-MD: DynamicFactorMQ over fit and nowcast", theirs / ours, ours, low=100)
+
+    def job(nobs, k_endog):
+        y, x, gdp = dynamic(np.random.default_rng(0), nobs, k_endog)
+        y.iloc[-1, ::2] = np.nan
+        return lambda: afm.AugmentedFactorModel(y, x, 2).fit(**LS).fit_nowcast(gdp[:-1]).nowcast()
+
+    small = job(240, 120)
+    for name, large in {"N": job(240, 1200), "T": job(2400, 120)}.items():
+        (short, long), _ = timed(small, large)
+        yield Row(f"fit and nowcast, ten times the {name}: time", long / short, long, high=13)
+        ratio = peak_memory(large) / peak_memory(small)
+        yield Row(f"fit and nowcast, ten times the {name}: peak memory", ratio, high=13)
+
+
 def come_and_go():
     sim = staggered(720, 5000, rng=0)
     y, x = sim.endog, sim.exog
@@ -272,6 +296,7 @@ CASES = {
     for case in (
         fits,
         joint,
+        nowcasts,
         come_and_go,
         gaps,
         influence,

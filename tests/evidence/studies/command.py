@@ -7,6 +7,7 @@ from tests.evidence.studies import (
     forecasts,
     joint,
     macro,
+    nowcasts,
     paper,
     proxies,
     s_test,
@@ -15,7 +16,7 @@ from tests.evidence.studies.common import Study
 
 MODULES = {
     m.__name__.split(".")[-1]: m
-    for m in (s_test, coverage, forecasts, estimation, joint, proxies, macro, paper)
+    for m in (s_test, coverage, forecasts, estimation, joint, proxies, macro, nowcasts, paper)
 }
 PARTS = {
     **{name: module.PARTS for name, module in MODULES.items()},

@@ -1,0 +1,1 @@
+"""Nowcasts from a fitted factor model, and the news that moves them."""

@@ -1,0 +1,134 @@
+"""Why a nowcast changed from one vintage of the panel to another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm import _checks
+from afm_sm.core.dynamics import news
+from afm_sm.data.dates import show
+from afm_sm.nowcast.state import Nowcasts
+from afm_sm.report import escaping, forecast_plots, tables
+from afm_sm.report.canvas import Axes, Figure
+from afm_sm.storage import Saveable
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class NewsResults(tables.Summarized, Saveable):
+    """The change in a nowcast between two vintages of the panel, split by series and by cell.
+
+    Attributes
+    ----------
+    target, period : label
+        The target's name, and the period that is nowcast.
+    previous, updated : float
+        The nowcast from each vintage.
+    impacts : Series
+        Each series' part of the change. The impacts sum to ``updated - previous``.
+    details : DataFrame
+        A row for each cell that differs, indexed by date and series. ``kind`` is "release",
+        "revision", or "withdrawal" for a value that is now missing. ``observed`` is the new value.
+        ``expected`` is the old value for a revision, and otherwise the model's expectation.
+        ``impact`` is ``weight`` times the surprise, ``observed - expected``; for a withdrawal, it
+        is ``weight`` times the expected value less the old one.
+    """
+
+    target: Any
+    period: Any
+    previous: float
+    updated: float
+    impacts: pd.Series
+    details: pd.DataFrame
+
+    def _by_kind(self, max_series: int | None) -> pd.DataFrame:
+        """Return the impacts by series and kind, largest first, with the smallest in one row."""
+        limit = _checks.optional_integer("max_series", max_series) or len(self.impacts)
+        kinds = [kind for kind in news.KINDS if (self.details.kind == kind).any()]
+        values, names = np.zeros((len(self.impacts), len(kinds))), self.impacts.index
+        rows = pd.Index(list(names), tupleize_cols=False).get_indexer(
+            self.details.index.get_level_values("series")
+        )
+        np.add.at(
+            values, (rows, pd.Index(kinds).get_indexer(self.details.kind)), self.details.impact
+        )
+        order = np.argsort(-np.abs(values).sum(axis=1), kind="stable")[: len(set(rows))]
+        labels, shown = list(map(escaping.text, names[order[:limit]])), list(values[order[:limit]])
+        if len(order) > limit:
+            labels.append(f"{len(order) - limit} others")
+            shown.append(values[order[limit:]].sum(axis=0))
+        return pd.DataFrame(shown, labels, [f"{kind}s" for kind in kinds], dtype=float)
+
+    def summary(self, *, max_series: int | None = 10) -> tables.Summary:
+        """Return the two nowcasts, and each series' impact through releases and revisions.
+
+        Parameters
+        ----------
+        max_series : int or None
+            The number of series to list, largest impact first. None lists all that changed.
+        """
+        frame, counts = self._by_kind(max_series), self.details.kind.value_counts()
+        pairs = [
+            ("Previous", tables.number(self.previous)),
+            ("Updated", tables.number(self.updated)),
+            ("Change", tables.number(self.updated - self.previous)),
+            *((f"{kind.capitalize()}s", counts.get(kind, 0)) for kind in news.KINDS),
+        ]
+        decimals = tables.decimals_for([np.abs(frame.to_numpy()).max(initial=0)], 3)
+        rows = [
+            [name, *(tables.fixed(value, decimals) for value in (*row, row.sum()))]
+            for name, row in (*frame.iterrows(), ("Total", frame.sum()))
+        ]
+        title = f"News for {escaping.text(self.target)}, {show(self.period)}"
+        note = "A release moves the nowcast only as far as it differs from its expected value."
+        return tables.Summary(
+            [tables.facts(title, pairs), tables.Table(rows, ["Impact", *frame.columns, "total"])],
+            [note],
+        )
+
+    def plot(self, ax: Axes | None = None, *, max_series: int | None = 10) -> Figure:
+        """Plot each series' impact as a bar, with releases apart from revisions.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+        max_series : int or None
+            The number of series to show, largest impact first. None shows all that changed.
+        """
+        label = (
+            f"Impact on {escaping.text(self.target)}, {show(self.period)}: "
+            f"from {self.previous:.3g} to {self.updated:.3g}"
+        )
+        return forecast_plots.impacts(self._by_kind(max_series), label, ax)
+
+
+def compare(before: Nowcasts, after: Nowcasts, time: int) -> NewsResults:
+    """Split the change in the nowcast of the period that ends at `time`."""
+    state, series = after.state, after.state.sample.series
+    keys = np.union1d(before.vintage.panel.keys, after.vintage.panel.keys)
+    data = replace(state.data, keys=keys)
+    old, new = (data.by_time(side.vintage.panel) for side in (before, after))
+    found = news.decompose(state.space, state.equation, old, new, time)
+    labels = before.vintage.labels | after.vintage.labels
+    dates = [labels[key] for key in data.keys_at(found.times)]
+    index = [pd.Index(dates), series.to_flat_index()[found.series]]
+    columns = {
+        "kind": np.array(news.KINDS)[found.kinds],
+        "observed": found.observed,
+        "expected": found.expected,
+        "weight": found.weights,
+        "impact": found.impacts,
+    }
+    impacts = np.bincount(found.series, found.impacts, len(series))
+    return NewsResults(
+        target=data.names[0],
+        period=after.data.date_at(time),
+        previous=found.previous,
+        updated=found.updated,
+        impacts=pd.Series(impacts, series, name="impact", dtype=float),
+        details=pd.DataFrame(columns, pd.MultiIndex.from_arrays(index, names=["date", "series"])),
+    )

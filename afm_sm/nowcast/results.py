@@ -1,0 +1,216 @@
+"""The results of fitting a nowcast."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm import _checks
+from afm_sm.core.hac import normal_inference
+from afm_sm.data.dates import show, show_span
+from afm_sm.exceptions import InfluenceWarning, InputError
+from afm_sm.nowcast.news import NewsResults, compare
+from afm_sm.nowcast.prediction import NowcastPrediction
+from afm_sm.nowcast.state import Nowcasts, NowcastState
+from afm_sm.report import forecast_plots, tables
+from afm_sm.report.canvas import Axes, Figure
+from afm_sm.storage import Saveable
+
+
+class NowcastResults(tables.Summarized, Saveable):
+    """A VAR for the factors and a bridge equation for a target, as ``fit_nowcast`` returns them."""
+
+    def __init__(self, state: NowcastState) -> None:
+        self._state, self._own = state, Nowcasts(state, state.vintage, np.arange(0))
+
+    def _saved_fields(self) -> dict[str, Any]:
+        return {"state": self._state}
+
+    @property
+    def params(self) -> pd.Series:
+        """The bridge equation's constant, and its coefficients on the aggregated factors."""
+        return pd.Series(self._state.equation.coef, ["const", *self._state.factor_names], copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The HAC standard errors of ``params``. They treat the smoothed factors as data."""
+        return pd.Series(np.sqrt(np.diag(self._state.equation.covariance)), self.params.index)
+
+    @property
+    def nobs(self) -> int:
+        """The number of the target's periods on which the bridge equation was fitted."""
+        return len(self._state.equation.z)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The bridge equation's fitted values, by the target's period."""
+        equation, name = self._state.equation, self._state.data.names[0]
+        return pd.Series(equation.fitted, self._own.index_of(equation.times), name=name, copy=True)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The target minus ``fittedvalues``."""
+        return self._state.equation.z - self.fittedvalues
+
+    @property
+    def smoothed_factors(self) -> pd.DataFrame:
+        """The factors' expected values given all the data, at each date that has a value."""
+        times, name = self._own.data.clock, self._state.sample.index.name
+        index = pd.Index(self._own.labels_of(times), name=name)
+        return pd.DataFrame(self._own.smoothed.at(times), index, self._state.factor_names)
+
+    def _checked(self, nowcasts: Nowcasts) -> Nowcasts:
+        """Warn of any problem with a vintage's nowcasts, and return them."""
+        nowcasts.warn_if_too_early()
+        if note := nowcasts.influence_note():
+            _checks.warn(note, InfluenceWarning)
+        return nowcasts
+
+    def _prediction(self, nowcasts: Nowcasts) -> NowcastPrediction:
+        table, name = nowcasts.table.copy(), self._state.data.names[0]
+        return NowcastPrediction(table["mean"].rename(name), table["se"].rename(name))
+
+    def nowcast(self, endog: Any = None) -> pd.Series:
+        """Return the nowcasts, from the model's panel or from newer data. Nothing is refitted.
+
+        Parameters
+        ----------
+        endog : DataFrame, dict, Series or array, optional
+            A few new rows of the panel, or a whole vintage. A row replaces the panel's row of the
+            same date. Use NaN for a value that is not yet published.
+
+        Returns
+        -------
+        Series
+            The nowcasts by the target's period: from the first period after the training periods,
+            to the one after the period of the data's last date.
+
+        Warns
+        -----
+        InfluenceWarning
+            If one new cell moves a nowcast by more than its standard error.
+        """
+        return self.get_nowcast(endog).predicted_mean
+
+    def get_nowcast(self, endog: Any = None) -> NowcastPrediction:
+        """Return the nowcasts with intervals, which narrow as more data are published.
+
+        Parameters
+        ----------
+        endog : DataFrame, dict, Series or array, optional
+            Newer data, as for :meth:`nowcast`.
+
+        Returns
+        -------
+        NowcastPrediction
+            The nowcasts, with ``conf_int`` and ``summary_frame``.
+        """
+        state = self._state
+        return self._prediction(
+            self._checked(Nowcasts(state, *state.overlay(state.vintage, endog)))
+        )
+
+    def news(self, updated: Any, previous: Any = None, period: Any = None) -> NewsResults:
+        """Explain how a nowcast changes from one vintage of the panel to another.
+
+        Parameters
+        ----------
+        updated : DataFrame, dict, Series or array
+            The newer data: a whole vintage, or rows to add to `previous` or to replace in it.
+        previous : DataFrame, dict, Series or array, optional
+            The older data, which end at their own last row. By default, the model's panel.
+        period : label, optional
+            The target's period, such as "2025Q4". By default, that of the last date of `updated`.
+
+        Returns
+        -------
+        NewsResults
+            The impact of each series, and of each new or revised cell.
+
+        References
+        ----------
+        Banbura, M. and Modugno, M. (2014). Maximum likelihood estimation of factor models on
+        datasets with arbitrary pattern of missing data. Journal of Applied Econometrics 29.
+        """
+        state = self._state
+        if len(state.vintage.panel.keys) < len(state.vintage.sums.keys):
+            raise InputError("news needs the panel, which remove_data() has removed. Fit again.")
+        if updated is None:
+            raise InputError("updated must be the newer rows of the panel; got None.")
+        before = Nowcasts(state, *state.overlay(state.vintage, previous, "previous", cut=True))
+        after = self._checked(Nowcasts(state, *state.overlay(before.vintage, updated, "updated")))
+        time = after.data.target_time(0)[-1]
+        if period is not None:
+            times = np.union1d(state.equation.times, after.times)
+            time = times[_position(after.index_of(times), period)]
+        return compare(before, after, int(time))
+
+    def summary(self, alpha: float = 0.05) -> tables.Summary:
+        """Return the nowcasts and their intervals, the data's last date and the bridge equation.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level: 0.05 gives 95% intervals.
+        """
+        state, own, equation = self._state, self._own, self._state.equation
+        last = state.vintage.panel.at(own.data.keys[-1:])
+        pairs = [
+            ("Data through", show(own.labels_of(own.data.clock[-1:])[0])),
+            ("Series at that date", f"{np.sum(~np.isnan(last))} of {last.size}"),
+            ("Factors", f"{len(state.factor_names)}, by {state.method}"),
+            ("VAR order, largest root", f"{len(state.space.coef)}, {state.space.largest_root:.3f}"),
+            ("Trained on", show_span(own.index_of(equation.times[[0, -1]]))),
+            ("Periods", self.nobs),
+            ("Aggregate", state.aggregate),
+            ("R-squared", tables.fixed(1 - np.mean(self.resid**2) / equation.z.var())),
+        ]
+        columns = normal_inference(self.params, self.bse, _checks.fraction("alpha", alpha))
+        rows = tables.coefficient_table(self.params.index, columns, alpha)
+        note = (
+            "The bridge equation weights each period by the inverse of the panel's volatility. Its "
+            "HAC standard errors treat the smoothed factors as data."
+        )
+        parts = [*self._prediction(own).summary(alpha).tables, tables.facts("", pairs), rows]
+        return tables.Summary(parts, [own.influence_note(), *state.problems, note])
+
+    def plot(self, ax: Axes | None = None, *, endog: Any = None, history: int = 20) -> Figure:
+        """Plot the target and its fitted values, then the nowcasts with nested intervals.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+        endog : DataFrame, dict, Series or array, optional
+            Newer data, as for :meth:`nowcast`.
+        history : int
+            The number of the target's past periods to show.
+        """
+        found, shown = self.get_nowcast(endog), slice(-_checks.integer("history", history), None)
+        fitted = self.fittedvalues.iloc[shown]
+        actual = fitted + self.resid.iloc[shown]
+        return forecast_plots.fan(actual, found.predicted_mean, found.conf_int, ax, fitted)
+
+    def remove_data(self) -> None:
+        """Remove the panel, but for its last dates. Everything but ``news`` still works."""
+        state, panel = self._state, self._state.vintage.panel
+        start = self._own.data.keys_at(state.equation.times[-1:])[0]
+        keep = panel.keys >= min(start, panel.keys.max())
+        self._state = replace(state, vintage=replace(state.vintage, panel=panel.take(keep)))
+        self._own = Nowcasts(self._state, self._state.vintage, np.arange(0))
+
+
+def _position(index: pd.Index, period: Any) -> int:
+    """Return the position of the one label in `index` that `period` names."""
+    try:
+        found = np.atleast_1d(np.arange(len(index))[index.get_loc(period)])
+    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        found = np.flatnonzero([show(label) == str(period) for label in index])
+    if len(found) != 1:
+        raise InputError(
+            f"period must be one of the target's periods from {show_span(index)}; got {period!r}."
+        )
+    return int(found[0])

@@ -1,0 +1,198 @@
+"""The state of a fitted nowcast, and the nowcasts that it gives for one vintage of the panel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm import _checks
+from afm_sm.base.fit_state import FitState
+from afm_sm.core.dynamics import bridge, news
+from afm_sm.core.dynamics.smoother import Smoothed, smooth
+from afm_sm.core.dynamics.state_space import StateSpace
+from afm_sm.core.keyed import KeyedValues
+from afm_sm.core.linalg import Array
+from afm_sm.data.dates import show
+from afm_sm.data.sample import Sample
+from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InputError, SpecificationWarning
+from afm_sm.forecast import targets
+from afm_sm.forecast.new_data import NewData
+from afm_sm.report import escaping
+
+
+@dataclass(frozen=True)
+class Vintage:
+    """The panel as it stood at one moment. Its tables are keyed on the sample's calendar."""
+
+    sums: KeyedValues
+    """The `StateSpace.sums` of every date that has a value."""
+    panel: KeyedValues
+    """The values as observed. After `remove_data`, only the dates after the training periods."""
+    labels: dict[int, Any]
+    """The label of each key."""
+
+
+@dataclass(frozen=True)
+class NowcastState:
+    """A dynamic factor model and a bridge equation, with the model's own vintage."""
+
+    sample: Sample
+    """The model's sample, with the panel's values removed."""
+    data: targets.TargetData
+    space: StateSpace
+    equation: bridge.Bridge
+    vintage: Vintage
+    factor_names: list[str]
+    method: str
+    aggregate: str
+    problems: list[str]
+    """The texts of the warnings that were given in fitting."""
+
+    def overlay(
+        self, vintage: Vintage, endog: Any, name: str = "endog", cut: bool = False
+    ) -> tuple[Vintage, Array]:
+        """Return `vintage` with the user's rows in place of its own, and the keys of those rows.
+
+        If the rows start by the panel's first date they are a whole vintage, which ends where they
+        do. With `cut`, any rows end the vintage. Rows before the panel's first date are ignored.
+        """
+        if endog is None:
+            return vintage, np.arange(0)
+        new, first = NewData(self.sample, [], endog), vintage.sums.keys.min()
+        rows = new.endog.take(new.endog.keys >= first)
+        if np.isnan(rows.values).all():
+            raise InputError(
+                f"{name} has no value at or after the panel's first date. Give newer rows."
+            )
+        last = new.keys[-1] if cut or new.keys[0] <= first else np.inf
+        sums, panel = vintage.sums.updated(self.space.sums(rows)), vintage.panel.updated(rows)
+        is_empty = np.isin(sums.keys, rows.keys[np.isnan(rows.values).all(axis=1)])
+        labels = dict(zip(new.keys.tolist(), new.labels, strict=True)) | vintage.labels
+        sums, panel = sums.take((sums.keys <= last) & ~is_empty), panel.take(panel.keys <= last)
+        return Vintage(sums, panel, labels), rows.keys
+
+
+@dataclass(frozen=True)
+class Nowcasts:
+    """The nowcasts from one vintage. `new_keys` are the dates of the rows that the user added."""
+
+    state: NowcastState
+    vintage: Vintage
+    new_keys: Array
+
+    @cached_property
+    def data(self) -> targets.TargetData:
+        """The target, on a clock that covers the vintage's dates."""
+        return replace(self.state.data, keys=np.sort(self.vintage.sums.keys))
+
+    @cached_property
+    def times(self) -> Array:
+        """The last time of each target period to nowcast."""
+        period, current = self.data.period, self.data.target_time(0)[-1]
+        first = min(self.state.equation.times[-1], current) + period
+        return np.arange(first, current + period + 1, period)
+
+    def index_of(self, times: Array) -> pd.Index:
+        """Return the labels of the target's periods that end at `times`."""
+        labels = [self.data.date_at(int(time)) for time in times]
+        return pd.Index(labels, name=self.data.date_index.index.name)
+
+    def labels_of(self, times: Array) -> list[Any]:
+        """Return the labels of the panel's dates at `times`."""
+        return [self.vintage.labels[key] for key in self.data.keys_at(times)]
+
+    @cached_property
+    def smoothed(self) -> Smoothed:
+        """The factors from the panel's first date to the end of the last period to nowcast."""
+        sums = self.data.by_time(self.vintage.sums)
+        return smooth(self.state.space, sums, int(self.data.clock[0]), int(self.times[-1]))
+
+    @cached_property
+    def _gains_and_errors(self) -> tuple[Array, Array]:
+        return self.state.equation.uncertainty(self.smoothed, self.times)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Each period's nowcast and its standard error."""
+        mean = self.state.equation.predict(self.smoothed, self.times)
+        columns = {"mean": mean, "se": self._gains_and_errors[1]}
+        return pd.DataFrame(columns, self.index_of(self.times))
+
+    def influence_note(self) -> str:
+        """Name the new cells that move a nowcast by more than its standard error, or return "".
+
+        A cell is new if the user added its row, or if it is dated after the training periods.
+        """
+        panel = self.data.by_time(self.vintage.panel)
+        is_new = np.isin(self.data.keys_at(panel.keys), self.new_keys)
+        panel = panel.take(is_new | (panel.keys > self.state.equation.times[-1]))
+        panel = panel.take(panel.keys <= self.data.clock[-1])
+        cells = [
+            f"{escaping.text(self.state.sample.series[series])} at "
+            f"{show(self.labels_of(np.array([time]))[0])} moves {show(self.table.index[row])} by "
+            f"{effect:.3g}"
+            for row, time, series, effect in news.influential_cells(
+                self.state.space, self.smoothed, panel, *self._gains_and_errors
+            )
+        ]
+        return bool(cells) * (
+            "A single cell moves a nowcast by more than its standard error: "
+            f"{_checks.listing(cells, 3)}. Check the value, and set it to NaN if it is an error."
+        )
+
+    def warn_if_too_early(self) -> None:
+        """Warn if the vintage ends before the training periods do."""
+        if self.data.clock[-1] < self.state.equation.times[-1]:
+            _checks.warn(
+                f"The data end at {show(self.labels_of(self.data.clock[-1:])[0])}, so the nowcast "
+                "was fitted on later data. To nowcast from past dates, use rolling_nowcast.",
+                AfmWarning,
+            )
+
+
+def check_options(aggregate: str, var_order: int) -> None:
+    """Check the options that `fit_nowcast` and `rolling_nowcast` share."""
+    _checks.choice("aggregate", aggregate, bridge.AGGREGATES)
+    _checks.integer("var_order", var_order, 1, _checks.MAX_ORDER)
+
+
+def fit(state: FitState, target: Any, aggregate: str, var_order: int) -> NowcastState:
+    """Fit the VAR and the bridge equation on the model's panel, at all its dates."""
+    check_options(aggregate, var_order)
+    sample, data = state.sample, targets.read(state.sample, target, None)
+    data.require_one("fit_nowcast")
+    history = targets.history(sample, data)
+    space = history.state_space(state.displayed, var_order)
+    panel = history.panel.take(np.flatnonzero(~np.isnan(history.panel.values).all(axis=1)))
+    smoothed = smooth(space, space.sums(panel), int(panel.keys[0]), int(panel.keys[-1]))
+    aggregation = bridge.AGGREGATES[aggregate](data.period)
+    equation = bridge.fit(smoothed, data.known_by(panel.keys[-1]), aggregation, history.volatility)
+    problems: dict[type[Warning], str] = {}
+    if space.largest_root >= 1:
+        problems[SpecificationWarning] = (
+            f"The factors' VAR is explosive: its largest root is {space.largest_root:.3f}, so "
+            "nowcasts drift where data are few. Difference any trending series, or lower var_order."
+        )
+    if sample.dropped is None and len(sample.dropped_dates):
+        problems[DroppedDataWarning] = (
+            f"The model was saved by an earlier release, without the {len(sample.dropped_dates)} "
+            "dates that its fit dropped, so they count as missing. Build the model again."
+        )
+    for category, message in problems.items():
+        _checks.warn(message, category)
+    panel = KeyedValues(panel.values, data.keys_at(panel.keys))
+    return NowcastState(
+        sample=state.without_data().sample,
+        data=data,
+        space=space,
+        equation=equation,
+        vintage=Vintage(space.sums(panel), panel, sample.labels_by_key()),
+        factor_names=state.factor_names,
+        method=state.tuned.options.method,
+        aggregate=aggregate,
+        problems=list(problems.values()),
+    )

@@ -1,0 +1,235 @@
+"""Out-of-sample nowcasts, each from the data that had been published by its date."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm import _checks
+from afm_sm._parallel import Runner
+from afm_sm.core.dynamics import bridge
+from afm_sm.core.dynamics.smoother import smooth
+from afm_sm.core.estimation import procedure
+from afm_sm.core.forecasting import training
+from afm_sm.core.keyed import KeyedValues
+from afm_sm.core.linalg import Array
+from afm_sm.data.dates import show_all
+from afm_sm.data.foreign import to_pandas
+from afm_sm.data.sample import Sample
+from afm_sm.evaluation.results import RollingForecastResults
+from afm_sm.exceptions import AfmWarning, InputError, SpecificationWarning
+from afm_sm.forecast import targets
+from afm_sm.rolling import windows
+
+MONTHS = (1, 2, 3, 4)
+_LONGEST_DELAY = 12
+"""A series that ends more dates than this before the panel does was probably discontinued."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When data are published and nowcasts are made, counted in the panel's periods."""
+
+    series: Array
+    """Each series' publication delay."""
+    covariates: int
+    """The longest delay of a covariate."""
+    target: int
+    months: list[int]
+    """The dates of the nowcasts. 1 is the first date of the target's period."""
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A worker's job: for a batch of target periods that share one tuning, fit and nowcast."""
+
+    source: windows.Windows
+    every_row: windows.DatedRows
+    data: targets.TargetData
+    schedule: Schedule
+    aggregation: Array
+    var_order: int
+
+    def last_row(self, start: Any) -> Any:
+        """Return the sample's last row whose covariates are published at the time `start`."""
+        return np.searchsorted(self.data.clock, start - self.schedule.covariates, "right") - 1
+
+    def __call__(self, starts: Sequence[int]) -> list[tuple[Any, ...]]:
+        """Fit at each period's first time, and return the results of `_nowcast` and a record."""
+        results, tuned, source, clock = [], None, self.source, self.data.clock
+        for start in starts:
+            last = int(self.last_row(start))
+            with source.named_in_errors(last):
+                times = clock[source.first_row(last) : last + 1]
+                window = source.ending_at(last, times[:, None] > start - self.schedule.series)
+                k = procedure.count_factors(
+                    window.panel, source.options.k_factors, source.options.demean
+                )
+                tuned = windows.solve(window, source.options, tuned, k)
+                found = self._nowcast(window, tuned, start)
+            results.append((*found, windows.record_fit(window, tuned)))
+        return results
+
+    def _nowcast(
+        self, window: windows.Window, tuned: procedure.TunedFit, start: int
+    ) -> tuple[Array, float, dict[int, str]]:
+        """Return one period's results, the VAR's largest root, and why any target has no nowcast.
+
+        The results are months x 3 x targets: the nowcast, its standard error and the training mean.
+        """
+        schedule, end = self.schedule, np.array([start + self.data.period - 1])
+        latest = window.history(self.data.clock, self.every_row, start + max(schedule.months) - 1)
+
+        def published(origin: int) -> KeyedValues:
+            panel = latest.panel.take(latest.panel.keys <= origin)
+            is_late = panel.keys[:, None] > origin - schedule.series[window.series]
+            return KeyedValues(np.where(is_late, np.nan, panel.values), panel.keys)
+
+        history = replace(latest, panel=published(start))
+        space = history.state_space(tuned.estimate, self.var_order)
+        at_start, *by_month = (
+            smooth(space, space.sums(published(origin)), history.clock[0], max(origin, end[0]))
+            for origin in (start, *(start + month - 1 for month in schedule.months))
+        )
+        known = self.data.known_by(min(start - schedule.target, start - 1))
+        found, failures = np.full((len(by_month), 3, known.values.shape[1]), np.nan), {}
+        for i, z in enumerate(known.values.T):
+            target = KeyedValues(z[:, None], known.keys)
+            try:
+                equation = bridge.fit(at_start, target, self.aggregation, history.volatility)
+            except InputError as reason:
+                failures[i] = str(reason)
+                continue
+            for row, smoothed in zip(found, by_month, strict=True):
+                error = equation.uncertainty(smoothed, end)[1]
+                row[:, i] = equation.predict(smoothed, end)[0], error[0], equation.z.mean()
+        return found, space.largest_root, failures
+
+
+def _read_delays(sample: Sample, every_row: windows.DatedRows, given: Any) -> tuple[Array, int]:
+    """Return each series' delay, and the longest delay of a covariate.
+
+    A delay that is not `given` is the time from the last value to the panel's last date.
+    """
+    raw, times = sample.design.raw, every_row.panel.keys
+    has_x = raw.notna().to_numpy()[every_row.design_rows] & (every_row.design_rows >= 0)[:, None]
+    has_y, names = ~np.isnan(every_row.panel.values), [*sample.all_series, *raw.columns]
+    last = np.where(np.hstack([has_y, has_x]), times[:, None], times[0]).max(axis=0)
+    delays = np.maximum(times[has_y.any(axis=1)][-1] - last, 0)
+    given = {} if given is None else given
+    if not isinstance(given, Mapping | pd.Series):
+        raise InputError('delays must map names to numbers of dates, such as {"INDPRO": 1}.')
+    for name in (name for name, _ in given.items() if name not in names):
+        raise InputError(
+            f"delays names {name!r}, which is neither a series nor a covariate."
+            + _checks.suggestion(name, names)
+        )
+    is_used = [*sample.kept, *[True] * raw.shape[1]]
+    stale = [
+        n for n, d, used in zip(names, delays, is_used, strict=True) if d > _LONGEST_DELAY and used
+    ]
+    if stale := [name for name in dict.fromkeys(stale) if name not in given]:
+        _checks.warn(
+            f"{_checks.listing(stale)} end over {_LONGEST_DELAY} dates before the panel does, "
+            "which was taken as their publication delay. Give their true delays in delays.",
+            AfmWarning,
+        )
+    for i, name in enumerate(names):
+        if name in given:
+            delays[i] = _checks.integer(f"delays[{name!r}]", given[name], 0, len(times))
+    return delays[: has_y.shape[1]], int(delays[has_y.shape[1] :].max(initial=0))
+
+
+def _read_months(months: Any, period: int, target_delay: int) -> list[int]:
+    """Check the months. By default, keep those at which the target is not yet published."""
+    last = period + target_delay - 1
+    given = list(months) if pd.api.types.is_list_like(months) else [months]
+    given = [_checks.integer("months", month) for month in dict.fromkeys(given)]
+    given = given[:last] if tuple(given) == MONTHS else given
+    if not given or max(given) > last:
+        raise InputError(
+            f"With target_delay={target_delay}, the target is published in month {last + 1} from "
+            f"its period's start. months must be earlier; got {months!r}."
+        )
+    return given
+
+
+def run(
+    source: windows.Windows,
+    sample: Sample,
+    target: Any,
+    runner: Runner,
+    *,
+    delays: Any,
+    target_delay: int,
+    months: Any,
+    aggregate: str,
+    var_order: int,
+    benchmark: str,
+    retune: int,
+) -> dict[int, RollingForecastResults]:
+    """Return each month's nowcasts, for every period of `target` that follows a whole window."""
+    label = training.BENCHMARKS[_checks.choice("benchmark", benchmark, ("mean", "zero"))].label
+    data, target_delay = (
+        targets.read(sample, target, None),
+        _checks.integer("target_delay", target_delay, 0),
+    )
+    every_row = windows.DatedRows.of(sample, data)
+    months = _read_months(months, data.period, target_delay)
+    schedule = Schedule(*_read_delays(sample, every_row, delays), target_delay, months)
+    task = _Task(
+        source, every_row, data, schedule, bridge.AGGREGATES[aggregate](data.period), var_order
+    )
+    outcomes, last = data.known_by(np.inf), every_row.panel.keys[-1]
+    starts = outcomes.keys - data.period + 1
+    is_used = (task.last_row(starts) >= source.length - 1) & (starts + max(months) - 1 <= last)
+    if not is_used.any():
+        raise InputError(
+            f"window={source.length} leaves no period of the target to nowcast. Shorten the window."
+        )
+    source.check_sieve()
+    outcomes, starts = outcomes.take(is_used), starts[is_used]
+    batches = windows.batches(starts.tolist(), retune, not source.options.is_fixed)
+    parts = runner.map(task, batches, "run")
+    values, roots, failures, records = zip(*(row for part in parts for row in part), strict=True)
+    windows.report_failures(failures, sample.index[task.last_row(starts)], data.names)
+    index = pd.Index(
+        [data.date_at(time) for time in outcomes.keys], name=data.date_index.index.name
+    )
+    tuning = windows.tuning_table(records, index, sample, source.options)
+    if len(explosive := index[np.array(roots) >= 1]):
+        _checks.warn(
+            f"The factors' VAR is explosive in {len(explosive)} of {len(index)} fits, for "
+            f"{show_all(explosive)}. Lower var_order, or use a longer window.",
+            SpecificationWarning,
+        )
+    longest = max(schedule.series[sample.kept].max(), schedule.covariates)
+    description = f"{source.options.method}, a VAR({var_order}) and a bridge equation, with " + (
+        f"publication delays of up to {longest}" if longest else "no publication delays"
+    )
+    frame, labels = partial(pd.DataFrame, index=index, columns=data.names), sample.labels_by_key()
+    several = len(data.names) > 1 or isinstance(to_pandas(target, "target"), pd.DataFrame)
+    results = {}
+    for month, (nowcasts, errors, means) in zip(months, np.stack(values, axis=2), strict=True):
+        table = tuning.assign(se_obs=errors[:, 0]) if len(data.names) == 1 else tuning.copy()
+        table.insert(0, "origin", [labels.get(key) for key in data.keys_at(starts + month - 1)])
+        results[month] = RollingForecastResults(
+            window=source.length,
+            horizon=0,
+            expanding=source.expanding,
+            tuning=table,
+            _forecasts=frame(nowcasts),
+            _actual=frame(outcomes.values, copy=True),
+            _benchmark=frame(means * (benchmark == "mean")),
+            _description=description,
+            _several=several,
+            _maxlags=None,
+            _benchmark_label=label,
+            month=month,
+        )
+    return results
