@@ -15,6 +15,7 @@ from afm_sm.exceptions import (
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast.linear import LinearForecastResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
+from afm_sm.forecast.path import ForecastPath
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.forecast.shrunk import ShrunkForecastResults
 from afm_sm.inference.bootstrap import BootstrapResults
@@ -36,6 +37,7 @@ __all__ = [
     "BootstrapResults",
     "DroppedDataWarning",
     "ForecastComparison",
+    "ForecastPath",
     "ForecastPrediction",
     "ForecastTestResults",
     "InfluenceWarning",

@@ -118,9 +118,14 @@ def within_memory(what: str, cells: int, remedy: str) -> None:
         )
 
 
+def user_depth() -> int:
+    """Return how many calls lie between this function's caller and the user's code."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    return depth
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the line of the user's code that called the package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(message, category, stacklevel=user_depth() + 1)

@@ -136,3 +136,17 @@ def published(frame, delays, month):
     frame = frame[:month]
     age = month.ordinal - frame.index.asi8
     return frame.mask(age[:, None] < [delays[name] for name in frame])
+
+
+def turbulent(rng, nobs, k_endog=50):
+    """A panel, covariates, a target, and the persistent volatility that their shocks share."""
+    log, f = 0.5 * rng.normal(size=nobs), rng.normal(size=(nobs, 2))
+    for t in range(1, nobs):
+        log[t] = 0.95 * log[t - 1] + np.sqrt(1 - 0.95**2) * log[t]
+        f[t] = 0.7 * f[t - 1] + np.exp(log[t]) * f[t]
+    noise = np.exp(log)[:, None] * rng.normal(size=(nobs, k_endog + 3))
+    months = pd.period_range("2000-01", periods=nobs, freq="M", name="date")
+    y = f @ rng.normal(size=(2, k_endog)) + 1.5 * noise[:, 3:]
+    z = np.append(0, f[:-1] @ [0.5, 0.3]) + noise[:, 2]
+    x = pd.DataFrame(f + 0.5 * noise[:, :2], months, ["x1", "x2"])
+    return pd.DataFrame(y, months).add_prefix("y"), x, pd.Series(z, months, name="z"), np.exp(log)

@@ -46,6 +46,9 @@ def every_result():
         "rolling_s_test": model.rolling_s_test(45, 5, fit_kwds=FIXED),
         "rolling_forecast": run,
         "forecast_test": run.clark_west(),
+        "path": res.fit_forecast(
+            f"Q({z.name!r}) ~ center(x1)", [1, 3], data=x.join(z), weighting="volatility"
+        ),
         "nowcast": now,
         "nowcast_prediction": now.get_nowcast(),
         "news": now.news(1.1 * y[-2:]),

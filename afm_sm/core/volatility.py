@@ -15,6 +15,7 @@ from afm_sm.core.panel import prepare
 
 FLOOR = 0.02
 """The lowest volatility, where the mean is 1. It limits the weight of a date with few series."""
+HALF_LIFE = 3
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,10 @@ class Volatility:
         """
         periods = times[:, None] + np.arange(1 - len(weights), 1)
         return _weighted_means(self.by_time.at(periods.ravel()).reshape(periods.shape), weights)
+
+    def current(self, times: Array) -> Array:
+        """Return m_t, the exponentially weighted mean of v up to each time."""
+        return self.trailing_mean(times, 0.5 ** (np.arange(40 * HALF_LIFE)[::-1] / HALF_LIFE))
 
 
 def _weighted_means(values: Array, weights: Array) -> Array:

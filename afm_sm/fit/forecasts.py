@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,8 @@ from afm_sm.base.fit_state import FitState
 from afm_sm.base.keywords import documents
 from afm_sm.forecast import fitting
 from afm_sm.forecast.keywords import ForecastKeywords
-from afm_sm.forecast.options import AnyForecastResults, forecast_options
+from afm_sm.forecast.options import read
+from afm_sm.forecast.path import ForecastPath
 from afm_sm.nowcast import state as nowcasts
 from afm_sm.nowcast.results import NowcastResults
 
@@ -23,7 +25,7 @@ class FitForecasts:
     model: Any
 
     @documents(ForecastKeywords, keep_options=False)
-    def fit_forecast(self, target: Any, horizon: int = 1, **options: Any) -> AnyForecastResults:
+    def fit_forecast(self, target: Any, horizon: int | Sequence[int] = 1, **options: Any) -> Any:
         """Fit a model that forecasts a target from the last date of the sample.
 
         Label each value of the target with the date at which it becomes known. The link, which is
@@ -32,10 +34,11 @@ class FitForecasts:
 
         Parameters
         ----------
-        target : Series or array
+        target : Series, array or str
             The variable to forecast, matched to the panel by date. With a monthly panel it may be
-            quarterly or annual.
-        horizon : int
+            quarterly or annual. Text is the name of a column of `data`, or a formula such as
+            ``"z ~ a + np.log(b)"`` that gives the target and the controls.
+        horizon : int, list or range
             The forecast horizon, in periods of the target. 0 gives a regression for the current
             period, but :meth:`fit_nowcast` is more accurate when the last dates are incomplete.
         **options
@@ -43,7 +46,8 @@ class FitForecasts:
         Returns
         -------
         LinearForecastResults, ShrunkForecastResults or MultiIndexForecastResults
-            The fitted link. Its methods ``forecast`` and ``get_forecast`` give the forecast.
+            The fitted link. Its methods ``forecast`` and ``get_forecast`` give the forecast. For
+            a list or range of horizons, the result is a :class:`ForecastPath` of such links.
 
         See Also
         --------
@@ -72,27 +76,26 @@ class FitForecasts:
         Li, K.-C. (1991). Sliced inverse regression for dimension reduction. Journal of the
         American Statistical Association 86.
         """
-        keywords = ForecastKeywords.read("fit_forecast()", options)
-        return fitting.fit(
-            self._state, target, forecast_options(self.model._options, horizon, keywords)
-        )
+        sample, model = self._state.sample, self.model._options
+        target, per_horizon = read("fit_forecast()", sample, model, target, horizon, options)
+        per_horizon.sort(key=lambda one: one.link_spec.horizon)
+        path = ForecastPath(fitting.fit(self._state, target, per_horizon))
+        return path if pd.api.types.is_list_like(horizon) else next(iter(path.values()))
 
     @documents(ForecastKeywords)
-    def forecast(self, target: Any, horizon: int = 1, **options: Any) -> pd.Series:
+    def forecast(self, target: Any, horizon: int | Sequence[int] = 1, **options: Any) -> pd.Series:
         """Return ``fit_forecast(target, horizon, **options).forecast()``.
 
         Parameters
         ----------
-        target : Series or array
-            The variable to forecast.
-        horizon : int
-            The forecast horizon, in periods of the target.
+        target, horizon
+            As for :meth:`fit_forecast`.
         **options
 
         Returns
         -------
         Series
-            A single forecast, labelled by the date of the value that it forecasts.
+            A forecast for each horizon, labelled by the date of the value that it forecasts.
         """
         ForecastKeywords.read("forecast()", options)
         return self.fit_forecast(target, horizon, **options).forecast()

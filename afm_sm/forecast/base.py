@@ -67,12 +67,7 @@ class ForecastResults(tables.Summarized, Saveable):
     ) -> tuple[ForecastResults, Origin, pd.Series]:
         """Return the results whose link applies at the origin, the origin, and the forecast."""
         results, state = self, self._state
-        is_new = any(given is not None for given in (endog, exog, controls))
-        origin = (
-            origins.from_new_data(state, endog, exog, controls)
-            if is_new
-            else origins.from_sample(state)
-        )
+        origin = origins.at(state, endog, exog, controls)
         # With a quarterly target, each month of the quarter needs its own link.
         if origin.reference_row != -1 and state.source:
             state = train(
@@ -86,7 +81,7 @@ class ForecastResults(tables.Summarized, Saveable):
                 reference_row=origin.reference_row,
             )
             results = type(self)(state)
-        origin_notes.check(state, origin, is_new)
+        origin_notes.check(state, origin, is_new=origin.data is not None)
         index = pd.Index([origin.date], name=state.index.name)
         return results, origin, pd.Series(state.link(origin.w[None]), index, name=state.target)
 
@@ -97,7 +92,8 @@ class ForecastResults(tables.Summarized, Saveable):
         The factor model and the link are not refitted, with one exception. For a quarterly target
         on a monthly panel, the link is refitted if the new data and the sample end in different
         months of a quarter. Lags come from the target passed to ``fit_forecast``, which may extend
-        past the sample.
+        past the sample. A formula's columns are also taken from the newer data, if they are the
+        panel's series or the covariates; give any others as `controls`.
 
         Missing cells at the last dates, in the sample or in the newer data, are filled with their
         expected values under a VAR for the factors, as in ``fit_nowcast``. A missing lag of the
@@ -175,7 +171,9 @@ class ForecastResults(tables.Summarized, Saveable):
         factors and the link. If the targets overlap, each forecast error comes from a fit that
         omits the overlapping training pairs, and the intervals use Student's t. Passing ``maxlags``
         to ``fit_forecast`` gives Bartlett weights and normal quantiles instead. With ``shrinkage``,
-        there is an interval for the outcome only.
+        there is an interval for the outcome only. With ``weighting``, the outcome's variance is
+        m_T mean(e_s^2 / m_s), where e_s are the held-out errors and m is an exponentially weighted
+        mean of the panel's volatility, with a half-life of three dates.
 
         References
         ----------
@@ -213,6 +211,7 @@ class ForecastResults(tables.Summarized, Saveable):
             origin.later,
             origin.prior_covariance(state),
             bool(state.cosines),
+            origin.error_scales(state),
         )
         draws = np.array(
             _parallel.Runner(n_jobs, progress).draws(draw, reps, _parallel.entropy(rng))
@@ -234,7 +233,6 @@ class ForecastResults(tables.Summarized, Saveable):
     ) -> tables.Table:
         """Return the summary's first table: the rows common to all links, then `more`."""
         state = self._state
-        resid = state.z - state.fitted
         pairs = [
             ("Target", escaping.text(state.target if yname is None else yname)),
             ("Horizon", self.horizon),
@@ -243,11 +241,12 @@ class ForecastResults(tables.Summarized, Saveable):
             ("Forecast", tables.number(state.link(origins.from_sample(state).w[None])[0])),
             ("Pairs", len(state.z)),
             ("Incomplete pairs dropped", state.k_incomplete),
-            ("R-squared", tables.fixed(1 - np.mean(resid**2) / state.z.var())),
+            ("R-squared", tables.fixed(state.rsquared(state.z - state.fitted))),
         ]
         return tables.facts(title, pairs + more)
 
-    def _notes(self) -> list[str]:
+    def _notes(self, for_path: bool = False) -> list[str]:
+        """Return the summary's notes. With `for_path`, only those that hold at every horizon."""
         state, origin = self._state, origins.from_sample(self._state)
         missing = origin.missing_predictors(state)
         notes = {
@@ -257,8 +256,14 @@ class ForecastResults(tables.Summarized, Saveable):
         sentences = [f"{what}: {_checks.listing(names)}." for what, names in notes.items() if names]
         cumulate = state.source.cumulate if state.source else None
         if cumulate and self.horizon > 1:
-            sentences.append(f"The target is the {cumulate} of its next {self.horizon} values.")
-        if state.source and state.link_spec.outliers != "keep":
+            count = "h" if for_path else self.horizon
+            sentences.append(f"The target is the {cumulate} of its next {count} values.")
+        if state.link_spec.weighting:
+            sentences.append(
+                "The pairs are weighted by the inverse of the panel's volatility"
+                + ("." if for_path else ", in the R-squared too.")
+            )
+        if state.source and state.link_spec.outliers != "keep" and not for_path:
             raw = state.source.data.build_leads_and_lags(self.horizon, state.source.lags, cumulate)
             k_targets = np.sum(raw.leads[state.rows, 0] != state.z)
             k_others = np.sum(np.abs(raw.extra[0] - state.extra) > 0)

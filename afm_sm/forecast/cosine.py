@@ -1,4 +1,4 @@
-"""statsmodels' OLS results with the equal-weighted cosine covariance, for overlapping targets."""
+"""statsmodels' results with the equal-weighted cosine covariance, for overlapping targets."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 from scipy import special
-from statsmodels.regression.linear_model import OLS, OLSResults
+from statsmodels.regression.linear_model import WLS, OLSResults, RegressionResults
 
 from afm_sm._checks import warn
 from afm_sm.core import hac
@@ -17,11 +17,11 @@ from afm_sm.exceptions import AfmWarning, InputError
 _REMEDY = "Passing maxlags to fit_forecast gives Bartlett tests instead, which reject too often."
 
 
-class CosineResults(OLSResults):
-    """OLS results whose covariance uses `count` cosine terms and the held-out `errors`."""
+class CosineResults(RegressionResults):
+    """Regression results whose covariance uses `count` cosine terms and the held-out `errors`."""
 
     def __init__(
-        self, model: OLS, params: Array, unscaled: Array, errors: Array, count: int
+        self, model: WLS, params: Array, unscaled: Array, errors: Array, count: int
     ) -> None:
         super().__init__(model, params, unscaled)
         self.cov_type, self.use_t, self.df_resid_inference = "EWC", True, count
@@ -45,9 +45,10 @@ class CosineResults(OLSResults):
         prediction.df, prediction.dist_args = self.df_resid_inference, (self.df_resid_inference,)
         return prediction
 
-    def _plain(self) -> OLSResults:
+    def _plain(self) -> RegressionResults:
         """Return the same regression without the cosine covariance or its degrees of freedom."""
-        return OLSResults(self.model, self.params, self.normalized_cov_params)
+        plain = OLSResults if isinstance(self, OLSResults) else RegressionResults
+        return plain(self.model, self.params, self.normalized_cov_params)
 
     def get_robustcov_results(self, *args: Any, **kwargs: Any) -> Any:
         """Return statsmodels' results for another covariance estimator."""
@@ -61,7 +62,8 @@ class CosineResults(OLSResults):
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each restriction. With the user's `cov_p`, this is statsmodels' usual test."""
-        return OLSResults.t_test(self if cov_p is None else self._plain(), r_matrix, cov_p, use_t)
+        results = self if cov_p is None else self._plain()
+        return RegressionResults.t_test(results, r_matrix, cov_p, use_t)
 
     def wald_test(
         self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, *args: Any, **kwargs: Any
@@ -109,3 +111,7 @@ class CosineResults(OLSResults):
         if self._f_note:
             summary.add_text(self._f_note)
         return summary
+
+
+class CosineOLSResults(CosineResults, OLSResults):
+    """`CosineResults` with the methods that statsmodels offers for OLS but not for WLS."""

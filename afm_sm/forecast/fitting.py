@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +14,9 @@ from afm_sm.core.estimation import scores
 from afm_sm.core.forecasting.targets import Targets
 from afm_sm.exceptions import InputError
 from afm_sm.forecast import targets
-from afm_sm.forecast.options import AnyForecastResults, ForecastOptions
+from afm_sm.forecast.options import ForecastOptions
 from afm_sm.forecast.origins import factor_covariance
-from afm_sm.forecast.state import ForecastInputs, train
+from afm_sm.forecast.state import ForecastInputs, ForecastState, train
 from afm_sm.report import escaping
 
 
@@ -40,12 +41,15 @@ def _check_lengths(data: targets.TargetData, options: ForecastOptions) -> None:
             )
 
 
-def fit(state: FitState, target: Any, options: ForecastOptions) -> AnyForecastResults:
-    """Fit the link on the training pairs that are known at the sample's last date."""
+def fit(
+    state: FitState, target: Any, per_horizon: Sequence[ForecastOptions]
+) -> list[ForecastState]:
+    """Fit each horizon's link on the training pairs that are known at the sample's last date."""
+    options, fit, panel = per_horizon[0], state.tuned.estimate, state.panel
     data = targets.read(state.sample, target, options.controls)
-    fit, panel = state.tuned.estimate, state.panel
     data.require_one("fit_forecast")
-    _check_lengths(data, options)
+    for one in per_horizon:
+        _check_lengths(data, one)
     _checks.warn_unused(
         "on a shrunk link", maxlags=options.maxlags is not None and options.link_spec.shrinkage > 0
     )
@@ -63,17 +67,20 @@ def fit(state: FitState, target: Any, options: ForecastOptions) -> AnyForecastRe
         given_maxlags=options.maxlags,
         noise_profile=profile,
         history=history.condense(fit, span),
+        volatility=history.volatility if options.link_spec.weighting else None,
     )
-    trained = train(
-        state.tuned,
-        replace(options.link_spec, factor_transform=transform, skipped=skipped),
-        options.link.fit,
-        source,
-        names=_predictor_names(state, data, options),
-        panel=panel,
-        factor_cov=factor_covariance(fit, profile, present, fit.factors[-1], packed),
-    )
-    return options.link.results(trained)
+    return [
+        train(
+            state.tuned,
+            replace(one.link_spec, factor_transform=transform, skipped=skipped),
+            one.link.fit,
+            source,
+            names=_predictor_names(state, data, one),
+            panel=panel,
+            factor_cov=factor_covariance(fit, profile, present, fit.factors[-1], packed),
+        )
+        for one in per_horizon
+    ]
 
 
 def _predictor_names(

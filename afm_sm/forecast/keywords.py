@@ -47,6 +47,12 @@ class ForecastKeywords(Keywords):
         The penalty applies to each standardised factor, so the forecast depends on their rotation.
     moving_averages : list of int
         Also use the predictors' trailing means over these numbers of dates, such as (3, 12).
+    weighting : {"volatility"}, optional
+        Weight each training pair of the linear link by the inverse of the panel's mean volatility
+        from the predictors' date to the target's, so that a few turbulent dates do not decide the
+        coefficients. The interval for the outcome then follows the current volatility.
+    data : DataFrame or dict, optional
+        The columns of a target that is a formula or a name. By default, the panel and covariates.
     """
 
     predictors: str | Sequence[str] = "factors"
@@ -61,3 +67,5 @@ class ForecastKeywords(Keywords):
     reduction: str = "sir"
     shrinkage: float = 0.0
     moving_averages: Sequence[int] = ()
+    weighting: str | None = None
+    data: Any = None

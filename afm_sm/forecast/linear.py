@@ -8,14 +8,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.regression.linear_model import OLS, OLSResults, RegressionResultsWrapper
+from statsmodels.regression.linear_model import (
+    OLS,
+    WLS,
+    OLSResults,
+    RegressionResults,
+    RegressionResultsWrapper,
+)
 
 from afm_sm import _checks
 from afm_sm.core.forecasting import links
 from afm_sm.core.forecasting.links import LinearLink
 from afm_sm.core.hac import long_run_squares
 from afm_sm.forecast.base import ForecastResults
-from afm_sm.forecast.cosine import CosineResults
+from afm_sm.forecast.cosine import CosineOLSResults, CosineResults
 from afm_sm.forecast.origins import Origin, typical_factor_covariance
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.forecast.predictors import read_predictors
@@ -30,7 +36,8 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
     ``t_test`` and ``wald_test``, and works with ``summary_col`` and stargazer. Its rows are
     labelled by the target's date. The standard errors treat the estimated factors as data, which is
     valid when N is large relative to sqrt(T). If the targets overlap, the standard errors use the
-    equal-weighted cosine estimator, and the tests use Student's t and Hotelling's F.
+    equal-weighted cosine estimator, and the tests use Student's t and Hotelling's F. With
+    ``weighting``, the results are those of WLS.
     """
 
     _fitter = staticmethod(links.fit_linear)
@@ -39,22 +46,28 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
     def __init__(self, state: ForecastState) -> None:
         assert isinstance(state.link, LinearLink)
         w = np.column_stack([np.ones(len(state.z)), state.w[state.rows][:, state.link.kept]])
-        model = OLS(
+        data = (
             pd.Series(state.z, state.index, name=escaping.text(state.target), copy=True),
             pd.DataFrame(w, state.index, ["const", *state.kept_names]),
-            hasconst=True,
+        )
+        weights = state.link.weights
+        is_ols = weights is None
+        model = (
+            OLS(*data, hasconst=True) if is_ols else WLS(*data, np.array(weights), hasconst=True)
         )
         # OLS.fit's pseudo-inverse would drop a predictor on a far smaller scale than the others.
         # The predictors are known to have full rank, so the exact inverse is computed by QR.
-        q, r = np.linalg.qr(w)
+        q, r = np.linalg.qr(model.wexog)
         model.pinv_wexog, model.rank = np.linalg.solve(r, q.T), w.shape[1]
         self._state = state
         fit = model, state.link.coef.copy(), model.pinv_wexog @ model.pinv_wexog.T
         if state.cosines:
-            self._results = CosineResults(*fit, state.held_out_errors, state.cosines)
+            cosine = CosineOLSResults if is_ols else CosineResults
+            self._results = cosine(*fit, model.whiten(state.held_out_errors), state.cosines)
         else:
+            plain = OLSResults if is_ols else RegressionResults
             lags = {"maxlags": state.maxlags, "use_correction": True}
-            self._results = OLSResults(*fit, cov_type="HAC", cov_kwds=lags)
+            self._results = plain(*fit, cov_type="HAC", cov_kwds=lags)
 
     def __dir__(self) -> list[str]:
         return sorted({*dir(type(self)), *dir(self._results)})
@@ -144,12 +157,15 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         # covers the part of that error that is spanned by the predictors. Add the remainder.
         if "explained" in state.link_spec.predictors:
             q, gamma = state.tuned.q, np.nan_to_num(state.tuned.estimate.unexplained)
-            weights = q @ (origin.q - last @ ols.model.pinv_wexog @ q[state.rows])
+            weights = q @ (origin.q - last @ ols.model.pinv_wexog @ ols.model.whiten(q[state.rows]))
             effects = weights * (gamma @ state.lag_coefficients("explained").sum(axis=0))
             variance += (
                 long_run_squares(effects, state.block_length - 1) * len(q) / (len(q) - q.shape[1])
             )
-        errors = math.sqrt(variance), math.sqrt(ols.scale)
+        noise = ols.scale
+        if state.link_spec.weighting:  # The held-out errors include the error in the mean.
+            noise = max(np.mean(origin.outcome_errors(state) ** 2) - variance, 0.0)
+        errors = math.sqrt(variance), math.sqrt(noise)
         return ForecastPrediction(mean, "analytic", *errors, None, state.cosines)
 
     def summary(

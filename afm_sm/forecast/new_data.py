@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from afm_sm.data import frames
 from afm_sm.data.new_rows import align_to_rows, has_own_dates, keys_of_new_rows, skip_empty_rows
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
+from afm_sm.forecast.formula import TargetFormula
+from afm_sm.forecast.targets import TargetData
 
 
 class NewData:
@@ -26,12 +29,12 @@ class NewData:
     def __init__(
         self,
         sample: Sample,
-        control_names: list[str],
         endog: Any,
         exog: Any = None,
         controls: Any = None,
+        data: TargetData | None = None,
     ) -> None:
-        names = pd.Index(control_names)
+        names, formula = pd.Index(data.control_names if data else []), data and data.formula
         self._calendar = sample.calendar
         self.keys = self._unsorted_keys = np.arange(0)
         self._index: pd.Index | None = None
@@ -49,9 +52,43 @@ class NewData:
             chosen = frames.select(table.frame, names, "controls")
             return frames.numeric_values(chosen, "controls"), table.row_labels(dated)
 
-        self.controls = self._read(
-            "controls", None if names.empty else controls, len(names), read_controls
-        )
+        is_computed = bool(formula and formula.design)
+        given = None if names.empty or is_computed else controls
+        self.controls = self._read("controls", given, len(names), read_controls)
+        self.columns = pd.DataFrame()
+        """The new values of a formula's columns, indexed by key."""
+        if formula:
+            self._read_columns("endog", endog, [sample.series, sample.all_series], formula)
+            self._read_columns("exog", exog, [sample.design.raw.columns], formula)
+            if formula.design:
+                self._read_columns("controls", controls, [formula.design.raw.columns], formula)
+
+    def _read_columns(
+        self, name: str, given: Any, layouts: list[pd.Index], formula: TargetFormula
+    ) -> None:
+        """Add to `columns` the formula's columns that the table `name` supplies."""
+        if given is None:
+            return
+        table = frames.read_new_rows(given, layouts, name, name == "controls")
+        numbers = np.where(table.has_values, np.arange(len(table.frame)), np.nan)[:, None]
+        rows = self._read(name, given, 1, lambda *_, dated: (numbers, table.row_labels(dated)))
+        rows = rows.take(~np.isnan(rows.values[:, 0]))
+        wanted = [c for c in table.frame if name == "controls" or formula.sources.get(c) == name]
+        frame = frames.select(table.frame, wanted, name).iloc[rows.values[:, 0].astype(int)]
+        self.columns = frame.set_axis(rows.keys).combine_first(self.columns)
+
+    def added_to(self, data: TargetData) -> TargetData:
+        """Return `data` with the new controls and lags."""
+        formula, controls, name = data.formula, self.controls, data.names[0]
+        if formula and formula.design:
+            x = formula.updated(self.columns).evaluate(data.keys, self.keys[-1])[0]
+            controls = KeyedValues(x, self.keys[-1:])
+        if formula and data.period == 1 and name in formula.sources and name in self.columns:
+            values = self.columns[name].dropna()
+            data = replace(
+                data, newer=KeyedValues(values.to_numpy(float)[:, None], values.index.to_numpy())
+            )
+        return replace(data, controls=data.controls.updated(controls))
 
     def _read(self, name: str, given: Any, width: int, reader: Callable[..., Any]) -> KeyedValues:
         """Return one table's values and keys. Without dates, it takes the first table's keys."""

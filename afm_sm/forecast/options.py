@@ -8,11 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from afm_sm import _checks
 from afm_sm.base.options import ModelOptions
 from afm_sm.core.forecasting import links, sir
+from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
+from afm_sm.forecast import formula
 from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.linear import LinearForecastResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
@@ -38,7 +41,9 @@ def _linear_results(state: ForecastState) -> AnyForecastResults:
 
 
 LINKS = {
-    "linear": LinkEntry("linear", links.fit_linear, _linear_results, takes=("shrinkage",)),
+    "linear": LinkEntry(
+        "linear", links.fit_linear, _linear_results, takes=("shrinkage", "weighting")
+    ),
     "multi-index": LinkEntry(
         "multi-index",
         links.fit_multi_index,
@@ -64,7 +69,18 @@ class ForecastOptions:
         return LINKS[self.link_spec.link]
 
 
-def forecast_options(model: ModelOptions, horizon: int, given: ForecastKeywords) -> ForecastOptions:
+def read(
+    caller: str, sample: Sample, model: ModelOptions, target: Any, horizon: Any, keywords: Any
+) -> tuple[Any, list[ForecastOptions]]:
+    """Return the target, and the checked options of each horizon in a list or of a single one."""
+    horizons = list(dict.fromkeys(horizon)) if pd.api.types.is_list_like(horizon) else [horizon]
+    if not horizons:
+        raise InputError("horizon is an empty list. Give at least one.")
+    target, given = formula.resolve(sample, target, ForecastKeywords.read(caller, keywords))
+    return target, [_check(model, one, given) for one in horizons]
+
+
+def _check(model: ModelOptions, horizon: int, given: ForecastKeywords) -> ForecastOptions:
     """Check the horizon and the keywords of a forecast, and warn of any that has no effect."""
     horizon = _checks.integer("horizon", horizon, 0)
     if given.cumulate is not None:
@@ -74,6 +90,13 @@ def forecast_options(model: ModelOptions, horizon: int, given: ForecastKeywords)
                 "cumulate adds up future periods, but horizon=0 has none. Omit cumulate."
             )
     link = LINKS[_checks.choice("link", given.link, LINKS)]
+    if given.weighting is not None:
+        _checks.choice("weighting", given.weighting, ("volatility",))
+        if "weighting" not in link.takes:
+            raise InputError(
+                f"weighting does not apply to link={given.link!r}, whose slices and smoothers "
+                'count every pair equally. Omit weighting, or use link="linear".'
+            )
     names = given.predictors if isinstance(given.predictors, list | tuple) else [given.predictors]
     blocks = dict.fromkeys(_checks.choice("predictors", name, links.PREDICTORS) for name in names)
     lags = _checks.integer("lags", given.lags, 0)
@@ -97,6 +120,7 @@ def forecast_options(model: ModelOptions, horizon: int, given: ForecastKeywords)
         moving_averages=tuple(sorted({_checks.integer("moving_averages", s, 2) for s in spans})),
         outliers=model.outliers,
         outlier_iqr=model.outlier_iqr,
+        weighting=given.weighting,
     )
     unused = [name for entry in LINKS.values() for name in entry.takes if name not in link.takes]
     _checks.warn_unused(

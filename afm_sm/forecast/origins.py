@@ -43,6 +43,27 @@ class Origin:
     """A row of the sample with the same time until its target; -1 if the last row is one."""
     clipped: str = ""
     """The new cells that the rule for outliers changed, as text."""
+    data: TargetData | None = None
+    """The target and controls with the new data, or None at the sample's last date."""
+    volatility: float | None = None
+    """For a weighted link and new data, the panel's current volatility m."""
+
+    def error_scales(self, state: ForecastState) -> Array | float:
+        """Return sqrt(m at the origin / m_s) for each training pair s, or 1 without weighting."""
+        if state.source is None or state.source.volatility is None:
+            return 1.0
+        by_date = state.source.volatility.current(state.source.data.clock)
+        return np.sqrt((self.volatility or by_date[-1]) / by_date[state.rows])
+
+    def outcome_errors(self, state: ForecastState) -> Array:
+        """Return a linear link's held-out errors, scaled to the conditions at the origin.
+
+        The errors already include the factors' usual estimation error. Missing series add to it.
+        """
+        errors = state.held_out_errors * self.error_scales(state)
+        on_factors, usual = state.lag_coefficients("factors")[0], typical_factor_covariance(state)
+        added = max(on_factors @ (self.factor_cov - usual) @ on_factors, 0.0)
+        return errors * np.sqrt(1 + (added + self.fill_variance(state)) / np.mean(errors**2))
 
     def fill_variance(self, state: ForecastState) -> float:
         """Return the variance that filled values add to a linear link's forecast."""
@@ -91,6 +112,12 @@ def typical_factor_covariance(state: ForecastState) -> Array:
     return scores.covariance(fit.loadings, state.source.noise_profile, every)
 
 
+def at(state: ForecastState, *new_data: Any) -> Origin:
+    """Return the origin of the new endog, exog and controls, or the sample's if all are None."""
+    is_new = any(given is not None for given in new_data)
+    return _from_new_data(state, *new_data) if is_new else from_sample(state)
+
+
 def from_sample(state: ForecastState) -> Origin:
     """Return the origin at the sample's last date."""
     plain = Origin(state.origin, state.date, state.w[-1], state.tuned.q[-1], state.factor_cov)
@@ -102,7 +129,7 @@ def from_sample(state: ForecastState) -> Origin:
     return origin if origin.later.filled.any() or origin.later.expected_lags.size else plain
 
 
-def from_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> Origin:
+def _from_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> Origin:
     """Return the origin at the new data's last date. The fit's own data fill in what is absent."""
     source = state.source
     if source is None:
@@ -111,7 +138,7 @@ def from_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) ->
             "cannot read newer data. Fit the forecast again."
         )
     data, tuned = source.data, state.tuned
-    new = NewData(source.sample, data.control_names, endog, exog, controls)
+    new = NewData(source.sample, endog, exog, controls, data)
     last = new.keys[-1]
     if last < data.keys[-1]:
         _checks.warn(
@@ -121,11 +148,17 @@ def from_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) ->
             AfmWarning,
         )
     keys = np.union1d(data.keys[data.keys < last], new.keys[new.keys >= min(data.keys[-1], last)])
-    data, to_new_clock = replace(data, controls=data.controls.updated(new.controls)).with_keys(keys)
+    data, to_new_clock = new.added_to(data).with_keys(keys)
     widths = 0, len(tuned.estimate.loadings), tuned.covariates.x.shape[1]
     history = source.history or CondensedHistory(None, *map(KeyedValues.empty, widths))
     history = history.with_times(to_new_clock).updated(data.by_time(new.endog))
-    return _at_last_date(state, data, history, new)
+    origin = replace(_at_last_date(state, data, history, new), data=data)
+    if volatility := source.volatility:
+        rows, treatment = data.by_time(new.endog), source.sample.treatment
+        rows = replace(rows, values=treatment.panel(rows.values)) if treatment else rows
+        volatility = replace(volatility, by_time=to_new_clock(volatility.by_time)).updated(rows)
+        origin = replace(origin, volatility=volatility.current(data.clock[-1:])[0])
+    return origin
 
 
 def _at_last_date(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,7 @@ from scipy import special
 
 from afm_sm import _checks
 from afm_sm.core.inference.bootstrap import percentiles
-from afm_sm.core.linalg import Array
-from afm_sm.data.dates import show
+from afm_sm.data.dates import show, show_span
 from afm_sm.exceptions import InputError
 from afm_sm.report import escaping, tables
 from afm_sm.storage import Saveable
@@ -20,12 +20,12 @@ from afm_sm.storage import Saveable
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ForecastPrediction(tables.Summarized, Saveable):
-    """A forecast, with intervals for the target's conditional mean and for its outcome.
+    """Forecasts, with intervals for the target's conditional mean and for its outcome.
 
     Attributes
     ----------
     predicted_mean : Series
-        The forecast, labelled by the target's date.
+        The forecast, or one for each horizon of a path, labelled by the target's date.
     method : str
         "analytic", "bootstrap", or "held-out" for a shrunk link. A shrunk link has an interval for
         the outcome only; the standard error and limits for the mean are NaN.
@@ -33,13 +33,20 @@ class ForecastPrediction(tables.Summarized, Saveable):
 
     predicted_mean: pd.Series
     method: str
-    _mean_error: float
-    """The mean's standard error. `_noise` is the outcome's standard deviation around the mean."""
-    _noise: float
-    _draws: Array | None
-    """Draws x 2: forecast errors for the mean (NaN for a shrunk link) and for the outcome."""
-    _df: int | None = None
+    _mean_error: Any
+    """The mean's standard error. In a path, this field and the next three are lists by row."""
+    _noise: Any
+    """The outcome's standard deviation around the mean."""
+    _draws: Any
+    """None, or draws x 2: errors for the mean (NaN for a shrunk link) and for the outcome."""
+    _df: Any = None
     """The degrees of freedom of the t quantiles if the targets overlap; otherwise None."""
+
+    @classmethod
+    def _stack(cls, rows: list[ForecastPrediction]) -> ForecastPrediction:
+        """Join single forecasts into a path."""
+        means, methods, *rest = map(list, zip(*(vars(row).values() for row in rows), strict=True))
+        return cls(pd.concat(means), methods[0], *rest)
 
     @property
     def se_mean(self) -> pd.Series:
@@ -49,9 +56,7 @@ class ForecastPrediction(tables.Summarized, Saveable):
     @property
     def se_obs(self) -> pd.Series:
         """The standard error of the forecast as a prediction of the outcome."""
-        return pd.Series(
-            math.hypot(np.nan_to_num(self._mean_error), self._noise), self.predicted_mean.index
-        )
+        return np.hypot(self.se_mean.fillna(0), self._noise)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """Return the interval for the target's conditional mean, or for its outcome.
@@ -66,9 +71,9 @@ class ForecastPrediction(tables.Summarized, Saveable):
         Returns
         -------
         DataFrame
-            One row, with the columns ``lower`` and ``upper``.
+            A row for each forecast, with the columns ``lower`` and ``upper``.
         """
-        if not _checks.flag("obs", obs) and math.isnan(self._mean_error):
+        if not _checks.flag("obs", obs) and self.method == "held-out":
             raise InputError(
                 "Ridge estimates are biased, so a shrunk link has no interval for the mean. Use "
                 "obs=True for the interval for the outcome."
@@ -76,18 +81,18 @@ class ForecastPrediction(tables.Summarized, Saveable):
         return self._limits(obs, alpha)
 
     def _limits(self, obs: bool, alpha: float) -> pd.DataFrame:
-        alpha = _checks.fraction("alpha", alpha)
-        if self._draws is None or (not obs and math.isnan(self._mean_error)):
-            spread = (self.se_obs if obs else self.se_mean).iloc[0]
-            errors = spread * special.ndtri([alpha / 2, 1 - alpha / 2])
-        else:
-            errors = percentiles(self._draws[:, int(obs)], alpha)
-        if self._df:
-            middle = errors.mean()
-            widening = special.stdtrit(self._df, alpha / 2) / special.ndtri(alpha / 2)
-            errors = middle + (errors - middle) * widening
-        limits = np.array([self.predicted_mean.iloc[0] - errors[::-1]])
-        return pd.DataFrame(limits, self.predicted_mean.index, ["lower", "upper"])
+        alpha, mean, limits = _checks.fraction("alpha", alpha), self.predicted_mean, []
+        by_row = [v if isinstance(v, list) else [v] for v in (self._draws, self._df)]
+        for spread, draws, df in zip(self.se_obs if obs else self.se_mean, *by_row, strict=True):
+            if draws is None or math.isnan(spread):
+                errors = spread * special.ndtri([alpha / 2, 1 - alpha / 2])
+            else:
+                errors = percentiles(draws[:, int(obs)], alpha)
+            if df:
+                widening = special.stdtrit(df, alpha / 2) / special.ndtri(alpha / 2)
+                errors = errors.mean() + (errors - errors.mean()) * widening
+            limits.append(errors[::-1])
+        return pd.DataFrame(mean.to_numpy()[:, None] - limits, mean.index, ["lower", "upper"])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the forecast and both intervals, with statsmodels' column names.
@@ -100,7 +105,7 @@ class ForecastPrediction(tables.Summarized, Saveable):
         Returns
         -------
         DataFrame
-            One row: ``mean``, ``mean_se``, and the limits ``mean_ci_*`` and ``obs_ci_*``.
+            The columns ``mean``, ``mean_se``, and the limits ``mean_ci_*`` and ``obs_ci_*``.
         """
         parts = [
             self.predicted_mean.rename("mean"),
@@ -123,16 +128,21 @@ class ForecastPrediction(tables.Summarized, Saveable):
         Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
-        mean, rows = self.predicted_mean, []
-        for obs, name, error in ((False, "Mean", self.se_mean), (True, "Outcome", self.se_obs)):
-            values = (mean.iloc[0], error.iloc[0], *self._limits(obs, alpha).iloc[0])
-            rows.append([name, *map(tables.number, values)])
+        mean, rows, is_shrunk = self.predicted_mean, [], self.method == "held-out"
+        kinds = (False, "Mean", self.se_mean), (True, "Outcome", self.se_obs)
+        for obs, name, error in kinds[is_shrunk:]:
+            for date, *row in pd.concat(
+                [mean, error, self._limits(obs, alpha)], axis=1
+            ).itertuples():
+                rows.append([name + f", {show(date)}" * (len(mean) > 1), *map(tables.number, row)])
         header = ["", "forecast", "std err", *tables.interval_header(alpha)]
-        title = f"Forecast of {escaping.text(mean.name)} for {show(mean.index[0])}"
+        span = show_span(mean.index) if len(mean) > 1 else show(mean.index[0])
         note = f"The intervals ({self.method}) allow for the factors' estimation error."
-        if self._df:
-            note += f" They use Student's t({self._df}) quantiles because the targets overlap."
-        if math.isnan(self._mean_error):
-            rows = rows[1:]
+        if dfs := dict.fromkeys(filter(None, np.atleast_1d(self._df))):
+            note += (
+                f" They use Student's t({_checks.listing(dfs)}) quantiles where targets overlap."
+            )
+        if is_shrunk:
             note = "The interval uses held-out errors. A shrunk link has no interval for the mean."
+        title = f"Forecast of {escaping.text(mean.name)} for {span}"
         return tables.Summary([tables.Table(rows, header, title)], [note])

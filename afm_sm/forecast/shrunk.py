@@ -10,7 +10,7 @@ import pandas as pd
 
 from afm_sm.core.forecasting import links
 from afm_sm.forecast.non_ols import NonOLSForecastResults
-from afm_sm.forecast.origins import Origin, typical_factor_covariance
+from afm_sm.forecast.origins import Origin
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.report import tables
 
@@ -38,18 +38,9 @@ class ShrunkForecastResults(NonOLSForecastResults):
         return pd.Series(link.coef, ["const", *self._state.kept_names], copy=True)
 
     def _analytic_prediction(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
-        """Use the held-out errors, scaled up if the origin's factors are noisier than usual.
-
-        These errors already include the factors' usual estimation error. Missing series add to it.
-        """
-        state = self._state
-        on_factors, usual = state.lag_coefficients("factors")[0], typical_factor_covariance(state)
-        variance = float(np.mean(state.held_out_errors**2))
-        wider = variance + max(on_factors @ (origin.factor_cov - usual) @ on_factors, 0.0)
-        wider += origin.fill_variance(state)
-        errors = -state.held_out_errors * math.sqrt(wider / variance)
+        errors = -origin.outcome_errors(self._state)
         draws = np.column_stack([np.full(len(errors), np.nan), errors])
-        return ForecastPrediction(mean, "held-out", math.nan, math.sqrt(wider), draws)
+        return ForecastPrediction(mean, "held-out", math.nan, math.sqrt(np.mean(errors**2)), draws)
 
     def summary(self) -> tables.Summary:
         """Return the coefficients and the forecast.
@@ -60,9 +51,8 @@ class ShrunkForecastResults(NonOLSForecastResults):
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
         state = self._state
-        held_out = 1 - np.mean(state.held_out_errors**2) / state.z.var()
         more = [
-            ("Held-out R-squared", tables.fixed(held_out)),
+            ("Held-out R-squared", tables.fixed(state.rsquared(state.held_out_errors))),
             ("Shrinkage", f"{state.link_spec.shrinkage:g}"),
         ]
         rows = [[name, tables.number(value)] for name, value in self.params.items()]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from afm_sm.core.forecasting.history import CondensedHistory
 from afm_sm.core.linalg import Array
 from afm_sm.core.outliers import Fences
 from afm_sm.core.panel import ScaledPanel
+from afm_sm.core.volatility import Volatility
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import DroppedDataWarning, InputError
 from afm_sm.forecast.targets import TargetData
@@ -38,6 +40,8 @@ class ForecastInputs:
     """The outlier limits of the controls and lags."""
     history: CondensedHistory | None = None
     """None in results that were saved before format 3."""
+    volatility: Volatility | None = None
+    """The panel's volatility, if the link is weighted by it."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,11 @@ class ForecastState(LinkFit):
         coef[self.link.kept] = self.link.coef[1:]
         return coef
 
+    def rsquared(self, errors: Array) -> float:
+        """Return the R2 of the training pairs' `errors`, with the link's weights if it has any."""
+        mean = partial(np.average, weights=getattr(self.link, "weights", None))
+        return float(1 - mean(errors**2) / mean((self.z - mean(self.z)) ** 2))
+
     def lag_coefficients(self, block: str) -> Array:
         """Return a linear link's coefficients on "factors" or "explained" at lags 0, 1, ...
 
@@ -112,7 +121,7 @@ def train(
     link_spec = replace(link_spec, mid_period=data.is_mid_period(reference_row))
     shared = link_spec.stack(fit.factors, fit.explained, tuned.covariates.x)
     known = targets.known() & targets.same_lead(reference_row)
-    trained = training.train(fitter, shared, targets, 0, known, link_spec)
+    trained = training.train(fitter, shared, targets, 0, known, link_spec, source.volatility)
     link, count = trained.link, len(trained.rows)
     warn_of_unconverged(int(not link.converged), 1, "runs of the additive model", LINK_REMEDY)
     collinear = [names[i] for i in training.collinear_columns(link, trained.w)]

@@ -18,8 +18,10 @@ from afm_sm.core.keyed import KeyedValues
 from afm_sm.data import dates, frames
 from afm_sm.data.alignment import Calendar, read_rows
 from afm_sm.data.dates import DateIndex, resolve_frequency
+from afm_sm.data.foreign import to_pandas
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, InputError
+from afm_sm.forecast.formula import FormulaTarget, TargetFormula
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,9 @@ class TargetData:
     """The keys of the dates from which forecasts are made."""
     observed_keys: Rows | None
     """For unevenly spaced dates, the keys at which any input has a value; otherwise None."""
+    formula: TargetFormula | None = None
+    newer: KeyedValues | None = None
+    """The target's values in new data. They serve as lags, and never as training targets."""
 
     @cached_property
     def _period_keys(self) -> Rows | None:
@@ -100,8 +105,13 @@ class TargetData:
 
     def known_by(self, time: float) -> KeyedValues:
         """Return the target's periods that end by `time`, keyed by their ends, oldest first."""
-        target = self.by_time(self.target)
+        target = self.by_time(self.target.updated(self.newer) if self.newer else self.target)
         return target.take(np.argsort(target.keys)[: np.sum(target.keys <= time)])
+
+    def is_table(self, given: Any) -> bool:
+        """Tell whether the results should have a column for each target, as the `given` one has."""
+        given = given.values if isinstance(given, FormulaTarget) else to_pandas(given, "target")
+        return len(self.names) > 1 or isinstance(given, pd.DataFrame)
 
     def require_one(self, method: str) -> None:
         """Raise an error if there are several targets, which the `method` named cannot take."""
@@ -124,10 +134,11 @@ class TargetData:
         latest = self.target_time(0) - self.period * (
             (self.target_time(0) > self.clock) | (horizon == 0)
         )
-        rows = [self._times.get_indexer(latest - lag * self.period) for lag in range(lags)]
-        controls = self.controls.at(self.keys)
+        known, controls = self.known_by(np.inf), self.controls.at(self.keys)
+        earlier = [known.at(latest - lag * self.period) for lag in range(lags)]
         extra = [
-            np.column_stack([controls, *(_take(v[:, None], r) for r in rows)]) for v in values.T
+            np.column_stack([controls, *(lag[:, i] for lag in earlier)])
+            for i in range(values.shape[1])
         ]
         divisor = horizon if cumulate == "mean" else 1
         return Targets(
@@ -143,6 +154,10 @@ class TargetData:
     def date_after_last(self, horizon: int) -> object:
         """Return the target date of a forecast from `keys[-1]`, as a label like the target's."""
         return self.date_at(int(self.target_time(horizon)[-1]))
+
+    def index_at(self, times: Rows) -> pd.Index:
+        """Return the labels of the target's periods that end at `times`."""
+        return pd.Index([self.date_at(int(t)) for t in times], name=self.date_index.index.name)
 
     def date_at(self, time: int) -> object:
         """Return the label of the target's period that ends at `time`."""
@@ -176,6 +191,10 @@ def history(sample: Sample, data: TargetData) -> History:
 
 def read(sample: Sample, target: Any, controls: Any) -> TargetData:
     """Align the target and the controls with the sample."""
+    formula = None
+    if isinstance(target, FormulaTarget):
+        target, formula = target.values, target.formula
+        controls = None if controls is formula else controls
     calendar, table = sample.calendar, _table(target, "target", "z", sample)
     names = table.frame.columns
     if names.tolist() == ["z1"] and not isinstance(target, pd.DataFrame):
@@ -205,12 +224,23 @@ def read(sample: Sample, target: Any, controls: Any) -> TargetData:
         control_keys = calendar.match_rows(control_table, control_dates, "controls")[1]
         given = KeyedValues(frames.numeric_values(control_table.frame, "controls"), control_keys)
         control_names = [str(label) for label in control_table.frame.columns]
+    if formula and formula.design:
+        x, control_names = formula.evaluate(calendar.keys)
+        given = KeyedValues(x, calendar.keys)
     observed_keys = (
         None if calendar.source.step else np.union1d(calendar.observed_keys, keys[table.has_values])
     )
     values = KeyedValues(frames.numeric_values(table.frame, "target"), keys)
     return TargetData(
-        values, names, date_index, period, given, control_names, calendar.keys, observed_keys
+        values,
+        names,
+        date_index,
+        period,
+        given,
+        control_names,
+        calendar.keys,
+        observed_keys,
+        formula,
     )
 
 

@@ -48,7 +48,9 @@ class NowcastResults(tables.Summarized, Saveable):
     def fittedvalues(self) -> pd.Series:
         """The bridge equation's fitted values, by the target's period."""
         equation, name = self._state.equation, self._state.data.names[0]
-        return pd.Series(equation.fitted, self._own.index_of(equation.times), name=name, copy=True)
+        return pd.Series(
+            equation.fitted, self._own.data.index_at(equation.times), name=name, copy=True
+        )
 
     @property
     def resid(self) -> pd.Series:
@@ -145,7 +147,7 @@ class NowcastResults(tables.Summarized, Saveable):
         time = after.data.target_time(0)[-1]
         if period is not None:
             times = np.union1d(state.equation.times, after.times)
-            time = times[_position(after.index_of(times), period)]
+            time = times[_position(after.data.index_at(times), period)]
         return compare(before, after, int(time))
 
     def summary(self, alpha: float = 0.05) -> tables.Summary:
@@ -163,7 +165,7 @@ class NowcastResults(tables.Summarized, Saveable):
             ("Series at that date", f"{np.sum(~np.isnan(last))} of {last.size}"),
             ("Factors", f"{len(state.factor_names)}, by {state.method}"),
             ("VAR order, largest root", f"{len(state.space.coef)}, {state.space.largest_root:.3f}"),
-            ("Trained on", show_span(own.index_of(equation.times[[0, -1]]))),
+            ("Trained on", show_span(own.data.index_at(equation.times[[0, -1]]))),
             ("Periods", self.nobs),
             ("Aggregate", state.aggregate),
             ("R-squared", tables.fixed(1 - np.mean(self.resid**2) / equation.z.var())),

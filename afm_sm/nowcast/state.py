@@ -62,7 +62,7 @@ class NowcastState:
         """
         if endog is None:
             return vintage, np.arange(0)
-        new, first = NewData(self.sample, [], endog), vintage.sums.keys.min()
+        new, first = NewData(self.sample, endog), vintage.sums.keys.min()
         rows = new.endog.take(new.endog.keys >= first)
         if np.isnan(rows.values).all():
             raise InputError(
@@ -96,11 +96,6 @@ class Nowcasts:
         first = min(self.state.equation.times[-1], current) + period
         return np.arange(first, current + period + 1, period)
 
-    def index_of(self, times: Array) -> pd.Index:
-        """Return the labels of the target's periods that end at `times`."""
-        labels = [self.data.date_at(int(time)) for time in times]
-        return pd.Index(labels, name=self.data.date_index.index.name)
-
     def labels_of(self, times: Array) -> list[Any]:
         """Return the labels of the panel's dates at `times`."""
         return [self.vintage.labels[key] for key in self.data.keys_at(times)]
@@ -120,7 +115,7 @@ class Nowcasts:
         """Each period's nowcast and its standard error."""
         mean = self.state.equation.predict(self.smoothed, self.times)
         columns = {"mean": mean, "se": self._gains_and_errors[1]}
-        return pd.DataFrame(columns, self.index_of(self.times))
+        return pd.DataFrame(columns, self.data.index_at(self.times))
 
     def influence_note(self) -> str:
         """Name the new cells that move a nowcast by more than its standard error, or return "".

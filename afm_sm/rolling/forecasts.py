@@ -21,7 +21,6 @@ from afm_sm.core.forecasting.last_dates import KnownData
 from afm_sm.core.forecasting.targets import Targets
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show_all
-from afm_sm.data.foreign import to_pandas
 from afm_sm.data.sample import Sample
 from afm_sm.evaluation.results import RollingForecastResults
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
@@ -88,6 +87,7 @@ class _Task:
     """A worker's job: fit a batch of windows that share one tuning, and forecast from each."""
 
     source: windows.Windows
+    data: targets.TargetData
     every_row: windows.DatedRows
     horizons: list[_Horizon]
     fitter: links.Fitter
@@ -106,26 +106,32 @@ class _Task:
                 if window.rows[-1] != last:
                     raise InputError("The last date has missing covariates or series.")
                 history = window.history(clock, self.every_row, clock[last])
+                by_horizon = self._targets(window)
                 if self.k_values and tuned is None:
-                    options = self._tuned_by_forecasts(window, history, self.k_values)
+                    options = self._tuned_by_forecasts(window, history, by_horizon[0])
                 k = procedure.count_factors(window.panel, options.k_factors, options.demean)
                 tuned = windows.solve(window, options, tuned, k)
             fitted = _WindowFit(tuned, history, span)
             origins = [
-                self._forecast(fitted, h.targets.take(window.rows), h.link_spec)
-                if last in h.ends
-                else None
-                for h in self.horizons
+                self._forecast(fitted, own, h.link_spec) if last in h.ends else None
+                for h, own in zip(self.horizons, by_horizon, strict=True)
             ]
             results.append((origins, windows.record_fit(window, tuned)))
         return results
 
+    def _targets(self, window: windows.Window) -> list[Targets]:
+        """Return each horizon's targets in a window. A formula is evaluated on the window alone."""
+        found = [horizon.targets.take(window.rows) for horizon in self.horizons]
+        if self.data.formula and self.data.formula.design:
+            controls = self.data.formula.evaluate(self.data.keys[window.rows])[0]
+            return [one.with_controls(controls) for one in found]
+        return found
+
     def _tuned_by_forecasts(
-        self, window: windows.Window, history: History, k_values: Sequence[int]
+        self, window: windows.Window, history: History, targets: Targets
     ) -> FitOptions:
         """Return the fit options with the order, C and K that forward validation ranks first."""
         (horizon,), options = self.horizons, self.source.options
-        targets = horizon.targets.take(window.rows)
         order, _, c, _, k, _ = validation.validate(
             window.panel,
             window.covariates,
@@ -134,7 +140,7 @@ class _Task:
             horizon.link_spec,
             self.fitter,
             options,
-            k_values,
+            self.k_values or (),
         )[0]
         return replace(
             options, k_factors=int(k), orders=(int(order),), thresholds=(c,), thresholds_are_c=True
@@ -151,9 +157,12 @@ class _Task:
         if "factors" in link_spec.predictors:
             origin.coverage = fit.coverage[-1]
         shared = link_spec.stack(fit.factors, fit.explained, tuned.covariates.x)
+        volatility = fitted.history.volatility if link_spec.weighting else None
         for i in range(len(targets.extra)):
             try:
-                trained = training.train(self.fitter, shared, targets, i, known, link_spec)
+                trained = training.train(
+                    self.fitter, shared, targets, i, known, link_spec, volatility
+                )
             except InputError as error:
                 origin.failures[i] = str(error)
                 continue
@@ -207,7 +216,13 @@ def run(
     ends = sorted({last for horizon in horizons for last in horizon.ends})
     batches = windows.batches(ends, retune, bool(k_values) or not source.options.is_fixed)
     task = _Task(
-        source, windows.DatedRows.of(sample, data), horizons, first.link.fit, benchmark, k_values
+        source,
+        data,
+        windows.DatedRows.of(sample, data),
+        horizons,
+        first.link.fit,
+        benchmark,
+        k_values,
     )
     parts = runner.map(task, batches, "window" if len(batches) == len(ends) else "run")
     by_window, records = zip(*(pair for part in parts for pair in part), strict=True)
@@ -219,8 +234,7 @@ def run(
         windows.report_failures(failures, sample.index[horizon.ends], data.names)
     made = [[o for o in row if o] for row in by_window]
     _report_problems(made, sample.index[ends], first.link_spec)
-    several = len(data.names) > 1 or isinstance(to_pandas(target, "target"), pd.DataFrame)
-    results = []
+    results, is_weighted = [], bool(first.link_spec.weighting) and benchmark != "zero"
     for options, horizon, origins in zip(per_horizon, horizons, by_horizon, strict=True):
         index = data.date_index.index[data.rows_at(options.link_spec.horizon)[horizon.ends]]
         table = tuning.loc[horizon.ends].set_axis(index)
@@ -236,9 +250,9 @@ def run(
                 _actual=frame(horizon.targets.leads[horizon.ends]),
                 _benchmark=frame(np.array([origin.benchmarks for origin in origins])),
                 _description=_describe(source, options),
-                _several=several,
+                _several=data.is_table(target),
                 _maxlags=options.maxlags,
-                _benchmark_label=entry.label,
+                _benchmark_label=entry.label + ", weighted" * is_weighted,
             )
         )
     return results
@@ -269,6 +283,7 @@ def _describe(source: windows.Windows, options: ForecastOptions) -> str:
         f"their means over {_checks.listing(spec.moving_averages)} dates"
         * bool(spec.moving_averages),
         f"shrinkage {spec.shrinkage:g}" * bool(spec.shrinkage),
+        "weighted by volatility" * bool(spec.weighting),
         f"outliers={spec.outliers!r}" * (spec.outliers != "keep"),
         f"for the {options.cumulate} of the next {spec.horizon} values"
         * bool(options.cumulate and spec.horizon > 1),

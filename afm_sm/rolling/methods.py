@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import pandas as pd
 
@@ -24,7 +24,7 @@ from afm_sm.exceptions import InputError
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast import fitting, targets
 from afm_sm.forecast.keywords import ForecastKeywords
-from afm_sm.forecast.options import ForecastOptions, forecast_options
+from afm_sm.forecast.options import read
 from afm_sm.inference.s_test_forms import STestOptions, s_test_options
 from afm_sm.nowcast.state import check_options
 from afm_sm.rolling import forecasts, nowcasts, s_tests, windows
@@ -122,9 +122,10 @@ class RollingMethods:
 
         Parameters
         ----------
-        target : Series, DataFrame or array
+        target : Series, DataFrame, array, str or list of str
             The variable to forecast. Give each value the date at which it becomes known. Each
             column of a DataFrame is a target, and all of them use the same factor fit in a window.
+            Text is a formula or names columns, as for :meth:`AugmentedFactorResults.fit_forecast`.
         window : int
             The number of dates in a window, or in the first window if `expanding`.
         horizon : int or list of int
@@ -132,7 +133,7 @@ class RollingMethods:
             factor fit in a window, unless ``tune="forecast"``.
         benchmark : {"mean", "ar", "zero"}
             The forecast to compare with: the mean of the window's training targets, their linear
-            regression on the lags and controls alone, or zero.
+            regression on the lags and controls alone, or zero. It has the link's `weighting`.
         expanding : bool
             Start every window at the sample's first date, so that the windows grow.
         fit_kwds : dict, optional
@@ -176,11 +177,9 @@ class RollingMethods:
         Clark, T. E. and West, K. D. (2007). Approximately normal tests for equal predictive
         accuracy in nested models. Journal of Econometrics 138.
         """
-        is_list = pd.api.types.is_list_like(horizon)
-        horizons = dict.fromkeys(cast(Any, horizon if is_list else [horizon]))
-        if not horizons:
-            raise InputError("horizon is an empty list. Give at least one.")
-        per_horizon = [self._passed_to_forecast("rolling_forecast()", h, options) for h in horizons]
+        target, per_horizon = read(
+            "rolling_forecast()", self._sample, self._options, target, horizon, options
+        )
         k_values = None
         if _checks.choice("tune", tune, ("panel", "forecast")) == "forecast":
             k_values = self._k_candidates(k_candidates)
@@ -192,7 +191,7 @@ class RollingMethods:
         runs = forecasts.run(
             source, self._sample, target, per_horizon, benchmark, retune, k_values, runner
         )
-        return {run.horizon: run for run in runs} if is_list else runs[0]
+        return {run.horizon: run for run in runs} if pd.api.types.is_list_like(horizon) else runs[0]
 
     def rolling_nowcast(
         self,
@@ -277,8 +276,8 @@ class RollingMethods:
 
         Parameters
         ----------
-        target : Series, DataFrame or array
-            The variable to forecast. For a DataFrame, the scores of the columns are averaged.
+        target : Series, DataFrame, array, str or list of str
+            The variable to forecast. For several, the scores of the columns are averaged.
         horizon : int
             How far ahead to forecast, in the target's periods.
         k_candidates : list of int, optional
@@ -295,7 +294,14 @@ class RollingMethods:
             The candidates, best first. ``score`` is the forecasts' squared error divided by the
             squared error of the training mean.
         """
-        settings = self._passed_to_forecast("tune_forecast()", horizon, options)
+        target, (settings,) = read(
+            "tune_forecast()",
+            self._sample,
+            self._options,
+            target,
+            [_checks.integer("horizon", horizon, 0)],
+            options,
+        )
         _checks.warn_unused("on the ranking", maxlags=settings.maxlags is not None)
         data = targets.read(self._sample, target, settings.controls)
         rows = validation.validate(
@@ -316,12 +322,6 @@ class RollingMethods:
             where, options, AugmentedFactorResults.s_test, ("n_jobs", "progress")
         )
         return s_test_options(self._sample, **given)
-
-    def _passed_to_forecast(
-        self, where: str, horizon: int, options: Mapping[str, Any]
-    ) -> ForecastOptions:
-        """Check the horizon and forecast keywords that were given to the method named `where`."""
-        return forecast_options(self._options, horizon, ForecastKeywords.read(where, options))
 
     def _k_candidates(self, given: Sequence[int] | None) -> tuple[int, ...]:
         """Return the values of K to try: those `given`, or else the default range."""

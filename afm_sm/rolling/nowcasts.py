@@ -19,7 +19,6 @@ from afm_sm.core.forecasting import training
 from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show_all
-from afm_sm.data.foreign import to_pandas
 from afm_sm.data.sample import Sample
 from afm_sm.evaluation.results import RollingForecastResults
 from afm_sm.exceptions import AfmWarning, InputError, SpecificationWarning
@@ -198,9 +197,7 @@ def run(
     parts = runner.map(task, batches, "run")
     values, roots, failures, records = zip(*(row for part in parts for row in part), strict=True)
     windows.report_failures(failures, sample.index[task.last_row(starts)], data.names)
-    index = pd.Index(
-        [data.date_at(time) for time in outcomes.keys], name=data.date_index.index.name
-    )
+    index = data.index_at(outcomes.keys)
     tuning = windows.tuning_table(records, index, sample, source.options)
     if len(explosive := index[np.array(roots) >= 1]):
         _checks.warn(
@@ -213,7 +210,6 @@ def run(
         f"publication delays of up to {longest}" if longest else "no publication delays"
     )
     frame, labels = partial(pd.DataFrame, index=index, columns=data.names), sample.labels_by_key()
-    several = len(data.names) > 1 or isinstance(to_pandas(target, "target"), pd.DataFrame)
     results = {}
     for month, (nowcasts, errors, means) in zip(months, np.stack(values, axis=2), strict=True):
         table = tuning.assign(se_obs=errors[:, 0]) if len(data.names) == 1 else tuning.copy()
@@ -227,7 +223,7 @@ def run(
             _actual=frame(outcomes.values, copy=True),
             _benchmark=frame(means * (benchmark == "mean")),
             _description=description,
-            _several=several,
+            _several=data.is_table(target),
             _maxlags=None,
             _benchmark_label=label,
             month=month,

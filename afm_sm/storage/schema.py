@@ -141,8 +141,11 @@ SCHEMA = {
     "shrunk_forecast": Entry("forecast.shrunk:ShrunkForecastResults", "state"),
     "source": Entry(
         "forecast.state:ForecastInputs",
-        "sample data lags cumulate given_maxlags noise_profile fences history",
+        "sample data lags cumulate given_maxlags noise_profile fences history volatility",
     ),
+    "path": Entry("forecast.path:ForecastPath", "states"),
+    "volatility": Entry("core.volatility:Volatility", "mean scale by_time"),
+    "target_formula": Entry("forecast.formula:TargetFormula", "design keys sources"),
     "history": Entry("core.forecasting.history:CondensedHistory", "space sums recent dropped_x"),
     "state_space": Entry(
         "core.dynamics.state_space:StateSpace", "mean loadings precision coef shocks prior"
@@ -150,15 +153,16 @@ SCHEMA = {
     "skipped_dates": Entry("core.forecasting.links:SkippedDates", "before factors explained x"),
     "target_data": Entry(
         "forecast.targets:TargetData",
-        "target names date_index period controls control_names keys observed_keys",
+        "target names date_index period controls control_names keys observed_keys formula",
+        unsaved="newer",
     ),
     "dated": Entry("core.keyed:KeyedValues", "values keys"),
     "link_spec": Entry(
         "core.forecasting.links:LinkSpec",
         "horizon predictors link k_indices n_slices bandwidth factor_transform reduction "
-        "shrinkage moving_averages outliers outlier_iqr mid_period skipped",
+        "shrinkage moving_averages outliers outlier_iqr mid_period skipped weighting",
     ),
-    "linear_link": Entry("core.forecasting.links:LinearLink", "kept coef penalties"),
+    "linear_link": Entry("core.forecasting.links:LinearLink", "kept coef penalties weights"),
     "index_link": Entry("core.forecasting.links:IndexLink", "kept indices additive"),
     "indices": Entry("core.forecasting.sir:Indices", "mean directions eigenvalues"),
     "additive": Entry("core.forecasting.additive:Additive", "intercept curves converged"),

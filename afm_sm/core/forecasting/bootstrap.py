@@ -63,6 +63,8 @@ class ForecastDraw:
     """For posterior means: the covariance of the last factors' error that is due to the prior."""
     held_out: bool
     """Whether to scale the residuals to the held-out errors. Overlap makes residuals too small."""
+    to_origin: Array | float
+    """Scales each pair's error to the volatility at the origin."""
 
     @cached_property
     def _residuals(self) -> tuple[Array, Array]:
@@ -114,7 +116,11 @@ class ForecastDraw:
         link = link_fit.link.refit(w[rows], mean + errors * signs[rows, 0], link_spec)
         last = w[-1] if self.later is None else self._new_predictors(self.later, new, rng)
         error = float(link(last[None])[0]) - self.forecast
-        return error, error - float(rng.choice(errors)), new.converged and link.converged
+        return (
+            error,
+            error - float(rng.choice(errors * self.to_origin)),
+            new.converged and link.converged,
+        )
 
     def _draw_from_prior(self, rng: np.random.Generator) -> Array | float:
         """Draw the factors' error due to the prior, which panels built on posterior means omit."""

@@ -4,7 +4,9 @@ A training pair is (predictors at s, target at s + h). With a ridge penalty, the
 shrunk toward the regression on the lags and controls v alone. The p other predictors W are then
 standardised on the window, and the link minimises, over the n training pairs:
 
-    sum (z - a - b'W - c'v)^2 + shrinkage p n |b|^2
+    sum weight (z - a - b'W - c'v)^2 + shrinkage p n |b|^2
+
+The weights have mean one. They are all one unless `weighting` is "volatility".
 """
 
 from __future__ import annotations
@@ -53,6 +55,7 @@ class LinkSpec:
     mid_period: bool = False
     """Whether the origin is before the end of the target's period, as January is in a quarter."""
     skipped: SkippedDates | None = None
+    weighting: str | None = None
 
     @property
     def span(self) -> int:
@@ -124,6 +127,13 @@ class Pairs:
     """The columns of `w` to use."""
     penalties: Array | None = None
     """The ridge penalty of each kept column, or None for least squares."""
+    weights: Array | None = None
+    """The weight of each pair, or None for equal weights."""
+
+    @property
+    def root(self) -> Array:
+        """The square roots of the weights."""
+        return np.ones(len(self.z)) if self.weights is None else np.sqrt(self.weights)
 
 
 @dataclass(frozen=True)
@@ -133,6 +143,8 @@ class LinearLink:
     kept: Array
     coef: Array
     penalties: Array | None = None
+    weights: Array | None = None
+    """The weight of each training pair."""
 
     def __call__(self, w: Array) -> Array:
         """Return the forecast at each row of predictors."""
@@ -149,23 +161,24 @@ class LinearLink:
         return True
 
     def refit(self, w: Array, z: Array, link_spec: LinkSpec) -> LinearLink:
-        """Fit the link to other data, with the same columns and penalties."""
-        return fit_linear(Pairs(w, z, self.kept, self.penalties), link_spec)
+        """Fit the link to other data, with the same columns, penalties and weights."""
+        return fit_linear(Pairs(w, z, self.kept, self.penalties, self.weights), link_spec)
 
     def held_out_errors(self, w: Array, z: Array, link_spec: LinkSpec) -> Array:
         """Return each pair's error from a fit that omits the pair and h - 1 pairs on each side.
 
         At most n / 8 pairs are omitted on a side. The errors come from a formula, not from refits.
         """
-        q, nobs = _ridge_basis(Pairs(w, z, self.kept, self.penalties))[0], len(z)
-        margin, resid = min(link_spec.overlap - 1, nobs // 8), z - self(w)
+        pairs, nobs = Pairs(w, z, self.kept, self.penalties, self.weights), len(z)
+        q, root = _ridge_basis(pairs)[0], pairs.root
+        margin, resid = min(link_spec.overlap - 1, nobs // 8), root * (z - self(w))
         sums = np.zeros((nobs + 1, q.shape[1] + 1, q.shape[1]))
         np.cumsum(np.column_stack([q, resid])[:, :, None] * q[:, None, :], axis=0, out=sums[1:])
         rows = np.arange(nobs)
         omitted = sums[np.minimum(rows + margin + 1, nobs)] - sums[np.maximum(rows - margin, 0)]
         # If all of a dummy's dates are omitted, the pseudo-inverse keeps its full-sample estimate.
         inverses = pseudo_inverses(np.eye(q.shape[1]) - omitted[:, :-1])[0]
-        return resid + np.einsum("ti,tij,tj->t", q, inverses, omitted[:, -1])
+        return (resid + np.einsum("ti,tij,tj->t", q, inverses, omitted[:, -1])) / root
 
 
 @dataclass(frozen=True)
@@ -217,20 +230,26 @@ Fitter = Callable[[Pairs, LinkSpec], Link]
 def fit_linear(pairs: Pairs, link_spec: LinkSpec) -> LinearLink:
     """Regress the target on a constant and the predictors."""
     q, mapping = _ridge_basis(pairs)
-    return LinearLink(pairs.kept, mapping @ (q.T @ pairs.z), pairs.penalties)
+    coef = mapping @ (q.T @ (pairs.root * pairs.z))
+    return LinearLink(pairs.kept, coef, pairs.penalties, pairs.weights)
 
 
 def _ridge_basis(pairs: Pairs) -> tuple[Array, Array]:
-    """Return q = [1, W] m and the matrix m. The fitted values are q q'z; q'q = I for OLS."""
-    w = pairs.w[:, pairs.kept]
-    if pairs.penalties is None:
+    """Return q = root [1, W] m and the matrix m, so that the coefficients are m q' (root z).
+
+    `root` holds the square roots of the weights. Without a penalty, q'q = I.
+    """
+    w, root = pairs.w[:, pairs.kept], pairs.root[:, None]
+    if pairs.penalties is None and pairs.weights is None:
         return orthonormalize(w)
-    mean, root = w.mean(axis=0), len(w) ** -0.5
-    stacked = np.vstack([w - mean, np.diag(np.sqrt(pairs.penalties))])
+    mean, first = np.average(w, axis=0, weights=pairs.weights), len(w) ** -0.5
+    stacked = centred = root * (w - mean)
+    if pairs.penalties is not None:
+        stacked = np.vstack([centred, np.diag(np.sqrt(pairs.penalties))])
     lengths = np.sqrt(squares(stacked))
     slopes = np.linalg.inv(np.linalg.qr(stacked / lengths, mode="r")) / lengths[:, None]
-    mapping = np.block([[root, -mean @ slopes], [np.zeros((len(mean), 1)), slopes]])
-    return np.column_stack([np.full(len(w), root), (w - mean) @ slopes]), mapping
+    mapping = np.block([[first, -mean @ slopes], [np.zeros((len(mean), 1)), slopes]])
+    return np.hstack([first * root, centred @ slopes]), mapping
 
 
 def fit_multi_index(pairs: Pairs, link_spec: LinkSpec) -> IndexLink:

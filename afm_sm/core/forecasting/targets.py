@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,11 @@ class Targets:
         """Return the targets of the selected dates."""
         parts = self.clock[rows], self.target_time[rows], self.leads[rows], self.extra[:, rows]
         return Targets(*parts, self.k_controls, self.lag_time[rows], self.period)
+
+    def with_controls(self, controls: Array) -> Targets:
+        """Return the targets with other `controls`, which have T rows."""
+        extra = [np.hstack([controls, own[:, self.k_controls :]]) for own in self.extra]
+        return replace(self, extra=np.stack(extra), k_controls=controls.shape[1])
 
     def same_lead(self, row: int = -1) -> Array:
         """Flag the dates whose time until their target equals that of date `row`.

@@ -12,6 +12,7 @@ from afm_sm.core.forecasting import links
 from afm_sm.core.forecasting.links import Link, LinkSpec, Pairs
 from afm_sm.core.forecasting.targets import Targets
 from afm_sm.core.linalg import Array, independent_columns, is_constant
+from afm_sm.core.volatility import Volatility
 from afm_sm.exceptions import InputError
 
 FAR = 1.0
@@ -32,6 +33,12 @@ class Trained:
     k_lags: int
     fences: outliers.Fences | None
     """The outlier limits of the controls and lags."""
+    weights: Array | None
+
+    @property
+    def mean(self) -> float:
+        """The mean of the training targets, with their weights."""
+        return float(np.average(self.z, weights=self.weights))
 
 
 def train(
@@ -41,13 +48,15 @@ def train(
     column: int,
     known: Array,
     link_spec: LinkSpec,
+    volatility: Volatility | None,
     window: int | None = None,
 ) -> Trained:
     """Fit a link for target number `column`, on the `known` pairs that have no missing value.
 
     The predictors are the T-row array `shared`, then the controls and lags. The first `window` rows
     give the outlier limits of the controls and lags, and the variances in the ridge penalty. An
-    unpenalised predictor that is collinear with earlier ones is left out.
+    unpenalised predictor that is collinear with earlier ones is left out. With a `volatility`, the
+    pair (W_s, z_s+h) has the weight 1 / mean(v_s, ..., v_s+h).
     """
     extra, z = targets.extra[column], targets.leads[:, column]
     w, k_shared, fences = np.hstack([shared, extra]), shared.shape[1], None
@@ -78,10 +87,14 @@ def train(
         kept = np.append(shrunk, kept)
     if not kept.size:
         raise InputError("The predictors are constant over the training dates. Choose others.")
-    link = fitter(Pairs(training, z[rows], kept, penalties), link_spec)
-    return Trained(
-        link, w, rows, z[rows], extra.shape[1], extra.shape[1] - targets.k_controls, fences
-    )
+    weights = None
+    if volatility is not None:
+        ends = targets.target_time[rows]
+        weights = 1 / volatility.trailing_mean(ends, np.ones(ends[0] - targets.clock[rows[0]] + 1))
+        weights /= weights.mean()
+    link = fitter(Pairs(training, z[rows], kept, penalties, weights), link_spec)
+    k_lags = extra.shape[1] - targets.k_controls
+    return Trained(link, w, rows, z[rows], extra.shape[1], k_lags, fences, weights)
 
 
 def _outlier_limits(extra: Array, k_controls: int, iqr: float) -> outliers.Fences:
@@ -124,7 +137,7 @@ class Benchmark:
 
 
 def _autoregression(trained: Trained, link_spec: LinkSpec) -> float:
-    """Return the forecast of an OLS regression on the controls and lags alone.
+    """Return the forecast of a least-squares regression on the controls and lags alone.
 
     A lag that is missing at the origin is left out.
     """
@@ -132,12 +145,12 @@ def _autoregression(trained: Trained, link_spec: LinkSpec) -> float:
     is_lag = np.arange(trained.k_extra) >= trained.k_extra - trained.k_lags
     extra = extra[:, ~(is_lag & np.isnan(extra[-1]))]
     training = extra[trained.rows]
-    link = links.fit_linear(Pairs(training, trained.z, independent_columns(training)), link_spec)
-    return float(link(extra[-1:])[0])
+    pairs = Pairs(training, trained.z, independent_columns(training), None, trained.weights)
+    return float(links.fit_linear(pairs, link_spec)(extra[-1:])[0])
 
 
 BENCHMARKS = {
-    "mean": Benchmark("the mean of each window's training targets", lambda t, _: float(t.z.mean())),
+    "mean": Benchmark("the mean of each window's training targets", lambda t, _: t.mean),
     "ar": Benchmark(
         "the regression on the lags and controls alone", _autoregression, needs_regressors=True
     ),

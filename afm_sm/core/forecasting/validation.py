@@ -105,6 +105,10 @@ class _Fold:
         basis, q = sieve.build(covariates.take(slice(cut)), options.family, candidate.order)
         values = self.panel.mask_missing(self.panel.y)[self.test]
         held_out = in_working_units(values, self.training.mean, self.training.scale)
+        volatility = self.history.volatility_given(cut) if link_spec.weighting else None
+        train = partial(
+            training.train, fitter, link_spec=link_spec, volatility=volatility, window=cut
+        )
         for t in candidate.thresholds:
             spec = replace(options.spec(t), tolerance=1e-5)
             problem = Problem(self.training, q, x[:cut], spec)
@@ -124,18 +128,15 @@ class _Fold:
                     skipped = self._skipped_dates(link_spec.span, fit, basis)
                     shared = replace(link_spec, skipped=skipped).stack(factors, explained, x)
                     for m in range(len(targets.extra)):
-                        errors[j, :, m] = _block_errors(shared, targets, m, cut, link_spec, fitter)
+                        trained = train(shared, targets, m, targets.known(cut))
+                        errors[j, :, m] = _block_errors(trained, targets.leads[:, m], cut)
                 except InputError:
                     continue
             yield errors
 
 
-def _block_errors(
-    shared: Array, targets: Targets, m: int, cut: int, link_spec: LinkSpec, fitter: links.Fitter
-) -> tuple[float, float]:
-    """Return target m's sums of squared errors from row `cut` on: the link's, and the mean's."""
-    z = targets.leads[:, m]
-    trained = training.train(fitter, shared, targets, m, targets.known(cut), link_spec, cut)
+def _block_errors(trained: training.Trained, z: Array, cut: int) -> tuple[float, float]:
+    """Return the sums of squared errors for `z` from row `cut` on: the link's, and the mean's."""
     test = training.complete_pairs(trained.w, z) & (np.arange(len(z)) >= cut)
-    errors = z[test] - trained.link(trained.w[test]), z[test] - trained.z.mean()
-    return errors[0] @ errors[0], errors[1] @ errors[1]
+    errors = z[test] - trained.link(trained.w[test]), z[test] - trained.mean
+    return float(errors[0] @ errors[0]), float(errors[1] @ errors[1])

@@ -28,7 +28,9 @@ class Formula:
     wholly empty. The methods return frames on the rows of `table`.
     """
 
-    def __init__(self, text: str, data: Any, scope: Mapping[str, Any]) -> None:
+    def __init__(
+        self, text: str, data: Any, scope: Mapping[str, Any], needs_right: bool = True
+    ) -> None:
         self._left, self.right = splitter.sides(text)
         self.frame, labelled = frames.as_frame(data, "data", "x")
         if not labelled:
@@ -38,8 +40,9 @@ class Formula:
         self.all_rows, self._date_columns = frames.with_date_index(self.frame, "data")
         self.table = self.all_rows.without_empty_rows()
         self._scope, self._known = scope, spellings(self.frame.columns)
-        codes = [code for term in terms.codes_of(self.right, self.frame.columns) for code in term]
-        self._caller, self._rewriter, _ = self._rewrite(codes)
+        self.has_right = needs_right or self.right != "1"
+        found = terms.codes_of(self.right, self.frame.columns) if self.has_right else []
+        self._caller, self._rewriter, _ = self._rewrite([code for term in found for code in term])
 
     @staticmethod
     def has_left_side(text: str) -> bool:

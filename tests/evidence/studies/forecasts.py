@@ -5,13 +5,21 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+import afm_sm as afm
 from afm_sm.core.forecasting import evaluation as accuracy
 from afm_sm.simulation import canonical_correlations
 from tests.evidence.studies.common import LINEAR, fit, quiet, standard_error, unit_noise, with_error
+from tests.helpers import LS, turbulent
 
 LINKS = {"linear": lambda v: v, "2 tanh(2v)": lambda v: 2 * np.tanh(2 * v)}
 SHAPES = {"v^2": np.square, "2 tanh(2v)": LINKS["2 tanh(2v)"]}
 FIXED = {"huber_t": 1.345, **LINEAR}
+
+WEIGHTINGS = {
+    "not weighted": {},
+    "weighted": {"weighting": "volatility"},
+    "weighted and shrunk": {"weighting": "volatility", "shrinkage": 0.1},
+}
 
 
 def errors(rng, truth):
@@ -194,4 +202,32 @@ def shrunk_coverage(study):
     )
 
 
-PARTS = [links, coverage, evaluation, reductions, shrunk_coverage]
+def outcome_covered(rng, horizon):
+    y, x, z, volatility = turbulent(rng, 240 + horizon)
+    found = {"volatility": volatility[239]}
+    with quiet():
+        res = afm.AugmentedFactorModel(y[:240], x, 2).fit(**LS)
+        for name, options in WEIGHTINGS.items():
+            limits = res.fit_forecast(z, horizon, **options).get_forecast().conf_int(obs=True)
+            found[name] = limits.lower.iloc[0] < z.iloc[-1] < limits.upper.iloc[0]
+    return found
+
+
+def weighting(study):
+    rows = []
+    for horizon, cell in study.run(outcome_covered, {"horizon": [1, 6]}, 1500).groupby("horizon"):
+        rank = cell.volatility.rank(pct=True)
+        origins = {
+            "all": rank > 0,
+            "calmest third": rank <= 1 / 3,
+            "most volatile third": rank > 2 / 3,
+        }
+        for name in WEIGHTINGS:
+            for label, chosen in origins.items() if name != "not weighted" else ():
+                study.expect(f"{name}, h = {horizon}, {label}", cell[name][chosen], 0.92, 0.98, 1)
+            cells = {label: with_error(cell[name][chosen]) for label, chosen in origins.items()}
+            rows.append({"h": horizon, "link": name, **cells})
+    study.table("weighted-coverage", rows)
+
+
+PARTS = [weighting, links, coverage, evaluation, reductions, shrunk_coverage]

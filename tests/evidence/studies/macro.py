@@ -24,10 +24,12 @@ LINKS = {
 """With each, a separate implementation's figures for FRED-MD and for the bonds."""
 
 
-def macro_runs(fit_kwds, horizons=HORIZONS, targets=tuple(TARGETS), outliers="clip", **options):
+def macro_runs(
+    fit_kwds, horizons=HORIZONS, targets=tuple(TARGETS), outliers="clip", k=5, **options
+):
     fred = real_data.fred().loc["1962":"2025-08"]
     model = afm.AugmentedFactorModel(
-        fred.dropna(axis=1), fred[MACRO], 5, standardize=True, outliers=outliers
+        fred.dropna(axis=1), fred[MACRO], k, standardize=True, outliers=outliers
     )
     with quiet():
         runs = model.rolling_forecast(
@@ -43,39 +45,52 @@ def macro_runs(fit_kwds, horizons=HORIZONS, targets=tuple(TARGETS), outliers="cl
     return {h: run.between("1983") for h, run in runs.items()}
 
 
-def by_method(rng, method):
-    runs, rows = macro_runs({"method": method}, **SHRUNK), []
-    for end in ENDS:
-        table = afm.compare_forecasts(
-            {h: run.between(None, end) for h, run in runs.items()}, "relative-mse"
-        )
-        for (h, name), ratio in table.relative_mse.stack().items():
-            rows.append(
-                {
-                    "end": end,
-                    "h": h,
-                    "target": name,
-                    "ratio": ratio,
-                    "p": table.pvalues.loc[h, name],
-                }
-            )
-    return rows
+def squared_errors(rng, design):
+    """Each forecast's squared error and its benchmark's, with the date of its target."""
+    method, weighting = design
+    runs = macro_runs({"method": method}, k=8, weighting=weighting, **SHRUNK)
+    parts = [
+        pd.DataFrame({"h": h, "target": name, "link": link[name], "ar": ar[name]}).reset_index()
+        for h, run in runs.items()
+        for link, ar in [((run.forecasts - run.actual) ** 2, (run.benchmark - run.actual) ** 2)]
+        for name in TARGETS
+    ]
+    return {"errors": pd.concat(parts, ignore_index=True)}
 
 
 def methods(study):
-    found, rows = study.once(by_method, {"method": ["pca", "spca", "joint"]}), {}
-    for row in found.sort_values("end", kind="stable").itertuples():
-        line = rows.setdefault(
-            (list(TARGETS).index(row.target), row.h),
-            {"target": TARGETS[row.target], "h": str(row.h)},
-        )
-        line[f"`{row.method}`, to {row.end}"] = f"{row.ratio:.2f}" + "\\*" * int(row.p < 0.05)
-    means = np.exp(np.log(found.ratio).groupby([found.end, found.method]).mean())
-    last = {
-        "target": "geometric mean",
-        **{f"`{m}`, to {e}": f"{v:.2f}" for (e, m), v in means.items()},
+    designs = [("pca", None), *((method, "volatility") for method in ("pca", "spca", "joint"))]
+    plain, pca, spca, joint = study.once(squared_errors, {"design": designs}).errors
+    origin = plain.date - plain.h
+    spans = {
+        "to 2019": plain.date <= "2019-12",
+        "to 2025": plain.h > 0,
+        "without the onset": (origin >= "2020-04") | (plain.date < "2020-03"),
+        "origins from 2021": origin >= "2021-01",
     }
-    study.table("macro", [*(rows[key] for key in sorted(rows)), last])
+    # With three of the rows, a separate implementation's figures.
+    lines = {
+        "AR(4), weighted": (pca.ar, [0.99, 0.96, 0.89, 0.92]),
+        "`pca`, not weighted": (plain.link, [0.88, 0.95, 0.94, 1.14]),
+        "**`pca`, weighted**": (pca.link, [0.90, 0.92, 0.84, 0.96]),
+        **{f"- {label}": (pca.link[pca.target == name], None) for name, label in TARGETS.items()},
+        "`spca`, weighted": (spca.link, None),
+        "`joint`, weighted": (joint.link, None),
+    }
+    rows = []
+    for name, (errors, reference) in lines.items():
+        both = plain.assign(link=errors).dropna()
+        sums = [
+            both[span[both.index]].groupby(["h", "target"])[["link", "ar"]].sum()
+            for span in spans.values()
+        ]
+        ratios = [np.exp(np.log(total.link / total.ar).mean()) for total in sums]
+        if reference:
+            study.expect(name, np.abs(np.subtract(ratios, reference)).max(), high=0.03)
+        rows.append(
+            {"forecast": name, **{s: f"{r:.2f}" for s, r in zip(spans, ratios, strict=True)}}
+        )
+    study.table("macro", rows)
 
 
 def by_link(rng, link):
@@ -137,4 +152,4 @@ def outliers(study):
     study.table("outlier-forecasts", rows)
 
 
-PARTS = [outliers, shrinkage, methods]
+PARTS = [methods, outliers, shrinkage]

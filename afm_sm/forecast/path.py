@@ -1,0 +1,136 @@
+"""Forecasts of one target at several horizons."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from afm_sm import _checks
+from afm_sm.data.dates import show
+from afm_sm.forecast import origins
+from afm_sm.forecast.base import takes_no_steps
+from afm_sm.forecast.options import LINKS, AnyForecastResults
+from afm_sm.forecast.prediction import ForecastPrediction
+from afm_sm.forecast.state import ForecastState
+from afm_sm.report import escaping, forecast_plots, tables
+from afm_sm.report.canvas import Axes, Figure
+from afm_sm.storage import Saveable
+
+
+class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]):
+    """Forecasts of one target at several horizons, from one fit of the factors.
+
+    Each horizon has its own link, and ``path[h]`` is what ``fit_forecast(target, h)`` returns.
+    Iterating gives the horizons, in increasing order.
+    """
+
+    def __init__(self, states: list[ForecastState]) -> None:
+        panel = states[0].panel  # A saved file holds the panel only once.
+        links = (LINKS[s.link_spec.link].results(replace(s, panel=panel)) for s in states)
+        self._links = {link.horizon: link for link in links}
+
+    def _saved_fields(self) -> dict[str, Any]:
+        first, *rest = (link._state for link in self.values())
+        return {"states": [first, *(replace(state, panel=None) for state in rest)]}
+
+    def __getitem__(self, horizon: int) -> AnyForecastResults:
+        if horizon not in self._links:
+            raise KeyError(f"The path has the horizons {_checks.listing(self)}, not {horizon!r}.")
+        return self._links[horizon]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._links)
+
+    def __len__(self) -> int:
+        return len(self._links)
+
+    @takes_no_steps
+    def forecast(self, endog: Any = None, exog: Any = None, controls: Any = None) -> pd.Series:
+        """Return the forecasts from the sample's last date, or from the last date of newer data.
+
+        Parameters
+        ----------
+        endog, exog, controls : optional
+            Newer data, as for :meth:`LinearForecastResults.forecast`.
+
+        Returns
+        -------
+        Series
+            A forecast for each horizon, labelled by the target's date.
+        """
+        return pd.concat([link.forecast(endog, exog, controls) for link in self.values()])
+
+    @takes_no_steps
+    def get_forecast(self, method: str | None = None, **options: Any) -> ForecastPrediction:
+        """Return the forecasts with intervals. Each interval holds for its own horizon alone.
+
+        Parameters
+        ----------
+        method, **options
+            As for :meth:`LinearForecastResults.get_forecast`, such as newer data or a seed.
+
+        Returns
+        -------
+        ForecastPrediction
+            It has a row for each horizon, labelled by the target's date.
+        """
+        rows = [link.get_forecast(method, **options) for link in self.values()]
+        return ForecastPrediction._stack(rows)
+
+    def summary(self, alpha: float = 0.05) -> tables.Summary:
+        """Return a table of the forecasts, with the linear link's intervals for the outcome.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level: 0.05 gives 95% intervals.
+        """
+        alpha, rows = _checks.fraction("alpha", alpha), []
+        for horizon, link in self.items():
+            state, origin = link._state, origins.from_sample(link._state)
+            values = [state.link(origin.w[None])[0]]
+            if link._default_intervals == "analytic":
+                found = link._analytic_prediction(pd.Series(values), origin)
+                values += [found.se_obs.iloc[0], *found.conf_int(True, alpha).iloc[0]]
+            rows.append([horizon, show(state.date), len(state.z), *map(tables.number, values)])
+        header = ["Horizon", "date", "pairs", "forecast", "std err", *tables.interval_header(alpha)]
+        title = f"Forecasts of {escaping.text(state.target)} from {show(state.origin)}"
+        note = "The intervals are for the outcome, and each holds for its own horizon alone."
+        if len(values) == 1:
+            note = "The multi-index link has bootstrap intervals only. Use get_forecast() for them."
+        table = tables.Table(rows, header[: len(rows[0])], title)
+        return tables.Summary([table], [note, *link._notes(for_path=True)])
+
+    def plot(self, ax: Axes | None = None, *, history: int = 36, **options: Any) -> Figure:
+        """Draw a fan chart: the target's history, then the forecasts with nested intervals.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on. By default, a new figure is created.
+        history : int
+            The number of the target's past periods to show.
+        **options
+            The keywords of :meth:`get_forecast`, such as newer data or the bootstrap's seed.
+        """
+        history, found = _checks.integer("history", history), self.get_forecast(**options)
+        state = next(iter(self.values()))._state
+        assert state.source is not None
+        data = origins.at(state, *map(options.get, ("endog", "exog", "controls"))).data
+        data, mean = data or state.source.data, found.predicted_mean
+        known = data.known_by(data.clock[-1]).take(slice(-history, None))
+        past = pd.Series(known.values[:, 0], data.index_at(known.keys))
+        if cumulate := state.source.cumulate:
+            mean = mean.rename(
+                f"{escaping.text(mean.name)} (forecasts: {cumulate} since the origin)"
+            )
+        return forecast_plots.fan(past, mean, partial(found.conf_int, True), ax)
+
+    def remove_data(self) -> None:
+        """Remove the panel to save memory. Everything but the bootstrap still works."""
+        for link in self.values():
+            link.remove_data()

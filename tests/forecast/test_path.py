@@ -1,0 +1,69 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import afm_sm as afm
+from tests.helpers import LS, close, dynamic, fit, reloaded, unwrapped
+
+LINKS = [
+    ({"lags": 1, "weighting": "volatility"}, {}),
+    ({"shrinkage": 0.1, "cumulate": "sum"}, {}),
+    ({"link": "multi-index", "bandwidth": 1.0}, {"reps": 5, "rng": 0}),
+]
+
+
+@pytest.mark.parametrize(("options", "draws"), LINKS)
+def test_each_row_is_the_single_forecast(data, options, draws):
+    y, x, z = data
+    res = fit(y[:115], x, 2, LS)
+    path = reloaded(res.fit_forecast(z, [6, 1, 3, 1], **options))
+    assert list(path) == [1, 3, 6]
+    singles = [res.fit_forecast(z, h, **options) for h in path]
+    assert str(path[3]) == str(singles[1])
+    for new in ({}, {"endog": y[115:]}):
+        pd.testing.assert_series_equal(
+            path.forecast(**new), pd.concat(s.forecast(**new) for s in singles)
+        )
+        frames = (s.get_forecast(**new, **draws).summary_frame(0.2) for s in singles)
+        found = reloaded(path.get_forecast(**new, **draws))
+        pd.testing.assert_frame_equal(found.summary_frame(0.2), pd.concat(frames))
+    assert f"Outcome, 2010-06 {found.predicted_mean.iloc[-1]:.4f}" in unwrapped(found)
+    assert f"6 2010-01 {int(path[6].nobs)} {path.forecast().iloc[-1]:.4f}" in unwrapped(path)
+
+
+def test_the_table_has_the_outcomes_intervals(data, res):
+    path = res.fit_forecast(data[2], range(1, 4))
+    cells = [[float(cell) for cell in row[-2:]] for row in path.summary(0.1).tables[0].data[1:]]
+    close(cells, path.get_forecast().conf_int(obs=True, alpha=0.1), 1e-4)
+    close(res.forecast(data[2], np.arange(1, 4)), path.forecast())
+
+
+def test_the_fan_chart_of_a_quarterly_target_from_new_data():
+    y, x, gdp = dynamic(np.random.default_rng(0))
+    path = fit(y[:231], x, 2, LS).fit_forecast(gdp, range(3))
+    ax = path.plot(endog=y[231:235], history=6).axes[0]
+    found = path.get_forecast(endog=y[231:235])
+    close(ax.lines[0].get_ydata(), gdp["2018Q1":"2019Q2"])
+    close(ax.lines[1].get_ydata(), found.predicted_mean)
+    assert ax.lines[1].get_xdata()[0] == pd.Timestamp("2019-07")
+    for band, alpha in zip(ax.collections, (0.5, 0.2, 0.05), strict=True):
+        heights = np.unique(band.get_paths()[0].vertices[:, 1])
+        close(heights, np.unique(found.conf_int(True, alpha)))
+
+
+def test_a_saved_path_holds_one_panel():
+    y, x, _ = dynamic(np.random.default_rng(0), 60, 300)
+    path = fit(y, x, 2, LS).fit_forecast(y.y1, range(1, 7))
+    size = len(pickle.dumps(path))
+    path.remove_data()
+    assert 8 * y.size < size - len(pickle.dumps(path)) < 16 * y.size
+
+
+def test_bad_horizons(data, res):
+    for horizon, message in (([], "empty list"), ([1, 2.5], "integer"), ([1, 500], "too long")):
+        with pytest.raises(afm.InputError, match=message):
+            res.fit_forecast(data[2], horizon)
+    with pytest.raises(KeyError, match="horizons 1, 2, not 3"):
+        res.fit_forecast(data[2], [1, 2])[3]
