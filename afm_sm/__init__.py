@@ -25,6 +25,9 @@ from afm_sm.model import AugmentedFactorModel
 from afm_sm.nowcast.news import NewsResults
 from afm_sm.nowcast.prediction import NowcastPrediction
 from afm_sm.nowcast.results import NowcastResults
+from afm_sm.pricing.results import RiskPremiaResults
+from afm_sm.pricing.spanning import SpanningTestResults
+from afm_sm.rolling.proxies import RollingProxyResults
 from afm_sm.rolling.s_tests import RollingSTestResults
 from afm_sm.storage import load
 
@@ -48,10 +51,13 @@ __all__ = [
     "NowcastPrediction",
     "NowcastResults",
     "ProxyResults",
+    "RiskPremiaResults",
     "RollingForecastResults",
+    "RollingProxyResults",
     "RollingSTestResults",
     "STestResults",
     "ShrunkForecastResults",
+    "SpanningTestResults",
     "SpecificationWarning",
     "WeakCovariatesWarning",
     "compare_forecasts",

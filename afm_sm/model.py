@@ -29,6 +29,8 @@ from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.inference import proxies
 from afm_sm.inference.proxy_results import ProxyResults
+from afm_sm.pricing import fitting as pricing
+from afm_sm.pricing.results import RiskPremiaResults
 from afm_sm.rolling.methods import RollingMethods
 from afm_sm.storage import Pickled
 
@@ -542,7 +544,8 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         columns = proxies.read_sets(sets, self._sample.matrix)
         given = {"groups": groups, "maxlags": maxlags}
         options = self._passed_to_test("assess_proxies()", given)
-        return proxies.assess(self._fit_joint(self._covariates, sieve_order), columns, options)
+        state = self._tune_and_fit(self._covariates, self._joint(sieve_order))
+        return proxies.assess(state, columns, options)
 
     def select_covariates(
         self, max_covariates: int | None = None, *, sieve_order: int = 1
@@ -575,9 +578,8 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         """
         limit = _checks.optional_integer("max_covariates", max_covariates) or max(10, 2 * self._k)
         order = checked.check_order("sieve_order", sieve_order)
-        table = proxies.select(
-            self._fit_joint(self._covariates.select_columns([]), 1), order, limit
-        )
+        state = self._tune_and_fit(self._covariates.select_columns([]), self._joint(1))
+        table = proxies.select(state, self._passed_to_test("select_covariates()", {}), order, limit)
         if max_covariates is None and table.chosen.sum() == limit:
             _checks.warn(
                 f"The selection reached its limit of {limit} covariates. Raise max_covariates.",
@@ -585,14 +587,60 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             )
         return table
 
-    def _fit_joint(self, covariates: Covariates, sieve_order: int) -> FitState:
-        order = checked.check_order("sieve_order", sieve_order)
-        return self._tune_and_fit(
-            covariates, self._passed_to_fit({"method": "joint", "sieve_order": order})
+    def risk_premia(
+        self, method: str = "pca", *, k_factors: int | str | None = None, maxlags: int | None = None
+    ) -> RiskPremiaResults:
+        """Estimate each covariate's risk premium, controlling for the latent factors.
+
+        The panel must hold excess returns. A covariate need not be a return, and its premium does
+        not depend on the other covariates. ``standardize`` and ``outliers`` affect only the weights
+        of the factors' portfolios: no return or covariate is clipped. ``demean`` has no effect.
+
+        Parameters
+        ----------
+        method : {"pca", "joint"}
+            The estimator of the loadings, which uses no covariates. "joint" is robust to outliers,
+            and weights each series by its precision.
+        k_factors : int or str, optional
+            The number of factors, or a criterion. By default, the model's. Too few factors bias
+            the premia, while a few too many cost little, so report several values.
+        maxlags : int, optional
+            The number of lags in the HAC standard errors. By default, floor(4 (T / 100)^(2/9)).
+
+        Returns
+        -------
+        RiskPremiaResults
+            The premia, the factors' portfolios, the series' alphas, and tests of spanning.
+
+        Warns
+        -----
+        SpecificationWarning
+            If every series has a mean of about zero, as centred data do.
+
+        Notes
+        -----
+        Each date's returns are regressed on the loadings. The coefficients F_t are returns of
+        portfolios, with mean pi. Each covariate is then regressed on them::
+
+            x_t = a + eta' (F_t - pi) + z_t,    premium = eta' pi
+
+        References
+        ----------
+        Giglio, S. and Xiu, D. (2021). Asset pricing with omitted factors. Journal of Political
+        Economy 129.
+        """
+        k = self.k_factors if k_factors is None else k_factors
+        model = checked.model_options(**dict(vars(self._options), demean=True, k_factors=k))
+        keywords = {"method": _checks.choice("method", method, ("pca", "joint")), "sieve_order": 1}
+        options = checked.fit_options(model, **checked.with_defaults("", keywords, self.fit))
+        return pricing.fit(
+            self._tune_and_fit(self._covariates.select_columns([]), options), maxlags
         )
 
     def _tune_and_fit(self, covariates: Covariates, options: tuning.FitOptions) -> FitState:
-        tuned = procedure.solve(self._panel, covariates, options, self._k)
+        is_own = (options.k_factors, options.demean) == (self.k_factors, self._options.demean)
+        panel = self._sample.scaled(options.demean, options.standardize)
+        tuned = procedure.solve(panel, covariates, options, self._k if is_own else None)
         return FitState(self._sample, tuned, [f"f{i + 1}" for i in range(tuned.k)])
 
 

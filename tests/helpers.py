@@ -150,3 +150,23 @@ def turbulent(rng, nobs, k_endog=50):
     z = np.append(0, f[:-1] @ [0.5, 0.3]) + noise[:, 2]
     x = pd.DataFrame(f + 0.5 * noise[:, :2], months, ["x1", "x2"])
     return pd.DataFrame(y, months).add_prefix("y"), x, pd.Series(z, months, name="z"), np.exp(log)
+
+
+def priced(rng, k_endog, nobs, fourth=0.5):
+    """Excess returns on four factors, covariates, and the first three covariates' true premia.
+
+    The other covariates are three of the factors themselves. `fourth` is the last factor's premium.
+    """
+    v, premia = rng.normal(size=(nobs, 4)) * [4.5, 3, 2.5, 2], np.array([0.6, 0.2, 0.3, fourth])
+    loadings = rng.normal([1, 0.3, 0.2, 0], [0.3, 0.6, 0.6, 0.6], (k_endog, 4))
+    y = (v + premia) @ loadings.T + rng.standard_t(4, (nobs, k_endog)) * rng.uniform(
+        1, 2.5, k_endog
+    )
+    eta = np.array([[1, 0, 0, 0], [0, 0.3, 0, 0.4], [0, 0, 0, 0]])
+    x = np.hstack([v @ eta.T + rng.normal(size=(nobs, 3)) * [0.3, 2, 2], (v + premia)[:, :3]])
+    months = pd.period_range("2000-01", periods=nobs, freq="M")
+    return (
+        pd.DataFrame(y, months, [f"y{i + 1}" for i in range(k_endog)]),
+        pd.DataFrame(x, months, ["x1", "x2", "noise", "f1", "f2", "f3"]),
+        eta @ premia,
+    )

@@ -30,6 +30,8 @@ def every_result():
         afm.AfmWarning, match="holds .* of the information"
     ):  # There are only eight series.
         proxies = model.assess_proxies({ODD: [ODD + "x"], "state": ["C(state)"]}, groups="auto")
+        by_window = model.rolling_proxies(50, {ODD: [ODD + "x"], "state": ["C(state)"]}, 5)
+    premia = model.risk_premia()
     return {
         "fit": res,
         "rotated": model.fit(scores="huber", cov_type="HAC", **FIXED).rotate(
@@ -37,6 +39,9 @@ def every_result():
         ),
         "joint": model.fit("joint", sieve_order=1).rotate("betas", [ODD + "x"]),
         "proxies": proxies,
+        "rolling_proxies": by_window,
+        "premia": premia,
+        "spanning_test": premia.spanning_test(ODD + "x"),
         "s_test": res.s_test(),
         "bootstrap": res.bootstrap(9, rng=0),
         "linear": linear,

@@ -18,7 +18,7 @@ LAYERS = [
     "_arrays exceptions", "_checks", "_parallel", "storage",
     "core", "core/estimation", "core/dynamics", "core/inference core/forecasting",
     "data/dates", "data/foreign", "data/frames", "data/alignment", "data/formula", "data",
-    "report", "base", "inference forecast evaluation", "nowcast", "fit", "rolling", "model",
+    "report", "base", "inference forecast evaluation pricing", "nowcast", "fit", "rolling", "model",
     "datasets simulation", "__init__", "demo",
 ]  # fmt: skip
 HEIGHTS = {part: height for height, parts in enumerate(LAYERS) for part in parts.split()}

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from afm_sm.core.linalg import Array, squares
+from afm_sm.core.linalg import Array
 
 
 def default_lags(nobs: int) -> int:
@@ -29,9 +28,9 @@ def bartlett(lags: int) -> Array:
     return np.append(1.0, 2 * (1 - np.arange(1, lags + 1) / (lags + 1)))
 
 
-def bartlett_df(df_resid: float, lags: int) -> float:
+def bartlett_df(df_resid: Any, lags: int) -> Any:
     """Return the degrees of freedom of a Bartlett variance: `df_resid` / sum(weights^2)."""
-    return max(df_resid / (1 + float(np.sum(bartlett(lags)[1:] ** 2)) / 2), 1.0)
+    return np.maximum(df_resid / (1 + float(np.sum(bartlett(lags)[1:] ** 2)) / 2), 1.0)
 
 
 def long_run_squares(scores: Array, lags: int) -> Array:
@@ -45,26 +44,30 @@ def long_run_squares(scores: Array, lags: int) -> Array:
 
 
 def long_run_covariance(scores: Array, lags: int) -> Array:
-    """Return the P x P long-run covariance of the column sums of the T x P `scores`."""
-    sums = _moving_sums(scores, lags)
-    return sums.T @ sums / (lags + 1)
+    """Return the P x P long-run covariance of the column sums of the T x P `scores`.
+
+    For T x d x P scores, return d such matrices.
+    """
+    sums = np.moveaxis(_moving_sums(scores, lags), 0, -2)
+    return sums.swapaxes(-1, -2) @ sums / (lags + 1)
 
 
-def hotelling_test(estimate: Array, influence: Array, lags: int, df: float) -> tuple[float, float]:
+def hotelling_test(estimate: Array, influence: Array, lags: int, df: float) -> tuple[Any, Any]:
     """Test that m estimates are all zero, given each date's effect on them (`influence`, T x m).
 
     Return the statistic W = estimate' V^-1 estimate, with V the Bartlett covariance, and its
     p-value. If V has `df` degrees of freedom, W (df - m + 1) / (df m) follows F(m, df - m + 1).
-    Both results are NaN if V is singular or if `df` is at most m.
+    Both results are NaN if V is singular or if `df` is at most m. For d tests at once, the
+    arguments are d x m and T x d x m.
     """
-    count, units = len(estimate), np.maximum(np.sqrt(squares(influence)), 1e-300)
-    if df <= count:
-        return math.nan, math.nan
-    values, vectors = np.linalg.eigh(long_run_covariance(influence / units, lags))
-    if values[0] < 1e-10:
-        return math.nan, math.nan
-    statistic, df_denom = float(np.sum((estimate / units @ vectors) ** 2 / values)), df - count + 1
-    return statistic, float(special.fdtrc(count, df_denom, statistic * df_denom / df / count))
+    count, covariance = estimate.shape[-1], long_run_covariance(influence, lags)
+    units = np.maximum(np.sqrt(np.einsum("...ii->...i", covariance)), 1e-150)
+    values, vectors = np.linalg.eigh(covariance / units[..., None] / units[..., None, :])
+    values = np.where((values < 1e-10) | (df <= count), np.nan, values)
+    statistic = np.sum(np.einsum("...i,...ij->...j", estimate / units, vectors) ** 2 / values, -1)
+    return statistic, special.fdtrc(
+        count, df - count + 1, statistic * (df - count + 1) / df / count
+    )
 
 
 def normal_inference(estimate: Any, error: Any, alpha: float) -> tuple[Any, ...]:

@@ -136,6 +136,11 @@ class Sample:
             )
         return fitted
 
+    @property
+    def untreated_covariates(self) -> Floats:
+        """The T x d covariate matrix, before any clipping."""
+        return self._fitted_design.matrix.x if self.treatment else self.matrix.x
+
     def every_row(self) -> tuple[KeyedValues, Rows]:
         """Return the values of all series by key, at the sample's dates and the dropped dates.
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from afm_sm.core import hac
 from afm_sm.core.estimation import influence, procedure, sieve, tuning
 from afm_sm.core.inference import covariate_test, proxies, selection
 from afm_sm.core.linalg import Array, is_constant, orthonormalize, squares
+from afm_sm.core.panel import ScaledPanel
 from afm_sm.data.dates import show, show_all
 from afm_sm.data.formula import CovariateMatrix
 from afm_sm.data.groups import group_codes
@@ -69,32 +70,105 @@ def read_sets(sets: Mapping[Any, Any] | None, matrix: CovariateMatrix) -> Column
     return found
 
 
-def _checked_scores(
-    state: FitState, groups: pd.Series | None
-) -> tuple[proxies.NoisyFactors, list[str]]:
-    """Return the joint fit's unshrunk scores, and the text of the warnings issued about them."""
+@dataclass(frozen=True)
+class Assessment:
+    """A joint fit's factors without their shrinkage, against which sets of proxies are measured."""
+
+    prepared: ScaledPanel
+    tuned: procedure.TunedFit
+    options: STestOptions
+    """The options of the S tests, with the labels and groups of the fit's own series."""
+    scores: proxies.NoisyFactors
+
+    @classmethod
+    def of(
+        cls, prepared: ScaledPanel, tuned: procedure.TunedFit, options: STestOptions, kept: Array
+    ) -> Assessment:
+        """Compute the scores. `kept` flags the fit's series among those of the `options`."""
+        fit, groups, series = tuned.estimate, options.groups, options.series[kept]
+        panel = prepared.shifted((fit.mean - prepared.mean) / fit.scale)
+        if isinstance(groups, str):
+            groups = estimate_groups(panel, fit, series)
+        elif groups is not None:
+            groups = groups[kept]
+        scores = proxies.unshrunk_scores(
+            panel, fit, None if groups is None else group_codes(groups)
+        )
+        return cls(prepared, tuned, replace(options, series=series, groups=groups), scores)
+
+    def problems(self, index: pd.Index) -> dict[str, type[Warning]]:
+        """Return the text of each warning about the scores, with its category."""
+        scores, groups = self.scores, self.options.groups
+        found: dict[str, type[Warning]] = {}
+        if len(lost := index.delete(scores.rows)):
+            message = f"Left out {len(lost)} dates with too few series: {show_all(lost)}."
+            found[message] = DroppedDataWarning
+        if np.linalg.eigvalsh(scores.covariance() - scores.noise.mean(axis=0))[0] < 0:
+            found[
+                f"The weakest of the {self.tuned.k} factors varies less than the noise in its "
+                "estimate, so the results may count noise as a factor. Try fewer factors."
+            ] = AfmWarning
+        if scores.dominance > proxies.DOMINANT:
+            found[
+                f"{_describe_group(self.options.series, groups, scores.dominant)} holds "
+                f"{scores.dominance:.0%} of the information on one of the factors. Its noise "
+                "cannot be distinguished from that factor, so the missed shares may be too high. "
+                f"Use {'more series' if groups is None else 'smaller groups'}, or fewer factors."
+            ] = AfmWarning
+        return found
+
+    @property
+    def lags(self) -> int:
+        """The number of lags in the HAC standard errors."""
+        nobs, given = len(self.scores.rows), self.options.maxlags
+        return (
+            hac.default_lags(nobs)
+            if given is None
+            else _checks.integer("maxlags", given, 0, nobs // 2)
+        )
+
+    def sieve(self, columns: list[int]) -> Array:
+        """Return the orthonormal sieve of the covariates' `columns`, at the scores' dates."""
+        covariates = self.tuned.covariates.take(self.scores.rows).select_columns(columns)
+        return tuning.checked_sieve(covariates, self.tuned.options.family, self.tuned.order)[1]
+
+    def shares(self, sets: Columns) -> proxies.Shares:
+        """Return the sets' missed shares."""
+        return proxies.missed_shares(self.scores, list(map(self.sieve, sets.values())), self.lags)
+
+    def s_tests(self, sets: Columns) -> tuple[dict[Any, Any], list[str], list[procedure.TunedFit]]:
+        """Return each set's S test or None, the reasons for any None, and the fits tested.
+
+        A set is tested with K factors, or with J - 1 if its sieve has too few terms for K.
+        """
+        tuned, panel, every = self.tuned, self.prepared, np.ones(len(self.options.series), bool)
+        tests: dict[Any, Any] = dict.fromkeys(sets)
+        reasons, fits, family = [], [], tuned.options.family
+        for label, columns in sets.items():
+            covariates = tuned.covariates.select_columns(columns)
+            k = min(tuned.k, sieve.build(covariates, family, tuned.order)[0].rank - 1)
+            base = replace(tuned.options, k_factors=k)
+            try:
+                fit = procedure.least_squares(
+                    panel, covariates, base, family, tuned.order, max(k, 1)
+                )
+                tests[label] = s_test.run(
+                    panel, fit, every, self.options, _parallel.Runner(1, False)
+                )
+                fits.append(fit)
+            except InputError as reason:
+                reasons.append(f"The S test of {label} could not be run. {reason}")
+        return tests, reasons, fits
+
+
+def _checked(state: FitState, options: STestOptions) -> tuple[Assessment, list[str]]:
+    """Return the assessment of the whole sample, and the text of the warnings issued about it."""
     alerts.warn_of_fit_problems(state)
-    sample, codes = state.sample, None if groups is None else group_codes(groups)
-    scores, notes = proxies.unshrunk_scores(state.panel, state.tuned.estimate, codes), []
-    if len(dropped := sample.index.delete(scores.rows)):
-        notes.append(f"Left out {len(dropped)} dates with too few series: {show_all(dropped)}.")
-        _checks.warn(notes[-1], DroppedDataWarning)
-    if np.linalg.eigvalsh(scores.covariance() - scores.noise.mean(axis=0))[0] < 0:
-        notes.append(
-            f"The weakest of the {state.tuned.k} factors varies less than the noise in its "
-            "estimate, so the results may count noise as a factor. Try fewer factors."
-        )
-        _checks.warn(notes[-1], AfmWarning)
-    if scores.dominance > proxies.DOMINANT:
-        notes.append(
-            f"{_describe_group(sample.series, groups, scores.dominant)} holds "
-            f"{scores.dominance:.0%} of the "
-            "information on one of the factors. Its noise cannot be distinguished from that "
-            "factor, so the missed shares may be too high. Use "
-            f"{'more series' if groups is None else 'smaller groups'}, or fewer factors."
-        )
-        _checks.warn(notes[-1], AfmWarning)
-    return scores, notes
+    found = Assessment.of(state.prepared, state.tuned, options, state.sample.kept)
+    problems = found.problems(state.sample.index)
+    for message, category in problems.items():
+        _checks.warn(message, category)
+    return found, list(problems)
 
 
 def _describe_group(series: pd.Index, groups: pd.Series | None, code: int) -> str:
@@ -125,28 +199,15 @@ def _warn_of_leverage(covariates: sieve.Covariates, index: pd.Index) -> list[str
 def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResults:
     """Measure what each set misses of the factors of `state`, a joint fit on all covariates."""
     sample, tuned = state.sample, state.tuned
-    groups = options.groups
-    if isinstance(groups, str):
-        groups = estimate_groups(state.panel, tuned.estimate, sample.series)
-    elif groups is not None:
-        groups = groups[sample.kept]
-    scores, notes = _checked_scores(state, groups)
-    nobs, covariates = len(scores.rows), tuned.covariates.take(scores.rows)
-    lags = hac.default_lags(nobs) if options.maxlags is None else options.maxlags
-    _checks.integer("maxlags", lags, 0, nobs // 2)
-
-    def build_sieve(columns: list[int]) -> Array:
-        return tuning.checked_sieve(
-            covariates.select_columns(columns), tuned.options.family, tuned.order
-        )[1]
-
+    found, notes = _checked(state, options)
+    scores, lags, covariates = found.scores, found.lags, tuned.covariates.take(found.scores.rows)
     everything, by_name = list(range(covariates.x.shape[1])), covariate_columns(sample.matrix)
-    full, rows = build_sieve(everything), []
+    full, rows = found.sieve(everything), []
     untested: dict[str, list[str]] = {}
     forms = []
     with_all = proxies.missed_shares(scores, [full], 0).estimates[0]
     for name, columns in by_name.items():
-        reduced = build_sieve([place for place in everything if place not in columns])
+        reduced = found.sieve([place for place in everything if place not in columns])
         without = proxies.missed_shares(scores, [reduced], 0).estimates[0]
         test = covariate_test.run(scores.values, full, reduced, lags)
         rsquared = proxies.rsquared_on_factors(scores, covariates.x[:, columns])
@@ -156,18 +217,22 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
             untested.setdefault(test.reason, []).append(name)
     notes += [f"No test of {_checks.listing(names)}: {why}." for why, names in untested.items()]
     notes += _warn_of_leverage(covariates, sample.index[scores.rows])
-    sieves = [build_sieve(columns) for columns in sets.values()]
     names = pd.Index(list(sets), name="set", tupleize_cols=False)
-    tests, remarks = _s_tests(state, sets, replace(options, series=sample.series, groups=groups))
+    tests, remarks, fits = found.s_tests(sets)
+    influential = next(filter(None, (influence.find(state.prepared, fit) for fit in fits)), None)
+    remark = " This affects the S tests, but not the missed shares."
+    remarks.append(alerts.warn_of_influence(state, influential, remark))
     return ProxyResults(
-        nobs=nobs,
+        nobs=len(scores.rows),
         k_endog=len(sample.series),
         k_factors=tuned.k,
         sieve_order=tuned.order,
         maxlags=lags,
         sets={label: [sample.matrix.names[i] for i in columns] for label, columns in sets.items()},
         canonical_rsquared=pd.DataFrame(
-            [proxies.canonical_rsquared(scores, q) for q in sieves], names, range(1, tuned.k + 1)
+            [proxies.canonical_rsquared(scores, found.sieve(c)) for c in sets.values()],
+            names,
+            range(1, tuned.k + 1),
         ),
         covariates=pd.DataFrame(
             rows,
@@ -175,49 +240,17 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
             ["gain", "statistic", "pvalue", "rsquared"],
         ),
         s_tests=tests,
-        groups=groups,
-        _shares=proxies.missed_shares(scores, sieves, lags),
+        groups=found.options.groups,
+        _shares=found.shares(sets),
         _span=state.span,
         _test_forms=forms,
         _notes=[note for note in (*notes, *remarks) if note],
     )
 
 
-def _s_tests(
-    state: FitState, sets: Columns, options: STestOptions
-) -> tuple[dict[Any, Any], list[str]]:
-    """Return each set's S test (None if it cannot be run), and notes for the summary.
-
-    A set is tested with K factors, or with J - 1 if its sieve has too few terms for K.
-    """
-    tuned, panel = state.tuned, state.prepared
-    every = np.ones(len(state.sample.series), dtype=bool)
-    tests: dict[Any, Any] = dict.fromkeys(sets)
-    remarks, influential = [], None
-    for label, columns in sets.items():
-        covariates, family = tuned.covariates.select_columns(columns), tuned.options.family
-        k = min(tuned.k, sieve.build(covariates, family, tuned.order)[0].rank - 1)
-        try:
-            fit = procedure.least_squares(
-                panel,
-                covariates,
-                replace(tuned.options, k_factors=k),
-                family,
-                tuned.order,
-                max(k, 1),
-            )
-            tests[label] = s_test.run(panel, fit, every, options, _parallel.Runner(1, False))
-            influential = influential or influence.find(panel, fit)
-        except InputError as reason:
-            remarks.append(f"The S test of {label} could not be run. {reason}")
-    remark = " This affects the S tests, but not the missed shares."
-    remarks.append(alerts.warn_of_influence(state, influential, remark))
-    return tests, remarks
-
-
-def select(state: FitState, order: int, max_covariates: int) -> pd.DataFrame:
+def select(state: FitState, options: STestOptions, order: int, max_covariates: int) -> pd.DataFrame:
     """Select covariates by forward selection. The factors come from a joint fit without any."""
-    sample, scores = state.sample, _checked_scores(state, None)[0]
+    sample, scores = state.sample, _checked(state, options)[0].scores
     alerts.warn_of_influence(state)
     if cost := sample.describe_dates_lost_to_covariates():
         _checks.warn(

@@ -1,4 +1,4 @@
-"""The plot of the share of the factors that each set of proxies fails to explain."""
+"""Plots of what each set of proxies fails to explain, and of the proxies' risk premia."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm.report import canvas, escaping
-from afm_sm.report.canvas import GREY, Figure, ink
+from afm_sm.report.canvas import GREY, Axes, Figure, ink
 
 
 def shares(
@@ -35,4 +35,20 @@ def shares(
             markersize=4,
         )
     right.set(xlabel="Canonical $R^2$, one circle for each factor", xlim=(-0.04, 1.04))
+    return fig
+
+
+def premia(
+    values: pd.Series, limits: pd.DataFrame, level: float, means: pd.Series, ax: Axes | None
+) -> Figure:
+    """Plot each covariate's premium with its interval, and the covariate's mean."""
+    fig, ax = canvas.single(ax)
+    places, label = np.arange(len(values)), f"{100 * level:g}% interval"
+    ax.plot(values.to_numpy(), places, "o", color=ink(), markersize=5, label="premium")
+    ax.hlines(places, limits["lower"], limits["upper"], color=ink(GREY), label=label)
+    ax.plot(means.to_numpy(), places + 0.15, "x", color="C0", label="the covariate's mean")
+    ax.axvline(0, color=ink(GREY), linewidth=0.6)
+    ax.set_yticks(places, [escaping.plot(name) for name in values.index])
+    ax.set(xlabel="Risk premium", ylim=(len(values) - 0.4, -0.6))
+    canvas.legend(ax)
     return fig

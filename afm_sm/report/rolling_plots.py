@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm.report import canvas, escaping, limits
-from afm_sm.report.canvas import GREY, PALE, Figure, ink
+from afm_sm.report.canvas import GREY, PALE, Axes, Figure, ink
 
 
 def s_test(
@@ -72,4 +72,19 @@ def forecasts(
         limits.clip_line_plot(gains)
         gains.set_ylabel("Cumulative gain\nin squared error", size="small")
     canvas.legend(axes)
+    return fig
+
+
+def shares(missed: pd.DataFrame, bounds: pd.DataFrame, level: float, ax: Axes | None) -> Figure:
+    """Plot each column of `missed` as a line. `bounds` has a lower and an upper column for each."""
+    fig, ax = canvas.single(ax)
+    time, marker = canvas.time_axis(missed.index, ax), "o" if len(missed) == 1 else ""
+    bands = bounds.to_numpy().T.reshape(-1, 2, len(time))
+    for (name, values), (lower, upper) in zip(missed.items(), bands, strict=True):
+        style = canvas.next_line(ax, name)
+        ax.plot(time, values.to_numpy(), linewidth=1.2, marker=marker, **style)
+        ax.fill_between(time, lower, upper, color=style["color"], alpha=0.15, linewidth=0)
+    label = f"Missed share, with {100 * level:g}% interval"
+    ax.set(xlabel="Last date of the window", ylabel=label, ylim=(0, None))
+    canvas.legend(ax)
     return fig

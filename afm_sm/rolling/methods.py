@@ -27,7 +27,7 @@ from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.options import read
 from afm_sm.inference.s_test_forms import STestOptions, s_test_options
 from afm_sm.nowcast.state import check_options
-from afm_sm.rolling import forecasts, nowcasts, s_tests, windows
+from afm_sm.rolling import forecasts, nowcasts, proxies, s_tests, windows
 
 
 class RollingMethods:
@@ -96,6 +96,40 @@ class RollingMethods:
         return s_tests.run(
             source, self._sample, self._k, step, retune, test_options, Runner(n_jobs, progress)
         )
+
+    def rolling_proxies(
+        self,
+        window: int,
+        sets: Mapping[Any, Sequence[str]] | None = None,
+        step: int = 1,
+        *,
+        sieve_order: int = 1,
+        groups: Any = None,
+        maxlags: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> proxies.RollingProxyResults:
+        """Measure what each set of proxies misses, on a moving window.
+
+        Each window gives the result of :meth:`assess_proxies` on a new model of its dates. The
+        missed share grows with K, so a criterion chooses K only once, on the whole sample.
+
+        Parameters
+        ----------
+        window, step, n_jobs, progress
+            As for :meth:`rolling_s_test`.
+        sets, sieve_order, groups, maxlags
+            As for :meth:`assess_proxies`.
+
+        Returns
+        -------
+        RollingProxyResults
+            The missed shares and S tests, indexed by the window's last date.
+        """
+        options = self._passed_to_test("rolling_proxies()", {"groups": groups, "maxlags": maxlags})
+        source = windows.from_sample(self._sample, self._options, self._joint(sieve_order), window)
+        runner = Runner(n_jobs, progress)
+        return proxies.run(source, self._sample, self._k, sets, step, options, runner)
 
     @documents(ForecastKeywords)
     def rolling_forecast(
@@ -315,6 +349,11 @@ class RollingMethods:
             self._k_candidates(k_candidates),
         )
         return tuning_frame(rows, ("k_factors",))
+
+    def _joint(self, sieve_order: int) -> FitOptions:
+        """Return the options of a joint fit with a sieve of the given order."""
+        order = checked.check_order("sieve_order", sieve_order)
+        return self._passed_to_fit({"method": "joint", "sieve_order": order})
 
     def _passed_to_test(self, where: str, options: Mapping[str, Any]) -> STestOptions:
         """Check the `s_test` keywords that were given to the method named `where`."""

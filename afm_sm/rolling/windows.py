@@ -22,7 +22,7 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.data import missing
 from afm_sm.data.dates import show
-from afm_sm.data.formula import Design
+from afm_sm.data.formula import CovariateMatrix, Design
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
 from afm_sm.forecast.targets import TargetData
@@ -51,6 +51,7 @@ class Window:
     series: Array
     panel: ScaledPanel
     covariates: Covariates
+    matrix: CovariateMatrix
     treatment: outliers.Treatment | None
     covariates_at: Callable[[Array], Array]
     """Returns the window's covariate matrix at other rows of the design, or NaN for row -1."""
@@ -133,7 +134,7 @@ class Windows:
             return treatment.covariates.clip(found) if treatment else found
 
         covariates = Covariates(x, matrix.expand)
-        return Window(rows[dates], series, panel, covariates, treatment, covariates_at)
+        return Window(rows[dates], series, panel, covariates, matrix, treatment, covariates_at)
 
     @contextlib.contextmanager
     def named_in_errors(self, last: int) -> Iterator[None]:

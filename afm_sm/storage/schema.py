@@ -130,6 +130,21 @@ SCHEMA = {
         "rolling.s_tests:RollingSTestResults",
         "method window step tuning statistic zstat pvalue volatility _studentized",
     ),
+    "rolling_proxies": Entry(
+        "rolling.proxies:RollingProxyResults",
+        "window step tuning _shares _note zstat pvalue volatility _tested_k",
+    ),
+    # Asset pricing
+    "risk_premia": Entry(
+        "pricing.results:RiskPremiaResults",
+        "method maxlags factor_returns alphas _premia _covariates _returns _notes",
+    ),
+    "premia": Entry(
+        "core.inference.pricing:Premia", "values covariance rsquared weak_pvalues sharpe_ratio"
+    ),
+    "spanning_test": Entry(
+        "pricing.spanning:SpanningTestResults", "statistic df_num df_denom assets covariates nobs"
+    ),
     # Forecasts
     "linear_forecast": Entry("forecast.linear:LinearForecastResults", "state"),
     "multi_index_forecast": Entry("forecast.multi_index:MultiIndexForecastResults", "state"),

@@ -230,6 +230,18 @@ def nowcasts():
         yield Row(f"fit and nowcast, ten times the {name}: peak memory", ratio, high=13)
 
 
+def risk_premia():
+    y, x = panel(600, 200, 6)
+    x = x.join(pd.DataFrame(np.random.default_rng(0).normal(size=(600, 144))))
+    (premia, pca), _ = timed(
+        lambda: afm.AugmentedFactorModel(y, x, 6).risk_premia(),
+        lambda: afm.AugmentedFactorModel(y, x, 6).fit("pca", sieve_order=1),
+    )
+    yield Row(
+        "(600, 200), 150 covariates: risk premia over a PCA fit", premia / pca, premia, high=2
+    )
+
+
 def come_and_go():
     sim = staggered(720, 5000, rng=0)
     y, x = sim.endog, sim.exog
@@ -297,6 +309,7 @@ CASES = {
         fits,
         joint,
         nowcasts,
+        risk_premia,
         come_and_go,
         gaps,
         influence,

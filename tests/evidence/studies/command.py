@@ -9,6 +9,7 @@ from tests.evidence.studies import (
     macro,
     nowcasts,
     paper,
+    pricing,
     proxies,
     s_test,
 )
@@ -16,7 +17,18 @@ from tests.evidence.studies.common import Study
 
 MODULES = {
     m.__name__.split(".")[-1]: m
-    for m in (s_test, coverage, forecasts, estimation, joint, proxies, macro, nowcasts, paper)
+    for m in (
+        s_test,
+        coverage,
+        forecasts,
+        estimation,
+        joint,
+        proxies,
+        pricing,
+        macro,
+        nowcasts,
+        paper,
+    )
 }
 PARTS = {
     **{name: module.PARTS for name, module in MODULES.items()},

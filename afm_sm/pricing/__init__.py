@@ -1,0 +1,1 @@
+"""Risk premia, alphas and spanning tests for a panel of excess returns."""

@@ -1,0 +1,225 @@
+"""The results of estimating risk premia."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afm_sm import _checks
+from afm_sm.base.contrasts import Contrasts
+from afm_sm.core.hac import normal_inference
+from afm_sm.core.inference.pricing import Premia
+from afm_sm.core.linalg import Array
+from afm_sm.data.dates import show_span
+from afm_sm.exceptions import InputError
+from afm_sm.pricing import spanning
+from afm_sm.report import proxy_plots, tables
+from afm_sm.report.canvas import Axes, Figure
+from afm_sm.storage import Saveable
+
+_LEVEL = 0.05
+"""The level at which the summary calls a covariate related to the factors, and counts alphas."""
+
+
+@dataclass(repr=False, eq=False)
+class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
+    """Each covariate's risk premium, controlling for the latent factors.
+
+    Premia are in the covariates' units, per date. The results work in statsmodels' ``summary_col``.
+
+    Attributes
+    ----------
+    method : str
+        The estimator of the loadings.
+    maxlags : int
+        The number of lags in the HAC standard errors.
+    factor_returns : DataFrame
+        The excess returns of the K portfolios that mimic the factors. They are not centred.
+    alphas : DataFrame
+        Each series' intercept on ``factor_returns``: ``alpha``, its HAC standard error ``bse``, its
+        ``pvalue``, and its ``qvalue``. Of the alphas with a q-value under 0.05, the expected share
+        of false discoveries is at most 5% (Benjamini and Hochberg).
+    """
+
+    method: str
+    maxlags: int
+    factor_returns: pd.DataFrame
+    alphas: pd.DataFrame
+    _premia: Premia
+    _covariates: pd.DataFrame
+    _returns: Array | None
+    _notes: list[str]
+
+    def _by_covariate(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._covariates.columns, name=name, copy=True)
+
+    def _parameter_names(self) -> list[str]:
+        return list(self._covariates)
+
+    def _estimates_and_covariance(self, positions: Array) -> tuple[Array, Array]:
+        return self._premia.values[positions], self._premia.covariance[np.ix_(positions, positions)]
+
+    @property
+    def nobs(self) -> int:
+        """T, the number of dates used."""
+        return len(self.factor_returns)
+
+    @property
+    def k_factors(self) -> int:
+        """K, the number of latent factors."""
+        return int(self.factor_returns.shape[1])
+
+    @property
+    def model(self) -> Any:
+        """The names that ``summary_col`` reads from a statsmodels model."""
+        names = self._parameter_names()
+        data = SimpleNamespace(param_names=names)
+        return SimpleNamespace(endog_names=f"K = {self.k_factors}", exog_names=names, data=data)
+
+    @property
+    def params(self) -> pd.Series:
+        """The covariates' risk premia."""
+        return self._by_covariate(self._premia.values, "premium")
+
+    @property
+    def bse(self) -> pd.Series:
+        """The HAC standard errors of the premia."""
+        return self._by_covariate(np.sqrt(np.diag(self._premia.covariance)), "bse")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The premia divided by their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided normal p-values of the premia."""
+        return normal_inference(self.params, self.bse, _LEVEL)[3]
+
+    @property
+    def rsquared_factors(self) -> pd.Series:
+        """Each covariate's R2 on the latent factors."""
+        return self._by_covariate(self._premia.rsquared, "rsquared_factors")
+
+    @property
+    def weak_pvalues(self) -> pd.Series:
+        """The p-value of the test that a covariate is unrelated to the factors."""
+        return self._by_covariate(self._premia.weak_pvalues, "weak_pvalue")
+
+    @property
+    def sharpe_ratio(self) -> float:
+        """The highest Sharpe ratio of any mix of ``factor_returns``, per date and in sample."""
+        return self._premia.sharpe_ratio
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the HAC covariance of the premia.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each covariate.
+        """
+        return pd.DataFrame(self._premia.covariance, *[self._covariates.columns] * 2, copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return normal confidence intervals for the premia.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``lower`` and ``upper``, with a row for each covariate.
+        """
+        *_, lower, upper = normal_inference(self.params, self.bse, _checks.fraction("alpha", alpha))
+        return pd.DataFrame({"lower": lower, "upper": upper})
+
+    def spanning_test(
+        self, covariates: Any = None, assets: str = "factors"
+    ) -> spanning.SpanningTestResults:
+        """Test whether some traded covariates price the latent factors, or all the series.
+
+        Parameters
+        ----------
+        covariates : list of str, optional
+            The names of covariates that are excess returns. By default, all the covariates.
+        assets : {"factors", "series"}
+            "factors" tests that the K intercepts of ``factor_returns`` on the covariates are zero.
+            It is a robust Wald test, and works with more series than dates. "series" is the test
+            of Gibbons, Ross and Shanken (1989), on the dates at which every series is observed.
+
+        Returns
+        -------
+        SpanningTestResults
+            A small ``pvalue`` says that what the covariates miss earns a return.
+        """
+        x, returns = self._covariates, self.factor_returns
+        if covariates is not None:
+            given = list(covariates) if pd.api.types.is_list_like(covariates) else [covariates]
+            x = x[[_checks.choice("covariates", str(name), list(x)) for name in given or [None]]]
+        if _checks.choice("assets", assets, ("factors", "series")) == "series":
+            if self._returns is None:
+                raise InputError("The GRS test needs the panel, which remove_data() has removed.")
+            returns = pd.DataFrame(self._returns)
+        return spanning.run(returns, x, assets, self.maxlags)
+
+    def summary(self, alpha: float = 0.05) -> tables.Summary:
+        """Return each covariate's premium beside its own mean, and its relation to the factors.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level: 0.05 gives 95% intervals.
+        """
+        pairs = [
+            ("Sample", show_span(self.factor_returns.index)),
+            ("Dates (T), series (N)", f"{self.nobs}, {len(self.alphas)}"),
+            ("Factors (K)", f"{self.k_factors}, by {self.method}"),
+            ("HAC lags", self.maxlags),
+            ("Highest Sharpe ratio", tables.fixed(self.sharpe_ratio)),
+            (f"Alphas with q < {_LEVEL}", int(np.sum(self.alphas.qvalue < _LEVEL))),
+        ]
+        is_weak, limits = ~(self.weak_pvalues < _LEVEL), self.conf_int(alpha)
+        low, high = tables.interval_header(alpha)
+        columns = {
+            "": [name + " (u)" * weak for name, weak in is_weak.items()],
+            "mean": map(tables.number, self._covariates.mean()),
+            "premium": map(tables.number, self.params),
+            "std err": map(tables.number, self.bse),
+            "P>|z|": map(tables.pvalue, self.pvalues),
+            low: map(tables.number, limits["lower"]),
+            high: map(tables.number, limits["upper"]),
+            "R2": map(tables.fixed, self.rsquared_factors),
+        }
+        notes = [
+            "The premia control for the K latent factors, and R2 is the covariate's R2 on them. If "
+            "a covariate is an excess return that they span, its premium is near its mean.",
+            f"(u): at {_LEVEL:.0%}, the covariate may be unrelated to the factors. Its premium is "
+            "then near zero by construction, and its interval is unreliable." * bool(is_weak.any()),
+        ]
+        table = tables.Table(zip(*columns.values(), strict=True), list(columns))
+        return tables.Summary([tables.facts("Risk Premia", pairs), table], [*notes, *self._notes])
+
+    def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+        """Plot each covariate's premium with its interval, beside the covariate's own mean.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level: 0.05 gives 95% intervals.
+        ax : Axes, optional
+            The axes to draw on. By default, a new figure is created.
+        """
+        limits, means = self.conf_int(alpha), self._covariates.mean()
+        return proxy_plots.premia(self.params, limits, 1 - alpha, means, ax)
+
+    def remove_data(self) -> None:
+        """Remove the panel to save memory. Everything but the GRS test still works."""
+        self._returns = None

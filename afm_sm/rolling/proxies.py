@@ -1,0 +1,178 @@
+"""The missed share and the S test of several sets of proxies, on moving windows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from afm_sm import _checks
+from afm_sm._parallel import Runner
+from afm_sm.core.inference.proxies import Shares
+from afm_sm.data.dates import show, show_all, show_span
+from afm_sm.data.sample import Sample
+from afm_sm.exceptions import AfmWarning
+from afm_sm.inference import proxies
+from afm_sm.inference.s_test_forms import STestOptions, form
+from afm_sm.report import escaping, rolling_plots, tables
+from afm_sm.report.canvas import Axes, Figure
+from afm_sm.rolling import windows
+from afm_sm.storage import Saveable
+
+_TESTED = ("zstat", "pvalue", "volatility", "k_factors")
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A worker's job: fit the joint estimator on one window, and assess each set."""
+
+    source: windows.Windows
+    k: int
+    sets: Any
+    options: STestOptions
+
+    def __call__(self, last: int) -> tuple[Shares, Any, list[str], windows.FitRecord]:
+        """Return the shares, each set's `_TESTED` values, any problems, and a record of the fit."""
+        with self.source.named_in_errors(last):
+            window = self.source.ending_at(last)
+            tuned = windows.solve(window, self.source.options, None, self.k)
+            sets = proxies.read_sets(self.sets, window.matrix)
+            found = proxies.Assessment.of(window.panel, tuned, self.options, window.series)
+            tests = found.s_tests(sets)[0].values()
+            values = [[getattr(test, name, np.nan) for name in _TESTED] for test in tests]
+            problems = found.problems(self.source.index[window.rows])
+            return found.shares(sets), values, list(problems), windows.record_fit(window, tuned)
+
+
+def run(
+    source: windows.Windows,
+    sample: Sample,
+    k: int,
+    sets: Any,
+    step: int,
+    options: STestOptions,
+    runner: Runner,
+) -> RollingProxyResults:
+    """Assess the sets in every `step`-th window."""
+    ends = range(source.length - 1, len(sample.index), _checks.integer("step", step))
+    names = pd.Index(list(proxies.read_sets(sets, sample.matrix)), name="set", tupleize_cols=False)
+    task = _Task(replace(source, options=replace(source.options, k_factors=k)), k, sets, options)
+    shares, tests, problems, records = zip(*runner.map(task, ends, "window"), strict=True)
+    index, note = sample.index[ends.start :: ends.step], ""
+    if doubtful := [i for i, found in enumerate(problems) if found]:
+        note = (
+            f"There are problems in {len(doubtful)} of {len(index)} windows, which end at "
+            f"{show_all(index[doubtful])}. In the first: {' '.join(problems[doubtful[0]])}"
+        )
+        _checks.warn(note, AfmWarning)
+    tuning = windows.tuning_table(records, index, sample, source.options).drop(columns="huber_c")
+    frames = (pd.DataFrame(values, index, names) for values in np.transpose(tests, (2, 0, 1)))
+    return RollingProxyResults(source.length, ends.step, tuning, list(shares), note, *frames)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RollingProxyResults(tables.Summarized, Saveable):
+    """What each set of proxies misses, by window. The tables are windows' last dates by sets.
+
+    Attributes
+    ----------
+    window, step : int
+        The windows' length and spacing.
+    tuning : DataFrame
+        The K, sieve order and number of series of each window's fit.
+    zstat, pvalue, volatility : DataFrame
+        Each set's corrected S test, as in ``ProxyResults.s_tests``. A set of fewer than K
+        covariates is tested with fewer factors, so these cannot be compared across such sets.
+    """
+
+    window: int
+    step: int
+    tuning: pd.DataFrame
+    _shares: list[Shares]
+    _note: str
+    zstat: pd.DataFrame
+    pvalue: pd.DataFrame
+    volatility: pd.DataFrame
+    _tested_k: pd.DataFrame
+
+    @property
+    def missed_share(self) -> pd.DataFrame:
+        """The share of the window's common variance that each set leaves out."""
+        return pd.DataFrame([shares.values for shares in self._shares], *self.zstat.axes)
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """The standard errors of the missed shares."""
+        return pd.DataFrame([shares.standard_errors for shares in self._shares], *self.zstat.axes)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return intervals for the missed shares. Each holds for its own window alone.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            Its columns have two levels: the set, then ``lower`` and ``upper``.
+        """
+        limits = [s.intervals(_checks.fraction("alpha", alpha)).ravel() for s in self._shares]
+        columns = pd.MultiIndex.from_product([self.zstat.columns, ["lower", "upper"]])
+        return pd.DataFrame(limits, self.zstat.index, columns)
+
+    def summary(self) -> tables.Summary:
+        """Return each set's lowest, median, highest and last missed share."""
+        pairs = [
+            ("Windows", len(self.tuning)),
+            ("Length, step", f"{self.window}, {self.step}"),
+            ("Factors (K)", self.tuning.k_factors.iloc[0]),
+            ("Last dates", show_span(self.tuning.index)),
+        ]
+        rows = [
+            [name, *map(tables.fixed, (*s.quantile([0, 0.5, 1]), s.iloc[-1])), show(s.idxmax())]
+            for name, s in self.missed_share.items()
+        ]
+        table = tables.Table(rows, ["Missed share", "min", "median", "max", "last", "date of max"])
+        notes = ["Estimates from overlapping windows are not independent.", self._note]
+        return tables.Summary(
+            [tables.facts("What the Proxies Miss, by Window", pairs), table], notes
+        )
+
+    def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+        """Plot each set's missed share as a line, with its intervals as a band.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level: 0.05 gives 95% intervals.
+        ax : Axes, optional
+            The axes to draw on. By default, a new figure is created.
+        """
+        return rolling_plots.shares(self.missed_share, self.conf_int(alpha), 1 - alpha, ax)
+
+    def plot_s_test(self, alpha: float = 0.05, fig: Figure | None = None) -> Figure:
+        """Plot each set's S test and its volatility of gamma, as in the paper's section 5.2.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level of the test.
+        fig : Figure, optional
+            The figure to draw on. By default, a new one is created.
+        """
+        critical = -float(special.ndtri(_checks.fraction("alpha", alpha)))
+        if caution := form("corrected").caution(self.window):
+            _checks.warn(f"{caution} rolling_s_test takes that option.", AfmWarning)
+        for i, (name, z) in enumerate(self.zstat.items()):
+            spread, k = self.volatility.iloc[:, i], self._tested_k.iloc[:, i].max()
+            name = f"{escaping.text(name)}, K = {k:.0f}"
+            fig = rolling_plots.s_test(
+                z.rename("$z$"), critical, z > critical, spread, alpha, name, fig
+            )
+        assert fig is not None
+        return fig
