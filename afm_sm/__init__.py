@@ -12,6 +12,7 @@ from afm_sm.exceptions import (
     SpecificationWarning,
     WeakCovariatesWarning,
 )
+from afm_sm.fit.comparison import compare_fits
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast.linear import LinearForecastResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
@@ -60,6 +61,7 @@ __all__ = [
     "SpanningTestResults",
     "SpecificationWarning",
     "WeakCovariatesWarning",
+    "compare_fits",
     "compare_forecasts",
     "datasets",
     "load",

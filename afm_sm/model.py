@@ -630,7 +630,8 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         Economy 129.
         """
         k = self.k_factors if k_factors is None else k_factors
-        model = checked.model_options(**dict(vars(self._options), demean=True, k_factors=k))
+        given: dict[str, Any] = dict(vars(self._options), demean=True, k_factors=k)
+        model = checked.model_options(**given)
         keywords = {"method": _checks.choice("method", method, ("pca", "joint")), "sieve_order": 1}
         options = checked.fit_options(model, **checked.with_defaults("", keywords, self.fit))
         return pricing.fit(

@@ -8,24 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from afm_sm.base.fit_state import FitState
 from afm_sm.core.estimation import factor_count
 from afm_sm.core.estimation.tuning import THRESHOLDS
 from afm_sm.core.linalg import Array, is_constant
 from afm_sm.data.groups import read_groups
 from afm_sm.data.labels import tuning_frame
 from afm_sm.exceptions import InputError
+from afm_sm.fit.uncertainty import FitUncertainty
 from afm_sm.report import fit_plots
 from afm_sm.report.canvas import Axes, Figure
 
 _MAX_COVARIATES = 6
 
 
-class FitPlots:
+class FitPlots(FitUncertainty):
     """The plots of a fit. matplotlib is imported only when a plot is drawn."""
 
-    _state: FitState
-    _standard_errors: Array
     excess_kurtosis: Callable[..., pd.DataFrame]
 
     def plot_scree(self, max_factors: int | None = None, ax: Axes | None = None) -> Figure:

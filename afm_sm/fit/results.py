@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.base.model import Results
 
 from afm_sm import _checks
@@ -19,29 +18,25 @@ from afm_sm.base import defaults
 from afm_sm.base import warnings as alerts
 from afm_sm.base.fit_state import FitState
 from afm_sm.base.warnings import warn_of_poorly_observed_dates, warn_of_unconverged
-from afm_sm.core import hac
 from afm_sm.core.estimation import betas
-from afm_sm.core.estimation.estimate import Problem
-from afm_sm.core.estimation.sandwich import hac_variance
-from afm_sm.core.linalg import Array
+from afm_sm.core.estimation.covariance import implied
 from afm_sm.core.panel import in_working_units
-from afm_sm.data.labels import interval_frame
 from afm_sm.data.new_rows import align_to_rows
 from afm_sm.exceptions import InputError, SpecificationWarning
-from afm_sm.fit.attributes import PANEL_ATTRIBUTES, FitAttributes
+from afm_sm.fit.attributes import PANEL_ATTRIBUTES
 from afm_sm.fit.forecasts import FitForecasts
 from afm_sm.fit.plots import FitPlots
 from afm_sm.fit.rotation import rotate
 from afm_sm.fit.summary import SummaryInference, most_downweighted_cells, summarize
 from afm_sm.inference import bootstrap, s_test
 from afm_sm.inference.s_test_forms import FORMS, RICH, s_test_options
-from afm_sm.report.tables import Summarized, Summary, raise_if_called_by_summary_col
+from afm_sm.report.tables import Summarized, Summary
 from afm_sm.storage import Saveable
 
 __all__ = ["AugmentedFactorResults"]
 
 
-class AugmentedFactorResults(FitAttributes, FitForecasts, FitPlots, Summarized, Saveable, Results):
+class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Results):
     """A fitted augmented factor model, as returned by :meth:`AugmentedFactorModel.fit`.
 
     If the data were pandas objects, the results are pandas objects with the same labels. If the
@@ -108,65 +103,41 @@ class AugmentedFactorResults(FitAttributes, FitForecasts, FitPlots, Summarized, 
             misses = betas.count_misses(state.panel, self._estimate, x, errors)
             self._state = replace(state, basis=replace(basis, misses=misses))
 
-    @cached_property
-    def _standard_errors(self) -> Array:  # type: ignore[override]
-        """The standard errors of the loadings in the displayed basis, N x K."""
-        if self._inference is not None:
-            return self._inference.errors
-        tuned = self._state.tuned
-        lags = hac.default_lags(self.nobs) if self.cov_type == "HAC" else 0
-        problem = Problem(self._state.panel, tuned.q, tuned.covariates.x, tuned.spec)
-        basis = self._state.basis
-        change = None if basis is None else betas.basis_change(basis, self._estimate, problem.x)
-        return tuned.options.estimator.standard_errors(
-            problem, self._estimate, hac_variance(lags, change)
-        )
-
-    @property
-    def bse(self) -> Any:
-        """The standard errors of the loadings, N x K.
-
-        They treat the rotation of the factors as known, except after ``rotate("betas")``.
-        """
-        return self._as_input_type(self._state.by_series(self._standard_errors))
-
-    @property
-    def tvalues(self) -> Any:
-        """The loadings divided by their standard errors."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return self._as_input_type(
-                self._state.by_series(self._state.displayed.loadings / self._standard_errors)
-            )
-
-    @property
-    def pvalues(self) -> Any:
-        """Two-sided normal p-values of the loadings, in the basis of the estimated factors."""
-        return 2 * special.ndtr(-np.abs(self.tvalues))
-
     @property
     def weak_covariates(self) -> bool:
         """Whether the K-th eigenvalue of Sigma is no larger than noise alone would give."""
         return bool(alerts.weak_covariates_message(self._state, self._edge))
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
-        """Return confidence intervals for the loadings, from ``bse`` and normal quantiles.
+    def covariance(self, residuals: str = "shrunk") -> Any:
+        """Return the panel's covariance matrix, Lambda cov(f) Lambda' + D R D, in its own units.
+
+        It is positive definite, even with more series than dates or with missing values, unless a
+        series is constant or the factors fit exactly. Any treatment of outliers applies.
 
         Parameters
         ----------
-        alpha : float
-            The significance level: 0.05 gives 95% intervals.
+        residuals : {"shrunk", "diagonal"}
+            With "shrunk", R is the residuals' correlation matrix, shrunk toward the identity by the
+            rule of Ledoit and Wolf (2004). With "diagonal", R is the identity.
 
         Returns
         -------
         DataFrame or ndarray
-            Columns ``lower`` and ``upper``, with a row for each series and factor. For array
-            input, N x K x 2.
+            N x N.
+
+        Notes
+        -----
+        D holds the residuals' standard deviations. For the joint estimator, D is ``noise_scale``
+        rescaled to their geometric mean, and R comes from the residuals times the roots of their
+        weights.
         """
-        raise_if_called_by_summary_col()
-        margin = -special.ndtri(_checks.fraction("alpha", alpha) / 2) * self._standard_errors
-        loadings, labelled = self._state.displayed.loadings, self._state.sample.calendar.labelled
-        template = self._state.by_series(loadings)
-        return interval_frame(loadings - margin, loadings + margin, template, labelled)
+        shrunk = _checks.choice("residuals", residuals, ("shrunk", "diagonal")) == "shrunk"
+        _checks.within_memory("The covariance matrix", self.k_endog**2, "Fit fewer series.")
+        found, series = (
+            implied(self._state.panel, self._estimate, shrunk),
+            self._state.sample.series,
+        )
+        return self._as_input_type(pd.DataFrame(found, series, series, copy=False))
 
     def predict(self, exog: Any = None) -> Any:
         """Return the expected value of the panel given the covariates, mu + Lambda g(x).

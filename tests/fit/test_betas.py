@@ -59,7 +59,8 @@ def test_only_the_basis_changes(options, incomplete):
     close(ours.get_forecast().summary_frame(), plain.get_forecast().summary_frame())
     linear = betas.fit_forecast(z)
     close(linear.params, least_squares(powers(f[:-1], 1), z[1:120]))
-    close(linear.predict(f[-1:]), linear.forecast())
+    # The forecast first fills the last date's missing cells.
+    close(linear.predict(f[-1:]), linear.forecast(), 0.01 if incomplete else 1e-8)
     draws = (
         r.get_forecast("bootstrap", reps=3, rng=0).se_mean for r in (linear, res.fit_forecast(z))
     )

@@ -1,4 +1,4 @@
-"""Sandwich standard errors of the loadings, with the rotation taken as given.
+"""Each date's effect on the loadings, for sandwich errors that take the rotation as given.
 
 A series' loadings are the coefficients of its fitted values on the T x K regressors G. To first
 order, their error is sum_t w_t psi(e_t), with w_t = (G'G)^-1 G'q (q'Dq)^-1 q_t. Here psi clips the
@@ -10,51 +10,37 @@ replaces e by the idiosyncratic noise u.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from afm_sm.core.estimation.estimate import Estimate, Problem
-from afm_sm.core.hac import long_run_squares
 from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, weighted_grams
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.core.projection import SINGULAR, pseudo_inverses
 
-Variance = Callable[[Array, Array], Array]
-"""A function that takes each date's effects on the loadings of n series (K x T x n) and the
-loadings themselves (n x K), and returns the n x K variances."""
+Effects = Iterator[tuple[slice, Array, Array]]
+"""Blocks of n series: their positions, each date's effects on their loadings (K x T x n), and their
+variances' corrections for degrees of freedom, which are NaN if the loadings are not identified."""
 
 
-def hac_variance(lags: int, change: Callable[[Array, Array], Array] | None = None) -> Variance:
-    """Return a `Variance` that is HAC with `lags` lags, applied after any `change` of basis."""
-
-    def variance(effects: Array, loadings: Array) -> Array:
-        effects = effects if change is None else change(effects, loadings)
-        return long_run_squares(effects.transpose(1, 0, 2), lags).T
-
-    return variance
-
-
-def on_regressors(
-    problem: Problem, fit: Estimate, variance: Variance, inflation: Array | None = None
-) -> Array:
-    """Return the standard errors of loadings from a regression on a constant and G itself."""
+def on_regressors(problem: Problem, fit: Estimate, inflation: Array | None = None) -> Effects:
+    """Return the `Effects` on loadings from a regression on a constant and G itself."""
     constant = problem.q[:, : int(problem.spec.demean)]
     basis = np.linalg.qr(np.column_stack([constant, fit.regressors]))[0]
     coef = (basis.T @ fit.regressors) @ fit.loadings.T
-    return standard_errors(problem.panel, fit, basis, coef, variance, inflation)
+    return effects(problem.panel, fit, basis, coef, inflation)
 
 
-def standard_errors(
+def effects(
     panel: ScaledPanel,
     fit: Estimate,
     basis: Array,
     coef: Array,
-    variance: Variance,
     inflation: Array | None = None,
     complement: Array | None = None,
-) -> Array:
-    """Return N x K standard errors, with NaN for a series whose dates cannot identify them.
+) -> Effects:
+    """Yield each date's effects on the loadings.
 
     Each series was regressed on the orthonormal `basis`, with coefficients `coef`. The K x K matrix
     `inflation` multiplies the loadings' errors. Cells filled from the factors give no information
@@ -104,14 +90,12 @@ def standard_errors(
             inverses /= density[:, None, None]
             weights[columns], identified[columns] = inverses @ to_loadings.T, smallest > SINGULAR
         shared += influence(columns, psi) @ fit.loadings[columns] / k_endog
-    variances = np.empty((k_endog, k))
+    free = counts - width
+    correction = np.where(identified & (free > 0), counts / np.maximum(free, 1), np.nan)
     for columns in column_blocks():
         effect = influence(columns, clipped(columns, residuals(columns)))
         effect -= shared @ fit.loadings[columns].T
-        variances[columns] = variance(effect, fit.loadings[columns])
-    free = counts - width
-    correction = np.where(identified & (free > 0), counts / np.maximum(free, 1), np.nan)
-    return np.sqrt(variances * correction[:, None])
+        yield columns, effect, correction[columns]
 
 
 def _slopes(abs_resid: Array, alpha: Array, counts: Array, width: int) -> tuple[Array, Array]:

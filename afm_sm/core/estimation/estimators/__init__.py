@@ -21,8 +21,8 @@ class Estimator:
     label: str
     estimate: Callable[[Problem, int], Estimate]
     """Takes the problem and the number of factors."""
-    standard_errors: Callable[[Problem, Estimate, sandwich.Variance], Array]
-    """Returns the N x K standard errors of the loadings."""
+    effects: Callable[[Problem, Estimate], sandwich.Effects]
+    """Yields each date's effects on the loadings, from which their standard errors follow."""
     smooths: bool = False
     """Whether the loadings come only from the panel's fit on the sieve. If so, K must be below J,
     and weak covariates make the loadings inaccurate."""
@@ -42,24 +42,24 @@ ESTIMATORS = {
     "spca": Estimator(
         "smoothed PCA, on a Huber fit",
         spca.estimate,
-        spca.standard_errors,
+        spca.effects,
         smooths=True,
         tunes_threshold=True,
         remedy="Raise the Huber threshold, or use a lower sieve_order or fewer factors.",
     ),
     "spca-ls": Estimator(
-        "smoothed PCA, on a least-squares fit", spca.estimate, spca.standard_errors, smooths=True
+        "smoothed PCA, on a least-squares fit", spca.estimate, spca.effects, smooths=True
     ),
     "joint": Estimator(
         "the joint likelihood, with Student-t noise",
         joint.estimate,
-        joint.standard_errors,
+        joint.effects,
         tuning_panel=joint.scores_to_tune_on,
         has_likelihood=True,
         remedy="Use fewer factors: convergence is slow if factor K is no stronger than K + 1.",
     ),
     "pca": Estimator(
-        "PCA of the panel", partial(pca.estimate, pca.panel_components), pca.panel_standard_errors
+        "PCA of the panel", partial(pca.estimate, pca.panel_components), pca.panel_effects
     ),
     "pca-stacked": Estimator(
         "PCA of the panel beside the covariates",
@@ -69,7 +69,7 @@ ESTIMATORS = {
     "interactive": Estimator(
         "PCA of the residuals from the sieve",
         partial(pca.estimate, pca.residual_components),
-        pca.residual_standard_errors,
+        pca.residual_effects,
     ),
 }
 

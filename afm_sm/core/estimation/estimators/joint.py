@@ -15,7 +15,7 @@ from afm_sm.core import stacks
 from afm_sm.core.estimation import huber, imputation, sandwich, scores
 from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec, Problem
 from afm_sm.core.estimation.joint import fitting, likelihood, student
-from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, squares
+from afm_sm.core.linalg import CACHE_CELLS, blocks, squares
 from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.core.projection import SINGULAR, pseudo_inverses
 
@@ -59,13 +59,13 @@ def scores_to_tune_on(panel: ScaledPanel, k: int, spec: EstimatorSpec) -> Scaled
     return prepare(found.posterior.scores, spec.demean)
 
 
-def standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
-    """Return the loadings' N x K sandwich standard errors, with the rotation taken as given.
+def effects(problem: Problem, fit: Estimate) -> sandwich.Effects:
+    """Yield each date's effects on the loadings, with the rotation taken as given.
 
     A series' estimating equation is sum_t w_t r_t f_t = 0, with weights w and residuals r. The
     slope of w r is the mean of w (nu - e) / (nu + e), with e = r^2 / sigma^2. A cell also affects
     the factors of its own date, with leverage h = slope lambda' mean(V) lambda / sigma^2, so its
-    residual understates its error by the share h. So the standard errors are divided by 1 - h.
+    residual understates its error by the share h. So the effects are divided by 1 - h.
     Both means are over the dates at which the series is observed.
     """
     posterior, (nobs, k) = fit.posterior, fit.factors.shape
@@ -77,7 +77,7 @@ def standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance
     to_loadings, width = np.linalg.pinv(basis.T @ fit.factors), basis.shape[1]
     mean_v = (weights > 0).T @ posterior.covariances / counts[:, None]
     leverage = np.sum(stacks.quadratic(fit.loadings) * mean_v, axis=1) * posterior.precision
-    variances = np.empty((len(counts), k))
+    correction = np.where(counts > width, counts / np.maximum(counts - width, 1), np.nan)
     for columns in blocks(len(counts), max(8, CACHE_CELLS // (nobs * k))):
         resid = panel.y[:, columns] - fit.factors @ fit.loadings[columns].T
         w, errors = weights[:, columns], resid**2 * posterior.precision[columns]
@@ -86,6 +86,4 @@ def standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance
         divisor = slope * (1 - slope * leverage[columns])
         effect = basis @ np.ascontiguousarray((inverses @ to_loadings.T).transpose(2, 1, 0))
         effect *= w * resid / np.where((divisor > 0) & (smallest > SINGULAR), divisor, np.nan)
-        variances[columns] = variance(effect, fit.loadings[columns])
-    correction = np.where(counts > width, counts / np.maximum(counts - width, 1), np.nan)
-    return np.sqrt(variances * correction[:, None])
+        yield columns, effect, correction[columns]

@@ -71,17 +71,17 @@ def _decompose(matrix: Array, k: int, size: float) -> Components:
     return values, loadings, matrix @ loadings / len(loadings)
 
 
-def panel_standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
-    """Return the standard errors of the loadings from `panel_components`."""
-    return sandwich.on_regressors(problem, fit, variance, _noise_inflation(fit))
+def panel_effects(problem: Problem, fit: Estimate) -> sandwich.Effects:
+    """Return the dates' effects on the loadings from `panel_components`."""
+    return sandwich.on_regressors(problem, fit, _noise_inflation(fit))
 
 
-def residual_standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
-    """Return the standard errors for `residual_components`. The regressors include the sieve."""
+def residual_effects(problem: Problem, fit: Estimate) -> sandwich.Effects:
+    """Return the dates' effects for `residual_components`. The regressors include the sieve."""
     basis = np.linalg.qr(np.column_stack([problem.q, fit.regressors]))[0]
     coef = (basis.T @ fit.regressors) @ fit.loadings.T + (basis.T @ problem.q) @ fit.coef
     inflation = _noise_inflation(fit)
-    return sandwich.standard_errors(problem.panel, fit, basis, coef, variance, inflation)
+    return sandwich.effects(problem.panel, fit, basis, coef, inflation)
 
 
 def _noise_inflation(fit: Estimate) -> Array:

@@ -48,17 +48,17 @@ def estimate(problem: Problem, k: int) -> Estimate:
     return from_loadings(problem, loadings, values / len(q), fit, shift=shift)
 
 
-def standard_errors(problem: Problem, fit: Estimate, variance: sandwich.Variance) -> Array:
-    """Return the sandwich standard errors of the last regression run, on the sieve or on g."""
+def effects(problem: Problem, fit: Estimate) -> sandwich.Effects:
+    """Return the dates' effects on the loadings in the last regression, on the sieve or on g."""
     panel, q = problem.panel, problem.q
     if panel.observed is None:
-        return sandwich.standard_errors(panel, fit, q, fit.coef, variance)
+        return sandwich.effects(panel, fit, q, fit.coef)
     if fit.eigenvalues.size == fit.loadings.shape[1]:
-        return sandwich.on_regressors(problem, fit, variance)
+        return sandwich.on_regressors(problem, fit)
     spanned = q.T @ np.column_stack([q[:, : int(problem.spec.demean)], fit.explained])
     axes = np.linalg.qr(spanned)[0]
     complement = np.eye(len(axes)) - axes @ axes.T
-    return sandwich.standard_errors(panel, fit, q, fit.coef, variance, complement=complement)
+    return sandwich.effects(panel, fit, q, fit.coef, complement=complement)
 
 
 def _regress_on_g(

@@ -1,0 +1,148 @@
+"""The standard errors of a fit's loadings, their covariance, and tests of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from afm_sm import _checks
+from afm_sm.base.contrasts import Contrasts
+from afm_sm.core import hac
+from afm_sm.core.estimation import betas
+from afm_sm.core.estimation.estimate import Problem
+from afm_sm.core.linalg import Array
+from afm_sm.data.labels import interval_frame, plain
+from afm_sm.exceptions import InputError
+from afm_sm.fit.attributes import FitAttributes
+from afm_sm.fit.summary import SummaryInference
+from afm_sm.report.tables import raise_if_called_by_summary_col
+
+MAX_LOADINGS = 2000
+"""`cov_params` asks for a choice of series if the fit has more loadings than this."""
+
+
+class FitUncertainty(FitAttributes, Contrasts):
+    """A mixin of the fit's results. Everything here comes from each date's effect on a loading."""
+
+    cov_type: str
+    _inference: SummaryInference | None
+
+    @property
+    def _lags(self) -> int:
+        return hac.default_lags(self.nobs) if self.cov_type == "HAC" else 0
+
+    def _effects(self) -> Iterator[tuple[slice, Array]]:
+        """Yield blocks of n series, with each date's effect on their loadings, K x T x n."""
+        tuned, basis, fit = self._state.tuned, self._state.basis, self._estimate
+        problem = Problem(self._state.panel, tuned.q, tuned.covariates.x, tuned.spec)
+        change = None if basis is None else betas.basis_change(basis, fit, problem.x)
+        for columns, effects, correction in tuned.options.estimator.effects(problem, fit):
+            effects = effects if change is None else change(effects, fit.loadings[columns])
+            effects *= np.sqrt(correction)
+            yield columns, effects
+
+    @cached_property
+    def _standard_errors(self) -> Array:
+        """The standard errors of the loadings in the displayed basis, N x K."""
+        if self._inference is not None:
+            return self._inference.errors
+        variances = (hac.long_run_squares(e.swapaxes(0, 1), self._lags) for _, e in self._effects())
+        return np.sqrt(np.hstack(list(variances))).T
+
+    def _parameter_names(self) -> list[str]:
+        return [
+            f"{name}:{f}" for name in self._state.sample.series for f in self._state.factor_names
+        ]
+
+    def _estimates_and_covariance(self, positions: Array) -> tuple[Array, Array]:
+        _checks.within_memory("The loadings' covariance", len(positions) ** 2, "Use fewer series.")
+        (series, factors), chosen = np.divmod(positions, self.k_factors), []
+        for columns, effects in self._effects():
+            inside = (columns.start <= series) & (series < columns.stop)
+            chosen.append(effects[factors[inside], :, series[inside] - columns.start])
+        covariance = hac.long_run_covariance(np.vstack(chosen).T, self._lags)
+        return self._state.displayed.loadings[series, factors], covariance
+
+    def cov_params(self, series: Any = None) -> Any:
+        """Return the covariance of the loadings, within and across series. See also ``bse``.
+
+        Parameters
+        ----------
+        series : label or list, optional
+            The series whose loadings are wanted: their names, or their positions if the panel had
+            no names. By default all, which is allowed for up to 2,000 loadings.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Its rows and columns are indexed by (series, factor).
+        """
+        sample, k = self._state.sample, self.k_factors
+        if series is None and self.k_endog * k > MAX_LOADINGS:
+            raise InputError(
+                f"The fit has {self.k_endog * k:,} loadings, over the {MAX_LOADINGS:,} that "
+                "cov_params() returns by default. Name the series that you need in series."
+            )
+        places = {name: i for i, name in enumerate(sample.series)}
+        if not sample.by_name:
+            places |= {int(column): i for i, column in enumerate(np.flatnonzero(sample.kept))}
+        is_list = pd.api.types.is_list_like(series) and not isinstance(series, tuple)
+        names = list(sample.series if series is None else series if is_list else [series])
+        for name in (name for name in names or [None] if name not in places):
+            raise InputError(
+                f"series names {name!r}, which the fit lacks.{_checks.suggestion(name, places)}"
+            )
+        rows = np.array([places[name] for name in names])
+        positions, order = np.unique(
+            (rows[:, None] * k + np.arange(k)).ravel(), return_inverse=True
+        )
+        covariance = self._estimates_and_covariance(positions)[1][np.ix_(order, order)]
+        levels = [sample.series.to_flat_index()[rows], self._state.factor_names]
+        index = pd.MultiIndex.from_product(levels, names=["series", "factor"])
+        return plain(pd.DataFrame(covariance, index, index), sample.calendar.labelled)
+
+    @property
+    def bse(self) -> Any:
+        """The standard errors of the loadings, N x K.
+
+        They treat the rotation of the factors as known, except after ``rotate("betas")``.
+        """
+        return self._as_input_type(self._state.by_series(self._standard_errors))
+
+    @property
+    def tvalues(self) -> Any:
+        """The loadings divided by their standard errors."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._as_input_type(
+                self._state.by_series(self._state.displayed.loadings / self._standard_errors)
+            )
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided normal p-values of the loadings, in the basis of the estimated factors."""
+        return 2 * special.ndtr(-np.abs(self.tvalues))
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Return confidence intervals for the loadings, from ``bse`` and normal quantiles.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Columns ``lower`` and ``upper``, with a row for each series and factor. For array
+            input, N x K x 2.
+        """
+        raise_if_called_by_summary_col()
+        margin = -special.ndtri(_checks.fraction("alpha", alpha) / 2) * self._standard_errors
+        loadings, labelled = self._state.displayed.loadings, self._state.sample.calendar.labelled
+        template = self._state.by_series(loadings)
+        return interval_frame(loadings - margin, loadings + margin, template, labelled)
