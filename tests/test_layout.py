@@ -15,7 +15,7 @@ from tests.release import interface
 
 PACKAGE = Path(afm.__file__).parent
 LAYERS = [
-    "_arrays exceptions", "_checks", "_parallel", "storage",
+    "_arrays exceptions", "_checks", "_parallel _threads", "storage",
     "core", "core/estimation", "core/dynamics", "core/inference core/forecasting",
     "data/dates", "data/foreign", "data/frames", "data/alignment", "data/formula", "data",
     "report", "base", "inference forecast evaluation pricing", "nowcast", "fit", "rolling", "model",

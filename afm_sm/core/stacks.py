@@ -35,7 +35,8 @@ def unpack(packed: Array, k: int) -> Array:
 def outer(a: Array) -> Array:
     """Return a_i a_i', packed, for each row a_i of `a`."""
     rows, columns, _ = triangle(a.shape[1])
-    return a[:, rows] * a[:, columns]
+    by_column = np.ascontiguousarray(a.T)
+    return (by_column[rows] * by_column[columns]).T
 
 
 def quadratic(a: Array) -> Array:
@@ -44,17 +45,31 @@ def quadratic(a: Array) -> Array:
     return outer(a) * np.where(rows == columns, 1.0, 2.0)
 
 
+def _eliminate(packed: Array, right: Array) -> Array:
+    """Reduce each [A_i, b_i] to upper triangular form. The result is K x (K + 1) x n.
+
+    The matrices must be positive definite. Treating all of them together is several times faster
+    than calling LAPACK on each in turn.
+    """
+    k = right.shape[1]
+    a = np.concatenate([packed.T[triangle(k)[2]], right.T[:, None]], axis=1)
+    for j in range(k - 1):
+        a[j + 1 :, j + 1 :] -= a[j, j + 1 : k, None] * (a[j, j + 1 :] / a[j, j])
+    return a
+
+
 def solve(packed: Array, right: Array) -> Array:
     """Return A_i^-1 b_i, where A_i and b_i are row i of `packed` and of `right`."""
-    return np.linalg.solve(unpack(packed, right.shape[1]), right[:, :, None])[:, :, 0]
+    a, k = _eliminate(packed, right), right.shape[1]
+    found = a[:, k]
+    for j in reversed(range(k)):
+        found[j] /= a[j, j]
+        found[:j] -= a[:j, j] * found[j]
+    return found.T
 
 
 def invert(packed: Array, right: Array) -> tuple[Array, Array]:
-    """Return each A_i^-1, packed, and each A_i^-1 b_i, with A_i and b_i as in `solve`.
-
-    The matrices must be positive definite. Inverting all of them together is several times faster
-    than calling LAPACK on each in turn.
-    """
+    """Return each A_i^-1, packed, and each A_i^-1 b_i, with A_i and b_i as in `solve`."""
     k = right.shape[1]
     rows, columns, places = triangle(k)
     a = np.ascontiguousarray(packed.T)[places]
@@ -79,7 +94,4 @@ def congruence(transform: Array) -> Array:
 
 def log_determinant(packed: Array, k: int) -> float:
     """Return the sum of the matrices' log determinants; NaN unless all are positive definite."""
-    a = np.ascontiguousarray(packed.T)[triangle(k)[2]]
-    for j in range(k - 1):
-        a[j + 1 :, j + 1 :] -= a[j + 1 :, j, None] * (a[j, j + 1 :] / a[j, j])
-    return float(np.log(a[np.arange(k), np.arange(k)]).sum())
+    return float(np.log(_eliminate(packed, np.zeros((len(packed), k))).diagonal()).sum())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -55,10 +56,10 @@ class Table:
             return self.labels
         return self.frame.index if self.original_index is None else self.original_index
 
-    @property
+    @cached_property
     def has_values(self) -> Flags:
         """Flags the rows that have at least one value."""
-        first = self.frame.iloc[:, 0].notna().to_numpy()
+        first = ~np.asarray(self.frame.iloc[:, 0].array.isna())
         return first if first.all() else np.asarray(self.frame.notna().any(axis=1))
 
     def without_empty_rows(self, numbered_like: pd.Index | None = None) -> Table:
@@ -68,6 +69,8 @@ class Table:
         this table has the same row numbers apart from empty rows, those rows are skipped too.
         """
         index, original = self.frame.index, self.original_index
+        if self.has_values.all():
+            return self
         if numbered_like is not None and index.dtype.kind == "i":
             keep = index.isin(numbered_like) | self.has_values
             keep |= keep.sum() != len(numbered_like) or not index[keep].isin(numbered_like).all()
@@ -101,6 +104,9 @@ def as_frame(table: Any, name: str, prefix: str) -> tuple[pd.DataFrame, bool]:
         table = _from_array(table, name, prefix)
     if 0 in table.shape:
         raise InputError(f"{name} is empty: it has {len(table)} rows and {table.shape[1]} columns.")
+    if table.attrs:  # pandas would copy them in every operation, which is slow.
+        table = table.copy(deep=False)
+        table.attrs = {}
     return table, labelled
 
 
@@ -146,11 +152,12 @@ def with_date_index(
     `new_rows`, months such as 199503 become text, since the sample decides their frequency.
     """
     # Look for dates in non-empty rows only, or year and month columns would not be recognised.
-    filled = Table(frame).has_values | (frame.index.dtype.kind != "i" and has_label(frame.index))
+    table = Table(frame)
+    filled = table.has_values | (frame.index.dtype.kind != "i" and has_label(frame.index))
     rows = frame[filled] if 0 < filled.sum() < len(frame) else frame
     index, repeats = DateColumns(rows, name).find_index(use_numbers=labelled)
     if index is None:
-        return Table(frame), repeats
+        return table, repeats
     if rows is not frame:
         index = index.take(np.where(filled, np.cumsum(filled) - 1, -1), fill_value=pd.NaT)
     if isinstance(index, pd.PeriodIndex) and not any(holds_periods(rows[c]) for c in repeats):

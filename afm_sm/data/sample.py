@@ -247,19 +247,17 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
         )
     reason = "missing values" if option == "drop" else "no observed series"
     off_calendar = empty & ~calendar.source.on_calendar[calendar.rows]
-    flags = missing_x.iloc[x_rows]
-    incomplete = listing(map(repr, missing.most_missing(flags).index))
-    for lost, why, advice in (
+    incomplete = advice = ""
+    if np.any(~covered & has_row):
+        incomplete = listing(map(repr, missing.most_missing(missing_x.iloc[x_rows]).index))
+        advice = missing.describe_cost(missing_x.iloc[x_rows], int(used.sum()))
+    for lost, why, remedy in (
         (~covered & ~has_row & ~off_calendar, "no covariates", ""),
-        (
-            ~covered & has_row,
-            f"a missing covariate ({incomplete})",
-            missing.describe_cost(flags, int(used.sum())),
-        ),
+        (~covered & has_row, f"a missing covariate ({incomplete})", advice),
         (covered & ~used | off_calendar, reason, ""),
     ):
         if lost.any():
-            message = f"Dropped {lost.sum()} dates with {why}: {show_all(index[lost])}. {advice}"
+            message = f"Dropped {lost.sum()} dates with {why}: {show_all(index[lost])}. {remedy}"
             warn(message.strip(), DroppedDataWarning)
     if not kept.all():
         why = f"too few observations (under {missing.fewest_dates(int(used.sum()), k_factors)})"

@@ -54,8 +54,7 @@ def test_a_date_with_too_few_series_has_no_factors(data):
     assert res.factors.iloc[-1].isna().all()
     assert np.isfinite(res.explained_share).all()
     assert np.isfinite(res.forecast(z, predictors="explained").iloc[0])
-    with pytest.raises(afm.InputError, match="No forecast can be made from 2009-12"):
-        res.forecast(z)
+    assert abs(res.forecast(z).iloc[0]) < 2 * z.std()  # The missing cells are filled.
 
 
 @pytest.mark.parametrize("demean", [True, False])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from afm_sm import _checks
+from afm_sm import _checks, _threads
 from afm_sm.core.estimation import components, imputation
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
@@ -61,7 +61,8 @@ def raw_spectrum(panel: ScaledPanel, demean: bool, max_factors: int | None = Non
         values = components.spectrum(panel.y, count)[:rank]
     else:
         k_to_fill = min(max_factors + 1, (rank + 1) // 2)
-        values = imputation.spectrum(panel, k_to_fill, count, demean)[:rank]
+        with _threads.for_panel(panel.y.size):
+            values = imputation.spectrum(panel, k_to_fill, count, demean)[:rank]
     values = np.append(values, 0.0) / nobs
     floor = 1e-26 * values[0]  # Keeps the ratios finite on a panel of exactly low rank.
     remaining = np.maximum(np.cumsum(values[::-1])[::-1], floor)

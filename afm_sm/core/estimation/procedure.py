@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from afm_sm import _threads
 from afm_sm.core.estimation import factor_count, tuning
 from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec
 from afm_sm.core.estimation.estimators import estimate
@@ -88,7 +89,8 @@ def solve(
 ) -> TunedFit:
     """Tune and fit the model. `k` is the number of factors, if it has already been chosen."""
     k = k or count_factors(panel, options.k_factors, options.demean)
-    chosen, t, table = tuning.tune(panel, covariates, k, options)
+    with _threads.for_panel(panel.y.size):
+        chosen, t, table = tuning.tune(panel, covariates, k, options)
     c = t / chosen.rate
     if options.thresholds and options.thresholds_are_c:
         # Report exactly the C that the user gave: t / rate can differ from it by rounding error.

@@ -204,7 +204,19 @@ def joint():
         lambda: peers.rlm(y, x, 1, 8),
     )
     check_agreement(*answers, least=0.99)
-    yield Row("(480, 131, 9): RLM script over joint fit", rlm / ours, ours, low=20)
+    yield Row("(480, 131, 9): RLM script over joint fit", rlm / ours, ours, low=30)
+    if os.environ.get("AFM_SM_DATA"):
+        fred, options = real_data.fred(), {"method": "joint", "sieve_order": 1}
+        model = afm.AugmentedFactorModel(fred, fred[MACRO], 5, standardize=True)
+        recent = afm.AugmentedFactorModel(fred["1997":"2019"], fred[MACRO], 5, standardize=True)
+        (one, draws, windows), _ = timed(
+            partial(model.fit, **options),
+            partial(model.fit(**options).bootstrap, 20, rng=0, progress=False),
+            partial(recent.rolling_forecast, "INDPRO", 240, fit_kwds=options, progress=False),
+            rounds=2,
+        )
+        yield Row("FRED-MD: 20 joint bootstrap draws, in joint fits", draws / one, draws)
+        yield Row("FRED-MD: 36 rolling joint fits, in joint fits", windows / one, windows)
 
 
 def nowcasts():

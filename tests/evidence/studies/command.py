@@ -2,6 +2,7 @@
 
 from tests.evidence import manual_tables
 from tests.evidence.studies import (
+    covariance,
     coverage,
     estimation,
     forecasts,
@@ -19,6 +20,7 @@ MODULES = {
     m.__name__.split(".")[-1]: m
     for m in (
         s_test,
+        covariance,
         coverage,
         forecasts,
         estimation,

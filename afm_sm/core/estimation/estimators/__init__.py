@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from afm_sm import _checks
+from afm_sm import _checks, _threads
 from afm_sm.core.estimation import sandwich
 from afm_sm.core.estimation.estimate import Estimate, EstimatorSpec, Problem
 from afm_sm.core.estimation.estimators import joint, pca, spca
@@ -81,4 +81,6 @@ def estimator(method: object) -> Estimator:
 
 def estimate(panel: ScaledPanel, q: Array, x: Array, k: int, spec: EstimatorSpec) -> Estimate:
     """Estimate `k` factors by the method that `spec` names."""
-    return estimator(spec.method).estimate(Problem(panel, q, x, spec), k)
+    entry = estimator(spec.method)
+    with _threads.for_panel(panel.y.size):
+        return entry.estimate(Problem(panel, q, x, spec), k)

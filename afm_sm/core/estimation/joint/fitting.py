@@ -52,11 +52,10 @@ def fit(
     loadings[varies] = params.loadings * units[:, None]
     scales[varies] = units * np.exp(params.log_variances / 2)
     marginal = params.explained.T @ params.explained / nobs + params.omega
-    weights = [
-        likelihood.cell_weights(tile, likelihood.squared_errors(tile, params), params.df)
-        for tile in problem.tiles
-    ]
-    information, totals = posterior_sums(problem.tiles, weights, params)
+    for tile in problem.tiles:
+        likelihood.squared_errors(tile, params)
+        likelihood.weigh(tile, params.df)
+    information, totals = posterior_sums(problem.tiles, params)
     means = params.posterior(information, totals)[1]
     sweep_rescaling = np.linalg.lstsq(means, params.factors, rcond=None)[0]
     scores = _scores(problem, params, information, totals)
@@ -91,8 +90,8 @@ def _scores(problem: Likelihood, params: Parameters, information: Array, totals:
     gamma = (covariances @ totals[:, :, None] - gains @ params.explained[:, :, None])[:, :, 0]
     if all(tile.observed is None and len(tile.y) == len(gains) for tile in problem.tiles):
         return params.explained + gamma @ np.linalg.pinv(gains.mean(axis=0)).T
-    ones = [t.mask for t in problem.tiles]
-    expected = stacks.unpack(posterior_sums(problem.tiles, ones, params)[0], k)
+    likelihood.weigh_equally(problem.tiles)
+    expected = stacks.unpack(posterior_sums(problem.tiles, params)[0], k)
     expected_gains = np.linalg.solve(expected + params.prior_precision, expected)
     rows = well_observed(expected)
     gains = gains.mean(axis=0) @ np.linalg.pinv(expected_gains.mean(axis=0)) @ expected_gains[rows]

@@ -15,17 +15,19 @@ has a weight w_it, zero if the cell is missing. Series i has n_i dates. One iter
     mu_i, lambda_i: regress y_i on (1, f_t) with weights w_it, adding V_t to f_t f_t'
     sigma_i^2 = the weighted mean of r2_it, times n_i / (n_i - K - 1)
 
-Each sum is the product of a tile (a block of the panel) with a few columns, so it is cheap.
+Each sum is the product of a tile (a block of the panel) with a few columns, so it is cheap. Arrays
+with a row for each date are kept in Fortran order, in which operations on all dates are fastest.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from afm_sm.core import acceleration, stacks
 from afm_sm.core.estimation.joint import student
@@ -72,6 +74,21 @@ class Parameters:
         """The inverse of Omega."""
         return _matrix_function(-self.log_omega, np.exp)
 
+    @cached_property
+    def precision(self) -> Array:
+        """1 / sigma_i^2."""
+        return np.exp(-self.log_variances)
+
+    @cached_property
+    def coef(self) -> Array:
+        """The rows (mu_i, lambda_i)."""
+        return np.concatenate([self.means[None], self.loadings.T]).T
+
+    @cached_property
+    def design(self) -> Array:
+        """The rows (1, f_t)."""
+        return _with_constant(self.factors)
+
     def posterior(self, information: Array, totals: Array) -> tuple[Array, Array]:
         """Return V_t (packed) and f_t for all dates, given the two results of `posterior_sums`."""
         prior = self.prior_precision
@@ -79,55 +96,70 @@ class Parameters:
 
     def flatten(self) -> Array:
         """Return all the fields joined into one vector."""
-        return np.concatenate([getattr(self, f.name).ravel() for f in fields(self)])
+        return np.concatenate(
+            [getattr(self, name).ravel("F") for name in self.__dataclass_fields__]
+        )
 
     def unflatten(self, vector: Array) -> Parameters:
         """Split a vector from `flatten` into parameters with the same shapes as these."""
-        shapes = [getattr(self, f.name).shape for f in fields(self)]
-        ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
-        return Parameters(
-            *(vector[a:b].reshape(s) for a, b, s in zip(ends, ends[1:], shapes, strict=False))
-        )
+        parts, start = [], 0
+        for part in (getattr(self, name) for name in self.__dataclass_fields__):
+            parts.append(vector[start : start + part.size].reshape(part.shape, order="F"))
+            start += part.size
+        return Parameters(*parts)
+
+
+def _with_constant(factors: Array) -> Array:
+    return np.concatenate([np.ones((1, len(factors))), factors.T]).T
 
 
 def _matrix_function(a: Array, function: Callable[[Array], Array]) -> Array:
     """Apply `function` to the eigenvalues of the symmetric matrix `a`."""
-    values, vectors = np.linalg.eigh(a)
+    values, vectors, failed = lapack.dsyev(a, lower=True)  # NumPy's checks take as long as this.
+    if failed:
+        raise np.linalg.LinAlgError("The eigenvalues did not converge.")
     return (vectors * function(values)) @ vectors.T
 
 
 def squared_errors(tile: Tile, params: Parameters) -> Array:
-    """Return r2 / sigma^2 for each cell of a tile, or zero if the cell is missing."""
-    loadings, precision = params.loadings[tile.series], np.exp(-params.log_variances[tile.series])
-    errors = params.factors[tile.rows] @ loadings.T
-    errors += params.means[tile.series]
+    """Return r2 / sigma^2 for each cell of a tile, or zero if it is missing, in `tile.work[0]`."""
+    coef, (errors, spread) = params.coef[tile.series], tile.work
+    np.matmul(params.design[tile.rows], coef.T, out=errors)
     errors -= tile.y
     errors *= errors
-    errors += params.covariances[tile.rows] @ stacks.quadratic(loadings).T
-    errors *= precision
+    errors += np.matmul(params.covariances[tile.rows], stacks.quadratic(coef[:, 1:]).T, out=spread)
+    errors *= params.precision[tile.series]
     if tile.observed is not None:
         errors *= tile.observed
     return errors
 
 
-def cell_weights(tile: Tile, errors: Array, df: float) -> Array:
-    """Return the weight w of each cell of a tile, given its `squared_errors`."""
-    weights = student.weights(errors, df)
-    return weights if tile.observed is None else np.multiply(weights, tile.observed, out=weights)
+def weigh(tile: Tile, df: float) -> None:
+    """Replace the `squared_errors` in `tile.work` by the cells' weights w, and by w y."""
+    weights = student.weights(tile.work[0], df, out=tile.work[0])
+    if tile.observed is not None:
+        weights *= tile.observed
+    np.multiply(weights, tile.y, out=tile.work[1])
 
 
-def posterior_sums(
-    tiles: list[Tile], weights: list[Array], params: Parameters
-) -> tuple[Array, Array]:
-    """Return the sums over i in the formulas for V_t (T packed matrices) and f_t (T x K)."""
-    (nobs, k), precision = params.factors.shape, np.exp(-params.log_variances)[:, None]
-    scaled = params.loadings * precision
-    terms = np.hstack([stacks.outer(params.loadings) * precision, scaled * params.means[:, None]])
-    sums, totals = np.zeros((nobs, terms.shape[1])), np.zeros((nobs, k))
-    for tile, w in zip(tiles, weights, strict=True):
-        sums[tile.rows] += w @ terms[tile.series]
-        totals[tile.rows] += (w * tile.y) @ scaled[tile.series]
-    return sums[:, :-k], totals - sums[:, -k:]
+def weigh_equally(tiles: list[Tile]) -> None:
+    """Do as `weigh` does, with a weight of one for every observed cell."""
+    for tile in tiles:
+        weigh(tile, math.inf)
+
+
+def posterior_sums(tiles: list[Tile], params: Parameters) -> tuple[Array, Array]:
+    """Return the sums over i in the formulas for V_t (T packed matrices) and f_t (T x K).
+
+    The tiles must hold the results of `weigh`.
+    """
+    (nobs, k), precision = params.factors.shape, params.precision[:, None]
+    terms, scaled = stacks.outer(params.coef)[:, 1:] * precision, params.loadings * precision
+    sums, totals = np.zeros((terms.shape[1], nobs)), np.zeros((k, nobs))
+    for tile in tiles:
+        sums[:, tile.rows] += terms[tile.series].T @ tile.work[0].T
+        totals[:, tile.rows] += scaled[tile.series].T @ tile.work[1].T
+    return sums[k:].T, (totals - sums[:k]).T
 
 
 @dataclass(frozen=True)
@@ -154,37 +186,37 @@ class Likelihood:
         """Return the next parameters, and a function that computes the lower bound at `params`."""
         errors = [squared_errors(tile, params) for tile in self.tiles]
         if self.df is None:
-            df = float(np.clip(params.df, student.MIN_DF, student.MAX_DF))
+            df = min(max(params.df, student.MIN_DF), student.MAX_DF)
             df, log_density = student.improve_df(errors, self._k_cells, df)
         else:
             df, log_density = self.df, student.log_likelihood(errors, self._k_cells, self.df)
-        weights = [cell_weights(tile, errors.pop(0), df) for tile in self.tiles]
-        information, totals = posterior_sums(self.tiles, weights, params)
-        covariances, factors = params.posterior(information, totals)
+        for tile in self.tiles:
+            weigh(tile, df)
+        covariances, factors = params.posterior(*posterior_sums(self.tiles, params))
 
         def bound() -> float:
             log_scales = self.counts @ (params.log_variances + self.log_units) / 2
             return float(log_density - log_scales) - _divergence(params)
 
-        return self.maximize(factors, covariances, weights, df, params.factors), bound
+        return self.maximize(factors, covariances, df, params.factors), bound
 
     def maximize(
-        self, factors: Array, covariances: Array, weights: list[Array], df: float, reference: Array
+        self, factors: Array, covariances: Array, df: float, reference: Array
     ) -> Parameters:
-        """The M step: return the parameters given the factors' posterior and the cells' weights."""
+        """The M step: return the parameters given the factors' posterior and the tiles' weights."""
         nobs, k = factors.shape
         # Any basis of the factors gives the same fit. To keep the iterates from drifting, whiten
         # the factors and rotate them as close as possible to the T x K `reference`.
-        factors = factors - factors.mean(axis=0) if self.demean else factors
-        spread = stacks.unpack(covariances.mean(axis=0), k)
+        factors = factors - factors.sum(axis=0) / nobs if self.demean else factors
+        spread = stacks.unpack(covariances.sum(axis=0) / nobs, k)
         whiten = _matrix_function(factors.T @ factors / nobs + spread, _inverse_root)
-        whiten = whiten @ nearest_rotation(factors @ whiten, reference)
-        factors, spread = factors @ whiten, whiten.T @ spread @ whiten
-        covariances = covariances @ stacks.congruence(whiten)
-        explained = self.q @ (self.q.T @ factors)
+        whiten = whiten @ nearest_rotation(whiten, factors.T @ reference)
+        factors, spread = (whiten.T @ factors.T).T, whiten.T @ spread @ whiten
+        covariances = (stacks.congruence(whiten).T @ covariances.T).T
+        explained = (factors.T @ self.q @ self.q.T).T
         gamma = factors - explained
         omega = (gamma.T @ gamma + nobs * spread) / (nobs - self.corrected * self.q.shape[1])
-        coef, variances = self._regress(factors, covariances, weights)
+        coef, variances = self._regress(factors, covariances)
         return Parameters(
             means=coef[:, 0] * self.demean,
             loadings=coef[:, -k:],
@@ -196,20 +228,18 @@ class Likelihood:
             inverse_df=np.array([1 / df]),
         )
 
-    def _regress(
-        self, factors: Array, covariances: Array, weights: list[Array]
-    ) -> tuple[Array, Array]:
+    def _regress(self, factors: Array, covariances: Array) -> tuple[Array, Array]:
         """Return each series' coefficients and its weighted mean of r2."""
-        design = np.column_stack([np.ones((len(factors), int(self.demean))), factors])
+        design = _with_constant(factors) if self.demean else factors
         moments = stacks.outer(design)
         moments[:, -covariances.shape[1] :] += covariances
         k_endog = len(self.counts)
         grams, right = np.empty((k_endog, moments.shape[1])), np.empty((k_endog, design.shape[1]))
         y_squares, weight_sums = np.empty((2, k_endog))
-        for tile, w in zip(self.tiles, weights, strict=True):
-            weighted = w * tile.y
-            grams[tile.series] = w.T @ moments[tile.rows]
-            right[tile.series] = weighted.T @ design[tile.rows]
+        for tile in self.tiles:
+            w, weighted = tile.work
+            grams[tile.series] = (moments[tile.rows].T @ w).T
+            right[tile.series] = (design[tile.rows].T @ weighted).T
             y_squares[tile.series] = np.einsum("ti,ti->i", weighted, tile.y)
             weight_sums[tile.series] = grams[tile.series, 0] if self.demean else w.sum(axis=0)
         coef = stacks.solve(grams, right)
@@ -227,8 +257,9 @@ class Likelihood:
         logs = np.maximum(logs, math.log(VARIANCE_FLOOR) + _lower_median(logs)) + self.log_units
         # The sampling variance of each logarithm, and the variance of their true values.
         within = 2.6 * (1 + 3 / df) / free
-        between = max(float(logs.var() - within.mean()), 0.0)
-        logs += (logs.mean() - logs) * within / (within + between) - self.log_units
+        deviations = logs - logs.sum() / len(logs)
+        between = max(float(deviations @ deviations - within.sum()) / len(logs), 0.0)
+        logs += -deviations * within / (within + between) - self.log_units
         return np.maximum(logs, math.log(VARIANCE_FLOOR) + _lower_median(logs))
 
     def solve(
@@ -242,7 +273,7 @@ class Likelihood:
                 new, bound = self.sweep(params)
             except np.linalg.LinAlgError:  # The acceleration extrapolated too far.
                 return acceleration.Step(vector, lambda: -math.inf, math.inf)
-            return acceleration.Step(new.flatten(), bound, _fitted_change(params, new))
+            return acceleration.Step(new.flatten(), cache(bound), _fitted_change(params, new))
 
         first = start.flatten()
         leading = first.size - start.explained.size - start.covariances.size
@@ -272,7 +303,7 @@ def _divergence(params: Parameters) -> float:
 
 def _fitted_change(old: Parameters, new: Parameters) -> float:
     """Return the root mean square change in mu + Lambda f, divided by the typical noise scale."""
-    left = np.column_stack([np.ones(len(new.factors)), new.factors - old.factors, old.factors])
-    right = np.column_stack([new.means - old.means, new.loadings, new.loadings - old.loadings])
-    change = max(np.sum((left.T @ left) * (right.T @ right)), 0.0) / len(left) / len(right)
+    left = np.concatenate([old.design.T, (new.factors - old.factors).T])
+    right = np.concatenate([(new.coef - old.coef).T, new.loadings.T])
+    change = max(np.vdot(left @ left.T, right @ right.T), 0.0) / len(new.factors) / len(new.means)
     return math.sqrt(change / max(math.exp(new.log_variances.mean()), 1e-6))

@@ -72,7 +72,7 @@ class Posterior:
         errors = (panel.y - factors @ loadings.T) ** 2
         covariances = self.covariances if covariances is None else covariances
         errors += covariances @ stacks.quadratic(loadings).T
-        weights = student.weights(errors * self.precision, self.df)
+        weights = student.weights(errors * self.precision, self.df, out=errors)
         return weights if panel.observed is None else weights * panel.observed
 
     def infer(

@@ -13,7 +13,12 @@ from scipy.sparse import linalg
 from afm_sm.core import stacks
 from afm_sm.core.estimation.components import leading_scores
 from afm_sm.core.estimation.joint import student
-from afm_sm.core.estimation.joint.likelihood import Likelihood, Parameters, squared_errors
+from afm_sm.core.estimation.joint.likelihood import (
+    Likelihood,
+    Parameters,
+    squared_errors,
+    weigh_equally,
+)
 from afm_sm.core.estimation.joint.tiles import Tile, cut
 from afm_sm.core.linalg import Array, quantiles, squares
 from afm_sm.core.panel import ScaledPanel, prepare
@@ -46,8 +51,9 @@ def set_up(
         factors = leading_scores(z, k)
     factors /= np.sqrt(squares(factors) / len(z))
     covariances = np.tile(stacks.pack(np.eye(k) / len(units)), (len(z), 1))
-    ones = [t.mask for t in clipped.tiles]
-    first = clipped.maximize(factors, covariances, ones, df or 6.0, factors)
+    weigh_equally(clipped.tiles)
+    first = clipped.maximize(factors, covariances, df or 6.0, factors)
+    del clipped
     errors = np.concatenate(
         [squared_errors(tile, first)[:: 1 + z.size // 8000].ravel() for tile in unclipped.tiles]
     )

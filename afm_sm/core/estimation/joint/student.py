@@ -14,14 +14,16 @@ from scipy import special
 from afm_sm.core.linalg import Array
 
 MIN_DF, MAX_DF = 1.5, 500.0
+_CHUNK = 2**15
+"""Temporary arrays of this size stay in the cache."""
 
 
-def weights(errors: Array, df: float) -> Array:
-    """Return (nu + 1) / (nu + e)."""
+def weights(errors: Array, df: float, out: Array) -> Array:
+    """Return (nu + 1) / (nu + e) in `out`, which may be `errors` itself."""
     if math.isinf(df):
-        return np.ones_like(errors)
-    found = errors + df
-    return np.divide(df + 1, found, out=found)
+        out.fill(1.0)
+        return out
+    return np.divide(df + 1, np.add(errors, df, out=out), out=out)
 
 
 def slopes(errors: Array, weights: Array, df: float) -> Array:
@@ -30,17 +32,20 @@ def slopes(errors: Array, weights: Array, df: float) -> Array:
     return weights * (1 - ratio) / (1 + ratio)
 
 
-def _sums(errors: Sequence[Array], df: float) -> Array:
+def _sums(errors: Sequence[Array], df: float) -> tuple[float, float, float]:
     """With u = nu / (nu + e), return the sums of -log u, 1 - u and u (1 - u)."""
-    total = np.zeros(3)
+    logs = tails = cross = 0.0
     for part in errors:
-        u = part.ravel() + df
-        np.divide(df, u, out=u)
-        whole = u.size - u.size % 8  # Logarithms are expensive, so take one per product of eight.
-        logs = np.log(u[:whole].reshape(8, -1).prod(axis=0)).sum() + np.log(u[whole:]).sum()
-        first = u.sum()
-        total += -logs, u.size - first, first - u @ u
-    return total
+        for start in range(0, part.size, _CHUNK):
+            u = part.ravel()[start : start + _CHUNK] + df
+            np.divide(df, u, out=u)
+            # Logarithms are expensive, so take one for each product of 32, unless that underflows.
+            whole = u.size - u.size % 32
+            products = np.append(u[:whole].reshape(32, -1).prod(axis=0), u[whole:])
+            logs -= float(np.log(products if products.min() > 1e-300 else u).sum())
+            total = float(u.sum())
+            tails, cross = tails + u.size - total, cross + total - float(u @ u)
+    return logs, tails, cross
 
 
 def _log_likelihood(logs: float, count: int, df: float) -> float:
@@ -58,14 +63,15 @@ def log_likelihood(errors: Sequence[Array], count: int, df: float) -> float:
 def improve_df(errors: Sequence[Array], count: int, df: float) -> tuple[float, float]:
     """Take a Newton step in 1 / nu. Return the new nu, and the log-likelihood at the old nu."""
     logs, tails, cross = _sums(errors, df)
-    value, half = _log_likelihood(logs, count, df), np.array([(df + 1) / 2, df / 2])
-    gammas, trigammas = -np.diff([special.digamma(half), special.zeta(2, half)])[:, 0]
+    value, half = _log_likelihood(logs, count, df), df / 2
+    gammas = special.digamma(half + 0.5) - special.digamma(half)
+    trigammas = special.zeta(2, half + 0.5) - special.zeta(2, half)
     slope = (count * (gammas - 1 / df) - logs + (df + 1) / df * tails) / 2
     curve = (count * (trigammas / 2 + df**-2) + ((df - 1) * tails - (df + 1) * cross) / df**2) / 2
     slope, curve = -(df**2) * slope, df**4 * curve + 2 * df**3 * slope
-    step = np.clip(-slope / curve if curve < 0 else np.sign(slope), -0.2, 0.2)
+    step = min(max(-slope / curve if curve < 0 else np.sign(slope), -0.2), 0.2)
     while True:
-        new = 1 / float(np.clip(1 / df + step, 1 / MAX_DF, 1 / MIN_DF))
+        new = 1 / float(min(max(1 / df + step, 1 / MAX_DF), 1 / MIN_DF))
         # A short Newton step is safe. A long one may overshoot, so check the likelihood.
         if not abs(1 / new - 1 / df) > 0.05 or log_likelihood(errors, count, new) >= value:
             return new, value

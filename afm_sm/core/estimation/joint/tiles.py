@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,11 @@ class Tile:
     """Zero in the missing cells."""
     observed: Array | None
     """One for an observed cell and zero for a missing cell, or None if no cell is missing."""
+
+    @cached_property
+    def work(self) -> Array:
+        """Two arrays of the shape of `y`. Every sweep reuses them, since new memory is slow."""
+        return np.empty((2, *self.y.shape))
 
     @property
     def mask(self) -> Array:
