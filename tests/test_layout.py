@@ -90,9 +90,8 @@ def test_whatever_returns_something_says_what():
     for name, parameters in interface.describe().items():
         function = pkgutil.resolve_name(name) if parameters is not None else None
         if inspect.isroutine(function):
-            kind = function.__annotations__["return"].rpartition(".")[2]
-            says_what = "Returns\n" in inspect.getdoc(function)
-            assert says_what == (kind not in ("None", "NoReturn")) or kind in ("Summary", "Figure")
+            returns = function.__annotations__["return"] not in ("None", "NoReturn")
+            assert ("Returns\n" in inspect.getdoc(function)) == returns, name
 
 
 def test_importing_needs_no_extra():

@@ -88,6 +88,11 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
         ----------
         alpha : float
             The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
         """
         alpha, rows = _checks.fraction("alpha", alpha), []
         for horizon, link in self.items():
@@ -116,6 +121,11 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
             The number of the target's past periods to show.
         **options
             The keywords of :meth:`get_forecast`, such as newer data or the bootstrap's seed.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
         """
         history, found = _checks.integer("history", history), self.get_forecast(**options)
         state = next(iter(self.values()))._state

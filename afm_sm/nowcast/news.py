@@ -69,6 +69,11 @@ class NewsResults(tables.Summarized, Saveable):
         ----------
         max_series : int or None
             The number of series to list, largest impact first. None lists all that changed.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
         """
         frame, counts = self._by_kind(max_series), self.details.kind.value_counts()
         pairs = [
@@ -95,9 +100,14 @@ class NewsResults(tables.Summarized, Saveable):
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw.
+            The axes to draw on. By default, a new figure is created.
         max_series : int or None
             The number of series to show, largest impact first. None shows all that changed.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
         """
         label = (
             f"Impact on {escaping.text(self.target)}, {show(self.period)}: "

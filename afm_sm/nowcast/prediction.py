@@ -68,6 +68,11 @@ class NowcastPrediction(tables.Summarized, Saveable):
         ----------
         alpha : float
             The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
         """
         frame = pd.concat([self.predicted_mean, self.se_obs, self.conf_int(alpha)], axis=1)
         rows = [[show(period), *map(tables.number, row)] for period, *row in frame.itertuples()]

@@ -157,6 +157,11 @@ class NowcastResults(tables.Summarized, Saveable):
         ----------
         alpha : float
             The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
         """
         state, own, equation = self._state, self._own, self._state.equation
         last = state.vintage.panel.at(own.data.keys[-1:])
@@ -185,11 +190,16 @@ class NowcastResults(tables.Summarized, Saveable):
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw.
+            The axes to draw on. By default, a new figure is created.
         endog : DataFrame, dict, Series or array, optional
             Newer data, as for :meth:`nowcast`.
         history : int
             The number of the target's past periods to show.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
         """
         found, shown = self.get_nowcast(endog), slice(-_checks.integer("history", history), None)
         fitted = self.fittedvalues.iloc[shown]

@@ -177,6 +177,11 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
         ----------
         alpha : float
             The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
         """
         pairs = [
             ("Sample", show_span(self.factor_returns.index)),
@@ -216,6 +221,11 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
             The significance level: 0.05 gives 95% intervals.
         ax : Axes, optional
             The axes to draw on. By default, a new figure is created.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
         """
         limits, means = self.conf_int(alpha), self._covariates.mean()
         return proxy_plots.premia(self.params, limits, 1 - alpha, means, ax)

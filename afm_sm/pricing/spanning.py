@@ -47,7 +47,13 @@ class SpanningTestResults(tables.Summarized, Saveable):
         return float(special.fdtrc(self.df_num, self.df_denom, self.statistic))
 
     def summary(self) -> tables.Summary:
-        """Return the statistic, its p-value and the null hypothesis."""
+        """Return the statistic, its p-value and the null hypothesis.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
         is_grs = self.assets == "series"
         pairs = [
             (f"F({self.df_num}, {self.df_denom:.0f})", tables.fixed(self.statistic)),

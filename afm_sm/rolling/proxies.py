@@ -126,7 +126,13 @@ class RollingProxyResults(tables.Summarized, Saveable):
         return pd.DataFrame(limits, self.zstat.index, columns)
 
     def summary(self) -> tables.Summary:
-        """Return each set's lowest, median, highest and last missed share."""
+        """Return each set's lowest, median, highest and last missed share.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
         pairs = [
             ("Windows", len(self.tuning)),
             ("Length, step", f"{self.window}, {self.step}"),
@@ -152,6 +158,11 @@ class RollingProxyResults(tables.Summarized, Saveable):
             The significance level: 0.05 gives 95% intervals.
         ax : Axes, optional
             The axes to draw on. By default, a new figure is created.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
         """
         return rolling_plots.shares(self.missed_share, self.conf_int(alpha), 1 - alpha, ax)
 
@@ -164,6 +175,11 @@ class RollingProxyResults(tables.Summarized, Saveable):
             The significance level of the test.
         fig : Figure, optional
             The figure to draw on. By default, a new one is created.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
         """
         critical = -float(special.ndtri(_checks.fraction("alpha", alpha)))
         if caution := form("corrected").caution(self.window):
