@@ -1,4 +1,4 @@
-"""The base class of the results of every link (the regression of the target on the predictors)."""
+"""The base classes of the results of the links (the regressions of the target on the predictors)."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from afm_sm.exceptions import InputError
 from afm_sm.forecast import origin_notes, origins
 from afm_sm.forecast.origins import Origin
 from afm_sm.forecast.prediction import ForecastPrediction
+from afm_sm.forecast.predictors import read_predictors
 from afm_sm.forecast.state import ForecastState, train
 from afm_sm.report import escaping, tables
 from afm_sm.storage import Saveable
@@ -274,3 +275,45 @@ class ForecastResults(tables.Summarized, Saveable):
                 * (state.link_spec.outliers == "missing")
             )
         return [*sentences, *origin_notes.summary_notes(state, origin)]
+
+
+class NonOLSForecastResults(ForecastResults):
+    """Forecast results that compute their own fitted values, residuals and predictions."""
+
+    @property
+    def nobs(self) -> int:
+        """The number of training pairs, (predictors at s, target at s + horizon)."""
+        return len(self._state.z)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted values of the training targets, labelled by the target's date."""
+        return pd.Series(self._state.fitted, self._state.index, copy=True)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The training targets minus ``fittedvalues``."""
+        return self._state.z - self.fittedvalues
+
+    def predict(self, exog: Any = None) -> Any:
+        """Return the target expected `horizon` periods after each row of predictors.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict, Series or array, optional
+            The predictors, or one row of them, such as the factors from the fit's ``transform``.
+            Named columns are matched by name, and an array's columns by position. By default, the
+            predictors that the link was fitted on.
+
+        Returns
+        -------
+        Series or ndarray
+            The predictions, with the row labels of `exog` if it has any.
+        """
+        if exog is None:
+            return self.fittedvalues
+        design, index = read_predictors(self._state, exog)
+        w = np.zeros((len(design), len(self._state.names)))
+        w[:, self._state.link.kept] = design[:, 1:]
+        values = self._state.link(w)
+        return values if index is None else pd.Series(values, index)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from afm_sm.core.forecasting import links
 from afm_sm.core.forecasting.links import IndexLink
-from afm_sm.forecast.non_ols import NonOLSForecastResults
+from afm_sm.forecast.base import NonOLSForecastResults
 from afm_sm.forecast.state import ForecastState
 from afm_sm.report import fit_plots, tables
 from afm_sm.report.canvas import Figure

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm.core.forecasting import links
-from afm_sm.forecast.non_ols import NonOLSForecastResults
+from afm_sm.forecast.base import NonOLSForecastResults
 from afm_sm.forecast.origins import Origin
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.report import tables

@@ -22,6 +22,13 @@ LINKS = {
     "`shrinkage=0.1, moving_averages=(3, 12)`": (SHRUNK, [0.91, 0.98], [12.1, 9.8, 1.9, 12.5]),
 }
 """With each, a separate implementation's figures for FRED-MD and for the bonds."""
+BOND_ROWS = {
+    "linear in f": (("linear", "factors"), "38.0 / 23.0"),
+    "linear in f and x": (("linear", ["factors", "covariates"]), "37.7 / 23.9"),
+    "multi-index in f": (("multi-index", "factors"), "44.6 / 30.1"),
+    "linear in g(x)": (("linear", "explained"), ""),
+}
+"""With each, the R2 that the paper prints for SPCA and for PCA."""
 
 
 def macro_runs(
@@ -152,4 +159,33 @@ def outliers(study):
     study.table("outlier-forecasts", rows)
 
 
-PARTS = [methods, outliers, shrinkage]
+def bond_rsquared(rng, row, timing, method):
+    (_, x, returns), (link, predictors) = real_data.bonds(), BOND_ROWS[row][0]
+    model = afm.AugmentedFactorModel(
+        real_data.fred()["1964":"2003"].dropna(axis=1), x, 5, standardize=True
+    )
+    target, horizon = (returns[2], 12) if timing == "real time" else (returns[2].shift(-11), 1)
+    options = {
+        "link": link,
+        "predictors": predictors,
+        "fit_kwds": {"method": method, "sieve_order": 1},
+    }
+    with quiet():
+        return {"r2": 100 * model.rolling_forecast(target, 240, horizon, **options).oos_rsquared}
+
+
+def bond_table(study):
+    cells = {
+        "row": list(BOND_ROWS),
+        "timing": ["the paper's timing", "real time"],
+        "method": ["spca", "pca"],
+    }
+    found, rows = study.once(bond_rsquared, cells), []
+    for name, (_, printed) in BOND_ROWS.items():
+        ours = found[found.row == name].groupby("timing", sort=False).r2
+        cells = {f"ours, {timing}": " / ".join(f"{v:.1f}" for v in r2) for timing, r2 in ours}
+        rows.append({"link and predictors": name, "the paper": printed, **cells})
+    study.table("bonds", rows)
+
+
+PARTS = [methods, bond_table, outliers, shrinkage]
