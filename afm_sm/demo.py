@@ -1,4 +1,4 @@
-"""``python -m afm_sm.demo``: do the Fama-French factors span the factors of 30 portfolios?"""
+"""``python -m afm_sm.demo``: the README's three jobs, on 30 portfolios."""
 
 from __future__ import annotations
 
@@ -8,17 +8,17 @@ import afm_sm as afm
 
 
 def main() -> None:
-    """Measure what the CAPM and the three-factor model miss, then estimate the betas."""
+    """Measure what the Fama-French factors miss and test them, then price them and forecast."""
     try:
         data = afm.datasets.load_portfolios()
     except ImportError as error:
         sys.exit(str(error))
-    model = afm.AugmentedFactorModel.from_formula(
-        "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
-    )
-    sets = {"CAPM": ["MktRF"], "FF3": ["MktRF", "SMB", "HML"]}
-    print(model.assess_proxies(sets).summary(), end="\n\n")
-    print(model.fit("spca", sieve_order=1).rotate("betas").summary())
+    ff3 = ["MktRF", "SMB", "HML"]
+    model = afm.AugmentedFactorModel(data.returns, data.factors[[*ff3, "Mom"]], k_factors=4)
+    missed = model.assess_proxies({"CAPM": ["MktRF"], "FF3": ff3, "FF3 + Mom": [*ff3, "Mom"]})
+    res = model.fit()
+    path = res.fit_forecast("S1V5", [1, 2, 3], lags=1, shrinkage=0.1, weighting="volatility")
+    print(missed, res.s_test(), model.risk_premia(), path, sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -1,14 +1,44 @@
-"""Sphinx settings. Build with ``sphinx-build -W docs docs/_build``."""
+"""Sphinx settings. Build with ``sphinx-build -W docs docs/_build``; it needs no network."""
+
+import shutil
+from pathlib import Path
+
+from docutils import nodes
+from latex2mathml.converter import convert
 
 import afm_sm
 
 project = "afm_sm"
 release = afm_sm.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
+templates_path = ["_templates"]
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 napoleon_use_ivar = True
+default_role = "literal"
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
-html_theme_options = {"page_width": "1150px"}
+nb_execution_mode = "off"
+html_theme = "pydata_sphinx_theme"
+html_title = f"afm_sm {release}"
+html_theme_options = {"header_links_before_dropdown": 6, "footer_start": []}
+html_sidebars = {page: [] for page in ("getting-started", "upgrading", "contributing")}
+html_show_sourcelink = False
+html_math_renderer = "mathml"
+
+
+def _equation(display):
+    """Return a visitor that writes MathML, which browsers typeset without fetching a script."""
+
+    def visit(translator, node):
+        translator.body.append(convert(node.astext(), display=display))
+        raise nodes.SkipNode
+
+    return visit, None
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", _equation("inline"), _equation("block"))
+    docs = Path(__file__).parent
+    shutil.copytree(docs.parent / "notebooks", docs / "notebooks", dirs_exist_ok=True)

@@ -102,7 +102,7 @@ def test_importing_needs_no_extra():
 
 def test_the_reference_lists_every_public_name():
     page = (Path(__file__).parents[1] / "docs/api.rst").read_text("utf-8")
-    listed = set(re.findall(r"auto(?:class|function|exception):: ([\w.]+)", page))
+    listed = set(re.findall(r"~([\w.]+)", page))
     modules = (afm, afm.datasets, afm.simulation)
     public = {f"{m.__name__}.{name}" for m in modules for name in m.__all__}
     assert listed == public - {m.__name__ for m in modules}

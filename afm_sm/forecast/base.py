@@ -1,4 +1,4 @@
-"""The base classes of the results of the links (the regressions of the target on the predictors)."""
+"""The base classes of the links' results. A link regresses the target on the predictors."""
 
 from __future__ import annotations
 

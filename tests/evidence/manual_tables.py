@@ -16,6 +16,6 @@ def markdown(rows):
 
 def write(name, table):
     marks = re.compile(rf"<!-- {re.escape(name)} -->.*?<!-- end -->", re.S)
-    (page,) = [page for page in DOCS.glob("*.md") if marks.search(page.read_text("utf-8"))]
+    (page,) = [page for page in DOCS.rglob("*.md") if marks.search(page.read_text("utf-8"))]
     block = f"<!-- {name} -->\n\n{table}\n\n<!-- end -->"
     page.write_text(marks.sub(lambda _: block, page.read_text("utf-8")), "utf-8")
