@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -110,12 +111,8 @@ def _read(given: Any, names: list[str]) -> tuple[Array, Array, Array]:
     if isinstance(given, list) and given and all(isinstance(part, str) for part in given):
         given = ", ".join(given)
     try:
-        if isinstance(given, str):  # patsy is slow with thousands of names.
-            positions = positions[[name in given for name in names]]
-            found = patsy.DesignInfo([names[i] for i in positions] or names[:1]).linear_constraint(
-                given
-            )
-            given = found.coefs, found.constants
+        if isinstance(given, str):
+            given, positions = _parse(given, names)
         r, q = given if isinstance(given, tuple) else (given, 0.0)
         r = np.atleast_2d(np.asarray(r, dtype=float))
         q = np.broadcast_to(np.ravel(q).astype(float), len(r))
@@ -126,6 +123,18 @@ def _read(given: Any, names: list[str]) -> tuple[Array, Array, Array]:
     except (patsy.PatsyError, TypeError, ValueError) as error:
         raise InputError(
             f"r_matrix must be equations in the names {_checks.listing(names, 4)}, or a matrix "
-            f"with a column for each of these {len(names)}: {error}"
+            f"with a column for each of these {len(names)}: {getattr(error, 'message', error)}"
         ) from None
     return r[:, r.any(axis=0)], q, positions[r.any(axis=0)]
+
+
+def _parse(text: str, names: list[str]) -> tuple[tuple[Array, Array], Array]:
+    """Return the (R, q) that `text` states, and the positions in `names` of R's columns."""
+    if any(re.fullmatch(r"[\d.]+", name) and name in text for name in names):
+        raise ValueError("names that are numbers cannot be told from constants, so pass a matrix")
+    # patsy is slow with thousands of names, and cannot read one such as "(a, b):f1".
+    used = {name: i for i, name in enumerate(names) if name in text} or {names[0]: 0}
+    longest_first = "|".join(map(re.escape, sorted(used, key=len, reverse=True)))
+    plain = re.sub(rf"(?<![\w.])({longest_first})(?![\w.])", lambda m: f"_b{used[m[1]]}_", text)
+    found = patsy.DesignInfo([f"_b{i}_" for i in used.values()]).linear_constraint(plain)
+    return (found.coefs, found.constants), np.array(list(used.values()))

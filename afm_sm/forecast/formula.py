@@ -11,11 +11,18 @@ import pandas as pd
 import patsy
 
 from afm_sm import _checks
-from afm_sm._arrays import Floats, Rows
+from afm_sm._arrays import Flags, Floats, Rows
 from afm_sm.core.keyed import KeyedValues
 from afm_sm.data import frames
 from afm_sm.data.alignment import read_rows
-from afm_sm.data.formula import ACROSS_ABSENT_DATES, Design, Formula, plain_frame, same_values
+from afm_sm.data.formula import (
+    ACROSS_ABSENT_DATES,
+    Design,
+    FittedDesign,
+    Formula,
+    plain_frame,
+    same_values,
+)
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.forecast.keywords import ForecastKeywords
@@ -23,52 +30,60 @@ from afm_sm.forecast.keywords import ForecastKeywords
 
 @dataclass(frozen=True)
 class TargetFormula:
-    """The right side of a formula, which is evaluated again for each window and for new data."""
+    """A formula's two sides, which are evaluated again for each window and for new data."""
 
-    design: Design | None
+    left: Design | None
+    """None unless there is one target, at the panel's frequency."""
+    right: Design | None
     """None if there are no controls."""
     keys: Rows
-    """The key of each row of the design's columns, in increasing order."""
+    """The key of each row of the designs' columns, in increasing order."""
     sources: dict[Any, str]
     """Maps each column that is also in the panel or the covariates to "endog" or "exog"."""
 
-    def evaluate(self, keys: Rows, last: int | None = None) -> tuple[Floats, list[str]]:
-        """Return the controls at `keys`, and their names. Statistics use only those dates.
-
-        With `last`, return instead the controls at the key `last`, with the statistics of `keys`.
-        """
-        assert self.design is not None
+    def _learn(self, design: Design, keys: Rows) -> tuple[FittedDesign, Rows, Flags, slice]:
+        """Fit `design` on the dates `keys`. Also return their rows, usable flags, and span."""
         rows = pd.Index(self.keys).get_indexer(keys)
         span = slice(*map(int, np.searchsorted(self.keys, [keys[0], keys[-1] + 1])))
         used = rows >= 0
-        used[used] = ~self.design.missing(span).to_numpy().any(axis=1)[rows[used] - span.start]
+        used[used] = ~design.missing(span).to_numpy().any(axis=1)[rows[used] - span.start]
         if not used.any():
-            raise InputError("The formula's controls are missing at every date. Check the data.")
-        fitted = self.design.learn(rows[used] - span.start, span)
+            raise InputError("The formula's terms are missing at every date. Check the data.")
+        return design.learn(rows[used] - span.start, span), rows, used, span
+
+    def controls(self, keys: Rows) -> tuple[Floats, list[str]]:
+        """Return the controls at `keys`, and their names. Statistics use only those dates."""
+        assert self.right is not None
+        fitted, rows, used, span = self._learn(self.right, keys)
         x = np.full((len(keys), len(fitted.matrix.names)), np.nan)
         x[used] = fitted.matrix.x
-        if last is not None:
-            rows = pd.Index(self.keys).get_indexer([keys[used][-1], last])
-            span = slice(span.start, max(span.stop, rows[1] + 1))
-            old, new = self.design.at_rows(fitted, rows - span.start, span)
-            if not same_values(old, x[used][-1]):
-                _checks.warn(
-                    "A statistic in the formula, such as x.mean(), changes with the new data, so "
-                    "the forecast is off. Use center() or standardize(), which keep their values.",
-                    AfmWarning,
-                )
-            return new[None], fitted.matrix.names
         if span.start and not used.all():  # A lag such as x.diff() may reach before the first date.
-            x[~used] = self.design.at_rows(fitted, rows[~used], slice(span.stop))
+            x[~used] = self.right.at_rows(fitted, rows[~used], slice(span.stop))
         return x, fitted.matrix.names
 
-    def updated(self, newer: pd.DataFrame) -> TargetFormula:
-        """Return the formula with the `newer` values of its columns, which are indexed by key."""
-        assert self.design is not None
-        old = self.design.raw
-        raw = newer.combine_first(old.set_axis(self.keys)).sort_index()[old.columns]
-        design = replace(self.design, raw=plain_frame(raw, old))
-        return replace(self, design=design, keys=raw.index.to_numpy())
+    def with_new_data(
+        self, design: Design, keys: Rows, newer: pd.DataFrame, last: int
+    ) -> KeyedValues:
+        """Evaluate a side up to the key `last`, with the statistics of the sample's dates, `keys`.
+
+        `newer` holds new or revised values of the columns, indexed by key.
+        """
+        fitted, _, used, _ = self._learn(design, keys)
+        raw = newer.combine_first(design.raw.set_axis(self.keys)).sort_index()[design.raw.columns]
+
+        def up_to(key: int) -> KeyedValues:
+            part = plain_frame(raw.loc[min(keys[0], key) : key], design.raw)
+            x = replace(design, raw=part).at_rows(fitted, np.arange(len(part)))
+            return KeyedValues(x, part.index.to_numpy())
+
+        found, check = up_to(last), keys[used][-1:]
+        if last > keys[-1] and not same_values(found.at(check), up_to(keys[-1]).at(check)):
+            _checks.warn(
+                "A statistic in the formula, such as x.mean(), changes with the new data, so the "
+                "forecast is off. Use center() or standardize(), which keep their values.",
+                AfmWarning,
+            )
+        return found
 
 
 @dataclass(frozen=True)
@@ -95,23 +110,37 @@ def resolve(sample: Sample, target: Any, given: ForecastKeywords) -> tuple[Any, 
     scope = patsy.EvalEnvironment.capture(_checks.user_depth()).namespace
     text = target if Formula.has_left_side(target) else f"{target} ~ 1"
     read = Formula(text, data, scope, needs_right=False)
-    left = read.left_series()
+    values = read.left_series()
+    values = values if is_list or values.shape[1] > 1 else values.iloc[:, 0]
     if read.has_right and given.controls is not None:
         raise InputError("The formula's right side gives the controls. Omit controls.")
-    used, design, keys = left, None, np.arange(0)
-    if read.has_right:
+    try:
         dates = read_rows(read.table, "data")
         keys = sample.calendar.resolve_frequency(dates).match_rows(read.table, dates, "data")[1]
-        order, right = np.argsort(keys), read.right_columns()
-        design = Design(read.right, plain_frame(right.iloc[order]), read.captured_names(), True)
-        used, keys = pd.concat([left, right], axis=1), keys[order]
-        if sample.calendar.source.step and np.any(np.diff(keys) > 1):
-            design.warn_if_rows_interact(ACROSS_ABSENT_DATES)
-    formula = TargetFormula(design, keys, _sources(sample, used, own))
-    values = left if is_list or left.shape[1] > 1 else left.iloc[:, 0]
-    return FormulaTarget(values, formula), replace(
-        given, controls=formula if design else given.controls
+    except InputError:
+        if read.has_right:
+            raise
+        return values, given  # Such as a quarterly target beside a monthly panel.
+    left = right = None
+    if values.ndim == 1 and read.left != ".":
+        left = _design(Formula(read.left, data, scope), np.argsort(keys))
+    if read.has_right:
+        right = _design(read, np.argsort(keys))
+        if sample.calendar.source.step and np.any(np.diff(np.sort(keys)) > 1):
+            right.warn_if_rows_interact(ACROSS_ABSENT_DATES)
+    columns = {name: c for side in (left, right) if side for name, c in side.raw.items()}
+    formula = TargetFormula(
+        left, right, np.sort(keys), _sources(sample, columns, np.sort(keys), own)
     )
+    return FormulaTarget(values, formula), replace(
+        given, controls=formula if right else given.controls
+    )
+
+
+def _design(read: Formula, order: Rows) -> Design:
+    """Return the design of a formula's right side. `order` sorts the data's rows by date."""
+    columns = plain_frame(read.right_columns().iloc[order])
+    return Design(read.right, columns, read.captured_names(), by_name=True)
 
 
 def _own_tables(sample: Sample) -> dict[str, pd.DataFrame]:
@@ -131,21 +160,17 @@ def _joined(own: Mapping[str, pd.DataFrame], text: str) -> pd.DataFrame:
     for name in (name for name in exog if name in endog and str(name) in text):
         if not same_values(endog[name], exog[name].where(endog[name].notna()).fillna(endog[name])):
             raise InputError(f"{name!r} differs between the panel and the covariates. Pass data.")
-    return pd.concat([endog, exog.loc[:, ~exog.columns.isin(endog.columns)]], axis=1)
+    return pd.concat([endog, exog.loc[:, [name not in endog for name in exog]]], axis=1)
 
 
-def _sources(sample: Sample, used: pd.DataFrame, own: Mapping[str, pd.DataFrame]) -> dict[Any, str]:
-    """Find the `used` columns that have the same name and values in the panel or the covariates."""
-    table = frames.Table(used)
-    try:
-        keys = sample.calendar.match_rows(table, read_rows(table, "data"), "data")[1]
-    except InputError:  # Such as quarterly data beside a monthly panel.
-        return {}
-    rows = KeyedValues(np.arange(len(keys))[:, None], keys).at(sample.every_row()[0].keys)[:, 0]
-    known = ~np.isnan(rows)
+def _sources(
+    sample: Sample, columns: dict[Any, pd.Series], keys: Rows, own: Mapping[str, pd.DataFrame]
+) -> dict[Any, str]:
+    """Find the `columns` that equal the series or covariate of their name. `keys` date them."""
+    rows = pd.Index(keys).get_indexer(sample.every_row()[0].keys)
     return {
         name: source
         for source, frame in own.items()
-        for name, column in used.iloc[rows[known].astype(int)].items()
-        if name in frame and same_values(column, frame[name][known])
+        for name, column in columns.items()
+        if name in frame and same_values(column.iloc[rows[rows >= 0]], frame[name][rows >= 0])
     }

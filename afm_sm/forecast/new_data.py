@@ -41,7 +41,8 @@ class NewData:
         self.endog = self._read("endog", endog, len(sample.series), sample.new_panel)
         self.exog = self._read("exog", exog, sample.matrix.x.shape[1], sample.new_covariates)
         _checks.warn_unused(
-            "on a forecast without controls", controls=controls is not None and names.empty
+            "on a forecast without controls",
+            controls=controls is not None and names.empty and not formula,
         )
         if names.empty and endog is None and exog is None:
             raise InputError("Give the newer panel as endog, or the newer covariates as exog.")
@@ -52,7 +53,7 @@ class NewData:
             chosen = frames.select(table.frame, names, "controls")
             return frames.numeric_values(chosen, "controls"), table.row_labels(dated)
 
-        is_computed = bool(formula and formula.design)
+        is_computed = bool(formula and formula.right)
         given = None if names.empty or is_computed else controls
         self.controls = self._read("controls", given, len(names), read_controls)
         self.columns = pd.DataFrame()
@@ -60,8 +61,8 @@ class NewData:
         if formula:
             self._read_columns("endog", endog, [sample.series, sample.all_series], formula)
             self._read_columns("exog", exog, [sample.design.raw.columns], formula)
-            if formula.design:
-                self._read_columns("controls", controls, [formula.design.raw.columns], formula)
+            if (side := formula.right or formula.left) and given is None:
+                self._read_columns("controls", controls, [side.raw.columns], formula)
 
     def _read_columns(
         self, name: str, given: Any, layouts: list[pd.Index], formula: TargetFormula
@@ -78,17 +79,14 @@ class NewData:
         self.columns = frame.set_axis(rows.keys).combine_first(self.columns)
 
     def added_to(self, data: TargetData) -> TargetData:
-        """Return `data` with the new controls and lags."""
-        formula, controls, name = data.formula, self.controls, data.names[0]
-        if formula and formula.design:
-            x = formula.updated(self.columns).evaluate(data.keys, self.keys[-1])[0]
-            controls = KeyedValues(x, self.keys[-1:])
-        if formula and data.period == 1 and name in formula.sources and name in self.columns:
-            values = self.columns[name].dropna()
-            data = replace(
-                data, newer=KeyedValues(values.to_numpy(float)[:, None], values.index.to_numpy())
-            )
-        return replace(data, controls=data.controls.updated(controls))
+        """Return `data` with the new controls, and with the target's new values as lags."""
+        formula, controls, newer = data.formula, self.controls, None
+        if formula and formula.right:
+            controls = formula.with_new_data(formula.right, data.keys, self.columns, self.keys[-1])
+        if formula and formula.left:
+            newer = formula.with_new_data(formula.left, data.keys, self.columns, self.keys[-1])
+            newer = newer.take(~np.isnan(newer.values[:, 0]))
+        return replace(data, controls=data.controls.updated(controls), newer=newer)
 
     def _read(self, name: str, given: Any, width: int, reader: Callable[..., Any]) -> KeyedValues:
         """Return one table's values and keys. Without dates, it takes the first table's keys."""

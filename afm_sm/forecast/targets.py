@@ -224,8 +224,8 @@ def read(sample: Sample, target: Any, controls: Any) -> TargetData:
         control_keys = calendar.match_rows(control_table, control_dates, "controls")[1]
         given = KeyedValues(frames.numeric_values(control_table.frame, "controls"), control_keys)
         control_names = [str(label) for label in control_table.frame.columns]
-    if formula and formula.design:
-        x, control_names = formula.evaluate(calendar.keys)
+    if formula and formula.right:
+        x, control_names = formula.controls(calendar.keys)
         given = KeyedValues(x, calendar.keys)
     observed_keys = (
         None if calendar.source.step else np.union1d(calendar.observed_keys, keys[table.has_values])

@@ -155,10 +155,25 @@ def check_options(aggregate: str, var_order: int) -> None:
     _checks.integer("var_order", var_order, 1, _checks.MAX_ORDER)
 
 
+def read_target(sample: Sample, target: Any) -> targets.TargetData:
+    """Align the target. Refuse one that is padded to the panel's frequency with missing values."""
+    data = targets.read(sample, target, None)
+    known = data.known_by(np.inf)
+    for name, values in zip(data.names, known.values.T, strict=True):
+        step = np.gcd.reduce(np.diff(known.keys[~np.isnan(values)]))
+        if data.period == 1 < step:
+            raise InputError(
+                f"The target {name!r} is dated like the panel, but has a value only once in {step} "
+                'dates. Give it its own frequency: take target.dropna(), then to_period("Q") for '
+                'timestamps, or set_axis(target.dropna().index.asfreq("Q")) for periods.'
+            )
+    return data
+
+
 def fit(state: FitState, target: Any, aggregate: str, var_order: int) -> NowcastState:
     """Fit the VAR and the bridge equation on the model's panel, at all its dates."""
     check_options(aggregate, var_order)
-    sample, data = state.sample, targets.read(state.sample, target, None)
+    sample, data = state.sample, read_target(state.sample, target)
     data.require_one("fit_nowcast")
     history = targets.history(sample, data)
     space = history.state_space(state.displayed, var_order)

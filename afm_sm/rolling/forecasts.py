@@ -122,8 +122,8 @@ class _Task:
     def _targets(self, window: windows.Window) -> list[Targets]:
         """Return each horizon's targets in a window. A formula is evaluated on the window alone."""
         found = [horizon.targets.take(window.rows) for horizon in self.horizons]
-        if self.data.formula and self.data.formula.design:
-            controls = self.data.formula.evaluate(self.data.keys[window.rows])[0]
+        if self.data.formula and self.data.formula.right:
+            controls = self.data.formula.controls(self.data.keys[window.rows])[0]
             return [one.with_controls(controls) for one in found]
         return found
 

@@ -23,6 +23,7 @@ from afm_sm.data.sample import Sample
 from afm_sm.evaluation.results import RollingForecastResults
 from afm_sm.exceptions import AfmWarning, InputError, SpecificationWarning
 from afm_sm.forecast import targets
+from afm_sm.nowcast.state import read_target
 from afm_sm.rolling import windows
 
 MONTHS = (1, 2, 3, 4)
@@ -120,6 +121,12 @@ def _read_delays(sample: Sample, every_row: windows.DatedRows, given: Any) -> tu
     has_y, names = ~np.isnan(every_row.panel.values), [*sample.all_series, *raw.columns]
     last = np.where(np.hstack([has_y, has_x]), times[:, None], times[0]).max(axis=0)
     delays = np.maximum(times[has_y.any(axis=1)][-1] - last, 0)
+    if given is None and not delays.any():
+        _checks.warn(
+            "The panel's last row is complete, so every series counts as published at the end of "
+            "its own month. That looks ahead unless it is true. Give delays, or {} for none.",
+            AfmWarning,
+        )
     given = {} if given is None else given
     if not isinstance(given, Mapping | pd.Series):
         raise InputError('delays must map names to numbers of dates, such as {"INDPRO": 1}.')
@@ -175,7 +182,7 @@ def run(
     """Return each month's nowcasts, for every period of `target` that follows a whole window."""
     label = training.BENCHMARKS[_checks.choice("benchmark", benchmark, ("mean", "zero"))].label
     data, target_delay = (
-        targets.read(sample, target, None),
+        read_target(sample, target),
         _checks.integer("target_delay", target_delay, 0),
     )
     every_row = windows.DatedRows.of(sample, data)

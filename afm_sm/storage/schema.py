@@ -160,7 +160,7 @@ SCHEMA = {
     ),
     "path": Entry("forecast.path:ForecastPath", "states"),
     "volatility": Entry("core.volatility:Volatility", "mean scale by_time"),
-    "target_formula": Entry("forecast.formula:TargetFormula", "design keys sources"),
+    "target_formula": Entry("forecast.formula:TargetFormula", "left right keys sources"),
     "history": Entry("core.forecasting.history:CondensedHistory", "space sums recent dropped_x"),
     "state_space": Entry(
         "core.dynamics.state_space:StateSpace", "mean loadings precision coef shocks prior"

@@ -66,6 +66,32 @@ def test_new_data_supply_the_controls_and_the_lags(data, explicit):
         found.forecast(y[110:])
 
 
+def test_revisions_do_not_change_the_fitted_statistics(data):
+    y, x, _ = data
+    res, revised = fit(y[:110], x[:110], 2, LS), y.copy()
+    revised.iloc[:100, 1] += 1
+    plain, centred = (
+        res.fit_forecast(text).forecast(revised) for text in ("y1 ~ y2", "y1 ~ center(y2)")
+    )
+    close(centred, plain)
+
+
+def test_new_data_supply_the_lags_of_a_computed_or_outside_target(data, frame):
+    y, x, _ = data
+    res = fit(y[:110], x[:110], 2, LS)
+    expected = res.fit_forecast(y.y1.diff(), lags=2).forecast(y[110:])
+    close(res.fit_forecast("y1.diff()", lags=2).forecast(y[110:]), expected)
+    expected = res.fit_forecast(frame.z, lags=2).forecast(y[110:])
+    close(res.fit_forecast("z", data=frame[:110], lags=2).forecast(y[110:], None, frame), expected)
+
+
+def test_a_panel_with_two_levels_of_names(data):
+    y, x, _ = data
+    res = fit(y.set_axis(pd.MultiIndex.from_product([list("ABCD"), range(5)]), axis=1), x, 2, LS)
+    close(res.forecast("x1"), res.forecast(x.x1))
+    close(res.t_test("('A', 1):f1 = 0").effect, res.loadings.iloc[1, :1])
+
+
 def test_a_column_in_other_units_is_not_taken_from_the_new_panel(data):
     y, x, _ = data
     res = fit(y[:110], x[:110], 2, LS)

@@ -186,6 +186,7 @@ def test_a_fit_saved_without_its_dropped_dates_says_so(ragged):
         (lambda z: z, {"var_order": 0}, "var_order must be at least 1"),
         (lambda z: z, {"var_order": 100}, "Lower var_order"),
         (lambda z: z[:4], {}, "has 3 values in periods that lie within the panel"),
+        (lambda z: z.set_axis(z.index.asfreq("M")), {}, "value only once in 3 dates"),
         (lambda z: 0 * z, {}, "target is constant"),
         (lambda z: pd.DataFrame({"a": z, "b": z}), {}, "use rolling_nowcast"),
     ],

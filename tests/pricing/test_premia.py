@@ -183,6 +183,12 @@ def test_bad_input(market, call, message):
         call(M(*market, 4))
 
 
+def test_names_that_are_numbers_need_a_matrix(market):
+    found = M(market[0], market[1].set_axis(range(6), axis=1), 4).risk_premia()
+    with pytest.raises(afm.InputError, match="so pass a matrix"):
+        found.t_test("1 = 0")
+
+
 def test_a_covariate_among_the_series_has_no_grs_test(market):
     y, x = market
     with pytest.raises(afm.InputError, match="Leave out any series that is a covariate"):

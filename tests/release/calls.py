@@ -145,6 +145,48 @@ def nowcast():
     return {"forecast": _model().fit(**FIXED).forecast(quarterly, 0, lags=1)}
 
 
+def weighted_path():
+    res, options = _model().fit(**FIXED), {"lags": 1, "weighting": "volatility"}
+    return {"path": res.fit_forecast("y1 ~ x1", [1, 3], **options).get_forecast().summary_frame()}
+
+
+def smoothed_nowcast():
+    y, x, gdp = dynamic(np.random.default_rng(0), 120, 12)
+    now = afm.AugmentedFactorModel(y[:-2], x[:-3], 2).fit(**FIXED).fit_nowcast(gdp)
+    frame, news = now.get_nowcast().summary_frame(), now.news(y)
+    return {"nowcasts": frame, "bse": now.bse, "impacts": news.impacts}
+
+
+def rolling_nowcast():
+    y, x, gdp = dynamic(np.random.default_rng(0), 120, 12)
+    runs = afm.AugmentedFactorModel(y, x, 2).rolling_nowcast(
+        gdp, 100, delays={"y1": 2}, fit_kwds=LS
+    )
+    return {f"month {month}": run.forecasts for month, run in runs.items()}
+
+
+def risk_premia(method):
+    found = afm.AugmentedFactorModel(*priced(np.random.default_rng(0), 12, 120)[:2], 4).risk_premia(
+        method
+    )
+    tests = [found.spanning_test(["f1", "f2"], assets).pvalue for assets in ("factors", "series")]
+    return {
+        "limits": found.conf_int(),
+        "weak": found.weak_pvalues,
+        "alphas": found.alphas,
+        "tests": tests,
+    }
+
+
+def rolling_proxies():
+    return {"limits": _model().rolling_proxies(60, {"one": ["x1"]}, 20).conf_int()}
+
+
+def covariances(method):
+    res = _model().fit(method, sieve_order=1)
+    return {"loadings": res.cov_params(["y1", "y2"]), "panel": res.covariance().iloc[:3]}
+
+
 def horizons():
     model, options = _model(outliers="clip", outlier_iqr=2), {"lags": 2, "fit_kwds": LS, **SHRUNK}
     runs = model.rolling_forecast(_data()[2], 72, [1, 3], benchmark="ar", cumulate="sum", **options)
@@ -211,6 +253,12 @@ CALLS = {
     "rolling forecast, tuned": partial(rolling_forecast, tune="forecast", retune=20),
     "rolling forecast, horizons": horizons,
     "tune forecast": tune_forecast,
+    "forecast path, weighted": weighted_path,
+    "nowcast by smoothing": smoothed_nowcast,
+    "rolling nowcast": rolling_nowcast,
+    **{f"risk premia {m}": partial(risk_premia, m) for m in ("pca", "joint")},
+    "rolling proxies": rolling_proxies,
+    **{f"covariances {m}": partial(covariances, m) for m in ("spca", "joint")},
     "simulate": partial(simulation, noise="lognormal", var_root=0.5),
     "simulate waves": partial(simulation, model="II", k_groups=2, cross_correlation=0.3),
 }

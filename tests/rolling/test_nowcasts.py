@@ -64,7 +64,9 @@ def test_delays_are_read_from_the_ragged_edge(panel):
     runs = rolling(*edge, gdp, delays=None)
     close(runs[2].forecasts, rolling(y, x, gdp)[2].forecasts)
     assert "publication delays of up to 3" in unwrapped(runs[2])
-    assert "no publication delays" in unwrapped(rolling(y, x, gdp, delays=None)[1])
+    assert "no publication delays" in unwrapped(rolling(y, x, gdp, delays={})[1])
+    with pytest.warns(afm.AfmWarning, match="last row is complete.*looks ahead"):
+        rolling(y, x, gdp, delays=None)
     y.iloc[-20:, 0] = np.nan
     with pytest.warns(afm.AfmWarning, match="y1 end over 12 dates before"):
         rolling(y, x, gdp, delays=None)

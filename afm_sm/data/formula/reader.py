@@ -23,7 +23,7 @@ from afm_sm.exceptions import DroppedDataWarning, InputError
 class Formula:
     """A formula such as "a + b ~ x + np.log(z)", with its data and the caller's variables, `scope`.
 
-    `right` is the right side's text, `frame` is the data with the user's row labels, and `all_rows`
+    `left` and `right` are its sides, `frame` is the data with the user's row labels, and `all_rows`
     is the data indexed by its date column, if any. `table` is `all_rows` without the rows that are
     wholly empty. The methods return frames on the rows of `table`.
     """
@@ -31,7 +31,7 @@ class Formula:
     def __init__(
         self, text: str, data: Any, scope: Mapping[str, Any], needs_right: bool = True
     ) -> None:
-        self._left, self.right = splitter.sides(text)
+        self.left, self.right = splitter.sides(text)
         self.frame, labelled = frames.as_frame(data, "data", "x")
         if not labelled:
             raise InputError("data must be a DataFrame or a dict, so that its columns have names.")
@@ -51,7 +51,7 @@ class Formula:
 
     def left_series(self) -> pd.DataFrame:
         """Return the series that the left side names or computes, one in each column."""
-        data, ((_, first), *rest) = self.table.frame, splitter.split(self._left, "+-")
+        data, ((_, first), *rest) = self.table.frame, splitter.split(self.left, "+-")
         if not first or any(not code or (sign == "-") != (first == ".") for sign, code in rest):
             raise InputError(
                 "The formula's left side must be series joined by +, or a dot minus some columns "
