@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import afm_sm as afm
+from tests.helpers import dynamic, priced
 
 FIXED = {"sieve_order": 2, "huber_t": 1.345}
 LS = {"method": "spca-ls", "sieve_order": 1}
