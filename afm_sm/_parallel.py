@@ -8,7 +8,8 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import joblib
 import numpy as np
@@ -49,20 +50,8 @@ def entropy(rng: Seed) -> int:
 
 
 def seeded(i: int, entropy: int) -> np.random.Generator:
-    """Return the generator of draw `i`."""
+    """Return the generator of draw `i`, which is the same on whichever worker runs the draw."""
     return np.random.default_rng([i, entropy])
-
-
-@dataclass(frozen=True)
-class Seeded(Generic[Result]):
-    """Runs draw i with its own generator, so the result is the same on whichever worker runs it."""
-
-    draw: Callable[[np.random.Generator], Result]
-    entropy: int
-
-    def __call__(self, i: int) -> Result:
-        """Run draw `i`."""
-        return self.draw(seeded(i, self.entropy))
 
 
 @dataclass(frozen=True)
@@ -82,7 +71,7 @@ class Runner:
         self, draw: Callable[[np.random.Generator], Result], reps: int, entropy: int
     ) -> list[Result]:
         """Return draw(generator) for `reps` generators, each seeded by its number and `entropy`."""
-        return self.map(Seeded(draw, entropy), range(reps), "draw")
+        return self.map(partial(_run_draw, draw, entropy), range(reps), "draw")
 
     def map(self, task: Callable[[Item], Result], items: Sequence[Item], unit: str) -> list[Result]:
         """Return task(item) for each item, in order. `unit` names an item in the progress bar."""
@@ -120,6 +109,10 @@ class Runner:
             yield from joblib.Parallel(workers, batch_size=1, return_as="generator")(
                 joblib.delayed(_run_chunk)(shared, chunk) for chunk in chunks
             )
+
+
+def _run_draw(draw: Callable[[np.random.Generator], Result], entropy: int, i: int) -> Result:
+    return draw(seeded(i, entropy))
 
 
 def _run_chunk(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

@@ -1,14 +1,5 @@
 """The errors and warnings that afm_sm raises."""
 
-__all__ = [
-    "AfmWarning",
-    "DroppedDataWarning",
-    "InfluenceWarning",
-    "InputError",
-    "SpecificationWarning",
-    "WeakCovariatesWarning",
-]
-
 
 class InputError(ValueError):
     """An argument, a file or the data cannot be used. The message says why, and what to do."""

@@ -34,8 +34,6 @@ from afm_sm.pricing.results import RiskPremiaResults
 from afm_sm.rolling.methods import RollingMethods
 from afm_sm.storage import Pickled
 
-__all__ = ["AugmentedFactorModel"]
-
 
 class AugmentedFactorModel(RollingMethods, Pickled, Model):
     """A factor model in which observed covariates partly explain the factors (Fan, Ke and Liao).
@@ -116,7 +114,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         outliers: str = defaults.OUTLIERS,
         outlier_iqr: float = defaults.OUTLIER_IQR,
     ) -> None:
-        options = checked.model_options(
+        options = ModelOptions(
             k_factors=k_factors,
             sieve=sieve,
             demean=demean,
@@ -124,7 +122,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             missing=missing,
             outliers=outliers,
             outlier_iqr=outlier_iqr,
-        )
+        ).checked()
         formula, read = self.__dict__.pop("_read_formula", (None, None))
         inputs = _with_tables(read, endog, exog) if read else samples.from_tables(endog, exog)
         sample = samples.build(inputs, options.missing, options.k_factors)
@@ -468,12 +466,10 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             order = checked.check_order("sieve_order", sieve_order)
             q = tuning.checked_sieve(self._covariates, self._options.sieve, order)[1]
             q = q[:, int(self._options.demean) :]
-            choices["er-smoothed"] = factor_count.smoothed_ratio(
-                self._panel, q, spectrum.max_factors
-            )
-        table = pd.DataFrame(
-            [pd.Series(c.values) for c in choices.values()], pd.Index(choices, name="criterion")
-        )
+            smoothed = factor_count.smoothed_ratio(self._panel, q, spectrum.max_factors)
+            choices["er-smoothed"] = smoothed
+        rows = [pd.Series(choice.values) for choice in choices.values()]
+        table = pd.DataFrame(rows, pd.Index(choices, name="criterion"))
         table.insert(0, "k_factors", pd.array([c.k for c in choices.values()], dtype="Int64"))
         return table
 
@@ -630,13 +626,11 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         Economy 129.
         """
         k = self.k_factors if k_factors is None else k_factors
-        given: dict[str, Any] = dict(vars(self._options), demean=True, k_factors=k)
-        model = checked.model_options(**given)
+        model = replace(self._options, demean=True, k_factors=k).checked()
         keywords = {"method": _checks.choice("method", method, ("pca", "joint")), "sieve_order": 1}
         options = checked.fit_options(model, **checked.with_defaults("", keywords, self.fit))
-        return pricing.fit(
-            self._tune_and_fit(self._covariates.select_columns([]), options), maxlags
-        )
+        state = self._tune_and_fit(self._covariates.select_columns([]), options)
+        return pricing.fit(state, maxlags)
 
     def _tune_and_fit(self, covariates: Covariates, options: tuning.FitOptions) -> FitState:
         is_own = (options.k_factors, options.demean) == (self.k_factors, self._options.demean)

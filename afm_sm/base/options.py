@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -29,7 +29,7 @@ Thresholds = float | Sequence[float] | str
 
 @dataclass(frozen=True)
 class ModelOptions:
-    """The checked arguments of the model's constructor."""
+    """The arguments of the model's constructor."""
 
     k_factors: int | str
     sieve: str
@@ -39,35 +39,27 @@ class ModelOptions:
     outliers: str
     outlier_iqr: float
 
-
-def model_options(
-    *,
-    k_factors: int | str,
-    sieve: str,
-    demean: bool,
-    standardize: bool,
-    missing: str,
-    outliers: str,
-    outlier_iqr: float,
-) -> ModelOptions:
-    """Check the arguments of the model's constructor."""
-    if _checks.choice("outliers", outliers, outlier_rules.ACTIONS) == "keep":
-        _checks.warn_unused(
-            'without outliers="clip" or "missing"',
-            outlier_iqr=outlier_iqr != defaults.OUTLIER_IQR,
+    def checked(self) -> ModelOptions:
+        """Return the options in their standard types. Raise InputError if any is invalid."""
+        if _checks.choice("outliers", self.outliers, outlier_rules.ACTIONS) == "keep":
+            is_given = self.outlier_iqr != defaults.OUTLIER_IQR
+            _checks.warn_unused('without outliers="clip" or "missing"', outlier_iqr=is_given)
+        missing = _checks.choice("missing", self.missing, (*MISSING_OPTIONS, "none"))
+        return ModelOptions(
+            k_factors=_name_or_integer("k_factors", self.k_factors, factor_count.CRITERIA, 1),
+            sieve=_checks.choice("sieve", self.sieve, FAMILIES),
+            demean=_checks.flag("demean", self.demean),
+            standardize=_checks.flag("standardize", self.standardize),
+            missing="raise" if missing == "none" else missing,  # As in statsmodels' from_formula.
+            outliers=self.outliers,
+            outlier_iqr=_checks.positive("outlier_iqr", self.outlier_iqr),
         )
-    missing = _checks.choice("missing", missing, (*MISSING_OPTIONS, "none"))
-    return ModelOptions(
-        k_factors=_checks.choice("k_factors", k_factors, factor_count.CRITERIA)
-        if isinstance(k_factors, str)
-        else _checks.integer("k_factors", k_factors),
-        sieve=_checks.choice("sieve", sieve, FAMILIES),
-        demean=_checks.flag("demean", demean),
-        standardize=_checks.flag("standardize", standardize),
-        missing="raise" if missing == "none" else missing,  # As in statsmodels' from_formula.
-        outliers=outliers,
-        outlier_iqr=_checks.positive("outlier_iqr", outlier_iqr),
-    )
+
+
+def _name_or_integer(name: str, value: object, names: Collection[str], low: int) -> int | str:
+    if isinstance(value, str):
+        return _checks.choice(name, value, names)
+    return _checks.integer(name, value, low)
 
 
 def lists_options_of(source: Callable[..., Any]) -> Callable[[Method], Method]:
@@ -162,9 +154,7 @@ def fit_options(
         thresholds=thresholds,
         thresholds_are_c=huber_t is None,
         common_scale=_checks.choice("huber_scale", huber_scale, ("series", "common")) == "common",
-        cv=_checks.choice("cv", cv, cross_validation.SCHEMES)
-        if isinstance(cv, str)
-        else _checks.integer("cv", cv, 2),
+        cv=_name_or_integer("cv", cv, cross_validation.SCHEMES, 2),
         huber_scores=_checks.choice("scores", scores, ("ls", "huber")) == "huber"
         and not entry.has_likelihood,
         noise_df=None

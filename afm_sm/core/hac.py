@@ -65,9 +65,8 @@ def hotelling_test(estimate: Array, influence: Array, lags: int, df: float) -> t
     values, vectors = np.linalg.eigh(covariance / units[..., None] / units[..., None, :])
     values = np.where((values < 1e-10) | (df <= count), np.nan, values)
     statistic = np.sum(np.einsum("...i,...ij->...j", estimate / units, vectors) ** 2 / values, -1)
-    return statistic, special.fdtrc(
-        count, df - count + 1, statistic * (df - count + 1) / df / count
-    )
+    df_denom = df - count + 1
+    return statistic, special.fdtrc(count, df_denom, statistic * df_denom / df / count)
 
 
 def normal_inference(estimate: Any, error: Any, alpha: float) -> tuple[Any, ...]:

@@ -41,6 +41,5 @@ class KeyedValues:
         if not newer.keys.size:
             return self
         older = self.take(~newer.has(self.keys))
-        return KeyedValues(
-            np.vstack([older.values, newer.values]), np.append(older.keys, newer.keys)
-        )
+        values = np.vstack([older.values, newer.values])
+        return KeyedValues(values, np.append(older.keys, newer.keys))

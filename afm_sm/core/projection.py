@@ -30,9 +30,8 @@ class Projection:
         """Return the J x N coefficients."""
         coef = self.q.T @ y
         if self.incomplete.size:
-            coef[:, self.incomplete] = np.einsum(
-                "ijk,ki->ji", self.inverses, coef[:, self.incomplete]
-            )
+            totals = coef[:, self.incomplete]
+            coef[:, self.incomplete] = np.einsum("ijk,ki->ji", self.inverses, totals)
         return coef
 
     def residuals(self, y: Array) -> Array:

@@ -69,13 +69,10 @@ class Calendar:
             raise InputError(
                 f"The panel has no dates, so {name} is matched by position. Sort it, oldest first."
             )
+        by_label = has_labels and not panel.is_dated
         if panel.is_dated and other.is_dated:
             self._check_periods(other, name)
-        elif (
-            has_labels
-            and not panel.is_dated
-            and (not other.is_dated or set(other.index) & set(panel.index))
-        ):
+        elif by_label and (not other.is_dated or set(other.index) & set(panel.index)):
             other = self._match_by_label(other, name)
         elif self.labelled and other.is_dated:
             rows, nobs = np.full(len(other.index), -1), len(panel.index)
@@ -169,9 +166,8 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
         raise InputError(_no_overlap(panel, other, name))
     observed_keys = np.arange(0)
     if not panel.step:
-        observed_keys = np.union1d(
-            keys[endog.has_values], other_keys[exog.has_values] if by_key else observed_keys
-        )
+        other_observed = other_keys[exog.has_values] if by_key else observed_keys
+        observed_keys = np.union1d(keys[endog.has_values], other_observed)
     labelled = endog.labelled or exog.labelled
     return Calendar(panel, date_source, origin, rows, observed_keys, labelled), matched, order
 
@@ -199,14 +195,10 @@ def _extend_dates(date_source: DateIndex, index: pd.Index | None) -> DateIndex:
     starts = date_source.ordinals - date_source.step * original_index.to_numpy()
     if np.ptp(starts) or (extra := index.difference(original_index)).empty:
         return date_source
-    return replace(
-        date_source,
-        index=periods.append(
-            periods[:1].repeat(len(extra)) + (extra.to_numpy() - original_index[0])
-        ),
-        ordinals=np.r_[date_source.ordinals, starts[0] + date_source.step * extra.to_numpy()],
-        original_index=original_index.append(extra),
-    )
+    added = periods[:1].repeat(len(extra)) + (extra.to_numpy() - original_index[0])
+    ordinals = np.r_[date_source.ordinals, starts[0] + date_source.step * extra.to_numpy()]
+    rows = original_index.append(extra)
+    return replace(date_source, index=periods.append(added), ordinals=ordinals, original_index=rows)
 
 
 def _source_rows(

@@ -62,6 +62,5 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
 def group_codes(labels: pd.Series) -> Rows:
     """Number the groups from 0. A series without a group gets a number of its own."""
     codes = pd.factorize(labels)[0]
-    return np.unique(
-        np.where(codes < 0, len(codes) + np.arange(len(codes)), codes), return_inverse=True
-    )[1]
+    codes = np.where(codes < 0, len(codes) + np.arange(len(codes)), codes)
+    return np.unique(codes, return_inverse=True)[1]

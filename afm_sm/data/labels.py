@@ -33,7 +33,6 @@ def interval_frame(lower: Array, upper: Array, loadings: pd.DataFrame, labelled:
 
 def tuning_frame(rows: Array, extra: tuple[str, ...] = ()) -> pd.DataFrame:
     """Return tuning results as a frame. A row is (sieve order, J, C, t, `extra` counts, score)."""
-    frame = pd.DataFrame(
-        rows, columns=["sieve_order", "k_terms", "huber_c", "huber_t", *extra, "score"]
-    )
+    columns = ["sieve_order", "k_terms", "huber_c", "huber_t", *extra, "score"]
+    frame = pd.DataFrame(rows, columns=columns)
     return frame.astype(dict.fromkeys(["sieve_order", "k_terms", *extra], int))

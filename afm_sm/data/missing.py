@@ -46,10 +46,8 @@ def describe_cost(covariate_flags: pd.DataFrame, nobs: int) -> str:
         still_lost = int(covariate_flags[counts.index[count:]].any(axis=1).sum())
         if still_lost <= 0.05 * (nobs + lost):
             worst = [f"{label!r} (missing at {n})" for label, n in counts.iloc[:count].items()]
-            advice = (
-                f"To regain {lost - still_lost} dates, drop the covariates {listing(worst, 25)}."
-            )
-            return advice if count else ""
+            regained, names = lost - still_lost, listing(worst, 25)
+            return f"To regain {regained} dates, drop the covariates {names}." if count else ""
     return ""
 
 

@@ -125,11 +125,9 @@ class Sample:
     def _fitted_design(self) -> FittedDesign:
         """The design fitted again on the sample's rows, and checked against the stored `matrix`."""
         fitted = self.design.learn(self.design_rows)
-        x = self.matrix.x
+        x, again = self.matrix.x, fitted.matrix.x
         level = 1 + 2 * np.abs(x).max(axis=0)  # Keeps the relative comparison away from zero.
-        if fitted.matrix.x.shape != x.shape or not same_values(
-            self._clipped(fitted.matrix.x) + level, x + level
-        ):
+        if again.shape != x.shape or not same_values(self._clipped(again) + level, x + level):
             raise InputError(
                 "The formula no longer gives the covariates that the model was fitted on, so a "
                 "function in it has changed or is random. Build the model again."

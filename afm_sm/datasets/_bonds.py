@@ -6,8 +6,8 @@ import numbers
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from afm_sm._arrays import Flags, Floats, Rows
 from afm_sm._checks import flag, integer, listing
 from afm_sm.exceptions import InputError
 
@@ -133,7 +133,7 @@ def cochrane_piazzesi(
             f"earlier, and min_pairs is {min_pairs}. Use a longer sample, or lower min_pairs."
         )
 
-    def coefficients(pairs: NDArray[np.bool_]) -> NDArray[np.float64]:
+    def coefficients(pairs: Flags) -> Floats:
         return np.linalg.lstsq(lagged[pairs], average[pairs], rcond=None)[0]
 
     if real_time:
@@ -147,33 +147,29 @@ def cochrane_piazzesi(
     return pd.Series(factor, index=yields.index.copy(), name="cochrane_piazzesi")
 
 
-def _forwards(prices: NDArray[np.float64]) -> NDArray[np.float64]:
+def _forwards(prices: Floats) -> Floats:
     """Return the forward rates p(n-1) - p(n) from T x M log prices, where p(0) = 0."""
     return -np.diff(prices, axis=1, prepend=0.0)
 
 
-def _excess_returns(prices: NDArray[np.float64], months: NDArray[np.int64]) -> NDArray[np.float64]:
+def _excess_returns(prices: Floats, months: Rows) -> Floats:
     """Return the T x (M - 1) excess returns of maturities 2 to M, from T x M log prices."""
     at_purchase = _year_earlier(prices, months)
     return prices[:, :-1] - at_purchase[:, 1:] + at_purchase[:, :1]
 
 
-def _year_earlier(values: NDArray[np.float64], months: NDArray[np.int64]) -> NDArray[np.float64]:
+def _year_earlier(values: Floats, months: Rows) -> Floats:
     """Return each row's values twelve months earlier, or NaN if that month is absent."""
     return pd.DataFrame(values, index=months).reindex(months - 12).to_numpy()
 
 
-def _label_by_maturity(
-    values: NDArray[np.float64], yields: pd.DataFrame, first: int
-) -> pd.DataFrame:
+def _label_by_maturity(values: Floats, yields: pd.DataFrame, first: int) -> pd.DataFrame:
     """Return `values` on the index of `yields`, with maturities from `first` as columns."""
     maturities = pd.Index(first + np.arange(values.shape[1]), name="maturity")
     return pd.DataFrame(values, index=yields.index.copy(), columns=maturities)
 
 
-def _log_prices(
-    yields: pd.DataFrame, longest: int
-) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+def _log_prices(yields: pd.DataFrame, longest: int) -> tuple[Floats, Rows]:
     """Check `yields`. Return the T x `longest` log prices, and 12 * year + month by row."""
     if not isinstance(yields, pd.DataFrame):
         raise InputError(
@@ -223,7 +219,7 @@ def _looks_like_months(columns: pd.Index) -> bool:
     return longest > 30 or "month" in unit or longest * 10 / 12 not in maturities
 
 
-def _month_keys(index: pd.Index) -> NDArray[np.int64]:
+def _month_keys(index: pd.Index) -> Rows:
     """Return 12 * year + month for each date. Refuse missing dates and repeated months."""
     if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or index.hasnans:
         raise InputError(

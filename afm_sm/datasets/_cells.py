@@ -57,11 +57,10 @@ def split_rows(text: str) -> tuple[list[Row], str]:
                 f"Line {line} has more than {MAX_COLUMNS:,} columns, the limit. Delete some."
             )
         try:
-            cells = (
-                next(csv.reader([content], delimiter=separator, skipinitialspace=True))
-                if '"' in content
-                else content.split(separator)
-            )
+            if '"' in content:
+                cells = next(csv.reader([content], delimiter=separator, skipinitialspace=True))
+            else:
+                cells = content.split(separator)
         except csv.Error as error:
             raise InputError(f"Line {line} is not CSV ({error}). Correct or delete it.") from error
         cells = [cell.strip() for cell in cells]

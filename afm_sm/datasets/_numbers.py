@@ -28,9 +28,8 @@ _NUMBER_PATTERNS = {
 
 def is_value(cell: str) -> bool:
     """Tell whether a cell is a number or a missing value such as NA."""
-    return cell.lower() in MISSING or any(
-        form.fullmatch(cell) for form in _NUMBER_PATTERNS.values()
-    )
+    forms = _NUMBER_PATTERNS.values()
+    return cell.lower() in MISSING or any(form.fullmatch(cell) for form in forms)
 
 
 def parse_numbers(
@@ -68,10 +67,8 @@ def parse_numbers(
             )
     choice("decimal", decimal, _NUMBER_PATTERNS)
 
-    to_python, invalid = (
-        str.maketrans(decimal, ".", _OTHER_MARK[decimal] + " "),
-        evidence.invalid[decimal],
-    )
+    to_python = str.maketrans(decimal, ".", _OTHER_MARK[decimal] + " ")
+    invalid = evidence.invalid[decimal]
     values = np.empty((len(rows), len(columns)))
     cache.clear()
     for block, cells in _blocks(rows, columns):

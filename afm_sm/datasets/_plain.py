@@ -79,9 +79,8 @@ def read_table(
                     del non_numeric[name]
                 if name in percent and not cells[j].endswith("%"):
                     del percent[name]
-    left_out, in_percent = (
-        [name for name in found if name in filled] for found in (non_numeric, percent)
-    )
+    left_out = [name for name in non_numeric if name in filled]
+    in_percent = [name for name in percent if name in filled]
     columns = {name: j for name, j in columns.items() if name not in left_out}
     if not columns:
         raise InputError(f"The file has no column of numbers, only {listing(left_out)}.")

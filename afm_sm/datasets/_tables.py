@@ -160,7 +160,7 @@ def read_tables(source: Source, encoding: str | None, *, several: bool = False) 
 def _move_dates_first(rows: list[Row]) -> None:
     """Move a later column of dates to the front of `rows`, in place, and drop any row numbers."""
     for i, row in enumerate(rows):
-        if _is_dated(row):
+        if is_date(row.cells[0]):
             break
         if j := _date_position(rows, i):
             below = (other.cells for other in rows[i + 1 :] if len(other.cells) > j)
@@ -197,21 +197,17 @@ def is_date(cell: str) -> bool:
     return bool(date_fields(CLOCK.sub("", cell)) or _DECIMAL_YEAR.fullmatch(cell))
 
 
-def _is_dated(row: Row) -> bool:
-    return is_date(row.cells[0])
-
-
 def _starts_data(rows: list[Row], i: int) -> bool:
     """Tell whether row `i` begins with a date, or with a whole number under a name like month."""
     is_named = any(is_date_name(row.cells[0]) for row in rows[max(i - 2, 0) : i])
     is_count = is_named and bool(WHOLE_NUMBER.fullmatch(rows[i].cells[0]))
-    return len(rows[i].cells) > 1 and (is_count or _is_dated(rows[i]))
+    return len(rows[i].cells) > 1 and (is_count or is_date(rows[i].cells[0]))
 
 
 def _is_data(row: Row) -> bool:
     """Tell whether a row is data. Numbers with a bad date count, so that the date is reported."""
     # A first cell made of numbers means a row that was cut short or uses another separator.
-    if _is_dated(row) or _ONLY_NUMBERS.fullmatch(row.cells[0]):
+    if is_date(row.cells[0]) or _ONLY_NUMBERS.fullmatch(row.cells[0]):
         return True
     filled = [] if is_date_name(row.cells[0]) else [cell for cell in row.cells[1:] if cell]
     return bool(filled) and 2 * sum(map(is_value, filled)) >= len(filled)

@@ -89,9 +89,8 @@ TableParts = tuple[str, list[list[str]], str]
 
 
 def _r2(table: ForecastComparison) -> TableParts:
-    cells = [
-        [tables.fixed(100 * value, 2) for value in row] for row in table.oos_rsquared.to_numpy()
-    ]
+    percent = 100 * table.oos_rsquared.to_numpy()
+    cells = [[tables.fixed(value, 2) for value in row] for row in percent]
     return "Out-of-sample R2 (%)", cells, ""
 
 

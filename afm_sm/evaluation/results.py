@@ -121,9 +121,8 @@ class RollingForecastResults(tables.Summarized, Saveable):
     ) -> tuple[pd.DataFrame, int | None]:
         """Return each target's statistic, p-value and nobs, and the Bartlett lags (or None)."""
         lags = self._maxlags if maxlags is None else _checks.integer("maxlags", maxlags, 0)
-        variance = evaluation.Variance(
-            max(self.horizon, 1), 0 if lags is None and self.horizon <= 1 else lags
-        )
+        lags = 0 if lags is None and self.horizon <= 1 else lags
+        variance = evaluation.Variance(max(self.horizon, 1), lags)
         frames = [self._actual, self._forecasts, rival]
         fewest = max(variance.horizon, lags or 0) + 2
         table = score(partial(test, variance=variance), frames, fewest, width=2)

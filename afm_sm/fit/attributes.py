@@ -55,9 +55,15 @@ class FitAttributes:
         sample = self._state.sample
         return self._as_input_type(pd.DataFrame(values, sample.index, sample.series, copy=False))
 
+    def _label_vector(self, values: Array, index: Any, name: str | None = None) -> Any:
+        return self._as_input_type(pd.Series(values, index, name=name, copy=True))
+
     def _implied_panel(self, factors: Array) -> Array:
         """Return mu + Lambda f in the original units, T x N, for any T x K `factors`."""
         return self._to_original_units(factors @ self._estimate.loadings.T)
+
+    def _residuals(self, factors: Array) -> Array:
+        return self._state.sample.panel - self._implied_panel(factors)
 
     def _smoothed(self) -> Array:
         """Return the panel's fitted values on the sieve in the original units, T x N."""
@@ -65,13 +71,11 @@ class FitAttributes:
 
     def _share_of_variance(self, factors: Array) -> Any:
         """Return the R2 of each series when it is predicted by mu + Lambda `factors`."""
-        resid = self._state.sample.panel - self._implied_panel(factors)
-        values = np.where(np.isnan(resid), np.nan, self._state.sample.panel)
+        sample, resid = self._state.sample, self._residuals(factors)
+        values = np.where(np.isnan(resid), np.nan, sample.panel)
         centre = np.nanmean(values, axis=0) if self._state.tuned.options.demean else 0.0
         total = np.where(is_constant(values), np.nan, np.nansum((values - centre) ** 2, axis=0))
-        return self._as_input_type(
-            pd.Series(1 - np.nansum(resid**2, axis=0) / total, self._state.sample.series)
-        )
+        return self._label_vector(1 - np.nansum(resid**2, axis=0) / total, sample.series)
 
     @property
     def nobs(self) -> int:
@@ -134,9 +138,7 @@ class FitAttributes:
         if self._estimate.posterior is None:
             return None
         scales = self._estimate.posterior.noise_scale
-        return self._as_input_type(
-            pd.Series(scales, self._state.sample.series, name="noise_scale", copy=True)
-        )
+        return self._label_vector(scales, self._state.sample.series, "noise_scale")
 
     @_needs_panel
     def weights(self) -> Any:
@@ -189,9 +191,7 @@ class FitAttributes:
         larger for a weak factor when N exceeds T, and the summary then says so.
         """
         share = self._state.displayed.explained_share
-        return self._as_input_type(
-            pd.Series(share, self._state.factor_names, name="explained_share")
-        )
+        return self._label_vector(share, self._state.factor_names, "explained_share")
 
     @cached_property
     def eigenvalues(self) -> Any:
@@ -201,18 +201,14 @@ class FitAttributes:
         is the covariance of the common component Lambda f.
         """
         values = self._estimate.eigenvalues
-        return self._as_input_type(
-            pd.Series(values, range(1, len(values) + 1), name="eigenvalue", copy=True)
-        )
+        return self._label_vector(values, range(1, len(values) + 1), "eigenvalue")
 
     @cached_property
     def sieve_basis(self) -> Any:
         """The sieve's terms at each date, T x J. A covariate's first term is the covariate."""
-        tuned = self._state.tuned
+        tuned, names = self._state.tuned, self._sieve_terms()[1]
         basis = tuned.sieve.reporting_basis(tuned.covariates.x)[0]
-        return self._as_input_type(
-            pd.DataFrame(basis, self._state.sample.index, self._sieve_terms()[1])
-        )
+        return self._as_input_type(pd.DataFrame(basis, self._state.sample.index, names))
 
     @cached_property
     def sieve_params(self) -> Any:
@@ -244,9 +240,7 @@ class FitAttributes:
     @_needs_panel
     def resid(self) -> Any:
         """The panel minus ``fittedvalues``, T x N."""
-        return self._label_panel(
-            self._state.sample.panel - self._implied_panel(self._estimate.explained)
-        )
+        return self._label_panel(self._residuals(self._estimate.explained))
 
     @_needs_panel
     def rsquared(self) -> Any:
@@ -265,9 +259,7 @@ class FitAttributes:
     @_needs_panel
     def idiosyncratic(self) -> Any:
         """The panel minus ``common``, T x N."""
-        return self._label_panel(
-            self._state.sample.panel - self._implied_panel(self._estimate.factors)
-        )
+        return self._label_panel(self._residuals(self._estimate.factors))
 
     @_needs_panel
     def communality(self) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,6 @@ _MAX_COVARIATES = 6
 class FitPlots(FitUncertainty):
     """The plots of a fit. matplotlib is imported only when a plot is drawn."""
 
-    excess_kurtosis: Callable[..., pd.DataFrame]
-
     def plot_scree(self, max_factors: int | None = None, ax: Axes | None = None) -> Figure:
         """Plot the raw panel's eigenvalues, with the number of factors that each criterion picks.
 
@@ -41,14 +39,12 @@ class FitPlots(FitUncertainty):
         Figure
             The matplotlib figure.
         """
-        tuned = self._state.tuned
-        spectrum = factor_count.raw_spectrum(
-            self._state.prepared, tuned.options.demean, max_factors
-        )
-        picks = {name: factor_count.choose(spectrum, name).k for name in factor_count.CRITERIA}
-        choices = {
-            name.upper().replace("CP", "Cp"): k for name, k in picks.items() if k is not None
-        }
+        panel, tuned = self._state.prepared, self._state.tuned
+        spectrum = factor_count.raw_spectrum(panel, tuned.options.demean, max_factors)
+        choices = {}
+        for name in factor_count.CRITERIA:
+            if (k := factor_count.choose(spectrum, name).k) is not None:
+                choices[name.upper().replace("CP", "Cp")] = k
         return fit_plots.scree(spectrum.values, choices, tuned.k, ax)
 
     def plot_loadings(self, fig: Figure | None = None, *, groups: Any = None) -> Figure:
@@ -75,13 +71,10 @@ class FitPlots(FitUncertainty):
         labels = None
         if groups is not None:
             labels = read_groups(groups, sample.all_series, sample.kept)[sample.kept]
-        loadings, errors = (
-            state.by_series(state.displayed.loadings),
-            state.by_series(self._standard_errors),
-        )
-        titles = {
-            0: "Loadings (not betas: the check failed)" if state.fails_beta_check else "Loadings"
-        }
+        loadings = state.by_series(state.displayed.loadings)
+        errors = state.by_series(self._standard_errors)
+        title = "Loadings (not betas: the check failed)" if state.fails_beta_check else "Loadings"
+        titles = {0: title}
         if state.shows_betas and state.basis:
             whose = " of the standardised series" if state.tuned.options.standardize else ""
             titles[0] = f"Betas{whose}"
@@ -103,10 +96,8 @@ class FitPlots(FitUncertainty):
             The matplotlib figure.
         """
         state, fit = self._state, self._state.displayed
-        share = pd.Series(fit.explained_share, state.factor_names)
-        return fit_plots.factors(
-            state.by_date(fit.factors), state.by_date(fit.explained), share, fig
-        )
+        f, g = state.by_date(fit.factors), state.by_date(fit.explained)
+        return fit_plots.factors(f, g, pd.Series(fit.explained_share, state.factor_names), fig)
 
     def plot_explained(
         self, covariates: Sequence[str] | None = None, fig: Figure | None = None
@@ -131,11 +122,9 @@ class FitPlots(FitUncertainty):
         matrix, fit = self._state.sample.matrix, self._state.displayed
         x = matrix.x
         if covariates is None:
-            varying = np.flatnonzero(~is_constant(x))
-            effects = np.array(
-                [self._explained_along(i, x[:, i]).var(axis=0).sum() for i in varying.tolist()]
-            )
-            columns = sorted(varying[np.argsort(-effects)[:_MAX_COVARIATES]].tolist())
+            varying = np.flatnonzero(~is_constant(x)).tolist()
+            effects = [self._explained_along(i, x[:, i]).var(axis=0).sum() for i in varying]
+            columns = sorted(varying[i] for i in np.argsort(-np.array(effects))[:_MAX_COVARIATES])
         else:
             columns = matrix.column_positions(covariates)
         cells: list[list[Any]] = [[] for _ in self._state.factor_names]
@@ -143,13 +132,10 @@ class FitPlots(FitUncertainty):
             points = np.unique(x[:, i])
             if len(points) > 2:  # Add quantiles to an even grid, for detail where data are dense.
                 levels = np.linspace(0, 1, 100)
-                points = np.union1d(
-                    np.quantile(points, levels), np.quantile(points[[0, -1]], levels)
-                )
-            partial, curve = (
-                self._explained_along(i, x[:, i]) + fit.unexplained,
-                self._explained_along(i, points),
-            )
+                even = np.quantile(points[[0, -1]], levels)
+                points = np.union1d(np.quantile(points, levels), even)
+            partial = self._explained_along(i, x[:, i]) + fit.unexplained
+            curve = self._explained_along(i, points)
             for k, row in enumerate(cells):
                 row.append((x[:, i], partial[:, k], points, curve[:, k]))
         names = [matrix.names[i] for i in columns]
@@ -189,9 +175,8 @@ class FitPlots(FitUncertainty):
             name = "Huber constant $C$" if options.thresholds_are_c else in_sd
         shape = (-1, len(thresholds))  # Each order has a row for each threshold, the largest first.
         orders = table.sieve_order.to_numpy().reshape(shape)[:, 0]
-        scores = pd.DataFrame(
-            table.score.to_numpy().reshape(shape).T, pd.Index(thresholds, name=name), orders
-        )
+        rows = pd.Index(thresholds, name=name)
+        scores = pd.DataFrame(table.score.to_numpy().reshape(shape).T, rows, orders)
         chosen = (table.sieve_order == tuned.order) & (table.huber_t == tuned.huber_t)
         return fit_plots.cv_surface(scores, chosen.to_numpy().reshape(shape).T, ax)
 

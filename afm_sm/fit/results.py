@@ -17,7 +17,6 @@ from afm_sm._parallel import Runner, Seed
 from afm_sm.base import defaults
 from afm_sm.base import warnings as alerts
 from afm_sm.base.fit_state import FitState
-from afm_sm.base.warnings import warn_of_poorly_observed_dates, warn_of_unconverged
 from afm_sm.core.estimation import betas
 from afm_sm.core.estimation.covariance import implied
 from afm_sm.core.panel import in_working_units
@@ -32,8 +31,6 @@ from afm_sm.inference import bootstrap, s_test
 from afm_sm.inference.s_test_forms import FORMS, RICH, s_test_options
 from afm_sm.report.tables import Summarized, Summary
 from afm_sm.storage import Saveable
-
-__all__ = ["AugmentedFactorResults"]
 
 
 class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Results):
@@ -133,10 +130,8 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
         """
         shrunk = _checks.choice("residuals", residuals, ("shrunk", "diagonal")) == "shrunk"
         _checks.within_memory("The covariance matrix", self.k_endog**2, "Fit fewer series.")
-        found, series = (
-            implied(self._state.panel, self._estimate, shrunk),
-            self._state.sample.series,
-        )
+        found = implied(self._state.panel, self._estimate, shrunk)
+        series = self._state.sample.series
         return self._as_input_type(pd.DataFrame(found, series, series, copy=False))
 
     def predict(self, exog: Any = None) -> Any:
@@ -156,10 +151,8 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
         """
         sample = self._state.sample
         x, index = (sample.matrix.x, sample.index) if exog is None else sample.new_covariates(exog)
-        explained = self._state.tuned.explain(x)
-        return self._as_input_type(
-            pd.DataFrame(self._implied_panel(explained), index, sample.series)
-        )
+        expected = self._implied_panel(self._state.tuned.explain(x))
+        return self._as_input_type(pd.DataFrame(expected, index, sample.series))
 
     def transform(self, endog: Any, exog: Any = None) -> Any:
         """Estimate the factors at new dates, from the series observed at each date.
@@ -186,16 +179,14 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
             x, labels = sample.new_covariates(exog, dated=True)
             x = align_to_rows(x, labels, len(values), sample.new_panel(endog, dated=True)[1])
             explained = self._state.tuned.explain(x)
-        _checks.warn_unused(
-            f"with method={self.method!r}", exog=exog is not None and not fit.posterior
-        )
+        else:
+            _checks.warn_unused(f"with method={self.method!r}", exog=exog is not None)
         scores = fit.transform(in_working_units(values, fit.mean, fit.scale), explained)
-        frame = pd.DataFrame(
-            self._state.in_displayed_basis(scores.factors), index, self._state.factor_names
-        )
+        factors = self._state.in_displayed_basis(scores.factors)
+        frame = pd.DataFrame(factors, index, self._state.factor_names)
         has_data = ~np.isnan(values).all(axis=1)
-        warn_of_poorly_observed_dates(scores.coverage[has_data], frame.index[has_data])
-        warn_of_unconverged(
+        alerts.warn_of_poorly_observed_dates(scores.coverage[has_data], frame.index[has_data])
+        alerts.warn_of_unconverged(
             int(not scores.converged), 1, "calls of transform()", "Check the new rows' units."
         )
         return self._as_input_type(frame)
@@ -245,9 +236,8 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
         )
         rotated._check_betas()
         if rotated._state.fails_beta_check:
-            _checks.warn(
-                " ".join(alerts.missed_betas_message(rotated._state)), SpecificationWarning
-            )
+            message = " ".join(alerts.missed_betas_message(rotated._state))
+            _checks.warn(message, SpecificationWarning)
         return rotated
 
     def s_test(
@@ -334,9 +324,9 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
         >>> round(res.s_test().zstat, 4)
         5.9281
         """
-        sample = self._state.sample
+        state = self._state
         options = s_test_options(
-            sample,
+            state.sample,
             method=method,
             sieve_order=sieve_order,
             groups=groups,
@@ -346,8 +336,8 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
             rng=rng,
             volatility_divisor=volatility_divisor,
         )
-        runner = Runner(n_jobs, progress)
-        return s_test.run(self._state.prepared, self._state.tuned, sample.kept, options, runner)
+        kept, runner = state.sample.kept, Runner(n_jobs, progress)
+        return s_test.run_with_outcome(state.prepared, state.tuned, kept, options, runner)[0]
 
     def bootstrap(
         self,

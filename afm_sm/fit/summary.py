@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from afm_sm._checks import listing
 from afm_sm.base.fit_state import FitState
@@ -78,12 +77,6 @@ def summarize(
     fit's warning about an influential cell or series, if it gave one.
     """
     fit = state.displayed
-    factors = fit_tables.factor_table(
-        state.by_date(fit.scores),
-        state.by_date(fit.scores - fit.explained),
-        pd.Series(fit.explained_share, state.factor_names),
-        None if rotation else pd.Series(fit.eigenvalues),
-    )
     loadings, omitted = fit_tables.loadings_table(
         state.by_series(fit.loadings), state.by_series(inference.errors), max_series
     )
@@ -101,20 +94,29 @@ def summarize(
         _imputation_note(state, inference.k_missing),
     ]
     head = tables.facts("Augmented Factor Model Results", _header_items(state))
-    parts = [head, factors, _test_table(inference), loadings]
+    parts = [head, _factor_table(state, rotation), _test_table(inference), loadings]
     if inference.lightest:
-        parts.append(
-            tables.Table(inference.lightest, ["Most downweighted", "date", "value", "weight"])
-        )
+        header = ["Most downweighted", "date", "value", "weight"]
+        parts.append(tables.Table(inference.lightest, header))
     return tables.Summary(parts, notes)
+
+
+def _factor_table(state: FitState, rotation: str | None) -> tables.Table:
+    """Return a table with a row for each factor. Rotated factors have no eigenvalues."""
+    fit, k = state.displayed, state.tuned.k
+    factors, gamma = state.by_date(fit.scores), state.by_date(fit.scores - fit.explained)
+    columns = {} if rotation else {"eigenvalue": map(tables.number, fit.eigenvalues[:k])}
+    columns["std. dev. of f"] = map(tables.number, factors.std(ddof=0))
+    columns["std. dev. of gamma"] = map(tables.number, gamma.std(ddof=0))
+    columns["explained share"] = map(tables.fixed, fit.explained_share)
+    rows = zip(state.factor_names, *columns.values(), strict=True)
+    return tables.Table(rows, ["Factor", *columns])
 
 
 def _header_items(state: FitState) -> list[tuple[str, Any]]:
     """Return the (name, value) pairs at the top of the summary."""
     tuned, options = state.tuned, state.tuned.options
-    how = (
-        "given" if isinstance(options.k_factors, int) else factor_count.CRITERIA[options.k_factors]
-    )
+    how = factor_count.CRITERIA.get(str(options.k_factors), "given")
     folds = f"{options.cv} CV" if isinstance(options.cv, str) else f"{options.cv}-fold CV"
     scores = "Huber" if options.huber_scores else "least squares"
     units = [("centred", options.demean), ("standardised", options.standardize)]
@@ -183,15 +185,12 @@ def _robustness_item(state: FitState) -> tuple[str, str]:
 def _sample_notes(state: FitState, k_missing: int) -> list[str]:
     """Return the notes on dropped data, missing values, collinear sieve terms and outliers."""
     sample, tuned = state.sample, state.tuned
-    dropped = sample.all_series[~sample.kept]
+    dropped = list(map(escaping.text, sample.all_series[~sample.kept]))
     collinear = tuned.covariates.count_terms(tuned.order) - tuned.sieve.rank
     cells = len(sample.index) * len(sample.series)
     parts = [
         (len(sample.dropped_dates), f"Dates dropped: {len(sample.dropped_dates)}."),
-        (
-            len(dropped),
-            f"Series dropped: {len(dropped)} ({listing(map(escaping.text, dropped), 4)}).",
-        ),
+        (len(dropped), f"Series dropped: {len(dropped)} ({listing(dropped, 4)})."),
         (k_missing, f"Cells missing: {k_missing} ({k_missing / cells:.1%})."),
         (collinear, f"Collinear sieve terms left out: {collinear}."),
     ]
@@ -217,9 +216,8 @@ def _test_table(inference: SummaryInference) -> tables.Table:
             rows.append([name, *["n/a"] * 4])
         else:
             numbers = tables.fixed(test.statistic, 4), tables.fixed(test.zstat, 4)
-            rows.append(
-                [name, *numbers, tables.pvalue(test.pvalue), tables.number(test.volatility)]
-            )
+            volatility = tables.number(test.volatility)
+            rows.append([name, *numbers, tables.pvalue(test.pvalue), volatility])
     return tables.Table(rows, ["S test", "S", "z", "p-value", "Vol(gamma)"])
 
 
@@ -230,12 +228,8 @@ def _test_notes(inference: SummaryInference, nobs: int) -> list[str]:
         "paper's test does not have the nominal size. Use the corrected test."
     )
     reasons = dict.fromkeys(test for test in inference.tests.values() if isinstance(test, str))
-    return [
-        interpretation,
-        _disagreement_note(inference),
-        form("corrected").caution(nobs),
-        *reasons,
-    ]
+    caution = form("corrected").caution(nobs)
+    return [interpretation, _disagreement_note(inference), caution, *reasons]
 
 
 def _disagreement_note(inference: SummaryInference) -> str:

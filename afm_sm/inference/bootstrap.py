@@ -184,12 +184,10 @@ class BootstrapResults(tables.Summarized, Saveable):
         DataFrame or ndarray
             Columns ``lower`` and ``upper``, with a row for each factor.
         """
-        limits = self._share_limits(alpha)
+        limits = pd.DataFrame(self._share_limits(alpha), self._loadings.columns, ["lower", "upper"])
         if self._caution:
             _checks.warn(self._share_note, WeakCovariatesWarning)
-        return plain(
-            pd.DataFrame(limits, self._loadings.columns, ["lower", "upper"]), self._labelled
-        )
+        return plain(limits, self._labelled)
 
     def _share_limits(self, alpha: float) -> Array:
         """Return the K x 2 limits. The lower limit is zero for a share that noise biases upward."""
@@ -216,35 +214,16 @@ class BootstrapResults(tables.Summarized, Saveable):
         Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
-        pairs: list[tuple[str, Any]] = [
-            ("Scheme", self.scheme),
-            ("Draws", self.reps),
-            ("Aligned by", self.align),
-        ]
+        pairs = [("Scheme", self.scheme), ("Draws", self.reps), ("Aligned by", self.align)]
         pairs += [("Block length", self.block_length)] if self.block_length else []
         values = np.column_stack([self._share, self._adjusted, self._share_limits(alpha)])
-        shares = tables.Table(
-            [
-                [name, *map(tables.fixed, row)]
-                for name, row in zip(self._loadings, values, strict=True)
-            ],
-            [
-                "Factor",
-                "explained share",
-                "less its bias",
-                f"[{alpha / 2:g}",
-                f"{1 - alpha / 2:g}]",
-            ],
-        )
+        rows = zip(self._loadings, *(map(tables.fixed, column) for column in values.T), strict=True)
+        header = ["Factor", "explained share", "less its bias", *tables.interval_header(alpha)]
+        shares = tables.Table(rows, header)
         most = _checks.optional_integer("max_series", max_series)
-        loadings, truncation = fit_tables.loadings_table(
-            self._loadings, self._standard_errors(), most
-        )
-        note = (
-            "take the rotation as given"
-            if self.align == "rotation"
-            else "include the uncertainty of the rotation"
-        )
-        note = f"The standard errors and intervals {note}. The tuning is held fixed. {truncation}"
+        loadings, omitted = fit_tables.loadings_table(self._loadings, self._standard_errors(), most)
+        rotated = self.align == "rotation"
+        how = "take the rotation as given" if rotated else "include the uncertainty of the rotation"
+        note = f"The standard errors and intervals {how}. The tuning is held fixed. {omitted}"
         notes = [note.strip(), self._other_space_note, self._share_note]
         return tables.Summary([tables.facts("Bootstrap", pairs), shares, loadings], notes)

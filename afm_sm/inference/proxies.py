@@ -91,9 +91,8 @@ class Assessment:
             groups = estimate_groups(panel, fit, series)
         elif groups is not None:
             groups = groups[kept]
-        scores = proxies.unshrunk_scores(
-            panel, fit, None if groups is None else group_codes(groups)
-        )
+        codes = None if groups is None else group_codes(groups)
+        scores = proxies.unshrunk_scores(panel, fit, codes)
         return cls(prepared, tuned, replace(options, series=series, groups=groups), scores)
 
     def problems(self, index: pd.Index) -> dict[str, type[Warning]]:
@@ -121,11 +120,9 @@ class Assessment:
     def lags(self) -> int:
         """The number of lags in the HAC standard errors."""
         nobs, given = len(self.scores.rows), self.options.maxlags
-        return (
-            hac.default_lags(nobs)
-            if given is None
-            else _checks.integer("maxlags", given, 0, nobs // 2)
-        )
+        if given is None:
+            return hac.default_lags(nobs)
+        return _checks.integer("maxlags", given, 0, nobs // 2)
 
     def sieve(self, columns: list[int]) -> Array:
         """Return the orthonormal sieve of the covariates' `columns`, at the scores' dates."""
@@ -144,17 +141,14 @@ class Assessment:
         tuned, panel, every = self.tuned, self.prepared, np.ones(len(self.options.series), bool)
         tests: dict[Any, Any] = dict.fromkeys(sets)
         reasons, fits, family = [], [], tuned.options.family
+        runner = _parallel.Runner(1, False)
         for label, columns in sets.items():
-            covariates = tuned.covariates.select_columns(columns)
-            k = min(tuned.k, sieve.build(covariates, family, tuned.order)[0].rank - 1)
+            chosen = tuned.covariates.select_columns(columns)
+            k = min(tuned.k, sieve.build(chosen, family, tuned.order)[0].rank - 1)
             base = replace(tuned.options, k_factors=k)
             try:
-                fit = procedure.least_squares(
-                    panel, covariates, base, family, tuned.order, max(k, 1)
-                )
-                tests[label] = s_test.run(
-                    panel, fit, every, self.options, _parallel.Runner(1, False)
-                )
+                fit = procedure.least_squares(panel, chosen, base, family, tuned.order, max(k, 1))
+                tests[label] = s_test.run_with_outcome(panel, fit, every, self.options, runner)[0]
                 fits.append(fit)
             except InputError as reason:
                 reasons.append(f"The S test of {label} could not be run. {reason}")
@@ -258,9 +252,8 @@ def select(state: FitState, options: STestOptions, order: int, max_covariates: i
         )
     by_name, family = covariate_columns(sample.matrix), state.tuned.options.family
     covariates = sieve.Covariates(sample.matrix.x[scores.rows], sample.matrix.expand)
-    _checks.within_memory(
-        "The candidates' terms", 6 * order * covariates.x.size, "Lower sieve_order."
-    )
+    cells = 6 * order * covariates.x.size
+    _checks.within_memory("The candidates' terms", cells, "Lower sieve_order.")
     blocks = [
         tuning.checked_sieve(covariates.select_columns(c), family, order)[1][:, 1:]
         for c in by_name.values()

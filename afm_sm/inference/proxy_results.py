@@ -198,9 +198,8 @@ class ProxyResults(tables.Summarized, Saveable):
             if change is None:
                 columns.append([""] * 3)
             else:
-                value, error = (
-                    tables.fixed(change[key], decimals) for key in ("difference", "bse")
-                )
+                value = tables.fixed(change["difference"], decimals)
+                error = tables.fixed(change["bse"], decimals)
                 columns.append([value, f"({error})", tables.pvalue(change["pvalue"])])
         return list(zip(*columns, strict=True)) if changes else []
 
@@ -232,7 +231,5 @@ class ProxyResults(tables.Summarized, Saveable):
         Figure
             The matplotlib figure.
         """
-        limits = self.conf_int(alpha)
-        return proxy_plots.shares(
-            self.missed_share, limits, 1 - alpha, self.canonical_rsquared, fig
-        )
+        limits, canonical = self.conf_int(alpha), self.canonical_rsquared
+        return proxy_plots.shares(self.missed_share, limits, 1 - alpha, canonical, fig)

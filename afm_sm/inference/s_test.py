@@ -42,17 +42,6 @@ def rich_order(covariates: Covariates, k: int, nobs: float) -> int:
     return 1 + int(np.argmax(terms == most))
 
 
-def run(
-    panel: ScaledPanel,
-    tuned: procedure.TunedFit,
-    series: Array,
-    options: STestOptions,
-    runner: _parallel.Runner,
-) -> STestResults:
-    """Run the S test on one fit. `series` flags which of `options.series` are in `panel`."""
-    return run_with_outcome(panel, tuned, series, options, runner)[0]
-
-
 def run_with_outcome(
     panel: ScaledPanel,
     tuned: procedure.TunedFit,
@@ -60,16 +49,18 @@ def run_with_outcome(
     options: STestOptions,
     runner: _parallel.Runner,
 ) -> tuple[STestResults, Outcome]:
-    """Do the same as `run`, and also return the form's outcome, which holds any bootstrap draws."""
+    """Run the S test on one fit. `series` flags which of `options.series` are in `panel`.
+
+    Return the results, and the form's outcome, which holds any bootstrap draws.
+    """
     if isinstance(options.sieve_order, str):
         order = rich_order(tuned.covariates, tuned.k, float(np.median(panel.counts)))
         tuned = procedure.least_squares(
             panel, tuned.covariates, tuned.options, "spline", order, tuned.k
         )
     elif options.sieve_order not in (None, tuned.order):
-        tuned = procedure.solve(
-            panel, tuned.covariates, tuned.fixed_options(options.sieve_order), tuned.k
-        )
+        fixed = tuned.fixed_options(options.sieve_order)
+        tuned = procedure.solve(panel, tuned.covariates, fixed, tuned.k)
     if options.groups is not None and not series.all():
         groups = options.groups if isinstance(options.groups, str) else options.groups[series]
         options = replace(options, series=options.series[series], groups=groups)
@@ -171,9 +162,8 @@ class STestResults(tables.Summarized, Saveable):
         ]
         head = tables.facts(f"S test ({self.method})", [p for p in pairs if p[1] is not None])
         notes = [f"H0: {NULL}.", f"Distribution under H0: {self.distribution}; one-sided.", CAVEAT]
-        return tables.Summary(
-            [head], [*notes, self._large_group_note(), form(self.method).caution(self.nobs)]
-        )
+        notes += [self._large_group_note(), form(self.method).caution(self.nobs)]
+        return tables.Summary([head], notes)
 
     def _large_group_note(self) -> str:
         """Return a note if one group holds more than half of the series, and otherwise ""."""

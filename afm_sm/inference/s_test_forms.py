@@ -105,11 +105,9 @@ def _fit_null(
     panel: ScaledPanel, tuned: TunedFit, options: STestOptions
 ) -> tuple[s_test.Null, Estimate, dict[str, Any]]:
     """Return the null model, its least-squares estimate, and the lags and groups to report."""
-    nobs, k = len(panel.y), tuned.k
-    if k >= tuned.sieve.rank:
-        raise tuning.too_few_terms(
-            k, tuned.covariates, tuned.order, tuned.sieve.rank, ", in the S test,"
-        )
+    nobs, k, rank = len(panel.y), tuned.k, tuned.sieve.rank
+    if k >= rank:
+        raise tuning.too_few_terms(k, tuned.covariates, tuned.order, rank, ", in the S test,")
     lags = min(hac.default_lags(nobs), nobs - 1) if options.maxlags is None else options.maxlags
     for name, value in (("maxlags", lags), ("block_length", options.block_length)):
         if value >= nobs:
@@ -198,9 +196,8 @@ def s_test_options(
         if value is not None and name not in takes:
             other = next(key for key, entry in FORMS.items() if name in entry.takes)
             raise InputError(f'{name} does not apply to method="{method}". Use method="{other}".')
-    _checks.warn_unused(
-        f"with method={method!r}", reps=reps != defaults.REPS and "reps" not in takes
-    )
+    if "reps" not in takes:
+        _checks.warn_unused(f"with method={method!r}", reps=reps != defaults.REPS)
     if isinstance(sieve_order, str):
         sieve_order = _checks.choice("sieve_order", sieve_order, [RICH])
     elif sieve_order is not None:

@@ -89,10 +89,8 @@ def _label_extremes(ax: Axes, point: pd.Series) -> None:
     """List the series with the highest and the lowest loadings to the right of the axes."""
     ordered = point.dropna().sort_values(ascending=False)
     count = min(_NAMED_EXTREMES, len(ordered) // 2)
-    for end, height, side in (
-        (ordered.iloc[:count], 1, "top"),
-        (ordered.iloc[-count:], 0, "bottom"),
-    ):
+    highest, lowest = ordered.iloc[:count], ordered.iloc[-count:]
+    for end, height, side in ((highest, 1, "top"), (lowest, 0, "bottom")):
         lines = [f"{tables.fixed(value, 2)}  {escaping.plot(name)}" for name, value in end.items()]
         ax.text(1.01, height, "\n".join(lines), transform=ax.transAxes, va=side, size="x-small")
 
@@ -178,9 +176,8 @@ def kurtosis(table: pd.DataFrame, fig: Figure | None) -> Figure:
     fig, axes = canvas.grid(fig, 1, 2, 2.6, sharex=True, sharey=True)
     for ax, name in zip(axes[0], table.columns, strict=True):
         values = table[name].dropna().to_numpy()
-        ax.hist(
-            np.minimum(values, 31), np.arange(-2, 33, 2), color=ink(PALE), edgecolor=ink(), lw=0.5
-        )
+        bins = np.arange(-2, 33, 2)
+        ax.hist(np.minimum(values, 31), bins, color=ink(PALE), edgecolor=ink(), lw=0.5)
         ax.axvline(6, color=ink(), linestyle="--", linewidth=1, label="Student's $t_5$")
         title = f"{name.capitalize()}: {np.sum(values > 6)} of {len(values)} above 6"
         ax.set_title(title, size="medium", loc="left")

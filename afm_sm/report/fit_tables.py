@@ -5,23 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from afm_sm.report.tables import Table, decimals_for, fixed, number
+from afm_sm.report.tables import Table, decimals_for, fixed
 
 MAX_FACTORS = 4
-
-
-def factor_table(
-    factors: pd.DataFrame, gamma: pd.DataFrame, share: pd.Series, eigenvalues: pd.Series | None
-) -> Table:
-    """Return a table with a row for each factor. `eigenvalues` is None for rotated factors."""
-    columns = {
-        "std. dev. of f": map(number, factors.std(ddof=0)),
-        "std. dev. of gamma": map(number, gamma.std(ddof=0)),
-        "explained share": map(fixed, share),
-    }
-    if eigenvalues is not None:
-        columns = {"eigenvalue": map(number, eigenvalues.iloc[: len(share)]), **columns}
-    return Table(zip(share.index, *columns.values(), strict=True), ["Factor", *columns])
 
 
 def loadings_table(

@@ -26,14 +26,7 @@ def shares(
     left.set(xlim=(0, None), ylim=(len(missed) - 0.4, -0.6))
     heights = np.linspace(-0.2, 0.2, canonical.shape[1])  # Keeps equal values from overlapping.
     for (_, values), height in zip(canonical.items(), heights, strict=True):
-        right.plot(
-            values.to_numpy(),
-            places + height,
-            "o",
-            color=ink(),
-            markerfacecolor="none",
-            markersize=4,
-        )
+        right.plot(values.to_numpy(), places + height, "o", color=ink(), mfc="none", markersize=4)
     right.set(xlabel="Canonical $R^2$, one circle for each factor", xlim=(-0.04, 1.04))
     return fig
 

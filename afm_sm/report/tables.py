@@ -26,13 +26,13 @@ def _unsigned_zero(cell: str) -> str:
     return re.sub(r"^-(?=0\.0+$)", "", cell)
 
 
-def number(value: float, decimals: int = 4) -> str:
-    """Format a number, in exponent form if it is too small or too large for fixed decimals."""
+def number(value: float) -> str:
+    """Format a number, in exponent form if it is too small or too large for four decimals."""
     if math.isnan(value):
         return "n/a"
-    if value == 0 or 10 ** (1 - decimals) <= abs(value) < 1e7:
-        return _unsigned_zero(f"{value:.{decimals}f}")
-    return f"{value:.{max(1, decimals - 2)}e}"
+    if value == 0 or 0.001 <= abs(value) < 1e7:
+        return _unsigned_zero(f"{value:.4f}")
+    return f"{value:.2e}"
 
 
 def fixed(value: float, decimals: int = 3) -> str:

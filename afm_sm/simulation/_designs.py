@@ -8,12 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from afm_sm import _checks, _parallel
+from afm_sm._arrays import Floats
 from afm_sm.exceptions import InputError
-from afm_sm.simulation import _processes
-from afm_sm.simulation._processes import Floats
+
+_DISTRIBUTIONS = ("normal", "lognormal", "t")
+_LOG_SD = 1.2
+_BURN_IN = 200
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -145,9 +148,8 @@ def simulate(
     _checks.integer("k_factors", k_factors)
     _checks.integer("k_groups", k_groups)
     _checks.integer("horizon", horizon)
-    _checks.within_memory(
-        "The panel", (nobs + horizon) * max(k_endog, k_factors), "Make it smaller."
-    )
+    cells = (nobs + horizon) * max(k_endog, k_factors)
+    _checks.within_memory("The panel", cells, "Make it smaller.")
     _checks.fraction("cross_correlation", cross_correlation, zero=True)
     _checks.fraction("noise_ar", noise_ar, zero=True)
     _checks.fraction("var_root", var_root, zero=True)
@@ -157,26 +159,25 @@ def simulate(
     default_scale = {"A": 1.0, "B": 5.0}[_checks.choice("design", design, ("A", "B"))]
     scale = default_scale if noise_scale is None else _checks.positive("noise_scale", noise_scale)
     var_gamma = 0.0 if omega == math.inf else 1 / (1 + _checks.finite("omega", omega, 0))
-    distribution = _checks.choice("noise", noise, _processes.DISTRIBUTIONS)
+    distribution = _checks.choice("noise", noise, _DISTRIBUTIONS)
     random = _parallel.generator(rng)
 
     loadings = random.standard_normal((k_endog, k_factors))
     loadings[:, 0] += _checks.finite("loading_mean", loading_mean)
     x, g = _draw_covariates_and_g(random, nobs, k_factors, model, design, var_root)
     g = math.sqrt(1 - var_gamma) * _standardized(g)
-    gamma = math.sqrt(var_gamma) * _standardized(
-        _processes.vector_autoregression(random, nobs, k_factors, var_root)
-    )
+    gamma = _vector_autoregression(random, nobs, k_factors, var_root)
+    gamma = math.sqrt(var_gamma) * _standardized(gamma)
     f = g + gamma
 
     groups = np.arange(k_endog) * k_groups // k_endog
-    u = _processes.innovations(random, distribution, df, (nobs, k_endog))
+    u = _innovations(random, distribution, df, (nobs, k_endog))
     if cross_correlation:
-        shared = _processes.innovations(random, distribution, df, (nobs, k_groups))[:, groups]
+        shared = _innovations(random, distribution, df, (nobs, k_groups))[:, groups]
         u = math.sqrt(1 - cross_correlation) * u + math.sqrt(cross_correlation) * shared
-    u = scale * _processes.autoregression(u, noise_ar)
+    u = scale * _autoregression(u, noise_ar)
     if volatility:
-        u *= _processes.common_volatility(random, nobs, volatility)
+        u *= _common_volatility(random, nobs, volatility)
     if _checks.flag("unequal_variances", unequal_variances):
         u *= random.uniform(0.5, 1.5, k_endog)
 
@@ -248,9 +249,8 @@ def staggered(
     is_observed = (age >= 0) & (age < random.integers(90, 160, k_endog, endpoint=True))
     parts = ("factors", "explained_factors", "unexplained_factors")
     scaled = {name: factor_sd * getattr(sim, name) for name in parts}
-    scaled |= {
-        name: factor_sd * getattr(sim, name).where(is_observed) for name in ("endog", "noise")
-    }
+    for name in ("endog", "noise"):
+        scaled[name] = factor_sd * getattr(sim, name).where(is_observed)
     return replace(sim, beta=sim.beta / factor_sd, **scaled)
 
 
@@ -272,7 +272,7 @@ def _draw_covariates_and_g(
 ) -> tuple[Floats, Floats]:
     """Return the covariates (T x K, or T x 1 in Model II) and the T x K unscaled values of g."""
     if callable(model) or _checks.choice("model", model, ("I", "II")) == "I":
-        x = _processes.vector_autoregression(rng, nobs, k, root)
+        x = _vector_autoregression(rng, nobs, k, root)
         if not callable(model):
             return x, x @ rng.uniform(1, 2, (k, k)).T if design == "A" else x
         g = np.asarray(model(x.copy()), dtype=float)
@@ -281,9 +281,58 @@ def _draw_covariates_and_g(
                 f"model must map T x K covariates to T x K values; got shape {g.shape}."
             )
         return x, g
-    x = special.ndtr(_processes.vector_autoregression(rng, nobs, 1, root))
+    x = special.ndtr(_vector_autoregression(rng, nobs, 1, root))
     # The sinusoids are the leading Fourier terms of sin(x) + 2 exp(-30 x^2) on [0, 1].
     grid = (np.arange(2000) + 0.5) / 2000
     frequencies = 2j * np.pi * np.arange(1, k + 1)
     coefficients = (np.sin(grid) + 2 * np.exp(-30 * grid**2)) @ np.exp(-np.outer(grid, frequencies))
     return x, np.real(coefficients * np.exp(x * frequencies))
+
+
+def _innovations(
+    rng: np.random.Generator, distribution: str, df: float, shape: tuple[int, ...]
+) -> Floats:
+    """Draw independent values, standardised to mean zero and variance one.
+
+    They are normal, Student's t, or the paper's lognormal exp(1 + 1.2 zeta) with normal zeta.
+    """
+    if distribution == "t":
+        return rng.standard_t(df, shape) * math.sqrt((df - 2) / df)
+    normal = rng.standard_normal(shape)
+    if distribution == "normal":
+        return normal
+    return (np.exp(_LOG_SD * normal - _LOG_SD**2 / 2) - 1) / math.sqrt(math.expm1(_LOG_SD**2))
+
+
+def _autoregression(shocks: Floats, rho: float) -> Floats:
+    """Turn independent shocks into an AR(1) along the first axis, keeping their variance."""
+    values = shocks.copy()
+    for t in range(1, len(values) if rho else 0):
+        values[t] = rho * values[t - 1] + math.sqrt(1 - rho**2) * shocks[t]
+    return values
+
+
+def _vector_autoregression(
+    rng: np.random.Generator, nobs: int, k_series: int, root: float
+) -> Floats:
+    """Draw the paper's VAR(1), `nobs` x `k_series`, with each series scaled to variance one.
+
+    The coefficient matrix is rescaled so that its largest root is `root`.
+    """
+    if not root:
+        return rng.standard_normal((nobs, k_series))
+    matrix = linalg.toeplitz(np.append(0.5, 0.4 ** np.arange(1, k_series)))
+    matrix *= root / np.linalg.eigvalsh(matrix)[-1]
+    values = rng.standard_normal((nobs + _BURN_IN, k_series))
+    for t in range(1, len(values)):
+        values[t] += matrix @ values[t - 1]
+    variance = linalg.solve_discrete_lyapunov(matrix, np.eye(k_series))
+    return values[_BURN_IN:] / np.sqrt(np.diag(variance))
+
+
+def _common_volatility(rng: np.random.Generator, nobs: int, log_sd: float) -> Floats:
+    """Draw T x 1 volatilities with mean square one.
+
+    Their logarithm is an AR(1) with coefficient 0.9 and standard deviation `log_sd`.
+    """
+    return np.exp(log_sd * _autoregression(rng.standard_normal((nobs, 1)), 0.9) - log_sd**2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import linalg
 
 from afm_sm import _checks, _parallel
+from afm_sm._arrays import Floats
 from afm_sm.exceptions import InputError
-from afm_sm.simulation._processes import Floats
 
 Row = Mapping[str, Any]
 
@@ -56,25 +56,16 @@ def canonical_correlations(first: Any, second: Any, *, demean: bool = True) -> F
     return np.append(found, np.zeros(min(widths) - len(found)))
 
 
-@dataclass(frozen=True)
-class _Task:
-    """Runs one draw of a study and returns its rows. Draws are numbered cell by cell."""
-
-    draw: Callable[..., Row | Sequence[Row]]
-    cells: list[dict[str, Any]]
-    reps: int
-    entropy: int
-
-    def __call__(self, number: int) -> list[dict[str, Any]]:
-        cell_number, rep = divmod(number, self.reps)
-        cell = self.cells[cell_number]
-        found = _parallel.Seeded(lambda rng: self.draw(rng, **cell), self.entropy)(rep)
-        rows = [found] if isinstance(found, Mapping) else found
-        if not isinstance(rows, Sequence) or not all(isinstance(row, Mapping) for row in rows):
-            raise InputError(
-                f"draw must return a dict of results, or a list of them; got {found!r}."
-            )
-        return [{**cell, "rep": rep, **row} for row in rows]
+def _run_draw(
+    draw: Callable[..., Any], cells: list[dict[str, Any]], reps: int, entropy: int, number: int
+) -> list[dict[str, Any]]:
+    """Run one draw of a study and return its rows. Draws are numbered cell by cell."""
+    cell, rep = cells[number // reps], number % reps
+    found = draw(_parallel.seeded(rep, entropy), **cell)
+    rows = [found] if isinstance(found, Mapping) else found
+    if not isinstance(rows, Sequence) or not all(isinstance(row, Mapping) for row in rows):
+        raise InputError(f"draw must return a dict of results, or a list of them; got {found!r}.")
+    return [{**cell, "rep": rep, **row} for row in rows]
 
 
 def monte_carlo(
@@ -131,8 +122,7 @@ def monte_carlo(
         grid = [{}] if cells is None else [dict(cell) for cell in cells]
     if not grid:
         raise InputError("cells is empty. Give at least one cell, or None.")
-    task = _Task(
-        draw, grid, _checks.integer("reps", reps, 1, _checks.MAX_REPS), _parallel.entropy(rng)
-    )
+    reps = _checks.integer("reps", reps, 1, _checks.MAX_REPS)
+    task = partial(_run_draw, draw, grid, reps, _parallel.entropy(rng))
     parts = _parallel.Runner(n_jobs, progress).map(task, range(len(grid) * reps), "draw")
     return pd.DataFrame([row for part in parts for row in part])

@@ -49,10 +49,10 @@ def cautions(saved: Any) -> list[str]:
     """Collect the warnings for `save` from the `cautions` field of each object in a saved form."""
     if isinstance(saved, tuple) and saved[0] == OBJECT:
         return [*saved[2].get("cautions", ()), *cautions(list(saved[2].values()))]
+    if type(saved) not in (dict, list, tuple):
+        return []
     parts = saved.values() if isinstance(saved, dict) else saved
-    return (
-        [c for part in parts for c in cautions(part)] if type(saved) in (dict, list, tuple) else []
-    )
+    return [caution for part in parts for caution in cautions(part)]
 
 
 def _to_record(value: Any) -> tuple[Any, ...] | None:

@@ -10,8 +10,8 @@ import afm_sm as afm
 from afm_sm._parallel import entropy, seeded
 from afm_sm.core import resampling
 from afm_sm.core.inference import clusters, s_test, s_test_bootstrap
+from afm_sm.core.inference.s_test import chi2_tail
 from afm_sm.core.projection import project
-from afm_sm.core.tails import chi2_tail
 from tests.helpers import (
     LS,
     close,

@@ -39,9 +39,8 @@ def principal_axes(a: Array, k: int) -> tuple[Array, Array]:
 def leading_scores(a: Array, k: int) -> Array:
     """Return the first `k` principal components, in any scale. Skip the other eigenvalues."""
     gram = _gram(a)
-    values, vectors = scipy.linalg.eigh(
-        gram, subset_by_index=(max(len(gram) - k, 0), len(gram) - 1)
-    )
+    largest = max(len(gram) - k, 0), len(gram) - 1
+    values, vectors = scipy.linalg.eigh(gram, subset_by_index=largest)
     if len(values) < k or values[0] <= _GRAM_RANGE * values[-1]:
         return a @ loadings_of(a, k, float(np.trace(gram)))[1]
     return vectors if a.shape[0] < a.shape[1] else a @ vectors

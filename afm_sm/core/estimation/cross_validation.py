@@ -80,9 +80,8 @@ def score(
             y_mean = y.sum(axis=0) / np.maximum(counts, 1)
         counted = np.broadcast_to(True if seen is None else seen, (len(q_test), len(weights)))
         cells += int(np.count_nonzero(counted[:, weights > 0]))
-        for i, fit in enumerate(
-            huber.regress(q, y, thresholds, common=common, tolerance=TOLERANCE)
-        ):
+        fits = huber.regress(q, y, thresholds, common=common, tolerance=TOLERANCE)
+        for i, fit in enumerate(fits):
             resid = panel.y[test] - q_test @ fit.coef
             resid -= y_mean - np.sum(q_mean * fit.coef, axis=0)
             errors[i] += squares(resid if seen is None else resid * seen) @ weights

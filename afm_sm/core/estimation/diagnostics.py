@@ -68,13 +68,10 @@ def series_coverage(panel: ScaledPanel, fit: Estimate) -> Array:
 
 def unlinked_blocks(panel: ScaledPanel) -> Array:
     """Return each series' block number, from 0. Different blocks have no date in common."""
-    if (
-        panel.observed is None
-        or panel.observed.all(axis=0).any()
-        or panel.observed.all(axis=1).any()
-    ):
+    observed = panel.observed
+    if observed is None or observed.all(axis=0).any() or observed.all(axis=1).any():
         return np.zeros(panel.y.shape[1], dtype=int)
-    cells = sparse.csr_matrix(panel.observed)
+    cells = sparse.csr_matrix(observed)
     graph = sparse.bmat([[None, cells.T], [cells, None]])
     return csgraph.connected_components(graph, directed=False)[1][: panel.y.shape[1]]
 

@@ -111,9 +111,8 @@ class Estimate:
         if self.posterior is None:
             found = scores.score(panel, self.loadings, self.score_alpha)
             return replace(found, factors=found.factors - self.score_bias)
-        factors, _, converged = self.posterior.infer(
-            panel.shifted(self.bias), self.loadings, explained
-        )
+        centred = panel.shifted(self.bias)
+        factors, _, converged = self.posterior.infer(centred, self.loadings, explained)
         if panel.observed is not None:
             factors[~panel.observed.any(axis=1) & np.isnan(explained[:, 0])] = np.nan
         return Scores(factors, np.ones(len(factors)), converged)

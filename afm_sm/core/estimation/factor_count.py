@@ -67,9 +67,8 @@ def raw_spectrum(panel: ScaledPanel, demean: bool, max_factors: int | None = Non
     floor = 1e-26 * values[0]  # Keeps the ratios finite on a panel of exactly low rank.
     remaining = np.maximum(np.cumsum(values[::-1])[::-1], floor)
     leading = np.maximum(values[:count], floor)
-    return Spectrum(
-        leading, remaining[: count + 1], nobs, k_endog, max_factors, 1 - panel.missing_share
-    )
+    observed_share = 1 - panel.missing_share
+    return Spectrum(leading, remaining[: count + 1], nobs, k_endog, max_factors, observed_share)
 
 
 def choose(spectrum: Spectrum, criterion: str) -> Choice:

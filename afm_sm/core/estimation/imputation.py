@@ -74,9 +74,8 @@ def _least_squares(panel: ScaledPanel, k: int, demean: bool) -> Array | None:
         factors = vector.reshape(nobs, k)
         _, _, scores, explained = alternate(factors)
         following = orthonormal_factors(scores, factors)
-        return acceleration.Step(
-            following.ravel(), lambda: explained, float(np.linalg.norm(following - factors))
-        )
+        change = float(np.linalg.norm(following - factors))
+        return acceleration.Step(following.ravel(), lambda: explained, change)
 
     start = np.linalg.qr(components.leading_scores(y, k))[0]
     found, converged = acceleration.fixed_point(

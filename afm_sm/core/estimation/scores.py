@@ -66,11 +66,8 @@ def noise_profile(panel: ScaledPanel, loadings: Array, factors: Array, alpha: fl
     """Return 2 x N: the variance of the residuals clipped at `alpha`, and the share unclipped."""
     resid = idiosyncratic(panel, loadings, factors)
     counts = np.maximum(np.sum(~np.isnan(resid), axis=0), 1)
-    variance = (
-        np.nansum(resid.clip(-alpha, alpha) ** 2, axis=0)
-        / counts
-        * leverage_correction(loadings) ** 2
-    )
+    clipped_squares = np.nansum(resid.clip(-alpha, alpha) ** 2, axis=0)
+    variance = clipped_squares / counts * leverage_correction(loadings) ** 2
     return np.array([variance, np.sum(np.abs(resid) <= alpha, axis=0) / counts])
 
 

@@ -99,10 +99,8 @@ def too_few_terms(
     k: int, covariates: sieve.Covariates, order: int, rank: int, why: str = ""
 ) -> InputError:
     """Return the error for `k` > `rank` - 1. `why` is text to insert after the value of k."""
-    max_terms, nobs = covariates.max_terms(), len(covariates.x)
-    terms = (
-        1 + int(np.minimum(max_terms, higher).sum()) for higher in range(order + 1, order + k + 1)
-    )
+    nobs = len(covariates.x)
+    terms = map(covariates.count_terms, range(order + 1, order + k + 1))
     lost = covariates.count_terms(order) - rank
     remedies = ["raise sieve_order"] if any(k + lost < j < nobs for j in terms) else []
     remedies += [f"lower k_factors to {rank - 1}"] if rank > 1 else []

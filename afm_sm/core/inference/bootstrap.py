@@ -64,19 +64,16 @@ class LoadingsDraw:
         # Changing signs leaves every variance unchanged, so the shares use resampled dates instead.
         factor_transform = fit.loadings.T @ new.loadings / len(fit.loadings)
         factor_transform = self.basis.factor_transform if self.basis else factor_transform
-        shares = explained_share(
-            fit.scores[rows] @ factor_transform,
-            (fit.scores - fit.explained)[rows] @ factor_transform,
-        )
+        gamma = (fit.scores - fit.explained)[rows] @ factor_transform
+        shares = explained_share(fit.scores[rows] @ factor_transform, gamma)
         return new.loadings, shares, new.converged
 
     def _align_with_estimate(self, new: Estimate, x: Array) -> Estimate:
         """Return a draw's estimate, rotated or with its signs changed to match the original fit."""
         loadings = self.tuned.estimate.loadings
         if self.basis:
-            return betas.find(
-                new, x, self.basis.columns, loadings @ self.basis.loading_transform
-            ).apply_to(new)
+            reference = loadings @ self.basis.loading_transform
+            return betas.find(new, x, self.basis.columns, reference).apply_to(new)
         if self.by_rotation:
             return new.rotate(nearest_rotation(new.loadings, loadings))
         return new.rotate(np.diag(np.where(np.sum(new.loadings * loadings, axis=0) < 0, -1.0, 1.0)))

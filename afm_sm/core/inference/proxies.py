@@ -173,9 +173,8 @@ class Shares:
         """
         noisy = np.maximum(self.estimates + self.noise_ratio, 1e-12)
         margin = special.stdtrit(self.df, 1 - alpha / 2) * self.standard_errors / noisy
-        return (noisy[:, None] * np.exp(np.outer(margin, [-1, 1])) - self.noise_ratio).clip(
-            0.0, 1.0
-        )
+        limits = noisy[:, None] * np.exp(np.outer(margin, [-1, 1])) - self.noise_ratio
+        return limits.clip(0.0, 1.0)
 
     def difference(self, a: int, b: int, alpha: float) -> list[float]:
         """Return share a minus share b, with its standard error, limits and two-sided p-value."""
@@ -190,12 +189,8 @@ def missed_shares(scores: NoisyFactors, sieves: list[Array], lags: int) -> Share
     """Return the share that each T x J sieve basis misses, with a HAC covariance of `lags` lags."""
     nobs, noise = len(scores.values), scores.noise_traces
     total = np.sum(scores.values**2, axis=1) * nobs / (nobs - 1) - noise
-    missed = np.column_stack(
-        [
-            np.sum(scores.residuals(q) ** 2, axis=1) * nobs / (nobs - q.shape[1]) - noise
-            for q in sieves
-        ]
-    )
+    sums = [np.sum(scores.residuals(q) ** 2, axis=1) * nobs / (nobs - q.shape[1]) for q in sieves]
+    missed = np.column_stack(sums) - noise[:, None]
     estimates = missed.mean(axis=0) / total.mean()
     influence = (missed - np.outer(total, estimates)) / total.sum()
     df = hac.bartlett_df(nobs - max(q.shape[1] for q in sieves), lags)

@@ -14,7 +14,6 @@ from afm_sm.core.estimation.estimators import estimate
 from afm_sm.core.linalg import CACHE_CELLS, ROUNDING, Array, blocks, squares
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.core.projection import Projection
-from afm_sm.core.tails import chi2_tail
 from afm_sm.exceptions import InputError
 
 _NO_NOISE = (
@@ -112,6 +111,24 @@ def corrected(panel: ScaledPanel, null: Null, fit: Estimate) -> Outcome:
     df = 2 * null.k**2 / variance
     pvalue, zstat = chi2_tail(statistic * df / null.k, df)
     return Outcome(statistic, zstat, pvalue, df)
+
+
+def chi2_tail(value: float, df: float) -> tuple[float, float]:
+    """Return p = P(chi2_df > value), and the z with P(N(0, 1) > z) = p, finite in the tails."""
+    a, x = df / 2, max(value / 2, 1e-300)
+    upper, lower = float(special.gammaincc(a, x)), float(special.gammainc(a, x))
+    if min(upper, lower) > 1e-280:
+        return upper, float(-special.ndtri(upper) if upper < lower else special.ndtri(lower))
+    # The smaller tail probability underflows, or nearly, so work with its logarithm.
+    log_front = a * math.log(x) - x - math.lgamma(a)
+    if lower < upper:
+        log_lower = log_front + math.log(special.hyp1f1(1, a + 1, x) / a)
+        return upper, float(special.ndtri_exp(log_lower))
+    # Legendre's continued fraction for the incomplete gamma function converges quickly here.
+    tail = 0.0
+    for n in range(50, 0, -1):
+        tail = n * (a - n) / (x - a + 2 * n + 1 + tail)
+    return upper, float(-special.ndtri_exp(log_front - math.log(x - a + 1 + tail)))
 
 
 def _whitener(covariance: Array) -> Array:

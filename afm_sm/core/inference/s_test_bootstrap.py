@@ -113,6 +113,7 @@ class NullDraw:
         """
         (q, fitted, scales, noise), groups = self._float32_inputs, self.null.groups
         (nobs, terms), k, count = q.shape, self.null.k, len(signs)
+        lags = range(self.null.lags + 1)
         if groups is not None:
             signs = signs.take(groups[self._layout[0]], axis=2)
         resid = signs.astype(np.float32)
@@ -131,7 +132,7 @@ class NullDraw:
             rows, columns, _ = stacks.triangle(k)
             weights = np.where(rows == columns, 1, math.sqrt(2)).astype(np.float32)[:, None]
             products = np.ascontiguousarray(_t(loadings[:, rows] * loadings[:, columns] * weights))
-            crosses = ((resid[:, lag:] * resid[:, : nobs - lag]) @ products for lag in self._lags)
+            crosses = ((resid[:, lag:] * resid[:, : nobs - lag]) @ products for lag in lags)
         else:
             # Orthonormal loadings keep the whitening of a_ct below well conditioned.
             loadings = _whitened(loadings @ _t(loadings), loadings)
@@ -141,17 +142,13 @@ class NullDraw:
             parts = (whiten @ flat).reshape(parts.shape)
             sums = parts @ np.ones(self._layout[1][0], np.float32)
             sizes, parts = np.einsum("bktc,bktc->btc", parts, parts), parts.transpose(0, 2, 1, 3)
-            crosses = (parts[:, lag:] @ _t(parts[:, : nobs - lag]) for lag in self._lags)
+            crosses = (parts[:, lag:] @ _t(parts[:, : nobs - lag]) for lag in lags)
         total = np.array([_dots(cross, cross) for cross in crosses])
-        same_group = np.array([_dots(sizes[:, lag:], sizes[:, : nobs - lag]) for lag in self._lags])
+        same_group = np.array([_dots(sizes[:, lag:], sizes[:, : nobs - lag]) for lag in lags])
         across_groups = hac.bartlett(self.null.lags) @ (total - same_group)
         # Rounding error may dominate a small difference.
         across_groups[across_groups < 0.05 * same_group[0]] = np.nan
         return (_dots(sums, sums) - k) / np.sqrt(2 * nobs * across_groups / (nobs - terms))
-
-    @property
-    def _lags(self) -> range:
-        return range(self.null.lags + 1)
 
     def outcome(self, draws: Sequence[float]) -> Outcome:
         """Return S, the p-value (1 + exceedances) / (1 + reps), and its normal quantile."""

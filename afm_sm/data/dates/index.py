@@ -91,9 +91,8 @@ class DateIndex:
         """Return the DateIndex of the rows at the given positions."""
         if np.array_equal(rows, np.arange(len(self.index))):
             return self
-        return replace(
-            self, index=self.index[rows], ordinals=self.ordinals[rows], original_index=None
-        )
+        index, ordinals = self.index[rows], self.ordinals[rows]
+        return replace(self, index=index, ordinals=ordinals, original_index=None)
 
     @property
     def frequency(self) -> str:
@@ -183,7 +182,7 @@ def read_index(index: pd.Index, name: str, filled: Flags | None = None) -> DateI
     keys = date_index.keys(date_index.default_origin)
     if (repeats := pd.Index(keys).duplicated()).any():
         if isinstance(dates, pd.DatetimeIndex):
-            zones.check_repeats(dates, name)
+            zones.check_daylight_saving(dates, name)
         rows = " and ".join(map(show, dates[keys == keys[repeats][0]].sort_values()[:2]))
         raise InputError(
             f"{name} is {date_index.frequency}, but its rows {rows} fall in one period. Keep one "

@@ -24,8 +24,8 @@ def check_zone_shift(dates: pd.DatetimeIndex, other: pd.Index, periods: str, nam
     has_timestamps = isinstance(other, pd.DatetimeIndex)
     if times == {0} or (has_timestamps and times == _times_of_day(other)):
         return
-    if _straddle_midnight(dates) and (periods == "D" or _any_in_last_hour_of_month(dates)):
-        raise _shift_error(dates, name)
+    if periods == "D" or np.any((dates.day == dates.days_in_month) & (dates.hour == 23)):
+        check_daylight_saving(dates, name)
     if dates.tz is None:
         return
     weekdays, other_weekdays = set(dates.day_of_week), set(other.day_of_week)
@@ -60,9 +60,10 @@ def match_zone(
     return dates
 
 
-def check_repeats(dates: pd.DatetimeIndex, name: str) -> None:
-    """Given `dates` with a repeated period, raise an error if a time zone shift is the cause."""
-    if _straddle_midnight(dates):
+def check_daylight_saving(dates: pd.DatetimeIndex, name: str) -> None:
+    """Raise an error if daylight saving seems to move one time of day to and fro over midnight."""
+    times = _times_of_day(dates)
+    if len(times) <= _MAX_TIMES and any(time - 23 * 60 in times for time in times):
         raise _shift_error(dates, name)
 
 
@@ -79,16 +80,6 @@ def _shift_error(dates: pd.DatetimeIndex, name: str) -> InputError:
 def _times_of_day(dates: pd.DatetimeIndex) -> set[int]:
     """Return the distinct times of day, in minutes after midnight."""
     return set(60 * dates.hour + dates.minute)
-
-
-def _straddle_midnight(dates: pd.DatetimeIndex) -> bool:
-    """Say whether daylight saving seems to move one time of day back and forth over midnight."""
-    times = _times_of_day(dates)
-    return len(times) <= _MAX_TIMES and any(time - 23 * 60 in times for time in times)
-
-
-def _any_in_last_hour_of_month(dates: pd.DatetimeIndex) -> bool:
-    return bool(np.any((dates.day == dates.days_in_month) & (dates.hour == 23)))
 
 
 def _are_midnights_elsewhere(dates: pd.DatetimeIndex, periods: str) -> bool:

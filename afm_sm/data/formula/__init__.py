@@ -1,6 +1,6 @@
 """Formulas: from their text to the left side's series and the right side's matrix.
 
-`Formula` splits the text (`splitter`), finds what the terms take from the caller's variables
+`Formula` splits the text (`reader`), finds what the terms take from the caller's variables
 (`caller`) and rewrites their code (`expressions`). It returns the left side's series, the right
 side's columns and a copy of the caller's values (`captured`, `pruning`). From those columns and
 values, `Design` evaluates the variables (`variables`, `comparisons`) and has patsy build the matrix

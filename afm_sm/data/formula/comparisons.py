@@ -62,9 +62,8 @@ def _propagate(call: Any, flags: pd.Series, scope: dict[str, Any]) -> Flags:
     """Flag the rows that a call such as .shift(2) computes from a row flagged in `flags`."""
     marks = flags * np.arange(1.0, len(flags) + 1) * _MARK
     method = ast.Attribute(ast.Name("_marks"), call.func.attr)
-    found = eval(
-        ast.unparse(ast.Call(method, call.args, call.keywords)), {**scope, "_marks": marks}
-    )
+    code = ast.unparse(ast.Call(method, call.args, call.keywords))
+    found = eval(code, {**scope, "_marks": marks})
     return np.asarray(np.abs(found.max() if call.func.attr == "rolling" else found) >= _MARK)
 
 

@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from afm_sm import _checks
-from afm_sm._arrays import Floats, Rows
+from afm_sm._arrays import Flags, Floats, Rows
 from afm_sm.data import frames
 from afm_sm.data.alignment import align
 from afm_sm.data.formula import terms as patsy_terms
@@ -29,7 +28,7 @@ class CovariateMatrix:
 
     x: Floats
     names: list[str]
-    expand: NDArray[np.bool_]
+    expand: Flags
     """Flags the columns that the sieve expands: all but dummies and bases such as bs(x)."""
 
     def column_positions(self, covariates: Any) -> list[int]:
@@ -128,10 +127,8 @@ class Design:
     def learn(self, rows: Rows, span: slice = slice(None)) -> FittedDesign:
         """Build the matrix at positions `rows` of `raw[span]`, with statistics from those rows."""
         if self.numeric_columns is not None:
-            names = [str(label) for label in self.raw.columns]
-            return FittedDesign(
-                CovariateMatrix(self.numeric_columns[span][rows], names, np.ones(len(names), bool))
-            )
+            x, names = self.numeric_columns[span][rows], list(map(str, self.raw.columns))
+            return FittedDesign(CovariateMatrix(x, names, np.ones(len(names), bool)))
         if span != slice(None) and self._for_windows is not self:
             return self._for_windows.learn(rows, span)
         values = self._evaluate(self.raw.iloc[span], rows=rows)
@@ -203,9 +200,8 @@ class Design:
         rows = np.flatnonzero(~_missing_flags(values, len(frame)).any(axis=1))
         x = np.full((len(frame), fitted.matrix.x.shape[1]), np.nan)
         if rows.size:
-            x[order[rows]] = patsy_terms.build(
-                fitted.info, self._for_patsy(values, rows, fitted.levels)
-            )
+            data = self._for_patsy(values, rows, fitted.levels)
+            x[order[rows]] = patsy_terms.build(fitted.info, data)
         return x, table
 
     def at_rows(self, fitted: FittedDesign, rows: Rows, span: slice = slice(None)) -> Floats:

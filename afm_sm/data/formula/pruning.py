@@ -71,17 +71,15 @@ class Pruner:
             if name in original:
                 scope[name] = self._keep_paths(name, original[name], paths)
         reads = _paths_read(code, ("LOAD_DEREF", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF"))
-        for name, cell, old in zip(
-            code.co_freevars, cells, function.__closure__ or (), strict=True
-        ):
+        closure = function.__closure__ or ()
+        for name, cell, old in zip(code.co_freevars, cells, closure, strict=True):
             if old != CellType():
                 cell.cell_contents = self._keep_paths(name, old.cell_contents, reads[name])
         defaults = function.__defaults__ or ()
         names = code.co_varnames[code.co_argcount - len(defaults) : code.co_argcount]
         copy.__defaults__ = tuple(map(self.prune, names, defaults))
-        copy.__kwdefaults__ = {
-            k: self.prune(k, v) for k, v in (function.__kwdefaults__ or {}).items()
-        }
+        keywords = function.__kwdefaults__ or {}
+        copy.__kwdefaults__ = {k: self.prune(k, v) for k, v in keywords.items()}
         copy.__dict__ = {k: self.prune(k, v) for k, v in vars(function).items()}
         return copy
 

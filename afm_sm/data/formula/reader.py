@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
+import keyword
+import re
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,15 @@ import pandas as pd
 from afm_sm._checks import listing, warn
 from afm_sm.data import frames
 from afm_sm.data.alignment import align
-from afm_sm.data.formula import design, splitter, terms
+from afm_sm.data.formula import design, terms
 from afm_sm.data.formula.caller import Caller
 from afm_sm.data.formula.captured import Captured, capture
 from afm_sm.data.formula.expressions import Rewriter, spellings
 from afm_sm.data.formula.variables import evaluate, plain_frame, same_values
 from afm_sm.exceptions import DroppedDataWarning, InputError
+
+_TOKEN = re.compile(r"""  "(?:[^"\\]|\\.)*"  |  '(?:[^'\\]|\\.)*'  |  ["'()\[\]{}~+-]  """, re.X)
+_CLOSING = {"(": ")", "[": "]", "{": "}"}
 
 
 class Formula:
@@ -31,12 +36,12 @@ class Formula:
     def __init__(
         self, text: str, data: Any, scope: Mapping[str, Any], needs_right: bool = True
     ) -> None:
-        self.left, self.right = splitter.sides(text)
+        self.left, self.right = _sides(text)
         self.frame, labelled = frames.as_frame(data, "data", "x")
         if not labelled:
             raise InputError("data must be a DataFrame or a dict, so that its columns have names.")
         frames.check_unique(self.frame.columns, "data")
-        splitter.refuse_bare_names(text, self.frame.columns)
+        _refuse_bare_names(text, self.frame.columns)
         self.all_rows, self._date_columns = frames.with_date_index(self.frame, "data")
         self.table = self.all_rows.without_empty_rows()
         self._scope, self._known = scope, spellings(self.frame.columns)
@@ -47,11 +52,11 @@ class Formula:
     @staticmethod
     def has_left_side(text: str) -> bool:
         """Say whether anything stands before a ~ in the text."""
-        return bool(splitter.sides(text)[0])
+        return bool(_sides(text)[0])
 
     def left_series(self) -> pd.DataFrame:
         """Return the series that the left side names or computes, one in each column."""
-        data, ((_, first), *rest) = self.table.frame, splitter.split(self.left, "+-")
+        data, ((_, first), *rest) = self.table.frame, _split(self.left, "+-")
         if not first or any(not code or (sign == "-") != (first == ".") for sign, code in rest):
             raise InputError(
                 "The formula's left side must be series joined by +, or a dot minus some columns "
@@ -145,3 +150,51 @@ def _other_numeric_columns(data: pd.DataFrame, taken: set[Any]) -> pd.DataFrame:
     if len(skipped) == len(others):
         raise InputError("'.' finds no numeric column of data other than the covariates.")
     return frames.select(data, [label for label in others if label not in skipped], "data")
+
+
+def _split(text: str, separators: str) -> list[tuple[str, str]]:
+    """Split at separators outside brackets and quotes. Return (separator before, piece) pairs.
+
+    patsy is not used here, because it has no "." and overflows the stack on a long left side.
+    """
+    pieces, start, before = [], 0, ""
+    expected: list[str] = []
+    for match in _TOKEN.finditer(text):
+        token = match[0]
+        if token in _CLOSING:
+            expected.append(_CLOSING[token])
+        elif token in ("'", '"') or (token in ")]}" and (not expected or expected.pop() != token)):
+            near = text[max(0, match.start() - 20) : match.end() + 20]
+            raise InputError(f"The formula has an unmatched {token} in {near!r}.")
+        elif not expected and token in separators:
+            pieces.append((before, text[start : match.start()].strip()))
+            start, before = match.end(), token
+    if expected:
+        raise InputError(f"The formula lacks a closing {expected[-1]}.")
+    return [*pieces, (before, text[start:].strip())]
+
+
+def _sides(formula: object) -> tuple[str, str]:
+    """Return the left side, which may be empty, and the right side."""
+    if not isinstance(formula, str):
+        raise InputError(f"formula must be a string; got {type(formula).__name__}.")
+    pieces = [piece for _, piece in _split(formula.replace("\n", " "), "~")]
+    if len(pieces) > 2:
+        raise InputError("The formula has more than one ~. Write it as panel ~ covariates.")
+    if not pieces[-1]:
+        raise InputError("The formula names no covariates. Write it as panel ~ covariates.")
+    return pieces[0] if len(pieces) == 2 else "", pieces[-1]
+
+
+def _refuse_bare_names(formula: str, columns: Iterable[Hashable]) -> None:
+    """Refuse a column name, such as Mkt-RF, that would be read as code because it lacks Q()."""
+    code = _TOKEN.sub(lambda match: '""' if len(match[0]) > 1 else match[0], formula)
+    for label in columns:
+        if not isinstance(label, str) or label not in code or not re.search(r"[^\W\d]", label):
+            continue
+        is_python_name = label.isidentifier() and not keyword.iskeyword(label)
+        if not is_python_name and re.search(rf"(?<![\w.]){re.escape(label)}(?![\w.])", code):
+            raise InputError(
+                f"The formula would read the column name {label!r} as code. Write it as "
+                f'Q("{label}").'
+            )

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from afm_sm._arrays import Flags, Rows
 from afm_sm._checks import listing
 from afm_sm.data import frames
 from afm_sm.data.dates import show
@@ -30,12 +30,12 @@ class Values:
     kind: str = "numbers"
     """One of "numbers", "category", "boolean" (held as 0 and 1) or "constant" (such as knots)."""
 
-    def missing(self) -> NDArray[np.bool_]:
+    def missing(self) -> Flags:
         """Flag the rows without a value."""
         flags = np.asarray(pd.isna(self.data))
         return np.asarray(flags.reshape(len(flags), -1).any(axis=1))
 
-    def levels(self, rows: NDArray[np.int64]) -> list[Any] | None:
+    def levels(self, rows: Rows) -> list[Any] | None:
         """Return the categories that occur at `rows`, or None if the variable is not a category.
 
         Too many categories are refused, because their dummies would fit any data.
@@ -55,7 +55,7 @@ class Values:
             return [level for level in self.data.categories if level in seen]
         return sorted(seen, key=lambda level: (isinstance(level, str), level))
 
-    def for_patsy(self, rows: NDArray[np.int64], levels: list[Any] | None) -> Any:
+    def for_patsy(self, rows: Rows, levels: list[Any] | None) -> Any:
         """Return the values at `rows`. Refuse a category that is not among `levels`."""
         if self.kind == "constant":
             return self.data
@@ -123,7 +123,7 @@ def evaluate(
     variable: Variable,
     frame: pd.DataFrame,
     names: Mapping[str, Any],
-    sample_rows: NDArray[np.int64] | None = None,
+    sample_rows: Rows | None = None,
 ) -> Values:
     """Evaluate a variable on a frame that has the rewriter's columns, in the rewriter's order.
 
@@ -165,7 +165,7 @@ def _run_code(
     variable: Variable,
     columns: dict[str, pd.Series],
     names: Mapping[str, Any],
-    sample_rows: NDArray[np.int64] | None,
+    sample_rows: Rows | None,
 ) -> Any:
     """Run a variable's code, and set to missing the rows at which it compares a missing value."""
     code, used = variable.code, list(columns.values())

@@ -80,8 +80,7 @@ def residual_effects(problem: Problem, fit: Estimate) -> sandwich.Effects:
     """Return the dates' effects for `residual_components`. The regressors include the sieve."""
     basis = np.linalg.qr(np.column_stack([problem.q, fit.regressors]))[0]
     coef = (basis.T @ fit.regressors) @ fit.loadings.T + (basis.T @ problem.q) @ fit.coef
-    inflation = _noise_inflation(fit)
-    return sandwich.effects(problem.panel, fit, basis, coef, inflation)
+    return sandwich.effects(problem.panel, fit, basis, coef, _noise_inflation(fit))
 
 
 def _noise_inflation(fit: Estimate) -> Array:

@@ -96,9 +96,8 @@ class Parameters:
 
     def flatten(self) -> Array:
         """Return all the fields joined into one vector."""
-        return np.concatenate(
-            [getattr(self, name).ravel("F") for name in self.__dataclass_fields__]
-        )
+        parts = [getattr(self, name) for name in self.__dataclass_fields__]
+        return np.concatenate([part.ravel("F") for part in parts])
 
     def unflatten(self, vector: Array) -> Parameters:
         """Split a vector from `flatten` into parameters with the same shapes as these."""
@@ -209,7 +208,7 @@ class Likelihood:
         # the factors and rotate them as close as possible to the T x K `reference`.
         factors = factors - factors.sum(axis=0) / nobs if self.demean else factors
         spread = stacks.unpack(covariances.sum(axis=0) / nobs, k)
-        whiten = _matrix_function(factors.T @ factors / nobs + spread, _inverse_root)
+        whiten = _matrix_function(factors.T @ factors / nobs + spread, lambda v: v**-0.5)
         whiten = whiten @ nearest_rotation(whiten, factors.T @ reference)
         factors, spread = (whiten.T @ factors.T).T, whiten.T @ spread @ whiten
         covariances = (stacks.congruence(whiten).T @ covariances.T).T
@@ -286,10 +285,6 @@ class Likelihood:
 
 def _lower_median(values: Array) -> float:
     return float(np.sort(values)[(len(values) - 1) // 2])
-
-
-def _inverse_root(values: Array) -> Array:
-    return values**-0.5
 
 
 def _divergence(params: Parameters) -> float:

@@ -39,9 +39,8 @@ def cut(y: Array, observed: Array | None) -> list[Tile]:
     if observed is not None:
         first, stop = observed.argmax(axis=0), nobs - observed[::-1].argmax(axis=0)
     order, tiles = np.argsort(first + stop, kind="stable"), []
-    for block in blocks(
-        k_endog, max(64, CACHE_CELLS // max(int(np.mean(stop - first)), nobs // 2))
-    ):
+    length = max(int(np.mean(stop - first)), nobs // 2)
+    for block in blocks(k_endog, max(64, CACHE_CELLS // length)):
         series = order[block]
         rows = slice(int(first[series].min()), int(stop[series].max()))
         flags = None if observed is None else observed[rows].take(series, axis=1)
