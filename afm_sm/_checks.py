@@ -42,7 +42,6 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 
 def choice(name: str, value: object, options: Collection[str]) -> str:
-    """Return `value` if it is one of `options`."""
     if isinstance(value, str) and value in options:
         return value
     valid = ", ".join(map(repr, options))
@@ -62,7 +61,6 @@ def integer(name: str, value: object, low: int = 1, high: int | None = None) -> 
 
 
 def optional_integer(name: str, value: object, low: int = 1, high: int | None = None) -> int | None:
-    """Return `value` if it is None or a whole number from `low` to `high`."""
     return None if value is None else integer(name, value, low, high)
 
 
@@ -91,7 +89,6 @@ def fraction(name: str, value: object, *, zero: bool = False) -> float:
 
 
 def flag(name: str, value: object) -> bool:
-    """Return `value` if it is True or False."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise InputError(f"{name} must be True or False; got {value!r}.")

@@ -33,7 +33,6 @@ _PROGRESS_DELAY_SECONDS = 2.0
 
 
 def generator(rng: Seed) -> np.random.Generator:
-    """Convert the user's `rng` argument to a NumPy Generator."""
     if isinstance(rng, np.random.RandomState):
         return np.random.default_rng(rng.randint(2**31 - 1, size=4))
     try:

@@ -202,7 +202,6 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         return model
 
     def _set_up(self, sample: samples.Sample, options: ModelOptions, formula: str | None) -> None:
-        """Store the sample and options, and initialise statsmodels' base class."""
         self._sample, self._options = sample, options
         x = sample.matrix.x.view()
         x.flags.writeable = False
@@ -382,8 +381,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
 
         References
         ----------
-        Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
-        market risk factors and forecasting bond risk premia. arXiv:1603.07041.
+        Fan, Ke and Liao, as for :class:`AugmentedFactorModel`.
 
         Li, G., Yang, D., Nobel, A. B. and Shen, H. (2016). Supervised singular value decomposition
         and its asymptotic properties. Journal of Multivariate Analysis 146.
@@ -494,13 +492,9 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             one set that holds all the covariates.
         sieve_order : int
             The number of sieve terms for each numeric covariate. Order 1 is linear.
-        groups : list, Series, mapping or "auto", optional
-            Groups of series within which the noise may be correlated, as for
-            :meth:`AugmentedFactorResults.s_test`. Without groups, correlated noise is counted in
-            the missed share.
-        maxlags : int, optional
-            The number of lags of serial correlation to allow for. By default, floor(4 (T /
-            100)^(2/9)).
+        groups, maxlags : optional
+            As for :meth:`AugmentedFactorResults.s_test`. Without groups, noise that is correlated
+            across series is counted in the missed share.
 
         Returns
         -------

@@ -76,7 +76,6 @@ class FitState:
         return in_working_units(self.sample.panel, fit.mean, fit.scale)
 
     def without_data(self) -> FitState:
-        """Return a copy without the T x N panel."""
         return replace(self, sample=replace(self.sample, values=None, dropped=None))
 
     def by_series(self, values: Array) -> pd.DataFrame:

@@ -79,7 +79,6 @@ def lists_options_of(source: Callable[..., Any]) -> Callable[[Method], Method]:
 
 
 def check_order(name: str, value: object) -> int:
-    """Check a single sieve order, and return it as an int."""
     return _checks.integer(name, value, 1, _checks.MAX_ORDER)
 
 

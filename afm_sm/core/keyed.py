@@ -18,7 +18,6 @@ class KeyedValues:
 
     @classmethod
     def empty(cls, width: int) -> KeyedValues:
-        """Return a table of `width` columns and no rows."""
         return cls(np.zeros((0, width)), np.arange(0))
 
     def at(self, keys: Array) -> Array:
@@ -33,7 +32,6 @@ class KeyedValues:
         return np.isin(keys, self.keys)
 
     def take(self, rows: Array | slice) -> KeyedValues:
-        """Return the selected rows."""
         return KeyedValues(self.values[rows], self.keys[rows])
 
     def updated(self, newer: KeyedValues) -> KeyedValues:

@@ -24,7 +24,6 @@ class Fences:
         return np.clip(values, self.low, self.high)
 
     def outside(self, values: Array) -> Array:
-        """Flag the outliers."""
         return (values < self.low) | (values > self.high)
 
 

@@ -35,7 +35,6 @@ class ScaledPanel:
 
     @property
     def missing_share(self) -> float:
-        """The share of the cells that are missing."""
         return 0.0 if self.observed is None else 1 - np.count_nonzero(self.observed) / self.y.size
 
     @property

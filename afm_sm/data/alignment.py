@@ -47,7 +47,6 @@ class Calendar:
         return self.source.keys(self.origin)[self.rows]
 
     def take(self, rows: Rows | Flags) -> Calendar:
-        """Return the calendar of the selected dates of the sample."""
         return replace(self, rows=self.rows[rows])
 
     def resolve_frequency(self, other: DateIndex) -> Calendar:
@@ -173,7 +172,6 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
 
 
 def read_rows(table: Table, name: str) -> DateIndex:
-    """Return the DateIndex of a table's rows."""
     date_index = dates.read_index(table.frame.index, name, table.has_values)
     return replace(date_index, original_index=table.original_index)
 

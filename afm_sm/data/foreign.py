@@ -79,7 +79,6 @@ def _row_dimension(array: Any, name: str) -> Any:
 
 
 def _array_to_pandas(array: Any, name: str) -> Any:
-    """Return a DataArray as a Series or DataFrame, with any dates as the index."""
     rows = _row_dimension(array, name)
     if rows is None:
         return pd.Series([array.item()], _date_coordinate(array, ()), name=array.name)

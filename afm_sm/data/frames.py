@@ -135,7 +135,6 @@ def _from_array(table: Any, name: str, prefix: str) -> pd.DataFrame:
 
 
 def check_unique(columns: pd.Index, name: str) -> None:
-    """Refuse columns that share a name."""
     if not columns.is_unique:
         repeated = listing(map(repr, columns[columns.duplicated()].unique()))
         raise InputError(

@@ -11,7 +11,6 @@ from afm_sm.core.linalg import Array
 
 
 def plain(values: pd.DataFrame | pd.Series, labelled: bool) -> Any:
-    """Return `values` unchanged, or as an array if the user's data had no labels."""
     return values if labelled else np.array(values)
 
 

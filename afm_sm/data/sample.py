@@ -91,7 +91,6 @@ class Sample:
         return self.all_series if self.kept.all() else self.all_series[self.kept]
 
     def require_values(self) -> Floats:
-        """Return `values`, or raise an error if `remove_data` has removed them."""
         if self.values is None:
             raise InputError("This needs the panel, which remove_data() has removed. Fit again.")
         return self.values
@@ -153,11 +152,9 @@ class Sample:
 
     @property
     def dropped_keys(self) -> Rows:
-        """The keys of the `dropped` rows."""
         return replace(self.calendar, rows=self.dropped.rows).keys if self.dropped else np.arange(0)
 
     def labels_by_key(self) -> dict[int, Any]:
-        """Return the label of every row of the user's panel, by key."""
         every = replace(self.calendar, rows=np.arange(len(self.calendar.source.index)))
         return dict(zip(every.keys.tolist(), every.index, strict=True))
 

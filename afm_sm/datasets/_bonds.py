@@ -55,11 +55,8 @@ def bond_excess_returns(yields: pd.DataFrame, *, max_maturity: int = 5) -> pd.Da
 
     Parameters
     ----------
-    yields : pandas.DataFrame
-        Continuously compounded yields with maturities in years as columns, as from
-        :func:`read_gsw_yields`. The index holds months, or at most one date in each month.
-    max_maturity : int, default 5
-        The longest maturity. `yields` needs a column for every year from 1 to `max_maturity`.
+    yields, max_maturity
+        As for :func:`forward_rates`.
 
     Returns
     -------
@@ -94,8 +91,7 @@ def cochrane_piazzesi(
     Parameters
     ----------
     yields : pandas.DataFrame
-        Continuously compounded yields with the maturities 1 to 5 among the columns, as from
-        :func:`read_gsw_yields`. The index holds months, or at most one date in each month.
+        As for :func:`forward_rates`, with the maturities 1 to 5 among the columns.
     real_time : bool, default True
         Estimate each month's coefficients from the bonds sold up to that month. If False, one set
         of coefficients comes from the whole sample, and **the factor looks ahead**.

@@ -43,12 +43,8 @@ def read_fred_md(
         their series' median. The median and the quartiles come from the whole sample, so **this
         looks ahead**: leave it off when you evaluate forecasts. A series whose interquartile range
         is zero is left unchanged.
-    dayfirst : bool, optional
-        Whether 01/02/2024 is 1 February. Needed only if the dates can be read either way.
-    decimal : {".", ","}, optional
-        The decimal mark. Needed only if the numbers can be read with either mark.
-    encoding : str, optional
-        The text encoding. Needed only for non-ASCII names or cells in a file that is not Unicode.
+    dayfirst, decimal, encoding : optional
+        As for :func:`read_table`.
 
     Returns
     -------
@@ -120,7 +116,6 @@ def read_fred_md(
 
 
 def _parse_codes(row: Row, columns: dict[str, int]) -> dict[str, int]:
-    """Return each series' transformation code, read from the 'Transform:' row."""
     codes = dict(zip(columns, parse_numbers([row], columns, ",", None)[0], strict=True))
     for name, code in codes.items():
         if code not in _DIFFERENCES:

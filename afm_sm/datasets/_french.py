@@ -30,12 +30,8 @@ def read_french(
     table : int or str, default 0
         The table's position, counted from 0, or its title. Part of a title is enough if
         no other title contains it. Case and spacing do not matter.
-    dayfirst : bool, optional
-        Whether 01/02/2024 is 1 February. Needed only if the dates can be read either way.
-    decimal : {".", ","}, optional
-        The decimal mark. Needed only if the numbers can be read with either mark.
-    encoding : str, optional
-        The text encoding. Needed only for non-ASCII names or cells in a file that is not Unicode.
+    dayfirst, decimal, encoding : optional
+        As for :func:`read_table`.
 
     Returns
     -------

@@ -39,12 +39,8 @@ def read_gsw_yields(
     unfinished : {"warn", "drop", "keep"}, default "warn"
         What to do with a month whose yields stop before its end, as the last month of a
         download usually does: drop it with a warning, drop it quietly, or keep its latest yields.
-    dayfirst : bool, optional
-        Whether 01/02/2024 is 1 February. Needed only if the dates can be read either way.
-    decimal : {".", ","}, optional
-        The decimal mark. Needed only if the numbers can be read with either mark.
-    encoding : str, optional
-        The text encoding. Needed only for non-ASCII names or cells in a file that is not Unicode.
+    dayfirst, decimal, encoding : optional
+        As for :func:`read_table`.
 
     Returns
     -------

@@ -57,7 +57,6 @@ class RollingForecastResults(tables.Summarized, Saveable):
     month: int | None = None
 
     def _frame_or_series(self, frame: pd.DataFrame) -> Any:
-        """Return a copy of `frame`, as a Series if the user gave a single target."""
         return (frame if self._several else frame.iloc[:, 0]).copy()
 
     @property

@@ -296,6 +296,7 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
         See Also
         --------
         AugmentedFactorModel.rolling_s_test : The test on moving windows.
+        AugmentedFactorModel : The model, and the reference to the paper of Fan, Ke and Liao.
 
         Notes
         -----
@@ -309,11 +310,6 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
         the residuals of the regression on the sieve, and estimates the variance v of S from the
         products of these residuals across series. It compares S df / K with the chi-square
         distribution with df = 2 K^2 / v degrees of freedom.
-
-        References
-        ----------
-        Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
-        market risk factors and forecasting bond risk premia. arXiv:1603.07041.
 
         Examples
         --------
@@ -366,12 +362,8 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
         block_length : int, optional
             The length of a block, or its mean length for "stationary". By default, about 1.5
             T^(1/3).
-        rng : int or Generator, optional
-            The seed. A given seed gives the same result for any ``n_jobs``.
-        n_jobs : int, optional
-            The number of workers, as in joblib.
-        progress : bool, optional
-            Show a progress bar. By default, it is shown for long runs in a terminal or notebook.
+        rng, n_jobs, progress : optional
+            The seed, the number of workers and the progress bar, as for :meth:`s_test`.
 
         Returns
         -------

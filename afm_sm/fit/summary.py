@@ -114,7 +114,6 @@ def _factor_table(state: FitState, rotation: str | None) -> tables.Table:
 
 
 def _header_items(state: FitState) -> list[tuple[str, Any]]:
-    """Return the (name, value) pairs at the top of the summary."""
     tuned, options = state.tuned, state.tuned.options
     how = factor_count.CRITERIA.get(str(options.k_factors), "given")
     folds = f"{options.cv} CV" if isinstance(options.cv, str) else f"{options.cv}-fold CV"

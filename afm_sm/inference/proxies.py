@@ -130,7 +130,6 @@ class Assessment:
         return tuning.checked_sieve(covariates, self.tuned.options.family, self.tuned.order)[1]
 
     def shares(self, sets: Columns) -> proxies.Shares:
-        """Return the sets' missed shares."""
         return proxies.missed_shares(self.scores, list(map(self.sieve, sets.values())), self.lags)
 
     def s_tests(self, sets: Columns) -> tuple[dict[Any, Any], list[str], list[procedure.TunedFit]]:

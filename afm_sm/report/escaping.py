@@ -35,7 +35,6 @@ def text(value: object) -> str:
 
 
 def html(value: object) -> str:
-    """Escape a label for HTML."""
     return _html.escape(text(value))
 
 

@@ -88,7 +88,6 @@ class Grid:
         return csv_lines([[self.title], *self.rows] if titled and self.title else self.rows)
 
     def html(self) -> str:
-        """Return HTML."""
 
         def line(row: list[str], header: bool) -> str:
             tag, sides = "th" if header else "td", ("left" if on else "right" for on in self.left)

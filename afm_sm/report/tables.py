@@ -47,7 +47,6 @@ def decimals_for(values: Iterable[float], digits: int = 1) -> int:
 
 
 def pvalue(value: float) -> str:
-    """Format a p-value."""
     return "<0.001" if value < 0.001 else fixed(value)
 
 

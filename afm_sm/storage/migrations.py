@@ -117,7 +117,6 @@ STEPS = {
 
 
 def upgrade(saved: Any, version: int) -> Any:
-    """Convert a saved form from format `version` to the current format."""
     for older in range(version, len(STEPS) + 1):
         saved = STEPS[older](saved)
     return saved

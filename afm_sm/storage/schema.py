@@ -31,7 +31,6 @@ class Entry:
 
     @property
     def cls(self) -> Any:
-        """The class that `path` names."""
         return pkgutil.resolve_name(f"{PACKAGE}.{self.path}")
 
     def fields_of(self, value: Any) -> dict[str, Any]:

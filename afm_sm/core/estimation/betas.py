@@ -51,7 +51,6 @@ class Basis:
 
     @property
     def factor_transform(self) -> Array:
-        """The inverse of `loading_transform`, transposed."""
         return np.linalg.inv(self.loading_transform).T
 
     def apply_to(self, fit: Estimate) -> Estimate:

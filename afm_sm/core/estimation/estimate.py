@@ -66,7 +66,6 @@ class Estimate:
 
     @property
     def converged(self) -> bool:
-        """Whether every iterative step converged."""
         return bool(self.series_converged.all()) and self.factors_converged
 
     @property

@@ -72,7 +72,6 @@ def raw_spectrum(panel: ScaledPanel, demean: bool, max_factors: int | None = Non
 
 
 def choose(spectrum: Spectrum, criterion: str) -> Choice:
-    """Apply one criterion."""
     if criterion == "er":
         return _largest_ratio(spectrum.values[: spectrum.max_factors + 1])
     if criterion == "gr":

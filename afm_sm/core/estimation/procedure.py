@@ -34,7 +34,6 @@ class TunedFit:
 
     @property
     def k(self) -> int:
-        """The number of factors."""
         return int(self.estimate.loadings.shape[1])
 
     @property

@@ -42,7 +42,6 @@ class FitOptions:
 
     @property
     def estimator(self) -> Estimator:
-        """The method's entry in the table of estimators."""
         return estimator(self.method)
 
     @property
@@ -56,7 +55,6 @@ class FitOptions:
         return len(self.orders or ()) == len(self.thresholds or ()) == 1
 
     def spec(self, huber_t: float) -> EstimatorSpec:
-        """Return the estimator's settings at the threshold `huber_t`."""
         return EstimatorSpec(
             self.method, self.demean, huber_t, self.common_scale, self.huber_scores, self.noise_df
         )

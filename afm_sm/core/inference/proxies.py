@@ -49,7 +49,6 @@ class NoisyFactors:
 
     @property
     def noise_traces(self) -> Array:
-        """The trace of N_t at each date."""
         return np.trace(self.noise, axis1=1, axis2=2)
 
     def covariance(self, q: Array | None = None) -> Array:
@@ -157,12 +156,10 @@ class Shares:
 
     @property
     def values(self) -> Array:
-        """The shares, clipped to [0, 1]."""
         return self.estimates.clip(0.0, 1.0)
 
     @property
     def standard_errors(self) -> Array:
-        """The standard errors of the shares."""
         return np.sqrt(np.diag(self.covariance))
 
     def intervals(self, alpha: float) -> Array:

@@ -60,7 +60,6 @@ class DateIndex:
 
     @property
     def is_dated(self) -> bool:
-        """Whether the rows are dates."""
         return self.unit in DATED
 
     @property
@@ -78,7 +77,6 @@ class DateIndex:
 
     @property
     def median_gap(self) -> float:
-        """The median distance between consecutive ordinals."""
         gaps = _gaps(self.ordinals)
         return float(np.median(gaps)) if gaps.size else 1.0
 
@@ -88,7 +86,6 @@ class DateIndex:
         return self.unit == "day" and _gaps_in_months(_gaps(self.ordinals)) is not None
 
     def take(self, rows: Rows) -> DateIndex:
-        """Return the DateIndex of the rows at the given positions."""
         if np.array_equal(rows, np.arange(len(self.index))):
             return self
         index, ordinals = self.index[rows], self.ordinals[rows]
@@ -123,7 +120,6 @@ def show(label: object) -> str:
 
 
 def show_span(labels: pd.Index) -> str:
-    """Format the first and the last label for a message."""
     return f"{show(labels[0])} to {show(labels[-1])}"
 
 

@@ -42,7 +42,6 @@ class Captured:
 
     @cached_property
     def values(self) -> dict[str, Any]:
-        """The value of each name, rebuilt from its stored form."""
         return {
             name: self.live[name] if name in self.live else _rebuild(name, *entry)
             for name, entry in self.entries.items()

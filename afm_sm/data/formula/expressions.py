@@ -141,7 +141,6 @@ class Rewriter:
         return node
 
     def _quoted(self, node: ast.Call) -> ast.Name:
-        """Return the node that replaces a column written as Q(...)."""
         label = text = ", ".join(map(ast.unparse, node.args))
         with contextlib.suppress(SyntaxError, TypeError, ValueError):
             label = self._parameters[text] if text in self._parameters else ast.literal_eval(text)

@@ -51,7 +51,6 @@ class Formula:
 
     @staticmethod
     def has_left_side(text: str) -> bool:
-        """Say whether anything stands before a ~ in the text."""
         return bool(_sides(text)[0])
 
     def left_series(self) -> pd.DataFrame:

@@ -31,7 +31,6 @@ class Values:
     """One of "numbers", "category", "boolean" (held as 0 and 1) or "constant" (such as knots)."""
 
     def missing(self) -> Flags:
-        """Flag the rows without a value."""
         flags = np.asarray(pd.isna(self.data))
         return np.asarray(flags.reshape(len(flags), -1).any(axis=1))
 

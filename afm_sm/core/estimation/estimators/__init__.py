@@ -75,7 +75,6 @@ ESTIMATORS = {
 
 
 def estimator(method: object) -> Estimator:
-    """Return the table's entry for `method`. Raise InputError if there is none."""
     return ESTIMATORS[_checks.choice("method", method, ESTIMATORS)]
 
 

@@ -24,7 +24,6 @@ _DRAW_TOLERANCE = 2e-3
 
 
 def estimate(problem: Problem, k: int) -> Estimate:
-    """Estimate `k` factors."""
     panel, q, spec = problem.panel, problem.q, problem.spec
     tolerance = likelihood.TOLERANCE if spec.tolerance <= huber.TOLERANCE else _DRAW_TOLERANCE
     found = fitting.fit(panel, k, spec.demean, q, spec.noise_df, tolerance)

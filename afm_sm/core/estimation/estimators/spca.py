@@ -28,7 +28,6 @@ from afm_sm.core.panel import prepare
 
 
 def estimate(problem: Problem, k: int) -> Estimate:
-    """Estimate `k` factors."""
     panel, q, spec = problem.panel, problem.q, problem.spec
     fit, shift = problem.regression, np.zeros(panel.y.shape[1])
     if panel.observed is not None:

@@ -28,7 +28,6 @@ class Tile:
 
     @property
     def mask(self) -> Array:
-        """`observed`, or all ones if no cell is missing."""
         return np.ones_like(self.y) if self.observed is None else self.observed
 
 
