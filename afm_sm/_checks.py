@@ -4,8 +4,6 @@ A check such as `integer` returns the value if it is valid. Otherwise it raises 
 refers to the argument by `name`.
 """
 
-from __future__ import annotations
-
 import difflib
 import math
 import numbers

@@ -1,7 +1,5 @@
 """Run long computations on parallel workers, with a progress bar and reproducible seeds."""
 
-from __future__ import annotations
-
 import contextlib
 import pickle
 import sys

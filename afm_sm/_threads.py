@@ -5,8 +5,6 @@ threads spin for a while, and take the cores from the other pool. A fit makes ma
 both, so it can be twice as slow with threads as without. Small products gain little from threads.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import threading

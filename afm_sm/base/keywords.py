@@ -1,7 +1,5 @@
 """Keywords that several methods share. Each is declared once, as a field of a dataclass."""
 
-from __future__ import annotations
-
 import dataclasses
 import inspect
 from collections.abc import Callable, Mapping

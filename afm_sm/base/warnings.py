@@ -1,7 +1,5 @@
 """The warnings given by a single fit, or by a sequence of refits."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning

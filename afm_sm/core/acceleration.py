@@ -1,7 +1,5 @@
 """Anderson acceleration of a fixed-point iteration (Walker and Ni 2011)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Long-run (HAC) variances of sums, with Bartlett weights or by the cosine estimator."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

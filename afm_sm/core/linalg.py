@@ -1,7 +1,5 @@
 """Linear algebra that the estimators share."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

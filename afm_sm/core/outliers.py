@@ -1,7 +1,5 @@
 """Outliers: values more than a given number of interquartile ranges from their column's median."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

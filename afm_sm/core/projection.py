@@ -1,7 +1,5 @@
 """Least-squares regressions of many series on one orthonormal basis, each on its observed rows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

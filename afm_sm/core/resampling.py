@@ -1,7 +1,5 @@
 """Random dates and random signs for the bootstraps."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from afm_sm.core.linalg import Array

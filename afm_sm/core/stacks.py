@@ -3,8 +3,6 @@
 Each K x K matrix is "packed": stored as one row of the K (K + 1) / 2 entries of its upper triangle.
 """
 
-from __future__ import annotations
-
 from functools import cache
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Converting polars, Arrow and xarray tables to pandas, without importing those libraries."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd

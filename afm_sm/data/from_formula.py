@@ -3,8 +3,6 @@
 The panel is named in one of three forms: "a + b ~ x", ". ~ x", or "x" together with `endog`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Groups of series, such as sectors: a label and an integer code for each series."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

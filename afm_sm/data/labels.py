@@ -1,7 +1,5 @@
 """Labelling results: pandas objects if the user passed labelled data, and otherwise arrays."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

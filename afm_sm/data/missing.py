@@ -1,7 +1,5 @@
 """Which dates and series each `missing` option keeps when the panel has missing values."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Matching the rows of new data to each other, and to the sample's calendar."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

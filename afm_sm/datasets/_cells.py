@@ -1,7 +1,5 @@
 """Split delimited text into rows of cells, and build the error for a bad cell."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Reading a table's dates and their frequency as the model does. An error names the bad line."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

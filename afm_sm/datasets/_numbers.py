@@ -1,7 +1,5 @@
 """Parse numbers written with a decimal point or comma, and with or without thousands marks."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence

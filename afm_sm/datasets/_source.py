@@ -1,7 +1,5 @@
 """Read a path, a URL or an open file as text: fetch it, unpack it and decode it."""
 
-from __future__ import annotations
-
 import bz2
 import codecs
 import gzip

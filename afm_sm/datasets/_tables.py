@@ -1,7 +1,5 @@
 """Find the tables of dated rows in a file that also has notes, and convert one to a DataFrame."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence

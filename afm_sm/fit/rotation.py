@@ -1,7 +1,5 @@
 """Rotations and other changes of basis that make the factors easier to interpret."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

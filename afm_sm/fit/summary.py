@@ -1,7 +1,5 @@
 """The contents of a fitted model's summary: its tables and notes."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

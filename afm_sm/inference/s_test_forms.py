@@ -1,7 +1,5 @@
 """The forms of the S test (corrected, asymptotic and bootstrap), and the checks of its options."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Escaping of users' labels, so that HTML, LaTeX, spreadsheets and plots show them literally."""
 
-from __future__ import annotations
-
 import html as _html
 import re
 

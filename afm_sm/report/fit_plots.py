@@ -1,7 +1,5 @@
 """Plots of a fitted model."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """The fan chart of forecasts and nowcasts, and the bar chart of a nowcast's news."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -3,8 +3,6 @@
 The output may use no package but booktabs, so LaTeX cannot scale it. Sizes are estimated here.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 

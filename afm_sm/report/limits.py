@@ -1,7 +1,5 @@
 """Axis limits that leave out outliers, so that the other values stay readable."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

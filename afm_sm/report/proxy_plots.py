@@ -1,7 +1,5 @@
 """Plots of what each set of proxies fails to explain, and of the proxies' risk premia."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

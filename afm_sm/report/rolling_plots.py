@@ -1,7 +1,5 @@
 """Plots of rolling tests and rolling forecasts."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -5,8 +5,6 @@ module that defines it. To depend on neither, this module converts arrays, index
 itself, and saves each afm_sm class under its tag in `schema`, with its fields by name.
 """
 
-from __future__ import annotations
-
 import contextlib
 import datetime
 import re

@@ -1,7 +1,5 @@
 """Upgrade a file from an older format to the current one, one version at a time."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 

@@ -5,8 +5,6 @@ a change to either needs a step in `migrations`. When a class moves or is rename
 here changes.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import pkgutil
 from dataclasses import dataclass

@@ -15,8 +15,6 @@ These loadings are the series' betas only if the covariates act on the series th
 alone. Otherwise part of each beta stays in the idiosyncratic residuals, where `count_misses` looks.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

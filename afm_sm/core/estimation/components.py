@@ -1,7 +1,5 @@
 """Principal components of a matrix a, computed from the smaller of a'a and aa'."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.linalg
 

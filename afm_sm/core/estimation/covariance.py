@@ -4,8 +4,6 @@ D holds the residuals' standard deviations. R is the identity, or the residuals'
 shrunk toward the identity by the linear rule of Ledoit and Wolf (2004).
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from afm_sm.core.estimation import scores

@@ -1,7 +1,5 @@
 """Cross-validation of the sieve's order and the Huber threshold."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

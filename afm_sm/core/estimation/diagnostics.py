@@ -1,7 +1,5 @@
 """Diagnostics for weak covariates, poorly observed series and heavy tails."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -4,8 +4,6 @@ Eigenvalue and growth ratios: Ahn and Horenstein (2013). ICp and PCp: Bai and Ng
 distribution: Onatski (2010).
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

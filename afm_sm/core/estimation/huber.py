@@ -7,8 +7,6 @@ few series that still converge slowly, because of a small threshold or high-leve
 finished by Newton steps with an exact line search.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

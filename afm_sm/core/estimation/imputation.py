@@ -4,8 +4,6 @@ Observed cells keep their values, so any result computed from a filled panel ten
 panel's result as the number of missing cells goes to zero.
 """
 
-from __future__ import annotations
-
 import math
 from functools import partial
 

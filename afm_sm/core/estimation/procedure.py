@@ -1,7 +1,5 @@
 """The whole procedure on one sample: choose the number of factors, tune, and estimate."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

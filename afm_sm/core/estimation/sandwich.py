@@ -8,8 +8,6 @@ proportion to their loadings. This part only rotates the factors, so it is subtr
 replaces e by the idiosyncratic noise u.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

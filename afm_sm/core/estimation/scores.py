@@ -1,7 +1,5 @@
 """Factor scores: at each date, the regression of the observed series on their loadings."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

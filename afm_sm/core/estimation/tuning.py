@@ -1,7 +1,5 @@
 """Choose one sieve order and one Huber threshold, given the user's options."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

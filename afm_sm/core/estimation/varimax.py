@@ -1,7 +1,5 @@
 """Kaiser's varimax rotation, by gradient projection (Jennrich 2001)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from afm_sm.core.linalg import Array, nearest_rotation

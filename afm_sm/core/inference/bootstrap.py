@@ -1,7 +1,5 @@
 """The bootstrap of the loadings and the explained shares."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

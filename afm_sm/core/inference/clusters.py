@@ -10,8 +10,6 @@ merge, the smaller cluster changes sign. If the sizes are equal, the cluster tha
 the rest changes sign, so that the result does not depend on the order of the series.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special, stats
 

@@ -13,8 +13,6 @@ often. The score form avoids this overfitting. It also winsorises the largest 5%
 extreme date would dominate its variance. Both statistics are referred to Hotelling's F.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

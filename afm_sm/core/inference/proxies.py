@@ -9,8 +9,6 @@ This is the part of the panel's common variance that the set leaves out. Its sta
 from the delta method for the ratio of the two means.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The S test of cov(gamma) = 0: the paper's form (section 5) and the corrected form."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -5,8 +5,6 @@ are first approximated, in batches and in single precision, and only the draws t
 observed statistic are recomputed in double precision.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Callable, Sequence

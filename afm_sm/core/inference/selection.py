@@ -4,8 +4,6 @@ Each fold makes its own selection, from its training dates alone. If a single se
 the dates were scored on every fold, the best of many useless candidates would seem to help.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from afm_sm.core import hac

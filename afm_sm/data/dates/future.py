@@ -1,7 +1,5 @@
 """Labels for dates that an index does not contain, such as the date of a forecast."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """Reading labels as dates, whether they are date objects, text or numbers."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable
 from functools import lru_cache

@@ -1,7 +1,5 @@
 """Parsing dates written as text. All cells must have day and month in the same order."""
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 from collections.abc import Callable, Sequence

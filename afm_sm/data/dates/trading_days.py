@@ -1,7 +1,5 @@
 """Counting periods between dates that have no fixed spacing, such as trading days."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from afm_sm._arrays import Rows

@@ -1,7 +1,5 @@
 """Detecting timestamps whose dates were shifted by conversion to another time zone."""
 
-from __future__ import annotations
-
 import zoneinfo
 
 import numpy as np

@@ -7,8 +7,6 @@ statistic such as s.mean(), the column s is stored too, so that each rolling win
 statistic from its own rows.
 """
 
-from __future__ import annotations
-
 import ast
 import contextlib
 import inspect

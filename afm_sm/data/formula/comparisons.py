@@ -1,7 +1,5 @@
 """The rows at which a formula compares a missing value. pandas would give False at these rows."""
 
-from __future__ import annotations
-
 import ast
 import contextlib
 import re

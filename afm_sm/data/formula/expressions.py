@@ -6,8 +6,6 @@ first, and their missing values determine the sample. The remaining code, such a
 to patsy, which therefore computes its means, knots and levels from the sample alone.
 """
 
-from __future__ import annotations
-
 import ast
 import builtins
 import contextlib

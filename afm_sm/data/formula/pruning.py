@@ -1,7 +1,5 @@
 """Reducing the caller's objects to the parts that a formula reads, so that only these are saved."""
 
-from __future__ import annotations
-
 import dis
 import functools
 import inspect

@@ -1,7 +1,5 @@
 """Reading a formula: finding the columns that it names, in the data or the caller's variables."""
 
-from __future__ import annotations
-
 import ast
 import keyword
 import re

@@ -1,7 +1,5 @@
 """patsy's splines, with limits on their size. B-splines extrapolate linearly, like the sieve."""
 
-from __future__ import annotations
-
 import inspect
 import math
 from typing import Any

@@ -1,7 +1,5 @@
 """Passing the rewritten terms to patsy, which computes their statistics and their dummies."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping

@@ -1,7 +1,5 @@
 """Evaluating a formula's variables, checking their values, and converting them for patsy."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The table of estimators. To add one, write a module in this folder and an entry here."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

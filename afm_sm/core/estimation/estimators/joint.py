@@ -5,8 +5,6 @@ covariates. The likelihood weights the panel and the covariates by their precisi
 in `joint.likelihood`.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

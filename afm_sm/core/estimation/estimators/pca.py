@@ -4,8 +4,6 @@ They differ only in their loadings. Given the loadings, f = Y Lambda / N, and g 
 fit of f on the sieve.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

@@ -13,8 +13,6 @@ missing cells goes to zero. A Huber fit on g does not tend to the Huber fit on t
 used only to fill the missing cells, and step 1 is then run on the filled panel.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

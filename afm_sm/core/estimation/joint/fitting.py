@@ -1,7 +1,5 @@
 """Maximise the joint likelihood on a panel, and normalise the result as the other methods do."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

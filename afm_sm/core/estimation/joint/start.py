@@ -3,8 +3,6 @@
 The starting factors are the principal components of P Z + 0.7 (I - P) Z. P projects on the sieve.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -3,8 +3,6 @@
 `errors` holds e, a cell's expected squared residual divided by its series' sigma^2.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

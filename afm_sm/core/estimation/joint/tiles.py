@@ -1,7 +1,5 @@
 """A panel cut into tiles: blocks that fit in the CPU cache and omit most missing cells."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
