@@ -35,7 +35,7 @@ def test_steps_are_chained(monkeypatch):
         1: migrations.Step(tags={"line": "linear_link"}, renamed={"linear_link": {"a": "b"}}),
         2: migrations.Step(
             renamed={"linear_link": {"b": "coef"}},
-            added={"linear_link": {"kept": (0, 1), "penalties": None}},
+            added={"linear_link": {"kept": (0, 1), "penalties": None, "weights": None}},
         ),
     }
     monkeypatch.setattr(migrations, "STEPS", steps)
