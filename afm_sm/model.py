@@ -36,7 +36,7 @@ from afm_sm.storage import Pickled
 
 
 class AugmentedFactorModel(RollingMethods, Pickled, Model):
-    """A factor model in which observed covariates partly explain the factors (Fan, Ke and Liao).
+    r"""A factor model in which observed covariates partly explain the factors (Fan, Ke and Liao).
 
     Parameters
     ----------
@@ -75,10 +75,10 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
 
     Notes
     -----
-    For N series, K factors and T dates::
+    For N series, K factors and T dates:
 
-        y_t = mu + Lambda f_t + u_t
-        f_t = g(x_t) + gamma_t,    g(x) = E(f_t | x_t = x)
+    .. math:: y_t = \mu + \Lambda f_t + u_t
+    .. math:: f_t = g(x_t) + \gamma_t, \quad g(x) = E(f_t \mid x_t = x)
 
     The covariates x are unrelated to the noise u, so E(y_t | x_t) = mu + Lambda g(x_t) depends on
     the loadings Lambda but is free of the noise. The function g is approximated by an additive
@@ -302,7 +302,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         noise_df: float | str = "ml",
         cov_type: str = defaults.COV_TYPE,
     ) -> AugmentedFactorResults:
-        """Estimate the loadings and the factors.
+        r"""Estimate the loadings and the factors.
 
         Parameters
         ----------
@@ -361,20 +361,20 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         Notes
         -----
         Smoothed PCA regresses each centred series on the sieve phi(x) under the Huber loss rho,
-        and takes principal components of the fitted values::
+        and takes principal components of the fitted values:
 
-            b_i    = argmin sum_t rho((y_it - phi(x_t)' b) / alpha_i)
-            Sigma  = Yhat' Yhat / T,    Yhat_ti = phi(x_t)' b_i
-            Lambda = sqrt(N) times the top K eigenvectors of Sigma
-            f = Y Lambda / N,    g = Yhat Lambda / N,    gamma = f - g
+        .. math:: b_i = \arg\min_b \sum_t \rho((y_{it} - \phi(x_t)' b) / \alpha_i)
+        .. math:: \Sigma = \hat Y' \hat Y / T, \quad \hat Y_{ti} = \phi(x_t)' b_i
+        .. math:: \Lambda = \sqrt{N} \times \text{the top K eigenvectors of } \Sigma
+        .. math:: f = Y \Lambda / N, \quad g = \hat Y \Lambda / N, \quad \gamma = f - g
 
         Cross-validation chooses the sieve's order and the threshold alpha_i that best predict the
         panel on held-out blocks of dates.
 
-        The joint estimator maximises, by variational EM, the likelihood of::
+        The joint estimator maximises, by variational EM, the likelihood of:
 
-            y_it = mu_i + lambda_i' f_t + sigma_i e_it,    e_it ~ t(nu)
-            f_t  = B' phi(x_t) + gamma_t,                  gamma_t ~ N(0, Omega)
+        .. math:: y_{it} = \mu_i + \lambda_i' f_t + \sigma_i e_{it}, \quad e_{it} \sim t(\nu)
+        .. math:: f_t = B' \phi(x_t) + \gamma_t, \quad \gamma_t \sim N(0, \Omega)
 
         Its factors are posterior means: the less precisely the panel determines them, the more they
         are shrunk toward g(x). A missing value has weight zero, and K may exceed J - 1.
@@ -414,7 +414,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
     def select_k_factors(
         self, max_factors: int | None = None, *, sieve_order: int | None = None
     ) -> pd.DataFrame:
-        """Apply every criterion for the number of factors to the raw panel.
+        r"""Apply every criterion for the number of factors to the raw panel.
 
         Parameters
         ----------
@@ -438,12 +438,12 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
 
         Notes
         -----
-        With mu_k the k-th eigenvalue of Y'Y / T, and V(k) = (mu_k+1 + mu_k+2 + ...) / N::
+        With mu_k the k-th eigenvalue of Y'Y / T, and V(k) = (mu_k+1 + mu_k+2 + ...) / N:
 
-            er   = mu_k / mu_k+1
-            gr   = log(V(k - 1) / V(k)) / log(V(k) / V(k + 1))
-            icp  = log V(k) + k p(N, T)
-            pcp  = V(k) + k V(max_factors) p(N, T)
+        .. math:: \text{er} = \mu_k / \mu_{k+1}
+        .. math:: \text{gr} = \log(V(k - 1) / V(k)) / \log(V(k) / V(k + 1))
+        .. math:: \text{icp} = \log V(k) + k\, p(N, T)
+        .. math:: \text{pcp} = V(k) + k\, V(k_{\max})\, p(N, T)
 
         The three forms of each Bai-Ng criterion differ in the penalty p.
 
@@ -479,7 +479,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         groups: Any = None,
         maxlags: int | None = None,
     ) -> ProxyResults:
-        """Measure the share of the factors' variance that each set of covariates fails to explain.
+        r"""Measure the share of the factors' variance that each set of covariates fails to explain.
 
         The joint estimator is fitted once, on all the covariates, so that every set is compared
         with the same factors.
@@ -509,9 +509,10 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
 
         Notes
         -----
-        With A = Lambda' Lambda::
+        With A = Lambda' Lambda:
 
-            missed share = tr(A cov(f given the set)) / tr(A cov(f))
+        .. math:: \text{missed share} = \frac{\text{tr}(A\, \text{cov}(f \mid \text{the set}))}
+           {\text{tr}(A\, \text{cov}(f))}
 
         The missed share does not depend on the rotation. The variance of the factors' estimation
         error is subtracted from both covariances. The share grows with K, so use the same K when
@@ -580,7 +581,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
     def risk_premia(
         self, method: str = "pca", *, k_factors: int | str | None = None, maxlags: int | None = None
     ) -> RiskPremiaResults:
-        """Estimate each covariate's risk premium, controlling for the latent factors.
+        r"""Estimate each covariate's risk premium, controlling for the latent factors.
 
         The panel must hold excess returns. A covariate need not be a return, and its premium does
         not depend on the other covariates. ``standardize`` and ``outliers`` affect only the weights
@@ -610,9 +611,9 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         Notes
         -----
         Each date's returns are regressed on the loadings. The coefficients F_t are returns of
-        portfolios, with mean pi. Each covariate is then regressed on them::
+        portfolios, with mean pi. Each covariate is then regressed on them:
 
-            x_t = a + eta' (F_t - pi) + z_t,    premium = eta' pi
+        .. math:: x_t = a + \eta' (F_t - \pi) + z_t, \quad \text{premium} = \eta' \pi
 
         References
         ----------

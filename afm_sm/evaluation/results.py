@@ -162,9 +162,9 @@ class RollingForecastResults(tables.Summarized, Saveable):
 
         Notes
         -----
-        With outcome z, forecast f and benchmark b, the test is a t-test of the mean of::
+        With outcome z, forecast f and benchmark b, the test is a t-test of the mean of:
 
-            (z - b)^2 - (z - f)^2 + (b - f)^2
+        .. math:: (z - b)^2 - (z - f)^2 + (b - f)^2
 
         References
         ----------

@@ -26,7 +26,7 @@ class FitForecasts:
 
     @documents(ForecastKeywords, keep_options=False)
     def fit_forecast(self, target: Any, horizon: int | Sequence[int] = 1, **options: Any) -> Any:
-        """Fit a model that forecasts a target from the last date of the sample.
+        r"""Fit a model that forecasts a target from the last date of the sample.
 
         Label each value of the target with the date at which it becomes known. The link, which is
         the regression of the target on the predictors, is fitted on the pairs (predictors at s,
@@ -55,10 +55,10 @@ class FitForecasts:
 
         Notes
         -----
-        With W_t the predictors and h the horizon, the links are::
+        With W_t the predictors and h the horizon, the links are:
 
-            linear:        z_t+h = a + b' W_t + e_t+h
-            multi-index:   z_t+h = a + sum_l h_l(psi_l' W_t) + e_t+h
+        .. math:: \text{linear:} \quad z_{t+h} = a + b' W_t + e_{t+h}
+        .. math:: \text{multi-index:} \quad z_{t+h} = a + \sum_l h_l(\psi_l' W_t) + e_{t+h}
 
         The directions psi_l are estimated by sliced inverse regression, and the functions h_l by
         local-linear smoothing. With `shrinkage`, the link is a ridge regression: the p predictors
@@ -107,7 +107,7 @@ class FitForecasts:
         aggregate: str = defaults.AGGREGATE,
         var_order: int = defaults.VAR_ORDER,
     ) -> NowcastResults:
-        """Fit a model that estimates a target's current period from the data published so far.
+        r"""Fit a model that estimates a target's current period from the data published so far.
 
         It uses every date of the panel, including a ragged edge and the dates that the fit dropped
         for a missing covariate. It uses the values as observed, without the rule for outliers.
@@ -141,10 +141,10 @@ class FitForecasts:
         Notes
         -----
         A VAR is fitted to the factors, which are then estimated again from all observed cells, as
-        by the Kalman smoother. The bridge equation regresses the target on the smoothed factors::
+        by the Kalman smoother. The bridge equation regresses the target on the smoothed factors:
 
-            f_t = A_1 f_t-1 + ... + A_p f_t-p + e_t
-            z_t = a + b' sum_j c_j E(f_t-j | data) + error
+        .. math:: f_t = A_1 f_{t-1} + \dots + A_p f_{t-p} + v_t
+        .. math:: z_t = a + b' \sum_j c_j E(f_{t-j} \mid \text{data}) + e_t
 
         Here c holds the weights of `aggregate`. Both regressions weight each date by the inverse of
         the panel's volatility, so that a few turbulent dates do not decide them.

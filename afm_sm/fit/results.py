@@ -254,7 +254,7 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> s_test.STestResults:
-        """Test that the covariates fully explain the factors, cov(gamma) = 0.
+        r"""Test that the covariates fully explain the factors, cov(gamma) = 0.
 
         Parameters
         ----------
@@ -301,9 +301,9 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
         Notes
         -----
         Under the null the estimated gamma is only noise, with covariance Lambda' Sigma_u Lambda /
-        N^2. The paper's statistic compares the estimated gamma with this covariance::
+        N^2. The paper's statistic compares the estimated gamma with this covariance:
 
-            S = (N / T) sum_t gamma_t' (Lambda' Sigma_u Lambda / N)^-1 gamma_t
+        .. math:: S = \frac{N}{T} \sum_t \gamma_t' (\Lambda' \Sigma_u \Lambda / N)^{-1} \gamma_t
 
         Under the null S is near K, and the test rejects for large S. The paper compares sqrt(T /
         2K) (S - K) with the standard normal distribution. The corrected test estimates Sigma_u from

@@ -136,7 +136,7 @@ class ForecastResults(tables.Summarized, Saveable):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> ForecastPrediction:
-        """Return the forecast with intervals that allow for the factors' estimation error.
+        r"""Return the forecast with intervals that allow for the factors' estimation error.
 
         Parameters
         ----------
@@ -164,9 +164,9 @@ class ForecastResults(tables.Summarized, Saveable):
 
         Notes
         -----
-        For the linear link, with w the predictors at the origin and b_f the factors' coefficients::
+        For the linear link, with w the predictors at the origin and b_f the factors' coefficients:
 
-            var(mean) = w' cov(b) w + b_f' cov(error in f_T) b_f
+        .. math:: \text{var(mean)} = w' \text{cov}(b) w + b_f' \text{cov}(\hat f_T - f_T) b_f
 
         The bootstrap draws the panel's noise and the forecast errors, then re-estimates the
         factors and the link. If the targets overlap, each forecast error comes from a fit that

@@ -148,7 +148,7 @@ class RollingMethods:
         progress: bool | None = None,
         **options: Any,
     ) -> Any:
-        """Forecast out of sample from each date, using no data from after that date.
+        r"""Forecast out of sample from each date, using no data from after that date.
 
         The scaling, the treatment of outliers, the formula's transforms, the number of factors, the
         tuning and the link (the regression of the target on the predictors) are all computed from
@@ -199,9 +199,9 @@ class RollingMethods:
         Notes
         -----
         The forecast made at t trains on the window's pairs (W_s, z_s+h) with s + h <= t. With
-        b the benchmark's forecast, the forecasts are scored by::
+        b the benchmark's forecast, the forecasts are scored by:
 
-            oos_rsquared = 1 - sum (z - zhat)^2 / sum (z - b)^2
+        .. math:: R^2 = 1 - \sum (z - \hat z)^2 / \sum (z - b)^2
 
         References
         ----------
