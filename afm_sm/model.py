@@ -363,7 +363,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         Smoothed PCA regresses each centred series on the sieve phi(x) under the Huber loss rho,
         and takes principal components of the fitted values:
 
-        .. math:: b_i = \arg\min_b \sum_t \rho((y_{it} - \phi(x_t)' b) / \alpha_i)
+        .. math:: b_i = \text{argmin}_b \sum_t \rho((y_{it} - \phi(x_t)' b) / \alpha_i)
         .. math:: \Sigma = \hat Y' \hat Y / T, \quad \hat Y_{ti} = \phi(x_t)' b_i
         .. math:: \Lambda = \sqrt{N} \times \text{the top K eigenvectors of } \Sigma
         .. math:: f = Y \Lambda / N, \quad g = \hat Y \Lambda / N, \quad \gamma = f - g

@@ -18,6 +18,7 @@ autodoc_member_order = "groupwise"
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = False
 default_role = "literal"
+toc_object_entries_show_parents = "hide"
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
 nb_execution_mode = "off"
