@@ -26,7 +26,7 @@ class Contrasts:
         """Return the parameters at the increasing `positions`, and their covariance."""
         raise NotImplementedError
 
-    def _restricted(self, given: Any) -> tuple[Array, Array, Array, int]:
+    def _evaluate_restrictions(self, given: Any) -> tuple[Array, Array, Array, int]:
         """Return R b, q, the covariance of R b, and the rank of R."""
         r, q, positions = _read(given, self._parameter_names())
         estimates, covariance = self._estimates_and_covariance(positions)
@@ -53,7 +53,7 @@ class Contrasts:
         ContrastResults
             statsmodels' test result, with a row for each restriction.
         """
-        effect, q, covariance, _ = self._restricted(r_matrix)
+        effect, q, covariance, _ = self._evaluate_restrictions(r_matrix)
         sd = np.sqrt(np.diag(covariance))
         return ContrastResults(
             statistic=(effect - q) / sd, effect=effect, sd=sd, distribution="norm"
@@ -67,8 +67,8 @@ class Contrasts:
         r_matrix : str, array or tuple
             The restrictions, as for :meth:`t_test`.
         use_f : bool
-            Refer m restrictions to Hotelling's F(m, T - m), and not to the chi-square distribution.
-            This is more accurate when m is not small beside T.
+            Use Hotelling's F(m, T - m) for m restrictions, instead of the chi-square distribution.
+            This is more accurate unless m is much smaller than T.
         scalar : bool
             Return the statistic as a number, as in statsmodels.
 
@@ -77,7 +77,7 @@ class Contrasts:
         ContrastResults
             statsmodels' test result.
         """
-        effect, q, covariance, rank = self._restricted(r_matrix)
+        effect, q, covariance, rank = self._evaluate_restrictions(r_matrix)
         sd = np.maximum(np.sqrt(np.diag(covariance)), 1e-300)
         values, vectors = (
             part[..., -rank:] for part in np.linalg.eigh(covariance / np.outer(sd, sd))

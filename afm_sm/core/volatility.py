@@ -1,6 +1,6 @@
 """The panel's volatility v_t: the mean squared standardised value of the series observed at t.
 
-Regressions weighted by 1 / v_t are not decided by a few turbulent dates, such as those of 2020.
+Weighting a regression by 1 / v_t keeps a few turbulent dates, as in 2020, from dominating it.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.panel import prepare
 
 FLOOR = 0.02
-"""The lowest volatility, where the mean is 1. It limits the weight of a date with few series."""
+"""The floor on v_t, whose mean is about 1. It limits the weight of a date with few series."""
 HALF_LIFE = 3
 
 
@@ -35,16 +35,16 @@ class Volatility:
         return cls(standardised.mean, scale, KeyedValues.empty(1)).updated(panel)
 
     def updated(self, panel: KeyedValues) -> Volatility:
-        """Return the volatility with that of more rows of the panel. An empty row gets NaN."""
+        """Return a copy with v_t added or replaced for each row of `panel`; NaN if it is empty."""
         squared = ((panel.values - self.mean) / self.scale) ** 2
         values = np.maximum(_weighted_means(squared, np.ones(len(self.mean))), FLOOR)
         newer = KeyedValues(values[:, None], panel.keys)
         return Volatility(self.mean, self.scale, self.by_time.updated(newer))
 
     def trailing_mean(self, times: Array, weights: Array) -> Array:
-        """Return the weighted mean of v over the periods that end at each time, oldest first.
+        """Return the weighted mean of v over the `len(weights)` periods up to each time.
 
-        Periods without data are left out. The mean is NaN if none has data.
+        `weights` are oldest first. Periods without data are left out; if all are, the mean is NaN.
         """
         periods = times[:, None] + np.arange(1 - len(weights), 1)
         return _weighted_means(self.by_time.at(periods.ravel()).reshape(periods.shape), weights)

@@ -49,9 +49,9 @@ def compare_fits(fits: Mapping[Any, Any] | Sequence[Any]) -> tables.Summary:
     samples = {(fit._state.span, fit.nobs, fit.k_endog) for fit in fits.values()}
     notes = [
         "A factor's explained share is the part of its variance that the covariates explain. Each "
-        "fit has its own factors. The mean R2 is the mean over the series of the share that the "
-        "covariates explain through the factors. The corrected S test has the null that the "
-        "covariates explain all of the factors; its z can be compared only at equal K.",
+        "fit has its own factors. A series' R2 is the share of its variance that the covariates "
+        "explain through the factors. The corrected S test has the null that the covariates "
+        "explain the factors fully; its z can be compared only between fits with the same K.",
         "The fits have different samples." * (len(samples) > 1),
         form("corrected").caution(min(fit.nobs for fit in fits.values())),
     ]

@@ -27,7 +27,7 @@ MAX_LOADINGS = 2000
 
 
 class FitUncertainty(FitAttributes, Contrasts):
-    """A mixin of the fit's results. Everything here comes from each date's effect on a loading."""
+    """A mixin of the fit's results: inference on the loadings from their influence function."""
 
     cov_type: str
     _inference: SummaryInference | None
@@ -95,7 +95,7 @@ class FitUncertainty(FitAttributes, Contrasts):
         names = list(sample.series if series is None else series if is_list else [series])
         for name in (name for name in names or [None] if name not in places):
             raise InputError(
-                f"series names {name!r}, which the fit lacks.{_checks.suggestion(name, places)}"
+                f"{name!r} is not a series of the fit.{_checks.suggestion(name, places)}"
             )
         rows = np.array([places[name] for name in names])
         positions, order = np.unique(

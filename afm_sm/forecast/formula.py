@@ -41,8 +41,11 @@ class TargetFormula:
     sources: dict[Any, str]
     """Maps each column that is also in the panel or the covariates to "endog" or "exog"."""
 
-    def _learn(self, design: Design, keys: Rows) -> tuple[FittedDesign, Rows, Flags, slice]:
-        """Fit `design` on the dates `keys`. Also return their rows, usable flags, and span."""
+    def _fit_design(self, design: Design, keys: Rows) -> tuple[FittedDesign, Rows, Flags, slice]:
+        """Fit `design` on the dates `keys`, and return it with three more results.
+
+        They are each date's row (or -1), flags for the dates used, and the slice of rows spanned.
+        """
         rows = pd.Index(self.keys).get_indexer(keys)
         span = slice(*map(int, np.searchsorted(self.keys, [keys[0], keys[-1] + 1])))
         used = rows >= 0
@@ -54,7 +57,7 @@ class TargetFormula:
     def controls(self, keys: Rows) -> tuple[Floats, list[str]]:
         """Return the controls at `keys`, and their names. Statistics use only those dates."""
         assert self.right is not None
-        fitted, rows, used, span = self._learn(self.right, keys)
+        fitted, rows, used, span = self._fit_design(self.right, keys)
         x = np.full((len(keys), len(fitted.matrix.names)), np.nan)
         x[used] = fitted.matrix.x
         if span.start and not used.all():  # A lag such as x.diff() may reach before the first date.
@@ -64,11 +67,12 @@ class TargetFormula:
     def with_new_data(
         self, design: Design, keys: Rows, newer: pd.DataFrame, last: int
     ) -> KeyedValues:
-        """Evaluate a side up to the key `last`, with the statistics of the sample's dates, `keys`.
+        """Evaluate `design`, one side of the formula, at every date up to the key `last`.
 
-        `newer` holds new or revised values of the columns, indexed by key.
+        Transforms such as center() are fitted on the sample's dates, `keys`. `newer` holds new or
+        revised values of the columns, indexed by key.
         """
-        fitted, _, used, _ = self._learn(design, keys)
+        fitted, _, used, _ = self._fit_design(design, keys)
         raw = newer.combine_first(design.raw.set_axis(self.keys)).sort_index()[design.raw.columns]
 
         def up_to(key: int) -> KeyedValues:
@@ -166,7 +170,7 @@ def _joined(own: Mapping[str, pd.DataFrame], text: str) -> pd.DataFrame:
 def _sources(
     sample: Sample, columns: dict[Any, pd.Series], keys: Rows, own: Mapping[str, pd.DataFrame]
 ) -> dict[Any, str]:
-    """Find the `columns` that equal the series or covariate of their name. `keys` date them."""
+    """Return `TargetFormula.sources` for the formula's `columns`, whose rows have the `keys`."""
     rows = pd.Index(keys).get_indexer(sample.every_row()[0].keys)
     return {
         name: source

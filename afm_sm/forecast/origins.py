@@ -40,7 +40,7 @@ class Origin:
     later: LastDates | None = None
     """None if the predictors are the sample's last row, unchanged."""
     reference_row: int = -1
-    """A row of the sample with the same time until its target; -1 if the last row is one."""
+    """A sample row as far from its target date as the origin is; -1 if the last row qualifies."""
     clipped: str = ""
     """The new cells that the rule for outliers changed, as text."""
     data: TargetData | None = None

@@ -66,7 +66,7 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
 
     @takes_no_steps
     def get_forecast(self, method: str | None = None, **options: Any) -> ForecastPrediction:
-        """Return the forecasts with intervals. Each interval holds for its own horizon alone.
+        """Return the forecasts with intervals, which are pointwise, not joint over horizons.
 
         Parameters
         ----------
@@ -104,7 +104,7 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
             rows.append([horizon, show(state.date), len(state.z), *map(tables.number, values)])
         header = ["Horizon", "date", "pairs", "forecast", "std err", *tables.interval_header(alpha)]
         title = f"Forecasts of {escaping.text(state.target)} from {show(state.origin)}"
-        note = "The intervals are for the outcome, and each holds for its own horizon alone."
+        note = "The intervals are for the outcome. They are pointwise, not joint over horizons."
         if len(values) == 1:
             note = "The multi-index link has bootstrap intervals only. Use get_forecast() for them."
         table = tables.Table(rows, header[: len(rows[0])], title)

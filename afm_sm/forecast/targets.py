@@ -96,9 +96,9 @@ class TargetData:
         return times if self._period_keys is None else self._period_keys[times]
 
     def with_keys(self, keys: Rows) -> tuple[TargetData, Callable[[KeyedValues], KeyedValues]]:
-        """Return the data for other `keys`, and a function that moves a table to their clock.
+        """Return a copy with other `keys`, and a function that converts a table to its times.
 
-        The clock changes only for unevenly spaced dates, where new dates can add periods.
+        The times change only for unevenly spaced dates, where new dates can add periods.
         """
         other = replace(self, keys=keys)
         return other, lambda old: other.by_time(KeyedValues(old.values, self.keys_at(old.keys)))
@@ -109,7 +109,7 @@ class TargetData:
         return target.take(np.argsort(target.keys)[: np.sum(target.keys <= time)])
 
     def is_table(self, given: Any) -> bool:
-        """Tell whether the results should have a column for each target, as the `given` one has."""
+        """Tell whether the results are a table: for several targets, or if `given` is a table."""
         given = given.values if isinstance(given, FormulaTarget) else to_pandas(given, "target")
         return len(self.names) > 1 or isinstance(given, pd.DataFrame)
 

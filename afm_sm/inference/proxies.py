@@ -84,7 +84,7 @@ class Assessment:
     def of(
         cls, prepared: ScaledPanel, tuned: procedure.TunedFit, options: STestOptions, kept: Array
     ) -> Assessment:
-        """Compute the scores. `kept` flags the fit's series among those of the `options`."""
+        """Compute the unshrunk factors. `kept` flags which of `options.series` the fit used."""
         fit, groups, series = tuned.estimate, options.groups, options.series[kept]
         panel = prepared.shifted((fit.mean - prepared.mean) / fit.scale)
         if isinstance(groups, str):
@@ -154,7 +154,7 @@ class Assessment:
         return tests, reasons, fits
 
 
-def _checked(state: FitState, options: STestOptions) -> tuple[Assessment, list[str]]:
+def _assess_and_warn(state: FitState, options: STestOptions) -> tuple[Assessment, list[str]]:
     """Return the assessment of the whole sample, and the text of the warnings issued about it."""
     alerts.warn_of_fit_problems(state)
     found = Assessment.of(state.prepared, state.tuned, options, state.sample.kept)
@@ -192,7 +192,7 @@ def _warn_of_leverage(covariates: sieve.Covariates, index: pd.Index) -> list[str
 def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResults:
     """Measure what each set misses of the factors of `state`, a joint fit on all covariates."""
     sample, tuned = state.sample, state.tuned
-    found, notes = _checked(state, options)
+    found, notes = _assess_and_warn(state, options)
     scores, lags, covariates = found.scores, found.lags, tuned.covariates.take(found.scores.rows)
     everything, by_name = list(range(covariates.x.shape[1])), covariate_columns(sample.matrix)
     full, rows = found.sieve(everything), []
@@ -243,7 +243,7 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
 
 def select(state: FitState, options: STestOptions, order: int, max_covariates: int) -> pd.DataFrame:
     """Select covariates by forward selection. The factors come from a joint fit without any."""
-    sample, scores = state.sample, _checked(state, options)[0].scores
+    sample, scores = state.sample, _assess_and_warn(state, options)[0].scores
     alerts.warn_of_influence(state)
     if cost := sample.describe_dates_lost_to_covariates():
         _checks.warn(

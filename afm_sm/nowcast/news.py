@@ -45,7 +45,7 @@ class NewsResults(tables.Summarized, Saveable):
     details: pd.DataFrame
 
     def _by_kind(self, max_series: int | None) -> pd.DataFrame:
-        """Return the impacts by series and kind, largest first, with the smallest in one row."""
+        """Return impacts by series and kind, largest first. Sum those beyond `max_series`."""
         limit = _checks.optional_integer("max_series", max_series) or len(self.impacts)
         kinds = [kind for kind in news.KINDS if (self.details.kind == kind).any()]
         values, names = np.zeros((len(self.impacts), len(kinds))), self.impacts.index
@@ -88,7 +88,7 @@ class NewsResults(tables.Summarized, Saveable):
             for name, row in (*frame.iterrows(), ("Total", frame.sum()))
         ]
         title = f"News for {escaping.text(self.target)}, {show(self.period)}"
-        note = "A release moves the nowcast only as far as it differs from its expected value."
+        note = "A release's impact is proportional to its observed value minus its expected value."
         return tables.Summary(
             [tables.facts(title, pairs), tables.Table(rows, ["Impact", *frame.columns, "total"])],
             [note],

@@ -87,8 +87,8 @@ class NowcastResults(tables.Summarized, Saveable):
         Returns
         -------
         Series
-            The nowcasts by the target's period: from the first period after the training periods,
-            to the one after the period of the data's last date.
+            A nowcast for each of the target's periods after the training periods, through the
+            next period: if the data end in Q1, the last nowcast is for Q2.
 
         Warns
         -----
@@ -123,7 +123,8 @@ class NowcastResults(tables.Summarized, Saveable):
         updated : DataFrame, dict, Series or array
             The newer data: a whole vintage, or rows to add to `previous` or to replace in it.
         previous : DataFrame, dict, Series or array, optional
-            The older data, which end at their own last row. By default, the model's panel.
+            The older data. They replace the panel's rows of the same dates, and the panel's later
+            rows are dropped. By default, the model's panel.
         period : label, optional
             The target's period, such as "2025Q4". By default, that of the last date of `updated`.
 
@@ -207,7 +208,7 @@ class NowcastResults(tables.Summarized, Saveable):
         return forecast_plots.fan(actual, found.predicted_mean, found.conf_int, ax, fitted)
 
     def remove_data(self) -> None:
-        """Remove the panel, but for its last dates. Everything but ``news`` still works."""
+        """Remove all but the last dates of the panel. Everything except ``news`` still works."""
         state, panel = self._state, self._state.vintage.panel
         start = self._own.data.keys_at(state.equation.times[-1:])[0]
         keep = panel.keys >= min(start, panel.keys.max())

@@ -57,8 +57,8 @@ class NowcastState:
     ) -> tuple[Vintage, Array]:
         """Return `vintage` with the user's rows in place of its own, and the keys of those rows.
 
-        If the rows start by the panel's first date they are a whole vintage, which ends where they
-        do. With `cut`, any rows end the vintage. Rows before the panel's first date are ignored.
+        Dates after the user's last row are dropped if `cut` is true, or if the rows start at or
+        before the panel's first date (a whole vintage). Rows before that first date are ignored.
         """
         if endog is None:
             return vintage, np.arange(0)
@@ -86,7 +86,7 @@ class Nowcasts:
 
     @cached_property
     def data(self) -> targets.TargetData:
-        """The target, on a clock that covers the vintage's dates."""
+        """The target's data, with the vintage's dates in place of the sample's."""
         return replace(self.state.data, keys=np.sort(self.vintage.sums.keys))
 
     @cached_property
@@ -185,7 +185,7 @@ def fit(state: FitState, target: Any, aggregate: str, var_order: int) -> Nowcast
     if space.largest_root >= 1:
         problems[SpecificationWarning] = (
             f"The factors' VAR is explosive: its largest root is {space.largest_root:.3f}, so "
-            "nowcasts drift where data are few. Difference any trending series, or lower var_order."
+            "nowcasts from few data may diverge. Difference trending series, or lower var_order."
         )
     if sample.dropped is None and len(sample.dropped_dates):
         problems[DroppedDataWarning] = (

@@ -43,7 +43,9 @@ def fit(state: FitState, maxlags: int | None) -> RiskPremiaResults:
         _checks.warn(notes[-1], DroppedDataWarning)
     portfolios, returns, index = portfolios[rows], returns[rows], sample.index[rows]
     if len(index) < 2 * k + 3 or len(independent_columns(portfolios)) < k:
-        raise InputError(f"The {len(index)} dates cannot price {k} factors. Lower k_factors.")
+        raise InputError(
+            f"Cannot estimate {k} factors' premia on {len(index)} dates. Lower k_factors."
+        )
     x = pd.DataFrame(sample.untreated_covariates[rows], index, sample.matrix.names)
     x = x.loc[:, ~is_constant(x.to_numpy())]
     if x.empty:

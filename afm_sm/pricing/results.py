@@ -22,7 +22,7 @@ from afm_sm.report.canvas import Axes, Figure
 from afm_sm.storage import Saveable
 
 _LEVEL = 0.05
-"""The level at which the summary calls a covariate related to the factors, and counts alphas."""
+"""The summary's significance level for `weak_pvalues` and for the alphas' q-values."""
 
 
 @dataclass(repr=False, eq=False)
@@ -158,7 +158,7 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
         Returns
         -------
         SpanningTestResults
-            A small ``pvalue`` says that what the covariates miss earns a return.
+            A small ``pvalue`` rejects zero intercepts: the covariates do not price the assets.
         """
         x, returns = self._covariates, self.factor_returns
         if covariates is not None:

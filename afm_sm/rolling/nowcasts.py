@@ -60,7 +60,7 @@ class _Task:
         return np.searchsorted(self.data.clock, start - self.schedule.covariates, "right") - 1
 
     def __call__(self, starts: Sequence[int]) -> list[tuple[Any, ...]]:
-        """Fit at each period's first time, and return the results of `_nowcast` and a record."""
+        """Fit at each time in `starts`. Return each fit's `_nowcast` results and `FitRecord`."""
         results, tuned, source, clock = [], None, self.source, self.data.clock
         for start in starts:
             last = int(self.last_row(start))
@@ -124,7 +124,8 @@ def _read_delays(sample: Sample, every_row: windows.DatedRows, given: Any) -> tu
     if given is None and not delays.any():
         _checks.warn(
             "The panel's last row is complete, so every series counts as published at the end of "
-            "its own month. That looks ahead unless it is true. Give delays, or {} for none.",
+            "its own month. If any is published later, this looks ahead. Give delays, or {} for "
+            "none.",
             AfmWarning,
         )
     given = {} if given is None else given
@@ -179,7 +180,7 @@ def run(
     benchmark: str,
     retune: int,
 ) -> dict[int, RollingForecastResults]:
-    """Return each month's nowcasts, for every period of `target` that follows a whole window."""
+    """Return each month's nowcasts, for every period of `target` with a full window before it."""
     label = training.BENCHMARKS[_checks.choice("benchmark", benchmark, ("mean", "zero"))].label
     data, target_delay = (
         read_target(sample, target),

@@ -22,7 +22,7 @@ from afm_sm.report.canvas import Axes, Figure
 from afm_sm.rolling import windows
 from afm_sm.storage import Saveable
 
-_TESTED = ("zstat", "pvalue", "volatility", "k_factors")
+_S_TEST_FIELDS = ("zstat", "pvalue", "volatility", "k_factors")
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,14 @@ class _Task:
     options: STestOptions
 
     def __call__(self, last: int) -> tuple[Shares, Any, list[str], windows.FitRecord]:
-        """Return the shares, each set's `_TESTED` values, any problems, and a record of the fit."""
+        """Return the shares, each set's `_S_TEST_FIELDS`, any problems, and a record of the fit."""
         with self.source.named_in_errors(last):
             window = self.source.ending_at(last)
             tuned = windows.solve(window, self.source.options, None, self.k)
             sets = proxies.read_sets(self.sets, window.matrix)
             found = proxies.Assessment.of(window.panel, tuned, self.options, window.series)
             tests = found.s_tests(sets)[0].values()
-            values = [[getattr(test, name, np.nan) for name in _TESTED] for test in tests]
+            values = [[getattr(test, name, np.nan) for name in _S_TEST_FIELDS] for test in tests]
             problems = found.problems(self.source.index[window.rows])
             return found.shares(sets), values, list(problems), windows.record_fit(window, tuned)
 
@@ -75,7 +75,7 @@ def run(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RollingProxyResults(tables.Summarized, Saveable):
-    """What each set of proxies misses, by window. The tables are windows' last dates by sets.
+    """What each set of proxies misses. Tables have a row per window's end and a column per set.
 
     Attributes
     ----------
@@ -109,7 +109,7 @@ class RollingProxyResults(tables.Summarized, Saveable):
         return pd.DataFrame([shares.standard_errors for shares in self._shares], *self.zstat.axes)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return intervals for the missed shares. Each holds for its own window alone.
+        """Return intervals for the missed shares. They are pointwise, not joint over windows.
 
         Parameters
         ----------
@@ -183,7 +183,7 @@ class RollingProxyResults(tables.Summarized, Saveable):
         """
         critical = -float(special.ndtri(_checks.fraction("alpha", alpha)))
         if caution := form("corrected").caution(self.window):
-            _checks.warn(f"{caution} rolling_s_test takes that option.", AfmWarning)
+            _checks.warn(f"{caution} Pass method to rolling_s_test().", AfmWarning)
         for i, (name, z) in enumerate(self.zstat.items()):
             spread, k = self.volatility.iloc[:, i], self._tested_k.iloc[:, i].max()
             name = f"{escaping.text(name)}, K = {k:.0f}"

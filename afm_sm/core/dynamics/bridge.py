@@ -52,7 +52,7 @@ class Bridge:
         return self.coef[0] + _aggregate(smoothed, times, self.aggregation) @ self.coef[1:]
 
     def combinations(self, smoothed: Smoothed, times: Array) -> Array:
-        """Return the weight of each of the m predictions on all the factors, m x n x K."""
+        """Return the coefficients of m predictions on the K factors at all n times, m x n x K."""
         found = np.zeros((len(times), *smoothed.mean.shape))
         for weights, stop in zip(found, times - smoothed.first + 1, strict=True):
             weights[stop - len(self.aggregation) : stop] = np.outer(self.aggregation, self.coef[1:])
@@ -66,7 +66,7 @@ class Bridge:
 
 
 def _aggregate(smoothed: Smoothed, times: Array, aggregation: Array) -> Array:
-    """Return the aggregated factors of the periods that end at `times`; NaN if one starts early."""
+    """Return sum_j c_j f_t-j for each t in `times`, or NaN if a lag is before the panel starts."""
     return aggregation @ smoothed.at(times[:, None] + np.arange(1 - len(aggregation), 1))
 
 

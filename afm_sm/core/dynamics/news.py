@@ -8,7 +8,7 @@ From one panel to another, the nowcast changes by the sum of these impacts:
     withdrawal   old weight x (expected value - old value)
     release      new weight x (new value - expected value)
 
-The expected values are given the new values of the cells that both panels have.
+The expectations are conditional on the cells that both panels have, at their new values.
 """
 
 from __future__ import annotations
@@ -94,7 +94,7 @@ def influential_cells(
     for gain in gains:
         largest = np.maximum(largest, np.abs(gain @ space.weighted_loadings.T * resid).max(axis=1))
     found = []
-    # Leverage takes a solve for each date, so skip the dates that would need a leverage over 0.99.
+    # Leverage is costly, so skip dates whose cells would be influential only at leverage over 0.99.
     for row in np.flatnonzero(largest > 0.01):
         covariance = smoothed.covariance(panel.keys[row : row + 1])
         leverage = np.sum(space.loadings @ covariance * space.weighted_loadings, axis=1)

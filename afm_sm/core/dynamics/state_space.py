@@ -61,7 +61,7 @@ class StateSpace:
         return self.mean + factors @ self.loadings.T
 
     def sums(self, panel: KeyedValues) -> KeyedValues:
-        """Reduce each row of a panel to all that it says about the factors: H_t, packed, and b_t.
+        """Return each row's sufficient statistics for the factors: H_t (packed) and b_t.
 
         Over the series observed at t, H_t = sum lambda_i lambda_i' / sigma_i^2, and b_t = sum
         lambda_i (y_it - mu_i) / sigma_i^2.
@@ -111,8 +111,8 @@ def _fit_var(factors: KeyedValues, volatility: Volatility, order: int) -> tuple[
     rows = ~np.isnan(lags).any(axis=1) & ~np.isnan(weights)
     if rows.sum() <= (order + 1) * k:
         raise InputError(
-            f"A VAR of order {order} in {k} factors needs over {(order + 1) * k} dates that "
-            f"directly follow {order} others, but the sample has {rows.sum()}. Lower var_order or "
+            f"A VAR of order {order} in {k} factors needs over {(order + 1) * k} dates with "
+            f"all {order} lags available, but the sample has {rows.sum()}. Lower var_order or "
             "k_factors, or use a longer sample."
         )
     root = np.sqrt(weights[rows] / weights[rows].mean())[:, None]

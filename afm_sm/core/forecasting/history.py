@@ -23,7 +23,7 @@ from afm_sm.exceptions import InputError
 
 @dataclass(frozen=True)
 class CondensedHistory:
-    """What the smoother needs of a `History`. It has no array of size T x N, so it can be kept."""
+    """The parts of a `History` that the smoother needs. No array is T x N, so saving is cheap."""
 
     space: StateSpace | None
     """None if the sample is too short for a VAR."""
@@ -39,7 +39,7 @@ class CondensedHistory:
         return replace(self, sums=sums, recent=self.recent.updated(panel))
 
     def with_times(self, convert: Callable[[KeyedValues], KeyedValues]) -> CondensedHistory:
-        """Return the history after `convert` has put each of its tables on another clock."""
+        """Return the history with each table's times renumbered by `convert`."""
         return CondensedHistory(self.space, *map(convert, (self.sums, self.recent, self.dropped_x)))
 
 
@@ -79,7 +79,7 @@ class History:
         return state_space.estimate(fit, self.sample, self.clock, self.volatility, order)
 
     def condense(self, fit: Estimate, span: int) -> CondensedHistory:
-        """Return the condensed history, with the rows from the sample's last `span` periods on."""
+        """Fit the VAR and condense. `recent` keeps the sample's last `span` periods and later."""
         space, sums = None, KeyedValues.empty(0)
         with contextlib.suppress(InputError):
             space = self.state_space(fit, state_space.DEFAULT_ORDER)
@@ -90,9 +90,9 @@ class History:
     def skipped_dates(
         self, span: int, fit: Estimate, explain: Callable[[Array], Array]
     ) -> SkippedDates | None:
-        """Return the periods between the sample's dates that a mean over `span` periods covers.
+        """Return the dates missing from the sample that a `span`-period moving average needs.
 
-        Their factors are estimated as those of new data are. `explain` computes g(x).
+        Their factors are estimated in the same way as for new data. `explain` computes g(x).
         """
         counts = np.minimum(np.diff(self.clock) - 1, span - 1)
         if not counts.any():

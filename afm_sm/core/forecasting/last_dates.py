@@ -78,10 +78,10 @@ class KnownData:
     def last_dates(
         self, link_spec: LinkSpec, targets: Targets, column: int, fences: Fences | None
     ) -> LastDates:
-        """Return the dates that the predictors at the origin use, from the first that is not final.
+        """Return the factors and covariates at the recent dates that the origin's predictors use.
 
-        A date is final if it is in the sample, is not given again, and has no cell to fill. The
-        last row of `targets` is the origin, and `fences` are the outlier limits of its `extra`.
+        They start at the first date that is outside the sample, has new data or has a cell to fill.
+        The last row of `targets` is the origin. `fences` are the outlier limits of `targets.extra`.
         """
         tuned, fit, recent = self.tuned, self.tuned.estimate, self.history.recent
         start = max(self.origin - link_spec.span + 1, min(self.clock[0], self.origin))

@@ -23,7 +23,7 @@ from afm_sm.core.projection import SINGULAR, project
 def portfolio_returns(returns: Array, loadings: Array, weights: Array) -> Array:
     """Return the T x K coefficients F_t of a weighted regression on the observed series' loadings.
 
-    A date whose series hardly determine some factor gets NaN.
+    A date gets NaN if its observed series carry too little information on some factor.
     """
     root, observed = np.sqrt(weights), ~np.isnan(returns.T)
     q, r = np.linalg.qr(loadings * root[:, None])

@@ -142,7 +142,7 @@ def weigh(tile: Tile, df: float) -> None:
 
 
 def weigh_equally(tiles: list[Tile]) -> None:
-    """Do as `weigh` does, with a weight of one for every observed cell."""
+    """Store w and w y in each tile's `work`, with w = 1 for every observed cell."""
     for tile in tiles:
         weigh(tile, math.inf)
 
