@@ -118,7 +118,7 @@ def nearest_rotation(moving: Array, fixed: Array) -> Array:
 
 
 def column_signs(a: Array) -> Array:
-    """Return signs that make each column's sum positive (for a sum of 0, its largest entry)."""
+    """Return the sign of each column's sum or, if the sum is 0, of its entry of largest size."""
     total, size = a.sum(axis=0), np.abs(a)
     largest = np.argmax(size >= (1 - 1e-9) * size.max(axis=0), axis=0)
     tied = np.abs(total) <= 1e-9 * size.sum(axis=0)

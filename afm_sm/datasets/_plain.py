@@ -70,7 +70,7 @@ def read_table(
     dates, columns = parse_dates(table, table.body, dayfirst, infer_century=True)
     non_numeric, percent = dict(columns), dict(columns)
     filled = set()
-    for row in table.body:  # A column stays in each dict only while all its cells are of that kind.
+    for row in table.body:  # Find the columns that hold only text or dates, or only percentages.
         cells = list(row.cells)
         for name, j in (non_numeric | percent).items():
             if cells[j].lower() not in MISSING:

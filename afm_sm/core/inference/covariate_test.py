@@ -81,7 +81,7 @@ def _partial_out(terms: Array, basis: Array, count: int) -> Array:
 
 
 def _kurtosis(terms: Array) -> float:
-    """Return the kurtosis of orthonormal `terms`: the leverages' mean square over squared mean."""
+    """Return the kurtosis of orthonormal `terms`: mean(h^2) / mean(h)^2 for their leverages h."""
     return len(terms) * float(np.sum(squares(terms.T) ** 2)) / terms.shape[1] ** 2
 
 
