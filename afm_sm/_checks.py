@@ -4,13 +4,15 @@ A check such as `integer` returns the value if it is valid. Otherwise it raises 
 refers to the argument by `name`.
 """
 
+import contextlib
+import contextvars
 import difflib
 import math
 import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,7 @@ MAX_CELLS = 2**28
 """The limit on the number of elements (2 GiB of floats) in an array whose size an option sets."""
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_GIVEN = contextvars.ContextVar[set[str] | None]("warnings given", default=None)
 
 
 def suggestion(value: object, options: Iterable[object]) -> str:
@@ -123,4 +126,18 @@ def user_depth() -> int:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the line of the user's code that called the package."""
+    if (given := _GIVEN.get()) is not None:
+        if message in given:
+            return
+        given.add(message)
     warnings.warn(message, category, stacklevel=user_depth() + 1)
+
+
+@contextlib.contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Inside the block, make `warn` skip any message that it has already given."""
+    token = _GIVEN.set(set())
+    try:
+        yield
+    finally:
+        _GIVEN.reset(token)

@@ -302,6 +302,6 @@ def _refuse_missing(
     else:
         return
     raise InputError(
-        f'{what} missing at {show(index[row])}, and missing="raise". Fill in the missing values, '
-        'or use missing="available", "drop" or "drop-series".'
+        f'{what} missing at {show(index[row])}, and missing is "raise" or "none". Fill in the '
+        'missing values, or use missing="available", "drop" or "drop-series".'
     )

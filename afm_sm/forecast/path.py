@@ -62,7 +62,8 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
         Series
             A forecast for each horizon, labelled by the target's date.
         """
-        return pd.concat([link.forecast(endog, exog, controls) for link in self.values()])
+        with _checks.each_warning_once():
+            return pd.concat([link.forecast(endog, exog, controls) for link in self.values()])
 
     @takes_no_steps
     def get_forecast(self, method: str | None = None, **options: Any) -> ForecastPrediction:
@@ -78,7 +79,8 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
         ForecastPrediction
             It has a row for each horizon, labelled by the target's date.
         """
-        rows = [link.get_forecast(method, **options) for link in self.values()]
+        with _checks.each_warning_once():
+            rows = [link.get_forecast(method, **options) for link in self.values()]
         return ForecastPrediction._stack(rows)
 
     def summary(self, alpha: float = 0.05) -> tables.Summary:
@@ -105,6 +107,7 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
         header = ["Horizon", "date", "pairs", "forecast", "std err", *tables.interval_header(alpha)]
         title = f"Forecasts of {escaping.text(state.target)} from {show(state.origin)}"
         note = "The intervals are for the outcome. They are pointwise, not joint over horizons."
+        note += " They use quantiles of the held-out errors." * bool(state.link_spec.shrinkage)
         if len(values) == 1:
             note = "The multi-index link has bootstrap intervals only. Use get_forecast() for them."
         table = tables.Table(rows, header[: len(rows[0])], title)

@@ -129,7 +129,7 @@ def test_a_target_as_an_array(data, res):
         (lambda z: z, {"link": "multi-index", "k_indices": 3}, "k_indices=3 is too many"),
         (lambda z: z, {"horizon": 6, "maxlags": 2}, "maxlags must be at least 5"),
         (lambda z: z, {"predictors": "factor"}, "Did you mean 'factors'"),
-        (lambda z: "z", {}, "not names"),
+        (lambda z: z, {"controls": "x1"}, "not names"),
         (lambda z: 0 * z + 2, {}, "target is constant"),
         (lambda z: z.to_numpy()[:50], {}, "lengths differ"),
         (lambda z: pd.DataFrame({"a": z, "b": z}), {}, "2 columns"),

@@ -61,6 +61,14 @@ def test_a_saved_path_holds_one_panel():
     assert 8 * y.size < size - len(pickle.dumps(path)) < 16 * y.size
 
 
+def test_a_warning_is_given_once_for_the_whole_path(data, res):
+    path = res.fit_forecast(data[2][:119], range(1, 5), lags=1)
+    for call in (path.forecast, path.get_forecast):
+        with pytest.warns(afm.AfmWarning, match="missing lags") as caught:
+            call()
+        assert len(caught) == 1
+
+
 def test_bad_horizons(data, res):
     for horizon, message in (([], "empty list"), ([1, 2.5], "integer"), ([1, 500], "too long")):
         with pytest.raises(afm.InputError, match=message):

@@ -234,11 +234,16 @@ def test_an_outlier_is_marked_and_does_not_stretch_the_axis(data):
     assert len(cell.collections[0].get_offsets()) == 1
 
 
-def test_the_demo_prints_the_missed_shares_and_the_betas(capsys):
+def test_the_demo_prints_the_three_jobs_and_the_s_test(capsys):
     demo.main()
     output = capsys.readouterr()
-    assert "What the Proxies Miss" in output.out
-    assert "f(HML)" in output.out
+    for title in (
+        "What the Proxies Miss",
+        "S test (corrected)",
+        "Risk Premia",
+        "Forecasts of S1V5",
+    ):
+        assert title in output.out
     assert output.err == ""
 
 

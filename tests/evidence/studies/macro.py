@@ -75,7 +75,8 @@ def methods(study):
         "without the onset": (origin >= "2020-04") | (plain.date < "2020-03"),
         "origins from 2021": origin >= "2021-01",
     }
-    # With three of the rows, a separate implementation's figures.
+    # With three of the rows, a separate implementation's figures. Its last column is missed by up
+    # to 0.07. We clip a target's mean over h months; clipping each month first gives its 0.92.
     lines = {
         "AR(4), weighted": (pca.ar, [0.99, 0.96, 0.89, 0.92]),
         "`pca`, not weighted": (plain.link, [0.88, 0.95, 0.94, 1.14]),
