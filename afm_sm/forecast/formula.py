@@ -77,10 +77,10 @@ class TargetFormula:
 
         def up_to(key: int) -> KeyedValues:
             part = plain_frame(raw.loc[min(keys[0], key) : key], design.raw)
-            x = replace(design, raw=part).at_rows(fitted, np.arange(len(part)))
+            x = replace(design, raw=part).at_rows(fitted, np.arange(len(part)), slice(len(part)))
             return KeyedValues(x, part.index.to_numpy())
 
-        found, check = up_to(last), keys[used][-1:]
+        found, check = up_to(last), keys[used]
         if last > keys[-1] and not same_values(found.at(check), up_to(keys[-1]).at(check)):
             _checks.warn(
                 "A statistic in the formula, such as x.mean(), changes with the new data, so the "

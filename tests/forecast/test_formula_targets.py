@@ -105,9 +105,11 @@ def test_a_column_in_other_units_is_not_taken_from_the_new_panel(data):
 
 def test_a_statistic_that_new_data_change_is_named(data):
     y, x, _ = data
-    found = fit(y[:110], x[:110], 2, LS).fit_forecast("y1 ~ I(y2 - y2.mean())")
-    with pytest.warns(afm.AfmWarning, match="changes with the new data"):
-        found.forecast(y[110:])
+    mine = y.y2 + np.arange(120)  # noqa: F841
+    for text in ("y1 ~ I(y2 - y2.mean())", "y1 ~ I(mine > mine.mean())"):
+        found = fit(y[:110], x[:110], 2, LS).fit_forecast(text, data=y)
+        with pytest.warns(afm.AfmWarning, match="changes with the new data"):
+            found.forecast(y[110:])
 
 
 def test_each_window_has_its_own_statistics(data, frame):
