@@ -13,7 +13,7 @@ from afm_sm import _checks
 from afm_sm.base.contrasts import Contrasts
 from afm_sm.core.hac import normal_inference
 from afm_sm.core.inference.pricing import Premia
-from afm_sm.core.linalg import Array
+from afm_sm.core.linalg import ROUNDING, Array
 from afm_sm.data.dates import show_span
 from afm_sm.exceptions import InputError
 from afm_sm.pricing import spanning
@@ -193,9 +193,10 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
         ]
         is_weak, limits = ~(self.weak_pvalues < _LEVEL), self.conf_int(alpha)
         low, high = tables.interval_header(alpha)
+        means, spreads = self._covariates.mean(), self._covariates.std()
         columns = {
             "": [name + " (u)" * weak for name, weak in is_weak.items()],
-            "mean": map(tables.number, self._covariates.mean()),
+            "mean": map(tables.number, means.mask(means.abs() < ROUNDING * spreads, 0.0)),
             "premium": map(tables.number, self.params),
             "std err": map(tables.number, self.bse),
             "P>|z|": map(tables.pvalue, self.pvalues),
