@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import ThreadpoolController
 
 import afm_sm as afm
 from afm_sm.core.estimation.influence import find as find_influence
@@ -309,6 +310,33 @@ def influence():
         yield Row(f"{shape[:2]}: influence check over default fit", check / fit, check, high=0.1)
 
 
+def threads():
+    """Each job runs on all cores and on one in turn, since the machine's speed drifts."""
+    y, x = panel(480, 131, 8)
+    gapped, gdp = y.mask(np.eye(*y.shape, dtype=bool)), y.iloc[:-2, 0]
+    whole, holed = (afm.AugmentedFactorModel(values, x, 8) for values in (y, gapped))
+    joint_fit, pca = whole.fit("joint", sieve_order=1), {"method": "pca", "sieve_order": 1}
+    rolling = partial(holed.rolling_forecast, "y1", 470, progress=False)
+    jobs = {
+        "default fit": whole.fit,
+        "joint fit": partial(whole.fit, "joint", sieve_order=1),
+        "joint bootstrap": partial(joint_fit.bootstrap, 5, rng=0, progress=False),
+        "rolling joint fits": partial(rolling, fit_kwds={**pca, "method": "joint"}),
+        "rolling PCA with missing values": partial(rolling, fit_kwds=pca),
+        "counting the factors with missing values": holed.select_k_factors,
+        "fit and nowcast": lambda: holed.fit(sieve_order=1).fit_nowcast(gdp).nowcast(),
+    }
+    pools = ThreadpoolController()
+    for name, job in jobs.items():
+
+        def on(count, job=job):
+            with pools.limit(limits=count):
+                return job()
+
+        (every, one), _ = timed(partial(on, os.cpu_count()), partial(on, 1), rounds=6)
+        yield Row(f"(480, 131), {name}: time on all cores over one", every / one, one, high=1.15)
+
+
 def run(case):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", afm.AfmWarning)
@@ -331,5 +359,6 @@ CASES = {
         rolling_tests,
         scaling,
         workers,
+        threads,
     )
 }

@@ -29,7 +29,6 @@ def run(args):
         threaded = single if args.one_thread else cases.run(CASES[name])
         for one, every in zip(single, threaded, strict=True):
             target = f"at least {one.low:g}" if one.low else f"at most {one.high:g}"
-            slowdown = every.seconds / one.seconds if one.seconds else 1.0
             table.append(
                 {
                     "ratio": one.name,
@@ -37,11 +36,9 @@ def run(args):
                     "one thread": f"{one.ratio:.3g}",
                     "all cores": "" if args.one_thread else f"{every.ratio:.3g}",
                     "our seconds, one thread": f"{one.seconds:.3g}" if one.seconds else "",
-                    "our time, all cores over one": f"{slowdown:.2f}" if one.seconds else "",
                 }
             )
             missed += [] if one.low <= one.ratio <= one.high else [one.name]
-            missed += [f"{one.name}, on all cores"] * (slowdown > 1.15)
     libraries = ", ".join(f"{n} {version(n)}" for n in ("numpy", "statsmodels", "scikit-learn"))
     text = (
         f"{manual_tables.markdown(table)}\n\n{os.cpu_count()} cores, {platform.machine()}, Python "
