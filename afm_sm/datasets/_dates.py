@@ -1,6 +1,5 @@
 """Reading a table's dates and their frequency as the model does. An error names the bad line."""
 
-import re
 from collections.abc import Sequence
 
 import pandas as pd
@@ -24,9 +23,6 @@ from afm_sm.datasets._cells import Row, cell_error
 from afm_sm.datasets._tables import CLOCK, WHOLE_NUMBER, Table
 from afm_sm.exceptions import AfmWarning, InputError
 
-_DAY_AND_MONTH = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](?=\d\d)")
-_MONTHS = "? Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec ?"
-
 
 def parse_dates(
     table: Table,
@@ -43,17 +39,20 @@ def parse_dates(
     `infer_century` lets `as_dates` choose the century. `monthly` says that the file has at most one
     row a month, which can decide the order of day and month.
     """
-    columns, name = table.columns(), table.header.cells[0]
+    columns = table.columns
     dayfirst = None if dayfirst is None else flag("dayfirst", dayfirst)
     first = date_fields(CLOCK.sub("", rows[0].cells[0])) or {}
     if (len(first.get("y", "")) == 2 and not infer_century) or (monthly and "a" in first):
         return _parse_by_line(rows, dayfirst, since, monthly), columns
 
-    labels = pd.Index([_rewrite_date(row.cells[0], dayfirst) for row in rows], object, name=name)
+    cells = [row.cells[0] for row in rows]
+    # A decimal year may have a decimal comma, as in 1995,5.
+    cells = [c.replace(",", ".") if c[4:5] == "," and c[:4].isdigit() else c for c in cells]
+    labels = pd.Index(cells, object, name=table.header.cells[0])
     dates = None
     error = InputError("The dates are not all of one known form. Write them as YYYY-MM-DD.")
     try:
-        dates = as_dates(labels.rename(name if is_date_name(name) else "date"), "The file", False)
+        dates = as_dates(labels.rename("date"), "The file", quiet=False, dayfirst=dayfirst)
     except InputError as refusal:
         error = refusal
     else:
@@ -62,8 +61,7 @@ def parse_dates(
     if dates is None or dates.hasnans or dates.year.min() < 1700 or dates.year.max() > 2200:
         _parse_by_line(rows, dayfirst, since or 1950, monthly)  # Raises if a line is bad.
         raise error
-    dates = dates.as_unit("ns") if isinstance(dates, pd.DatetimeIndex) else dates
-    return dates.rename("date"), columns
+    return (dates.as_unit("ns") if isinstance(dates, pd.DatetimeIndex) else dates), columns
 
 
 def as_periods(dates: Dates) -> Dates:
@@ -84,15 +82,6 @@ def as_periods(dates: Dates) -> Dates:
             AfmWarning,
         )
     return to_periods(dates, step, origin)
-
-
-def _rewrite_date(cell: str, dayfirst: bool | None) -> str:
-    """Rewrite 1/2/2001 with the month's name if `dayfirst` is given, and 1995,5 as 1995.5."""
-    if dayfirst is not None and (match := _DAY_AND_MONTH.match(cell)):
-        day, month = match.groups() if dayfirst else match.groups()[::-1]
-        name = _MONTHS.split()[min(int(month), 13)]
-        return f"{day} {name} {cell[match.end() :]}"
-    return cell.replace(",", ".") if cell[4:5] == "," and cell[:4].isdigit() else cell
 
 
 def _from_whole_numbers(
@@ -139,7 +128,4 @@ def _parse_by_line(
             else "is not a date. The first column must hold dates: correct or delete the row.",
         )
     remedy = "Pass dayfirst=True or dayfirst=False, or write the dates as YYYY-MM-DD."
-    dates, unit = parse_fields(
-        fields, refuse, remedy, dayfirst=dayfirst, since=since, monthly=monthly
-    )
-    return (dates if unit == "D" else dates.to_period(unit)).rename("date")
+    return parse_fields(fields, refuse, remedy, dayfirst=dayfirst, since=since, monthly=monthly)

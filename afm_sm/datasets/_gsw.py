@@ -6,9 +6,9 @@ import re
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pandas.tseries.holiday import GoodFriday, USMemorialDay
 
+from afm_sm._arrays import Flags
 from afm_sm._checks import choice, listing, warn
 from afm_sm.data.dates import Dates
 from afm_sm.datasets._cells import cell_error
@@ -77,7 +77,7 @@ def read_gsw_yields(
     """
     choice("unfinished", unfinished, ("warn", "drop", "keep"))
     (table,) = read_tables(source, encoding)
-    names = _yield_names(table, table.columns())
+    names = _yield_names(table, table.columns)
     dates, columns = parse_dates(table, table.body, dayfirst, since=_FIRST_YEAR)
     chosen = {name: columns[name] for name in names.values()}
     daily = table.frame(table.body, dates, chosen, decimal, _MISSING_CODES).dropna(how="all")
@@ -130,7 +130,7 @@ def _yield_names(table: Table, columns: dict[str, int]) -> dict[int, str]:
     return dict(sorted(names.items()))
 
 
-def _stops_early(days: pd.DatetimeIndex) -> NDArray[np.bool_]:
+def _stops_early(days: pd.DatetimeIndex) -> Flags:
     """Given each month's last observed day, flag the months that are unfinished."""
     next_months = (days.to_period("M") + 1).to_timestamp()
     # Of the market's holidays, only these two regularly fall on a month's last weekday.

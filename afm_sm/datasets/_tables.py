@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -32,8 +33,9 @@ class Table:
     titled: bool
     """Whether a title, which may contain commas, is expected directly above the header."""
 
+    @cached_property
     def columns(self) -> dict[str, int]:
-        """Check each row against the header, and map the data columns' names to positions."""
+        """The positions of the data columns by name. Each row is checked against the header."""
         line, names = self.header.line, list(self.header.cells)
         if not any(names[1:]) or self._has_two_headers():
             raise cell_error(
@@ -96,7 +98,7 @@ class Table:
         values = parse_numbers(rows, columns, self.separator, decimal, order.argsort())
         for code in missing:
             values[values == code] = np.nan
-        return pd.DataFrame(values, index=index[order], columns=list(columns), copy=False)
+        return pd.DataFrame(values, index[order].rename("date"), list(columns), copy=False)
 
     def _has_two_headers(self) -> bool:
         """Tell whether the header looks like a second header row, such as units below names."""

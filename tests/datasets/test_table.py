@@ -70,14 +70,14 @@ FORMS = [
 ]
 
 
-@pytest.mark.parametrize("read", READERS.values(), ids=READERS)
 @pytest.mark.parametrize(("header", "form", "periods"), FORMS)
-def test_every_form_of_date_gives_the_periods(read, header, form, periods):
+def test_every_form_of_date_gives_the_periods(header, form, periods):
     expected = pd.DataFrame({"A": np.arange(30) + 0.5}, periods)
-    pd.testing.assert_frame_equal(read(file(header, map(form, periods))), expected)
+    dates = list(map(form, periods))
+    for name, read in READERS.items():
+        pd.testing.assert_frame_equal(read(file(header, dates)), expected, obj=name)
 
 
-@pytest.mark.parametrize("read", [read_table, read_french])
 @pytest.mark.parametrize(
     ("first", "offset"),
     [
@@ -90,7 +90,7 @@ def test_every_form_of_date_gives_the_periods(read, header, form, periods):
         ("1995-01-06", pd.offsets.BDay()),
     ],
 )
-def test_forecasts_equal_those_from_the_dates_themselves(read, first, offset):
+def test_forecasts_equal_those_from_the_dates_themselves(first, offset):
     dates = pd.date_range(first, periods=60, freq=offset)
     rng = np.random.default_rng(0)
     values = rng.normal(size=(60, 1)) + rng.normal(size=(60, 8))
@@ -100,10 +100,12 @@ def test_forecasts_equal_those_from_the_dates_themselves(read, first, offset):
         res = afm.AugmentedFactorModel(data.iloc[:, 2:], data[["a"]], 1).fit("pca")
         return res.fit_forecast(data["b"], 1).forecast()
 
-    found, expected = forecast(read(text(frame.to_csv()))), forecast(frame)
-    np.testing.assert_allclose(found, expected)
-    (label,) = found.index
-    assert getattr(label, "end_time", label).date() == expected.index[0].date()
+    expected = forecast(frame)
+    for read in (read_table, read_french):
+        found = forecast(read(text(frame.to_csv())))
+        np.testing.assert_allclose(found, expected)
+        (label,) = found.index
+        assert getattr(label, "end_time", label).date() == expected.index[0].date()
 
 
 @pytest.mark.parametrize(
@@ -149,6 +151,15 @@ def test_order_of_day_and_month_is_not_guessed(clock):
         read_table(file("Date", dates))
     assert str(read_table(file("Date", dates), dayfirst=True).index[2]) == "2024-04"
     assert str(read_table(file("Date", dates), dayfirst=False).index[2].date()) == "2024-01-04"
+
+
+@pytest.mark.parametrize("weekday", ["", "%a "])
+@pytest.mark.parametrize("read", [read_table, read_french])
+def test_dayfirst_overrules_the_guess_that_a_fixed_part_is_the_day(read, weekday):
+    days = pd.DatetimeIndex(["2001-01-02", "2001-01-03", "2002-01-02", "2002-01-04"])
+    for form, dayfirst in (("%m/%d/%Y", False), ("%d/%m/%Y", True)):
+        frame = read(file("Date", days.strftime(weekday + form)), dayfirst=dayfirst)
+        assert frame.index.equals(days)
 
 
 @pytest.mark.parametrize("corner", ["", "date", "month"])

@@ -33,12 +33,12 @@ from afm_sm.data.dates.labels import (
     integers_as_periods,
     is_date_name,
 )
-from afm_sm.data.dates.text import Fields, date_fields, parse_fields
+from afm_sm.data.dates.text import date_fields, parse_fields
 from afm_sm.data.dates.trading_days import key_at, period_keys
 from afm_sm.data.dates.zones import check_zone_shift, match_zone
 
 __all__ = [
-    "PART_NAMES", "PIVOT_HINT", "DateColumns", "DateIndex", "Dates", "Fields", "as_dates",
+    "PART_NAMES", "PIVOT_HINT", "DateColumns", "DateIndex", "Dates", "as_dates",
     "check_zone_shift", "date_after", "date_fields", "from_decimal_years", "holds_periods",
     "index_dates", "infer_frequency", "integers_as_periods", "is_date_name", "is_default_index",
     "key_at", "match_zone", "next_regular_date", "ordinals_in", "parse_fields", "period_keys",

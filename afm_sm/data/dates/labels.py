@@ -59,16 +59,19 @@ def holds_periods(labels: pd.Index | pd.Series) -> bool:
     return any(isinstance(label, pd.Period) for label in labels)
 
 
-def as_dates(labels: pd.Index, name: str, quiet: bool = True) -> Dates | None:
+def as_dates(
+    labels: pd.Index, name: str, quiet: bool = True, dayfirst: bool | None = None
+) -> Dates | None:
     """Return `labels` parsed as dates, or None if they are not dates.
 
     Decimal years and numbers such as 19911, 199102, 1991.02 and 19910228 count as dates. Unless
     `quiet`, warn when the century, or the choice between months and quarters, had to be assumed.
+    `dayfirst` fixes the order of day and month in text such as 01/02/2001.
     """
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return labels
     if labels.hasnans:
-        found = as_dates(labels.dropna(), name, quiet) if labels.notna().any() else None
+        found = as_dates(labels.dropna(), name, quiet, dayfirst) if labels.notna().any() else None
         places = np.where(labels.isna(), -1, np.cumsum(labels.notna()) - 1)
         return found if found is None else found.take(places, fill_value=pd.NaT)
     values = labels.to_numpy(object)
@@ -84,7 +87,7 @@ def as_dates(labels: pd.Index, name: str, quiet: bool = True) -> Dates | None:
         found = None if numbers is None else _from_numbers(numbers.to_numpy(), name)
         is_text = kind.startswith(("string", "mixed"))
         if found is None and is_text and (numbers is None or not _are_whole(numbers.to_numpy())):
-            found = _from_text([str(value).strip() for value in values], name, quiet)
+            found = _from_text([str(value).strip() for value in values], name, quiet, dayfirst)
     except InputError:
         raise
     except (ValueError, TypeError):
@@ -143,9 +146,7 @@ def look_like_dates(labels: pd.Index) -> bool:
         return date_text.look_like_dates([str(label) for label in labels])
     if len(numbers) < 3:
         return False
-    if look_like_decimal_years(numbers) or (
-        len(numbers) > 12 and _are_packed_dates(numbers.to_numpy())
-    ):
+    if look_like_decimal_years(numbers) or _are_packed_dates(numbers.to_numpy()):
         return True
     # Each number may be a year, perhaps followed by more digits.
     low, high = numbers.min(), numbers.max()
@@ -158,8 +159,8 @@ def look_like_dates(labels: pd.Index) -> bool:
 
 
 def _are_packed_dates(numbers: np.ndarray) -> bool:
-    """Say whether unevenly spaced whole numbers all fit one of the `_PACKED` forms."""
-    if not _are_whole(numbers) or np.ptp(np.diff(np.sort(numbers))) == 0:
+    """Say whether over 12 unevenly spaced whole numbers all fit one of the `_PACKED` forms."""
+    if len(numbers) <= 12 or not _are_whole(numbers) or np.ptp(np.diff(np.sort(numbers))) == 0:
         return False
     width = 2 * ((len(f"{numbers.max():.0f}") + 1) // 2)
     return any(all(form.fullmatch(f"{n:0{width}.0f}") for n in numbers) for form in _PACKED)
@@ -213,7 +214,7 @@ def _from_iso(cells: list[str]) -> pd.DatetimeIndex:
     return pd.to_datetime(cells, format="ISO8601", utc=True)
 
 
-def _from_text(cells: list[str], name: str, quiet: bool) -> Dates | None:
+def _from_text(cells: list[str], name: str, quiet: bool, dayfirst: bool | None) -> Dates | None:
     """Read text as timestamps or periods, or return None if some cell is not a date."""
     if not date_text.look_like_dates(cells[:1]) and not date_text.date_fields(cells[0]):
         return None
@@ -238,11 +239,12 @@ def _from_text(cells: list[str], name: str, quiet: bool) -> Dates | None:
             )
     since = _first_year(sorted(int(year) for year in years if len(year) == 2))
     try:
-        dates, unit = date_text.parse_fields(
+        dates = date_text.parse_fields(
             fields,
             lambda row, fault: InputError(f"{name} holds {cells[row]!r}, which {fault}"),
             "The text does not say which part is the day. Convert it with pd.to_datetime, giving "
             "its format.",
+            dayfirst=dayfirst,
             since=since,
             # Over several years, a part that never changes is the day: 1/1/1959, 2/1/1959, ...
             monthly=len(years) > 1 and any(len({p.get(k) for p in fields}) == 1 for k in "ab"),
@@ -259,8 +261,9 @@ def _from_text(cells: list[str], name: str, quiet: bool) -> Dates | None:
         )
     if any(clocks):
         times = pd.to_datetime([f"2000-01-01 {c or '0:00'}" for c in clocks], format="mixed")
-        dates = dates + (times - times.normalize())
-    return dates if unit == "D" else dates.to_period(unit)
+        if isinstance(dates, pd.DatetimeIndex):
+            return dates + (times - times.normalize())
+    return dates
 
 
 def _periods_per_year(cells: list[str], fields: list[date_text.Fields]) -> int:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from afm_sm._checks import flag
 from afm_sm.exceptions import InputError
 
 _NAMES = "january february march april may june july august september october november december"
@@ -43,8 +42,6 @@ _UNITS = {"D": "day", "M": "month", "Q": "quarter", "Y": "year"}
 
 Fields = dict[str, str]
 """A date's parts: y, q, m, d, a month's name, or a and b for day and month in either order."""
-Refusal = Callable[[int, str], InputError]
-"""Builds the error from a cell's position and a description of what is wrong with the cell."""
 
 
 def date_fields(cell: str) -> Fields | None:
@@ -63,18 +60,19 @@ def look_like_dates(cells: Sequence[str]) -> bool:
 
 def parse_fields(
     fields: Sequence[Fields],
-    refuse: Refusal,
+    refuse: Callable[[int, str], InputError],
     remedy: str,
     *,
     dayfirst: bool | None = None,
     since: int | None = None,
     monthly: bool = False,
-) -> tuple[pd.DatetimeIndex, str]:
-    """Return the dates that the cells' fields give, and their unit: "D", "M", "Q" or "Y".
+) -> pd.DatetimeIndex | pd.PeriodIndex:
+    """Return the dates that the cells' fields give: days as timestamps, and others as periods.
 
     Two-digit years fall in the hundred years from `since`, and are refused if it is None. `monthly`
     says that a month has at most one row, which can decide the order of day and month. If the order
-    stays ambiguous, the error ends with the advice in `remedy`.
+    stays ambiguous, the error ends with the advice in `remedy`. `refuse` builds an error from a
+    cell's position and a description of what is wrong with the cell.
     """
     unit = _unit(fields[0])
     for row, parts in enumerate(fields):
@@ -88,7 +86,7 @@ def parse_fields(
             )
 
     if dayfirst is not None:
-        orders = ["dmy" if flag("dayfirst", dayfirst) else "mdy"]
+        orders = ["dmy" if dayfirst else "mdy"]
     elif all("a" in parts and len(parts["a"]) == len(parts["y"]) for parts in fields):
         orders = ["mdy", "dmy", "ymd"]
     else:
@@ -114,7 +112,8 @@ def parse_fields(
             for row, (one, other) in enumerate(zip(dates, readings[alternative], strict=True)):
                 if one != other:
                     raise refuse(row, f"may be {one} or {other}. {remedy}")
-    return pd.DatetimeIndex(np.array(dates, dtype="datetime64[ns]")), unit
+    days = pd.DatetimeIndex(np.array(dates, dtype="datetime64[ns]"))
+    return days if unit == "D" else days.to_period(unit)
 
 
 def _unit(parts: Fields) -> str:
