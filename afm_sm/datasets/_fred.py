@@ -105,7 +105,8 @@ def read_fred_md(
                 f"No row of codes that begins with 'Transform:' follows the header on line "
                 f"{table.header.line}. Restore it, or pass transform=False to read the levels."
             )
-        panel = _apply_codes(panel, codes)
+        with np.errstate(all="ignore"):
+            panel = _apply_codes(panel, codes)
     if remove_outliers:
         iqr = panel.quantile(0.75) - panel.quantile(0.25)
         outliers = (panel - panel.quantile(0.5)).abs() > _OUTLIER_IQRS * iqr.where(iqr > 0)
@@ -130,19 +131,19 @@ def _apply_codes(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
     follows = np.append(False, np.diff(dates.ordinals) == dates.step)  # Has a previous period.
     series, undefined = {}, []
     for name, code in codes.items():
-        x = levels[name]
+        x = levels[name].to_numpy()
         if code >= 4:
             unusable = x == 0 if code == 7 else x <= 0
             if unusable.any():
-                undefined.append(f"{name} ({listing(x.index[unusable], most=3)})")
-            usable = x.mask(unusable)
-            x = x / usable.shift().where(follows) - 1 if code == 7 else np.log(usable)
+                undefined.append(f"{name} ({listing(levels.index[unusable], most=3)})")
+            usable = np.where(unusable, np.nan, x)
+            previous = np.where(follows, np.roll(usable, 1), np.nan)
+            x = x / previous - 1 if code == 7 else np.log(usable)
         for _ in range(_DIFFERENCES[code]):
-            x = x.diff().where(follows)
+            x = np.where(follows, x - np.roll(x, 1), np.nan)
         if np.isinf(x).any():
-            raise InputError(
-                f"Transforming {name} overflows in {x.abs().idxmax()}. Correct its values there."
-            )
+            date = levels.index[np.isinf(x)][0]
+            raise InputError(f"Transforming {name} overflows in {date}. Correct its values there.")
         series[name] = x
     if undefined:
         warn(
@@ -151,4 +152,4 @@ def _apply_codes(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
             "codes, or pass transform=False.",
             DroppedDataWarning,
         )
-    return pd.DataFrame(series)
+    return pd.DataFrame(series, levels.index)

@@ -2,12 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import filterfalse
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from afm_sm._arrays import Floats, Rows
 from afm_sm._checks import choice
 from afm_sm.datasets._cells import Row, cell_error
 from afm_sm.exceptions import InputError
@@ -35,8 +34,8 @@ def parse_numbers(
     columns: Mapping[str, int],
     separator: str,
     decimal: str | None,
-    places: NDArray[np.intp] | None = None,
-) -> NDArray[np.float64]:
+    places: Rows | None = None,
+) -> Floats:
     """Return the numbers in the chosen columns as an array, with NaN for missing values.
 
     `columns` maps names to positions in a row. If `decimal` is None, the decimal mark is inferred
@@ -53,9 +52,8 @@ def parse_numbers(
         return cell_error(line, cell, fault, name)
 
     evidence = _MarkEvidence()
-    cache: dict[str, float] = {}
     for _, cells in _blocks(rows, columns):
-        evidence.add(_register_new(cells, cache))
+        evidence.add(_distinct_values(cells))
     if decimal is None:
         decimal, ambiguous = evidence.infer(separator)
         if ambiguous:
@@ -68,17 +66,17 @@ def parse_numbers(
     to_python = str.maketrans(decimal, ".", _OTHER_MARK[decimal] + " ")
     invalid = evidence.invalid[decimal]
     values = np.empty((len(rows), len(columns)))
-    cache.clear()
     for block, cells in _blocks(rows, columns):
-        for cell in _register_new(cells, cache):
+        parsed = dict.fromkeys(cells, np.nan)
+        for cell in _distinct_values(parsed):
             if cell == invalid or math.isinf(value := float(cell.translate(to_python))):
                 raise error_at_first_match(
                     cell,
                     f"is not a number with the decimal mark {decimal!r}. "
                     "Correct or empty it, or delete its column.",
                 )
-            cache[cell] = value
-        numbers = np.fromiter(map(cache.__getitem__, cells), float, len(cells))
+            parsed[cell] = value
+        numbers = np.fromiter(map(parsed.__getitem__, cells), float, len(cells))
         values[block if places is None else places[block]] = numbers.reshape(-1, len(columns))
     return values
 
@@ -96,16 +94,9 @@ def _blocks(rows: Sequence[Row], columns: Mapping[str, int]) -> Iterator[tuple[s
         yield block, [cell for row in rows[block] for cell in _select_cells(row, columns)]
 
 
-def _register_new(cells: list[str], cache: dict[str, float]) -> list[str]:
-    """Add the cells that `cache` lacks to it as NaN, and return those that are not missing.
-
-    The cache saves parsing a repeated cell twice. It is emptied when it grows large.
-    """
-    if len(cache) > _BLOCK_CELLS:
-        cache.clear()
-    new = dict.fromkeys(filterfalse(cache.__contains__, cells), np.nan)
-    cache.update(new)
-    return [cell for cell in new if cell.lower() not in MISSING]
+def _distinct_values(cells: Iterable[str]) -> list[str]:
+    """Return the distinct cells that are not missing, so that a repeated cell is parsed once."""
+    return [cell for cell in dict.fromkeys(cells) if cell.lower() not in MISSING]
 
 
 class _MarkEvidence:

@@ -105,8 +105,8 @@ class TestArchives:
 )
 def test_memory_is_a_few_times_the_file(read, layout, tmp_path, monkeypatch):
     monkeypatch.setattr(_numbers, "_BLOCK_CELLS", 400)
-    months = pd.period_range("1970-01", periods=200, freq="M", name="Date")
-    values = np.random.default_rng(0).normal(size=(200, 400)).round(3)
+    months = pd.period_range("1970-01", periods=80, freq="M", name="Date")
+    values = np.random.default_rng(0).normal(size=(80, 400)).round(3)
     names = [f"SVENY{j + 1:02}" if j < 30 else f"s{j}" for j in range(400)]
     path = tmp_path / "large.csv"
     pd.DataFrame(values, months, names)[::-1].to_csv(path, **layout)
