@@ -9,6 +9,7 @@ the key is the ordinal. Rows of two tables match when their keys are equal.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,7 @@ _FEW_ROWS = 3
 _OFF_CALENDAR = -(10**12)
 """Empty rows that lie between periods get ordinals from here up, so that they match no date."""
 _MONDAY = 4  # 1970-01-01, day 0, was a Thursday.
-_FREQUENCY_NAMES = {("month", 1): "monthly", ("month", 3): "quarterly", ("month", 12): "annual"}
+_FREQUENCY_NAMES = {1: "monthly", 3: "quarterly", 12: "annual"}
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class DateIndex:
         """Flags every row except the empty rows that lie between periods."""
         return (self.ordinals > _OFF_CALENDAR // 2) | (self.unit not in ("month", "week"))
 
-    @property
+    @cached_property
     def dates(self) -> Dates:
         """The labels parsed as dates, for the `on_calendar` rows of a dated index."""
         dates = as_dates(self.index, "The index")
@@ -95,7 +96,7 @@ class DateIndex:
     def frequency(self) -> str:
         """The frequency in words."""
         if self.unit == "month":
-            return _FREQUENCY_NAMES.get((self.unit, self.step), f"every {self.step} months")
+            return _FREQUENCY_NAMES.get(self.step, f"every {self.step} months")
         if self.unit == "week":
             return "weekly" if self.step == 7 else f"every {self.step // 7} weeks"
         if self.unit == "day":
@@ -204,7 +205,7 @@ def resolve_frequency(own: DateIndex, other: DateIndex) -> DateIndex:
     if may_be_mid_quarter:  # 1 February may start a fiscal quarter, or stand for January to March.
         return replace(own, origin=0) if dates[own.on_calendar].day.max() <= 5 else own
     # A few dates 30 days apart look monthly. If most are among `other`'s dates, count in days.
-    days = _since_1970(dates, "D")
+    days = ordinals_in("day", dates)
     within = days[(other.ordinals.min() <= days) & (days <= other.ordinals.max())]
     is_part = 2 * np.isin(within, other.ordinals).sum() > len(within)
     return replace(own, unit="day", step=0, ordinals=days, origin=None) if is_part else own
@@ -276,11 +277,6 @@ def _read_undated(index: pd.Index, name: str) -> DateIndex:
     return date_index
 
 
-def _since_1970(dates: pd.DatetimeIndex, unit: str) -> Rows:
-    """Count months ("M"), days ("D") or nanoseconds ("ns") since 1970, in local time."""
-    return dates.tz_localize(None).to_numpy().astype(f"datetime64[{unit}]").astype(np.int64)
-
-
 def _read_periods(periods: pd.PeriodIndex) -> DateIndex:
     return read_long_periods(periods) or infer_frequency(periods.to_timestamp())
 
@@ -319,14 +315,13 @@ def infer_frequency(dates: pd.DatetimeIndex) -> DateIndex:
     if over 70% are whole weeks. All other dates have the unit "day". For months and weeks, the step
     is the greatest common divisor of the gaps.
     """
-    days = _since_1970(dates, "D")
+    days = ordinals_in("day", dates)
     gaps = _gaps(days)
     if gaps.size and np.median(gaps) < 1:
         return DateIndex(dates, "instant", 0, ordinals_in("instant", dates))
     if found := _gaps_in_months(gaps):
         months, near = found
-        step, ordinals = int(np.gcd.reduce(months[near])), _since_1970(dates, "M")
-        origin = _start_month(dates, int(ordinals[0]), step)
+        step, ordinals = int(np.gcd.reduce(months[near])), ordinals_in("month", dates)
         # If dates are four or five weeks apart, some months have two dates or none (`slips`).
         # The data are then not monthly, unless extra dates within a period explain these months.
         month_gaps = step * _gaps(ordinals // step)
@@ -335,9 +330,9 @@ def infer_frequency(dates: pd.DatetimeIndex) -> DateIndex:
         month_ends = np.sum(dates.day == dates.days_in_month)
         on_one_day = max(np.bincount(dates.day).max(), month_ends) > len(dates) / 2
         if slips <= extra_dates or on_one_day:
+            origin = _start_month(dates, int(ordinals[0]), step)
             return DateIndex(dates, "month", step, ordinals, origin)
-        return DateIndex(dates, "day", 0, days)
-    if gaps.size and np.mean(gaps % 7 == 0) > 0.7:
+    elif gaps.size and np.mean(gaps % 7 == 0) > 0.7:
         weeks = np.maximum(np.round(gaps / 7), 1).astype(int)
         return DateIndex(dates, "week", 7 * int(np.gcd.reduce(weeks)), days)
     return DateIndex(dates, "day", 0, days)
@@ -370,6 +365,7 @@ def _start_month(dates: pd.DatetimeIndex, month: int, step: int) -> int | None:
 
 def ordinals_in(unit: str, dates: pd.DatetimeIndex) -> Rows:
     """Return the ordinals of timestamps in a `DATED` unit: instants in UTC, others locally."""
-    if unit == "instant":
-        return _since_1970(dates if dates.tz is None else dates.tz_convert(None), "ns")
-    return _since_1970(dates, "M" if unit == "month" else "D")
+    if dates.tz is not None:
+        dates = dates.tz_convert(None) if unit == "instant" else dates.tz_localize(None)
+    precision = {"month": "M", "instant": "ns"}.get(unit, "D")
+    return dates.to_numpy().astype(f"datetime64[{precision}]").astype(np.int64)

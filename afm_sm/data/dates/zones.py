@@ -77,7 +77,8 @@ def _shift_error(dates: pd.DatetimeIndex, name: str) -> InputError:
 
 def _times_of_day(dates: pd.DatetimeIndex) -> set[int]:
     """Return the distinct times of day, in minutes after midnight."""
-    return set(60 * dates.hour + dates.minute)
+    minutes = dates.tz_localize(None).to_numpy("datetime64[m]").astype(np.int64)
+    return set((minutes % (24 * 60)).tolist())
 
 
 def _are_midnights_elsewhere(dates: pd.DatetimeIndex, periods: str) -> bool:
