@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -151,7 +151,7 @@ def with_date_index(
     `new_rows`, months such as 199503 become text, since the sample decides their frequency.
     """
     # Look for dates in non-empty rows only, or year and month columns would not be recognised.
-    table = Table(frame)
+    table = Table(frame, labelled)
     filled = table.has_values | (frame.index.dtype.kind != "i" and has_label(frame.index))
     rows = frame[filled] if 0 < filled.sum() < len(frame) else frame
     index, repeats = DateColumns(rows, name).find_index(use_numbers=labelled)
@@ -174,10 +174,11 @@ def as_table(given: Any, name: str, prefix: str) -> Table:
     frame, labelled = as_frame(converted, name, prefix)
     check_unique(frame.columns, name)
     table, repeats = with_date_index(frame, name, labelled)
-    frame = table.frame
-    frame = as_frame(frame.drop(columns=repeats), name, prefix)[0] if repeats else frame
-    by_position = converted is not given and is_default_index(frame.index)
-    table = Table(frame, labelled or bool(repeats), table.original_index, by_position)
+    if repeats:
+        frame = as_frame(table.frame.drop(columns=repeats), name, prefix)[0]
+        table = Table(frame, original_index=table.original_index)
+    if converted is not given and is_default_index(table.frame.index):
+        table = replace(table, by_position=True)
     return table.without_empty_rows()
 
 
@@ -199,10 +200,11 @@ def to_floats(column: pd.Series) -> Floats:
 
 def numeric_values(frame: pd.DataFrame, name: str) -> Floats:
     """Return a copy of the frame as floats. An error names any non-numeric or infinite cell."""
-    for place, dtype in enumerate(frame.dtypes):
+    dtypes = frame.dtypes.tolist()
+    for place, dtype in enumerate(dtypes):
         if dtype.kind not in "fiub" and not is_numeric(frame.iloc[:, place]):
             raise not_numeric(frame.iloc[:, place], name)
-    if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in set(frame.dtypes)):
+    if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in set(dtypes)):
         values = np.array(frame.to_numpy(float), order="C")
     else:
         values = np.column_stack([to_floats(column) for _, column in frame.items()])
@@ -317,13 +319,13 @@ def _is_one_row(series: pd.Series, columns: pd.Index) -> bool:
     return series.name != columns[0] and columns[0] in list(series.index[:1000])
 
 
-def select(frame: pd.DataFrame, columns: pd.Index | list[Any], name: str) -> pd.DataFrame:
+def select(frame: pd.DataFrame, columns: Collection[Any], name: str) -> pd.DataFrame:
     """Return the named columns. An error lists any that the frame lacks."""
-    places = {label: i for i, label in enumerate(frame.columns)}
+    places = {label: i for i, label in enumerate(frame.columns.tolist())}
     absent = [label for label in columns if label not in places]
     if absent:
         raise InputError(
             f"{name} has no column {listing(map(repr, absent))}."
             f"{suggestion(absent[0], frame.columns)} Its columns are {listing(frame.columns)}."
         )
-    return frame.iloc[:, [places[label] for label in columns]]
+    return frame.take([places[label] for label in columns], axis=1)

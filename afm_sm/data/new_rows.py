@@ -26,8 +26,7 @@ def align_to_rows(
         for length, rows in ((nobs, index), (len(values), labels))
     )
     calendar, matched, _ = align(panel, other, name)
-    rows = np.full(nobs, -1)
-    rows[calendar.rows] = matched
+    rows = matched[np.argsort(calendar.rows)]
     return np.where(rows[:, None] >= 0, values[rows], np.nan)
 
 

@@ -235,7 +235,9 @@ class Design:
         """The labels of the variables that change when half of the rows are removed."""
         middle, rewriter, labels = len(self.raw) // 2, self._parsed[1], []
         raw = self._used_columns(self.raw)
-        for variable in (v for v in rewriter.variables if v.role != "setting"):
+        for variable in rewriter.variables:
+            if variable.role == "setting" or variable.code in variable.columns:
+                continue  # A setting keeps its fitted value, and a bare column uses no other row.
             whole = evaluate(variable, raw, rewriter.names)
             for half in (slice(middle, None), slice(middle)):  # A lag, and a lead.
                 part = evaluate(variable, raw.iloc[half], rewriter.names)

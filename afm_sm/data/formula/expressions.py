@@ -93,12 +93,12 @@ class Rewriter:
     """
 
     def __init__(self, known: dict[Any, Any], parameters: Mapping[str, Any]) -> None:
-        self.columns: list[Hashable] = []
+        self.columns: dict[Hashable, str] = {}
+        """Maps the label of each column used to its name in the rewritten code, such as _c0."""
         self.variables: list[Variable] = []
         self.names: dict[str, Any] = dict(FUNCTIONS)
         """The functions and parameters that the rewritten code refers to."""
         self._known, self._parameters = known, parameters
-        self._positions: dict[Hashable, int] = {}
         self._aliases: dict[str, str] = {}
         self._locals: set[str] = set()
 
@@ -133,10 +133,8 @@ class Rewriter:
             if name in SPLINES and self._parameters.get(module) is patsy:
                 # patsy stores no state for a call like patsy.cr(x), but our size limits apply.
                 return self._parameter(node, functools.partial(SPLINES[name]))
-        _map_children(
-            node, lambda child: self._resolve(child, child is getattr(node, "func", None))
-        )
-        return node
+        function = getattr(node, "func", None)
+        return _map_children(node, lambda child: self._resolve(child, child is function))
 
     def _quoted(self, node: ast.Call) -> ast.Name:
         label = text = ", ".join(map(ast.unparse, node.args))
@@ -168,10 +166,8 @@ class Rewriter:
         )
 
     def _column(self, label: Hashable) -> ast.Name:
-        if label not in self._positions:
-            self._positions[label] = len(self.columns)
-            self.columns.append(label)
-        return _name_node(f"_c{self._positions[label]}", shown=_name_node(str(label)), label=label)
+        name = self.columns.setdefault(label, f"_c{len(self.columns)}")
+        return _name_node(name, shown=_name_node(str(label)), label=label)
 
     def _has_state(self, node: ast.AST) -> bool:
         """Say whether the node calls C() or a stateful transform of patsy, such as center()."""
@@ -190,8 +186,9 @@ class Rewriter:
             if variable not in self.variables:
                 self.variables.append(variable)
             return _name_node(f"_v{self.variables.index(variable)}")
-        _map_children(node, lambda child: self._extract_variables(child, _role(child, node, role)))
-        return node
+        return _map_children(
+            node, lambda child: self._extract_variables(child, _role(child, node, role))
+        )
 
 
 def is_setting(child: ast.AST, call: Any) -> bool:
@@ -224,12 +221,8 @@ def _name_node(name: str, **notes: Any) -> ast.Name:
 def _label(tree: ast.AST) -> str:
     """Return the text of a rewritten tree, with the user's names in place of _c0 and _p0."""
 
-    def shown(node: ast.AST) -> Any:
-        if "shown" in node.__dict__:
-            return node.__dict__["shown"]
-        copy = type(node)(**dict(ast.iter_fields(node)))
-        _map_children(copy, shown)
-        return copy
+    def shown(node: ast.AST) -> ast.AST:
+        return vars(node).get("shown") or _map_children(node, shown)
 
     return ast.unparse(shown(tree))
 
@@ -242,10 +235,12 @@ def _uses_data(tree: ast.AST) -> bool:
     return any(map(_is_column, ast.walk(tree)))
 
 
-def _map_children(node: ast.AST, change: Any) -> None:
-    """Replace each child of the node by change(child), in place."""
+def _map_children(node: ast.AST, change: Any) -> ast.AST:
+    """Return a copy of the node, with change(child) in place of each child."""
+    fields = {}
     for field, value in ast.iter_fields(node):
-        if isinstance(value, ast.AST):
-            setattr(node, field, change(value))
-        elif isinstance(value, list):
-            setattr(node, field, [change(v) if isinstance(v, ast.AST) else v for v in value])
+        if isinstance(value, list):
+            fields[field] = [change(v) if isinstance(v, ast.AST) else v for v in value]
+        else:
+            fields[field] = change(value) if isinstance(value, ast.AST) else value
+    return type(node)(**fields)

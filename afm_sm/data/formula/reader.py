@@ -101,17 +101,19 @@ class Formula:
                 value = own.frame.iloc[:, 0].reset_index(drop=True)
                 value = value.reindex(matched[np.argsort(calendar.rows)])
             columns.append(pd.Series(value).reset_index(drop=True))
-        names = pd.Index(rewriter.columns, tupleize_cols=False)
+        names = pd.Index(list(rewriter.columns), tupleize_cols=False)
         return pd.concat(columns, axis=1).set_axis(names, axis=1).set_axis(data.index)
 
     def _label_or_series(self, code: str) -> Any:
         """Return the label of the column that a left-side term names, or else the term's values."""
+        if code.isidentifier() and code in self._known:  # This saves time on a wide panel.
+            return self._known[code]
         caller, rewriter, ((label, for_patsy),) = self._rewrite([code])
         # The rewriter names the first variable _v0 and the first column _c0. A term that is only
         # _v0 has no transform, such as center(), whose statistics patsy would have to store.
         is_stateless, variables = for_patsy == "_v0", rewriter.variables
         if is_stateless and variables[0].code == "_c0" and not caller.columns:
-            return rewriter.columns[0]
+            return next(iter(rewriter.columns))
         if is_stateless and isinstance(ast.parse(variables[0].code, mode="eval").body, ast.BinOp):
             raise InputError(
                 f"The left side's {code!r} is arithmetic. To make it one series, put it in I()."

@@ -207,7 +207,7 @@ def _as_values(variable: Variable, value: Any, index: pd.Index) -> Values:
     if np.ndim(value) == 2:
         table = pd.DataFrame(np.asarray(value), index).add_prefix(f"{label} ")
         return Values(label, frames.numeric_values(table, "the covariates"))
-    column = pd.Series(value).set_axis(index).rename(label)
+    column = pd.Series(value, index, name=label)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return Values(label, column.array, "category")
     if frames.is_numeric(column):
