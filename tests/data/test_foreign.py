@@ -37,12 +37,20 @@ LIBRARIES = {
 }
 
 
-@pytest.mark.parametrize("make", LIBRARIES.values(), ids=LIBRARIES)
-def test_every_input_gives_the_pandas_result(data, make):
-    y, x, z = (values.to_timestamp() for values in data)
+@pytest.fixture(scope="module")
+def from_pandas(simulated):
+    """A panel with a missing value, covariates, a target and controls, and their results."""
+    y, x, z = (values.copy().to_timestamp() for values in simulated)
     y.iloc[5, 5] = np.nan
     z, controls = z.to_frame(), (x[["x1"]] ** 3).add_prefix("c")
-    expected, res = fit(y[3:], x), fit(make(y[:2:-1]), make(x))
+    res = fit(y[3:], x)
+    return (y, x, z, controls), res, res.forecast(z, 3, controls=controls)
+
+
+@pytest.mark.parametrize("make", LIBRARIES.values(), ids=LIBRARIES)
+def test_every_input_gives_the_pandas_result(from_pandas, make):
+    (y, x, z, controls), expected, forecast = from_pandas
+    res = fit(make(y[:2:-1]), make(x))
     model = afm.AugmentedFactorModel.from_formula(
         ". ~ x1 + x2", make(y.join(x)[:2:-1]), k_factors=2
     )
@@ -51,10 +59,7 @@ def test_every_input_gives_the_pandas_result(data, make):
         (model.fit(**FIXED).loadings, expected.loadings),
         (res.predict(make(x[["x2", "x1"]][:4])), expected.predict(x[:4])),
         (res.transform(make(y[:4])), expected.transform(y[:4])),
-        (
-            res.forecast(make(z[::-1]), 3, controls=make(controls[::-1])),
-            expected.forecast(z, 3, controls=controls),
-        ),
+        (res.forecast(make(z[::-1]), 3, controls=make(controls[::-1])), forecast),
     ):
         close(found, wanted)
         assert list(found.index) == list(wanted.index)

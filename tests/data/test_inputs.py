@@ -162,8 +162,9 @@ def test_a_missing_term_of_a_formula_is_named(data):
     close(model.exog[:, 0], x.x1[:-1])
 
 
-def test_new_data_is_matched_by_name(data, res):
+def test_new_data_is_matched_by_name(data):
     y, x, _ = data
+    res = fit(y, x)
     expected = res.fittedvalues
     close(res.predict(x[["x2", "x1"]].assign(other="text")), expected)
     for row in (x.iloc[4], x.iloc[4].to_dict(), x.iloc[4].to_numpy(), x[4:5].to_dict("list")):

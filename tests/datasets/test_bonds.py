@@ -119,7 +119,8 @@ def test_bad_yields(yields, function, spoil, message):
 
 
 def curve(yields, maturities):
-    return pd.DataFrame({m: yields[1] + 0.01 * m for m in maturities})
+    values = yields[[1]].to_numpy() + 0.01 * np.array(maturities)
+    return pd.DataFrame(values, yields.index, list(maturities))
 
 
 @every_function

@@ -20,16 +20,23 @@ def in_column(values, name, dates):
     return pd.DataFrame(values).assign(**{name: dates}).reset_index(drop=True)
 
 
+@pytest.fixture(scope="module")
+def without_a_date(simulated):
+    """The tables without one date, with their fit and its forecast."""
+    y, x, z = (values.drop(values.index[50]) for values in simulated)
+    res = fit(y, x)
+    return (y, x, z), res, res.forecast(z, 2)
+
+
 @pytest.mark.parametrize(("offset", "digits"), [(0, 2), (0, 3), (0, 9), (0.5, 2), (0.5, 4)])
 @pytest.mark.parametrize("name", [None, "TIME_PERIOD", "decimal date"])
-def test_decimal_years_are_dates(data, name, offset, digits):
+def test_decimal_years_are_dates(without_a_date, name, offset, digits):
     def dated(values):
         years = decimal(values.index, offset, digits)
         return (in_column(values, name, years) if name else values.set_axis(years))[::-1]
 
-    y, x, z = (values.drop(values.index[50]) for values in data)
-    expected, found = fit(y, x), fit(dated(y), dated(x))
-    close(found.forecast(dated(z), 2), expected.forecast(z, 2))
+    (y, x, z), expected, forecast = without_a_date
+    close(fit(dated(y), dated(x)).forecast(dated(z), 2), forecast)
     close(fit(dated(y), x).factors, expected.factors)
     both = build(". ~ x1 + x2", dated(y.join(x)), k_factors=2)
     close(both.fit(**FIXED).loadings, expected.loadings)
@@ -42,16 +49,22 @@ def test_decimal_years_of_quarters(data, res, offset):
     close(found.forecast(z, 2), res.forecast(data[2], 2))
 
 
+@pytest.fixture(scope="module")
+def link_of_108_rows(simulated):
+    y, x, z = simulated
+    return fit(y[:108], x[:108]).fit_forecast(z, lags=1)
+
+
 @pytest.mark.parametrize("name", [None, "TIME_PERIOD"])
 @pytest.mark.parametrize("row", [108, 109, 111])
 @pytest.mark.parametrize("form", ["decimal", "year.month"])
-def test_one_new_row_is_read_as_the_sample_was(data, name, row, form):
+def test_one_new_row_is_read_as_the_sample_was(data, link_of_108_rows, name, row, form):
     y, x, z = data
     years = decimal(y.index, digits=2) if form == "decimal" else y.index.strftime("%Y.%m")
     years = years.astype(float)
     panel = in_column(y, name, years) if name else y.set_axis(years)
-    link, expected = (fit(p.iloc[:108], x[:108]).fit_forecast(z, lags=1) for p in (panel, y))
-    assert link.forecast(panel.iloc[[row]]).equals(expected.forecast(y.iloc[[row]]))
+    link = fit(panel.iloc[:108], x[:108]).fit_forecast(z, lags=1)
+    assert link.forecast(panel.iloc[[row]]).equals(link_of_108_rows.forecast(y.iloc[[row]]))
 
 
 @pytest.mark.parametrize("years", [2000 + np.arange(120) / 52, 2000.082 + np.arange(120) / 12])
@@ -105,6 +118,14 @@ def with_empty_rows(table, places):
     return table.reindex(rows).reset_index(drop=True)
 
 
+@pytest.fixture(scope="module")
+def without_empty_rows(simulated):
+    """The factors from 2002 on, a link on the first 100 rows, and its forecasts from all rows."""
+    y, x, z = simulated
+    link = fit(y[:100], x[:100]).fit_forecast(z)
+    return fit(y[24:], x[24:]).factors, link, link.forecast(y)
+
+
 @pytest.mark.parametrize("places", [[120, 120], [0], [40, 120]])
 @pytest.mark.parametrize(
     "dates",
@@ -115,19 +136,20 @@ def with_empty_rows(table, places):
     ],
     ids=["text", "numbers", "parts"],
 )
-def test_empty_rows_are_skipped(data, res, dates, places):
+def test_empty_rows_are_skipped(data, res, expected_forecast, without_empty_rows, dates, places):
     y, x, z = data
+    factors, link, forecasts = without_empty_rows
     columns = dates(y.index)
     table = with_empty_rows(y.join(x).join(z).assign(**columns).reset_index(drop=True), places)
-    panel, expected = table[[*columns, *y]], res.forecast(z[:120], 2)
-    for found in (fit(panel, x), fit(panel, table[list(x)]), fit(panel.set_index([*columns]), x)):
+    panel, expected = table[[*columns, *y]], expected_forecast(2, 120)
+    beside_dates = fit(panel, x)
+    for found in (beside_dates, fit(panel, table[list(x)]), fit(panel.set_index([*columns]), x)):
         close(found.forecast(table[[*columns, z.name]], 2), expected)
-    close(fit(panel, x).forecast(table[z.name], 2), expected)
+    close(beside_dates.forecast(table[z.name], 2), expected)
     for subset in (table.index >= np.flatnonzero(table.x1.notna())[24], slice("2002", None)):
         model = build("x1 + table.x2", table, subset, endog=list(y), k_factors=2)
-        close(model.fit(**FIXED).factors, fit(y[24:], x[24:]).factors)
-    link = fit(y[:100], x[:100]).fit_forecast(z)
-    assert link.forecast(panel).equals(link.forecast(y))
+        close(model.fit(**FIXED).factors, factors)
+    assert link.forecast(panel).equals(forecasts)
     assert len(res.transform(panel)) == len(panel)
 
 
@@ -171,19 +193,30 @@ WRITTEN = {
 }
 
 
+@pytest.fixture(scope="module")
+def monthly_link(simulated):
+    """The coefficients of a link on the first 100 rows, its forecast, and those from new rows."""
+    y, x, z = simulated
+    link = fit(y[:100], x).fit_forecast(z[:120], lags=1)
+    from_new_rows = [(rows, link.forecast(y.iloc[rows])) for rows in ([105], [105, 109])]
+    return link.params, link.forecast(), from_new_rows
+
+
 @pytest.mark.parametrize("form", WRITTEN)
 @pytest.mark.parametrize(("first", "step"), [("03", 3), ("01", 3), ("06", 12), ("06", 6)])
-def test_written_months_have_the_frequency_that_the_readers_give(data, form, first, step):
+def test_written_months_have_the_frequency_that_the_readers_give(
+    data, monthly_link, form, first, step
+):
     months = pd.period_range(f"1900-{first}", periods=120 * step, freq="M")[::step]
     y, x, z = (WRITTEN[form](values[:120], months) for values in data)
     file = StringIO(WRITTEN["column"](data[1], months).set_index("date").to_csv())
-    expected = fit(data[0][:100], data[1]).fit_forecast(data[2][:120], lags=1)
+    params, forecast, from_new_rows = monthly_link
     for exog in (x, afm.datasets.read_table(file)):
         link = fit(y[:100], exog).fit_forecast(z, lags=1)
-        close(link.params, expected.params)
-        close(link.forecast(), expected.forecast())
-        for rows in ([105], [105, 109]):
-            close(link.forecast(y.iloc[rows]), expected.forecast(data[0].iloc[rows]))
+        close(link.params, params)
+        close(link.forecast(), forecast)
+        for rows, expected in from_new_rows:
+            close(link.forecast(y.iloc[rows]), expected)
 
 
 def test_the_forecast_of_written_quarters_is_dated_a_quarter_later(data):

@@ -52,11 +52,11 @@ def test_any_mix_of_styles_orders_and_spans(data, freq):
         pd.Index(np.arange(1900, 2025)),
     ],
 )
-def test_a_forecast_is_labelled_by_its_date(data, res, index):
+def test_a_forecast_is_labelled_by_its_date(data, expected_forecast, index):
     y, x, z = data
     found = fit(on(y, index), on(x, index)).forecast(on(z[:120], index), 5)
     assert found.index[0] == index[124]
-    close(found, res.forecast(z, 5))
+    close(found, expected_forecast(5))
 
 
 def test_year_month_integers_are_months(data, res):

@@ -23,11 +23,11 @@ def in_columns(values, columns):
         *["%m.%Y", "%d%b%Y", "%m/%d/%Y", "%d.%m.%Y", "%B %d, %Y", " %Y:%m ", "%m/%d/%Y 4:00 PM"],
     ],
 )
-def test_text_is_the_dates_it_spells(data, res, form):
+def test_text_is_the_dates_it_spells(data, res, expected_forecast, form):
     y, x, z = (spelt(values, form).sort_index(ascending=False) for values in data)
     found = fit(y, x)
     assert list(found.factors.index) == list(spelt(data[0], form).index)
-    close(found.forecast(z, 2), res.forecast(data[2], 2))
+    close(found.forecast(z, 2), expected_forecast(2))
     close(fit(y, data[1]).factors, res.factors)
 
 
@@ -86,7 +86,7 @@ def test_unreadable_dates_are_named(data, res, labels):
 
 
 @pytest.mark.parametrize("kind", [int, float, str])
-def test_years(data, res, kind):
+def test_years(data, expected_forecast, kind):
     periods = pd.period_range("1900", periods=121, freq="Y", name="year")
     y, x, z = (values.set_axis(periods[: len(values)]) for values in data)
     y2, x2, z2 = (
@@ -99,7 +99,7 @@ def test_years(data, res, kind):
         (y2, x2, z.to_timestamp(), pd.Timestamp("2022")),
     ):
         found = fit(panel, exog).forecast(target, 3)
-        close(found, res.forecast(data[2], 3))
+        close(found, expected_forecast(3))
         assert found.index[0] == label
 
 
@@ -116,13 +116,13 @@ COLUMNS = {
 
 
 @pytest.mark.parametrize("columns", COLUMNS.values(), ids=COLUMNS)
-def test_columns_date_the_rows(data, res, columns):
+def test_columns_date_the_rows(data, res, expected_forecast, columns):
     y, x, z = data
     y2, x2, z2, both = (in_columns(v[::-1], columns) for v in (y, x, z, y.join(x)))
     model = afm.AugmentedFactorModel.from_formula(". ~ x1 + x2", both, k_factors=2)
     for found in (fit(y, x2), fit(y2, x), model.fit(**FIXED)):
         close(found.loadings, res.loadings)
-        close(found.forecast(z2, 2), res.forecast(z, 2))
+        close(found.forecast(z2, 2), expected_forecast(2))
     for rows in (slice(None), slice(3, 4)):
         for new, wanted in (
             (res.predict(x2[rows]), res.fittedvalues),

@@ -37,15 +37,15 @@ def fiscal(month, variation):
     ],
     ids=str,
 )
-def test_regular_spacings(data, res, freq):
+def test_regular_spacings(data, expected_forecast, freq):
     index = dates(freq)
-    expected = res.forecast(data[2][:120], 4)
     for given in (index, bare(index)) if isinstance(freq, str) else (index,):
         y, x, z = on(data, given)
         found = fit(y, x[::-1])
         assert found.fit_forecast(z).nobs == 119
-        close(found.forecast(z, 4), expected)
-        assert found.forecast(z, 4).index[0] == index[123]
+        forecast = found.forecast(z, 4)
+        close(forecast, expected_forecast(4, 120))
+        assert forecast.index[0] == index[123]
 
 
 @pytest.mark.parametrize("freq", ["30D", "21B", "5W", "2D", fiscal(12, "nearest")], ids=str)
@@ -78,8 +78,9 @@ def test_weeks_and_quarters_dated_another_way(data, res):
     middles = on(data, dates("3MS", "2000-02-01"))
     quarters = pd.period_range("2000Q1", periods=120, freq="Q")
     for index in (quarters, quarters.to_timestamp(how="end")):
+        forms = (middles, on(data, index))
         for pick in ((0, 1, 1), (1, 0, 0), (0, 0, 1), (1, 1, 0)):
-            y, x, z = ((middles, on(data, index))[i][j] for j, i in enumerate(pick))
+            y, x, z = (forms[i][j] for j, i in enumerate(pick))
             close(fit(y, x).forecast(z), expected)
 
 
@@ -97,14 +98,14 @@ def test_a_second_row_in_the_last_period(data, freq, extra):
 
 @pytest.mark.parametrize("freq", ["MS", "3MS", pd.offsets.MonthEnd(), "W-FRI"], ids=str)
 @pytest.mark.parametrize("count", [3, 40])
-def test_empty_rows_between_periods(data, res, freq, count):
+def test_empty_rows_between_periods(data, expected_forecast, freq, count):
     index = dates(freq, "2000-01-01")
     y, x, z = on(data, index)
     padded = y.index.union(y.index[5 : 5 + 2 * count : 2] + pd.Timedelta(days=2))
     for exog in (x, x.reindex(padded)):
         with pytest.warns(afm.DroppedDataWarning, match=f"{count} dates with no observed series"):
             found = fit(y.reindex(padded), exog).forecast(z.reindex(padded), 2)
-        close(found, res.forecast(data[2][:120], 2))
+        close(found, expected_forecast(2, 120))
         assert found.index[0] == index[121]
 
 

@@ -252,23 +252,23 @@ def test_another_functions_df_has_no_limit():
         *("cr(a, knots={}.quantile([0.3, 0.6]))", "{}.expanding().mean()"),
     ],
 )
-@pytest.mark.parametrize("name", ["s", "f.s", "longer"])
-def test_windows_take_statistics_of_the_callers_columns_from_their_own_rows(term, name):
+def test_windows_take_statistics_of_the_callers_columns_from_their_own_rows(term):
+    def forecasts(model):
+        return model.rolling_forecast(Y.iloc[:, 0], 115, fit_kwds=LS).forecasts
+
     s = (X.b / 9 + np.linspace(-1, 1, 120)).rename("s")
     names = {"s": s, "f": s.to_frame(), "longer": s.combine_first(NAMES["history"])}
-    model = build(term.format(name), **names)
     inside = build(term.format("s"), X.assign(s=s))
-    found, expected = (
-        m.rolling_forecast(Y.iloc[:, 0], 115, fit_kwds=LS).forecasts
-        for m in (pickle.loads(pickle.dumps(model)), inside)
-    )
-    if "expanding" in term:
-        close(model.exog, inside.exog)
-    else:  # The whole sample has patsy's value, which new data keeps.
-        design = patsy.dmatrix(term.format(name), X, patsy.EvalEnvironment([names, NAMES]))
-        assert_same_span(model.exog, design, term)
-        close(model._sample.new_covariates(X[:2])[0], model.exog[:2])
-    close(found, expected)
+    expected = forecasts(inside)
+    for name in ("s", "f.s", "longer"):
+        model = build(term.format(name), **names)
+        if "expanding" in term:
+            close(model.exog, inside.exog)
+        else:  # The whole sample has patsy's value, which new data keeps.
+            design = patsy.dmatrix(term.format(name), X, patsy.EvalEnvironment([names, NAMES]))
+            assert_same_span(model.exog, design, term)
+            close(model._sample.new_covariates(X[:2])[0], model.exog[:2])
+        close(forecasts(pickle.loads(pickle.dumps(model))), expected)
 
 
 def test_the_callers_series_of_other_dates():
