@@ -77,9 +77,8 @@ class FitForecasts:
         American Statistical Association 86.
         """
         sample, model = self._state.sample, self.model._options
-        target, per_horizon = read("fit_forecast()", sample, model, target, horizon, options)
-        per_horizon.sort(key=lambda one: one.link_spec.horizon)
-        path = ForecastPath(fitting.fit(self._state, target, per_horizon))
+        checked = read("fit_forecast()", sample, model, target, horizon, options)
+        path = ForecastPath(fitting.fit(self._state, checked))
         return path if pd.api.types.is_list_like(horizon) else next(iter(path.values()))
 
     @documents(ForecastKeywords)

@@ -82,7 +82,7 @@ class ForecastResults(tables.Summarized, Saveable):
                 reference_row=origin.reference_row,
             )
             results = type(self)(state)
-        origin_notes.check(state, origin, is_new=origin.data is not None)
+        origin_notes.check(state, origin)
         index = pd.Index([origin.date], name=state.index.name)
         return results, origin, pd.Series(state.link(origin.w[None]), index, name=state.target)
 

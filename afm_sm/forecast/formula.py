@@ -90,23 +90,17 @@ class TargetFormula:
         return found
 
 
-@dataclass(frozen=True)
-class FormulaTarget:
-    """What `resolve` puts in place of a formula: the left side's values, and the right side."""
+def resolve(
+    sample: Sample, target: Any, given: ForecastKeywords
+) -> tuple[Any, TargetFormula | None]:
+    """Return the values of a target that is a formula, a name or a list of names, and its formula.
 
-    values: pd.Series | pd.DataFrame
-    formula: TargetFormula
-
-
-def resolve(sample: Sample, target: Any, given: ForecastKeywords) -> tuple[Any, ForecastKeywords]:
-    """Read a target that is a formula, a column's name or a list of names. Leave others alone.
-
-    If the formula has controls, it also becomes the keywords' `controls`.
+    Any other target is returned as it is, without a formula.
     """
     is_list = isinstance(target, list) and bool(target) and all(isinstance(t, str) for t in target)
     if not (is_list or isinstance(target, str)):
         _checks.warn_unused("unless target is a formula or a name", data=given.data is not None)
-        return target, given
+        return target, None
     own = _own_tables(sample)
     data = _joined(own, str(target)) if given.data is None else given.data
     if is_list or target in frames.as_frame(data, "data", "x")[0].columns:
@@ -124,21 +118,18 @@ def resolve(sample: Sample, target: Any, given: ForecastKeywords) -> tuple[Any, 
     except InputError:
         if read.has_right:
             raise
-        return values, given  # Such as a quarterly target beside a monthly panel.
+        return values, None  # Such as a quarterly target beside a monthly panel.
     left = right = None
+    order = np.argsort(keys)
     if values.ndim == 1 and read.left != ".":
-        left = _design(Formula(read.left, data, scope), np.argsort(keys))
+        left = _design(Formula(read.left, data, scope), order)
     if read.has_right:
-        right = _design(read, np.argsort(keys))
-        if sample.calendar.source.step and np.any(np.diff(np.sort(keys)) > 1):
+        right = _design(read, order)
+        if sample.calendar.source.step and np.any(np.diff(keys[order]) > 1):
             right.warn_if_rows_interact(ACROSS_ABSENT_DATES)
     columns = {name: c for side in (left, right) if side for name, c in side.raw.items()}
-    formula = TargetFormula(
-        left, right, np.sort(keys), _sources(sample, columns, np.sort(keys), own)
-    )
-    return FormulaTarget(values, formula), replace(
-        given, controls=formula if right else given.controls
-    )
+    sources = _sources(sample, columns, keys[order], own)
+    return values, TargetFormula(left, right, keys[order], sources)
 
 
 def _design(read: Formula, order: Rows) -> Design:

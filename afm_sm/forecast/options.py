@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ import pandas as pd
 from afm_sm import _checks
 from afm_sm.base.options import ModelOptions
 from afm_sm.core.forecasting import links, sir
+from afm_sm.core.forecasting.targets import Targets
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
-from afm_sm.forecast import formula
+from afm_sm.forecast import formula, targets
 from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.linear import LinearForecastResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
@@ -55,40 +56,59 @@ LINKS = {
 
 @dataclass(frozen=True)
 class ForecastOptions:
-    """The checked options of a forecast."""
+    """The target and the checked options of a forecast."""
 
-    link_spec: links.LinkSpec
-    controls: Any
+    target: Any
+    """The target as the user gave it, or the values of its formula."""
+    data: targets.TargetData
+    link: LinkEntry
+    link_specs: list[links.LinkSpec]
+    """The link's settings at each horizon, in the user's order. They differ only in the horizon."""
+    has_regressors: bool
+    """Whether there are controls or lags."""
     lags: int
     cumulate: str | None
     maxlags: int | None
 
-    @property
-    def link(self) -> LinkEntry:
-        """The link's entry in `LINKS`."""
-        return LINKS[self.link_spec.link]
+    def targets_at(self, horizon: int) -> Targets:
+        """Return each date's targets to forecast at `horizon`, with its controls and lags."""
+        return self.data.build_leads_and_lags(horizon, self.lags, self.cumulate)
 
 
 def read(
     caller: str, sample: Sample, model: ModelOptions, target: Any, horizon: Any, keywords: Any
-) -> tuple[Any, list[ForecastOptions]]:
-    """Return the target, and the checked options of each horizon in a list or of a single one."""
+) -> ForecastOptions:
+    """Check the target, the horizon or list of horizons, and the keywords given to `caller`."""
     horizons = list(dict.fromkeys(horizon)) if pd.api.types.is_list_like(horizon) else [horizon]
     if not horizons:
         raise InputError("horizon is an empty list. Give at least one.")
-    target, given = formula.resolve(sample, target, ForecastKeywords.read(caller, keywords))
-    return target, [_check(model, one, given) for one in horizons]
-
-
-def _check(model: ModelOptions, horizon: int, given: ForecastKeywords) -> ForecastOptions:
-    """Check the horizon and the keywords of a forecast, and warn of any that has no effect."""
-    horizon = _checks.integer("horizon", horizon, 0)
+    horizons = [_checks.integer("horizon", one, 0) for one in horizons]
+    given = ForecastKeywords.read(caller, keywords)
+    target, target_formula = formula.resolve(sample, target, given)
     if given.cumulate is not None:
         _checks.choice("cumulate", given.cumulate, ("sum", "mean"))
-        if not horizon:
+        if 0 in horizons:
             raise InputError(
                 "cumulate adds up future periods, but horizon=0 has none. Omit cumulate."
             )
+    lags = _checks.integer("lags", given.lags, 0)
+    has_regressors = bool(
+        lags or given.controls is not None or (target_formula and target_formula.right)
+    )
+    longest = _link_spec(model, max(horizons), given, has_regressors)
+    maxlags = _checks.optional_integer("maxlags", given.maxlags, max(longest.horizon - 1, 0))
+    data = targets.read(sample, target, given.controls, target_formula)
+    _check_lengths(data, longest, lags)
+    specs = [replace(longest, horizon=one) for one in horizons]
+    return ForecastOptions(
+        target, data, LINKS[given.link], specs, has_regressors, lags, given.cumulate, maxlags
+    )
+
+
+def _link_spec(
+    model: ModelOptions, horizon: int, given: ForecastKeywords, has_regressors: bool
+) -> links.LinkSpec:
+    """Check the keywords that describe the link, and warn of any that has no effect."""
     link = LINKS[_checks.choice("link", given.link, LINKS)]
     if given.weighting is not None:
         _checks.choice("weighting", given.weighting, ("volatility",))
@@ -99,8 +119,7 @@ def _check(model: ModelOptions, horizon: int, given: ForecastKeywords) -> Foreca
             )
     names = given.predictors if isinstance(given.predictors, list | tuple) else [given.predictors]
     blocks = dict.fromkeys(_checks.choice("predictors", name, links.PREDICTORS) for name in names)
-    lags = _checks.integer("lags", given.lags, 0)
-    if not (blocks or lags or given.controls is not None):
+    if not (blocks or has_regressors):
         raise InputError(
             "predictors is empty, and there are no controls or lags. Name a predictor."
         )
@@ -132,8 +151,22 @@ def _check(model: ModelOptions, horizon: int, given: ForecastKeywords) -> Foreca
             moving_averages=bool(link_spec.moving_averages),
             shrinkage=bool(penalty),
         )
-    maxlags = _checks.optional_integer("maxlags", given.maxlags, max(horizon - 1, 0))
-    return ForecastOptions(link_spec, given.controls, lags, given.cumulate, maxlags)
+    return link_spec
+
+
+def _check_lengths(data: targets.TargetData, link_spec: links.LinkSpec, lags: int) -> None:
+    """Raise an error if the horizon, the lags or a moving average is too long for the sample."""
+    dates = int(data.clock[-1] - data.clock[0])
+    periods = "periods" if data.period == 1 else "of the target's periods"
+    for name, value, span, unit in (
+        ("horizon", link_spec.horizon, dates // data.period, periods),
+        ("lags", lags, dates // data.period, periods),
+        ("moving_averages", max(link_spec.moving_averages, default=0), dates, "dates"),
+    ):
+        if value >= span:
+            raise InputError(
+                f"{name}={value} is too long for a sample of {span + 1} {unit}. Lower it."
+            )
 
 
 def _number_or_none(

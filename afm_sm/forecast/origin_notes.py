@@ -14,15 +14,15 @@ from afm_sm.forecast.origins import Origin
 from afm_sm.forecast.state import ForecastState
 
 
-def check(state: ForecastState, origin: Origin, is_new: bool) -> None:
+def check(state: ForecastState, origin: Origin) -> None:
     """Raise an error if a predictor is missing at the origin, and warn of any doubtful one."""
     if origin.later is not None:
         warn_of_poorly_observed_dates(np.array([origin.later.coverage]), pd.Index([origin.label]))
     if missing := origin.missing_predictors(state):
+        source = "sample" if origin.data is None else "new data"
         raise InputError(
-            f"No forecast can be made from {show(origin.label)}, the "
-            f"{'new data' if is_new else 'sample'}'s last date: {listing(missing)} has no value "
-            f"there. {_remedies(state, origin, is_new)}"
+            f"No forecast can be made from {show(origin.label)}, the {source}'s last date: "
+            f"{listing(missing)} has no value there. {_remedies(state, origin)}"
         )
     for message, category in (
         (_clipping(state, origin), InfluenceWarning),
@@ -44,7 +44,7 @@ def summary_notes(state: ForecastState, origin: Origin) -> list[str]:
     return [filled * bool(count), _expected_lags(state, origin), _extrapolation(state, origin)]
 
 
-def _remedies(state: ForecastState, origin: Origin, is_new: bool) -> str:
+def _remedies(state: ForecastState, origin: Origin) -> str:
     """Return one sentence of advice for each kind of predictor that is missing."""
     spec, k, d = state.link_spec, state.tuned.k, state.tuned.covariates.x.shape[1]
     blocks = (np.full((1, width), name) for name, width in (("endog", k), ("exog", k), ("exog", d)))
@@ -58,7 +58,7 @@ def _remedies(state: ForecastState, origin: Origin, is_new: bool) -> str:
         "controls": "Give controls with a value at that date.",
         "target": "Pass fit_forecast a target that reaches that date, even past the sample.",
     }
-    if not is_new:
+    if origin.data is None:
         remedies["endog"] = f"Supply more of the panel at {dates}, or end the sample earlier."
         remedies["exog"] = f"Supply every covariate at {dates}, or end the sample earlier."
     missing = dict.fromkeys(kinds[i] for i in state.link.kept if np.isnan(origin.w[i]))

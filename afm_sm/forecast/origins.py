@@ -148,15 +148,20 @@ def _from_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -
             AfmWarning,
         )
     keys = np.union1d(data.keys[data.keys < last], new.keys[new.keys >= min(data.keys[-1], last)])
-    data, to_new_clock = new.added_to(data).with_keys(keys)
+    data = replace(new.added_to(data), keys=keys)
+
+    def on_new_clock(table: KeyedValues) -> KeyedValues:
+        """Renumber a table's times. With unevenly spaced dates, new dates can add periods."""
+        return data.by_time(KeyedValues(table.values, source.data.keys_at(table.keys)))
+
     widths = 0, len(tuned.estimate.loadings), tuned.covariates.x.shape[1]
-    history = source.history or CondensedHistory(None, *map(KeyedValues.empty, widths))
-    history = history.with_times(to_new_clock).updated(data.by_time(new.endog))
-    origin = replace(_at_last_date(state, data, history, new), data=data)
+    old = source.history or CondensedHistory(None, *map(KeyedValues.empty, widths))
+    history = CondensedHistory(old.space, *map(on_new_clock, (old.sums, old.recent, old.dropped_x)))
+    rows, treatment = data.by_time(new.endog), source.sample.treatment
+    origin = replace(_at_last_date(state, data, history.updated(rows), new), data=data)
     if volatility := source.volatility:
-        rows, treatment = data.by_time(new.endog), source.sample.treatment
         rows = replace(rows, values=treatment.panel(rows.values)) if treatment else rows
-        volatility = replace(volatility, by_time=to_new_clock(volatility.by_time)).updated(rows)
+        volatility = replace(volatility, by_time=on_new_clock(volatility.by_time)).updated(rows)
         origin = replace(origin, volatility=volatility.current(data.clock[-1:])[0])
     return origin
 
@@ -169,10 +174,8 @@ def _at_last_date(
     assert source is not None
     new_times = data.by_time(new.endog).keys if new else np.arange(0)
     new_x = data.by_time(new.exog) if new else KeyedValues.empty(tuned.covariates.x.shape[1])
-    clock, treatment = (
-        data.by_time(KeyedValues(tuned.q, source.data.keys)).keys,
-        source.sample.treatment,
-    )
+    clock = data.by_time(KeyedValues(tuned.q, source.data.keys)).keys
+    treatment = source.sample.treatment
     known = KnownData(tuned, clock, history, new_times, new_x, treatment, int(data.clock[-1]))
     targets = data.build_leads_and_lags(link_spec.horizon, source.lags, source.cumulate)
     later, factor_cov = known.last_dates(link_spec, targets, 0, source.fences), state.factor_cov

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from afm_sm._arrays import Floats, Rows
+from afm_sm._arrays import Rows
 from afm_sm._checks import warn
 from afm_sm.core.forecasting.history import History
 from afm_sm.core.forecasting.targets import Targets
@@ -21,7 +20,7 @@ from afm_sm.data.dates import DateIndex, resolve_frequency
 from afm_sm.data.foreign import to_pandas
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, InputError
-from afm_sm.forecast.formula import FormulaTarget, TargetFormula
+from afm_sm.forecast.formula import TargetFormula
 
 
 @dataclass(frozen=True)
@@ -95,14 +94,6 @@ class TargetData:
         """Return the keys of the periods at `times`, which must not be after the last date."""
         return times if self._period_keys is None else self._period_keys[times]
 
-    def with_keys(self, keys: Rows) -> tuple[TargetData, Callable[[KeyedValues], KeyedValues]]:
-        """Return a copy with other `keys`, and a function that converts a table to its times.
-
-        The times change only for unevenly spaced dates, where new dates can add periods.
-        """
-        other = replace(self, keys=keys)
-        return other, lambda old: other.by_time(KeyedValues(old.values, self.keys_at(old.keys)))
-
     def known_by(self, time: float) -> KeyedValues:
         """Return the target's periods that end by `time`, keyed by their ends, oldest first."""
         target = self.by_time(self.target.updated(self.newer) if self.newer else self.target)
@@ -110,8 +101,7 @@ class TargetData:
 
     def is_table(self, given: Any) -> bool:
         """Tell whether the results are a table: for several targets, or if `given` is a table."""
-        given = given.values if isinstance(given, FormulaTarget) else to_pandas(given, "target")
-        return len(self.names) > 1 or isinstance(given, pd.DataFrame)
+        return len(self.names) > 1 or isinstance(to_pandas(given, "target"), pd.DataFrame)
 
     def require_one(self, method: str) -> None:
         """Raise an error if there are several targets, which the `method` named cannot take."""
@@ -127,9 +117,9 @@ class TargetData:
 
     def build_leads_and_lags(self, horizon: int, lags: int, cumulate: str | None) -> Targets:
         """Return each date's targets to forecast, its controls and its latest known lags."""
-        values = self.target.values
+        target = self.by_time(self.target)
         steps = range(1, horizon + 1) if cumulate else [horizon]
-        leads = np.sum([_take(values, self.rows_at(step)) for step in steps], axis=0)
+        leads = np.sum([target.at(self.target_time(step)) for step in steps], axis=0)
         # The current period's value is a lag only once the period ends, and never in a nowcast.
         latest = self.target_time(0) - self.period * (
             (self.target_time(0) > self.clock) | (horizon == 0)
@@ -138,7 +128,7 @@ class TargetData:
         earlier = [known.at(latest - lag * self.period) for lag in range(lags)]
         extra = [
             np.column_stack([controls, *(lag[:, i] for lag in earlier)])
-            for i in range(values.shape[1])
+            for i in range(len(self.names))
         ]
         divisor = horizon if cumulate == "mean" else 1
         return Targets(
@@ -189,12 +179,10 @@ def history(sample: Sample, data: TargetData) -> History:
     return History(data.clock, panel, data.by_time(sample.dropped_covariates()), sample.treatment)
 
 
-def read(sample: Sample, target: Any, controls: Any) -> TargetData:
-    """Align the target and the controls with the sample."""
-    formula = None
-    if isinstance(target, FormulaTarget):
-        target, formula = target.values, target.formula
-        controls = None if controls is formula else controls
+def read(
+    sample: Sample, target: Any, controls: Any = None, formula: TargetFormula | None = None
+) -> TargetData:
+    """Align the target and the controls with the sample. A `formula` may give the controls."""
     calendar, table = sample.calendar, _table(target, "target", "z", sample)
     names = table.frame.columns
     if names.tolist() == ["z1"] and not isinstance(target, pd.DataFrame):
@@ -262,8 +250,3 @@ def _table(given: Any, name: str, prefix: str, sample: Sample) -> frames.Table:
     table = frames.as_table(given, name, prefix)
     dates.DateColumns(table.frame, name).check_forecast_data()
     return table.without_empty_rows(sample.calendar.date_source.original_index)
-
-
-def _take(values: Floats, rows: Rows) -> Floats:
-    """Return the given rows of `values`, with a row of NaN for row -1."""
-    return np.vstack([values, np.full((1, values.shape[1]), np.nan)])[rows]

@@ -157,7 +157,7 @@ def check_options(aggregate: str, var_order: int) -> None:
 
 def read_target(sample: Sample, target: Any) -> targets.TargetData:
     """Align the target. Refuse one that is padded to the panel's frequency with missing values."""
-    data = targets.read(sample, target, None)
+    data = targets.read(sample, target)
     known = data.known_by(np.inf)
     for name, values in zip(data.names, known.values.T, strict=True):
         step = np.gcd.reduce(np.diff(known.keys[~np.isnan(values)]))

@@ -13,7 +13,7 @@ import pandas as pd
 from afm_sm import _checks
 from afm_sm._parallel import Runner
 from afm_sm.base import warnings as alerts
-from afm_sm.core.estimation import procedure
+from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.estimation.tuning import FitOptions
 from afm_sm.core.forecasting import links, training, validation
 from afm_sm.core.forecasting.history import History
@@ -21,10 +21,9 @@ from afm_sm.core.forecasting.last_dates import KnownData
 from afm_sm.core.forecasting.targets import Targets
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show_all
-from afm_sm.data.sample import Sample
 from afm_sm.evaluation.results import RollingForecastResults
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
-from afm_sm.forecast import fitting, targets
+from afm_sm.forecast import targets
 from afm_sm.forecast.options import ForecastOptions
 from afm_sm.rolling import windows
 
@@ -57,7 +56,7 @@ class _Horizon:
 class _WindowFit:
     """One window's fit, with what all its horizons and targets share. `span` is the link's."""
 
-    tuned: procedure.TunedFit
+    tuned: TunedFit
     history: History
     span: int
 
@@ -84,7 +83,7 @@ class _WindowFit:
 
 @dataclass(frozen=True)
 class _Task:
-    """A worker's job: fit a batch of windows that share one tuning, and forecast from each."""
+    """A worker's job: fit one window, and forecast from its last date."""
 
     source: windows.Windows
     data: targets.TargetData
@@ -94,30 +93,25 @@ class _Task:
     benchmark: str
     k_values: tuple[int, ...] | None
 
-    def __call__(
-        self, ends: Sequence[int]
-    ) -> list[tuple[list[_OriginForecasts | None], windows.FitRecord]]:
-        """Return, for each window, each horizon's forecasts (or None) and a record of the fit."""
-        results, tuned, options = [], None, self.source.options
-        clock, span = self.horizons[0].targets.clock, self.horizons[0].link_spec.span
-        for last in ends:
-            with self.source.named_in_errors(last):
-                window = self.source.ending_at(last)
-                if window.rows[-1] != last:
-                    raise InputError("The last date has missing covariates or series.")
-                history = window.history(clock, self.every_row, clock[last])
-                by_horizon = self._targets(window)
-                if self.k_values and tuned is None:
-                    options = self._tuned_by_forecasts(window, history, by_horizon[0])
-                k = procedure.count_factors(window.panel, options.k_factors, options.demean)
-                tuned = windows.solve(window, options, tuned, k)
-            fitted = _WindowFit(tuned, history, span)
-            origins = [
-                self._forecast(fitted, own, h.link_spec) if last in h.ends else None
-                for h, own in zip(self.horizons, by_horizon, strict=True)
-            ]
-            results.append((origins, windows.record_fit(window, tuned)))
-        return results
+    def __call__(self, last: int, earlier: TunedFit | None) -> tuple[windows.Window, TunedFit, Any]:
+        """Fit the window that ends at row `last`, and add each horizon's forecasts (or None)."""
+        with self.source.named_in_errors(last):
+            window, options = self.source.ending_at(last), self.source.options
+            if window.rows[-1] != last:
+                raise InputError("The last date has missing covariates or series.")
+            history = window.history(self.every_row, self.every_row.clock[last])
+            by_horizon = self._targets(window)
+            if self.k_values and earlier:
+                options = earlier.options
+            elif self.k_values:
+                options = self._tuned_by_forecasts(window, history, by_horizon[0])
+            tuned = window.fit(options, earlier)
+        fitted = _WindowFit(tuned, history, self.horizons[0].link_spec.span)
+        origins = [
+            self._forecast(fitted, own, h.link_spec) if last in h.ends else None
+            for h, own in zip(self.horizons, by_horizon, strict=True)
+        ]
+        return window, tuned, origins
 
     def _targets(self, window: windows.Window) -> list[Targets]:
         """Return each horizon's targets in a window. A formula is evaluated on the window alone."""
@@ -185,72 +179,60 @@ class _Task:
 
 def run(
     source: windows.Windows,
-    sample: Sample,
-    target: Any,
-    per_horizon: Sequence[ForecastOptions],
+    options: ForecastOptions,
     benchmark: str,
     retune: int,
     k_values: tuple[int, ...] | None,
     runner: Runner,
 ) -> list[RollingForecastResults]:
-    """Return each horizon's forecasts, from every window whose target date is in `target`.
+    """Return each horizon's forecasts, from every window whose target date is in the data.
 
     The horizons share each window's fit. But with `k_values`, the fit is tuned by its forecasts, so
     each horizon is run separately.
     """
-    if k_values and len(per_horizon) > 1:
+    sample, data, link_specs = source.sample, options.data, options.link_specs
+    if k_values and len(link_specs) > 1:
         return [
-            run(source, sample, target, [one], benchmark, retune, k_values, runner)[0]
-            for one in per_horizon
+            run(source, replace(options, link_specs=[one]), benchmark, retune, k_values, runner)[0]
+            for one in link_specs
         ]
-    first = per_horizon[0]
     entry = training.BENCHMARKS[_checks.choice("benchmark", benchmark, training.BENCHMARKS)]
-    if entry.needs_regressors and not first.lags and first.controls is None:
+    if entry.needs_regressors and not options.has_regressors:
         raise InputError(
             f"benchmark={benchmark!r} is {entry.label}, but there are no lags or controls. "
             "Give lags or controls."
         )
-    data = targets.read(sample, target, first.controls)
-    horizons = [_prepare_horizon(source, data, one) for one in per_horizon]
+    horizons = [_prepare_horizon(source, options, link_spec) for link_spec in link_specs]
     source.check_sieve()
     ends = sorted({last for horizon in horizons for last in horizon.ends})
-    batches = windows.batches(ends, retune, bool(k_values) or not source.options.is_fixed)
-    task = _Task(
-        source,
-        data,
-        windows.DatedRows.of(sample, data),
-        horizons,
-        first.link.fit,
-        benchmark,
-        k_values,
-    )
-    parts = runner.map(task, batches, "window" if len(batches) == len(ends) else "run")
-    by_window, records = zip(*(pair for part in parts for pair in part), strict=True)
-    tuning = windows.tuning_table(records, pd.Index(ends), sample, source.options)
+    every_row = windows.DatedRows.of(sample, data)
+    task = _Task(source, data, every_row, horizons, options.link.fit, benchmark, k_values)
+    by_window, records = source.fit_each(task, ends, runner, retune, tunes=bool(k_values))
+    tuning = source.tuning_table(records, pd.Index(ends))
     tuning.insert(0, "origin", sample.index[ends])
     by_horizon = [[o for o in column if o] for column in zip(*by_window, strict=True)]
     for horizon, origins in zip(horizons, by_horizon, strict=True):
         failures = [origin.failures for origin in origins]
         windows.report_failures(failures, sample.index[horizon.ends], data.names)
     made = [[o for o in row if o] for row in by_window]
-    _report_problems(made, sample.index[ends], first.link_spec)
-    results, is_weighted = [], bool(first.link_spec.weighting) and benchmark != "zero"
-    for options, horizon, origins in zip(per_horizon, horizons, by_horizon, strict=True):
-        index = data.date_index.index[data.rows_at(options.link_spec.horizon)[horizon.ends]]
+    _report_problems(made, sample.index[ends], link_specs[0])
+    results, is_weighted = [], bool(link_specs[0].weighting) and benchmark != "zero"
+    for horizon, origins in zip(horizons, by_horizon, strict=True):
+        index = data.date_index.index[data.rows_at(horizon.link_spec.horizon)[horizon.ends]]
         table = tuning.loc[horizon.ends].set_axis(index)
         table["converged"] &= np.array([origin.converged for origin in origins])
         frame = partial(pd.DataFrame, index=index, columns=data.names)
         results.append(
             RollingForecastResults(
                 window=source.length,
-                horizon=options.link_spec.horizon,
+                horizon=horizon.link_spec.horizon,
                 expanding=source.expanding,
                 tuning=table,
                 _forecasts=frame(np.array([origin.forecasts for origin in origins])),
                 _actual=frame(horizon.targets.leads[horizon.ends]),
                 _benchmark=frame(np.array([origin.benchmarks for origin in origins])),
-                _description=_describe(source, options),
-                _several=data.is_table(target),
+                _description=_describe(source, options, horizon.link_spec),
+                _several=data.is_table(options.target),
                 _maxlags=options.maxlags,
                 _benchmark_label=entry.label + ", weighted" * is_weighted,
             )
@@ -259,24 +241,23 @@ def run(
 
 
 def _prepare_horizon(
-    source: windows.Windows, data: targets.TargetData, options: ForecastOptions
+    source: windows.Windows, options: ForecastOptions, link_spec: links.LinkSpec
 ) -> _Horizon:
     """Find a horizon's origins. A quarterly or annual target has one per period, at its end."""
-    horizon, by_date = options.link_spec.horizon, fitting.build_leads_and_lags(data, options)
+    data, horizon = options.data, link_spec.horizon
     has_row = (data.rows_at(horizon) >= 0) & (data.target_time(0) == data.clock)
-    ends = [last for last in range(source.length - 1, len(has_row)) if has_row[last]]
+    ends = [last for last in source.last_rows() if has_row[last]]
     if not ends or horizon * data.period >= source.length - 2:
         what = "train on. Lengthen" if ends else "forecast within the target's dates. Shorten"
         raise InputError(
             f"window={source.length} with horizon={horizon} leaves nothing to {what} the window, "
             "or shorten the horizon."
         )
-    return _Horizon(by_date, options.link_spec, ends)
+    return _Horizon(options.targets_at(horizon), link_spec, ends)
 
 
-def _describe(source: windows.Windows, options: ForecastOptions) -> str:
+def _describe(source: windows.Windows, options: ForecastOptions, spec: links.LinkSpec) -> str:
     """Return the description of the forecasting model that the summary prints."""
-    spec = options.link_spec
     parts = [
         source.options.method,
         f"{options.link.label} in {' + '.join(spec.predictors) or 'controls'}",

@@ -22,12 +22,13 @@ from afm_sm.data.sample import Sample
 from afm_sm.evaluation.results import RollingForecastResults
 from afm_sm.exceptions import InputError
 from afm_sm.fit.results import AugmentedFactorResults
-from afm_sm.forecast import fitting, targets
+from afm_sm.forecast import targets
 from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.options import read
 from afm_sm.inference.s_test_forms import STestOptions, s_test_options
 from afm_sm.nowcast.state import check_options
-from afm_sm.rolling import forecasts, nowcasts, proxies, s_tests, windows
+from afm_sm.rolling import forecasts, nowcasts, proxies, s_tests
+from afm_sm.rolling.windows import Windows
 
 
 class RollingMethods:
@@ -91,11 +92,8 @@ class RollingMethods:
         market risk factors and forecasting bond risk premia. arXiv:1603.07041.
         """
         test_options = self._passed_to_test("rolling_s_test()", {**options, "method": method})
-        fit_options = self._passed_to_fit(fit_kwds)
-        source = windows.from_sample(self._sample, self._options, fit_options, window)
-        return s_tests.run(
-            source, self._sample, self._k, step, retune, test_options, Runner(n_jobs, progress)
-        )
+        source = self._windows(window, replace(self._passed_to_fit(fit_kwds), k_factors=self._k))
+        return s_tests.run(source, step, retune, test_options, Runner(n_jobs, progress))
 
     def rolling_proxies(
         self,
@@ -127,9 +125,8 @@ class RollingMethods:
             The missed shares and S tests, indexed by the window's last date.
         """
         options = self._passed_to_test("rolling_proxies()", {"groups": groups, "maxlags": maxlags})
-        source = windows.from_sample(self._sample, self._options, self._joint(sieve_order), window)
-        runner = Runner(n_jobs, progress)
-        return proxies.run(source, self._sample, self._k, sets, step, options, runner)
+        source = self._windows(window, replace(self._joint(sieve_order), k_factors=self._k))
+        return proxies.run(source, sets, step, options, Runner(n_jobs, progress))
 
     @documents(ForecastKeywords)
     def rolling_forecast(
@@ -211,20 +208,15 @@ class RollingMethods:
         Clark, T. E. and West, K. D. (2007). Approximately normal tests for equal predictive
         accuracy in nested models. Journal of Econometrics 138.
         """
-        target, per_horizon = read(
-            "rolling_forecast()", self._sample, self._options, target, horizon, options
-        )
+        settings = read("rolling_forecast()", self._sample, self._options, target, horizon, options)
         k_values = None
         if _checks.choice("tune", tune, ("panel", "forecast")) == "forecast":
             k_values = self._k_candidates(k_candidates)
         elif k_candidates is not None:
             raise InputError('k_candidates applies to tune="forecast" only.')
-        fit_options = self._passed_to_fit(fit_kwds, bool(k_values))
-        source = windows.from_sample(self._sample, self._options, fit_options, window, expanding)
+        source = self._windows(window, self._passed_to_fit(fit_kwds, bool(k_values)), expanding)
         runner = Runner(n_jobs, progress)
-        runs = forecasts.run(
-            source, self._sample, target, per_horizon, benchmark, retune, k_values, runner
-        )
+        runs = forecasts.run(source, settings, benchmark, retune, k_values, runner)
         return {run.horizon: run for run in runs} if pd.api.types.is_list_like(horizon) else runs[0]
 
     def rolling_nowcast(
@@ -278,10 +270,8 @@ class RollingMethods:
             The nowcasts by month. Pass the dict to :func:`compare_forecasts` for one table.
         """
         check_options(aggregate, var_order)
-        fit_options = self._passed_to_fit(fit_kwds)
         return nowcasts.run(
-            windows.from_sample(self._sample, self._options, fit_options, window, expanding),
-            self._sample,
+            self._windows(window, self._passed_to_fit(fit_kwds), expanding),
             target,
             Runner(n_jobs, progress),
             delays=delays,
@@ -328,27 +318,31 @@ class RollingMethods:
             The candidates, best first. ``score`` is the forecasts' squared error divided by the
             squared error of the training mean.
         """
-        target, (settings,) = read(
-            "tune_forecast()",
-            self._sample,
-            self._options,
-            target,
-            [_checks.integer("horizon", horizon, 0)],
-            options,
-        )
+        horizon = _checks.integer("horizon", horizon, 0)
+        settings = read("tune_forecast()", self._sample, self._options, target, horizon, options)
         _checks.warn_unused("on the ranking", maxlags=settings.maxlags is not None)
-        data = targets.read(self._sample, target, settings.controls)
         rows = validation.validate(
             self._panel,
             self._covariates,
-            targets.history(self._sample, data),
-            fitting.build_leads_and_lags(data, settings),
-            replace(settings.link_spec, mid_period=data.is_mid_period()),
+            targets.history(self._sample, settings.data),
+            settings.targets_at(horizon),
+            replace(settings.link_specs[0], mid_period=settings.data.is_mid_period()),
             settings.link.fit,
             self._passed_to_fit(fit_kwds, by_forecasts=True),
             self._k_candidates(k_candidates),
         )
         return tuning_frame(rows, ("k_factors",))
+
+    def _windows(self, length: int, options: FitOptions, expanding: bool = False) -> Windows:
+        """Check the windows' length, and return the windows to be fitted with `options`."""
+        length, nobs = _checks.integer("window", length, 3), len(self._sample.index)
+        if length > nobs:
+            raise InputError(
+                f"window={length} is longer than the sample's {nobs} dates. Shorten it."
+            )
+        self._sample.require_values()
+        expanding = _checks.flag("expanding", expanding)
+        return Windows(self._sample, self._options, options, length, expanding)
 
     def _joint(self, sieve_order: int) -> FitOptions:
         """Return the options of a joint fit with a sieve of the given order."""

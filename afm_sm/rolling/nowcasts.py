@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from afm_sm import _checks
 from afm_sm._parallel import Runner
 from afm_sm.core.dynamics import bridge
 from afm_sm.core.dynamics.smoother import smooth
-from afm_sm.core.estimation import procedure
+from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.forecasting import training
 from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.linalg import Array
@@ -46,7 +46,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class _Task:
-    """A worker's job: for a batch of target periods that share one tuning, fit and nowcast."""
+    """A worker's job: fit the model at the start of one of the target's periods, and nowcast."""
 
     source: windows.Windows
     every_row: windows.DatedRows
@@ -59,31 +59,26 @@ class _Task:
         """Return the sample's last row whose covariates are published at the time `start`."""
         return np.searchsorted(self.data.clock, start - self.schedule.covariates, "right") - 1
 
-    def __call__(self, starts: Sequence[int]) -> list[tuple[Any, ...]]:
-        """Fit at each time in `starts`. Return each fit's `_nowcast` results and `FitRecord`."""
-        results, tuned, source, clock = [], None, self.source, self.data.clock
-        for start in starts:
-            last = int(self.last_row(start))
-            with source.named_in_errors(last):
-                times = clock[source.first_row(last) : last + 1]
-                window = source.ending_at(last, times[:, None] > start - self.schedule.series)
-                k = procedure.count_factors(
-                    window.panel, source.options.k_factors, source.options.demean
-                )
-                tuned = windows.solve(window, source.options, tuned, k)
-                found = self._nowcast(window, tuned, start)
-            results.append((*found, windows.record_fit(window, tuned)))
-        return results
+    def __call__(
+        self, start: int, earlier: TunedFit | None
+    ) -> tuple[windows.Window, TunedFit, Any]:
+        """Fit on the data published at the time `start`, and add the results of `_nowcast`."""
+        source, last = self.source, int(self.last_row(start))
+        with source.named_in_errors(last):
+            times = self.data.clock[source.first_row(last) : last + 1]
+            window = source.ending_at(last, times[:, None] > start - self.schedule.series)
+            tuned = window.fit(source.options, earlier)
+            return window, tuned, self._nowcast(window, tuned, start)
 
     def _nowcast(
-        self, window: windows.Window, tuned: procedure.TunedFit, start: int
+        self, window: windows.Window, tuned: TunedFit, start: int
     ) -> tuple[Array, float, dict[int, str]]:
         """Return one period's results, the VAR's largest root, and why any target has no nowcast.
 
         The results are months x 3 x targets: the nowcast, its standard error and the training mean.
         """
         schedule, end = self.schedule, np.array([start + self.data.period - 1])
-        latest = window.history(self.data.clock, self.every_row, start + max(schedule.months) - 1)
+        latest = window.history(self.every_row, start + max(schedule.months) - 1)
 
         def published(origin: int) -> KeyedValues:
             panel = latest.panel.take(latest.panel.keys <= origin)
@@ -168,7 +163,6 @@ def _read_months(months: Any, period: int, target_delay: int) -> list[int]:
 
 def run(
     source: windows.Windows,
-    sample: Sample,
     target: Any,
     runner: Runner,
     *,
@@ -182,10 +176,8 @@ def run(
 ) -> dict[int, RollingForecastResults]:
     """Return each month's nowcasts, for every period of `target` with a full window before it."""
     label = training.BENCHMARKS[_checks.choice("benchmark", benchmark, ("mean", "zero"))].label
-    data, target_delay = (
-        read_target(sample, target),
-        _checks.integer("target_delay", target_delay, 0),
-    )
+    sample, data = source.sample, read_target(source.sample, target)
+    target_delay = _checks.integer("target_delay", target_delay, 0)
     every_row = windows.DatedRows.of(sample, data)
     months = _read_months(months, data.period, target_delay)
     schedule = Schedule(*_read_delays(sample, every_row, delays), target_delay, months)
@@ -201,12 +193,11 @@ def run(
         )
     source.check_sieve()
     outcomes, starts = outcomes.take(is_used), starts[is_used]
-    batches = windows.batches(starts.tolist(), retune, not source.options.is_fixed)
-    parts = runner.map(task, batches, "run")
-    values, roots, failures, records = zip(*(row for part in parts for row in part), strict=True)
+    found, records = source.fit_each(task, starts.tolist(), runner, retune)
+    values, roots, failures = zip(*found, strict=True)
     windows.report_failures(failures, sample.index[task.last_row(starts)], data.names)
     index = data.index_at(outcomes.keys)
-    tuning = windows.tuning_table(records, index, sample, source.options)
+    tuning = source.tuning_table(records, index)
     if len(explosive := index[np.array(roots) >= 1]):
         _checks.warn(
             f"The factors' VAR is explosive in {len(explosive)} of {len(index)} fits, for "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,56 +11,40 @@ from scipy import special
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner
+from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.inference.proxies import Shares
 from afm_sm.data.dates import show, show_all, show_span
-from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning
 from afm_sm.inference import proxies
 from afm_sm.inference.s_test_forms import STestOptions, form
 from afm_sm.report import escaping, rolling_plots, tables
 from afm_sm.report.canvas import Axes, Figure
-from afm_sm.rolling import windows
+from afm_sm.rolling.windows import Window, Windows
 from afm_sm.storage import Saveable
 
 _S_TEST_FIELDS = ("zstat", "pvalue", "volatility", "k_factors")
 
 
-@dataclass(frozen=True)
-class _Task:
-    """A worker's job: fit the joint estimator on one window, and assess each set."""
-
-    source: windows.Windows
-    k: int
-    sets: Any
-    options: STestOptions
-
-    def __call__(self, last: int) -> tuple[Shares, Any, list[str], windows.FitRecord]:
-        """Return the shares, each set's `_S_TEST_FIELDS`, any problems, and a record of the fit."""
-        with self.source.named_in_errors(last):
-            window = self.source.ending_at(last)
-            tuned = windows.solve(window, self.source.options, None, self.k)
-            sets = proxies.read_sets(self.sets, window.matrix)
-            found = proxies.Assessment.of(window.panel, tuned, self.options, window.series)
-            tests = found.s_tests(sets)[0].values()
-            values = [[getattr(test, name, np.nan) for name in _S_TEST_FIELDS] for test in tests]
-            problems = found.problems(self.source.index[window.rows])
-            return found.shares(sets), values, list(problems), windows.record_fit(window, tuned)
-
-
 def run(
-    source: windows.Windows,
-    sample: Sample,
-    k: int,
-    sets: Any,
-    step: int,
-    options: STestOptions,
-    runner: Runner,
+    source: Windows, sets: Any, step: int, options: STestOptions, runner: Runner
 ) -> RollingProxyResults:
-    """Assess the sets in every `step`-th window."""
-    ends = range(source.length - 1, len(sample.index), _checks.integer("step", step))
+    """Fit the joint estimator on every `step`-th window, and assess each set."""
+
+    def assess_window(last: int, earlier: TunedFit | None) -> tuple[Window, TunedFit, Any]:
+        with source.named_in_errors(last):
+            window = source.ending_at(last)
+            tuned = window.fit(source.options, earlier)
+            own_sets = proxies.read_sets(sets, window.matrix)
+            found = proxies.Assessment.of(window.panel, tuned, options, window.series)
+            tests = found.s_tests(own_sets)[0].values()
+            values = [[getattr(test, name, np.nan) for name in _S_TEST_FIELDS] for test in tests]
+            problems = list(found.problems(sample.index[window.rows]))
+            return window, tuned, (found.shares(own_sets), values, problems)
+
+    sample, ends = source.sample, source.last_rows(step)
     names = pd.Index(list(proxies.read_sets(sets, sample.matrix)), name="set", tupleize_cols=False)
-    task = _Task(replace(source, options=replace(source.options, k_factors=k)), k, sets, options)
-    shares, tests, problems, records = zip(*runner.map(task, ends, "window"), strict=True)
+    results, records = source.fit_each(assess_window, ends, runner)
+    shares, tests, problems = zip(*results, strict=True)
     index, note = sample.index[ends.start :: ends.step], ""
     if doubtful := [i for i, found in enumerate(problems) if found]:
         note = (
@@ -68,7 +52,7 @@ def run(
             f"{show_all(index[doubtful])}. In the first: {' '.join(problems[doubtful[0]])}"
         )
         _checks.warn(note, AfmWarning)
-    tuning = windows.tuning_table(records, index, sample, source.options).drop(columns="huber_c")
+    tuning = source.tuning_table(records, index).drop(columns="huber_c")
     frames = (pd.DataFrame(values, index, names) for values in np.transpose(tests, (2, 0, 1)))
     return RollingProxyResults(source.length, ends.step, tuning, list(shares), note, *frames)
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,75 +11,49 @@ from scipy import special
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner
+from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show
-from afm_sm.data.sample import Sample
 from afm_sm.inference import s_test
 from afm_sm.inference.s_test_forms import BootstrapOutcome, STestOptions, form
 from afm_sm.report import rolling_plots, tables
 from afm_sm.report.canvas import Figure
-from afm_sm.rolling import windows
+from afm_sm.rolling.windows import Window, Windows
 from afm_sm.storage import Saveable
 
-_CHOICES = ("sieve_order", "k_groups")
 _COLUMNS = ("statistic", "zstat", "pvalue", "volatility")
 
 
-@dataclass(frozen=True)
-class _Task:
-    """A worker's job: fit a batch of windows that share one tuning, and test each."""
-
-    source: windows.Windows
-    k: int
-    test_options: STestOptions
-
-    def __call__(self, ends: Sequence[int]) -> list[tuple[list[float], windows.FitRecord, Any]]:
-        """Return, for each window, `_COLUMNS` and `_CHOICES`, the fit's record, and any draws."""
-        results, tuned = [], None
-        for last in ends:
-            with self.source.named_in_errors(last):
-                window = self.source.ending_at(last)
-                tuned = windows.solve(window, self.source.options, tuned, self.k)
-                test, outcome = s_test.run_with_outcome(
-                    window.panel, tuned, window.series, self.test_options, Runner(1, False)
-                )
-            values = [getattr(test, name) for name in (*_COLUMNS, *_CHOICES)]
-            draws = outcome.studentized if isinstance(outcome, BootstrapOutcome) else None
-            results.append((values, windows.record_fit(window, tuned), draws))
-        return results
-
-
 def run(
-    source: windows.Windows,
-    sample: Sample,
-    k: int,
-    step: int,
-    retune: int,
-    test_options: STestOptions,
-    runner: Runner,
+    source: Windows, step: int, retune: int, options: STestOptions, runner: Runner
 ) -> RollingSTestResults:
     """Test every `step`-th window. A bootstrap test uses the same seed in every window."""
-    ends = range(source.length - 1, len(sample.index), _checks.integer("step", step))
-    source = replace(source, options=replace(source.options, k_factors=k))
-    source.check_sieve(
-        None if isinstance(test_options.sieve_order, str) else test_options.sieve_order
-    )
-    batches = windows.batches(ends, retune, not source.options.is_fixed)
-    parts = runner.map(
-        _Task(source, k, test_options), batches, "window" if len(batches) == len(ends) else "run"
-    )
-    values, records, draws = zip(*(row for part in parts for row in part), strict=True)
-    index = sample.index[ends.start :: ends.step]
-    table = pd.DataFrame(list(values), index, (*_COLUMNS, *_CHOICES))
+
+    def test_window(last: int, earlier: TunedFit | None) -> tuple[Window, TunedFit, Any]:
+        with source.named_in_errors(last):
+            window = source.ending_at(last)
+            tuned = window.fit(source.options, earlier)
+            test, outcome = s_test.run_with_outcome(
+                window.panel, tuned, window.series, options, Runner(1, False)
+            )
+        values = {name: getattr(test, name) for name in (*_COLUMNS, "sieve_order", "k_groups")}
+        draws = outcome.studentized if isinstance(outcome, BootstrapOutcome) else None
+        return window, tuned, (values, draws)
+
+    ends = source.last_rows(step)
+    source.check_sieve(None if isinstance(options.sieve_order, str) else options.sieve_order)
+    results, records = source.fit_each(test_window, ends, runner, retune)
+    values, draws = zip(*results, strict=True)
+    table = pd.DataFrame(list(values), source.sample.index[ends.start :: ends.step])
     columns = (table[name].copy() for name in _COLUMNS)
-    tuning = windows.tuning_table(records, index, sample, source.options)
-    if isinstance(test_options.sieve_order, str):
+    tuning = source.tuning_table(records, table.index)
+    if isinstance(options.sieve_order, str):
         tuning["rich_order"] = table.sieve_order
-    if isinstance(test_options.groups, str):
+    if isinstance(options.groups, str):
         tuning["k_groups"] = table.k_groups
     studentized = None if draws[0] is None else np.array(draws)
     return RollingSTestResults(
-        test_options.method, source.length, ends.step, tuning, *columns, _studentized=studentized
+        options.method, source.length, ends.step, tuning, *columns, _studentized=studentized
     )
 
 

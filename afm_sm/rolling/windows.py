@@ -5,16 +5,19 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm._parallel import Runner
 from afm_sm.base import warnings as alerts
 from afm_sm.base.options import ModelOptions
-from afm_sm.base.warnings import warn_of_unconverged
 from afm_sm.core import outliers
 from afm_sm.core.estimation import influence, procedure, tuning
+from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.forecasting.history import History
 from afm_sm.core.keyed import KeyedValues
@@ -22,7 +25,7 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.data import missing
 from afm_sm.data.dates import show
-from afm_sm.data.formula import CovariateMatrix, Design
+from afm_sm.data.formula import CovariateMatrix
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
 from afm_sm.forecast.targets import TargetData
@@ -32,6 +35,8 @@ from afm_sm.forecast.targets import TargetData
 class DatedRows:
     """All the series by time, at the sample's dates and the dropped dates, oldest first."""
 
+    clock: Array
+    """The times of the sample's dates."""
     panel: KeyedValues
     design_rows: Array
 
@@ -40,7 +45,7 @@ class DatedRows:
         """Return the rows of `sample` on the clock of `data`."""
         panel, design_rows = sample.every_row()
         positions = data.by_time(KeyedValues(np.arange(len(panel.keys)), panel.keys)).values
-        return cls(data.by_time(panel), design_rows[positions])
+        return cls(data.clock, data.by_time(panel), design_rows[positions])
 
 
 @dataclass(frozen=True)
@@ -56,12 +61,19 @@ class Window:
     covariates_at: Callable[[Array], Array]
     """Returns the window's covariate matrix at other rows of the design, or NaN for row -1."""
 
-    def history(self, clock: Array, every_row: DatedRows, last: int) -> History:
-        """Return the panel from the window's first date to the time `last`.
+    def fit(self, options: tuning.FitOptions, earlier: TunedFit | None) -> TunedFit:
+        """Fit the window with the tuning parameters of the `earlier` fit.
 
-        `clock` holds the times of the whole sample's dates.
+        If there is no earlier fit, or its parameters fail on this window, tune as `options` says.
         """
-        clock, times = clock[self.rows], every_row.panel.keys
+        if earlier is not None:
+            with contextlib.suppress(InputError):
+                return procedure.solve(self.panel, self.covariates, earlier.fixed_options())
+        return procedure.solve(self.panel, self.covariates, options)
+
+    def history(self, every_row: DatedRows, last: int) -> History:
+        """Return the panel from the window's first date to the time `last`."""
+        clock, times = every_row.clock[self.rows], every_row.panel.keys
         span = slice(*np.searchsorted(times, [clock[0], last + 1]))
         values, times = every_row.panel.values[span], times[span]
         dropped_x = KeyedValues.empty(self.covariates.x.shape[1])
@@ -71,6 +83,10 @@ class Window:
             dropped_x = KeyedValues(x, times[dropped])
         panel = KeyedValues(values if self.series.all() else values[:, self.series], times)
         return History(clock, panel, dropped_x, self.treatment)
+
+
+Task = Callable[[int, TunedFit | None], tuple[Window, TunedFit, Any]]
+"""Maps a window's row or time, and the batch's previous fit, to the window, a fit and a result."""
 
 
 @dataclass(frozen=True)
@@ -88,16 +104,17 @@ class FitRecord:
 
 @dataclass(frozen=True)
 class Windows:
-    """Everything that a worker needs to prepare any window."""
+    """The windows of a sample, and the options with which each is prepared and fitted."""
 
-    values: Array
-    design: Design
-    design_rows: Array
-    index: pd.Index
+    sample: Sample
     model: ModelOptions
     options: tuning.FitOptions
     length: int
     expanding: bool
+
+    def last_rows(self, step: int = 1) -> range:
+        """Return the last row of every `step`-th window."""
+        return range(self.length - 1, len(self.sample.index), _checks.integer("step", step))
 
     def first_row(self, last: int) -> int:
         """Return the first row of the window that ends at row `last`."""
@@ -109,28 +126,28 @@ class Windows:
         The series kept, outlier limits, scales and formula transforms use only the window's dates.
         `unpublished` flags cells to treat as missing, with a row for each of the window's dates.
         """
-        first = self.first_row(last)
-        rows, values = np.arange(first, last + 1), self.values[first : last + 1]
+        sample, design, first = self.sample, self.sample.design, self.first_row(last)
+        rows, values = np.arange(first, last + 1), sample.require_values()[first : last + 1]
         values = values if unpublished is None else np.where(unpublished, np.nan, values)
-        span = slice(self.design_rows[first], self.design_rows[last] + 1)
-        inner = self.design_rows[rows] - span.start
+        span = slice(sample.design_rows[first], sample.design_rows[last] + 1)
+        inner = sample.design_rows[rows] - span.start
         # A formula term such as x.diff() is missing at the window's first date.
-        if self.design.numeric_columns is None:
-            covered = ~self.design.missing(span).to_numpy().any(axis=1)[inner]
+        if design.numeric_columns is None:
+            covered = ~design.missing(span).to_numpy().any(axis=1)[inner]
             rows, values, inner = rows[covered], values[covered], inner[covered]
         dates, series = missing.usable(values, self.model.missing, self.options.k_factors)
         if dates.sum() < 3 or series.sum() < 2:
             raise InputError("Too few dates and series have enough data. Use a longer window.")
         if not (dates.all() and series.all()):
             values = values[dates][:, series]
-        fitted = self.design.learn(inner[dates], span)
+        fitted = design.learn(inner[dates], span)
         matrix, x, rule = fitted.matrix, fitted.matrix.x, self.model
         if treatment := outliers.learn(values, x, matrix.expand, rule.outliers, rule.outlier_iqr):
             values, x = treatment.panel(values), treatment.covariates.clip(x)
         panel = prepare(values, self.options.demean, self.options.standardize)
 
         def covariates_at(design_rows: Array) -> Array:
-            found = self.design.at_rows(fitted, np.maximum(design_rows - span.start, -1), span)
+            found = design.at_rows(fitted, np.maximum(design_rows - span.start, -1), span)
             return treatment.covariates.clip(found) if treatment else found
 
         covariates = Covariates(x, matrix.expand)
@@ -143,7 +160,7 @@ class Windows:
             yield
         except InputError as error:
             raise InputError(
-                f"In the window that ends at {show(self.index[last])}: {error}"
+                f"In the window that ends at {show(self.sample.index[last])}: {error}"
             ) from None
 
     def check_sieve(self, order: int | None = None) -> None:
@@ -153,89 +170,63 @@ class Windows:
             highest = max(order or 1, *(self.options.orders or (1,)))
             tuning.checked_sieve(covariates, self.options.family, highest)
 
+    def fit_each(
+        self, task: Task, items: Sequence[int], runner: Runner, retune: int = 1, tunes: bool = False
+    ) -> tuple[list[Any], list[FitRecord]]:
+        """Run `task` on each item, and return its results and the records of its fits.
 
-def from_sample(
-    sample: Sample,
-    model_options: ModelOptions,
-    options: tuning.FitOptions,
-    window: int,
-    expanding: bool = False,
-) -> Windows:
-    """Check the window length, and collect what is needed to prepare the windows."""
-    if _checks.integer("window", window, 3) > len(sample.index):
-        raise InputError(
-            f"window={window} is longer than the sample's {len(sample.index)} dates. Shorten it."
+        Each batch of `retune` windows shares its tuning parameters, and goes to one worker. If
+        neither the fit nor the task (`tunes`) tunes anything, each window is a batch of its own.
+        """
+        size = _checks.integer("retune", retune)
+        size = size if tunes or not self.options.is_fixed else 1
+        batches = [items[first : first + size] for first in range(0, len(items), size)]
+        unit = "window" if len(batches) == len(items) else "run"
+        rows = [
+            row for part in runner.map(partial(_run_batch, task), batches, unit) for row in part
+        ]
+        return [result for result, _ in rows], [record for _, record in rows]
+
+    def tuning_table(self, records: Sequence[FitRecord], index: pd.Index) -> pd.DataFrame:
+        """Return the records as a table with a row per window, and warn of problems in any."""
+        table = pd.DataFrame([vars(record) for record in records], index).drop(columns="influence")
+        sample, unconverged = self.sample, int(np.sum(~table.converged))
+        alerts.warn_of_unconverged(unconverged, len(table), "windows", self.options.remedy)
+        if driven := [record.influence for record in records if record.influence]:
+            note = alerts.influence_note(
+                driven[0], sample.index, sample.all_series, sample.treatment
+            )
+            _checks.warn(
+                f"One cell or series drives the fit in {len(driven)} of {len(table)} windows. In "
+                f"the first of them: {note}",
+                InfluenceWarning,
+            )
+        if fewer := int(np.sum(table.k_endog < len(sample.series))):
+            _checks.warn(
+                f"In {fewer} of {len(table)} windows, series with too few observations were left "
+                f"out, leaving as few as {table.k_endog.min()} series. See tuning.k_endog in the "
+                "results.",
+                DroppedDataWarning,
+            )
+        return table
+
+
+def _run_batch(task: Task, items: Sequence[int]) -> list[tuple[Any, FitRecord]]:
+    """Return each item's result and the record of its fit. Each fit passes its tuning on."""
+    rows, tuned = [], None
+    for item in items:
+        window, tuned, result = task(item, tuned)
+        dominant = influence.find(window.panel, tuned)
+        record = FitRecord(
+            tuned.k,
+            tuned.order,
+            tuned.huber_c,
+            int(window.series.sum()),
+            tuned.estimate.converged,
+            dominant and dominant.in_larger_panel(window.rows, np.flatnonzero(window.series)),
         )
-    return Windows(
-        sample.require_values(),
-        sample.design,
-        sample.design_rows,
-        sample.index,
-        model_options,
-        options,
-        int(window),
-        _checks.flag("expanding", expanding),
-    )
-
-
-def batches(ends: Sequence[int], retune: int, tuned: bool) -> list[Sequence[int]]:
-    """Split the windows' last rows, `ends`, into batches. Each batch goes to one worker.
-
-    A batch has `retune` windows, which share their tuning parameters. If nothing is tuned (`tuned`
-    is False), each window is a batch of its own.
-    """
-    size = _checks.integer("retune", retune)
-    size = size if tuned else 1
-    return [ends[first : first + size] for first in range(0, len(ends), size)]
-
-
-def solve(
-    window: Window, options: tuning.FitOptions, earlier: procedure.TunedFit | None, k: int
-) -> procedure.TunedFit:
-    """Fit `k` factors on a window, with the tuning parameters of the `earlier` fit.
-
-    If there is no earlier fit, or its parameters fail on this window, tune as `options` says.
-    """
-    if earlier is not None:
-        with contextlib.suppress(InputError):
-            return procedure.solve(window.panel, window.covariates, earlier.fixed_options(), k)
-    return procedure.solve(window.panel, window.covariates, options, k)
-
-
-def record_fit(window: Window, tuned: procedure.TunedFit) -> FitRecord:
-    """Return the record of one window's fit."""
-    dominant = influence.find(window.panel, tuned)
-    return FitRecord(
-        tuned.k,
-        tuned.order,
-        tuned.huber_c,
-        int(window.series.sum()),
-        tuned.estimate.converged,
-        dominant and dominant.in_larger_panel(window.rows, np.flatnonzero(window.series)),
-    )
-
-
-def tuning_table(
-    records: Sequence[FitRecord], index: pd.Index, sample: Sample, options: tuning.FitOptions
-) -> pd.DataFrame:
-    """Return the records as a table with a row per window, and warn of problems in any window."""
-    table = pd.DataFrame([vars(record) for record in records], index).drop(columns="influence")
-    warn_of_unconverged(int(np.sum(~table.converged)), len(table), "windows", options.remedy)
-    if driven := [record.influence for record in records if record.influence]:
-        first = alerts.influence_note(driven[0], sample.index, sample.all_series, sample.treatment)
-        _checks.warn(
-            f"One cell or series drives the fit in {len(driven)} of {len(table)} windows. In the "
-            f"first of them: {first}",
-            InfluenceWarning,
-        )
-    fewer = int(np.sum(table.k_endog < len(sample.series)))
-    if fewer:
-        _checks.warn(
-            f"In {fewer} of {len(table)} windows, series with too few observations were left out, "
-            f"leaving as few as {table.k_endog.min()} series. See tuning.k_endog in the results.",
-            DroppedDataWarning,
-        )
-    return table
+        rows.append((result, record))
+    return rows
 
 
 def report_failures(failures: Sequence[dict[int, str]], dates: pd.Index, names: pd.Index) -> None:

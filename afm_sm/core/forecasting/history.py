@@ -38,10 +38,6 @@ class CondensedHistory:
         sums = self.sums.updated(self.space.sums(panel)) if self.space else self.sums
         return replace(self, sums=sums, recent=self.recent.updated(panel))
 
-    def with_times(self, convert: Callable[[KeyedValues], KeyedValues]) -> CondensedHistory:
-        """Return the history with each table's times renumbered by `convert`."""
-        return CondensedHistory(self.space, *map(convert, (self.sums, self.recent, self.dropped_x)))
-
 
 @dataclass(frozen=True)
 class History:
