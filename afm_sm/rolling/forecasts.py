@@ -126,7 +126,7 @@ class _Task:
     ) -> FitOptions:
         """Return the fit options with the order, C and K that forward validation ranks first."""
         (horizon,), options = self.horizons, self.source.options
-        order, _, c, _, k, _ = validation.validate(
+        order, _, c, _, k, _ = validation.ForwardValidation(
             window.panel,
             window.covariates,
             history,
@@ -135,7 +135,7 @@ class _Task:
             self.fitter,
             options,
             self.k_values or (),
-        )[0]
+        ).ranking()[0]
         return replace(
             options, k_factors=int(k), orders=(int(order),), thresholds=(c,), thresholds_are_c=True
         )

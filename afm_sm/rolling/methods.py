@@ -321,7 +321,7 @@ class RollingMethods:
         horizon = _checks.integer("horizon", horizon, 0)
         settings = read("tune_forecast()", self._sample, self._options, target, horizon, options)
         _checks.warn_unused("on the ranking", maxlags=settings.maxlags is not None)
-        rows = validation.validate(
+        rows = validation.ForwardValidation(
             self._panel,
             self._covariates,
             targets.history(self._sample, settings.data),
@@ -330,7 +330,7 @@ class RollingMethods:
             settings.link.fit,
             self._passed_to_fit(fit_kwds, by_forecasts=True),
             self._k_candidates(k_candidates),
-        )
+        ).ranking()
         return tuning_frame(rows, ("k_factors",))
 
     def _windows(self, length: int, options: FitOptions, expanding: bool = False) -> Windows:
