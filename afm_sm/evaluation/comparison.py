@@ -14,12 +14,7 @@ import pandas as pd
 from afm_sm import _checks
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show_span
-from afm_sm.evaluation.results import (
-    RollingForecastResults,
-    comparison_scores,
-    on_common_dates,
-    target_order,
-)
+from afm_sm.evaluation.results import RollingForecastResults, on_common_dates, target_order
 from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.report import escaping, tables
 from afm_sm.storage import Saveable
@@ -157,20 +152,18 @@ def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastC
     _checks.choice("measure", measure, MEASURES)
     named, by_horizon = _flatten_runs(runs)
     aligned = _on_common_dates(named, by_horizon)
-    columns = pd.DataFrame(next(iter(aligned.values())).actual).columns
+    columns = next(iter(aligned.values()))._actual.columns
     index = pd.Index(list(named))
     by_month = all(run.month for run in named.values())
     if by_horizon:
         index = index.set_names("month" if by_month else "horizon", level=-1)
     elif all(name == run.month for name, run in named.items()):
         index = index.rename("month")
-    scores, benchmarks = [], []
+    scores = []
     for name in named:
-        values, benchmark = comparison_scores(aligned[name])
-        order = target_order(name, pd.DataFrame(aligned[name].actual).columns, columns)
-        scores.append(values[:, order])
-        benchmarks.append(benchmark)
-    rsquared, pvalues, errors = np.stack(scores, axis=1)
+        own = aligned[name]._scores()[["oos_rsquared", "pvalue", "benchmark_mse"]]
+        scores.append(own.iloc[target_order(name, own.index, columns)])
+    rsquared, pvalues, errors = np.transpose(scores, (2, 0, 1))
     if caution := _different_benchmarks_note(named, errors):
         _checks.warn(caution, AfmWarning)
     dates = [run.tuning.index for run in aligned.values()]
@@ -180,7 +173,7 @@ def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastC
         pvalues=pd.DataFrame(pvalues, index, columns),
         measure=measure,
         _span=show_span(pd.Index([first, last])),
-        _benchmarks=list(dict.fromkeys(benchmarks)),
+        _benchmarks=list(dict.fromkeys(run._benchmark_label for run in named.values())),
         _caution=caution,
     )
 
@@ -220,9 +213,9 @@ def _on_common_dates(named: dict[Any, Any], by_horizon: bool) -> dict[Any, Rolli
     horizons = {name: getattr(run, "horizon", None) for name, run in named.items()}
     if not by_horizon and len(set(horizons.values())) > 1:
         with contextlib.suppress(InputError):
-            return dict(zip(named, on_common_dates(named), strict=True))
+            return on_common_dates(named)
     aligned: dict[Any, RollingForecastResults] = {}
     for horizon in dict.fromkeys(horizons.values()):
         group = {name: run for name, run in named.items() if horizons[name] == horizon}
-        aligned.update(zip(group, on_common_dates(group), strict=True))
+        aligned |= on_common_dates(group)
     return aligned

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -77,8 +77,8 @@ class RollingForecastResults(tables.Summarized, Saveable):
     @property
     def oos_rsquared(self) -> Any:
         """The out-of-sample R2, 1 - MSE / the benchmark's MSE, as a fraction."""
-        values = score(evaluation.oos_rsquared, [self._actual, self._forecasts, self._benchmark])[0]
-        return values.rename("oos_rsquared") if self._several else float(values.iloc[0])
+        values = self._accuracy().oos_rsquared
+        return values if self._several else float(values.iloc[0])
 
     @property
     def relative_mse(self) -> Any:
@@ -108,12 +108,41 @@ class RollingForecastResults(tables.Summarized, Saveable):
                 f"No forecast is dated from {start!r} to {end!r}. The forecasts span "
                 f"{self._span}. Give dates in that range, as text or as labels like the target's."
             )
-        parts = ("tuning", "_forecasts", "_actual", "_benchmark")
-        return replace(self, **{name: getattr(self, name).loc[start:end] for name in parts})
+        return self._take(slice(start, end))
+
+    def _take(self, dates: Any, targets: Any = slice(None)) -> RollingForecastResults:
+        """Return the results at the labels `dates`, for the targets at the positions `targets`."""
+        names = ("_forecasts", "_actual", "_benchmark")
+        frames = {name: getattr(self, name).loc[dates].iloc[:, targets] for name in names}
+        return replace(self, tuning=self.tuning.loc[dates], **frames)
 
     @property
     def _span(self) -> str:
         return show_span(self._actual.index)
+
+    def _by_target(
+        self, measure: Callable[..., Any], names: list[str], rival: pd.DataFrame, fewest: int = 1
+    ) -> pd.DataFrame:
+        """Apply measure(outcomes, forecasts, rival forecasts) at the dates where none is missing.
+
+        Each target gets a row: the results `names` (NaN with under `fewest` dates), and `nobs`.
+        """
+        rows = []
+        for columns in np.stack([self._actual, self._forecasts, rival]).transpose(2, 0, 1):
+            complete = columns[:, ~np.isnan(columns).any(axis=0)]
+            values = measure(*complete) if complete.shape[1] >= fewest else [np.nan] * len(names)
+            rows.append([*values, complete.shape[1]])
+        return pd.DataFrame(rows, self._actual.columns, [*names, "nobs"])
+
+    def _accuracy(self) -> pd.DataFrame:
+        """Return each target's MSE, the benchmark's MSE, the out-of-sample R2 and `nobs`."""
+        names = ["mse", "benchmark_mse", "oos_rsquared"]
+        return self._by_target(evaluation.accuracy, names, self._benchmark)
+
+    def _scores(self) -> pd.DataFrame:
+        """Return `_accuracy` with the statistic and p-value of the Clark-West test."""
+        test = self._test_table(evaluation.clark_west, self._benchmark, None)[0]
+        return self._accuracy().assign(statistic=test.statistic, pvalue=test.pvalue)
 
     def _test_table(
         self, test: Callable[..., Any], rival: pd.DataFrame, maxlags: int | None
@@ -121,11 +150,9 @@ class RollingForecastResults(tables.Summarized, Saveable):
         """Return each target's statistic, p-value and nobs, and the Bartlett lags (or None)."""
         lags = self._maxlags if maxlags is None else _checks.integer("maxlags", maxlags, 0)
         lags = 0 if lags is None and self.horizon <= 1 else lags
-        variance = evaluation.Variance(max(self.horizon, 1), lags)
-        frames = [self._actual, self._forecasts, rival]
-        fewest = max(variance.horizon, lags or 0) + 2
-        table = score(partial(test, variance=variance), frames, fewest, width=2)
-        return table.set_axis(["statistic", "pvalue", "nobs"], axis=1), variance.lags
+        measure = partial(test, variance=evaluation.Variance(max(self.horizon, 1), lags))
+        fewest = max(self.horizon, 1, lags or 0) + 2
+        return self._by_target(measure, ["statistic", "pvalue"], rival, fewest), lags
 
     def _test(
         self, test: Callable[..., Any], rival: pd.DataFrame, maxlags: int | None, *labels: str
@@ -210,7 +237,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
         """
         mine, rival, name = self, self._benchmark, "the benchmark"
         if other is not None:
-            mine, theirs = on_common_dates({"this run": self, "other": other})
+            mine, theirs = on_common_dates({"this run": self, "other": other}).values()
             if other.horizon != self.horizon:
                 raise InputError(
                     f"The horizons differ, {self.horizon} and {other.horizon}. Compare runs with "
@@ -255,19 +282,15 @@ class RollingForecastResults(tables.Summarized, Saveable):
             (kind, len(self._actual)),
             ("Target dates", self._span),
         ]
-        frames = [self._actual, self._forecasts, self._benchmark]
-        errors = score(
-            lambda z, f, b: np.sqrt(np.mean([(z - f) ** 2, (z - b) ** 2], axis=1)), frames, width=2
-        )
-        test = self._test_table(evaluation.clark_west, self._benchmark, None)[0]
+        scores = self._scores()
         rows = zip(
-            errors.index,
-            errors.nobs,
-            map(tables.number, errors[0]),
-            map(tables.number, errors[1]),
-            (tables.fixed(100 * value, 2) for value in np.atleast_1d(self.oos_rsquared)),
-            map(tables.fixed, test.statistic),
-            map(tables.pvalue, test.pvalue),
+            scores.index,
+            scores.nobs,
+            map(tables.number, np.sqrt(scores.mse)),
+            map(tables.number, np.sqrt(scores.benchmark_mse)),
+            (tables.fixed(100 * value, 2) for value in scores.oos_rsquared),
+            map(tables.fixed, scores.statistic),
+            map(tables.pvalue, scores.pvalue),
             strict=True,
         )
         header = ["Target", "scored", "RMSE", "benchmark's", "R2 (%)", "Clark-West", "p-value"]
@@ -293,14 +316,6 @@ class RollingForecastResults(tables.Summarized, Saveable):
         return rolling_plots.forecasts(self._actual, self._forecasts, self._benchmark, fig)
 
 
-def comparison_scores(run: RollingForecastResults) -> tuple[Any, str]:
-    """Return the 3 x m R2s, Clark-West p-values and benchmark MSEs, and the benchmark's label."""
-    test = run._test_table(evaluation.clark_west, run._benchmark, None)[0]
-    frames = [run._actual, run._forecasts, run._benchmark]
-    errors = score(lambda z, _, b: np.mean((z - b) ** 2), frames)[0]
-    return np.array([np.atleast_1d(run.oos_rsquared), test.pvalue, errors]), run._benchmark_label
-
-
 def target_order(name: Any, own: pd.Index, first: pd.Index) -> Any:
     """Return the position in `own` of each target in `first`. A single target may have any name."""
     if len(own) != len(first) or (len(own) > 1 and not own.isin(first).all()):
@@ -314,22 +329,7 @@ def _different_targets_error(name: Any) -> InputError:
     )
 
 
-def score(
-    measure: Callable[..., Any], frames: Sequence[pd.DataFrame], fewest: int = 1, width: int = 1
-) -> pd.DataFrame:
-    """Apply `measure` to each target's columns of `frames`, on the dates where none is missing.
-
-    Each target gets a row: `width` values (NaN if it has under `fewest` dates), then `nobs`.
-    """
-    rows = []
-    for columns in np.stack([frame.to_numpy() for frame in frames]).transpose(2, 0, 1):
-        complete = columns[:, ~np.isnan(columns).any(axis=0)]
-        values = measure(*complete) if complete.shape[1] >= fewest else [np.nan] * width
-        rows.append([*np.atleast_1d(values), complete.shape[1]])
-    return pd.DataFrame(rows, frames[0].columns, [*range(width), "nobs"])
-
-
-def on_common_dates(runs: dict[Any, RollingForecastResults]) -> list[RollingForecastResults]:
+def on_common_dates(runs: dict[Any, RollingForecastResults]) -> dict[Any, RollingForecastResults]:
     """Restrict runs of the same targets to the dates that all of them forecast."""
     for name, run in runs.items():
         if not isinstance(run, RollingForecastResults):
@@ -342,19 +342,12 @@ def on_common_dates(runs: dict[Any, RollingForecastResults]) -> list[RollingFore
         dates = dates[dates.isin(run._actual.index)]
     if dates.empty:
         raise InputError("The runs have no target dates in common. Give them the same target.")
-
-    def restrict(name: Any, run: RollingForecastResults) -> dict[str, Any]:
-        order = target_order(name, run._actual.columns, first.columns)
-        parts = {
-            part: getattr(run, part).loc[dates].iloc[:, order]
-            for part in ("_forecasts", "_actual", "_benchmark")
-        }
-        if not np.allclose(parts["_actual"], first.loc[dates], atol=0, equal_nan=True):
+    aligned = {}
+    for name, run in runs.items():
+        aligned[name] = run._take(dates, target_order(name, run._actual.columns, first.columns))
+        if not np.allclose(aligned[name]._actual, first.loc[dates], atol=0, equal_nan=True):
             raise _different_targets_error(name)
-        return {"tuning": run.tuning.loc[dates], **parts}
-
-    parts = [restrict(name, run) for name, run in runs.items()]
-    missing = np.any([part["_forecasts"].isna() for part in parts], axis=0)
-    for part in parts:
-        part["_forecasts"] = part["_forecasts"].mask(missing)
-    return [replace(run, **part) for run, part in zip(runs.values(), parts, strict=True)]
+    missing = np.any([run._forecasts.isna() for run in aligned.values()], axis=0)
+    return {
+        name: replace(run, _forecasts=run._forecasts.mask(missing)) for name, run in aligned.items()
+    }

@@ -12,10 +12,10 @@ from afm_sm.core import hac
 from afm_sm.core.linalg import Array
 
 
-def oos_rsquared(actual: Array, forecast: Array, benchmark: Array) -> float:
-    """Return 1 - MSE(forecast) / MSE(benchmark)."""
-    total = np.sum((actual - benchmark) ** 2)
-    return float(1 - np.sum((actual - forecast) ** 2) / total) if total else math.nan
+def accuracy(actual: Array, forecast: Array, benchmark: Array) -> tuple[float, float, float]:
+    """Return the forecast's MSE, the benchmark's MSE, and the out-of-sample R2, 1 - their ratio."""
+    own, total = np.sum((actual - forecast) ** 2), np.sum((actual - benchmark) ** 2)
+    return own / len(actual), total / len(actual), 1 - own / total if total else math.nan
 
 
 @dataclass(frozen=True)
