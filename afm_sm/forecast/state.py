@@ -137,7 +137,7 @@ def train(
     return ForecastState(
         tuned=tuned,
         link_spec=link_spec,
-        extra=trained.w[:, shared.shape[1] :],
+        extra=trained.extra,
         rows=trained.rows,
         z=trained.z,
         link=link,

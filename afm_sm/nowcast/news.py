@@ -48,13 +48,11 @@ class NewsResults(tables.Summarized, Saveable):
         """Return impacts by series and kind, largest first. Sum those beyond `max_series`."""
         limit = _checks.optional_integer("max_series", max_series) or len(self.impacts)
         kinds = [kind for kind in news.KINDS if (self.details.kind == kind).any()]
-        values, names = np.zeros((len(self.impacts), len(kinds))), self.impacts.index
-        rows = pd.Index(list(names), tupleize_cols=False).get_indexer(
-            self.details.index.get_level_values("series")
-        )
-        np.add.at(
-            values, (rows, pd.Index(kinds).get_indexer(self.details.kind)), self.details.impact
-        )
+        names, details = self.impacts.index, self.details
+        series = details.index.get_level_values("series")
+        rows = pd.Index(list(names), tupleize_cols=False).get_indexer(series)
+        values = np.zeros((len(names), len(kinds)))
+        np.add.at(values, (rows, pd.Index(kinds).get_indexer(details.kind)), details.impact)
         order = np.argsort(-np.abs(values).sum(axis=1), kind="stable")[: len(set(rows))]
         labels, shown = list(map(escaping.text, names[order[:limit]])), list(values[order[:limit]])
         if len(order) > limit:

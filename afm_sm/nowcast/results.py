@@ -11,7 +11,7 @@ import pandas as pd
 from afm_sm import _checks
 from afm_sm.core.hac import normal_inference
 from afm_sm.data.dates import show, show_span
-from afm_sm.exceptions import InfluenceWarning, InputError
+from afm_sm.exceptions import InputError
 from afm_sm.nowcast.news import NewsResults, compare
 from afm_sm.nowcast.prediction import NowcastPrediction
 from afm_sm.nowcast.state import Nowcasts, NowcastState
@@ -24,7 +24,7 @@ class NowcastResults(tables.Summarized, Saveable):
     """A VAR for the factors and a bridge equation for a target, as ``fit_nowcast`` returns them."""
 
     def __init__(self, state: NowcastState) -> None:
-        self._state, self._own = state, Nowcasts(state, state.vintage, np.arange(0))
+        self._state, self._own = state, Nowcasts(state, state.vintage)
 
     def _saved_fields(self) -> dict[str, Any]:
         return {"state": self._state}
@@ -63,13 +63,6 @@ class NowcastResults(tables.Summarized, Saveable):
         times, name = self._own.data.clock, self._state.sample.index.name
         index = pd.Index(self._own.labels_of(times), name=name)
         return pd.DataFrame(self._own.smoothed.at(times), index, self._state.factor_names)
-
-    def _checked(self, nowcasts: Nowcasts) -> Nowcasts:
-        """Warn of any problem with a vintage's nowcasts, and return them."""
-        nowcasts.warn_if_too_early()
-        if note := nowcasts.influence_note():
-            _checks.warn(note, InfluenceWarning)
-        return nowcasts
 
     def _prediction(self, nowcasts: Nowcasts) -> NowcastPrediction:
         table, name = nowcasts.table.copy(), self._state.data.names[0]
@@ -110,10 +103,9 @@ class NowcastResults(tables.Summarized, Saveable):
         NowcastPrediction
             The nowcasts, with ``conf_int`` and ``summary_frame``.
         """
-        state = self._state
-        return self._prediction(
-            self._checked(Nowcasts(state, *state.overlay(state.vintage, endog)))
-        )
+        nowcasts = self._own.with_rows(endog)
+        nowcasts.warn_of_problems()
+        return self._prediction(nowcasts)
 
     def news(self, updated: Any, previous: Any = None, period: Any = None) -> NewsResults:
         """Explain how a nowcast changes from one vintage of the panel to another.
@@ -143,8 +135,9 @@ class NowcastResults(tables.Summarized, Saveable):
             raise InputError("news needs the panel, which remove_data() has removed. Fit again.")
         if updated is None:
             raise InputError("updated must be the newer rows of the panel; got None.")
-        before = Nowcasts(state, *state.overlay(state.vintage, previous, "previous", cut=True))
-        after = self._checked(Nowcasts(state, *state.overlay(before.vintage, updated, "updated")))
+        before = self._own.with_rows(previous, "previous", cut=True)
+        after = before.with_rows(updated, "updated")
+        after.warn_of_problems()
         time = after.data.target_time(0)[-1]
         if period is not None:
             times = np.union1d(state.equation.times, after.times)
@@ -213,7 +206,7 @@ class NowcastResults(tables.Summarized, Saveable):
         start = self._own.data.keys_at(state.equation.times[-1:])[0]
         keep = panel.keys >= min(start, panel.keys.max())
         self._state = replace(state, vintage=replace(state.vintage, panel=panel.take(keep)))
-        self._own = Nowcasts(self._state, self._state.vintage, np.arange(0))
+        self._own = Nowcasts(self._state, self._state.vintage)
 
 
 def _position(index: pd.Index, period: Any) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,13 @@ from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show
 from afm_sm.data.sample import Sample
-from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InputError, SpecificationWarning
+from afm_sm.exceptions import (
+    AfmWarning,
+    DroppedDataWarning,
+    InfluenceWarning,
+    InputError,
+    SpecificationWarning,
+)
 from afm_sm.forecast import targets
 from afm_sm.forecast.new_data import NewData
 from afm_sm.report import escaping
@@ -52,29 +58,6 @@ class NowcastState:
     problems: list[str]
     """The texts of the warnings that were given in fitting."""
 
-    def overlay(
-        self, vintage: Vintage, endog: Any, name: str = "endog", cut: bool = False
-    ) -> tuple[Vintage, Array]:
-        """Return `vintage` with the user's rows in place of its own, and the keys of those rows.
-
-        Dates after the user's last row are dropped if `cut` is true, or if the rows start at or
-        before the panel's first date (a whole vintage). Rows before that first date are ignored.
-        """
-        if endog is None:
-            return vintage, np.arange(0)
-        new, first = NewData(self.sample, endog), vintage.sums.keys.min()
-        rows = new.endog.take(new.endog.keys >= first)
-        if np.isnan(rows.values).all():
-            raise InputError(
-                f"{name} has no value at or after the panel's first date. Give newer rows."
-            )
-        last = new.keys[-1] if cut or new.keys[0] <= first else np.inf
-        sums, panel = vintage.sums.updated(self.space.sums(rows)), vintage.panel.updated(rows)
-        is_empty = np.isin(sums.keys, rows.keys[np.isnan(rows.values).all(axis=1)])
-        labels = dict(zip(new.keys.tolist(), new.labels, strict=True)) | vintage.labels
-        sums, panel = sums.take((sums.keys <= last) & ~is_empty), panel.take(panel.keys <= last)
-        return Vintage(sums, panel, labels), rows.keys
-
 
 @dataclass(frozen=True)
 class Nowcasts:
@@ -82,7 +65,29 @@ class Nowcasts:
 
     state: NowcastState
     vintage: Vintage
-    new_keys: Array
+    new_keys: Array = field(default_factory=lambda: np.arange(0))
+
+    def with_rows(self, endog: Any, name: str = "endog", cut: bool = False) -> Nowcasts:
+        """Return the nowcasts from this vintage with the user's rows, if any, in place of its own.
+
+        Dates after the user's last row are dropped if `cut` is true, or if the rows start at or
+        before the panel's first date (a whole vintage). Rows before that first date are ignored.
+        """
+        if endog is None:
+            return self
+        state, old = self.state, self.vintage
+        new, first = NewData(state.sample, endog), old.sums.keys.min()
+        rows = new.endog.take(new.endog.keys >= first)
+        if np.isnan(rows.values).all():
+            raise InputError(
+                f"{name} has no value at or after the panel's first date. Give newer rows."
+            )
+        last = new.keys[-1] if cut or new.keys[0] <= first else np.inf
+        sums, panel = old.sums.updated(state.space.sums(rows)), old.panel.updated(rows)
+        is_empty = np.isin(sums.keys, rows.keys[np.isnan(rows.values).all(axis=1)])
+        labels = dict(zip(new.keys.tolist(), new.labels, strict=True)) | old.labels
+        sums, panel = sums.take((sums.keys <= last) & ~is_empty), panel.take(panel.keys <= last)
+        return Nowcasts(state, Vintage(sums, panel, labels), rows.keys)
 
     @cached_property
     def data(self) -> targets.TargetData:
@@ -139,14 +144,16 @@ class Nowcasts:
             f"{_checks.listing(cells, 3)}. Check the value, and set it to NaN if it is an error."
         )
 
-    def warn_if_too_early(self) -> None:
-        """Warn if the vintage ends before the training periods do."""
+    def warn_of_problems(self) -> None:
+        """Warn if the vintage ends before the training periods do, or if a cell is influential."""
         if self.data.clock[-1] < self.state.equation.times[-1]:
             _checks.warn(
                 f"The data end at {show(self.labels_of(self.data.clock[-1:])[0])}, so the nowcast "
                 "was fitted on later data. To nowcast from past dates, use rolling_nowcast.",
                 AfmWarning,
             )
+        if note := self.influence_note():
+            _checks.warn(note, InfluenceWarning)
 
 
 def check_options(aggregate: str, var_order: int) -> None:

@@ -25,12 +25,13 @@ class Trained:
 
     link: Link
     w: Array
-    """The T x p predictors. The last `k_extra` columns are the controls and lags."""
+    """The T x p predictors."""
+    extra: Array
+    """The last columns of `w`: `k_controls` controls, then the lags."""
+    k_controls: int
     rows: Array
     z: Array
     """The training targets, one for each of the dates `rows`."""
-    k_extra: int
-    k_lags: int
     fences: outliers.Fences | None
     """The outlier limits of the controls and lags."""
     weights: Array | None
@@ -63,7 +64,7 @@ def train(
     rows = np.flatnonzero(known & complete_pairs(w, z))
     if link_spec.outliers != "keep" and rows.size:
         fences = _outlier_limits(extra[:window], targets.k_controls, link_spec.outlier_iqr)
-        w = np.hstack([shared, fences.clip(extra)])
+        w[:, k_shared:] = fences.clip(extra)
         limits = outliers.fences(z[rows, None], link_spec.outlier_iqr)
         rows = rows[~limits.outside(z[rows])] if link_spec.outliers == "missing" else rows
         z = limits.clip(z)
@@ -93,8 +94,7 @@ def train(
         weights = 1 / volatility.trailing_mean(ends, np.ones(ends[0] - targets.clock[rows[0]] + 1))
         weights /= weights.mean()
     link = fitter(Pairs(training, z[rows], kept, penalties, weights), link_spec)
-    k_lags = extra.shape[1] - targets.k_controls
-    return Trained(link, w, rows, z[rows], extra.shape[1], k_lags, fences, weights)
+    return Trained(link, w, w[:, k_shared:], targets.k_controls, rows, z[rows], fences, weights)
 
 
 def _outlier_limits(extra: Array, k_controls: int, iqr: float) -> outliers.Fences:
@@ -141,9 +141,8 @@ def _autoregression(trained: Trained, link_spec: LinkSpec) -> float:
 
     A lag that is missing at the origin is left out.
     """
-    extra = trained.w[:, trained.w.shape[1] - trained.k_extra :]
-    is_lag = np.arange(trained.k_extra) >= trained.k_extra - trained.k_lags
-    extra = extra[:, ~(is_lag & np.isnan(extra[-1]))]
+    is_lag = np.arange(trained.extra.shape[1]) >= trained.k_controls
+    extra = trained.extra[:, ~(is_lag & np.isnan(trained.extra[-1]))]
     training = extra[trained.rows]
     pairs = Pairs(training, trained.z, independent_columns(training), None, trained.weights)
     return float(links.fit_linear(pairs, link_spec)(extra[-1:])[0])
