@@ -188,15 +188,22 @@ def _at_last_date(
             fit, source.noise_profile, present, later.factors[-1], packed
         )
     leads = source.data.target_time(link_spec.horizon) - source.data.clock
-    reference_row = int(np.argmax(leads == targets.target_time[-1] - targets.clock[-1]))
+    has_same_lead = leads == targets.target_time[-1] - targets.clock[-1]
+    label = new.labels[-1] if new else state.origin
+    if not has_same_lead.any():
+        raise InputError(
+            f"No forecast can be made from {show(label)}: the link must be trained on dates at the "
+            "same point of the target's period, and the sample has none. Fit the model on such "
+            "dates too, or use fit_nowcast()."
+        )
     return Origin(
-        label=new.labels[-1] if new else state.origin,
+        label=label,
         date=data.date_after_last(link_spec.horizon),
         w=later.predictors(tuned, link_spec),
         q=tuned.sieve(later.x[-1:])[0],
         factor_cov=factor_cov,
         later=later,
-        reference_row=-1 if leads[reference_row] == leads[-1] else reference_row,
+        reference_row=-1 if has_same_lead[-1] else int(np.argmax(has_same_lead)),
         clipped=_clipped_cells(state, data, new) if new else "",
     )
 

@@ -110,6 +110,18 @@ def test_a_nowcast_from_another_month_of_the_quarter(data, quarterly):
     assert forecast.index[0] == pd.Period("2009Q4")
 
 
+@pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
+def test_no_forecast_is_made_from_a_month_of_the_quarter_that_the_sample_lacks(data, quarterly):
+    y, x, _ = data
+    x.iloc[0::3] = x.iloc[1::3] = np.nan
+    res = fit(y[:117], x[:117], 2, LS)
+    found = res.fit_forecast(quarterly)
+    close(found.forecast(y[117:]), found.predict(res.transform(y[-1:])))
+    for last in ("2009-10", "2009-11"):
+        with pytest.raises(afm.InputError, match=f"from {last}: the link must be trained on dates"):
+            found.forecast(y["2009-10":last])
+
+
 def test_a_quarterly_target_is_forecast_once_a_quarter(data, quarterly):
     y, x, _ = data
     runs = afm.AugmentedFactorModel(y, x, 2).rolling_forecast(
