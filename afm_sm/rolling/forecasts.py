@@ -102,7 +102,7 @@ class _Task:
             history = window.history(self.every_row, self.every_row.clock[last])
             by_horizon = self._targets(window)
             if self.k_values and earlier:
-                options = earlier.options
+                options = earlier.options  # They hold the choice made in the batch's first window.
             elif self.k_values:
                 options = self._tuned_by_forecasts(window, history, by_horizon[0])
             tuned = window.fit(options, earlier)
