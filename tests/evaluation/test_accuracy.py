@@ -17,7 +17,7 @@ def runs():
     y, x, z = dated(horizon=3)
     targets = pd.DataFrame({"a": z, "b": np.sin(z)})
     model = afm.AugmentedFactorModel(y, x, 2)
-    options = {"window": 50, "horizon": 3, "fit_kwds": LS}
+    options = {"window": 75, "horizon": 3, "fit_kwds": LS}
     return [
         model.rolling_forecast(targets, **options),
         model.rolling_forecast(dict(targets), predictors="covariates", **options),

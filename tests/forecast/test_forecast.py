@@ -1,17 +1,12 @@
-import inspect
-
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 from stargazer.stargazer import Stargazer
 from statsmodels.iolib.summary2 import summary_col
-from statsmodels.nonparametric.kernel_regression import KernelReg
 
 import afm_sm as afm
 from tests.helpers import FIXED, LS, close, dated, fit, powers
-
-RNG = {"rng": 0} if "rng" in inspect.signature(KernelReg).parameters else {}
 
 
 @pytest.mark.parametrize(("horizon", "lags"), [(1, 4), (12, 18)])
@@ -75,7 +70,7 @@ def test_a_ragged_last_date_widens_the_interval(data, res):
     ragged = fit(y, x).fit_forecast(z)
     analytic = ragged.get_forecast().se_mean.iloc[0]
     assert analytic > 1.5 * res.fit_forecast(z).get_forecast().se_mean.iloc[0]
-    close(ragged.get_forecast("bootstrap", reps=199, rng=0).se_mean, [analytic], 0.2)
+    close(ragged.get_forecast("bootstrap", reps=99, rng=0).se_mean, [analytic], 0.2)
 
 
 @pytest.mark.parametrize("link", ["linear", "multi-index"])

@@ -115,14 +115,14 @@ def test_a_statistic_that_new_data_change_is_named(data):
 def test_each_window_has_its_own_statistics(data, frame):
     y, x, _ = data
     model = afm.AugmentedFactorModel(y, x, 2)
-    run = model.rolling_forecast("z ~ I(a > a.median()) + b.diff()", 100, data=frame, fit_kwds=LS)
-    for first in (0, 13):
-        a = frame.a[first : first + 100]
+    run = model.rolling_forecast("z ~ I(a > a.median()) + b.diff()", 112, data=frame, fit_kwds=LS)
+    for first in (0, 7):
+        a = frame.a[first : first + 112]
         controls = pd.concat([(a > a.median()).astype(float), frame.b.diff()], axis=1)
-        res = fit(y[first : first + 100], x, 2, LS)
+        res = fit(y[first : first + 112], x, 2, LS)
         close(run.forecasts[first : first + 1], res.forecast(frame.z, controls=controls))
-    several = model.rolling_forecast(["y1", "y2"], 110, fit_kwds=LS).forecasts
-    assert several.equals(model.rolling_forecast(y[["y1", "y2"]], 110, fit_kwds=LS).forecasts)
+    several = model.rolling_forecast(["y1", "y2"], 116, fit_kwds=LS).forecasts
+    assert several.equals(model.rolling_forecast(y[["y1", "y2"]], 116, fit_kwds=LS).forecasts)
     by_frames = model.tune_forecast(frame.z, controls=frame.a, fit_kwds=LS)
     assert model.tune_forecast("z ~ a", data=frame, fit_kwds=LS).equals(by_frames)
 

@@ -29,8 +29,9 @@ def test_newer_data_go_through_the_fitted_link(index, options):
     g += res.explained_factors.iloc[0].to_numpy()
     both = np.hstack([f, g])
     w = [1, *both[-1], *both[-3:].mean(axis=0), control.iloc[-1], z.iloc[119], z.iloc[118]]
+    saved = reloaded(found)
     for rows in (slice(110, None), slice(117, None), slice(None), slice(None, None, -1)):
-        forecast = reloaded(found).forecast(y.iloc[rows], x.iloc[rows], control.iloc[rows])
+        forecast = saved.forecast(y.iloc[rows], x.iloc[rows], control.iloc[rows])
         close(forecast, [found.params @ w], 1e-6)
         assert forecast.index[0] == index[121]
 

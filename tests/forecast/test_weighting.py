@@ -115,7 +115,7 @@ def test_rolling_forecasts_and_their_benchmarks_are_weighted(panel):
 
 @pytest.mark.parametrize("tune", ["panel", "forecast"])
 def test_no_later_data_change_a_forecast_with_every_option_on(panel, tune):
-    y, x, z = panel
+    y, x, z = (part[:147].copy() for part in panel)
     data, found = x.join(z), []
     formula = "z ~ center(x1) + I(x2 > x2.median()) + bs(x1.diff(), df=3)"
     options = {"lags": 2, "shrinkage": 0.1, "moving_averages": [3], "cumulate": "mean", **WEIGHTED}

@@ -10,8 +10,7 @@ from tests.helpers import FIXED, LS, MACRO, close, dynamic, fit, reloaded, unwra
 pytestmark = pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
 
 
-@pytest.fixture
-def ragged():
+def ragged_data():
     """A panel to 2019-11 that lacks series and covariates at its end, and GDP to 2019Q3."""
     y, x, gdp = dynamic(np.random.default_rng(0))
     y, x = y[:239].copy(), x[:237]
@@ -20,8 +19,15 @@ def ragged():
 
 
 @pytest.fixture
-def now(ragged):
-    return fit(*ragged[:2], 2, LS).fit_nowcast(ragged[2])
+def ragged():
+    return ragged_data()
+
+
+@pytest.fixture(scope="module")
+def now():
+    """The nowcast fitted on `ragged`. Tests must not change it."""
+    y, x, gdp = ragged_data()
+    return fit(y, x, 2, LS).fit_nowcast(gdp)
 
 
 @pytest.mark.parametrize(

@@ -26,10 +26,10 @@ def runs():
 @pytest.mark.parametrize("tune", ["panel", "forecast"])
 def test_a_list_of_horizons_gives_the_separate_runs(data, tune):
     model, options = M(*data[:2], 2), {"tune": tune, "fit_kwds": {"method": "spca-ls"}, **ALL}
-    found = model.rolling_forecast(data[2], 108, [6, 1], **options)
+    found = model.rolling_forecast(data[2], 112, [6, 1], **options)
     assert list(found) == [6, 1]
     for horizon, run in found.items():
-        alone = model.rolling_forecast(data[2], 108, horizon, **options)
+        alone = model.rolling_forecast(data[2], 112, horizon, **options)
         assert run.forecasts.equals(alone.forecasts)
         assert run.tuning.equals(alone.tuning)
 
@@ -56,7 +56,7 @@ def test_nothing_after_an_origin_changes_its_forecast(outliers, kind):
         control, rng = np.cos(x.x1), np.random.default_rng(0)
         for part in (y, x, z, control) if scrambled else ():
             part.iloc[93:] = 50 * rng.standard_cauchy(part.iloc[93:].shape)
-        options = {**ALL, "horizon": [1, 3], "fit_kwds": {"method": "joint"}}
+        z, options = z[:97], {**ALL, "horizon": [1, 3], "fit_kwds": {"method": "joint"}}
         if kind == "directional":
             options |= {"shrinkage": 0, "link": "multi-index", "reduction": "dr", "fit_kwds": {}}
         if kind == "nowcast":

@@ -37,25 +37,30 @@ def test_each_nowcast_is_that_of_a_new_model_on_the_published_data(panel, expand
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
-@pytest.mark.parametrize("month", [1, 2, 3, 4])
-def test_nothing_unpublished_changes_a_nowcast(panel, month):
-    y, x, gdp = panel
-    origin, rng = pd.Period("2010-03") + month, np.random.default_rng(0)
-    changed = [
-        part
-        + rng.normal(0, 9, part.shape) * published(part, DELAYS, origin).reindex(part.index).isna()
-        for part in (y, x)
-    ]
-    later = gdp + 50 * (gdp.index.asfreq("M") + 2 > origin)
-    found = []
-    for endog, exog, target in ((y, x, gdp), (*changed, later)):
+def test_nothing_unpublished_changes_a_nowcast(panel):
+    def run(endog, exog, target):
         model = afm.AugmentedFactorModel.from_formula(
             "standardize(x1) + x2", exog, endog=endog, standardize=True, outliers="clip"
         )
-        run = model.rolling_nowcast(target, 110, delays=DELAYS, months=[month], retune=1)[month]
-        found.append(pd.concat([run.forecasts, run.benchmark, run.tuning.se_obs], axis=1))
-    assert found[0][:"2010Q2"].equals(found[1][:"2010Q2"])
-    assert found[0].iloc[-1, 0] != found[1].iloc[-1, 0]
+        runs = model.rolling_nowcast(target, 118, delays=DELAYS, retune=1)
+        return {
+            month: pd.concat([run.forecasts, run.benchmark, run.tuning.se_obs], axis=1)
+            for month, run in runs.items()
+        }
+
+    y, x, gdp = panel
+    honest = run(y, x, gdp)
+    assert list(honest) == [1, 2, 3, 4]
+    for month, expected in honest.items():
+        origin, rng = pd.Period("2010-03") + month, np.random.default_rng(0)
+        changed = []
+        for part in (y, x):
+            is_unpublished = published(part, DELAYS, origin).reindex(part.index).isna()
+            changed.append(part + rng.normal(0, 9, part.shape) * is_unpublished)
+        found = run(*changed, gdp + 50 * (gdp.index.asfreq("M") + 2 > origin))[month]
+        assert list(found.index.astype(str)) == ["2010Q1", "2010Q2", "2010Q3"]
+        assert expected[:"2010Q2"].equals(found[:"2010Q2"]), month
+        assert expected.iloc[-1, 0] != found.iloc[-1, 0], month
 
 
 def test_delays_are_read_from_the_ragged_edge(panel):
@@ -93,7 +98,7 @@ def test_several_targets_one_of_which_starts_late(panel):
 
 def test_a_monthly_target_has_two_months_by_default(panel):
     y, x, _ = panel
-    assert list(rolling(y, x, y.y1)) == [1, 2]
+    assert list(rolling(y, x, y.y1[:115])) == [1, 2]
 
 
 @pytest.mark.parametrize(

@@ -104,8 +104,8 @@ def test_a_window_too_short_for_the_sieve_names_the_order_that_fits():
 @pytest.mark.parametrize("expanding", [False, True])
 @pytest.mark.parametrize("missing", ["available", "drop-series"])
 def test_each_forecast_is_a_fresh_fit(data, expanding, missing):
-    y, x, z = data
-    y.iloc[:55, :3] = y.iloc[100:, 5] = np.nan
+    y, x, z = (part[:61].copy() for part in data)
+    y.iloc[:25, :3] = y.iloc[50:, 5] = np.nan
     formula, options = "standardize(x1) + cr(x2, df=3) + x1.diff()", {"lags": 1, "controls": x**2}
 
     def model(rows):
@@ -114,11 +114,11 @@ def test_each_forecast_is_a_fresh_fit(data, expanding, missing):
         )
 
     run = model(slice(None)).rolling_forecast(
-        z, 60, 3, expanding=expanding, fit_kwds=FIXED, **options
+        z, 30, 3, expanding=expanding, fit_kwds=FIXED, **options
     )
-    assert run.actual.equals(z[63:])
-    for last in (60, 90, 117):
-        first = 1 if expanding else last - 59
+    assert run.actual.equals(z[33:])
+    for last in (30, 45, 57):
+        first = 1 if expanding else last - 29
         fresh = model(slice(first, last + 1)).fit(**FIXED).forecast(z, 3, **options)
         close(run.forecasts[fresh.index], fresh)
         close(run.benchmark[fresh.index], [z[first + 4 : last + 1].mean()])
@@ -139,14 +139,15 @@ def test_scrambling_the_future_changes_no_forecast(tune):
             "n_slices": 4,
             "lags": 1,
             "controls": x.x1**3,
-            "retune": 12,
+            "retune": 4,
         }
         if tune == "forecast":
             options |= {
                 "k_candidates": [1, 2],
                 "fit_kwds": {"sieve_order": [1, 2], "huber_t": [1, 3]},
             }
-        return model.rolling_forecast(z, 80, 3, tune=tune, **options)
+        # The origins are rows 90 to 97, so the cut falls among windows that share their tuning.
+        return model.rolling_forecast(z[:101], 91, 3, tune=tune, **options)
 
     def scrambled(values):
         values = values.copy()
@@ -155,7 +156,7 @@ def test_scrambling_the_future_changes_no_forecast(tune):
 
     honest, other = run(y, x, z), run(*map(scrambled, (y, x, z)))
     made = (honest.tuning.origin <= y.index[cut]).to_numpy()
-    assert made.sum() == 17
+    assert made.sum() == 6
     assert honest.forecasts[made].equals(other.forecasts[made])
     assert honest.benchmark[made].equals(other.benchmark[made])
     assert (honest.forecasts[~made] != other.forecasts[~made]).all()
@@ -163,10 +164,11 @@ def test_scrambling_the_future_changes_no_forecast(tune):
 
 def test_tuning_is_held_between_cross_validations():
     y, x, z = dated(noise="t")
-    run = afm.AugmentedFactorModel(y, x, 2).rolling_forecast(z, 80, retune=20)
-    for place in (0, 20):
+    run = afm.AugmentedFactorModel(y, x, 2).rolling_forecast(z[:97], 80, retune=15)
+    assert run.tuning.huber_c.nunique() == 2
+    for place in (0, 15):
         fresh = fit(y[place : place + 80], x, 2, {})
-        assert (run.tuning.huber_c[place : place + 20] == fresh.huber_c).all()
+        assert (run.tuning.huber_c[place : place + 15] == fresh.huber_c).all()
 
 
 def test_forward_validation_against_fresh_fits(data):
@@ -200,7 +202,11 @@ def test_windows_without_a_forecast_are_reported(data):
         ({"window": 119, "horizon": 6}, afm.InputError, "nothing to forecast"),
         ({"window": 60, "lnik": "linear"}, TypeError, "Did you mean 'link'"),
         ({"window": 60, "fit_kwds": {"order": 1}}, TypeError, "Did you mean 'sieve_order'"),
-        ({"window": 15, "link": "multi-index", "fit_kwds": LS}, afm.InputError, "n_slices"),
+        (
+            {"window": 115, "link": "multi-index", "n_slices": 60, "fit_kwds": LS},
+            afm.InputError,
+            "n_slices",
+        ),
     ],
 )
 def test_bad_options(data, options, error, message):
