@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import math
 import re
 import sys
@@ -17,9 +19,10 @@ from statsmodels.iolib import summary, table
 from afm_sm._checks import listing
 from afm_sm.exceptions import InputError
 from afm_sm.report import escaping, latex
-from afm_sm.report.grid import NO_MATHJAX, WIDTH, Grid, csv_lines
 
 Pairs = Sequence[tuple[str, Any]]
+WIDTH = 78
+NO_MATHJAX = 'class="tex2jax_ignore mathjax_ignore"'
 
 
 def _unsigned_zero(cell: str) -> str:
@@ -50,6 +53,36 @@ def pvalue(value: float) -> str:
     return "<0.001" if value < 0.001 else fixed(value)
 
 
+def _csv_lines(rows: Iterable[Sequence[str]]) -> str:
+    """Return rows as comma-separated values, escaped so that no cell is evaluated as a formula."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(escaping.csv, row) for row in rows)
+    return text.getvalue()
+
+
+def _cell_text(cell: Any) -> str:
+    if not isinstance(cell, table.Cell):
+        return escaping.text(cell)
+    # A number in a data column is printed with that column's format.
+    has_format = isinstance(cell.datatype, int) and not isinstance(cell.data, str | tuple)
+    return escaping.text(cell.format(0) if has_format else cell.data)
+
+
+def _contents(source: table.SimpleTable) -> tuple[str, list[list[str]], list[bool], list[bool]]:
+    """Read a table as unescaped text, including any edits by the user.
+
+    Return its title, its rows padded to equal length, which rows are headers, and which columns are
+    aligned left. An edit may put in a plain list or string, which has no `datatype`.
+    """
+    columns = list(zip_longest(*source, fillvalue=""))
+    return (
+        escaping.text(source.title or ""),
+        [[_cell_text(column[i]) for column in columns] for i in range(len(source))],
+        [getattr(row, "datatype", None) == "header" for row in source],
+        [any(getattr(cell, "datatype", None) == "stub" for cell in column) for column in columns],
+    )
+
+
 class Table(table.SimpleTable):
     """A table of text. The columns in `left` are aligned left and the others right.
 
@@ -73,38 +106,66 @@ class Table(table.SimpleTable):
     @classmethod
     def from_statsmodels(cls, other: table.SimpleTable) -> Table:
         """Convert a statsmodels table to a `Table`, and strip the padding from its cells."""
-        grid = Grid.from_table(other)
-        rows = [[_unsigned_zero(cell.strip()) for cell in row] for row in grid.rows]
-        new = cls(rows, left=[place for place, left in enumerate(grid.left) if left])
-        new.title = grid.title
-        for row, is_header in zip(new, grid.headers, strict=True):
+        title, rows, headers, left = _contents(other)
+        rows = [[_unsigned_zero(cell.strip()) for cell in row] for row in rows]
+        new = cls(rows, left=[place for place, is_left in enumerate(left) if is_left])
+        new.title = title
+        for row, is_header in zip(new, headers, strict=True):
             row.datatype = "header" if is_header else "data"
         return new
 
+    @property
+    def _least_width(self) -> int:
+        """The smallest number of characters per line in which the table fits as text."""
+        columns = zip(*_contents(self)[1], strict=True)
+        return sum(max(map(len, column)) + 2 for column in columns) - 2
+
     def as_text(self, width: int = WIDTH) -> str:
         """Return the table as text, at least `width` characters wide."""
-        return Grid.from_table(self).text(width)
+        title, rows, headers, left = _contents(self)
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)] or [0]
+        needed = self._least_width
+        width = max(width, needed)
+        right = [i for i, is_left in enumerate(left) if not is_left] or [0]
+        for spare in range(width - needed):
+            widths[right[spare % len(right)]] += 1
+        pads = [str.ljust if is_left else str.rjust for is_left in left]
+        lines = [title.center(width).rstrip(), "=" * width] if title else ["=" * width]
+        for row, is_header, next_is_header in zip_longest(rows, headers, headers[1:]):
+            cells = (pads[i](cell, widths[i]) for i, cell in enumerate(row))
+            lines.append("  ".join(cells).rstrip())
+            if is_header and not next_is_header:
+                lines.append("-" * width)
+        return "\n".join(lines)
 
     def as_csv(self) -> str:
         """Return the table as comma-separated values, with its title only if the user set one."""
-        return Grid.from_table(self).csv(titled=self.title != self.default_title)
+        title, rows, _, _ = _contents(self)
+        return _csv_lines([[title], *rows] if title and self.title != self.default_title else rows)
 
     def as_html(self) -> str:
         """Return the table as HTML."""
-        return Grid.from_table(self).html()
+        title, rows, headers, left = _contents(self)
+        sides = ["left" if is_left else "right" for is_left in left]
+        lines = [f"<table {NO_MATHJAX}>"]
+        lines += [f"<caption>{escaping.html(title)}</caption>"] if title else []
+        for row, is_header in zip(rows, headers, strict=True):
+            tag = "th" if is_header else "td"
+            cells = (
+                f'<{tag} style="text-align:{side}">{escaping.html(cell)}</{tag}>'
+                for cell, side in zip(row, sides, strict=True)
+            )
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join([*lines, "</table>"])
 
     def as_latex_tabular(self, center: bool = True) -> str:
         """Return the table as LaTeX that fits a 12 pt article. It needs the booktabs package.
 
         With ``center=False`` it is one bare ``tabular`` at its natural size.
         """
-        return Grid.from_table(self).latex(center)
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
-
-    def _repr_latex_(self) -> str:
-        return self.as_latex_tabular()
+        title, rows, headers, left = _contents(self)
+        lines = [([[cell] for cell in row], h) for row, h in zip(rows, headers, strict=True)]
+        return latex.fitted(title, lines, left) if center else latex.tabular([title], lines, left)
 
     __repr__ = as_text
 
@@ -229,9 +290,8 @@ class Summary(summary.Summary):
 
     def as_text(self) -> str:
         """Return the summary as text."""
-        grids = list(map(Grid.from_table, self._tables))
-        width = max([WIDTH, *(grid.width for grid in grids)])
-        lines = [("\n" if grid.title else "") + grid.text(width) for grid in grids]
+        width = max([WIDTH, *(t._least_width for t in self._tables)])
+        lines = [("\n" if t.title else "") + t.as_text(width) for t in self._tables]
         notes = [
             textwrap.fill(note, width, subsequent_indent="  ", break_on_hyphens=False)
             for note in self._notes
@@ -241,7 +301,7 @@ class Summary(summary.Summary):
     def as_csv(self) -> str:
         """Return the summary as comma-separated values. Each note is one cell."""
         parts = [t.as_csv() for t in self._tables]
-        return "\n".join([*parts, csv_lines([note] for note in self._notes)])
+        return "\n".join([*parts, _csv_lines([note] for note in self._notes)])
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
