@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from afm_sm.core.estimation.betas import MAX_MISSES, Basis
@@ -34,22 +32,19 @@ class FitState:
         return self.basis.apply_to(self.tuned.estimate) if self.basis else self.tuned.estimate
 
     @property
-    def missed_betas(self) -> Array:
-        """The positions of the named covariates whose loadings failed the check of the betas."""
+    def missed_betas(self) -> dict[str, int]:
+        """For each covariate that fails the check of the betas, the number of series that miss."""
         if self.basis is None or self.basis.misses is None:
-            return np.arange(0)
-        return np.flatnonzero(self.basis.misses > max(MAX_MISSES * len(self.sample.series), 1))
-
-    @property
-    def fails_beta_check(self) -> bool:
-        """Whether the fit was rotated to betas, but the data show that its loadings are not."""
-        return bool(self.missed_betas.size)
+            return {}
+        names, limit = self.sample.matrix.names, max(MAX_MISSES * len(self.sample.series), 1)
+        counts = zip(self.basis.columns, self.basis.misses, strict=True)
+        return {names[i]: count for i, count in counts if count > limit}
 
     @property
     def shows_betas(self) -> bool:
         """Whether the fit was rotated to betas, and its loadings passed the check."""
         is_checked = self.basis is not None and self.basis.misses is not None
-        return is_checked and not self.fails_beta_check
+        return is_checked and not self.missed_betas
 
     def in_displayed_basis(self, factors: Array) -> Array:
         """Convert T x K factors from the basis of `tuned` to the basis that the user sees."""
@@ -90,9 +85,3 @@ class FitState:
     def span(self) -> str:
         """The first and last date, as text."""
         return show_span(self.sample.index)
-
-    @property
-    def threshold(self) -> str:
-        """The Huber threshold, as text for the summary."""
-        c, t = self.tuned.huber_c, self.tuned.huber_t
-        return "none (LS)" if math.isinf(t) else f"C={c:.4g}, t={t:.4g}"

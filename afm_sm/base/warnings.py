@@ -117,20 +117,18 @@ def warn_of_weak_covariates(state: FitState, edge: float | None) -> None:
         warn(message, WeakCovariatesWarning)
 
 
-def missed_betas_message(state: FitState) -> tuple[str, str]:
-    """Return a message and its advice if the loadings are not betas, or else two empty strings."""
-    if state.basis is None or state.basis.misses is None or not state.fails_beta_check:
-        return "", ""
-    names, basis = state.sample.matrix.names, state.basis
-    counts = [f"{names[basis.columns[i]]} ({state.basis.misses[i]})" for i in state.missed_betas]
-    smooths = state.tuned.options.estimator.smooths
+def missed_betas_message(state: FitState) -> str:
+    """Return the warning's text for a fit whose loadings failed the check of the betas."""
+    counts = listing(f"{name} ({count})" for name, count in state.missed_betas.items())
+    advice = (
+        "Use more factors, or sieve_order=1 with only these covariates in the model."
+        if state.tuned.options.estimator.smooths
+        else 'Use method="spca", or more factors.'
+    )
     return (
         f"These loadings are not betas, because the covariates also act on the series outside the "
         f"{state.tuned.k} factors. Of the {len(state.sample.series)} series, this many have a beta "
-        f"over 1.96 standard errors from their loading: {listing(counts)}.",
-        "Use more factors, or sieve_order=1 with only these covariates in the model."
-        if smooths
-        else 'Use method="spca", or more factors.',
+        f"over 1.96 standard errors from their loading: {counts}. {advice}"
     )
 
 

@@ -15,10 +15,14 @@ from afm_sm.data.groups import read_groups
 from afm_sm.data.labels import tuning_frame
 from afm_sm.exceptions import InputError
 from afm_sm.fit.uncertainty import FitUncertainty
-from afm_sm.report import fit_plots
-from afm_sm.report.canvas import Axes, Figure
+from afm_sm.report import canvas, escaping, fit_plots, limits, tables
+from afm_sm.report.canvas import GREY, PALE, PAPER, Axes, Figure, ink
 
 _MAX_COVARIATES = 6
+_NAMED_SERIES, _NAMED_GROUPS = 60, 30
+"""The numbers of series' names and of groups' names that fit along the x axis."""
+_NAMED_EXTREMES = 4
+"""The number of highest loadings, and of lowest loadings, that are listed beside the axes."""
 
 
 class FitPlots(FitUncertainty):
@@ -41,11 +45,29 @@ class FitPlots(FitUncertainty):
         """
         panel, tuned = self._state.prepared, self._state.tuned
         spectrum = factor_count.raw_spectrum(panel, tuned.options.demean, max_factors)
-        choices = {}
+        choices: dict[int, list[str]] = {}
         for name in factor_count.CRITERIA:
-            if (k := factor_count.choose(spectrum, name).k) is not None:
-                choices[name.upper().replace("CP", "Cp")] = k
-        return fit_plots.scree(spectrum.values, choices, tuned.k, ax)
+            if (chosen := factor_count.choose(spectrum, name).k) is not None:
+                choices.setdefault(chosen, []).append(name.upper().replace("CP", "Cp"))
+        eigenvalues, k = spectrum.values, tuned.k
+
+        fig, ax = canvas.single(ax)
+        numbers = np.arange(1, len(eigenvalues) + 1)
+        style = canvas.next_line(ax, f"in the model (K = {k})")
+        ax.plot(numbers, eigenvalues, marker="o", markevery=slice(k), linewidth=1, **style)
+        hollow = {"color": style["color"], "markerfacecolor": ink(PAPER)}
+        ax.plot(numbers[k:], eigenvalues[k:], "o", **hollow)
+        if not ax.texts:  # Name the criteria only for the first model drawn, or the names overlap.
+            ax.plot([], [], "o", label="not in the model", **hollow)
+            for chosen in sorted(choices):
+                names = "\n".join(choices[chosen])
+                ax.axvline(chosen, color=ink(GREY), ls=":", zorder=1, label="a criterion's choice")
+                place: Any = {"transform": ax.get_xaxis_transform(), "va": "top"}
+                ax.text(chosen + 0.2, 0.99, names, size="small", color=style["color"], **place)
+        ax.set(xlabel="Component", ylabel="Eigenvalue of the panel", yscale="log")
+        ax.locator_params(axis="x", integer=True, nbins=20)
+        canvas.legend(ax)
+        return fig
 
     def plot_loadings(self, fig: Figure | None = None, *, groups: Any = None) -> Figure:
         """Plot each factor's loadings with their 95% intervals.
@@ -72,15 +94,17 @@ class FitPlots(FitUncertainty):
         if groups is not None:
             labels = read_groups(groups, sample.all_series, sample.kept)[sample.kept]
         loadings = state.by_series(state.displayed.loadings)
-        errors = state.by_series(self._standard_errors)
-        title = "Loadings (not betas: the check failed)" if state.fails_beta_check else "Loadings"
-        titles = {0: title}
+        fig, axes = canvas.grid(fig, self.k_factors, 1, 1.6, sharex=True)
+        _draw_loadings(axes[:, 0], loadings, 1.96 * self._standard_errors, labels)
+        titles = {0: "Loadings (not betas: the check failed)" if state.missed_betas else "Loadings"}
         if state.shows_betas and state.basis:
             whose = " of the standardised series" if state.tuned.options.standardize else ""
             titles[0] = f"Betas{whose}"
             if len(state.basis.columns) < state.tuned.k:
                 titles[len(state.basis.columns)] = "Loadings on the other factors"
-        return fit_plots.loadings(loadings, errors, labels, titles, fig)
+        for row, title in titles.items():
+            axes[row, 0].set_title(f"{title}, with 95% intervals", size="medium", loc="left")
+        return fig
 
     def plot_factors(self, fig: Figure | None = None) -> Figure:
         """Plot each factor and its explained part. Triangles mark outliers beyond the axis.
@@ -96,8 +120,16 @@ class FitPlots(FitUncertainty):
             The matplotlib figure.
         """
         state, fit = self._state, self._state.displayed
-        f, g = state.by_date(fit.factors), state.by_date(fit.explained)
-        return fit_plots.factors(f, g, pd.Series(fit.explained_share, state.factor_names), fig)
+        fig, axes = canvas.grid(fig, self.k_factors, 1, 1.6, sharex=True)
+        time = canvas.time_axis(state.sample.index, axes)
+        parts = state.factor_names, fit.factors.T, fit.explained.T, fit.explained_share
+        for ax, name, f, g, share in zip(axes[:, 0], *parts, strict=True):
+            ax.plot(time, g, color="C0", linewidth=0.6, zorder=3, label="explained part $g(x)$")
+            ax.plot(time, f, color=ink(PALE), linewidth=1.3, label="factor $f$")
+            limits.clip_line_plot(ax)
+            ax.set_ylabel(f"{escaping.plot(name)}\n{share:.0%} explained", size="small")
+        canvas.legend(axes)
+        return fig
 
     def plot_explained(
         self, covariates: Sequence[str] | None = None, fig: Figure | None = None
@@ -173,12 +205,31 @@ class FitPlots(FitUncertainty):
         else:
             thresholds = options.thresholds[::-1]
             name = "Huber constant $C$" if options.thresholds_are_c else in_sd
-        shape = (-1, len(thresholds))  # Each order has a row for each threshold, the largest first.
-        orders = table.sieve_order.to_numpy().reshape(shape)[:, 0]
-        rows = pd.Index(thresholds, name=name)
-        scores = pd.DataFrame(table.score.to_numpy().reshape(shape).T, rows, orders)
-        chosen = (table.sieve_order == tuned.order) & (table.huber_t == tuned.huber_t)
-        return fit_plots.cv_surface(scores, chosen.to_numpy().reshape(shape).T, ax)
+        # In the table, each order has a row for each threshold, the largest first.
+        orders = table.sieve_order.to_numpy()[:: len(thresholds)]
+        excess = 100 * (table.score / max(table.score.min(skipna=False), 1e-300) - 1)
+        is_chosen = (table.sieve_order == tuned.order) & (table.huber_t == tuned.huber_t)
+
+        fig, ax = canvas.single(ax)
+        if ax.images:  # Replace an earlier table.
+            ax.clear()
+        from matplotlib.colors import LinearSegmentedColormap
+
+        shades = LinearSegmentedColormap.from_list("", [ink(PAPER), ink(0.4)])
+        ranks = excess.rank(pct=True).to_numpy().reshape(len(orders), -1).T
+        ax.imshow(ranks, cmap=shades, vmin=0, vmax=1, aspect="auto")
+        ax.grid(False)
+        for i, value in enumerate(excess):
+            column, row = divmod(i, len(thresholds))
+            text = f"{value:.2f}" if value < 100 else f"{value:.0e}"
+            text, weight = ("best", "bold") if is_chosen[i] else (text, "normal")
+            ax.text(column, row, text, ha="center", va="center", size="x-small", weight=weight)
+        ax.set_xticks(range(len(orders)), [str(order) for order in orders])
+        ticks = ["least squares" if np.isinf(t) else f"{t:.3g}" for t in thresholds]
+        ax.set_yticks(range(len(ticks)), ticks)
+        ax.set(xlabel="Sieve order", ylabel=name)
+        ax.set_title("Cross-validation error, percent above the best", size="medium", loc="left")
+        return fig
 
     def plot_kurtosis(self, fig: Figure | None = None) -> Figure:
         """Plot histograms of the series' excess kurtosis before and after smoothing.
@@ -193,4 +244,62 @@ class FitPlots(FitUncertainty):
         Figure
             The matplotlib figure.
         """
-        return fit_plots.kurtosis(self.excess_kurtosis(), fig)
+        table = self.excess_kurtosis()
+        fig, axes = canvas.grid(fig, 1, 2, 2.6, sharex=True, sharey=True)
+        for ax, name in zip(axes[0], table.columns, strict=True):
+            values = table[name].dropna().to_numpy()
+            bins = np.arange(-2, 33, 2)
+            ax.hist(np.minimum(values, 31), bins, color=ink(PALE), edgecolor=ink(), lw=0.5)
+            ax.axvline(6, color=ink(), linestyle="--", linewidth=1, label="Student's $t_5$")
+            title = f"{name.capitalize()}: {np.sum(values > 6)} of {len(values)} above 6"
+            ax.set_title(title, size="medium", loc="left")
+            ax.set_xticks([0, 6, 10, 20, 31], ["0", "6", "10", "20", "30+"])
+            ax.set_xlabel("Excess kurtosis")
+        axes[0, 0].set_ylabel("Number of series")
+        axes[0, 1].legend(frameon=False, fontsize="small")
+        axes[0, 0].locator_params(axis="y", integer=True)
+        return fig
+
+
+def _draw_loadings(axes: Any, loadings: pd.DataFrame, margins: Array, groups: Any) -> None:
+    """Draw the N x K `loadings`, plus and minus their `margins`, on K `axes`.
+
+    With many series, or with a label in `groups` for each, the series are sorted by group and then
+    by loading, and only those with the highest and lowest loadings are named.
+    """
+    count, is_few = len(loadings), len(loadings) <= _NAMED_SERIES and groups is None
+    codes, labels = (np.zeros(count, int), []) if groups is None else pd.factorize(groups)
+    codes = np.where(codes < 0, len(labels), codes)
+    sizes = np.bincount(codes)
+    widths = np.maximum(sizes, count / _NAMED_GROUPS)  # A small group needs room for its name.
+    edges = np.cumsum(widths) - 0.5
+    places = np.arange(count) + np.repeat(np.cumsum(widths - sizes) - (widths - sizes) / 2, sizes)
+    for ax, name, margin in zip(axes, loadings.columns, margins.T, strict=True):
+        point = loadings[name].to_numpy()
+        order = np.arange(count) if is_few else np.lexsort((point, codes))
+        if not is_few:
+            _label_extremes(ax, loadings[name])
+        point, margin = point[order], margin[order]
+        ax.vlines(places, point - margin, point + margin, color=ink(PALE), linewidth=1.5)
+        ax.plot(places, point, ".", color=ink(), markersize=5 if count <= _NAMED_SERIES else 2)
+        ax.axhline(0, color=ink(GREY), linewidth=0.6)
+        for edge in edges[:-1]:
+            ax.axvline(edge, color=ink(PALE), linewidth=0.6, linestyle=":")
+        ax.set_ylabel(escaping.plot(name))
+    if is_few:
+        ax.set_xticks(places, [escaping.plot(label) for label in loadings.index], rotation=90)
+    elif groups is None:
+        ax.set_xlabel("Series, sorted within each panel")
+    else:
+        names = [escaping.plot(label) for label in [*labels, "no group"][: len(sizes)]]
+        ax.set_xticks(edges - widths / 2, names, rotation=90, size="x-small")
+
+
+def _label_extremes(ax: Axes, point: pd.Series) -> None:
+    """List the series with the highest and the lowest loadings to the right of the axes."""
+    ordered = point.dropna().sort_values(ascending=False)
+    count = min(_NAMED_EXTREMES, len(ordered) // 2)
+    highest, lowest = ordered.iloc[:count], ordered.iloc[-count:]
+    for end, height, side in ((highest, 1, "top"), (lowest, 0, "bottom")):
+        lines = [f"{tables.fixed(value, 2)}  {escaping.plot(name)}" for name, value in end.items()]
+        ax.text(1.01, height, "\n".join(lines), transform=ax.transAxes, va=side, size="x-small")

@@ -235,9 +235,8 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
             self.model, state, self.cov_type, self._edge, self._influence, method
         )
         rotated._check_betas()
-        if rotated._state.fails_beta_check:
-            message = " ".join(alerts.missed_betas_message(rotated._state))
-            _checks.warn(message, SpecificationWarning)
+        if rotated._state.missed_betas:
+            _checks.warn(alerts.missed_betas_message(rotated._state), SpecificationWarning)
         return rotated
 
     def s_test(

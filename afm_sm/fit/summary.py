@@ -140,8 +140,8 @@ def _rotation_note(state: FitState, rotation: str | None) -> str:
         "The factors are rotated so that each named factor moves one for one with its own "
         "covariate and not with the other covariates."
     )
-    if state.fails_beta_check:
-        return f"{note} {' '.join(missed_betas_message(state))}"
+    if state.missed_betas:
+        return f"{note} {missed_betas_message(state)}"
     whose = " of the standardised series" if state.tuned.options.standardize else ""
     unchecked = (
         ", provided that the covariates act through the factors alone, which was not checked"
@@ -174,7 +174,9 @@ def _robustness_item(state: FitState) -> tuple[str, str]:
     """Return the (name, value) pair for the Huber threshold or the distribution of the noise."""
     options, posterior = state.tuned.options, state.tuned.estimate.posterior
     if posterior is None:
-        return "Huber", state.threshold + (", common" if options.common_scale else "")
+        c, t = state.tuned.huber_c, state.tuned.huber_t
+        threshold = "none (LS)" if math.isinf(t) else f"C={c:.4g}, t={t:.4g}"
+        return "Huber", threshold + (", common" if options.common_scale else "")
     how = "ML" if options.noise_df is None else "given"
     return "Noise", "normal" if math.isinf(posterior.df) else f"t, nu={posterior.df:.3g} ({how})"
 
