@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -26,14 +25,13 @@ from afm_sm.fit.attributes import PANEL_ATTRIBUTES
 from afm_sm.fit.forecasts import FitForecasts
 from afm_sm.fit.plots import FitPlots
 from afm_sm.fit.rotation import rotate
-from afm_sm.fit.summary import SummaryInference, most_downweighted_cells, summarize
+from afm_sm.fit.summary import FitSummary, SummaryInference
 from afm_sm.inference import bootstrap, s_test
-from afm_sm.inference.s_test_forms import FORMS, RICH, s_test_options
-from afm_sm.report.tables import Summarized, Summary
+from afm_sm.inference.s_test_forms import s_test_options
 from afm_sm.storage import Saveable
 
 
-class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Results):
+class AugmentedFactorResults(FitPlots, FitSummary, FitForecasts, Saveable, Results):
     """A fitted augmented factor model, as returned by :meth:`AugmentedFactorModel.fit`.
 
     If the data were pandas objects, the results are pandas objects with the same labels. If the
@@ -64,10 +62,10 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
         rotation: str | None = None,
         inference: SummaryInference | None = None,
     ) -> None:
-        # `edge` is the K-th eigenvalue of Sigma that noise alone would give, and `influence` is the
-        # text of the fit's InfluenceWarning, or "" if there was none.
         self._state, self._edge, self._inference = state, edge, inference
         self.cov_type, self.rotation, self._influence = cov_type, rotation, influence
+        if inference is not None:  # The panel may have been removed.
+            self._standard_errors = inference.errors
         Results.__init__(self, model, self.loadings)
 
     def _saved_fields(self) -> dict[str, Any]:
@@ -397,47 +395,6 @@ class AugmentedFactorResults(FitPlots, FitForecasts, Summarized, Saveable, Resul
         runner = Runner(n_jobs, progress)
         return bootstrap.run(
             self._state, self._edge, reps, scheme, align, block_length, rng, runner
-        )
-
-    def _summary_inference(self) -> SummaryInference:
-        """Compute the parts of the summary that need the panel, and keep them for later calls."""
-        if self._inference is None:
-            tests: dict[str, Any] = {}
-            for method in (name for name, form in FORMS.items() if form.in_summary):
-                try:
-                    tests[method] = self.s_test(method)
-                except InputError as reason:
-                    tests[method] = str(reason)
-            with contextlib.suppress(InputError):
-                rich = self.s_test(sieve_order=RICH)
-                if rich.sieve_order > 1:
-                    tests[RICH] = rich
-            panel = self._state.panel
-            k_missing = panel.y.size - int(panel.counts.sum())
-            self._inference = SummaryInference(
-                self._standard_errors, tests, k_missing, most_downweighted_cells(self._state)
-            )
-        return self._inference
-
-    def summary(self, *, max_series: int | None = 10) -> Summary:
-        """Return the summary, which has the methods ``as_text``, ``as_html`` and ``as_latex``.
-
-        Parameters
-        ----------
-        max_series : int or None
-            The number of series in the table of loadings. The table shows the first four factors,
-            and the series with the largest sums of squared loadings on them. None shows every
-            series and factor.
-
-        Returns
-        -------
-        Summary
-            The options, the factors, the S test and the loadings, with notes.
-        """
-        limit = _checks.optional_integer("max_series", max_series)
-        inference = self._summary_inference()
-        return summarize(
-            self._state, inference, self.cov_type, self.rotation, self._edge, self._influence, limit
         )
 
     def remove_data(self) -> None:

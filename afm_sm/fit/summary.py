@@ -1,26 +1,34 @@
 """The contents of a fitted model's summary: its tables and notes."""
 
+import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from afm_sm._checks import listing
+from afm_sm import _checks
+from afm_sm.base import warnings as alerts
 from afm_sm.base.fit_state import FitState
-from afm_sm.base.warnings import missed_betas_message, upward_biased_shares, weak_covariates_message
 from afm_sm.core.estimation import factor_count
 from afm_sm.core.linalg import Array
-from afm_sm.core.outliers import Treatment
 from afm_sm.core.panel import SPARSE
 from afm_sm.data.dates import show
-from afm_sm.inference import s_test
-from afm_sm.inference.s_test_forms import RICH, form
+from afm_sm.exceptions import InputError
+from afm_sm.fit.uncertainty import FitUncertainty
+from afm_sm.inference.s_test import STestResults
+from afm_sm.inference.s_test_forms import FORMS, RICH, form
 from afm_sm.report import escaping, fit_tables, tables
 
 _SHRINKAGE_NOTE = (
     "The factors are shrunk toward g(x). The standard deviations, shares and Vol(gamma) above are "
     "computed without this shrinkage, so they count the factors' estimation error as gamma."
+)
+_S_TEST_NOTE = (
+    "S test: H0 is that the covariates, through the sieve, fully explain the factors. A small "
+    "p-value means that they do not, or that the noise is correlated across series. The paper's "
+    "test does not have the nominal size. Use the corrected test."
 )
 
 
@@ -30,14 +38,89 @@ class SummaryInference:
 
     errors: Array
     """The standard errors of the loadings, N x K."""
-    tests: dict[str, s_test.STestResults | str]
+    tests: dict[str, STestResults | str]
     """The result of each form of the S test, or the reason why it cannot be run."""
     k_missing: int
     lightest: list[list[str]]
-    """The rows that `most_downweighted_cells` returns."""
+    """The rows that `_most_downweighted_cells` returns."""
 
 
-def most_downweighted_cells(state: FitState, count: int = 5) -> list[list[str]]:
+class FitSummary(FitUncertainty, tables.Summarized):
+    """A mixin of the fit's results."""
+
+    s_test: Callable[..., STestResults]
+    rotation: str | None
+    _inference: SummaryInference | None
+    _edge: float | None
+    """The K-th eigenvalue of Sigma that noise alone would give."""
+    _influence: str
+    """The text of the fit's InfluenceWarning, or "" if there was none."""
+
+    def _summary_inference(self) -> SummaryInference:
+        """Compute the parts of the summary that need the panel, and keep them for later calls."""
+        if self._inference is None:
+            tests: dict[str, Any] = {}
+            for method in (name for name in FORMS if form(name).in_summary):
+                try:
+                    tests[method] = self.s_test(method)
+                except InputError as reason:
+                    tests[method] = str(reason)
+            with contextlib.suppress(InputError):
+                rich = self.s_test(sieve_order=RICH)
+                if rich.sieve_order > 1:
+                    tests[RICH] = rich
+            panel = self._state.panel
+            k_missing = panel.y.size - int(panel.counts.sum())
+            self._inference = SummaryInference(
+                self._standard_errors, tests, k_missing, _most_downweighted_cells(self._state)
+            )
+        return self._inference
+
+    def summary(self, *, max_series: int | None = 10) -> tables.Summary:
+        """Return the summary, which has the methods ``as_text``, ``as_html`` and ``as_latex``.
+
+        Parameters
+        ----------
+        max_series : int or None
+            The number of series in the table of loadings. The table shows the first four factors,
+            and the series with the largest sums of squared loadings on them. None shows every
+            series and factor.
+
+        Returns
+        -------
+        Summary
+            The options, the factors, the S test and the loadings, with notes.
+        """
+        limit = _checks.optional_integer("max_series", max_series)
+        state, inference = self._state, self._summary_inference()
+        loadings, omitted = fit_tables.loadings_table(
+            state.by_series(state.displayed.loadings), state.by_series(inference.errors), limit
+        )
+        notes = [
+            f"Estimator: {state.tuned.options.estimator.label}. "
+            f"Covariates: {_checks.listing(state.sample.matrix.names)}.",
+            *_sample_notes(state, inference.k_missing),
+            _rotation_note(state, self.rotation),
+            _SHRINKAGE_NOTE if self._estimate.posterior else "",
+            self._influence,
+            alerts.weak_covariates_message(state, self._edge),
+            alerts.upward_biased_shares(state, self._edge)[1],
+            _S_TEST_NOTE,
+            _disagreement_note(inference),
+            form("corrected").caution(self.nobs),
+            *dict.fromkeys(test for test in inference.tests.values() if isinstance(test, str)),
+            f"Standard errors ({self.cov_type}) {_rotation_caveat(state)}. {omitted}".strip(),
+            _imputation_note(state, inference.k_missing),
+        ]
+        head = tables.facts("Augmented Factor Model Results", _header_items(state))
+        parts = [head, _factor_table(state, self.rotation), _test_table(inference), loadings]
+        if inference.lightest:
+            header = ["Most downweighted", "date", "value", "weight"]
+            parts.append(tables.Table(inference.lightest, header))
+        return tables.Summary(parts, notes)
+
+
+def _most_downweighted_cells(state: FitState, count: int = 5) -> list[list[str]]:
     """Return [series, date, value, weight] as text for the `count` cells of lowest weight.
 
     Missing cells and cells with a weight of 1 or more are left out.
@@ -58,45 +141,6 @@ def most_downweighted_cells(state: FitState, count: int = 5) -> list[list[str]]:
         for t, i in zip(rows, series, strict=True)
         if weights[t, i] < 1
     ]
-
-
-def summarize(
-    state: FitState,
-    inference: SummaryInference,
-    cov_type: str,
-    rotation: str | None,
-    edge: float | None,
-    influence: str,
-    max_series: int | None,
-) -> tables.Summary:
-    """Assemble the summary.
-
-    `edge` is the K-th eigenvalue that noise alone would give, and `influence` is the text of the
-    fit's warning about an influential cell or series, if it gave one.
-    """
-    fit = state.displayed
-    loadings, omitted = fit_tables.loadings_table(
-        state.by_series(fit.loadings), state.by_series(inference.errors), max_series
-    )
-    notes = [
-        f"Estimator: {state.tuned.options.estimator.label}. "
-        f"Covariates: {listing(state.sample.matrix.names)}.",
-        *_sample_notes(state, inference.k_missing),
-        _rotation_note(state, rotation),
-        _SHRINKAGE_NOTE if fit.posterior else "",
-        influence,
-        weak_covariates_message(state, edge),
-        upward_biased_shares(state, edge)[1],
-        *_test_notes(inference, len(fit.factors)),
-        f"Standard errors ({cov_type}) {_rotation_caveat(state)}. {omitted}".strip(),
-        _imputation_note(state, inference.k_missing),
-    ]
-    head = tables.facts("Augmented Factor Model Results", _header_items(state))
-    parts = [head, _factor_table(state, rotation), _test_table(inference), loadings]
-    if inference.lightest:
-        header = ["Most downweighted", "date", "value", "weight"]
-        parts.append(tables.Table(inference.lightest, header))
-    return tables.Summary(parts, notes)
 
 
 def _factor_table(state: FitState, rotation: str | None) -> tables.Table:
@@ -141,7 +185,7 @@ def _rotation_note(state: FitState, rotation: str | None) -> str:
         "covariate and not with the other covariates."
     )
     if state.missed_betas:
-        return f"{note} {missed_betas_message(state)}"
+        return f"{note} {alerts.missed_betas_message(state)}"
     whose = " of the standardised series" if state.tuned.options.standardize else ""
     unchecked = (
         ", provided that the covariates act through the factors alone, which was not checked"
@@ -189,21 +233,18 @@ def _sample_notes(state: FitState, k_missing: int) -> list[str]:
     cells = len(sample.index) * len(sample.series)
     parts = [
         (len(sample.dropped_dates), f"Dates dropped: {len(sample.dropped_dates)}."),
-        (len(dropped), f"Series dropped: {len(dropped)} ({listing(dropped, 4)})."),
+        (len(dropped), f"Series dropped: {len(dropped)} ({_checks.listing(dropped, 4)})."),
         (k_missing, f"Cells missing: {k_missing} ({k_missing / cells:.1%})."),
         (collinear, f"Collinear sieve terms left out: {collinear}."),
     ]
-    return [" ".join(text for count, text in parts if count), _outlier_note(sample.treatment)]
-
-
-def _outlier_note(treatment: Treatment | None) -> str:
-    if treatment is None:
-        return ""
-    done = "clipped" if treatment.action == "clip" else "made missing"
-    return (
-        f"Outliers: {treatment.k_cells} cells of the panel {done}, and "
-        f"{treatment.k_covariate_cells} of the covariates clipped."
-    )
+    notes = [" ".join(text for count, text in parts if count)]
+    if treatment := sample.treatment:
+        done = "clipped" if treatment.action == "clip" else "made missing"
+        notes.append(
+            f"Outliers: {treatment.k_cells} cells of the panel {done}, and "
+            f"{treatment.k_covariate_cells} of the covariates clipped."
+        )
+    return notes
 
 
 def _test_table(inference: SummaryInference) -> tables.Table:
@@ -220,21 +261,10 @@ def _test_table(inference: SummaryInference) -> tables.Table:
     return tables.Table(rows, ["S test", "S", "z", "p-value", "Vol(gamma)"])
 
 
-def _test_notes(inference: SummaryInference, nobs: int) -> list[str]:
-    interpretation = (
-        "S test: H0 is that the covariates, through the sieve, fully explain the factors. A small "
-        "p-value means that they do not, or that the noise is correlated across series. The "
-        "paper's test does not have the nominal size. Use the corrected test."
-    )
-    reasons = dict.fromkeys(test for test in inference.tests.values() if isinstance(test, str))
-    caution = form("corrected").caution(nobs)
-    return [interpretation, _disagreement_note(inference), caution, *reasons]
-
-
 def _disagreement_note(inference: SummaryInference) -> str:
     """Return a note if the S tests on the fitted sieve and on the rich sieve disagree at 5%."""
     fitted, rich = (inference.tests.get(name) for name in ("corrected", RICH))
-    if not (isinstance(fitted, s_test.STestResults) and isinstance(rich, s_test.STestResults)):
+    if not (isinstance(fitted, STestResults) and isinstance(rich, STestResults)):
         return ""
     if fitted.pvalue < 0.05 <= rich.pvalue:
         return (

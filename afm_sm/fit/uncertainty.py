@@ -16,10 +16,9 @@ from afm_sm.core import hac
 from afm_sm.core.estimation import betas
 from afm_sm.core.estimation.estimate import Problem
 from afm_sm.core.linalg import Array
-from afm_sm.data.labels import interval_frame, plain
+from afm_sm.data.labels import interval_frame
 from afm_sm.exceptions import InputError
 from afm_sm.fit.attributes import FitAttributes
-from afm_sm.fit.summary import SummaryInference
 from afm_sm.report.tables import raise_if_called_by_summary_col
 
 MAX_LOADINGS = 2000
@@ -30,7 +29,6 @@ class FitUncertainty(FitAttributes, Contrasts):
     """A mixin of the fit's results: inference on the loadings from their influence function."""
 
     cov_type: str
-    _inference: SummaryInference | None
 
     @property
     def _lags(self) -> int:
@@ -49,8 +47,6 @@ class FitUncertainty(FitAttributes, Contrasts):
     @cached_property
     def _standard_errors(self) -> Array:
         """The standard errors of the loadings in the displayed basis, N x K."""
-        if self._inference is not None:
-            return self._inference.errors
         variances = (hac.long_run_squares(e.swapaxes(0, 1), self._lags) for _, e in self._effects())
         return np.sqrt(np.hstack(list(variances))).T
 
@@ -93,10 +89,10 @@ class FitUncertainty(FitAttributes, Contrasts):
             places |= {int(column): i for i, column in enumerate(np.flatnonzero(sample.kept))}
         is_list = pd.api.types.is_list_like(series) and not isinstance(series, tuple)
         names = list(sample.series if series is None else series if is_list else [series])
-        for name in (name for name in names or [None] if name not in places):
-            raise InputError(
-                f"{name!r} is not a series of the fit.{_checks.suggestion(name, places)}"
-            )
+        for name in names or [None]:
+            if name not in places:
+                hint = _checks.suggestion(name, places)
+                raise InputError(f"{name!r} is not a series of the fit.{hint}")
         rows = np.array([places[name] for name in names])
         positions, order = np.unique(
             (rows[:, None] * k + np.arange(k)).ravel(), return_inverse=True
@@ -104,7 +100,7 @@ class FitUncertainty(FitAttributes, Contrasts):
         covariance = self._estimates_and_covariance(positions)[1][np.ix_(order, order)]
         levels = [sample.series.to_flat_index()[rows], self._state.factor_names]
         index = pd.MultiIndex.from_product(levels, names=["series", "factor"])
-        return plain(pd.DataFrame(covariance, index, index), sample.calendar.labelled)
+        return self._as_input_type(pd.DataFrame(covariance, index, index))
 
     @property
     def bse(self) -> Any:
@@ -118,9 +114,8 @@ class FitUncertainty(FitAttributes, Contrasts):
     def tvalues(self) -> Any:
         """The loadings divided by their standard errors."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self._as_input_type(
-                self._state.by_series(self._state.displayed.loadings / self._standard_errors)
-            )
+            ratios = self._state.displayed.loadings / self._standard_errors
+        return self._as_input_type(self._state.by_series(ratios))
 
     @property
     def pvalues(self) -> Any:
