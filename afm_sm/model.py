@@ -18,6 +18,7 @@ from afm_sm.base import defaults
 from afm_sm.base import options as checked
 from afm_sm.base import warnings as alerts
 from afm_sm.base.fit_state import FitState
+from afm_sm.base.keywords import lists_options_of
 from afm_sm.base.options import ModelOptions, Orders, Thresholds
 from afm_sm.core.estimation import diagnostics, factor_count, procedure, tuning
 from afm_sm.core.estimation.sieve import Covariates
@@ -105,13 +106,13 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         self,
         endog: Any,
         exog: Any,
-        k_factors: int | str = defaults.K_FACTORS,
+        k_factors: int | str = "er",
         *,
-        sieve: str = defaults.SIEVE,
-        demean: bool = defaults.DEMEAN,
-        standardize: bool = defaults.STANDARDIZE,
-        missing: str = defaults.MISSING,
-        outliers: str = defaults.OUTLIERS,
+        sieve: str = "polynomial",
+        demean: bool = True,
+        standardize: bool = False,
+        missing: str = "available",
+        outliers: str = "keep",
         outlier_iqr: float = defaults.OUTLIER_IQR,
     ) -> None:
         options = ModelOptions(
@@ -130,7 +131,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         self._set_up(sample, options, formula)
 
     @classmethod
-    @checked.lists_options_of(__init__)
+    @lists_options_of(__init__)
     def from_formula(
         cls,
         formula: str,
@@ -533,8 +534,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         True
         """
         columns = proxies.read_sets(sets, self._sample.matrix)
-        given = {"groups": groups, "maxlags": maxlags}
-        options = self._passed_to_test("assess_proxies()", given)
+        options = self._passed_to_test("assess_proxies()", {"groups": groups, "maxlags": maxlags})
         state = self._tune_and_fit(self._covariates, self._joint(sieve_order))
         return proxies.assess(state, columns, options)
 

@@ -6,14 +6,7 @@ The defaults for forecasts are in `forecast.keywords`.
 from afm_sm.core import outliers
 from afm_sm.core.dynamics import state_space
 
-K_FACTORS = "er"
-SIEVE = "polynomial"
-DEMEAN = True
-STANDARDIZE = False
-MISSING = "available"
-OUTLIERS = "keep"
 OUTLIER_IQR = outliers.DEFAULT_IQR
-
 CV = 5
 COV_TYPE = "HC"
 

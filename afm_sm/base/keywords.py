@@ -28,25 +28,37 @@ class Keywords:
         return not np.array_equal(getattr(self, name), getattr(type(self), name))
 
 
-def documents(keywords: type[Keywords], *, keep_options: bool = True) -> Callable[[Method], Method]:
-    """Return a decorator that makes ``help()`` list the `keywords` that ``**options`` accepts.
+def lists_options_of(
+    source: Callable[..., Any], keep_options: bool = True
+) -> Callable[[Method], Method]:
+    """Return a decorator that lists the options of `source` in a signature, for ``**options``.
 
-    The keywords are added to the method's signature, and their descriptions replace the line
-    ``**options`` in its docstring. With `keep_options`, the signature still ends in ``**options``.
+    The method still gets only the options that its caller passed, and not their defaults. With
+    `keep_options`, the signature still ends in ``**options``.
     """
 
     def decorate(method: Any) -> Any:
-        signature = inspect.signature(method)
+        signature, shared = inspect.signature(method), inspect.signature(source).parameters.values()
         *own, options = signature.parameters.values()
-        shared = [
-            parameter.replace(kind=parameter.KEYWORD_ONLY)
-            for parameter in inspect.signature(keywords).parameters.values()
-        ]
-        parameters = [*own, *shared, options] if keep_options else [*own, *shared]
+        listed = [p.replace(kind=p.KEYWORD_ONLY) for p in shared if p.default is not p.empty]
+        parameters = [*own, *listed, options] if keep_options else [*own, *listed]
         method.__signature__ = signature.replace(parameters=parameters)
+        return method
+
+    return decorate
+
+
+def documents(keywords: type[Keywords], *, keep_options: bool = True) -> Callable[[Method], Method]:
+    """Return a decorator that makes ``help()`` list the `keywords` that ``**options`` accepts.
+
+    It applies `lists_options_of`, and replaces the docstring's line ``**options`` with the
+    keywords' descriptions.
+    """
+
+    def decorate(method: Any) -> Any:
         descriptions = inspect.cleandoc(keywords.__doc__ or "").partition("----------\n")[2]
         docstring = inspect.cleandoc(method.__doc__ or "")
         method.__doc__ = docstring.replace("\n**options\n", f"\n{descriptions}\n")
-        return method
+        return lists_options_of(keywords, keep_options)(method)
 
     return decorate

@@ -13,7 +13,6 @@ import numpy as np
 
 from afm_sm import _checks
 from afm_sm.base import defaults
-from afm_sm.base.keywords import Method
 from afm_sm.core import outliers as outlier_rules
 from afm_sm.core.estimation import cross_validation, factor_count
 from afm_sm.core.estimation.estimators import estimator
@@ -60,22 +59,6 @@ def _name_or_integer(name: str, value: object, names: Collection[str], low: int)
     if isinstance(value, str):
         return _checks.choice(name, value, names)
     return _checks.integer(name, value, low)
-
-
-def lists_options_of(source: Callable[..., Any]) -> Callable[[Method], Method]:
-    """Return a decorator that lists the options of `source` in a signature, before ``**options``.
-
-    The method then gets only the options that its caller passed, and not their defaults.
-    """
-
-    def decorate(method: Any) -> Any:
-        signature, shared = inspect.signature(method), inspect.signature(source).parameters.values()
-        *own, rest = signature.parameters.values()
-        listed = [p.replace(kind=p.KEYWORD_ONLY) for p in shared if p.default is not p.empty]
-        method.__signature__ = signature.replace(parameters=[*own, *listed, rest])
-        return method
-
-    return decorate
 
 
 def check_order(name: str, value: object) -> int:

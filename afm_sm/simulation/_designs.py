@@ -14,7 +14,6 @@ from afm_sm import _checks, _parallel
 from afm_sm._arrays import Floats
 from afm_sm.exceptions import InputError
 
-_DISTRIBUTIONS = ("normal", "lognormal", "t")
 _LOG_SD = 1.2
 _BURN_IN = 200
 
@@ -159,7 +158,7 @@ def simulate(
     default_scale = {"A": 1.0, "B": 5.0}[_checks.choice("design", design, ("A", "B"))]
     scale = default_scale if noise_scale is None else _checks.positive("noise_scale", noise_scale)
     var_gamma = 0.0 if omega == math.inf else 1 / (1 + _checks.finite("omega", omega, 0))
-    distribution = _checks.choice("noise", noise, _DISTRIBUTIONS)
+    distribution = _checks.choice("noise", noise, ("normal", "lognormal", "t"))
     random = _parallel.generator(rng)
 
     loadings = random.standard_normal((k_endog, k_factors))
@@ -176,8 +175,9 @@ def simulate(
         shared = _innovations(random, distribution, df, (nobs, k_groups))[:, groups]
         u = math.sqrt(1 - cross_correlation) * u + math.sqrt(cross_correlation) * shared
     u = scale * _autoregression(u, noise_ar)
-    if volatility:
-        u *= _common_volatility(random, nobs, volatility)
+    if volatility:  # Subtracting the variance of its logarithm gives it a mean square of one.
+        log_volatility = volatility * _autoregression(random.standard_normal((nobs, 1)), 0.9)
+        u *= np.exp(log_volatility - volatility**2)
     if _checks.flag("unequal_variances", unequal_variances):
         u *= random.uniform(0.5, 1.5, k_endog)
 
@@ -328,11 +328,3 @@ def _vector_autoregression(
         values[t] += matrix @ values[t - 1]
     variance = linalg.solve_discrete_lyapunov(matrix, np.eye(k_series))
     return values[_BURN_IN:] / np.sqrt(np.diag(variance))
-
-
-def _common_volatility(rng: np.random.Generator, nobs: int, log_sd: float) -> Floats:
-    """Draw T x 1 volatilities with mean square one.
-
-    Their logarithm is an AR(1) with coefficient 0.9 and standard deviation `log_sd`.
-    """
-    return np.exp(log_sd * _autoregression(rng.standard_normal((nobs, 1)), 0.9) - log_sd**2)

@@ -27,26 +27,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def restore(version: int, state: Any) -> Any:
-    """Rebuild a saved object. Saved files refer to no other name in this package.
+    """Rebuild the object whose `state` was saved in format `version`, with this release's classes.
 
-    Parameters
-    ----------
-    version : int
-        The format in which `state` was written.
-    state : object
-        The saved state.
-
-    Returns
-    -------
-    object
-        The object, upgraded to the classes of the current release.
+    Saved files refer to no other name in this package.
     """
     if version > FORMAT_VERSION:
         raise InputError(
             f"These results were saved in format {version}, by a newer afm_sm. This version "
             f"reads formats up to {FORMAT_VERSION}. Upgrade afm_sm to open them."
         )
-    return codec.decode(migrations.upgrade(state, version))
+    for older in range(version, len(migrations.STEPS) + 1):
+        state = migrations.STEPS[older](state)
+    return codec.decode(state)
 
 
 def _accept_fname(function: Function) -> Function:

@@ -112,9 +112,3 @@ STEPS = {
     ),
 }
 """STEPS[v] upgrades format v to format v + 1."""
-
-
-def upgrade(saved: Any, version: int) -> Any:
-    for older in range(version, len(STEPS) + 1):
-        saved = STEPS[older](saved)
-    return saved
