@@ -280,6 +280,8 @@ def _draw_covariates_and_g(
             raise InputError(
                 f"model must map T x K covariates to T x K values; got shape {g.shape}."
             )
+        if not np.ptp(g, axis=0).all():
+            raise InputError("Each column that model returns must vary; one is constant.")
         return x, g
     x = special.ndtr(_vector_autoregression(rng, nobs, 1, root))
     # The sinusoids are the leading Fourier terms of sin(x) + 2 exp(-30 x^2) on [0, 1].

@@ -49,7 +49,8 @@ def canonical_correlations(first: Any, second: Any, *, demean: bool = True) -> F
         values = np.asarray(given, dtype=float).reshape(len(given), -1)
         if not np.isfinite(values).all():
             raise InputError(f"{name} has missing or infinite values. Drop those rows from both.")
-        values = values - values.mean(axis=0) if demean else values
+        if demean:  # Centring a constant leaves rounding error, which would be scaled up to 1.
+            values = np.where(np.ptp(values, axis=0) > 0, values - values.mean(axis=0), 0.0)
         bases.append(linalg.orth(values / np.maximum(np.abs(values).max(axis=0), 1e-300)))
         widths.append(values.shape[1])
     found = np.minimum(np.linalg.svd(bases[0].T @ bases[1], compute_uv=False), 1.0)

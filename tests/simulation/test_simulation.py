@@ -71,6 +71,15 @@ def test_canonical_correlations_agree_with_statsmodels():
     )
 
 
+def test_a_constant_column_is_not_scaled_up_from_its_rounding_error():
+    a, b = np.random.default_rng(0).normal(size=(2, 100))
+    found = canonical_correlations(np.c_[a, [0.1] * 100], np.c_[b, [0.7] * 100])
+    close(found, [abs(np.corrcoef(a, b)[0, 1]), 0])
+    close(canonical_correlations([0.1] * 100, [0.7] * 100), [0])
+    with pytest.raises(afm.InputError, match="one is constant"):
+        simulate(k_factors=2, model=lambda x: x * [1, 0] + 0.1)
+
+
 def test_the_runner_is_tidy_and_cells_do_not_affect_each_other():
     def draw(rng, a, b):
         return [{"side": side, "value": side * rng.normal(a)} for side in (1, -1)]
