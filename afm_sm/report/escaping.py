@@ -17,6 +17,7 @@ _LATEX = str.maketrans(
         "*": "{*}",
     }
 )
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _NUMBER = r"[-+]?((\d[\d,]*(\.\d*)?|\.\d+)(e[-+]?\d+)?%?|inf|nan|n/a)"
 _NUMERIC_CELL = re.compile(
     rf"-+|{_NUMBER}\**( to {_NUMBER}| ?[(\[]{_NUMBER}(, {_NUMBER})*[)\]]\**)*", re.IGNORECASE
@@ -29,7 +30,7 @@ def text(value: object) -> str:
     """Return a label as one line of text. The levels of a MultiIndex label are joined by " / "."""
     if isinstance(value, tuple):
         return " / ".join(map(text, value))
-    return re.sub(r"[\x00-\x1f\x7f]", " ", str(value))
+    return _CONTROL.sub(" ", str(value))
 
 
 def html(value: object) -> str:

@@ -110,7 +110,7 @@ def monte_carlo(
     >>> import afm_sm as afm
     >>> def draw(rng, omega):
     ...     sim = afm.simulation.simulate(200, 60, 2, model="II", omega=omega, rng=rng)
-    ...     res = afm.AugmentedFactorModel(sim.endog, sim.exog, 2).fit("spca-ls")
+    ...     res = afm.AugmentedFactorModel(sim.endog, sim.exog, 2).fit("spca-ls", sieve_order=8)
     ...     return {"share": res.explained_share.mean()}
     >>> table = afm.simulation.monte_carlo(draw, {"omega": [1, 10]}, reps=20, rng=0)
     >>> table.groupby("omega")["share"].mean().round(1).tolist()

@@ -52,8 +52,9 @@ def test_only_the_basis_changes(options, incomplete):
     close(betas.explained_factors + betas.unexplained_factors, f)
     close(betas.transform(y, *exog), f, 1e-3)
     close(betas.predict(x), res.predict(x))
-    close(betas.s_test().zstat, res.s_test().zstat)
-    close(betas.s_test().volatility, res.s_test().volatility)
+    rotated_test, plain_test = betas.s_test(), res.s_test()
+    close(rotated_test.zstat, plain_test.zstat)
+    close(rotated_test.volatility, plain_test.volatility)
     close(betas.rotate("covariates").loadings, res.rotate("covariates").loadings)
     ours, plain = (r.fit_forecast(z, predictors=["factors", "explained"]) for r in (betas, res))
     close(ours.get_forecast().summary_frame(), plain.get_forecast().summary_frame())
@@ -124,10 +125,9 @@ def test_the_check_of_the_betas_against_a_loop():
     close(res._state.basis.misses, (np.abs(slopes) > 1.96 * res.bse).sum())
 
 
-def test_the_betas_of_the_industries(data_dir):
+def test_the_betas_of_the_industries(data_dir, industries):
     factors = afm.datasets.read_french(data_dir / "french/F-F_Research_Data_Factors.csv")
-    returns = afm.datasets.read_french(data_dir / "french/49_Industry_Portfolios.csv")
-    y, x = returns.sub(factors.RF, axis=0).loc["1970":"2024"], factors.drop(columns="RF")
+    y, x = industries.sub(factors.RF, axis=0).loc["1970":"2024"], factors.drop(columns="RF")
     with pytest.warns(afm.SpecificationWarning, match="SMB"):
         fit(y, x, 3, {**LS, "method": "joint"}).rotate("betas")
     betas = fit(y, x, 3, {"sieve_order": 1}).rotate("betas").loadings

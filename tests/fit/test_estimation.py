@@ -137,24 +137,21 @@ def test_a_tied_sum_is_signed_by_the_largest_entry():
     st.sampled_from(["polynomial", "fourier", "spline"]),
     st.floats(-1e3, 1e3),
     st.floats(-6, 6),
+    st.floats(-6, 6),
     st.sampled_from([-1, 1]),
 )
-def test_the_default_fit_ignores_order_and_units(seed, sieve, shift, exponent, sign):
+def test_the_default_fit_ignores_order_and_units(seed, sieve, shift, exponent, x_exponent, sign):
     y, x, _ = dated(80, 12, seed=seed, noise="t", model=np.tanh)
-    base, factor = fit(y, x, "er", {}, sieve=sieve), 10**exponent
+    base, unit = fit(y, x, "er", {}, sieve=sieve), 10**exponent
     order = np.random.default_rng(seed).permutation(y.columns)
-    others = [
-        (fit(y[order], x, "er", {}, sieve=sieve), 1),
-        (fit(y, x.assign(x1=sign * factor * (x.x1 + shift)), "er", {}, sieve=sieve), 1),
-        (fit(factor * y, x, "er", {}, sieve=sieve), factor),
-    ]
-    for other, unit in others:
-        assert (other.sieve_order, other.huber_t) == (base.sieve_order, base.huber_t)
-        close(other.loadings.loc[y.columns], base.loadings, 1e-6)
-        close(other.factors, unit * base.factors, 1e-6)
-        close(other.eigenvalues, unit**2 * base.eigenvalues, 1e-6)
-        close(other.bse.loc[y.columns], base.bse, 1e-5)
-        close(other.s_test().zstat, base.s_test().zstat, 1e-6)
+    x["x1"] = sign * 10**x_exponent * (x.x1 + shift)
+    other = fit(unit * y[order], x, "er", {}, sieve=sieve)
+    assert (other.sieve_order, other.huber_t) == (base.sieve_order, base.huber_t)
+    close(other.loadings.loc[y.columns], base.loadings, 1e-6)
+    close(other.factors, unit * base.factors, 1e-6)
+    close(other.eigenvalues, unit**2 * base.eigenvalues, 1e-6)
+    close(other.bse.loc[y.columns], base.bse, 1e-5)
+    close(other.s_test().zstat, base.s_test().zstat, 1e-6)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import afm_sm as afm
-from tests.helpers import LS, MACRO, dated, fit, read_stocks, reloaded, two_factors, unwrapped
+from tests.helpers import LS, MACRO, dated, fit, reloaded, two_factors, unwrapped
 
 M = afm.AugmentedFactorModel
 pytestmark = pytest.mark.filterwarnings("ignore::afm_sm.WeakCovariatesWarning")
@@ -60,8 +60,8 @@ def test_a_rolling_run_warns_once():
 
 
 @pytest.mark.parametrize("k", ["er", 3])
-def test_the_stocks_have_an_outlier(data_dir, k):
-    y, x = read_stocks(data_dir)
+def test_the_stocks_have_an_outlier(stocks, k):
+    y, x = stocks
     with pytest.warns(afm.InfluenceWarning, match="NVR at 1993-10"):
         M(y, x.iloc[:, :3], k).fit()
 
@@ -72,9 +72,8 @@ def test_fred_md_needs_standardising(fred):
 
 
 @pytest.mark.parametrize("k", ["er", 3])
-def test_portfolios_and_industries_give_no_influence_warning(data_dir, k):
+def test_portfolios_and_industries_give_no_influence_warning(industries, k):
     data = afm.datasets.load_portfolios()
-    industries = afm.datasets.read_french(data_dir / "french/49_Industry_Portfolios.csv")
     for y in (data.returns, industries.loc[data.factors.index]):
         assert "outliers=" not in str(M(y, data.factors.iloc[:, :3], k).fit().summary())
 

@@ -3,7 +3,7 @@ import pytest
 
 import afm_sm as afm
 from afm_sm.core.outliers import fences
-from tests.helpers import FIXED, close, dated, fit, read_stocks, reloaded, unwrapped
+from tests.helpers import FIXED, close, dated, fit, reloaded, unwrapped
 
 
 @pytest.fixture
@@ -78,8 +78,8 @@ def test_dummies_splines_and_terms_that_are_often_zero_are_left_alone(data, form
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")
-def test_clipping_removes_one_outliers_effect_on_the_stocks_test(data_dir):
-    y, x = read_stocks(data_dir)
+def test_clipping_removes_one_outliers_effect_on_the_stocks_test(stocks):
+    y, x = stocks
     corrected = y.copy()
     corrected.loc["1993-10-01", "NVR"] = 0
     for action, is_close in (("keep", False), ("clip", True)):

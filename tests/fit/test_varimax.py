@@ -5,7 +5,7 @@ import pytest
 from statsmodels.multivariate.factor_rotation import rotate_factors
 
 from afm_sm.core.estimation.varimax import varimax
-from tests.helpers import LS, close, dated, fit, read_stocks
+from tests.helpers import LS, close, dated, fit
 
 
 def reference(loadings):
@@ -20,8 +20,8 @@ def test_the_local_maximum_is_that_of_statsmodels(seed):
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")
-def test_the_stocks_keep_their_rotation(data_dir):
-    loadings = fit(*read_stocks(data_dir), 4, LS).loadings.to_numpy()[:150]
+def test_the_stocks_keep_their_rotation(stocks):
+    loadings = fit(*stocks, 4, LS).loadings.to_numpy()[:150]
     close(varimax(loadings), reference(loadings), 1e-6)
 
 

@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -103,12 +104,12 @@ PLOTS = [
 
 @pytest.mark.parametrize(("result", "plot", "where", "named"), PLOTS)
 def test_plots_draw_where_they_are_told(results, result, plot, where, named):
-    draw, fig = getattr(results[result], plot), Figure()
+    draw, fig = getattr(results[result], plot), Figure(dpi=30)
     target = {where: fig if where == "fig" else fig.add_subplot()}
     assert draw(**target) is fig
     count = len(fig.axes)
     assert draw(**target) is fig
-    fig.savefig(io.BytesIO(), format="png", dpi=30)
+    FigureCanvasAgg(fig).draw()  # savefig would draw it twice.
     shares_axes = where == "ax" or result == "rolling_s_test"
     assert len(fig.axes) == (count if shares_axes else 2 * count)
     assert_nothing_overlaps(fig)

@@ -5,8 +5,6 @@ import functools
 import io
 import pickle
 import pickletools
-import subprocess
-import sys
 import threading
 
 import numpy as np
@@ -105,20 +103,3 @@ def test_save_names_a_function_that_is_left_out():
     res = fit("locked(x1)", {"locked": lambda v: 2 * v if lock else v})
     with pytest.warns(afm.AfmWarning, match="'locked' cannot be saved"):
         res.save(io.BytesIO())
-
-
-def test_a_scripts_functions_work_in_a_new_process(tmp_path):
-    script = """
-import numpy as np, afm_sm as afm
-sim = afm.simulation.simulate(40, 5, 2, rng=0)
-cfg = {"scale": 2.0, "password": "open-sesame"}
-def squash(v): return np.tanh(v / cfg["scale"])
-fs = [squash, lambda v: v**2]
-formula = "fs[0](x1) + fs[1](x2) + I(sum(f(x1 * x2) for f in fs))"
-res = afm.AugmentedFactorModel.from_formula(formula, sim.exog, endog=sim.endog).fit(sieve_order=1)
-res.save("fit.pkl")
-print(*res.predict({"x1": 0.5, "x2": -1}).iloc[0])
-"""
-    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
-    assert SECRET.encode() not in (tmp_path / "fit.pkl").read_bytes()
-    close(afm.load(tmp_path / "fit.pkl").predict({"x1": 0.5, "x2": -1}), [output.split()])

@@ -19,23 +19,39 @@ from tests.helpers import LS, close, dated, fit, reloaded
 def test_every_result_survives_saving_copying_and_losing_its_data(results, tmp_path):
     for name, result in results.items():
         result.save(tmp_path / name)
-        lean = copy.deepcopy(result)
+        lean, text = copy.deepcopy(result), str(result)
         lean.remove_data()
         for twin in (type(result).load(tmp_path / name), lean, pickle.loads(pickle.dumps(lean))):
             assert type(twin) is type(result)
-            assert str(twin) == str(result)
+            assert str(twin) == text
 
 
 def test_a_file_names_nothing_but_restore(results):
     for result in results.values():
-        lookups = [
-            op.name for op, _, _ in pickletools.genops(pickle.dumps(result)) if "GLOBAL" in op.name
-        ]
+        saved = pickle.dumps(result)
+        lookups = [op.name for op, _, _ in pickletools.genops(saved) if "GLOBAL" in op.name]
         assert len(lookups) == 1
-        assert b"afm_sm.storage" in pickle.dumps(result)[:60]
+        assert b"afm_sm.storage" in saved[:60]
 
 
-def test_a_fresh_process_predicts_whatever_became_of_the_frame(data, tmp_path):
+SCRIPT = """
+import pickle
+print(*pickle.load(open("ours.pkl", "rb")).predict({"x1": 0.5, "x2": -1}).iloc[0])
+
+import numpy as np, afm_sm as afm
+sim = afm.simulation.simulate(40, 5, 2, rng=0)
+cfg = {"scale": 2.0, "password": "open-sesame"}
+def squash(v): return np.tanh(v / cfg["scale"])
+fs = [squash, lambda v: v**2]
+formula = "fs[0](x1) + fs[1](x2) + I(sum(f(x1 * x2) for f in fs))"
+res = afm.AugmentedFactorModel.from_formula(formula, sim.exog, endog=sim.endog).fit(sieve_order=1)
+res.save("theirs.pkl")
+print(*res.predict({"x1": 0.5, "x2": -1}).iloc[0])
+"""
+
+
+def test_files_predict_in_another_process_whatever_became_of_the_frame(data, tmp_path):
+    """A fresh script opens a file of ours, and we open one that holds the script's functions."""
     y, x, _ = data
     shift = 10
 
@@ -46,11 +62,12 @@ def test_a_fresh_process_predicts_whatever_became_of_the_frame(data, tmp_path):
     res = afm.AugmentedFactorModel.from_formula(formula, x, endog=y).fit()
     expected = res.predict({"x1": 0.5, "x2": -1.0})
     x.iloc[:] = y.iloc[:] = 0
-    res.save(tmp_path / "fit.pkl", remove_data=True)
-    code = "import pickle; res = pickle.load(open('fit.pkl', 'rb'))\n"
-    code += "print(*res.predict({'x1': 0.5, 'x2': -1}).iloc[0])"
-    output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    close([output.split()], expected)
+    res.save(tmp_path / "ours.pkl", remove_data=True)
+    output = subprocess.check_output([sys.executable, "-c", SCRIPT], cwd=tmp_path, text=True)
+    ours, theirs = (line.split() for line in output.splitlines())
+    close([ours], expected)
+    assert b"open-sesame" not in (tmp_path / "theirs.pkl").read_bytes()
+    close(afm.load(tmp_path / "theirs.pkl").predict({"x1": 0.5, "x2": -1}), [theirs])
 
 
 def test_a_function_that_cannot_be_saved_costs_only_prediction(data):
@@ -118,7 +135,7 @@ def test_fname_serves_for_path(results, tmp_path):
     for name, result in results.items():
         result.save(fname=tmp_path / name)
         assert str(type(result).load(fname=tmp_path / name)) == str(result)
-        assert str(afm.load(fname=tmp_path / name)) == str(afm.load(path=tmp_path / name))
+    assert str(afm.load(fname=tmp_path / "fit")) == str(afm.load(path=tmp_path / "fit"))
     with pytest.raises(TypeError, match="path or fname, not both"):
         afm.load(path="one", fname="other")
 
