@@ -213,11 +213,8 @@ class FitPlots(FitUncertainty):
         fig, ax = canvas.single(ax)
         if ax.images:  # Replace an earlier table.
             ax.clear()
-        from matplotlib.colors import LinearSegmentedColormap
-
-        shades = LinearSegmentedColormap.from_list("", [ink(PAPER), ink(0.4)])
         ranks = excess.rank(pct=True).to_numpy().reshape(len(orders), -1).T
-        ax.imshow(ranks, cmap=shades, vmin=0, vmax=1, aspect="auto")
+        ax.imshow(ranks, cmap=canvas.shades(0.4), vmin=0, vmax=1, aspect="auto")
         ax.grid(False)
         for i, value in enumerate(excess):
             column, row = divmod(i, len(thresholds))

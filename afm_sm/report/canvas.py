@@ -31,6 +31,13 @@ def ink(strength: float = 1.0) -> Any:
     return colors.to_hex(strength * text + (1 - strength) * paper)
 
 
+def shades(strength: float) -> Any:
+    """Return a colour map from the style's background to `ink(strength)`."""
+    from matplotlib.colors import LinearSegmentedColormap
+
+    return LinearSegmentedColormap.from_list("", [ink(PAPER), ink(strength)])
+
+
 def next_line(ax: Axes, name: object) -> dict[str, Any]:
     """Return the keywords of `ax.plot` that tell one more result from those already on `ax`.
 

@@ -83,6 +83,11 @@ def _contents(source: table.SimpleTable) -> tuple[str, list[list[str]], list[boo
     )
 
 
+def _least_width(rows: Sequence[Sequence[str]]) -> int:
+    """Return the smallest number of characters per line in which `rows` fit as text."""
+    return sum(max(map(len, column)) + 2 for column in zip(*rows, strict=True)) - 2
+
+
 class Table(table.SimpleTable):
     """A table of text. The columns in `left` are aligned left and the others right.
 
@@ -114,20 +119,13 @@ class Table(table.SimpleTable):
             row.datatype = "header" if is_header else "data"
         return new
 
-    @property
-    def _least_width(self) -> int:
-        """The smallest number of characters per line in which the table fits as text."""
-        columns = zip(*_contents(self)[1], strict=True)
-        return sum(max(map(len, column)) + 2 for column in columns) - 2
-
     def as_text(self, width: int = WIDTH) -> str:
         """Return the table as text, at least `width` characters wide."""
         title, rows, headers, left = _contents(self)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)] or [0]
-        needed = self._least_width
-        width = max(width, needed)
+        width = max(width, _least_width(rows))
         right = [i for i, is_left in enumerate(left) if not is_left] or [0]
-        for spare in range(width - needed):
+        for spare in range(width - _least_width(rows)):
             widths[right[spare % len(right)]] += 1
         pads = [str.ljust if is_left else str.rjust for is_left in left]
         lines = [title.center(width).rstrip(), "=" * width] if title else ["=" * width]
@@ -290,7 +288,7 @@ class Summary(summary.Summary):
 
     def as_text(self) -> str:
         """Return the summary as text."""
-        width = max([WIDTH, *(t._least_width for t in self._tables)])
+        width = max([WIDTH, *(_least_width(_contents(t)[1]) for t in self._tables)])
         lines = [("\n" if t.title else "") + t.as_text(width) for t in self._tables]
         notes = [
             textwrap.fill(note, width, subsequent_indent="  ", break_on_hyphens=False)
