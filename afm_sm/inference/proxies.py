@@ -24,7 +24,7 @@ from afm_sm.data.groups import group_codes
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
 from afm_sm.inference import s_test
 from afm_sm.inference.proxy_results import ProxyResults
-from afm_sm.inference.s_test_forms import STestOptions, estimate_groups
+from afm_sm.inference.s_test_forms import STestOptions
 from afm_sm.report import escaping
 
 Columns = dict[Any, list[int]]
@@ -85,15 +85,12 @@ class Assessment:
         cls, prepared: ScaledPanel, tuned: procedure.TunedFit, options: STestOptions, kept: Array
     ) -> Assessment:
         """Compute the unshrunk factors. `kept` flags which of `options.series` the fit used."""
-        fit, groups, series = tuned.estimate, options.groups, options.series[kept]
+        fit, options = tuned.estimate, options.take(kept)
         panel = prepared.shifted((fit.mean - prepared.mean) / fit.scale)
-        if isinstance(groups, str):
-            groups = estimate_groups(panel, fit, series)
-        elif groups is not None:
-            groups = groups[kept]
+        groups = options.group_labels(panel, fit)
         codes = None if groups is None else group_codes(groups)
         scores = proxies.unshrunk_scores(panel, fit, codes)
-        return cls(prepared, tuned, replace(options, series=series, groups=groups), scores)
+        return cls(prepared, tuned, replace(options, groups=groups), scores)
 
     def problems(self, index: pd.Index) -> dict[str, type[Warning]]:
         """Return the text of each warning about the scores, with its category."""
@@ -175,7 +172,7 @@ def _describe_group(series: pd.Index, groups: pd.Series | None, code: int) -> st
 
 def _warn_of_leverage(covariates: sieve.Covariates, index: pd.Index) -> list[str]:
     """Warn if one date has very high leverage in the numeric covariates. Return any warning."""
-    numeric = np.flatnonzero(covariates.max_terms() > 1)
+    numeric = np.flatnonzero(covariates.max_terms > 1)
     q = orthonormalize(covariates.x[:, numeric])[0]
     leverage = squares(q.T)
     if leverage.max() <= max(0.5, 3 * q.shape[1] / len(q)):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -30,8 +30,7 @@ CAVEAT = (
 
 def rich_order(covariates: Covariates, k: int, nobs: float) -> int:
     """Return the spline order, up to 16, that gives the most terms J subject to J <= `nobs` / 4."""
-    max_terms = covariates.max_terms()
-    terms = 1 + np.minimum(max_terms, np.arange(1, MAX_RICH_ORDER + 1)[:, None]).sum(axis=1)
+    terms = np.array([covariates.count_terms(order) for order in range(1, MAX_RICH_ORDER + 1)])
     most = terms[terms <= nobs / 4].max(initial=0)
     if most <= k:
         raise InputError(
@@ -61,10 +60,7 @@ def run_with_outcome(
     elif options.sieve_order not in (None, tuned.order):
         fixed = tuned.fixed_options(options.sieve_order)
         tuned = procedure.solve(panel, tuned.covariates, fixed, tuned.k)
-    if options.groups is not None and not series.all():
-        groups = options.groups if isinstance(options.groups, str) else options.groups[series]
-        options = replace(options, series=options.series[series], groups=groups)
-    outcome, fields = form(options.method).run(panel, tuned, options, runner)
+    outcome, fields = form(options.method).run(panel, tuned, options.take(series), runner)
     gamma = tuned.estimate.scores - tuned.estimate.explained
     volatility = float(np.nanmean(np.sum(gamma**2, axis=1)))
     results = STestResults(

@@ -43,6 +43,20 @@ class STestOptions:
     entropy: int
     volatility_divisor: float
 
+    def take(self, kept: Array) -> "STestOptions":
+        """Return the options of a test on the series that `kept` flags."""
+        if kept.all():
+            return self
+        groups = self.groups[kept] if isinstance(self.groups, pd.Series) else self.groups
+        return replace(self, series=self.series[kept], groups=groups)
+
+    def group_labels(self, panel: ScaledPanel, fit: Estimate) -> pd.Series | None:
+        """Return `groups`. For `AUTO`, find them by clustering the idiosyncratic residuals."""
+        if not isinstance(self.groups, str):
+            return self.groups
+        resid = scores.idiosyncratic(panel, fit.loadings, fit.factors)
+        return pd.Series(clusters.find_groups(resid), self.series, name="group")
+
 
 @dataclass(frozen=True, kw_only=True)
 class BootstrapOutcome(s_test.Outcome):
@@ -95,7 +109,7 @@ def _bootstrap(
     numbers = range(options.reps)
     batches = [numbers[first : first + draw.batch_size] for first in numbers[:: draw.batch_size]]
     values = np.concatenate([[draw.studentized], *runner.map(task, batches, "batch")])
-    outcome = BootstrapOutcome(**vars(draw.outcome(values[1:].tolist())), studentized=values)
+    outcome = BootstrapOutcome(**vars(draw.outcome(values[1:])), studentized=values)
     return outcome, {"reps": options.reps, "block_length": options.block_length, **fields}
 
 
@@ -112,20 +126,12 @@ def _fit_null(
             raise InputError(f"{name} must be below the number of dates, {nobs}; got {value}.")
     null = s_test.Null(project(tuned.q, panel.observed), k, tuned.options.demean, None, lags)
     is_least_squares = tuned.options.estimator.smooths and math.isinf(tuned.huber_t)
-    fit, labels = tuned.estimate if is_least_squares else null.estimate(panel), options.groups
-    if labels is None:
+    fit = tuned.estimate if is_least_squares else null.estimate(panel)
+    if (labels := options.group_labels(panel, fit)) is None:
         return null, fit, {"maxlags": lags}
-    if isinstance(labels, str):
-        labels = estimate_groups(panel, fit, options.series)
     groups = group_codes(labels)
     fields = {"maxlags": lags, "k_groups": int(groups.max()) + 1, "groups": labels}
     return replace(null, groups=groups), fit, fields
-
-
-def estimate_groups(panel: ScaledPanel, fit: Estimate, series: pd.Index) -> pd.Series:
-    """Return each series' group, found by clustering the fit's idiosyncratic residuals."""
-    resid = scores.idiosyncratic(panel, fit.loadings, fit.factors)
-    return pd.Series(clusters.find_groups(resid), series, name="group")
 
 
 def _short_sample_caution(nobs: int) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,15 +29,16 @@ class Covariates:
             return Covariates(np.ones((len(self.x), 1)), np.zeros(1, dtype=bool))
         return Covariates(self.x[:, columns], self.expand[columns])
 
+    @cached_property
     def max_terms(self) -> Array:
-        """Return the most terms that each covariate can have: its distinct values minus one."""
+        """The most terms that each covariate can have: its distinct values minus one."""
         ordered = np.sort(self.x, axis=0)
         steps = np.sum(np.diff(ordered, axis=0) > 1e-10 * (ordered[-1] - ordered[0]), axis=0)
         return np.where(is_constant(self.x), 0, np.where(self.expand, steps, 1))
 
     def count_terms(self, order: int) -> int:
         """Return the number of terms J at this order, assuming that none are collinear."""
-        return 1 + int(np.minimum(self.max_terms(), order).sum())
+        return 1 + int(np.minimum(self.max_terms, order).sum())
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ class Sieve:
 def build(covariates: Covariates, family: str, order: int) -> tuple[Sieve, Array]:
     """Fit the sieve to the covariates. Return it and q, its T x J orthonormal basis."""
     x = covariates.x
-    counts = np.minimum(covariates.max_terms(), order)
+    counts = np.minimum(covariates.max_terms, order)
     order = max(1, int(counts.max(initial=0)))
     has_term = np.arange(order)[:, None] < counts
     low = x.min(axis=0)

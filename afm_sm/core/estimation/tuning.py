@@ -81,8 +81,7 @@ def checked_sieve(
         built = sieve.build(covariates, family, order)
         if built[0].rank < nobs:
             return built
-    max_terms = covariates.max_terms()
-    feasible = [o for o in range(1, order) if 1 + np.minimum(max_terms, o).sum() < nobs]
+    feasible = [lower for lower in range(1, order) if covariates.count_terms(lower) < nobs]
     remedy = f"The highest possible is sieve_order={feasible[-1]}." if feasible else ""
     raise InputError(
         f"sieve_order={order} gives {terms} sieve terms, but there are only {nobs} dates. "

@@ -148,9 +148,9 @@ class NullDraw:
         across_groups[across_groups < 0.05 * same_group[0]] = np.nan
         return (_dots(sums, sums) - k) / np.sqrt(2 * nobs * across_groups / (nobs - terms))
 
-    def outcome(self, draws: Sequence[float]) -> Outcome:
+    def outcome(self, draws: Array) -> Outcome:
         """Return S, the p-value (1 + exceedances) / (1 + reps), and its normal quantile."""
-        exceed, total = int(np.sum(np.array(draws) >= self.studentized)), len(draws) + 1
+        exceed, total = int(np.sum(draws >= self.studentized)), len(draws) + 1
         zstat = float(-special.ndtri(min(1 + exceed, total - 0.5) / total))  # Finite at p = 1.
         return Outcome(self.statistic, zstat, (1 + exceed) / total)
 
