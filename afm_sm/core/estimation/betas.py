@@ -15,6 +15,7 @@ These loadings are the series' betas only if the covariates act on the series th
 alone. Otherwise part of each beta stays in the idiosyncratic residuals, where `count_misses` looks.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -108,21 +109,11 @@ def count_misses(panel: ScaledPanel, fit: Estimate, x: Array, errors: Array) -> 
     return np.sum(np.abs(slopes) > 1.96 * errors + rounding, axis=0)
 
 
-@dataclass(frozen=True)
-class BasisChange:
-    """Converts the loadings' errors to the new basis, adding the basis' own estimation error."""
+def basis_change(basis: Basis, fit: Estimate, x: Array) -> Callable[[Array, Array], Array]:
+    """Return a function that converts the loadings' errors to the new basis.
 
-    loading_transform: Array
-    effects: Array
-    """K x T x K: each date's effect on each column of `loading_transform`."""
-
-    def __call__(self, effects: Array, loadings: Array) -> Array:
-        """Convert each date's effects (K x T x n) on the n x K `loadings` to the new basis."""
-        return np.tensordot(self.loading_transform.T, effects, 1) + self.effects @ loadings.T
-
-
-def basis_change(basis: Basis, fit: Estimate, x: Array) -> BasisChange:
-    """Return the `BasisChange` that holds the first-order effects of the errors in C and cov(f).
+    The function takes each date's effects (K x T x n) on n series' loadings, and those n x K
+    loadings. It adds the basis' own error: the first-order effects of the errors in C and cov(f).
 
     In the new basis, date t changes C by e_t x_t' (X'X)^-1, where e is the residual of the factors
     on the covariates. Write f1 for the named factors, f2 for the others, and D for the rows of this
@@ -142,5 +133,10 @@ def basis_change(basis: Basis, fit: Estimate, x: Array) -> BasisChange:
     d_transposed = effects[:, d:, :d].swapaxes(1, 2)
     moved = named[:, :, None] * rest[:, None, :] - named.T @ named @ d_transposed
     effects[:, :d, d:] = moved @ np.linalg.inv(rest.T @ rest)
-    effects = (basis.loading_transform @ effects).transpose(2, 0, 1)
-    return BasisChange(basis.loading_transform, np.ascontiguousarray(effects))
+    # K x T x K: each date's effect on each column of the loadings' transform.
+    on_basis = np.ascontiguousarray((basis.loading_transform @ effects).transpose(2, 0, 1))
+
+    def convert(on_loadings: Array, loadings: Array) -> Array:
+        return np.tensordot(basis.loading_transform.T, on_loadings, 1) + on_basis @ loadings.T
+
+    return convert

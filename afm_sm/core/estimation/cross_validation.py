@@ -12,32 +12,26 @@ from afm_sm.core.panel import ScaledPanel
 TOLERANCE = 1e-3
 """The Huber fit's tolerance within a fold. It changes a score by about 0.01% at most."""
 FOLDS = 5
+SCHEMES = ("forward", "interleaved")
 
 Fold = tuple[Array, slice]
 
 
-def _forward(nobs: int) -> list[Fold]:
-    """Cut the second half of the sample into blocks, and train on all dates before each."""
-    rows = np.arange(nobs)
-    parts = np.array_split(rows[(nobs + 1) // 2 :], FOLDS)
-    return [(rows[: p[0]], slice(p[0], p[-1] + 1)) for p in parts if p.size]
-
-
-def _interleaved(nobs: int) -> list[Fold]:
-    """Hold out every fifth row, so that each fold sees all parts of a sorted sample."""
-    tests = [slice(first, None, FOLDS) for first in range(min(FOLDS, nobs))]
-    return [(np.delete(np.arange(nobs), test), test) for test in tests]
-
-
-SCHEMES = {"forward": _forward, "interleaved": _interleaved}
-
-
 def folds(nobs: int, cv: int | str) -> list[Fold]:
-    """Return each fold's training and held-out rows. `cv` is a scheme or a number of blocks."""
-    if isinstance(cv, str):
-        return SCHEMES[cv](nobs)
+    """Return each fold's training and held-out rows. `cv` is a scheme or a number of blocks.
+
+    "forward" cuts the second half of the sample into blocks, and trains on all dates before each.
+    "interleaved" holds out every fifth row, so that each fold sees all parts of a sorted sample.
+    """
     rows = np.arange(nobs)
-    return [(np.delete(rows, p), slice(p[0], p[-1] + 1)) for p in np.array_split(rows, cv)]
+    if cv == "forward":
+        parts = np.array_split(rows[(nobs + 1) // 2 :], FOLDS)
+        return [(rows[: p[0]], slice(p[0], p[-1] + 1)) for p in parts if p.size]
+    if cv == "interleaved":
+        tests = [slice(first, None, FOLDS) for first in range(min(FOLDS, nobs))]
+    else:
+        tests = [slice(p[0], p[-1] + 1) for p in np.array_split(rows, int(cv))]
+    return [(np.delete(rows, test), test) for test in tests]
 
 
 def series_weights(panel: ScaledPanel) -> Array:

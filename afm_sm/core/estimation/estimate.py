@@ -138,22 +138,10 @@ def explained_share(factors: Array, unexplained: Array) -> Array:
     return 1 - unexplained[known].var(axis=0) / factors[known].var(axis=0)
 
 
-def smooth(
-    y: Array,
-    q: Array,
-    spec: EstimatorSpec,
-    observed: Array | None = None,
-    unfilled: Array | None = None,
-) -> huber.Regression:
+def smooth(y: Array, q: Array, spec: EstimatorSpec, **masks: Array | None) -> huber.Regression:
     """Regress each series on `q` as `spec` says. `huber.regress` describes the two masks."""
     return huber.regress(
-        q,
-        y,
-        [spec.huber_t],
-        common=spec.common_scale,
-        observed=observed,
-        unfilled=unfilled,
-        tolerance=spec.tolerance,
+        q, y, [spec.huber_t], common=spec.common_scale, tolerance=spec.tolerance, **masks
     )[0]
 
 

@@ -83,24 +83,12 @@ def regress(
             # Under normal noise, Newton's step is the gradient divided by the unclipped share.
             length = np.minimum(1.9, 1 / special.erf(t * unit / spread / math.sqrt(2)))
             slow = _gradient_descent(q, resid, mask, t, goal, delta, length)
-            fit.converged[block] = _finish_by_newton(q, resid, mask, t, goal, delta, slow)
+            for part in blocks(slow.size, 4 * CACHE_CELLS // nobs) if slow.size else ():
+                failed = _newton(q, resid, mask, t, goal, delta, slow[part])
+                fit.converged[block.start + failed] = False
             fit.coef[:, block] += delta * unit
             fit.alpha[block] = np.where(exact, np.inf, t * unit)
     return fits
-
-
-def _finish_by_newton(
-    q: Array, y: Array, mask: Array | None, t: float, goal: Array, coef: Array, slow: Array
-) -> Array:
-    """Take Newton steps on the `slow` columns of `coef`, in place. Flag the converged series."""
-    converged = np.ones(y.shape[1], dtype=bool)
-    for part in blocks(slow.size, max(1, 4 * CACHE_CELLS // len(y))) if slow.size else ():
-        columns = slow[part]
-        weight = np.ones((len(y), columns.size)) if mask is None else mask[:, columns]
-        coef[:, columns], converged[columns] = _newton(
-            q, y[:, columns], weight, t, goal[columns], coef[:, columns]
-        )
-    return converged
 
 
 def _gradient(q: Array, y: Array, mask: Array | None, t: float, coef: Array, work: Array) -> Array:
@@ -151,13 +139,13 @@ def _gradient_descent(
 
 
 def _newton(
-    q: Array, y: Array, weight: Array, t: float, goal: Array, coef: Array
-) -> tuple[Array, Array]:
-    """Return `coef` after Newton steps, and flags for the series that converged.
+    q: Array, y: Array, mask: Array | None, t: float, goal: Array, coef: Array, active: Array
+) -> Array:
+    """Take Newton steps on the `active` columns of `coef`, in place. Return those still unsolved.
 
-    `weight` is zero in missing cells. A step is exact once the set of clipped cells is correct.
+    A step is exact once the set of clipped cells is correct.
     """
-    active = np.arange(y.shape[1])
+    weight = np.broadcast_to(True if mask is None else mask, y.shape)
     ridge = 1e-9 * np.eye(q.shape[1])
     # With a tiny threshold, rounding error in the residuals can keep the gradient above `goal`.
     goal = np.maximum(goal, 1e-30 * squares(y))
@@ -172,7 +160,7 @@ def _newton(
         direction = np.linalg.solve(hessians, gradient.T[:, :, None])[:, :, 0].T
         change = (q @ direction) * weight[:, active]
         coef[:, active] += direction * _line_search(resid.T, change.T, t)
-    return coef, ~np.isin(np.arange(y.shape[1]), active)
+    return active
 
 
 def _line_search(resid: Array, change: Array, t: float) -> Array:

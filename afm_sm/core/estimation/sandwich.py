@@ -53,14 +53,12 @@ def effects(
     weights = np.empty((k_endog, width, k))
     identified = np.ones(k_endog, dtype=bool)
 
-    def residuals(columns: slice) -> Array:
+    def residuals(columns: slice) -> tuple[Array, Array]:
+        """Return the T x n residuals e, and psi(e), which is zero in the missing cells."""
         resid = panel.y[:, columns] - basis @ coef[:, columns]
         resid -= fit.bias[columns]
-        return resid
-
-    def clipped(columns: slice, resid: Array) -> Array:
         psi = resid.clip(-fit.alpha[columns], fit.alpha[columns])
-        return psi if panel.observed is None else psi * panel.observed[:, columns]
+        return resid, psi if panel.observed is None else psi * panel.observed[:, columns]
 
     def influence(columns: slice, psi: Array) -> Array:
         """Return each cell's effect on its series' loadings, K x T x n."""
@@ -68,13 +66,11 @@ def effects(
         effect *= psi
         return effect
 
-    def column_blocks() -> Iterator[slice]:
-        return blocks(k_endog, max(min(32, k_endog // (2 * k)), CACHE_CELLS // nobs))
-
+    column_blocks = list(blocks(k_endog, max(min(32, k_endog // (2 * k)), CACHE_CELLS // nobs)))
     shared = np.zeros((k, nobs, k))
-    for columns in column_blocks():
-        resid = residuals(columns)
-        psi, abs_resid = clipped(columns, resid), np.abs(resid)
+    for columns in column_blocks:
+        resid, psi = residuals(columns)
+        abs_resid = np.abs(resid)
         if panel.observed is not None:
             abs_resid[~panel.observed[:, columns]] = np.nan
         inside, density = _slopes(abs_resid, fit.alpha[columns], counts[columns], width)
@@ -90,8 +86,8 @@ def effects(
         shared += influence(columns, psi) @ fit.loadings[columns] / k_endog
     free = counts - width
     correction = np.where(identified & (free > 0), counts / np.maximum(free, 1), np.nan)
-    for columns in column_blocks():
-        effect = influence(columns, clipped(columns, residuals(columns)))
+    for columns in column_blocks:
+        effect = influence(columns, residuals(columns)[1])
         effect -= shared @ fit.loadings[columns].T
         yield columns, effect, correction[columns]
 

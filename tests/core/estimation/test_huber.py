@@ -78,3 +78,13 @@ def test_a_warning_names_the_series_that_do_not_converge(data, monkeypatch):
         res = fit(y, x, fit_kwds={"sieve_order": 1, "huber_t": 5})
     assert not res.converged
     assert "NO" in str(res.summary())
+
+
+def test_unconverged_series_are_flagged_in_every_block(monkeypatch):
+    monkeypatch.setattr(huber, "GRADIENT_STEPS", 0)
+    monkeypatch.setattr(huber, "NEWTON_STEPS", 1)
+    monkeypatch.setattr(huber, "CACHE_CELLS", 100)
+    q, y = problem(False, k_endog=300)
+    y[:, [3, 170, 171, 172, 299]] *= 1e9  # Only these series reach the threshold.
+    (found,) = huber.regress(q, y, [1e6], common=True)
+    assert np.flatnonzero(~found.converged).tolist() == [3, 170, 171, 172, 299]

@@ -71,7 +71,7 @@ def _regress_on_g(
     g_basis = np.zeros((q.shape[1], k + skip))
     g_basis[:skip, :skip] = 1.0
     g_basis[skip:, skip:] = np.linalg.qr(coef @ loadings_of(coef, k, problem.sum_of_squares)[1])[0]
-    second = smooth(panel.y, q @ g_basis, spec, panel.observed)
+    second = smooth(panel.y, q @ g_basis, spec, observed=panel.observed)
     coef, shift = g_basis @ second.coef, np.zeros(panel.y.shape[1])
     if spec.demean:
         explained = np.sum((q[:, 1:].T @ panel.observed) * coef[1:], axis=0)
