@@ -222,12 +222,16 @@ def test_the_score_form_against_statsmodels_hac(kind):
     close(ours.pvalue, stats.f.sf(statistic * (df - 2) / (3 * df), 3, df - 2), 1e-6)
 
 
+@pytest.fixture(scope="module")
+def stocks_and_six_factors(data_dir):
+    stocks, five = read_stocks(data_dir)
+    return stocks, five.join(afm.datasets.read_french(data_dir / "french/F-F_Momentum_Factor.csv"))
+
+
 @pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")
 @pytest.mark.parametrize("k", [6, 7, 8, 10])
-def test_momentum_gets_a_p_value_on_the_stocks(data_dir, k):
-    stocks, five = read_stocks(data_dir)
-    six = five.join(afm.datasets.read_french(data_dir / "french/F-F_Momentum_Factor.csv"))
-    table = M(stocks, six, k).assess_proxies().covariates
+def test_momentum_gets_a_p_value_on_the_stocks(stocks_and_six_factors, k):
+    table = M(*stocks_and_six_factors, k).assess_proxies().covariates
     assert table.pvalue.notna().all()
     assert table.pvalue["Mom"] < 0.05
 

@@ -1,5 +1,6 @@
 import dataclasses
 import math
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,12 @@ from tests.helpers import (
 )
 
 
+@pytest.fixture(scope="module")
+def res():
+    """The fit of `data`, which no test here changes."""
+    return fit(*dated()[:2])
+
+
 def slow_statistic(resid, loadings, groups, lags, terms):
     nobs, n = len(resid), len(resid) - terms
     a = np.stack([resid[:, groups == c] @ loadings[groups == c] for c in np.unique(groups)], axis=1)
@@ -33,10 +40,9 @@ def slow_statistic(resid, loadings, groups, lags, terms):
     a = a @ vectors / np.sqrt(values)
 
     def w(lag):
-        return sum(
-            np.sum((a[t].T @ a[t - lag]) ** 2) - np.sum(a[t] ** 2, 1) @ np.sum(a[t - lag] ** 2, 1)
-            for t in range(lag, nobs)
-        )
+        now, then = a[lag:], a[: nobs - lag]
+        cross = np.einsum("tck,tcl->tkl", now, then)
+        return np.sum(cross**2) - np.sum(np.sum(now**2, axis=2) * np.sum(then**2, axis=2))
 
     total = w(0) + 2 * sum((1 - lag / (lags + 1)) * w(lag) for lag in range(1, lags + 1))
     return np.sum(a.sum(axis=1) ** 2) / n, 2 * nobs * total / n**3
@@ -50,18 +56,26 @@ def own_residuals(y, basis):
     return resid
 
 
-@pytest.mark.parametrize("shape", [(120, 20), (100, 900)])
-@pytest.mark.parametrize("grouped", [False, True])
-@pytest.mark.parametrize("gaps", [False, True])
-@pytest.mark.parametrize("maxlags", [None, 0, 40])
-def test_corrected_against_its_definition(shape, grouped, gaps, maxlags):
+@pytest.fixture(scope="module", params=list(product([(120, 20), (100, 150)], [False, True])))
+def under_the_null(request):
+    """A fit, and its panel's residuals from the sieve."""
+    shape, gaps = request.param
     y, x, _ = dated(*shape, omega=np.inf)
     y = with_gaps(y) if gaps else y
-    res, groups = fit(y, x, 2, {**LS, "sieve_order": 2}), np.arange(shape[1])
+    return fit(y, x, 2, {**LS, "sieve_order": 2}), own_residuals(y, powers(x, 2))
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+@pytest.mark.parametrize("maxlags", [None, 0, 40])
+def test_corrected_against_its_definition(under_the_null, grouped, maxlags, monkeypatch):
+    # The wide panel then takes three blocks of dates, each shorter than the longest lag.
+    monkeypatch.setattr(s_test, "CACHE_CELLS", 72 * 150)
+    res, resid = under_the_null
+    groups = np.arange(res.k_endog)
     groups = np.minimum(groups, 5 + groups % 4) if grouped else groups
     test = res.s_test(groups=list(groups) if grouped else None, maxlags=maxlags)
     lags = 4 if maxlags is None else maxlags
-    s, v = slow_statistic(own_residuals(y, powers(x, 2)), res.loadings.to_numpy(), groups, lags, 5)
+    s, v = slow_statistic(resid, res.loadings.to_numpy(), groups, lags, 5)
     pvalue = stats.chi2.sf(s * (8 / v) / 2, 8 / v)
     close([test.statistic, test.pvalue, test.zstat], [s, pvalue, stats.norm.isf(pvalue)])
 

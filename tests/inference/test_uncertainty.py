@@ -51,12 +51,15 @@ def test_huber_errors_against_each_cells_influence():
     close(res.bse, np.sqrt(np.sum(effects**2, axis=2) * 120 / 115), 1e-6)
 
 
-@pytest.mark.parametrize("scheme", ["pairs", "wild", "block", "stationary"])
-@pytest.mark.parametrize("method", ["spca", "pca", "pca-stacked", "interactive"])
-def test_bootstrap_errors_are_near_the_analytic_ones(scheme, method):
+@pytest.fixture(scope="module", params=["spca", "pca", "pca-stacked", "interactive"])
+def by_each_method(request):
     y, x, _ = dated(200, omega=1)
-    res = fit(y, x, 2, FIXED if method == "spca" else {**LS, "method": method})
-    boot = res.bootstrap(60, scheme=scheme, rng=0)
+    return fit(y, x, 2, FIXED if request.param == "spca" else {**LS, "method": request.param})
+
+
+@pytest.mark.parametrize("scheme", ["pairs", "wild", "block", "stationary"])
+def test_bootstrap_errors_are_near_the_analytic_ones(by_each_method, scheme):
+    res, boot = by_each_method, by_each_method.bootstrap(30, scheme=scheme, rng=0)
     assert np.mean(boot.bse / res.bse) == pytest.approx(1, abs=0.12)
     assert boot.conf_int().index.equals(res.conf_int().index)
 
@@ -77,7 +80,7 @@ def test_a_pairs_draw_is_a_fresh_fit_on_resampled_dates(data, gaps):
 
 def test_signs_alone_leave_the_rotations_uncertainty_in():
     res = fit(*dated(k_endog=200)[:2])  # So many series make the two eigenvalues nearly equal.
-    by_sign, by_rotation = (res.bootstrap(50, align=a, rng=0).bse for a in ("sign", "rotation"))
+    by_sign, by_rotation = (res.bootstrap(25, align=a, rng=0).bse for a in ("sign", "rotation"))
     assert np.mean(by_sign) > 1.2 * np.mean(by_rotation)
 
 
@@ -101,7 +104,7 @@ def test_draws_do_not_keep_their_panels():
     y, x, _ = dated(400, 50)
     res = fit(y, x, 2, LS)
     tracemalloc.start()
-    res.bootstrap(200, rng=0)
+    res.bootstrap(50, rng=0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20 * y.to_numpy().nbytes

@@ -43,10 +43,8 @@ def test_every_pass_against_statsmodels(market, incomplete, options):
     model = M(y, x, 4, **options)
     found, res = reloaded(model.risk_premia()), model.fit("pca", sieve_order=1)
     # Any rotation of the loadings will do, and no return is clipped.
-    loadings, scaled = res.rotate().loadings, y / res._estimate.scale
-    f = np.array(
-        [least_squares(loadings[row.notna()], row.dropna()) for _, row in scaled.iterrows()]
-    )
+    loadings, scaled = res.rotate().loadings.to_numpy(), y.to_numpy() / res._estimate.scale
+    f = np.array([least_squares(loadings[~np.isnan(row)], row[~np.isnan(row)]) for row in scaled])
     close(f @ least_squares(f, found.factor_returns), found.factor_returns)
     pi, influence = f.mean(axis=0), []
     v, inverse = f - pi, np.linalg.inv(np.cov(f.T, ddof=0))
