@@ -118,9 +118,11 @@ def within_memory(what: str, cells: int, remedy: str) -> None:
 
 def user_depth() -> int:
     """Return how many calls lie between this function's caller and the user's code."""
-    frame, depth = sys._getframe(1), 0
+    frame = sys._getframe(1)
+    depth = 0
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth = depth + 1
     return depth
 
 

@@ -123,7 +123,8 @@ def _run_in_rounds(task: object, chunks: list[Any], workers: int) -> Iterator[An
     advance. The backend's own pickle cannot handle a lambda, so the task, the items and the results
     are converted to bytes with cloudpickle.
     """
-    pickled, size = cloudpickle.dumps(task), workers * _CHUNKS_PER_ROUND
+    pickled = cloudpickle.dumps(task)
+    size = workers * _CHUNKS_PER_ROUND
     with joblib.Parallel(workers, batch_size=1) as pool:
         for first in range(0, len(chunks), size):
             calls = (

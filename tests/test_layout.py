@@ -18,7 +18,8 @@ LAYERS = [
     "_arrays exceptions", "_checks", "_parallel _threads", "storage",
     "core", "core/estimation", "core/dynamics", "core/inference core/forecasting",
     "data/dates", "data/foreign", "data/frames", "data/alignment", "data/formula", "data",
-    "report", "base", "inference forecast evaluation pricing", "nowcast", "fit", "rolling", "model",
+    "report", "targets", "base", "inference forecast nowcast evaluation pricing",
+    "fit", "rolling", "model",
     "datasets simulation", "__init__", "demo",
 ]  # fmt: skip
 HEIGHTS = {part: height for height, parts in enumerate(LAYERS) for part in parts.split()}

@@ -36,7 +36,8 @@ class FitState:
         """For each covariate that fails the check of the betas, the number of series that miss."""
         if self.basis is None or self.basis.misses is None:
             return {}
-        names, limit = self.sample.matrix.names, max(MAX_MISSES * len(self.sample.series), 1)
+        names = self.sample.matrix.names
+        limit = max(MAX_MISSES * len(self.sample.series), 1)
         counts = zip(self.basis.columns, self.basis.misses, strict=True)
         return {names[i]: count for i, count in counts if count > limit}
 

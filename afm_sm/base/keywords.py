@@ -38,7 +38,8 @@ def lists_options_of(
     """
 
     def decorate(method: Any) -> Any:
-        signature, shared = inspect.signature(method), inspect.signature(source).parameters.values()
+        signature = inspect.signature(method)
+        shared = inspect.signature(source).parameters.values()
         *own, options = signature.parameters.values()
         listed = [p.replace(kind=p.KEYWORD_ONLY) for p in shared if p.default is not p.empty]
         parameters = [*own, *listed, options] if keep_options else [*own, *listed]

@@ -112,7 +112,8 @@ def upward_biased_shares(state: FitState, edge: float | None) -> tuple[Array, st
 
 def warn_of_weak_covariates(state: FitState, edge: float | None) -> None:
     """Give a single warning about weak covariates and explained shares that are biased upward."""
-    weak, biased = weak_covariates_message(state, edge), upward_biased_shares(state, edge)[1]
+    weak = weak_covariates_message(state, edge)
+    biased = upward_biased_shares(state, edge)[1]
     if message := f"{weak} {biased}".strip():
         warn(message, WeakCovariatesWarning)
 
@@ -140,7 +141,8 @@ def warn_of_influence(
     `fallback` is an influential cell or series that was found in another fit. If this fit has none
     of its own, the warning describes `fallback` and ends with `remark`.
     """
-    sample, in_fit = state.sample, influence.find(state.prepared, state.tuned)
+    sample = state.sample
+    in_fit = influence.find(state.prepared, state.tuned)
     if not (found := in_fit or fallback):
         return ""
     note = influence_note(found, sample.index, sample.series, sample.treatment)

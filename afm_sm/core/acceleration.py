@@ -48,17 +48,26 @@ def fixed_point(
     lead = slice(leading)
     # Each row of `moves` and `ends` is the difference between two successive moves or end points.
     moves, ends, gram = (np.empty((MEMORY, n)) for n in (start[lead].size, start.size, MEMORY))
-    point, last, last_move, count, stretch = start, None, start, 0, 1.0
+    point = start
+    last = None
+    last_move = start
+    count = 0
+    stretch = 1.0
     for _ in range(max_steps):
         with np.errstate(all="ignore"):
             now = step(point)
             is_acceptable = last is None or not count or _is_acceptable(now, last, slack)
         if last and not is_acceptable:
-            point, count, stretch = last.next_point, 0, 1.0
+            point = last.next_point
+            count = 0
+            stretch = 1.0
             continue
-        move, point, ahead = now.next_point - point, now.next_point, MAX_STEPS_AHEAD
+        move = now.next_point - point
+        point = now.next_point
+        ahead = MAX_STEPS_AHEAD
         if last is not None:
-            slot, count = count % MEMORY, count + 1
+            slot = count % MEMORY
+            count = count + 1
             np.subtract(move[lead], last_move[lead], out=moves[slot])
             np.subtract(now.next_point, last.next_point, out=ends[slot])
             used = min(count, MEMORY)
@@ -73,7 +82,8 @@ def fixed_point(
             point = point + jump
         if now.change * min(ahead, MAX_STEPS_AHEAD) <= tolerance:
             return now.next_point, True
-        last, last_move = now, move
+        last = now
+        last_move = move
     return start if last is None else last.next_point, False
 
 

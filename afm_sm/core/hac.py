@@ -58,7 +58,8 @@ def hotelling_test(estimate: Array, influence: Array, lags: int, df: float) -> t
     Both results are NaN if V is singular or if `df` is at most m. For d tests at once, the
     arguments are d x m and T x d x m.
     """
-    count, covariance = estimate.shape[-1], long_run_covariance(influence, lags)
+    count = estimate.shape[-1]
+    covariance = long_run_covariance(influence, lags)
     units = np.maximum(np.sqrt(np.einsum("...ii->...i", covariance)), 1e-150)
     values, vectors = np.linalg.eigh(covariance / units[..., None] / units[..., None, :])
     values = np.where((values < 1e-10) | (df <= count), np.nan, values)
@@ -69,7 +70,8 @@ def hotelling_test(estimate: Array, influence: Array, lags: int, df: float) -> t
 
 def normal_inference(estimate: Any, error: Any, alpha: float) -> tuple[Any, ...]:
     """Return the estimates, their errors, z, the two-sided p-values and an interval's limits."""
-    z, margin = estimate / error, -special.ndtri(alpha / 2) * error
+    z = estimate / error
+    margin = -special.ndtri(alpha / 2) * error
     return estimate, error, z, 2 * special.ndtr(-np.abs(z)), estimate - margin, estimate + margin
 
 

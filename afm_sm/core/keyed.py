@@ -22,7 +22,8 @@ class KeyedValues:
 
     def at(self, keys: Array) -> Array:
         """Return the rows with the given keys, or a row of NaN for a key that is absent."""
-        found, is_present = np.full((len(keys), self.values.shape[1]), np.nan), self.has(keys)
+        found = np.full((len(keys), self.values.shape[1]), np.nan)
+        is_present = self.has(keys)
         order = np.argsort(self.keys)
         found[is_present] = self.values[order[np.searchsorted(self.keys[order], keys[is_present])]]
         return found

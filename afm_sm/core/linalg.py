@@ -34,14 +34,16 @@ def quantiles(a: Array, levels: list[float]) -> Array:
     ordered = np.array(a.T, order="C")
     ordered.sort(axis=1)
     last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
-    places, columns = np.outer(levels, last), np.arange(len(ordered))
+    places = np.outer(levels, last)
+    columns = np.arange(len(ordered))
     below, above = (ordered[columns, side(places).astype(int)] for side in (np.floor, np.ceil))
     return below + (places % 1) * (above - below)
 
 
 def is_constant(a: Array) -> Array:
     """Flag the columns that vary by no more than rounding error, ignoring NaN."""
-    high, low = np.fmax.reduce(a, axis=0), np.fmin.reduce(a, axis=0)
+    high = np.fmax.reduce(a, axis=0)
+    low = np.fmin.reduce(a, axis=0)
     return ~(high - low > 1e-14 * np.maximum(np.abs(high), np.abs(low)))
 
 
@@ -57,7 +59,8 @@ def independent_columns(a: Array) -> Array:
         if pivots.min() > COLLINEAR:
             break
         first = int(np.argmax(pivots <= COLLINEAR))
-        varying, unit = np.delete(varying, first), np.delete(unit, first, axis=1)
+        varying = np.delete(varying, first)
+        unit = np.delete(unit, first, axis=1)
     return varying
 
 
@@ -101,7 +104,8 @@ def _orthonormal_basis(unit: Array) -> tuple[Array, Array, Array]:
 
 def weighted_grams(q: Array, weights: Array) -> Array:
     """Return q' diag(w) q for each column w of the T x N `weights`, as an N x J x J array."""
-    width, count = q.shape[1], weights.shape[1]
+    width = q.shape[1]
+    count = weights.shape[1]
     if count < width:
         return np.stack([(q.T * weights[:, i]) @ q for i in range(count)])
     grams = np.zeros((count, width * width))
@@ -119,7 +123,8 @@ def nearest_rotation(moving: Array, fixed: Array) -> Array:
 
 def column_signs(a: Array) -> Array:
     """Return the sign of each column's sum or, if the sum is 0, of its entry of largest size."""
-    total, size = a.sum(axis=0), np.abs(a)
+    total = a.sum(axis=0)
+    size = np.abs(a)
     largest = np.argmax(size >= (1 - 1e-9) * size.max(axis=0), axis=0)
     tied = np.abs(total) <= 1e-9 * size.sum(axis=0)
     return np.where(np.where(tied, a[largest, np.arange(a.shape[1])], total) < 0, -1.0, 1.0)

@@ -33,7 +33,8 @@ def fences(values: Array, iqr: float, treated: Array | bool = True) -> Fences:
     """
     first, median, third = quantiles(values, [0.25, 0.5, 0.75])
     varies = treated & (third - first > 1e-14 * np.abs(median))
-    distance, median = np.where(varies, iqr * (third - first), np.inf), np.nan_to_num(median)
+    distance = np.where(varies, iqr * (third - first), np.inf)
+    median = np.nan_to_num(median)
     return Fences(median - distance, median + distance)
 
 
@@ -76,6 +77,7 @@ def learn(values: Array, x: Array, numeric: Array, action: str, iqr: float) -> T
     """
     if action == "keep":
         return None
-    series, covariates = fences(values, iqr), regressor_fences(x, iqr, numeric)
+    series = fences(values, iqr)
+    covariates = regressor_fences(x, iqr, numeric)
     counts = int(series.outside(values).sum()), int(covariates.outside(x).sum())
     return Treatment(action, series, covariates, *counts)

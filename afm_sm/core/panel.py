@@ -85,7 +85,8 @@ def prepare(values: Array, demean: bool, standardize: bool = False) -> ScaledPan
         part = values[:, incomplete]
         mean[incomplete] = np.nansum(part, axis=0) / np.maximum(np.sum(~np.isnan(part), axis=0), 1)
     panel = in_working_units(values, mean, np.ones(width))
-    y, scale = panel.y, panel.scale
+    y = panel.y
+    scale = panel.scale
     spread = np.sqrt(squares(y) / np.maximum(panel.counts, 1))
     constant = spread <= 1e-10 * np.abs(mean)
     constant[constant] = is_constant(values[:, constant])

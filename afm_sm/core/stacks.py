@@ -58,7 +58,8 @@ def _eliminate(packed: Array, right: Array) -> Array:
 
 def solve(packed: Array, right: Array) -> Array:
     """Return A_i^-1 b_i, where A_i and b_i are row i of `packed` and of `right`."""
-    a, k = _eliminate(packed, right), right.shape[1]
+    a = _eliminate(packed, right)
+    k = right.shape[1]
     found = a[:, k]
     for j in reversed(range(k)):
         found[j] /= a[j, j]
@@ -84,7 +85,8 @@ def invert(packed: Array, right: Array) -> tuple[Array, Array]:
 def congruence(transform: Array) -> Array:
     """Return the matrix M for which pack(V) M = pack(R' V R), where R is `transform`."""
     rows, columns, _ = triangle(len(transform))
-    first, second = transform[rows], transform[columns]
+    first = transform[rows]
+    second = transform[columns]
     left, right, _ = triangle(transform.shape[1])
     both = first[:, left] * second[:, right] + second[:, left] * first[:, right]
     return both * np.where(rows == columns, 0.5, 1.0)[:, None]

@@ -37,7 +37,8 @@ class Calendar:
     @property
     def index(self) -> pd.Index:
         """The user's labels of the sample's dates."""
-        first, last = self.rows[0], self.rows[-1]
+        first = self.rows[0]
+        last = self.rows[-1]
         in_order = np.array_equal(self.rows, np.arange(first, last + 1))
         return self.source.index[first : last + 1] if in_order else self.source.index[self.rows]
 
@@ -62,7 +63,8 @@ class Calendar:
 
     def match_rows(self, table: Table, other: DateIndex, name: str) -> tuple[DateIndex, Rows]:
         """Match `other`, the rows of a target or controls, to the panel. Return rows and keys."""
-        panel, has_labels = self.source, self.labelled and table.labels is not None
+        panel = self.source
+        has_labels = self.labelled and table.labels is not None
         other = dates.resolve_frequency(other, replace(panel, origin=self.origin))
         if not self.labelled and not other.index.is_monotonic_increasing:
             raise InputError(
@@ -74,7 +76,8 @@ class Calendar:
         elif by_label and (not other.is_dated or set(other.index) & set(panel.index)):
             other = self._match_by_label(other, name)
         elif self.labelled and other.is_dated:
-            rows, nobs = np.full(len(other.index), -1), len(panel.index)
+            rows = np.full(len(other.index), -1)
+            nobs = len(panel.index)
             rows[_source_rows(other, panel.index, nobs, name, is_panel=True)] = np.arange(nobs)
             if rows.min() < 0:
                 raise InputError(_lengths_differ(nobs, len(rows), name))
@@ -131,7 +134,8 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
     Return the calendar of all the panel's rows; the covariates' row for each date of that calendar,
     or -1 if there is none; and the positions of the covariates' rows, oldest first.
     """
-    panel, other = read_rows(endog, "endog"), read_rows(exog, name)
+    panel = read_rows(endog, "endog")
+    other = read_rows(exog, name)
     panel, other = dates.resolve_frequency(panel, other), dates.resolve_frequency(other, panel)
     date_source = other if panel.original_index is None else panel
     by_key = True
@@ -154,8 +158,10 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
     if len(origins) > 1:
         raise InputError(_boundaries_differ(name))
     origin = origins.pop() if origins else panel.default_origin
-    keys, other_keys = _unique_keys(panel, origin, name), _unique_keys(other, origin, name)
-    rows, order = np.argsort(keys, kind="stable"), np.argsort(other_keys, kind="stable")
+    keys = _unique_keys(panel, origin, name)
+    other_keys = _unique_keys(other, origin, name)
+    rows = np.argsort(keys, kind="stable")
+    order = np.argsort(other_keys, kind="stable")
     if by_key:
         matched = pd.Index(other_keys).get_indexer(keys[rows])
     else:
@@ -185,7 +191,8 @@ def _unique_keys(date_index: DateIndex, origin: int, name: str) -> Rows:
 
 def _extend_dates(date_source: DateIndex, index: pd.Index | None) -> DateIndex:
     """Extend the source's dates to all row numbers in `index`, if one row is one period."""
-    original_index, periods = date_source.original_index, date_source.index
+    original_index = date_source.original_index
+    periods = date_source.index
     if original_index is None or index is None or not isinstance(periods, pd.PeriodIndex):
         return date_source
     if not (date_source.step and original_index.dtype.kind == index.dtype.kind == "i"):
@@ -258,7 +265,8 @@ def _check_frequency(panel: DateIndex, other: DateIndex, name: str) -> None:
 
 def _check_zones(panel: DateIndex, other: DateIndex, name: str) -> None:
     """Refuse two dated inputs whose time zones could put matching rows on different dates."""
-    ours, theirs = panel.dates, other.dates
+    ours = panel.dates
+    theirs = other.dates
     first, second = (getattr(d, "tz", None) for d in (ours, theirs))
     if "instant" in (panel.unit, other.unit):
         if panel.unit == other.unit:

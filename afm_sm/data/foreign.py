@@ -29,7 +29,8 @@ def _from_polars(table: Any) -> Any:
         return table
     kind = type(table.dtype).__name__
     if kind in ("Date", "Datetime"):
-        column, zone = pd.Series(table.to_numpy()), getattr(table.dtype, "time_zone", None)
+        column = pd.Series(table.to_numpy())
+        zone = getattr(table.dtype, "time_zone", None)
         column = column.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else column
     elif kind == "Enum":
         column = pd.Series(pd.Categorical(table.to_list(), table.dtype.categories.to_list()))
@@ -49,7 +50,8 @@ def _from_xarray(table: Any, name: str) -> Any:
             )
         parts = [_array_to_pandas(array, name) for array in table.data_vars.values()]
         return pd.concat(parts, axis=1) if parts else pd.DataFrame()
-    found, date = _array_to_pandas(table, name), _date_coordinate(table, ())
+    found = _array_to_pandas(table, name)
+    date = _date_coordinate(table, ())
     is_row = table.ndim == 1 and date is not None and _date_coordinate(table, table.dims) is None
     return found.rename(date[0]) if is_row and date is not None else found
 
@@ -80,6 +82,7 @@ def _array_to_pandas(array: Any, name: str) -> Any:
     rows = _row_dimension(array, name)
     if rows is None:
         return pd.Series([array.item()], _date_coordinate(array, ()), name=array.name)
-    found, dates = array.transpose(rows, ...).to_pandas(), _date_coordinate(array, (rows,))
+    found = array.transpose(rows, ...).to_pandas()
+    dates = _date_coordinate(array, (rows,))
     found = found if dates is None else found.set_axis(dates)
     return found.rename(array.name) if array.ndim == 1 else found

@@ -68,7 +68,8 @@ class Table:
         `numbered_like` is the `original_index` of a dated table that this one is matched with. If
         this table has the same row numbers apart from empty rows, those rows are skipped too.
         """
-        index, original = self.frame.index, self.original_index
+        index = self.frame.index
+        original = self.original_index
         if self.has_values.all():
             return self
         if numbered_like is not None and index.dtype.kind == "i":
@@ -258,12 +259,16 @@ def read_new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool)
     `layouts` lists the acceptable sets of columns. Unless the columns are matched by name, the data
     takes the names of the first layout that has the same number of columns.
     """
-    columns, given, table = layouts[0], table, foreign.to_pandas(table, name)
-    is_foreign, original_index = table is not given, None
+    columns = layouts[0]
+    given = table
+    table = foreign.to_pandas(table, name)
+    is_foreign = table is not given
+    original_index = None
     parts = given.values() if isinstance(given, Mapping) else [given]
     has_index = any(isinstance(part, pd.DataFrame | pd.Series) for part in parts)
     if isinstance(table, Mapping) and all(np.ndim(value) == 0 for value in table.values()):
-        table, by_name = {key: [value] for key, value in table.items()}, True
+        table = {key: [value] for key, value in table.items()}
+        by_name = True
     elif isinstance(table, pd.Series) and _is_one_row(table, columns):
         has_index = table.name is not None
         index = pd.Index([table.name if has_index else 0], tupleize_cols=False)

@@ -37,7 +37,8 @@ def read(text: str, data: Any, subset: Any, endog: Any, scope: Mapping[str, Any]
         panel = frames.as_table(endog, "endog", "y").without_empty_rows(table.original_index)
     frames.check_unique(panel.frame.columns, "The panel")
     exog = replace(table, frame=formula.right_columns())
-    rows, chosen = formula.all_rows, None
+    rows = formula.all_rows
+    chosen = None
     if subset is not None:
         kept = rows.has_values | frames.has_label(rows.frame.index)
         chosen = _subset_mask(formula.frame, rows, subset)[kept]
@@ -67,7 +68,8 @@ def _subset_mask(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
     dates = as_dates(index, "The index of data") if by_date else None
     if dates is not None:
         start, stop = (_slice_end(end, index, dates) for end in ends)
-        subset, index = slice(start, stop, subset.step), dates
+        subset = slice(start, stop, subset.step)
+        index = dates
     positions = pd.Series(np.arange(len(given)), index)
     # Labels other than dates and numbers keep their row order: sorting puts "t100" before "t20".
     has_order = by_date and (
@@ -84,7 +86,8 @@ def _subset_mask(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
 
 def _between_numbers(index: pd.Index, subset: slice) -> pd.Series | None:
     """Return the positions in a slice like 2001:2003; None unless `index` is dates as numbers."""
-    ends, labels = [subset.start, subset.stop], index.dropna()
+    ends = [subset.start, subset.stop]
+    labels = index.dropna()
     known = [end for end in ends if end is not None]
     if not known or index.dtype.kind not in "fiu" or not all(map(pd.api.types.is_number, known)):
         return None
@@ -96,7 +99,8 @@ def _between_numbers(index: pd.Index, subset: slice) -> pd.Series | None:
     if dates is not None and labels.min() > 10**4:  # Labels like 200312 allow an end like 2003.
         text = _as_text_if_dates(tuple(ends), labels[:0], dates)
         if all(isinstance(end, str | None) for end in text):
-            ends, index = [_slice_end(end, dates, dates) for end in text], dates
+            ends = [_slice_end(end, dates, dates) for end in text]
+            index = dates
     positions = pd.Series(np.arange(len(index)), index)[index.notna()].sort_index()
     return positions.loc[ends[0] : ends[1] : subset.step]
 

@@ -39,12 +39,14 @@ def describe_cost(covariate_flags: pd.DataFrame, nobs: int) -> str:
     `covariate_flags` marks the missing values, and `nobs` counts the dates kept. The most
     incomplete covariates are named until the rest remove at most 5%. One covariate must remain.
     """
-    counts, lost = most_missing(covariate_flags), int(covariate_flags.any(axis=1).sum())
+    counts = most_missing(covariate_flags)
+    lost = int(covariate_flags.any(axis=1).sum())
     for count in range(min(len(counts) + 1, covariate_flags.shape[1])):
         still_lost = int(covariate_flags[counts.index[count:]].any(axis=1).sum())
         if still_lost <= 0.05 * (nobs + lost):
             worst = [f"{label!r} (missing at {n})" for label, n in counts.iloc[:count].items()]
-            regained, names = lost - still_lost, listing(worst, 25)
+            regained = lost - still_lost
+            names = listing(worst, 25)
             return f"To regain {regained} dates, drop the covariates {names}." if count else ""
     return ""
 

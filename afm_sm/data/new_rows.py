@@ -96,7 +96,8 @@ def _keys_by_position(calendar: Calendar, nobs: int, name: str) -> Rows:
     If there are at least as many new rows as the panel has, they start at the panel's first row. If
     there are fewer than the sample has, they start in the period after the sample's last date.
     """
-    all_keys, keys = calendar.source.keys(calendar.origin), calendar.keys
+    all_keys = calendar.source.keys(calendar.origin)
+    keys = calendar.keys
     if nobs >= len(all_keys) and np.all(np.diff(all_keys) > 0):
         return np.append(all_keys, all_keys[-1] + 1 + np.arange(nobs - len(all_keys)))
     if nobs < len(keys) and keys[-1] == all_keys[-1]:

@@ -124,7 +124,8 @@ class Sample:
     def _fitted_design(self) -> FittedDesign:
         """The design fitted again on the sample's rows, and checked against the stored `matrix`."""
         fitted = self.design.learn(self.design_rows)
-        x, again = self.matrix.x, fitted.matrix.x
+        x = self.matrix.x
+        again = fitted.matrix.x
         level = 1 + 2 * np.abs(x).max(axis=0)  # Keeps the relative comparison away from zero.
         if again.shape != x.shape or not same_values(self._clipped(again) + level, x + level):
             raise InputError(
@@ -146,7 +147,8 @@ class Sample:
         if self.dropped is None or not self.dropped.rows.size:
             return KeyedValues(self.require_values(), self.calendar.keys), self.design_rows
         keys = np.append(self.calendar.keys, self.dropped_keys)
-        values, order = np.vstack([self.require_values(), self.dropped.values]), np.argsort(keys)
+        values = np.vstack([self.require_values(), self.dropped.values])
+        order = np.argsort(keys)
         design_rows = np.append(self.design_rows, self.dropped.design_rows)
         return KeyedValues(values, keys).take(order), design_rows[order]
 
@@ -191,20 +193,23 @@ class Sample:
 
 def from_tables(endog: Any, exog: Any) -> Inputs:
     """Read a panel and covariates that were given without a formula."""
-    y, x = frames.as_table(endog, "endog", "y"), frames.as_table(exog, "exog", "x")
+    y = frames.as_table(endog, "endog", "y")
+    x = frames.as_table(exog, "exog", "x")
     return Inputs(y.without_empty_rows(x.original_index), x.without_empty_rows(y.original_index))
 
 
 def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
     """Align the inputs, apply the `missing` option, and warn of whatever is dropped."""
-    endog, exog = inputs.endog.frame, inputs.exog.frame
+    endog = inputs.endog.frame
+    exog = inputs.exog.frame
     name = "exog" if inputs.formula is None else "data"
     calendar, matched, order = align(inputs.endog, inputs.exog, name)
     if inputs.subset is not None:
         wanted = (matched >= 0) & inputs.subset[matched]
         if not wanted.any():
             raise InputError("subset selects none of the panel's dates.")
-        calendar, matched = calendar.take(wanted), matched[wanted]
+        calendar = calendar.take(wanted)
+        matched = matched[wanted]
         order = order[inputs.subset[order]]
     if not np.array_equal(calendar.rows, np.arange(len(endog))):
         endog = endog.iloc[calendar.rows]
@@ -229,7 +234,8 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
     if option == "raise":
         _refuse_missing(values, endog.columns, index, covered, design_rows, missing_x)
     empty = np.isnan(values).all(axis=1)
-    all_values, values = values, values if covered.all() else values[covered]
+    all_values = values
+    values = values if covered.all() else values[covered]
     dates, kept = missing.usable(values, option, k_factors)
     used = covered.copy()
     used[covered] = dates

@@ -69,7 +69,8 @@ def as_periods(dates: Dates) -> Dates:
     if isinstance(dates, pd.PeriodIndex):
         return widen_periods(dates)
     found = infer_frequency(dates.unique())
-    step, origin = found.step, found.origin or 0
+    step = found.step
+    origin = found.origin or 0
     # Up to three rows may be months with some absent, whatever their spacing.
     if found.unit != "month" or (step not in (1, 3, 12) and len(dates) > 3):
         return dates

@@ -82,7 +82,8 @@ def read_fred_md(
     transform = flag("transform", transform)
     remove_outliers = flag("remove_outliers", remove_outliers)
     (table,) = read_tables(source, encoding)
-    rows, label_rows = [], {}
+    rows = []
+    label_rows = {}
     for row in table.body:
         label = row.cells[0].lower().rstrip(": ")
         if label in ("transform", "factors") and label not in label_rows:
@@ -129,7 +130,8 @@ def _apply_codes(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
     """Transform each series by its code, and warn where a logarithm or a ratio is undefined."""
     dates = read_index(levels.index, "The file")
     follows = np.append(False, np.diff(dates.ordinals) == dates.step)  # Has a previous period.
-    series, undefined = {}, []
+    series = {}
+    undefined = []
     for name, code in codes.items():
         x = levels[name].to_numpy()
         if code >= 4:

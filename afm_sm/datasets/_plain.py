@@ -68,7 +68,8 @@ def read_table(
     """
     (table,) = read_tables(source, encoding)
     dates, columns = parse_dates(table, table.body, dayfirst, infer_century=True)
-    non_numeric, percent = dict(columns), dict(columns)
+    non_numeric = dict(columns)
+    percent = dict(columns)
     filled = set()
     for row in table.body:  # Find the columns that hold only text or dates, or only percentages.
         cells = list(row.cells)
@@ -84,7 +85,8 @@ def read_table(
     columns = {name: j for name, j in columns.items() if name not in left_out}
     if not columns:
         raise InputError(f"The file has no column of numbers, only {listing(left_out)}.")
-    rows, signed = table.body, {columns[name] for name in in_percent}
+    rows = table.body
+    signed = {columns[name] for name in in_percent}
     if signed:
         rows = [
             Row(line, Cells(c.rstrip("% ") if j in signed else c for j, c in enumerate(cells)))

@@ -87,7 +87,8 @@ def _fetch(source: Source) -> str | bytes:
 
 def _read_limited(file: Any) -> Any:
     """Read an open file to its end, and refuse it as soon as it exceeds MAX_BYTES."""
-    chunks, size = [], 0
+    chunks = []
+    size = 0
     while chunk := file.read(2**16):
         size += len(chunk)
         _check_size(size)

@@ -36,7 +36,8 @@ class Table:
     @cached_property
     def columns(self) -> dict[str, int]:
         """The positions of the data columns by name. Each row is checked against the header."""
-        line, names = self.header.line, list(self.header.cells)
+        line = self.header.line
+        names = list(self.header.cells)
         if not any(names[1:]) or self._has_two_headers():
             raise cell_error(
                 line,
@@ -104,7 +105,8 @@ class Table:
         """Tell whether the header looks like a second header row, such as units below names."""
         if not self.notes:
             return False
-        names, above = self.header.cells, self.notes[-1].cells
+        names = self.header.cells
+        above = self.notes[-1].cells
         if not above[0] and is_date_name(names[0]):
             return False
         # A row with an empty first cell, directly under a full row of names, holds units.

@@ -54,7 +54,8 @@ class ForecastComparison(tables.Summarized, Saveable):
         Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
-        frame, rows = self.oos_rsquared, []
+        frame = self.oos_rsquared
+        rows = []
         above: tuple[Any, ...] = ()
         levels = frame.index.nlevels
         title, cells, legend = MEASURES[self.measure](self)
@@ -167,7 +168,8 @@ def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastC
     if caution := _different_benchmarks_note(named, errors):
         _checks.warn(caution, AfmWarning)
     dates = [run.tuning.index for run in aligned.values()]
-    first, last = min(d[0] for d in dates), max(d[-1] for d in dates)
+    first = min(d[0] for d in dates)
+    last = max(d[-1] for d in dates)
     return ForecastComparison(
         oos_rsquared=pd.DataFrame(rsquared, index, columns),
         pvalues=pd.DataFrame(pvalues, index, columns),

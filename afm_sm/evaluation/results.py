@@ -235,7 +235,9 @@ class RollingForecastResults(tables.Summarized, Saveable):
         Harvey, D., Leybourne, S. and Newbold, P. (1997). Testing the equality of prediction
         mean squared errors. International Journal of Forecasting 13.
         """
-        mine, rival, name = self, self._benchmark, "the benchmark"
+        mine = self
+        rival = self._benchmark
+        name = "the benchmark"
         if other is not None:
             mine, theirs = on_common_dates({"this run": self, "other": other}).values()
             if other.horizon != self.horizon:
@@ -243,7 +245,8 @@ class RollingForecastResults(tables.Summarized, Saveable):
                     f"The horizons differ, {self.horizon} and {other.horizon}. Compare runs with "
                     "the same horizon."
                 )
-            rival, name = theirs._forecasts, "the other run"
+            rival = theirs._forecasts
+            name = "the other run"
         return mine._test(
             evaluation.diebold_mariano,
             rival,

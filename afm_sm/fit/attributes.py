@@ -71,7 +71,8 @@ class FitAttributes:
 
     def _share_of_variance(self, factors: Array) -> Any:
         """Return the R2 of each series when it is predicted by mu + Lambda `factors`."""
-        sample, resid = self._state.sample, self._residuals(factors)
+        sample = self._state.sample
+        resid = self._residuals(factors)
         values = np.where(np.isnan(resid), np.nan, sample.panel)
         centre = np.nanmean(values, axis=0) if self._state.tuned.options.demean else 0.0
         total = np.where(is_constant(values), np.nan, np.nansum((values - centre) ** 2, axis=0))
@@ -206,7 +207,8 @@ class FitAttributes:
     @cached_property
     def sieve_basis(self) -> Any:
         """The sieve's terms at each date, T x J. A covariate's first term is the covariate."""
-        tuned, names = self._state.tuned, self._sieve_terms()[1]
+        tuned = self._state.tuned
+        names = self._sieve_terms()[1]
         basis = tuned.sieve.reporting_basis(tuned.covariates.x)[0]
         return self._as_input_type(pd.DataFrame(basis, self._state.sample.index, names))
 
@@ -220,7 +222,8 @@ class FitAttributes:
 
     def _sieve_terms(self) -> tuple[Array, list[str]]:
         """Return the matrix that converts coefficients on q to `sieve_basis`, and the J names."""
-        tuned, names = self._state.tuned, self._state.sample.matrix.names
+        tuned = self._state.tuned
+        names = self._state.sample.matrix.names
         _, mapping, terms = tuned.sieve.reporting_basis(tuned.covariates.x[:1])
         return mapping, ["const", *(names[i] + (f"[{j}]" if j > 1 else "") for i, j in terms)]
 

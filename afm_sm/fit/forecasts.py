@@ -76,7 +76,8 @@ class FitForecasts:
         Li, K.-C. (1991). Sliced inverse regression for dimension reduction. Journal of the
         American Statistical Association 86.
         """
-        sample, model = self._state.sample, self.model._options
+        sample = self._state.sample
+        model = self.model._options
         checked = read("fit_forecast()", sample, model, target, horizon, options)
         path = ForecastPath(fitting.fit(self._state, checked))
         return path if pd.api.types.is_list_like(horizon) else next(iter(path.values()))

@@ -19,7 +19,8 @@ from afm_sm.report import canvas, escaping, fit_plots, limits, tables
 from afm_sm.report.canvas import GREY, PALE, PAPER, Axes, Figure, ink
 
 _MAX_COVARIATES = 6
-_NAMED_SERIES, _NAMED_GROUPS = 60, 30
+_NAMED_SERIES = 60
+_NAMED_GROUPS = 30
 """The numbers of series' names and of groups' names that fit along the x axis."""
 _NAMED_EXTREMES = 4
 """The number of highest loadings, and of lowest loadings, that are listed beside the axes."""
@@ -43,13 +44,15 @@ class FitPlots(FitUncertainty):
         Figure
             The matplotlib figure.
         """
-        panel, tuned = self._state.prepared, self._state.tuned
+        panel = self._state.prepared
+        tuned = self._state.tuned
         spectrum = factor_count.raw_spectrum(panel, tuned.options.demean, max_factors)
         choices: dict[int, list[str]] = {}
         for name in factor_count.CRITERIA:
             if (chosen := factor_count.choose(spectrum, name).k) is not None:
                 choices.setdefault(chosen, []).append(name.upper().replace("CP", "Cp"))
-        eigenvalues, k = spectrum.values, tuned.k
+        eigenvalues = spectrum.values
+        k = tuned.k
 
         fig, ax = canvas.single(ax)
         numbers = np.arange(1, len(eigenvalues) + 1)
@@ -89,7 +92,8 @@ class FitPlots(FitUncertainty):
         Figure
             The matplotlib figure.
         """
-        state, sample = self._state, self._state.sample
+        state = self._state
+        sample = self._state.sample
         labels = None
         if groups is not None:
             labels = read_groups(groups, sample.all_series, sample.kept)[sample.kept]
@@ -119,7 +123,8 @@ class FitPlots(FitUncertainty):
         Figure
             The matplotlib figure.
         """
-        state, fit = self._state, self._state.displayed
+        state = self._state
+        fit = self._state.displayed
         fig, axes = canvas.grid(fig, self.k_factors, 1, 1.6, sharex=True)
         time = canvas.time_axis(state.sample.index, axes)
         parts = state.factor_names, fit.factors.T, fit.explained.T, fit.explained_share
@@ -151,7 +156,8 @@ class FitPlots(FitUncertainty):
         Figure
             The matplotlib figure.
         """
-        matrix, fit = self._state.sample.matrix, self._state.displayed
+        matrix = self._state.sample.matrix
+        fit = self._state.displayed
         x = matrix.x
         if covariates is None:
             varying = np.flatnonzero(~is_constant(x)).tolist()
@@ -198,10 +204,12 @@ class FitPlots(FitUncertainty):
             raise InputError(
                 'Nothing was cross-validated. Fit with sieve_order="cv" or huber_c="cv".'
             )
-        options, table = tuned.options, tuning_frame(tuned.cv_table)
+        options = tuned.options
+        table = tuning_frame(tuned.cv_table)
         in_sd = "Huber threshold" + ", in residual s.d." * (not options.common_scale)
         if options.thresholds is None:
-            thresholds, name = THRESHOLDS, in_sd
+            thresholds = THRESHOLDS
+            name = in_sd
         else:
             thresholds = options.thresholds[::-1]
             name = "Huber constant $C$" if options.thresholds_are_c else in_sd
@@ -264,7 +272,8 @@ def _draw_loadings(axes: Any, loadings: pd.DataFrame, margins: Array, groups: An
     With many series, or with a label in `groups` for each, the series are sorted by group and then
     by loading, and only those with the highest and lowest loadings are named.
     """
-    count, is_few = len(loadings), len(loadings) <= _NAMED_SERIES and groups is None
+    count = len(loadings)
+    is_few = len(loadings) <= _NAMED_SERIES and groups is None
     codes, labels = (np.zeros(count, int), []) if groups is None else pd.factorize(groups)
     codes = np.where(codes < 0, len(labels), codes)
     sizes = np.bincount(codes)
@@ -276,7 +285,8 @@ def _draw_loadings(axes: Any, loadings: pd.DataFrame, margins: Array, groups: An
         order = np.arange(count) if is_few else np.lexsort((point, codes))
         if not is_few:
             _label_extremes(ax, loadings[name])
-        point, margin = point[order], margin[order]
+        point = point[order]
+        margin = margin[order]
         ax.vlines(places, point - margin, point + margin, color=ink(PALE), linewidth=1.5)
         ax.plot(places, point, ".", color=ink(), markersize=5 if count <= _NAMED_SERIES else 2)
         ax.axhline(0, color=ink(GREY), linewidth=0.6)
@@ -296,7 +306,8 @@ def _label_extremes(ax: Axes, point: pd.Series) -> None:
     """List the series with the highest and the lowest loadings to the right of the axes."""
     ordered = point.dropna().sort_values(ascending=False)
     count = min(_NAMED_EXTREMES, len(ordered) // 2)
-    highest, lowest = ordered.iloc[:count], ordered.iloc[-count:]
+    highest = ordered.iloc[:count]
+    lowest = ordered.iloc[-count:]
     for end, height, side in ((highest, 1, "top"), (lowest, 0, "bottom")):
         lines = [f"{tables.fixed(value, 2)}  {escaping.plot(name)}" for name, value in end.items()]
         ax.text(1.01, height, "\n".join(lines), transform=ax.transAxes, va=side, size="x-small")

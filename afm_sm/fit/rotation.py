@@ -16,7 +16,8 @@ from afm_sm.exceptions import InputError
 
 def rotate(state: FitState, method: str, covariates: Sequence[str] | None) -> FitState:
     """Return the fit with its factors rotated by `method`, and renamed."""
-    fit, k = state.tuned.estimate, state.tuned.k
+    fit = state.tuned.estimate
+    k = state.tuned.k
     names = [f"r{i + 1}" for i in range(k)]
     known = ~np.isnan(fit.factors[:, 0])
     factors = fit.factors[known] - fit.factors[known].mean(axis=0)
@@ -39,7 +40,8 @@ def rotate(state: FitState, method: str, covariates: Sequence[str] | None) -> Fi
 
 def _target_columns(state: FitState, covariates: Sequence[str] | None) -> list[int]:
     """Return the column numbers of the covariates to rotate toward, after checking them."""
-    matrix, k = state.sample.matrix, state.tuned.k
+    matrix = state.sample.matrix
+    k = state.tuned.k
     if covariates is None:
         columns = np.flatnonzero(~is_constant(matrix.x)).tolist()
     else:
@@ -58,7 +60,8 @@ def _rotation_toward(factors: Array, x: Array, loadings: Array) -> Array:
     `factors` is T x K and centred, `x` is T x d, and `loadings` is N x K. The other K - d factors
     are rotated to their own principal axes, with signs set by their loadings.
     """
-    k, count = factors.shape[1], x.shape[1]
+    k = factors.shape[1]
+    count = x.shape[1]
     target = np.zeros_like(factors)
     target[:, :count] = (x - x.mean(axis=0)) / x.std(axis=0)
     rotation = target_rotation(factors, target)

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +15,7 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.panel import SPARSE
 from afm_sm.data.dates import show
 from afm_sm.exceptions import InputError
-from afm_sm.fit.uncertainty import FitUncertainty
+from afm_sm.fit.inference import FitInference
 from afm_sm.inference.s_test import STestResults
 from afm_sm.inference.s_test_forms import FORMS, RICH, form
 from afm_sm.report import escaping, fit_tables, tables
@@ -45,14 +44,10 @@ class SummaryInference:
     """The rows that `_most_downweighted_cells` returns."""
 
 
-class FitSummary(FitUncertainty, tables.Summarized):
+class FitSummary(FitInference, tables.Summarized):
     """A mixin of the fit's results."""
 
-    s_test: Callable[..., STestResults]
-    rotation: str | None
     _inference: SummaryInference | None
-    _edge: float | None
-    """The K-th eigenvalue of Sigma that noise alone would give."""
     _influence: str
     """The text of the fit's InfluenceWarning, or "" if there was none."""
 
@@ -92,7 +87,8 @@ class FitSummary(FitUncertainty, tables.Summarized):
             The options, the factors, the S test and the loadings, with notes.
         """
         limit = _checks.optional_integer("max_series", max_series)
-        state, inference = self._state, self._summary_inference()
+        state = self._state
+        inference = self._summary_inference()
         loadings, omitted = fit_tables.loadings_table(
             state.by_series(state.displayed.loadings), state.by_series(inference.errors), limit
         )
@@ -125,7 +121,8 @@ def _most_downweighted_cells(state: FitState, count: int = 5) -> list[list[str]]
 
     Missing cells and cells with a weight of 1 or more are left out.
     """
-    sample, weights = state.sample, state.tuned.estimate.weights(state.panel)
+    sample = state.sample
+    weights = state.tuned.estimate.weights(state.panel)
     if weights is None:
         return []
     weights[weights == 0] = np.inf
@@ -145,8 +142,10 @@ def _most_downweighted_cells(state: FitState, count: int = 5) -> list[list[str]]
 
 def _factor_table(state: FitState, rotation: str | None) -> tables.Table:
     """Return a table with a row for each factor. Rotated factors have no eigenvalues."""
-    fit, k = state.displayed, state.tuned.k
-    factors, gamma = state.by_date(fit.scores), state.by_date(fit.scores - fit.explained)
+    fit = state.displayed
+    k = state.tuned.k
+    factors = state.by_date(fit.scores)
+    gamma = state.by_date(fit.scores - fit.explained)
     columns = {} if rotation else {"eigenvalue": map(tables.number, fit.eigenvalues[:k])}
     columns["std. dev. of f"] = map(tables.number, factors.std(ddof=0))
     columns["std. dev. of gamma"] = map(tables.number, gamma.std(ddof=0))
@@ -156,7 +155,8 @@ def _factor_table(state: FitState, rotation: str | None) -> tables.Table:
 
 
 def _header_items(state: FitState) -> list[tuple[str, Any]]:
-    tuned, options = state.tuned, state.tuned.options
+    tuned = state.tuned
+    options = state.tuned.options
     how = factor_count.CRITERIA.get(str(options.k_factors), "given")
     folds = f"{options.cv} CV" if isinstance(options.cv, str) else f"{options.cv}-fold CV"
     scores = "Huber" if options.huber_scores else "least squares"
@@ -195,7 +195,8 @@ def _rotation_note(state: FitState, rotation: str | None) -> str:
 
 def _imputation_note(state: FitState, k_missing: int) -> str:
     """Return a caveat on the standard errors if they ignore the imputation of many values."""
-    estimator, cells = state.tuned.options.estimator, len(state.tuned.q) * len(state.sample.series)
+    estimator = state.tuned.options.estimator
+    cells = len(state.tuned.q) * len(state.sample.series)
     if estimator.smooths or estimator.has_likelihood or k_missing <= SPARSE * cells:
         return ""
     return (
@@ -216,9 +217,11 @@ def _rotation_caveat(state: FitState) -> str:
 
 def _robustness_item(state: FitState) -> tuple[str, str]:
     """Return the (name, value) pair for the Huber threshold or the distribution of the noise."""
-    options, posterior = state.tuned.options, state.tuned.estimate.posterior
+    options = state.tuned.options
+    posterior = state.tuned.estimate.posterior
     if posterior is None:
-        c, t = state.tuned.huber_c, state.tuned.huber_t
+        c = state.tuned.huber_c
+        t = state.tuned.huber_t
         threshold = "none (LS)" if math.isinf(t) else f"C={c:.4g}, t={t:.4g}"
         return "Huber", threshold + (", common" if options.common_scale else "")
     how = "ML" if options.noise_df is None else "given"
@@ -227,7 +230,8 @@ def _robustness_item(state: FitState) -> tuple[str, str]:
 
 def _sample_notes(state: FitState, k_missing: int) -> list[str]:
     """Return the notes on dropped data, missing values, collinear sieve terms and outliers."""
-    sample, tuned = state.sample, state.tuned
+    sample = state.sample
+    tuned = state.tuned
     dropped = list(map(escaping.text, sample.all_series[~sample.kept]))
     collinear = tuned.covariates.count_terms(tuned.order) - tuned.sieve.rank
     cells = len(sample.index) * len(sample.series)

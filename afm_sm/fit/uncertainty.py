@@ -36,7 +36,9 @@ class FitUncertainty(FitAttributes, Contrasts):
 
     def _effects(self) -> Iterator[tuple[slice, Array]]:
         """Yield blocks of n series, with each date's effect on their loadings, K x T x n."""
-        tuned, basis, fit = self._state.tuned, self._state.basis, self._estimate
+        tuned = self._state.tuned
+        basis = self._state.basis
+        fit = self._estimate
         problem = Problem(self._state.panel, tuned.q, tuned.covariates.x, tuned.spec)
         change = None if basis is None else betas.basis_change(basis, fit, problem.x)
         for columns, effects, correction in tuned.options.estimator.effects(problem, fit):
@@ -57,7 +59,8 @@ class FitUncertainty(FitAttributes, Contrasts):
 
     def _estimates_and_covariance(self, positions: Array) -> tuple[Array, Array]:
         _checks.within_memory("The loadings' covariance", len(positions) ** 2, "Use fewer series.")
-        (series, factors), chosen = np.divmod(positions, self.k_factors), []
+        series, factors = np.divmod(positions, self.k_factors)
+        chosen = []
         for columns, effects in self._effects():
             inside = (columns.start <= series) & (series < columns.stop)
             chosen.append(effects[factors[inside], :, series[inside] - columns.start])
@@ -78,7 +81,8 @@ class FitUncertainty(FitAttributes, Contrasts):
         DataFrame or ndarray
             Its rows and columns are indexed by (series, factor).
         """
-        sample, k = self._state.sample, self.k_factors
+        sample = self._state.sample
+        k = self.k_factors
         if series is None and self.k_endog * k > MAX_LOADINGS:
             raise InputError(
                 f"The fit has {self.k_endog * k:,} loadings, over the {MAX_LOADINGS:,} that "
@@ -138,6 +142,7 @@ class FitUncertainty(FitAttributes, Contrasts):
         """
         raise_if_called_by_summary_col()
         margin = -special.ndtri(_checks.fraction("alpha", alpha) / 2) * self._standard_errors
-        loadings, labelled = self._state.displayed.loadings, self._state.sample.calendar.labelled
+        loadings = self._state.displayed.loadings
+        labelled = self._state.sample.calendar.labelled
         template = self._state.by_series(loadings)
         return interval_frame(loadings - margin, loadings + margin, template, labelled)

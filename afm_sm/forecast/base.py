@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import numbers
 from dataclasses import replace
-from typing import Any, ClassVar, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -45,8 +45,6 @@ def takes_no_steps(method: Method) -> Method:
 class ForecastResults(tables.Summarized, Saveable):
     """A fitted link, with its forecast and the forecast's intervals."""
 
-    _fitter: ClassVar[Any]
-    """The `links.Fitter` that fits this kind of link, as a static method."""
     _default_intervals = "bootstrap"
 
     def __init__(self, state: ForecastState) -> None:
@@ -67,14 +65,14 @@ class ForecastResults(tables.Summarized, Saveable):
         self, endog: Any, exog: Any, controls: Any
     ) -> tuple[ForecastResults, Origin, pd.Series]:
         """Return the results whose link applies at the origin, the origin, and the forecast."""
-        results, state = self, self._state
+        results = self
+        state = self._state
         origin = origins.at(state, endog, exog, controls)
         # With a quarterly target, each month of the quarter needs its own link.
         if origin.reference_row != -1 and state.source:
             state = train(
                 state.tuned,
                 state.link_spec,
-                type(self)._fitter,
                 state.source,
                 names=state.names,
                 panel=state.panel,
@@ -189,7 +187,8 @@ class ForecastResults(tables.Summarized, Saveable):
                 f"method must be a name; got {type(method).__name__}. Give newer data as endog=."
             )
         results, origin, mean = self._forecast_from(endog, exog, controls)
-        state, method = results._state, self._default_intervals if method is None else method
+        state = results._state
+        method = self._default_intervals if method is None else method
         if _checks.choice("method", method, ("analytic", "bootstrap")) == "analytic":
             _checks.warn_unused(
                 "on analytic intervals", reps=reps != defaults.REPS, block_length=bool(block_length)
@@ -248,7 +247,8 @@ class ForecastResults(tables.Summarized, Saveable):
 
     def _notes(self, for_path: bool = False) -> list[str]:
         """Return the summary's notes. With `for_path`, only those that hold at every horizon."""
-        state, origin = self._state, origins.from_sample(self._state)
+        state = self._state
+        origin = origins.from_sample(self._state)
         missing = origin.missing_predictors(state)
         notes = {
             "Left out as collinear": state.collinear,

@@ -24,7 +24,9 @@ class CosineResults(RegressionResults):
         self, model: WLS, params: Array, unscaled: Array, errors: Array, count: int
     ) -> None:
         super().__init__(model, params, unscaled)
-        self.cov_type, self.use_t, self.df_resid_inference = "EWC", True, count
+        self.cov_type = "EWC"
+        self.use_t = True
+        self.df_resid_inference = count
         self.cov_params_default = hac.cosine_covariance(model.pinv_wexog.T * errors[:, None], count)
         self.cov_kwds = {
             "use_t": True,
@@ -42,7 +44,8 @@ class CosineResults(RegressionResults):
     def get_prediction(self, *args: Any, **kwargs: Any) -> Any:
         """Return statsmodels' prediction, with intervals that use t(`count`) quantiles."""
         prediction = super().get_prediction(*args, **kwargs)
-        prediction.df, prediction.dist_args = self.df_resid_inference, (self.df_resid_inference,)
+        prediction.df = self.df_resid_inference
+        prediction.dist_args = (self.df_resid_inference,)
         return prediction
 
     def _plain(self) -> RegressionResults:
@@ -83,11 +86,13 @@ class CosineResults(RegressionResults):
                 warnings.filterwarnings("ignore", "covariance of constraints")
             test = super().wald_test(r_matrix, None, None, *args, **kwargs)
         if m >= count:
-            test.statistic, test.pvalue = test.statistic * np.nan, test.pvalue * np.nan
+            test.statistic = test.statistic * np.nan
+            test.pvalue = test.pvalue * np.nan
         if test.distribution == "F":
             df_denom = count - test.df_num + 1
             test.statistic = test.fvalue = test.statistic * (df_denom / count)
-            test.df_denom, test.dist_args = df_denom, (test.df_num, df_denom)
+            test.df_denom = df_denom
+            test.dist_args = (test.df_num, df_denom)
             test.pvalue = special.fdtrc(test.df_num, df_denom, test.fvalue)
         return test
 

@@ -9,17 +9,19 @@ import numpy as np
 from afm_sm import _checks
 from afm_sm.base.fit_state import FitState
 from afm_sm.core.estimation import scores
-from afm_sm.core.forecasting.links import LinkSpec
-from afm_sm.forecast import targets
+from afm_sm.core.forecasting.pairs import LinkSpec
 from afm_sm.forecast.options import ForecastOptions
 from afm_sm.forecast.origins import factor_covariance
 from afm_sm.forecast.state import ForecastInputs, ForecastState, train
 from afm_sm.report import escaping
+from afm_sm.targets import aligned
 
 
 def fit(state: FitState, options: ForecastOptions) -> list[ForecastState]:
     """Fit each horizon's link, shortest first, on the pairs known at the sample's last date."""
-    data, fit, panel = options.data, state.tuned.estimate, state.panel
+    data = options.data
+    fit = state.tuned.estimate
+    panel = state.panel
     link_specs = sorted(options.link_specs, key=lambda link_spec: link_spec.horizon)
     data.require_one("fit_forecast")
     _checks.warn_unused(
@@ -29,7 +31,8 @@ def fit(state: FitState, options: ForecastOptions) -> list[ForecastState]:
     present = ~np.isnan(panel.mask_missing(panel.y)[-1])
     packed = None if fit.posterior is None else fit.posterior.covariances[-1]
     transform = state.basis.factor_transform if state.basis else None
-    history, span = targets.history(state.sample, data), link_specs[0].span
+    history = aligned.history(state.sample, data)
+    span = link_specs[0].span
     skipped = history.skipped_dates(span, fit, state.tuned.explain)
     source = ForecastInputs(
         sample=state.without_data().sample,
@@ -45,7 +48,6 @@ def fit(state: FitState, options: ForecastOptions) -> list[ForecastState]:
         train(
             state.tuned,
             replace(link_spec, factor_transform=transform, skipped=skipped),
-            options.link.fit,
             source,
             names=_predictor_names(state, options, link_spec),
             panel=panel,
@@ -57,13 +59,16 @@ def fit(state: FitState, options: ForecastOptions) -> list[ForecastState]:
 
 def _predictor_names(state: FitState, options: ForecastOptions, link_spec: LinkSpec) -> list[str]:
     """Return the names of the columns of W. A repeated name gets a prime (') to make it unique."""
-    data, explained = options.data, [f"g({name})" for name in state.factor_names]
+    data = options.data
+    explained = [f"g({name})" for name in state.factor_names]
     blocks = (state.factor_names, explained, state.sample.matrix.names)
     chosen = link_spec.select_blocks(*(np.array([block], dtype=object) for block in blocks))[0]
     means = [f"{name}.MA{span}" for span in link_spec.moving_averages for name in chosen]
-    first, target = int(link_spec.horizon == 0), escaping.text(data.names[0])
+    first = int(link_spec.horizon == 0)
+    target = escaping.text(data.names[0])
     lags = [f"{target}.L{first + i}" for i in range(options.lags)]
-    taken, names = {"const"}, []
+    taken = {"const"}
+    names = []
     for name in (*chosen, *means, *data.control_names, *lags):
         while name in taken:
             name += "'"

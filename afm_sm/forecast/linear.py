@@ -17,8 +17,7 @@ from statsmodels.regression.linear_model import (
 )
 
 from afm_sm import _checks
-from afm_sm.core.forecasting import links
-from afm_sm.core.forecasting.links import LinearLink
+from afm_sm.core.forecasting.linear import LinearLink
 from afm_sm.core.hac import long_run_squares
 from afm_sm.forecast.base import ForecastResults
 from afm_sm.forecast.cosine import CosineOLSResults, CosineResults
@@ -40,7 +39,6 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
     ``weighting``, the results are those of WLS.
     """
 
-    _fitter = staticmethod(links.fit_linear)
     _default_intervals = "analytic"
 
     def __init__(self, state: ForecastState) -> None:
@@ -58,7 +56,8 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         # OLS.fit's pseudo-inverse would drop a predictor on a far smaller scale than the others.
         # The predictors are known to have full rank, so the exact inverse is computed by QR.
         q, r = np.linalg.qr(model.wexog)
-        model.pinv_wexog, model.rank = np.linalg.solve(r, q.T), w.shape[1]
+        model.pinv_wexog = np.linalg.solve(r, q.T)
+        model.rank = w.shape[1]
         self._state = state
         fit = model, state.link.coef.copy(), model.pinv_wexog @ model.pinv_wexog.T
         if state.cosines:
@@ -145,7 +144,8 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         return self._results.wald_test(r_matrix, *args, scalar=scalar, **kwargs)
 
     def _analytic_prediction(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
-        state, ols = self._state, self._results
+        state = self._state
+        ols = self._results
         last = np.append(1.0, origin.w[state.link.kept])
         variance = last @ ols.cov_params() @ last + origin.fill_variance(state)
         # The panel's noise at the last dates affects the factors f, but no other predictor.
@@ -156,7 +156,8 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         # The error in g(x) is the projection of gamma on the sieve. The coefficients' covariance
         # covers the part of that error that is spanned by the predictors. Add the remainder.
         if "explained" in state.link_spec.predictors:
-            q, gamma = state.tuned.q, np.nan_to_num(state.tuned.estimate.unexplained)
+            q = state.tuned.q
+            gamma = np.nan_to_num(state.tuned.estimate.unexplained)
             weights = q @ (origin.q - last @ ols.model.pinv_wexog @ ols.model.whiten(q[state.rows]))
             effects = weights * (gamma @ state.lag_coefficients("explained").sum(axis=0))
             variance += (
@@ -199,7 +200,8 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         """
         ols = self._results
         limits = ols.conf_int(_checks.fraction("alpha", alpha))
-        names, cosines = tables.labels("xname", xname, self.params.index), self._state.cosines
+        names = tables.labels("xname", xname, self.params.index)
+        cosines = self._state.cosines
         columns = ols.params, ols.bse, ols.tvalues, ols.pvalues, *limits.T
         table = tables.coefficient_table(names, columns, alpha, "t" if ols.use_t else "z")
         more = [

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from afm_sm.core.forecasting import links
-from afm_sm.core.forecasting.links import IndexLink
+from afm_sm.core.forecasting.multi_index import IndexLink
 from afm_sm.forecast.base import NonOLSForecastResults
 from afm_sm.forecast.state import ForecastState
 from afm_sm.report import fit_plots, tables
@@ -23,11 +22,10 @@ class MultiIndexForecastResults(NonOLSForecastResults):
     ``reduction="dr"`` detects such a dependence.
     """
 
-    _fitter = staticmethod(links.fit_multi_index)
-
     def __init__(self, state: ForecastState) -> None:
         assert isinstance(state.link, IndexLink)
-        self._state, self._link = state, state.link
+        self._state = state
+        self._link = state.link
 
     def __getattr__(self, name: str) -> Any:
         if name == "params":
@@ -68,7 +66,8 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
-        link_spec, directions = self._state.link_spec, self.directions
+        link_spec = self._state.link_spec
+        directions = self.directions
         how = "given" if link_spec.k_indices else "eigenvalue ratio"
         more = [("Indices", f"{self.k_indices} ({how})"), ("Slices", link_spec.n_slices)]
         rows = [[name, *map(tables.number, row)] for name, row in directions.iterrows()]
@@ -102,8 +101,10 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         Figure
             The matplotlib figure.
         """
-        state, link = self._state, self._link
-        indices, resid = link.indices(state.w[state.rows][:, link.kept]), np.asarray(self.resid)
+        state = self._state
+        link = self._link
+        indices = link.indices(state.w[state.rows][:, link.kept])
+        resid = np.asarray(self.resid)
         pairs = zip(indices.T, link.additive.curves, strict=True)
         cells = [(v, curve(v) + resid, curve.knots, curve.values) for v, curve in pairs]
         return fit_plots.curves([cells], [state.target], list(self.directions.columns), fig)

@@ -1,4 +1,4 @@
-"""The table of links, and the checked options of a forecast."""
+"""The checked options of a forecast."""
 
 from __future__ import annotations
 
@@ -12,46 +12,14 @@ import pandas as pd
 
 from afm_sm import _checks
 from afm_sm.base.options import ModelOptions
-from afm_sm.core.forecasting import links, sir
-from afm_sm.core.forecasting.targets import Targets
+from afm_sm.core.forecasting import sir
+from afm_sm.core.forecasting.leads import Targets
+from afm_sm.core.forecasting.links import LINKS
+from afm_sm.core.forecasting.pairs import PREDICTORS, LinkSpec
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
-from afm_sm.forecast import formula, targets
 from afm_sm.forecast.keywords import ForecastKeywords
-from afm_sm.forecast.linear import LinearForecastResults
-from afm_sm.forecast.multi_index import MultiIndexForecastResults
-from afm_sm.forecast.shrunk import ShrunkForecastResults
-from afm_sm.forecast.state import ForecastState
-
-AnyForecastResults = LinearForecastResults | ShrunkForecastResults | MultiIndexForecastResults
-
-
-@dataclass(frozen=True)
-class LinkEntry:
-    """One kind of link: how to fit it, and its results class, which computes its intervals."""
-
-    label: str
-    fit: links.Fitter
-    results: Callable[[ForecastState], AnyForecastResults]
-    takes: tuple[str, ...] = ()
-    """The keywords that apply to this link but not to every link."""
-
-
-def _linear_results(state: ForecastState) -> AnyForecastResults:
-    return (ShrunkForecastResults if state.link_spec.shrinkage else LinearForecastResults)(state)
-
-
-LINKS = {
-    "linear": LinkEntry(
-        "linear", links.fit_linear, _linear_results, takes=("shrinkage", "weighting")
-    ),
-    "multi-index": LinkEntry(
-        "multi-index",
-        links.fit_multi_index,
-        MultiIndexForecastResults,
-        takes=("k_indices", "n_slices", "bandwidth", "reduction"),
-    ),
-}
+from afm_sm.targets import aligned, formula
 
 
 @dataclass(frozen=True)
@@ -60,9 +28,8 @@ class ForecastOptions:
 
     target: Any
     """The target as the user gave it, or the values of its formula."""
-    data: targets.TargetData
-    link: LinkEntry
-    link_specs: list[links.LinkSpec]
+    data: aligned.TargetData
+    link_specs: list[LinkSpec]
     """The link's settings at each horizon, in the user's order. They differ only in the horizon."""
     has_regressors: bool
     """Whether there are controls or lags."""
@@ -84,7 +51,7 @@ def read(
         raise InputError("horizon is an empty list. Give at least one.")
     horizons = [_checks.integer("horizon", one, 0) for one in horizons]
     given = ForecastKeywords.read(caller, keywords)
-    target, target_formula = formula.resolve(sample, target, given)
+    target, target_formula = formula.resolve(sample, target, given.data, given.controls)
     if given.cumulate is not None:
         _checks.choice("cumulate", given.cumulate, ("sum", "mean"))
         if 0 in horizons:
@@ -97,17 +64,15 @@ def read(
     )
     longest = _link_spec(model, max(horizons), given, has_regressors)
     maxlags = _checks.optional_integer("maxlags", given.maxlags, max(longest.horizon - 1, 0))
-    data = targets.read(sample, target, given.controls, target_formula)
+    data = aligned.read(sample, target, given.controls, target_formula)
     _check_lengths(data, longest, lags)
     specs = [replace(longest, horizon=one) for one in horizons]
-    return ForecastOptions(
-        target, data, LINKS[given.link], specs, has_regressors, lags, given.cumulate, maxlags
-    )
+    return ForecastOptions(target, data, specs, has_regressors, lags, given.cumulate, maxlags)
 
 
 def _link_spec(
     model: ModelOptions, horizon: int, given: ForecastKeywords, has_regressors: bool
-) -> links.LinkSpec:
+) -> LinkSpec:
     """Check the keywords that describe the link, and warn of any that has no effect."""
     link = LINKS[_checks.choice("link", given.link, LINKS)]
     if given.weighting is not None:
@@ -118,7 +83,7 @@ def _link_spec(
                 'count every pair equally. Omit weighting, or use link="linear".'
             )
     names = given.predictors if isinstance(given.predictors, list | tuple) else [given.predictors]
-    blocks = dict.fromkeys(_checks.choice("predictors", name, links.PREDICTORS) for name in names)
+    blocks = dict.fromkeys(_checks.choice("predictors", name, PREDICTORS) for name in names)
     if not (blocks or has_regressors):
         raise InputError(
             "predictors is empty, and there are no controls or lags. Name a predictor."
@@ -127,7 +92,7 @@ def _link_spec(
     is_zero = isinstance(given.shrinkage, numbers.Real) and given.shrinkage == 0
     penalty = 0.0 if is_zero else _checks.positive("shrinkage", given.shrinkage)
     penalty = penalty if "shrinkage" in link.takes else 0.0
-    link_spec = links.LinkSpec(
+    link_spec = LinkSpec(
         horizon=horizon,
         predictors=tuple(blocks),
         link=given.link,
@@ -154,7 +119,7 @@ def _link_spec(
     return link_spec
 
 
-def _check_lengths(data: targets.TargetData, link_spec: links.LinkSpec, lags: int) -> None:
+def _check_lengths(data: aligned.TargetData, link_spec: LinkSpec, lags: int) -> None:
     """Raise an error if the horizon, the lags or a moving average is too long for the sample."""
     dates = int(data.clock[-1] - data.clock[0])
     periods = "periods" if data.period == 1 else "of the target's periods"

@@ -46,7 +46,9 @@ def summary_notes(state: ForecastState, origin: Origin) -> list[str]:
 
 def _remedies(state: ForecastState, origin: Origin) -> str:
     """Return one sentence of advice for each kind of predictor that is missing."""
-    spec, k, d = state.link_spec, state.tuned.k, state.tuned.covariates.x.shape[1]
+    spec = state.link_spec
+    k = state.tuned.k
+    d = state.tuned.covariates.x.shape[1]
     blocks = (np.full((1, width), name) for name, width in (("endog", k), ("exog", k), ("exog", d)))
     kinds = list(spec.select_blocks(*blocks)[0]) * (1 + len(spec.moving_averages))
     k_lags = state.source.lags if state.source else 0

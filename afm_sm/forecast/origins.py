@@ -9,19 +9,19 @@ import numpy as np
 
 from afm_sm import _checks
 from afm_sm.core import stacks
+from afm_sm.core.dynamics.history import CondensedHistory
 from afm_sm.core.estimation import scores
 from afm_sm.core.estimation.estimate import Estimate
-from afm_sm.core.forecasting.history import CondensedHistory
 from afm_sm.core.forecasting.last_dates import KnownData, LastDates
 from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import in_working_units
 from afm_sm.data.dates import show
 from afm_sm.exceptions import AfmWarning, InputError
-from afm_sm.forecast.new_data import NewData
 from afm_sm.forecast.state import ForecastState
-from afm_sm.forecast.targets import TargetData
 from afm_sm.report import escaping
+from afm_sm.targets.aligned import TargetData
+from afm_sm.targets.new_data import NewData
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,8 @@ class Origin:
         The errors already include the factors' usual estimation error. Missing series add to it.
         """
         errors = state.held_out_errors * self.error_scales(state)
-        on_factors, usual = state.lag_coefficients("factors")[0], typical_factor_covariance(state)
+        on_factors = state.lag_coefficients("factors")[0]
+        usual = typical_factor_covariance(state)
         added = max(on_factors @ (self.factor_cov - usual) @ on_factors, 0.0)
         return errors * np.sqrt(1 + (added + self.fill_variance(state)) / np.mean(errors**2))
 
@@ -137,7 +138,8 @@ def _from_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -
             "These results were saved in an older format without the sample's calendar, so they "
             "cannot read newer data. Fit the forecast again."
         )
-    data, tuned = source.data, state.tuned
+    data = source.data
+    tuned = state.tuned
     new = NewData(source.sample, endog, exog, controls, data)
     last = new.keys[-1]
     if last < data.keys[-1]:
@@ -157,7 +159,8 @@ def _from_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -
     widths = 0, len(tuned.estimate.loadings), tuned.covariates.x.shape[1]
     old = source.history or CondensedHistory(None, *map(KeyedValues.empty, widths))
     history = CondensedHistory(old.space, *map(on_new_clock, (old.sums, old.recent, old.dropped_x)))
-    rows, treatment = data.by_time(new.endog), source.sample.treatment
+    rows = data.by_time(new.endog)
+    treatment = source.sample.treatment
     origin = replace(_at_last_date(state, data, history.updated(rows), new), data=data)
     if volatility := source.volatility:
         rows = replace(rows, values=treatment.panel(rows.values)) if treatment else rows
@@ -170,7 +173,10 @@ def _at_last_date(
     state: ForecastState, data: TargetData, history: CondensedHistory, new: NewData | None
 ) -> Origin:
     """Return the origin at the last date of `data`. `history` is on the clock of `data`."""
-    source, tuned, link_spec, fit = state.source, state.tuned, state.link_spec, state.tuned.estimate
+    source = state.source
+    tuned = state.tuned
+    link_spec = state.link_spec
+    fit = state.tuned.estimate
     assert source is not None
     new_times = data.by_time(new.endog).keys if new else np.arange(0)
     new_x = data.by_time(new.exog) if new else KeyedValues.empty(tuned.covariates.x.shape[1])
@@ -178,9 +184,11 @@ def _at_last_date(
     treatment = source.sample.treatment
     known = KnownData(tuned, clock, history, new_times, new_x, treatment, int(data.clock[-1]))
     targets = data.build_leads_and_lags(link_spec.horizon, source.lags, source.cumulate)
-    later, factor_cov = known.last_dates(link_spec, targets, 0, source.fences), state.factor_cov
+    later = known.last_dates(link_spec, targets, 0, source.fences)
+    factor_cov = state.factor_cov
     if later.values is not None:
-        packed, present = None, ~np.isnan(later.values)
+        packed = None
+        present = ~np.isnan(later.values)
         if fit.posterior:
             panel = in_working_units(later.values[None], fit.mean, fit.scale).shifted(fit.bias)
             packed = fit.posterior.infer(panel, fit.loadings, tuned.explain(later.x[-1:]))[1][0]
@@ -211,7 +219,8 @@ def _at_last_date(
 def _clipped_cells(state: ForecastState, data: TargetData, new: NewData) -> str:
     """Name the outliers among the new cells that the origin's factors use, or return ""."""
     assert state.source is not None
-    sample, span = state.source.sample, state.link_spec.span
+    sample = state.source.sample
+    span = state.link_spec.span
     if sample.treatment is None or "factors" not in state.link_spec.predictors:
         return ""
     is_used = new.keys >= data.keys_at(np.maximum(data.clock[-1:] - span + 1, data.clock[0]))

@@ -10,15 +10,29 @@ from typing import Any
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.core.forecasting.multi_index import IndexLink
 from afm_sm.data.dates import show
 from afm_sm.forecast import origins
 from afm_sm.forecast.base import takes_no_steps
-from afm_sm.forecast.options import LINKS, AnyForecastResults
+from afm_sm.forecast.linear import LinearForecastResults
+from afm_sm.forecast.multi_index import MultiIndexForecastResults
 from afm_sm.forecast.prediction import ForecastPrediction
+from afm_sm.forecast.shrunk import ShrunkForecastResults
 from afm_sm.forecast.state import ForecastState
 from afm_sm.report import escaping, forecast_plots, tables
 from afm_sm.report.canvas import Axes, Figure
 from afm_sm.storage import Saveable
+
+AnyForecastResults = LinearForecastResults | ShrunkForecastResults | MultiIndexForecastResults
+
+
+def _results_of(state: ForecastState) -> AnyForecastResults:
+    """Return the results that present the fitted link."""
+    if isinstance(state.link, IndexLink):
+        return MultiIndexForecastResults(state)
+    if state.link_spec.shrinkage:
+        return ShrunkForecastResults(state)
+    return LinearForecastResults(state)
 
 
 class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]):
@@ -30,7 +44,7 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
 
     def __init__(self, states: list[ForecastState]) -> None:
         panel = states[0].panel  # A saved file holds the panel only once.
-        links = (LINKS[s.link_spec.link].results(replace(s, panel=panel)) for s in states)
+        links = (_results_of(replace(s, panel=panel)) for s in states)
         self._links = {link.horizon: link for link in links}
 
     def _saved_fields(self) -> dict[str, Any]:
@@ -96,9 +110,11 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
         Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
-        alpha, rows = _checks.fraction("alpha", alpha), []
+        alpha = _checks.fraction("alpha", alpha)
+        rows = []
         for horizon, link in self.items():
-            state, origin = link._state, origins.from_sample(link._state)
+            state = link._state
+            origin = origins.from_sample(link._state)
             values = [state.link(origin.w[None])[0]]
             if link._default_intervals == "analytic":
                 found = link._analytic_prediction(pd.Series(values), origin)
@@ -130,11 +146,13 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
         Figure
             The matplotlib figure.
         """
-        history, found = _checks.integer("history", history), self.get_forecast(**options)
+        history = _checks.integer("history", history)
+        found = self.get_forecast(**options)
         state = next(iter(self.values()))._state
         assert state.source is not None
         data = origins.at(state, *map(options.get, ("endog", "exog", "controls"))).data
-        data, mean = data or state.source.data, found.predicted_mean
+        data = data or state.source.data
+        mean = found.predicted_mean
         known = data.known_by(data.clock[-1]).take(slice(-history, None))
         past = pd.Series(known.values[:, 0], data.index_at(known.keys))
         if cumulate := state.source.cumulate:

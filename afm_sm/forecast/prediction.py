@@ -81,7 +81,9 @@ class ForecastPrediction(tables.Summarized, Saveable):
         return self._limits(obs, alpha)
 
     def _limits(self, obs: bool, alpha: float) -> pd.DataFrame:
-        alpha, mean, limits = _checks.fraction("alpha", alpha), self.predicted_mean, []
+        alpha = _checks.fraction("alpha", alpha)
+        mean = self.predicted_mean
+        limits = []
         by_row = [v if isinstance(v, list) else [v] for v in (self._draws, self._df)]
         for spread, draws, df in zip(self.se_obs if obs else self.se_mean, *by_row, strict=True):
             if draws is None or math.isnan(spread):
@@ -128,7 +130,9 @@ class ForecastPrediction(tables.Summarized, Saveable):
         Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
-        mean, rows, is_shrunk = self.predicted_mean, [], self.method == "held-out"
+        mean = self.predicted_mean
+        rows = []
+        is_shrunk = self.method == "held-out"
         kinds = (False, "Mean", self.se_mean), (True, "Outcome", self.se_obs)
         for obs, name, error in kinds[is_shrunk:]:
             for date, *row in pd.concat(

@@ -82,8 +82,10 @@ def _names_by_position(state: ForecastState, frame: pd.DataFrame, labelled: bool
     Columns with unknown names are accepted only as a whole design matrix with the constant first,
     which is the form that statsmodels takes.
     """
-    names, width = state.kept_names, frame.shape[1]
-    design, has_const = ["const", *names], _could_be_constant(frame.iloc[:, 0])
+    names = state.kept_names
+    width = frame.shape[1]
+    design = ["const", *names]
+    has_const = _could_be_constant(frame.iloc[:, 0])
     labels = [label for label in frame.columns if labelled and not isinstance(label, int)]
     named = any(label != "const" for label in labels)
     # Take the first layout of the right width. If one predictor was left out as collinear,

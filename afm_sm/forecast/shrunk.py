@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from afm_sm.core.forecasting import links
+from afm_sm.core.forecasting.linear import LinearLink
 from afm_sm.forecast.base import NonOLSForecastResults
 from afm_sm.forecast.origins import Origin
 from afm_sm.forecast.prediction import ForecastPrediction
@@ -22,7 +22,6 @@ class ShrunkForecastResults(NonOLSForecastResults):
     interval for the outcome only, computed from the errors on held-out dates.
     """
 
-    _fitter = staticmethod(links.fit_linear)
     _default_intervals = "analytic"
 
     def __getattr__(self, name: str) -> Any:
@@ -34,7 +33,7 @@ class ShrunkForecastResults(NonOLSForecastResults):
     def params(self) -> pd.Series:
         """The coefficients, in the predictors' own units."""
         link = self._state.link
-        assert isinstance(link, links.LinearLink)
+        assert isinstance(link, LinearLink)
         return pd.Series(link.coef, ["const", *self._state.kept_names], copy=True)
 
     def _analytic_prediction(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:

@@ -12,17 +12,19 @@ import pandas as pd
 from afm_sm import _checks
 from afm_sm.base.warnings import LINK_REMEDY, warn_of_unconverged
 from afm_sm.core import hac
+from afm_sm.core.dynamics.history import CondensedHistory
 from afm_sm.core.estimation.procedure import TunedFit
-from afm_sm.core.forecasting import links, training
+from afm_sm.core.forecasting import training
 from afm_sm.core.forecasting.bootstrap import LinkFit
-from afm_sm.core.forecasting.history import CondensedHistory
+from afm_sm.core.forecasting.linear import LinearLink
+from afm_sm.core.forecasting.pairs import LinkSpec
 from afm_sm.core.linalg import Array
 from afm_sm.core.outliers import Fences
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.core.volatility import Volatility
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import DroppedDataWarning, InputError
-from afm_sm.forecast.targets import TargetData
+from afm_sm.targets.aligned import TargetData
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class ForecastState(LinkFit):
     @property
     def slopes(self) -> Array:
         """A linear link's coefficients on all p predictors, with zero for any that is left out."""
-        assert isinstance(self.link, links.LinearLink)
+        assert isinstance(self.link, LinearLink)
         coef = np.zeros(len(self.names))
         coef[self.link.kept] = self.link.coef[1:]
         return coef
@@ -102,8 +104,7 @@ class ForecastState(LinkFit):
 
 def train(
     tuned: TunedFit,
-    link_spec: links.LinkSpec,
-    fitter: links.Fitter,
+    link_spec: LinkSpec,
     source: ForecastInputs,
     *,
     names: list[str],
@@ -116,13 +117,16 @@ def train(
     A pair is used only if its time from predictors to target is the same as at row `reference_row`.
     For a quarterly target on a monthly panel, this selects the same month of every quarter.
     """
-    data, fit, horizon = source.data, tuned.estimate, link_spec.horizon
+    data = source.data
+    fit = tuned.estimate
+    horizon = link_spec.horizon
     targets = data.build_leads_and_lags(horizon, source.lags, source.cumulate)
     link_spec = replace(link_spec, mid_period=data.is_mid_period(reference_row))
     shared = link_spec.stack(fit.factors, fit.explained, tuned.covariates.x)
     known = targets.known() & targets.same_lead(reference_row)
-    trained = training.train(fitter, shared, targets, 0, known, link_spec, source.volatility)
-    link, count = trained.link, len(trained.rows)
+    trained = training.train(shared, targets, 0, known, link_spec, source.volatility)
+    link = trained.link
+    count = len(trained.rows)
     warn_of_unconverged(int(not link.converged), 1, "runs of the additive model", LINK_REMEDY)
     collinear = [names[i] for i in training.collinear_columns(link, trained.w)]
     if collinear:
@@ -131,7 +135,8 @@ def train(
             "constant and earlier predictors.",
             DroppedDataWarning,
         )
-    lags, overlap = source.given_maxlags, link_spec.overlap
+    lags = source.given_maxlags
+    overlap = link_spec.overlap
     if lags is not None and lags >= count:
         raise InputError(f"maxlags must be below the number of pairs, {count}; got {lags}.")
     return ForecastState(

@@ -36,7 +36,8 @@ def run(
     runner: _parallel.Runner,
 ) -> BootstrapResults:
     """Check the options and run the draws. Only each draw's loadings and shares are kept."""
-    tuned, fit = state.tuned, state.displayed
+    tuned = state.tuned
+    fit = state.displayed
     nobs = len(tuned.q)
     reps = _checks.integer("reps", reps, 2, _checks.MAX_REPS)
     _checks.within_memory("The draws of the loadings", reps * fit.loadings.size, "Lower reps.")

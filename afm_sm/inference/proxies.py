@@ -85,7 +85,8 @@ class Assessment:
         cls, prepared: ScaledPanel, tuned: procedure.TunedFit, options: STestOptions, kept: Array
     ) -> Assessment:
         """Compute the unshrunk factors. `kept` flags which of `options.series` the fit used."""
-        fit, options = tuned.estimate, options.take(kept)
+        fit = tuned.estimate
+        options = options.take(kept)
         panel = prepared.shifted((fit.mean - prepared.mean) / fit.scale)
         groups = options.group_labels(panel, fit)
         codes = None if groups is None else group_codes(groups)
@@ -94,7 +95,8 @@ class Assessment:
 
     def problems(self, index: pd.Index) -> dict[str, type[Warning]]:
         """Return the text of each warning about the scores, with its category."""
-        scores, groups = self.scores, self.options.groups
+        scores = self.scores
+        groups = self.options.groups
         found: dict[str, type[Warning]] = {}
         if len(lost := index.delete(scores.rows)):
             message = f"Left out {len(lost)} dates with too few series: {show_all(lost)}."
@@ -116,7 +118,8 @@ class Assessment:
     @property
     def lags(self) -> int:
         """The number of lags in the HAC standard errors."""
-        nobs, given = len(self.scores.rows), self.options.maxlags
+        nobs = len(self.scores.rows)
+        given = self.options.maxlags
         if given is None:
             return hac.default_lags(nobs)
         return _checks.integer("maxlags", given, 0, nobs // 2)
@@ -134,9 +137,13 @@ class Assessment:
 
         A set is tested with K factors, or with J - 1 if its sieve has too few terms for K.
         """
-        tuned, panel, every = self.tuned, self.prepared, np.ones(len(self.options.series), bool)
+        tuned = self.tuned
+        panel = self.prepared
+        every = np.ones(len(self.options.series), bool)
         tests: dict[Any, Any] = dict.fromkeys(sets)
-        reasons, fits, family = [], [], tuned.options.family
+        reasons = []
+        fits = []
+        family = tuned.options.family
         runner = _parallel.Runner(1, False)
         for label, columns in sets.items():
             chosen = tuned.covariates.select_columns(columns)
@@ -188,11 +195,16 @@ def _warn_of_leverage(covariates: sieve.Covariates, index: pd.Index) -> list[str
 
 def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResults:
     """Measure what each set misses of the factors of `state`, a joint fit on all covariates."""
-    sample, tuned = state.sample, state.tuned
+    sample = state.sample
+    tuned = state.tuned
     found, notes = _assess_and_warn(state, options)
-    scores, lags, covariates = found.scores, found.lags, tuned.covariates.take(found.scores.rows)
-    everything, by_name = list(range(covariates.x.shape[1])), covariate_columns(sample.matrix)
-    full, rows = found.sieve(everything), []
+    scores = found.scores
+    lags = found.lags
+    covariates = tuned.covariates.take(found.scores.rows)
+    everything = list(range(covariates.x.shape[1]))
+    by_name = covariate_columns(sample.matrix)
+    full = found.sieve(everything)
+    rows = []
     untested: dict[str, list[str]] = {}
     forms = []
     with_all = proxies.missed_shares(scores, [full], 0).estimates[0]
@@ -240,13 +252,15 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
 
 def select(state: FitState, options: STestOptions, order: int, max_covariates: int) -> pd.DataFrame:
     """Select covariates by forward selection. The factors come from a joint fit without any."""
-    sample, scores = state.sample, _assess_and_warn(state, options)[0].scores
+    sample = state.sample
+    scores = _assess_and_warn(state, options)[0].scores
     alerts.warn_of_influence(state)
     if cost := sample.describe_dates_lost_to_covariates():
         _checks.warn(
             f"The selection uses only {len(sample.index)} dates. {cost}", DroppedDataWarning
         )
-    by_name, family = covariate_columns(sample.matrix), state.tuned.options.family
+    by_name = covariate_columns(sample.matrix)
+    family = state.tuned.options.family
     covariates = sieve.Covariates(sample.matrix.x[scores.rows], sample.matrix.expand)
     cells = 6 * order * covariates.x.size
     _checks.within_memory("The candidates' terms", cells, "Lower sieve_order.")

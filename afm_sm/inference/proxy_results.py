@@ -151,8 +151,10 @@ class ProxyResults(tables.Summarized, Saveable):
         Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
-        fixed, tests = tables.fixed, list(self.s_tests.values())
-        share, limits = partial(fixed, decimals=tables.decimals_for(self.bse)), self.conf_int(alpha)
+        fixed = tables.fixed
+        tests = list(self.s_tests.values())
+        share = partial(fixed, decimals=tables.decimals_for(self.bse))
+        limits = self.conf_int(alpha)
         intervals = (f"[{share(low)}, {share(high)}]" for low, high in limits.to_numpy())
         k_differs = len({test.k_factors for test in tests if test}) > 1
         z_label = "S test, z (not comparable)" if k_differs else "S test, z"
@@ -187,10 +189,12 @@ class ProxyResults(tables.Summarized, Saveable):
     def _change_rows(self, baseline: Any) -> list[tuple[str, ...]]:
         """Return the rows of each set's change in the missed share, its error and its p-value."""
         if baseline is None:
-            label, pairs = "the left", list(itertools.pairwise(self.sets))
+            label = "the left"
+            pairs = list(itertools.pairwise(self.sets))
         else:
             self._position(baseline, "baseline must name a set. ")
-            label, pairs = escaping.text(baseline), [(baseline, name) for name in self.sets]
+            label = escaping.text(baseline)
+            pairs = [(baseline, name) for name in self.sets]
         changes = {new: self.difference(new, old) for old, new in pairs if new != old}
         decimals = tables.decimals_for((change["bse"] for change in changes.values()), 2)
         columns = [[f"Change from {label}", "(std. err.)", "p-value of the change"]]
@@ -231,5 +235,6 @@ class ProxyResults(tables.Summarized, Saveable):
         Figure
             The matplotlib figure.
         """
-        limits, canonical = self.conf_int(alpha), self.canonical_rsquared
+        limits = self.conf_int(alpha)
+        canonical = self.canonical_rsquared
         return proxy_plots.shares(self.missed_share, limits, 1 - alpha, canonical, fig)

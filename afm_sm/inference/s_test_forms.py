@@ -25,7 +25,8 @@ from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
 
 SHORT_SAMPLE = 100
-AUTO, RICH = "auto", "rich"
+AUTO = "auto"
+RICH = "rich"
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,9 @@ def _fit_null(
     panel: ScaledPanel, tuned: TunedFit, options: STestOptions
 ) -> tuple[s_test.Null, Estimate, dict[str, Any]]:
     """Return the null model, its least-squares estimate, and the lags and groups to report."""
-    nobs, k, rank = len(panel.y), tuned.k, tuned.sieve.rank
+    nobs = len(panel.y)
+    k = tuned.k
+    rank = tuned.sieve.rank
     if k >= rank:
         raise tuning.too_few_terms(k, tuned.covariates, tuned.order, rank, ", in the S test,")
     lags = min(hac.default_lags(nobs), nobs - 1) if options.maxlags is None else options.maxlags

@@ -48,13 +48,15 @@ class NewsResults(tables.Summarized, Saveable):
         """Return impacts by series and kind, largest first. Sum those beyond `max_series`."""
         limit = _checks.optional_integer("max_series", max_series) or len(self.impacts)
         kinds = [kind for kind in news.KINDS if (self.details.kind == kind).any()]
-        names, details = self.impacts.index, self.details
+        names = self.impacts.index
+        details = self.details
         series = details.index.get_level_values("series")
         rows = pd.Index(list(names), tupleize_cols=False).get_indexer(series)
         values = np.zeros((len(names), len(kinds)))
         np.add.at(values, (rows, pd.Index(kinds).get_indexer(details.kind)), details.impact)
         order = np.argsort(-np.abs(values).sum(axis=1), kind="stable")[: len(set(rows))]
-        labels, shown = list(map(escaping.text, names[order[:limit]])), list(values[order[:limit]])
+        labels = list(map(escaping.text, names[order[:limit]]))
+        shown = list(values[order[:limit]])
         if len(order) > limit:
             labels.append(f"{len(order) - limit} others")
             shown.append(values[order[limit:]].sum(axis=0))
@@ -73,7 +75,8 @@ class NewsResults(tables.Summarized, Saveable):
         Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
-        frame, counts = self._by_kind(max_series), self.details.kind.value_counts()
+        frame = self._by_kind(max_series)
+        counts = self.details.kind.value_counts()
         pairs = [
             ("Previous", tables.number(self.previous)),
             ("Updated", tables.number(self.updated)),
@@ -116,7 +119,8 @@ class NewsResults(tables.Summarized, Saveable):
 
 def compare(before: Nowcasts, after: Nowcasts, time: int) -> NewsResults:
     """Split the change in the nowcast of the period that ends at `time`."""
-    state, series = after.state, after.state.sample.series
+    state = after.state
+    series = after.state.sample.series
     keys = np.union1d(before.vintage.panel.keys, after.vintage.panel.keys)
     data = replace(state.data, keys=keys)
     old, new = (data.by_time(side.vintage.panel) for side in (before, after))

@@ -24,7 +24,8 @@ class NowcastResults(tables.Summarized, Saveable):
     """A VAR for the factors and a bridge equation for a target, as ``fit_nowcast`` returns them."""
 
     def __init__(self, state: NowcastState) -> None:
-        self._state, self._own = state, Nowcasts(state, state.vintage)
+        self._state = state
+        self._own = Nowcasts(state, state.vintage)
 
     def _saved_fields(self) -> dict[str, Any]:
         return {"state": self._state}
@@ -47,7 +48,8 @@ class NowcastResults(tables.Summarized, Saveable):
     @property
     def fittedvalues(self) -> pd.Series:
         """The bridge equation's fitted values, by the target's period."""
-        equation, name = self._state.equation, self._state.data.names[0]
+        equation = self._state.equation
+        name = self._state.data.names[0]
         return pd.Series(
             equation.fitted, self._own.data.index_at(equation.times), name=name, copy=True
         )
@@ -60,12 +62,14 @@ class NowcastResults(tables.Summarized, Saveable):
     @property
     def smoothed_factors(self) -> pd.DataFrame:
         """The factors' expected values given all the data, at each date that has a value."""
-        times, name = self._own.data.clock, self._state.sample.index.name
+        times = self._own.data.clock
+        name = self._state.sample.index.name
         index = pd.Index(self._own.labels_of(times), name=name)
         return pd.DataFrame(self._own.smoothed.at(times), index, self._state.factor_names)
 
     def _prediction(self, nowcasts: Nowcasts) -> NowcastPrediction:
-        table, name = nowcasts.table.copy(), self._state.data.names[0]
+        table = nowcasts.table.copy()
+        name = self._state.data.names[0]
         return NowcastPrediction(table["mean"].rename(name), table["se"].rename(name))
 
     def nowcast(self, endog: Any = None) -> pd.Series:
@@ -157,7 +161,9 @@ class NowcastResults(tables.Summarized, Saveable):
         Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
-        state, own, equation = self._state, self._own, self._state.equation
+        state = self._state
+        own = self._own
+        equation = self._state.equation
         last = state.vintage.panel.at(own.data.keys[-1:])
         pairs = [
             ("Data through", show(own.labels_of(own.data.clock[-1:])[0])),
@@ -195,14 +201,16 @@ class NowcastResults(tables.Summarized, Saveable):
         Figure
             The matplotlib figure.
         """
-        found, shown = self.get_nowcast(endog), slice(-_checks.integer("history", history), None)
+        found = self.get_nowcast(endog)
+        shown = slice(-_checks.integer("history", history), None)
         fitted = self.fittedvalues.iloc[shown]
         actual = fitted + self.resid.iloc[shown]
         return forecast_plots.fan(actual, found.predicted_mean, found.conf_int, ax, fitted)
 
     def remove_data(self) -> None:
         """Remove all but the last dates of the panel. Everything except ``news`` still works."""
-        state, panel = self._state, self._state.vintage.panel
+        state = self._state
+        panel = self._state.vintage.panel
         start = self._own.data.keys_at(state.equation.times[-1:])[0]
         keep = panel.keys >= min(start, panel.keys.max())
         self._state = replace(state, vintage=replace(state.vintage, panel=panel.take(keep)))

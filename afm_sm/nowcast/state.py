@@ -25,9 +25,9 @@ from afm_sm.exceptions import (
     InputError,
     SpecificationWarning,
 )
-from afm_sm.forecast import targets
-from afm_sm.forecast.new_data import NewData
 from afm_sm.report import escaping
+from afm_sm.targets import aligned
+from afm_sm.targets.new_data import NewData
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class NowcastState:
 
     sample: Sample
     """The model's sample, with the panel's values removed."""
-    data: targets.TargetData
+    data: aligned.TargetData
     space: StateSpace
     equation: bridge.Bridge
     vintage: Vintage
@@ -75,29 +75,34 @@ class Nowcasts:
         """
         if endog is None:
             return self
-        state, old = self.state, self.vintage
-        new, first = NewData(state.sample, endog), old.sums.keys.min()
+        state = self.state
+        old = self.vintage
+        new = NewData(state.sample, endog)
+        first = old.sums.keys.min()
         rows = new.endog.take(new.endog.keys >= first)
         if np.isnan(rows.values).all():
             raise InputError(
                 f"{name} has no value at or after the panel's first date. Give newer rows."
             )
         last = new.keys[-1] if cut or new.keys[0] <= first else np.inf
-        sums, panel = old.sums.updated(state.space.sums(rows)), old.panel.updated(rows)
+        sums = old.sums.updated(state.space.sums(rows))
+        panel = old.panel.updated(rows)
         is_empty = np.isin(sums.keys, rows.keys[np.isnan(rows.values).all(axis=1)])
         labels = dict(zip(new.keys.tolist(), new.labels, strict=True)) | old.labels
-        sums, panel = sums.take((sums.keys <= last) & ~is_empty), panel.take(panel.keys <= last)
+        sums = sums.take((sums.keys <= last) & ~is_empty)
+        panel = panel.take(panel.keys <= last)
         return Nowcasts(state, Vintage(sums, panel, labels), rows.keys)
 
     @cached_property
-    def data(self) -> targets.TargetData:
+    def data(self) -> aligned.TargetData:
         """The target's data, with the vintage's dates in place of the sample's."""
         return replace(self.state.data, keys=np.sort(self.vintage.sums.keys))
 
     @cached_property
     def times(self) -> Array:
         """The last time of each target period to nowcast."""
-        period, current = self.data.period, self.data.target_time(0)[-1]
+        period = self.data.period
+        current = self.data.target_time(0)[-1]
         first = min(self.state.equation.times[-1], current) + period
         return np.arange(first, current + period + 1, period)
 
@@ -162,9 +167,9 @@ def check_options(aggregate: str, var_order: int) -> None:
     _checks.integer("var_order", var_order, 1, _checks.MAX_ORDER)
 
 
-def read_target(sample: Sample, target: Any) -> targets.TargetData:
+def read_target(sample: Sample, target: Any) -> aligned.TargetData:
     """Align the target. Refuse one that is padded to the panel's frequency with missing values."""
-    data = targets.read(sample, target)
+    data = aligned.read(sample, target)
     known = data.known_by(np.inf)
     for name, values in zip(data.names, known.values.T, strict=True):
         step = np.gcd.reduce(np.diff(known.keys[~np.isnan(values)]))
@@ -180,9 +185,10 @@ def read_target(sample: Sample, target: Any) -> targets.TargetData:
 def fit(state: FitState, target: Any, aggregate: str, var_order: int) -> NowcastState:
     """Fit the VAR and the bridge equation on the model's panel, at all its dates."""
     check_options(aggregate, var_order)
-    sample, data = state.sample, read_target(state.sample, target)
+    sample = state.sample
+    data = read_target(state.sample, target)
     data.require_one("fit_nowcast")
-    history = targets.history(sample, data)
+    history = aligned.history(sample, data)
     space = history.state_space(state.displayed, var_order)
     panel = history.panel.take(np.flatnonzero(~np.isnan(history.panel.values).all(axis=1)))
     smoothed = smooth(space, space.sums(panel), int(panel.keys[0]), int(panel.keys[-1]))

@@ -18,9 +18,12 @@ from afm_sm.pricing.results import RiskPremiaResults
 
 def fit(state: FitState, maxlags: int | None) -> RiskPremiaResults:
     """Run the second and third passes. `state` is a fit without covariates, for its loadings."""
-    sample, found, k = state.sample, state.tuned.estimate, state.tuned.k
+    sample = state.sample
+    found = state.tuned.estimate
+    k = state.tuned.k
     alerts.warn_of_fit_problems(state)
-    notes, returns = [alerts.warn_of_influence(state)], sample.require_values()[:, sample.kept]
+    notes = [alerts.warn_of_influence(state)]
+    returns = sample.require_values()[:, sample.kept]
     if pricing.look_centred(returns):
         notes.append(
             "Every series has a mean of about zero, so every premium is about zero too. Pass the "
@@ -41,7 +44,9 @@ def fit(state: FitState, maxlags: int | None) -> RiskPremiaResults:
         lost = sample.index[~rows]
         notes.append(f"Left out {len(lost)} dates with too few series: {show_all(lost)}.")
         _checks.warn(notes[-1], DroppedDataWarning)
-    portfolios, returns, index = portfolios[rows], returns[rows], sample.index[rows]
+    portfolios = portfolios[rows]
+    returns = returns[rows]
+    index = sample.index[rows]
     if len(index) < 2 * k + 3 or len(independent_columns(portfolios)) < k:
         raise InputError(
             f"Cannot estimate {k} factors' premia on {len(index)} dates. Lower k_factors."

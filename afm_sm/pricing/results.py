@@ -160,7 +160,8 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
         SpanningTestResults
             A small ``pvalue`` rejects zero intercepts: the covariates do not price the assets.
         """
-        x, returns = self._covariates, self.factor_returns
+        x = self._covariates
+        returns = self.factor_returns
         if covariates is not None:
             given = list(covariates) if pd.api.types.is_list_like(covariates) else [covariates]
             x = x[[_checks.choice("covariates", str(name), list(x)) for name in given or [None]]]
@@ -191,9 +192,11 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
             ("Highest Sharpe ratio", tables.fixed(self.sharpe_ratio)),
             (f"Alphas with q < {_LEVEL}", int(np.sum(self.alphas.qvalue < _LEVEL))),
         ]
-        is_weak, limits = ~(self.weak_pvalues < _LEVEL), self.conf_int(alpha)
+        is_weak = ~(self.weak_pvalues < _LEVEL)
+        limits = self.conf_int(alpha)
         low, high = tables.interval_header(alpha)
-        means, spreads = self._covariates.mean(), self._covariates.std()
+        means = self._covariates.mean()
+        spreads = self._covariates.std()
         columns = {
             "": [name + " (u)" * weak for name, weak in is_weak.items()],
             "mean": map(tables.number, means.mask(means.abs() < ROUNDING * spreads, 0.0)),
@@ -228,7 +231,8 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
         Figure
             The matplotlib figure.
         """
-        limits, means = self.conf_int(alpha), self._covariates.mean()
+        limits = self.conf_int(alpha)
+        means = self._covariates.mean()
         return proxy_plots.premia(self.params, limits, 1 - alpha, means, ax)
 
     def remove_data(self) -> None:

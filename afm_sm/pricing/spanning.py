@@ -75,8 +75,11 @@ class SpanningTestResults(tables.Summarized, Saveable):
 
 def run(returns: pd.DataFrame, x: pd.DataFrame, assets: str, lags: int) -> SpanningTestResults:
     """Test the intercepts of the `returns` of the `assets` on the covariates `x`."""
-    rows, (count, width) = returns.notna().all(axis=1).to_numpy(), (returns.shape[1], x.shape[1])
-    y, regressors, nobs = returns.to_numpy()[rows], x.to_numpy()[rows], int(rows.sum())
+    rows = returns.notna().all(axis=1).to_numpy()
+    count, width = (returns.shape[1], x.shape[1])
+    y = returns.to_numpy()[rows]
+    regressors = x.to_numpy()[rows]
+    nobs = int(rows.sum())
     df = nobs - width - 1 if assets == "series" else hac.bartlett_df(nobs - width - 1, lags)
     if df <= count - (assets == "series"):
         remedy = 'Use assets="factors"' if assets == "series" else "Use fewer factors or lags"

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 else:
     Axes = Figure = Any
 
-GREY, PALE, PAPER = 0.6, 0.35, 0.0
+GREY = 0.6
+PALE = 0.35
+PAPER = 0.0
 """Strengths for `ink`."""
 WIDTH = 7.0
 
@@ -116,11 +118,13 @@ def _add_cells(fig: Any, rows: int, columns: int) -> Any:
 
 def legend(axes: Any) -> None:
     """Put one legend for an array of axes above the first, so that it does not cover the data."""
-    top_row, entries = np.atleast_2d(axes)[0], dict[str, Any]()
+    top_row = np.atleast_2d(axes)[0]
+    entries = dict[str, Any]()
     for ax in np.ravel(axes):
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    first, size = top_row[0], top_row[0].xaxis.label.get_size()
+    first = top_row[0]
+    size = top_row[0].xaxis.label.get_size()
     points = 72 * sum(ax.bbox.width for ax in top_row) / first.figure.dpi
     columns = max(1, int(points / (0.4 * size * (max(map(len, entries)) + 5))))
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}

@@ -21,7 +21,8 @@ def curves(
 
     `cells[row][column]` holds the x and y of the points, and then the x and y of the curve.
     """
-    height, count = 1.7 if len(row_names) > 1 else 2.8, len(column_names)
+    height = 1.7 if len(row_names) > 1 else 2.8
+    count = len(column_names)
     fig, axes = canvas.grid(fig, len(row_names), count, height, sharex="col", sharey="row")
     xlims = [limits.without_outliers(cell[0]) for cell in cells[0]]
     for row, name, row_axes in zip(cells, row_names, axes, strict=True):

@@ -12,11 +12,14 @@ def loadings_table(
     loadings: pd.DataFrame, errors: pd.DataFrame, max_series: int | None
 ) -> tuple[Table, str]:
     """Return the table of loadings and standard errors, and a note if any were left out."""
-    shown, rows, width = [], np.arange(len(loadings)), loadings.shape[1]
+    shown = []
+    rows = np.arange(len(loadings))
+    width = loadings.shape[1]
     if max_series is not None and width > MAX_FACTORS:
         shown.append(f"the first {MAX_FACTORS} of {width} factors")
         width = MAX_FACTORS
-    values, bse = loadings.to_numpy()[:, :width], errors.to_numpy()[:, :width]
+    values = loadings.to_numpy()[:, :width]
+    bse = errors.to_numpy()[:, :width]
     if max_series is not None and len(rows) > max_series:
         shown.insert(0, f"the {max_series} of {len(rows)} series with the largest loadings")
         rows = np.argsort(-np.sum(values**2, axis=1), kind="stable")[:max_series]

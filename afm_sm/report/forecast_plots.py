@@ -46,7 +46,8 @@ def fan(
 def impacts(by_kind: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
     """Plot a bar for each row of `by_kind`, with its columns stacked on either side of zero."""
     fig, ax = canvas.single(ax)
-    places, edges = np.arange(len(by_kind)), np.zeros((2, len(by_kind)))
+    places = np.arange(len(by_kind))
+    edges = np.zeros((2, len(by_kind)))
     for i, (kind, column) in enumerate(by_kind.items()):
         values = column.to_numpy()
         side = (values > 0).astype(int), places

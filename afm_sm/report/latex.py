@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 
 from afm_sm.report import escaping
 
-_PAGE_WIDTH, _PAGE_LINES = 390, 32
+_PAGE_WIDTH = 390
+_PAGE_LINES = 32
 """The text's width in points, and the lines that fit on a page with a table's rules."""
 _SIZES = (
     ("", 12, 6),
@@ -124,7 +125,8 @@ def fitted(title: str, rows: Sequence[Row], left: Sequence[bool]) -> str:
         widths = [points * max(map(_width, column)) + 2 * padding for column in columns]
         layouts.append((_column_blocks(widths, left), commands, points, cells))
     blocks, commands, points, rows = min(layouts, key=lambda layout: len(layout[0]))
-    heading, parts = _wrap(title, _PAGE_WIDTH / (1.25 * points)), list[str]()
+    heading = _wrap(title, _PAGE_WIDTH / (1.25 * points))
+    parts = list[str]()
     for block in blocks:
         for page in _pages([([row[i] for i in block], is_header) for row, is_header in rows]):
             table = tabular([] if parts else heading, page, [left[i] for i in block])

@@ -24,7 +24,8 @@ def without_outliers(*series: Any) -> tuple[float, float] | None:
         inside.append(values[(lower - margin <= values) & (values <= upper + margin)])
     if not inside:
         return None
-    low, high = min(v.min() for v in inside), max(v.max() for v in inside)
+    low = min(v.min() for v in inside)
+    high = max(v.max() for v in inside)
     if 2 * (high - low) >= np.ptp(np.concatenate(finite)) or low == high:
         return None
     return low - 0.15 * (high - low), high + 0.15 * (high - low)
@@ -73,7 +74,8 @@ def clip_scatter_plot(
     ax: Axes, x: Any, y: Any, xlim: tuple[float, float] | None, ylim: tuple[float, float] | None
 ) -> None:
     """Set the limits of a scatter plot, and draw a cross on the edge for each point beyond them."""
-    near_x, near_y = np.clip(x, *xlim) if xlim else x, np.clip(y, *ylim) if ylim else y
+    near_x = np.clip(x, *xlim) if xlim else x
+    near_y = np.clip(y, *ylim) if ylim else y
     far = ((near_x != x) | (near_y != y)) & np.isfinite(y)
     marks: Any = {"linewidths": 0.6, "clip_on": False, "label": _BEYOND if far.any() else None}
     ax.scatter(near_x[far], near_y[far], 10, ink(), marker="x", **marks)

@@ -16,7 +16,8 @@ def shares(
 ) -> Figure:
     """Plot each set's missed share with its interval (left), and its canonical R2 (right)."""
     fig, axes = canvas.grid(fig, 1, 2, 0.6 + 0.35 * len(missed), sharey=True)
-    (left, right), places = axes[0], np.arange(len(missed))
+    left, right = axes[0]
+    places = np.arange(len(missed))
     left.hlines(places, limits["lower"], limits["upper"], color=ink(GREY), linewidth=1.5)
     left.plot(missed.to_numpy(), places, "o", color=ink(), markersize=5)
     left.set_yticks(places, [escaping.plot(name) for name in missed.index])
@@ -34,7 +35,8 @@ def premia(
 ) -> Figure:
     """Plot each covariate's premium with its interval, and the covariate's mean."""
     fig, ax = canvas.single(ax)
-    places, label = np.arange(len(values)), f"{100 * level:g}% interval"
+    places = np.arange(len(values))
+    label = f"{100 * level:g}% interval"
     ax.plot(values.to_numpy(), places, "o", color=ink(), markersize=5, label="premium")
     ax.hlines(places, limits["lower"], limits["upper"], color=ink(GREY), label=label)
     ax.plot(means.to_numpy(), places + 0.15, "x", color="C0", label="the covariate's mean")

@@ -23,8 +23,10 @@ def s_test(
     """
     overlay = f"S test by {canvas.time_kind(statistic.index)}"
     fig, axes = canvas.grid(fig, 2, 1, 2.0, overlay, sharex=True)
-    (top, bottom), time = axes[:, 0], canvas.time_axis(statistic.index, axes[:, 0])
-    style, level = canvas.next_line(top, label), f"{100 * alpha:g}%"
+    top, bottom = axes[:, 0]
+    time = canvas.time_axis(statistic.index, axes[:, 0])
+    style = canvas.next_line(top, label)
+    level = f"{100 * alpha:g}%"
     lone = {"marker": "o"} if len(time) == 1 else {}
     top.plot(time, statistic.to_numpy(), linewidth=1, **style, **lone)
     own = {"color": style["color"], "linewidth": 1.4}
@@ -54,7 +56,8 @@ def forecasts(
     count = actual.shape[1]
     shape = (2, 1, 2.0) if count == 1 else (count, 2, 1.6)
     fig, axes = canvas.grid(fig, *shape, sharex=True)
-    pairs, time = axes.reshape(count, 2), canvas.time_axis(actual.index, axes)
+    pairs = axes.reshape(count, 2)
+    time = canvas.time_axis(actual.index, axes)
     for i, (levels, gains) in enumerate(pairs):
         z, predicted, mean = (
             frame.iloc[:, i].to_numpy() for frame in (actual, forecast, benchmark)
@@ -76,7 +79,8 @@ def forecasts(
 def shares(missed: pd.DataFrame, bounds: pd.DataFrame, level: float, ax: Axes | None) -> Figure:
     """Plot each column of `missed` as a line. `bounds` has a lower and an upper column for each."""
     fig, ax = canvas.single(ax)
-    time, marker = canvas.time_axis(missed.index, ax), "o" if len(missed) == 1 else ""
+    time = canvas.time_axis(missed.index, ax)
+    marker = "o" if len(missed) == 1 else ""
     bands = bounds.to_numpy().T.reshape(-1, 2, len(time))
     for (name, values), (lower, upper) in zip(missed.items(), bands, strict=True):
         style = canvas.next_line(ax, name)

@@ -13,19 +13,21 @@ import pandas as pd
 from afm_sm import _checks
 from afm_sm._parallel import Runner
 from afm_sm.base import warnings as alerts
+from afm_sm.core.dynamics.history import History, SkippedDates
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.estimation.tuning import FitOptions
-from afm_sm.core.forecasting import links, training, validation
-from afm_sm.core.forecasting.history import History
+from afm_sm.core.forecasting import training, validation
 from afm_sm.core.forecasting.last_dates import KnownData
-from afm_sm.core.forecasting.targets import Targets
+from afm_sm.core.forecasting.leads import Targets
+from afm_sm.core.forecasting.links import LINKS
+from afm_sm.core.forecasting.pairs import LinkSpec
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show_all
 from afm_sm.evaluation.results import RollingForecastResults
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
-from afm_sm.forecast import targets
 from afm_sm.forecast.options import ForecastOptions
 from afm_sm.rolling import windows
+from afm_sm.targets import aligned
 
 
 @dataclass
@@ -48,7 +50,7 @@ class _Horizon:
     """One horizon's targets and link settings. `ends` are its origins, as rows of the sample."""
 
     targets: Targets
-    link_spec: links.LinkSpec
+    link_spec: LinkSpec
     ends: list[int]
 
 
@@ -61,7 +63,7 @@ class _WindowFit:
     span: int
 
     @cached_property
-    def skipped(self) -> links.SkippedDates | None:
+    def skipped(self) -> SkippedDates | None:
         """The periods between the window's dates, for moving averages."""
         return self.history.skipped_dates(self.span, self.tuned.estimate, self.tuned.explain)
 
@@ -74,8 +76,10 @@ class _WindowFit:
     @cached_property
     def known(self) -> KnownData:
         """The data at the window's last date, for filling missing values."""
-        history, no_x = self.history, self.history.dropped_x.take(slice(0))
-        clock, condensed = history.clock, history.condense(self.tuned.estimate, self.span)
+        history = self.history
+        no_x = self.history.dropped_x.take(slice(0))
+        clock = history.clock
+        condensed = history.condense(self.tuned.estimate, self.span)
         return KnownData(
             self.tuned, clock, condensed, no_x.keys, no_x, history.treatment, clock[-1]
         )
@@ -86,17 +90,17 @@ class _Task:
     """A worker's job: fit one window, and forecast from its last date."""
 
     source: windows.Windows
-    data: targets.TargetData
+    data: aligned.TargetData
     every_row: windows.DatedRows
     horizons: list[_Horizon]
-    fitter: links.Fitter
     benchmark: str
     k_values: tuple[int, ...] | None
 
     def __call__(self, last: int, earlier: TunedFit | None) -> tuple[windows.Window, TunedFit, Any]:
         """Fit the window that ends at row `last`, and add each horizon's forecasts (or None)."""
         with self.source.named_in_errors(last):
-            window, options = self.source.ending_at(last), self.source.options
+            window = self.source.ending_at(last)
+            options = self.source.options
             if window.rows[-1] != last:
                 raise InputError("The last date has missing covariates or series.")
             history = window.history(self.every_row, self.every_row.clock[last])
@@ -125,14 +129,14 @@ class _Task:
         self, window: windows.Window, history: History, targets: Targets
     ) -> FitOptions:
         """Return the fit options with the order, C and K that forward validation ranks first."""
-        (horizon,), options = self.horizons, self.source.options
+        (horizon,) = self.horizons
+        options = self.source.options
         order, _, c, _, k, _ = validation.ForwardValidation(
             window.panel,
             window.covariates,
             history,
             targets,
             horizon.link_spec,
-            self.fitter,
             options,
             self.k_values or (),
         ).ranking()[0]
@@ -141,11 +145,13 @@ class _Task:
         )
 
     def _forecast(
-        self, fitted: _WindowFit, targets: Targets, link_spec: links.LinkSpec
+        self, fitted: _WindowFit, targets: Targets, link_spec: LinkSpec
     ) -> _OriginForecasts:
         """Fit a link for each target, and forecast from the window's last date."""
-        tuned, link_spec = fitted.tuned, replace(link_spec, skipped=fitted.skipped)
-        fit, known = tuned.estimate, targets.known() & targets.same_lead()
+        tuned = fitted.tuned
+        link_spec = replace(link_spec, skipped=fitted.skipped)
+        fit = tuned.estimate
+        known = targets.known() & targets.same_lead()
         origin = _OriginForecasts(*np.full((2, len(targets.extra)), np.nan))
         benchmark = training.BENCHMARKS[self.benchmark]
         if "factors" in link_spec.predictors:
@@ -154,13 +160,13 @@ class _Task:
         volatility = fitted.history.volatility if link_spec.weighting else None
         for i in range(len(targets.extra)):
             try:
-                trained = training.train(
-                    self.fitter, shared, targets, i, known, link_spec, volatility
-                )
+                trained = training.train(shared, targets, i, known, link_spec, volatility)
             except InputError as error:
                 origin.failures[i] = str(error)
                 continue
-            link, w, point = trained.link, trained.w, trained.w[-1]
+            link = trained.link
+            w = trained.w
+            point = trained.w[-1]
             if fitted.is_ragged or np.isnan(point).any():
                 later = fitted.known.last_dates(link_spec, targets, i, trained.fences)
                 point = later.predictors(tuned, link_spec)
@@ -190,7 +196,9 @@ def run(
     The horizons share each window's fit. But with `k_values`, the fit is tuned by its forecasts, so
     each horizon is run separately.
     """
-    sample, data, link_specs = source.sample, options.data, options.link_specs
+    sample = source.sample
+    data = options.data
+    link_specs = options.link_specs
     if k_values and len(link_specs) > 1:
         return [
             run(source, replace(options, link_specs=[one]), benchmark, retune, k_values, runner)[0]
@@ -206,7 +214,7 @@ def run(
     source.check_sieve()
     ends = sorted({last for horizon in horizons for last in horizon.ends})
     every_row = windows.DatedRows.of(sample, data)
-    task = _Task(source, data, every_row, horizons, options.link.fit, benchmark, k_values)
+    task = _Task(source, data, every_row, horizons, benchmark, k_values)
     by_window, records = source.fit_each(task, ends, runner, retune, tunes=bool(k_values))
     tuning = source.tuning_table(records, pd.Index(ends))
     tuning.insert(0, "origin", sample.index[ends])
@@ -216,7 +224,8 @@ def run(
         windows.report_failures(failures, sample.index[horizon.ends], data.names)
     made = [[o for o in row if o] for row in by_window]
     _report_problems(made, sample.index[ends], link_specs[0])
-    results, is_weighted = [], bool(link_specs[0].weighting) and benchmark != "zero"
+    results = []
+    is_weighted = bool(link_specs[0].weighting) and benchmark != "zero"
     for horizon, origins in zip(horizons, by_horizon, strict=True):
         index = data.date_index.index[data.rows_at(horizon.link_spec.horizon)[horizon.ends]]
         table = tuning.loc[horizon.ends].set_axis(index)
@@ -241,10 +250,11 @@ def run(
 
 
 def _prepare_horizon(
-    source: windows.Windows, options: ForecastOptions, link_spec: links.LinkSpec
+    source: windows.Windows, options: ForecastOptions, link_spec: LinkSpec
 ) -> _Horizon:
     """Find a horizon's origins. A quarterly or annual target has one per period, at its end."""
-    data, horizon = options.data, link_spec.horizon
+    data = options.data
+    horizon = link_spec.horizon
     has_row = (data.rows_at(horizon) >= 0) & (data.target_time(0) == data.clock)
     ends = [last for last in source.last_rows() if has_row[last]]
     if not ends or horizon * data.period >= source.length - 2:
@@ -256,11 +266,11 @@ def _prepare_horizon(
     return _Horizon(options.targets_at(horizon), link_spec, ends)
 
 
-def _describe(source: windows.Windows, options: ForecastOptions, spec: links.LinkSpec) -> str:
+def _describe(source: windows.Windows, options: ForecastOptions, spec: LinkSpec) -> str:
     """Return the description of the forecasting model that the summary prints."""
     parts = [
         source.options.method,
-        f"{options.link.label} in {' + '.join(spec.predictors) or 'controls'}",
+        f"{LINKS[spec.link].label} in {' + '.join(spec.predictors) or 'controls'}",
         f"their means over {_checks.listing(spec.moving_averages)} dates"
         * bool(spec.moving_averages),
         f"shrinkage {spec.shrinkage:g}" * bool(spec.shrinkage),
@@ -273,7 +283,7 @@ def _describe(source: windows.Windows, options: ForecastOptions, spec: links.Lin
 
 
 def _report_problems(
-    by_window: Sequence[Sequence[_OriginForecasts]], dates: pd.Index, link_spec: links.LinkSpec
+    by_window: Sequence[Sequence[_OriginForecasts]], dates: pd.Index, link_spec: LinkSpec
 ) -> None:
     """Give one warning for each kind of problem, pooled over the horizons and targets."""
     alerts.warn_of_poorly_observed_dates(

@@ -22,9 +22,9 @@ from afm_sm.data.dates import show_all
 from afm_sm.data.sample import Sample
 from afm_sm.evaluation.results import RollingForecastResults
 from afm_sm.exceptions import AfmWarning, InputError, SpecificationWarning
-from afm_sm.forecast import targets
 from afm_sm.nowcast.state import read_target
 from afm_sm.rolling import windows
+from afm_sm.targets import aligned
 
 MONTHS = (1, 2, 3, 4)
 _LONGEST_DELAY = 12
@@ -50,7 +50,7 @@ class _Task:
 
     source: windows.Windows
     every_row: windows.DatedRows
-    data: targets.TargetData
+    data: aligned.TargetData
     schedule: Schedule
     aggregation: Array
     var_order: int
@@ -63,7 +63,8 @@ class _Task:
         self, start: int, earlier: TunedFit | None
     ) -> tuple[windows.Window, TunedFit, Any]:
         """Fit on the data published at the time `start`, and add the results of `_nowcast`."""
-        source, last = self.source, int(self.last_row(start))
+        source = self.source
+        last = int(self.last_row(start))
         with source.named_in_errors(last):
             times = self.data.clock[source.first_row(last) : last + 1]
             window = source.ending_at(last, times[:, None] > start - self.schedule.series)
@@ -77,7 +78,8 @@ class _Task:
 
         The results are months x 3 x targets: the nowcast, its standard error and the training mean.
         """
-        schedule, end = self.schedule, np.array([start + self.data.period - 1])
+        schedule = self.schedule
+        end = np.array([start + self.data.period - 1])
         latest = window.history(self.every_row, start + max(schedule.months) - 1)
 
         def published(origin: int) -> KeyedValues:
@@ -92,7 +94,8 @@ class _Task:
             for origin in (start, *(start + month - 1 for month in schedule.months))
         )
         known = self.data.known_by(min(start - schedule.target, start - 1))
-        found, failures = np.full((len(by_month), 3, known.values.shape[1]), np.nan), {}
+        found = np.full((len(by_month), 3, known.values.shape[1]), np.nan)
+        failures = {}
         for i, z in enumerate(known.values.T):
             target = KeyedValues(z[:, None], known.keys)
             try:
@@ -111,9 +114,11 @@ def _read_delays(sample: Sample, every_row: windows.DatedRows, given: Any) -> tu
 
     A delay that is not `given` is the time from the last value to the panel's last date.
     """
-    raw, times = sample.design.raw, every_row.panel.keys
+    raw = sample.design.raw
+    times = every_row.panel.keys
     has_x = raw.notna().to_numpy()[every_row.design_rows] & (every_row.design_rows >= 0)[:, None]
-    has_y, names = ~np.isnan(every_row.panel.values), [*sample.all_series, *raw.columns]
+    has_y = ~np.isnan(every_row.panel.values)
+    names = [*sample.all_series, *raw.columns]
     last = np.where(np.hstack([has_y, has_x]), times[:, None], times[0]).max(axis=0)
     delays = np.maximum(times[has_y.any(axis=1)][-1] - last, 0)
     if given is None and not delays.any():
@@ -176,7 +181,8 @@ def run(
 ) -> dict[int, RollingForecastResults]:
     """Return each month's nowcasts, for every period of `target` with a full window before it."""
     label = training.BENCHMARKS[_checks.choice("benchmark", benchmark, ("mean", "zero"))].label
-    sample, data = source.sample, read_target(source.sample, target)
+    sample = source.sample
+    data = read_target(source.sample, target)
     target_delay = _checks.integer("target_delay", target_delay, 0)
     every_row = windows.DatedRows.of(sample, data)
     months = _read_months(months, data.period, target_delay)
@@ -184,7 +190,8 @@ def run(
     task = _Task(
         source, every_row, data, schedule, bridge.AGGREGATES[aggregate](data.period), var_order
     )
-    outcomes, last = data.known_by(np.inf), every_row.panel.keys[-1]
+    outcomes = data.known_by(np.inf)
+    last = every_row.panel.keys[-1]
     starts = outcomes.keys - data.period + 1
     is_used = (task.last_row(starts) >= source.length - 1) & (starts + max(months) - 1 <= last)
     if not is_used.any():
@@ -192,7 +199,8 @@ def run(
             f"window={source.length} leaves no period of the target to nowcast. Shorten the window."
         )
     source.check_sieve()
-    outcomes, starts = outcomes.take(is_used), starts[is_used]
+    outcomes = outcomes.take(is_used)
+    starts = starts[is_used]
     found, records = source.fit_each(task, starts.tolist(), runner, retune)
     values, roots, failures = zip(*found, strict=True)
     windows.report_failures(failures, sample.index[task.last_row(starts)], data.names)
@@ -208,7 +216,8 @@ def run(
     description = f"{source.options.method}, a VAR({var_order}) and a bridge equation, with " + (
         f"publication delays of up to {longest}" if longest else "no publication delays"
     )
-    frame, labels = partial(pd.DataFrame, index=index, columns=data.names), sample.labels_by_key()
+    frame = partial(pd.DataFrame, index=index, columns=data.names)
+    labels = sample.labels_by_key()
     results = {}
     for month, (nowcasts, errors, means) in zip(months, np.stack(values, axis=2), strict=True):
         table = tuning.assign(se_obs=errors[:, 0]) if len(data.names) == 1 else tuning.copy()

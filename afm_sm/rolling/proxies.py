@@ -41,11 +41,13 @@ def run(
             problems = list(found.problems(sample.index[window.rows]))
             return window, tuned, (found.shares(own_sets), values, problems)
 
-    sample, ends = source.sample, source.last_rows(step)
+    sample = source.sample
+    ends = source.last_rows(step)
     names = pd.Index(list(proxies.read_sets(sets, sample.matrix)), name="set", tupleize_cols=False)
     results, records = source.fit_each(assess_window, ends, runner)
     shares, tests, problems = zip(*results, strict=True)
-    index, note = sample.index[ends.start :: ends.step], ""
+    index = sample.index[ends.start :: ends.step]
+    note = ""
     if doubtful := [i for i, found in enumerate(problems) if found]:
         note = (
             f"There are problems in {len(doubtful)} of {len(index)} windows, which end at "
@@ -169,7 +171,8 @@ class RollingProxyResults(tables.Summarized, Saveable):
         if caution := form("corrected").caution(self.window):
             _checks.warn(f"{caution} Pass method to rolling_s_test().", AfmWarning)
         for i, (name, z) in enumerate(self.zstat.items()):
-            spread, k = self.volatility.iloc[:, i], self._tested_k.iloc[:, i].max()
+            spread = self.volatility.iloc[:, i]
+            k = self._tested_k.iloc[:, i].max()
             name = f"{escaping.text(name)}, K = {k:.0f}"
             fig = rolling_plots.s_test(
                 z.rename("$z$"), critical, z > critical, spread, alpha, name, fig

@@ -169,7 +169,8 @@ class RollingSTestResults(tables.Summarized, Saveable):
         """Return the statistic to plot, and the value above which it rejects (None if unknown)."""
         if "reps" not in form(self.method).takes:
             return self.zstat.rename("$z$"), -float(special.ndtri(alpha))
-        values, index = self._studentized, self.zstat.index
+        values = self._studentized
+        index = self.zstat.index
         if values is None or alpha < 1 / values.shape[1]:
             return self.statistic.rename("$S$"), None
         # The p-value is at most alpha if fewer than `rank` draws reach the observed value.

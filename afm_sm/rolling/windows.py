@@ -16,10 +16,10 @@ from afm_sm._parallel import Runner
 from afm_sm.base import warnings as alerts
 from afm_sm.base.options import ModelOptions
 from afm_sm.core import outliers
+from afm_sm.core.dynamics.history import History
 from afm_sm.core.estimation import influence, procedure, tuning
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.estimation.sieve import Covariates
-from afm_sm.core.forecasting.history import History
 from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel, prepare
@@ -28,7 +28,7 @@ from afm_sm.data.dates import show
 from afm_sm.data.formula import CovariateMatrix
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
-from afm_sm.forecast.targets import TargetData
+from afm_sm.targets.aligned import TargetData
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,11 @@ class Window:
 
     def history(self, every_row: DatedRows, last: int) -> History:
         """Return the panel from the window's first date to the time `last`."""
-        clock, times = every_row.clock[self.rows], every_row.panel.keys
+        clock = every_row.clock[self.rows]
+        times = every_row.panel.keys
         span = slice(*np.searchsorted(times, [clock[0], last + 1]))
-        values, times = every_row.panel.values[span], times[span]
+        values = every_row.panel.values[span]
+        times = times[span]
         dropped_x = KeyedValues.empty(self.covariates.x.shape[1])
         if len(times) > len(clock):
             dropped = ~np.isin(times, clock) & (times < clock[-1])
@@ -126,24 +128,32 @@ class Windows:
         The series kept, outlier limits, scales and formula transforms use only the window's dates.
         `unpublished` flags cells to treat as missing, with a row for each of the window's dates.
         """
-        sample, design, first = self.sample, self.sample.design, self.first_row(last)
-        rows, values = np.arange(first, last + 1), sample.require_values()[first : last + 1]
+        sample = self.sample
+        design = self.sample.design
+        first = self.first_row(last)
+        rows = np.arange(first, last + 1)
+        values = sample.require_values()[first : last + 1]
         values = values if unpublished is None else np.where(unpublished, np.nan, values)
         span = slice(sample.design_rows[first], sample.design_rows[last] + 1)
         inner = sample.design_rows[rows] - span.start
         # A formula term such as x.diff() is missing at the window's first date.
         if design.numeric_columns is None:
             covered = ~design.missing(span).to_numpy().any(axis=1)[inner]
-            rows, values, inner = rows[covered], values[covered], inner[covered]
+            rows = rows[covered]
+            values = values[covered]
+            inner = inner[covered]
         dates, series = missing.usable(values, self.model.missing, self.options.k_factors)
         if dates.sum() < 3 or series.sum() < 2:
             raise InputError("Too few dates and series have enough data. Use a longer window.")
         if not (dates.all() and series.all()):
             values = values[dates][:, series]
         fitted = design.learn(inner[dates], span)
-        matrix, x, rule = fitted.matrix, fitted.matrix.x, self.model
+        matrix = fitted.matrix
+        x = fitted.matrix.x
+        rule = self.model
         if treatment := outliers.learn(values, x, matrix.expand, rule.outliers, rule.outlier_iqr):
-            values, x = treatment.panel(values), treatment.covariates.clip(x)
+            values = treatment.panel(values)
+            x = treatment.covariates.clip(x)
         panel = prepare(values, self.options.demean, self.options.standardize)
 
         def covariates_at(design_rows: Array) -> Array:
@@ -190,7 +200,8 @@ class Windows:
     def tuning_table(self, records: Sequence[FitRecord], index: pd.Index) -> pd.DataFrame:
         """Return the records as a table with a row per window, and warn of problems in any."""
         table = pd.DataFrame([vars(record) for record in records], index).drop(columns="influence")
-        sample, unconverged = self.sample, int(np.sum(~table.converged))
+        sample = self.sample
+        unconverged = int(np.sum(~table.converged))
         alerts.warn_of_unconverged(unconverged, len(table), "windows", self.options.remedy)
         if driven := [record.influence for record in records if record.influence]:
             note = alerts.influence_note(
@@ -213,7 +224,8 @@ class Windows:
 
 def _run_batch(task: Task, items: Sequence[int]) -> list[tuple[Any, FitRecord]]:
     """Return each item's result and the record of its fit. Each fit passes its tuning on."""
-    rows, tuned = [], None
+    rows = []
+    tuned = None
     for item in items:
         window, tuned, result = task(item, tuned)
         dominant = influence.find(window.panel, tuned)

@@ -52,7 +52,8 @@ class SimulatedData:
     groups: pd.Series
 
     def __repr__(self) -> str:
-        (nobs, k_endog), k = self.endog.shape, self.factors.shape[1]
+        nobs, k_endog = self.endog.shape
+        k = self.factors.shape[1]
         return f"<SimulatedData: {nobs} dates, {k_endog} series, {k} factors>"
 
 
@@ -186,7 +187,8 @@ def simulate(
     errors = np.convolve(random.standard_normal(nobs + horizon - 1), np.ones(horizon), "valid")
     z = mean + errors * _checks.positive("target_noise", target_noise) / math.sqrt(horizon)
 
-    series, names = _numbered_names("y", k_endog), _numbered_names("f", k_factors)
+    series = _numbered_names("y", k_endog)
+    names = _numbered_names("f", k_factors)
     target_dates = pd.RangeIndex(horizon, nobs + horizon)
     return SimulatedData(
         endog=pd.DataFrame(f @ loadings.T + u, columns=series),
@@ -231,7 +233,8 @@ def staggered(
     >>> round(float(afm.simulation.staggered(rng=0).endog.isna().mean().mean()), 1)
     0.7
     """
-    random, factor_sd = _parallel.generator(rng), math.sqrt(1.25)
+    random = _parallel.generator(rng)
+    factor_sd = math.sqrt(1.25)
     nobs = _checks.integer("nobs", nobs, 30)
     sim = simulate(
         nobs,

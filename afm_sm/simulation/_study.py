@@ -44,7 +44,8 @@ def canonical_correlations(first: Any, second: Any, *, demean: bool = True) -> F
     """
     if len(first) != len(second):
         raise InputError(f"first has {len(first)} rows and second {len(second)}. They must match.")
-    bases, widths = [], []
+    bases = []
+    widths = []
     for name, given in (("first", first), ("second", second)):
         values = np.asarray(given, dtype=float).reshape(len(given), -1)
         if not np.isfinite(values).all():
@@ -61,7 +62,8 @@ def _run_draw(
     draw: Callable[..., Any], cells: list[dict[str, Any]], reps: int, entropy: int, number: int
 ) -> list[dict[str, Any]]:
     """Run one draw of a study and return its rows. Draws are numbered cell by cell."""
-    cell, rep = cells[number // reps], number % reps
+    cell = cells[number // reps]
+    rep = number % reps
     found = draw(_parallel.seeded(rep, entropy), **cell)
     rows = [found] if isinstance(found, Mapping) else found
     if not isinstance(rows, Sequence) or not all(isinstance(row, Mapping) for row in rows):

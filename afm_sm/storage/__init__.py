@@ -84,7 +84,8 @@ def load(path: File) -> Any:
     if isinstance(path, str | os.PathLike):
         with open(path, "rb") as file:
             return load(file)
-    reader, name = _Reader(path), getattr(path, "name", "The file")
+    reader = _Reader(path)
+    name = getattr(path, "name", "The file")
     remedy = "load opens only files written by the save method of results"
     try:
         found = reader.load()
@@ -125,7 +126,8 @@ class Pickled:
 
 def _additions(value: Pickled) -> tuple[dict[str, Any], list[str]]:
     """Return the attributes that the user added to `value`, and name what else its fields omit."""
-    cls, entry = type(value), SCHEMA[cast(str, tag_of(value))]
+    cls = type(value)
+    entry = SCHEMA[cast(str, tag_of(value))]
     fields = entry.fields_of(value)
     own = vars(entry.build(fields))
     added = {

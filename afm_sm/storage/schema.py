@@ -53,7 +53,7 @@ class Entry:
 
 SCHEMA = {
     # The model and its sample
-    "model": Entry("model:AugmentedFactorModel", "sample options formula"),
+    "model": Entry("model.augmented:AugmentedFactorModel", "sample options formula"),
     "model_options": Entry(
         "base.options:ModelOptions",
         "k_factors sieve demean standardize missing outliers outlier_iqr",
@@ -157,25 +157,25 @@ SCHEMA = {
     ),
     "path": Entry("forecast.path:ForecastPath", "states"),
     "volatility": Entry("core.volatility:Volatility", "mean scale by_time"),
-    "target_formula": Entry("forecast.formula:TargetFormula", "left right keys sources"),
-    "history": Entry("core.forecasting.history:CondensedHistory", "space sums recent dropped_x"),
+    "target_formula": Entry("targets.formula:TargetFormula", "left right keys sources"),
+    "history": Entry("core.dynamics.history:CondensedHistory", "space sums recent dropped_x"),
     "state_space": Entry(
         "core.dynamics.state_space:StateSpace", "mean loadings precision coef shocks prior"
     ),
-    "skipped_dates": Entry("core.forecasting.links:SkippedDates", "before factors explained x"),
+    "skipped_dates": Entry("core.dynamics.history:SkippedDates", "before factors explained x"),
     "target_data": Entry(
-        "forecast.targets:TargetData",
+        "targets.aligned:TargetData",
         "target names date_index period controls control_names keys observed_keys formula",
         unsaved="newer",
     ),
     "dated": Entry("core.keyed:KeyedValues", "values keys"),
     "link_spec": Entry(
-        "core.forecasting.links:LinkSpec",
+        "core.forecasting.pairs:LinkSpec",
         "horizon predictors link k_indices n_slices bandwidth factor_transform reduction "
         "shrinkage moving_averages outliers outlier_iqr mid_period skipped weighting",
     ),
-    "linear_link": Entry("core.forecasting.links:LinearLink", "kept coef penalties weights"),
-    "index_link": Entry("core.forecasting.links:IndexLink", "kept indices additive"),
+    "linear_link": Entry("core.forecasting.linear:LinearLink", "kept coef penalties weights"),
+    "index_link": Entry("core.forecasting.multi_index:IndexLink", "kept indices additive"),
     "indices": Entry("core.forecasting.sir:Indices", "mean directions eigenvalues"),
     "additive": Entry("core.forecasting.additive:Additive", "intercept curves converged"),
     "curve": Entry("core.forecasting.additive:Curve", "knots values slope bandwidth"),

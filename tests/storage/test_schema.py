@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from afm_sm.core.estimation.scores import Scores
-from afm_sm.core.forecasting.links import LinearLink
+from afm_sm.core.forecasting.linear import LinearLink
 from afm_sm.storage import codec, migrations, restore, schema
 
 

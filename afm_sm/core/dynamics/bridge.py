@@ -79,9 +79,11 @@ def fit(
     has no data in it.
     """
     regressors = _aggregate(smoothed, target.keys, aggregation)
-    weights, z = 1 / volatility.trailing_mean(target.keys, aggregation), target.values[:, 0]
+    weights = 1 / volatility.trailing_mean(target.keys, aggregation)
+    z = target.values[:, 0]
     rows = ~np.isnan(z + weights + regressors[:, 0])
-    nobs, k = int(rows.sum()), regressors.shape[1]
+    nobs = int(rows.sum())
+    k = regressors.shape[1]
     if nobs < k + 3:
         raise InputError(
             f"The target has {nobs} values in periods that lie within the panel, too few for {k} "
@@ -91,7 +93,8 @@ def fit(
         raise InputError("The target is constant over the training dates. Choose another target.")
     if len(independent_columns(regressors[rows])) < k:
         raise InputError("The smoothed factors are collinear. Use fewer factors.")
-    design, z = np.column_stack([np.ones(nobs), regressors[rows]]), z[rows]
+    design = np.column_stack([np.ones(nobs), regressors[rows]])
+    z = z[rows]
     root = np.sqrt(weights[rows] / weights[rows].mean())
     q, r = np.linalg.qr(design * root[:, None])
     to_coef = np.linalg.solve(r, q.T)

@@ -49,15 +49,20 @@ def decompose(
     space: StateSpace, bridge: Bridge, previous: KeyedValues, updated: KeyedValues, time: int
 ) -> Changes:
     """Attribute the change in the nowcast of the period that ends at `time` to single cells."""
-    times, end = np.union1d(previous.keys, updated.keys), np.array([time])
-    old, new = previous.at(times), updated.at(times)
+    times = np.union1d(previous.keys, updated.keys)
+    end = np.array([time])
+    old = previous.at(times)
+    new = updated.at(times)
     before, after, between = (
         smooth(space, space.sums(KeyedValues(values, times)), times[0], max(times[-1], time))
         for values in (old, new, np.where(np.isnan(old), np.nan, new))
     )
     rows, series = np.nonzero((old != new) & ~(np.isnan(old) & np.isnan(new)))
-    old, new, times = old[rows, series], new[rows, series], times[rows]
-    is_release, is_withdrawal = np.isnan(old), np.isnan(new)
+    old = old[rows, series]
+    new = new[rows, series]
+    times = times[rows]
+    is_release = np.isnan(old)
+    is_withdrawal = np.isnan(new)
 
     def weights_given(smoothed: Smoothed) -> Array:
         gains = smoothed.covariance_with(bridge.combinations(smoothed, end))[0]

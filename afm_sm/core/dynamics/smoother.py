@@ -57,7 +57,8 @@ class Smoothed:
 
 def smooth(space: StateSpace, sums: KeyedValues, first: int, last: int) -> Smoothed:
     """Smooth the factors at the times `first` to `last`, given the `space.sums` at those times."""
-    (order, k, _), count = space.coef.shape, last - first + 1
+    order, k, _ = space.coef.shape
+    count = last - first + 1
     _checks.within_memory(
         f"The smoother of {count:,} periods", count * (order + 2) * k * k, "Check the dates."
     )
@@ -66,12 +67,14 @@ def smooth(space: StateSpace, sums: KeyedValues, first: int, last: int) -> Smoot
     columns = np.zeros((count, order + 2, k, k))
     columns[:, 0] = stacks.unpack(data[:, :-k], k)
     columns[:order, 0] += np.linalg.inv(space.prior)
-    filters, inverse = [np.eye(k), *-space.coef], np.linalg.inv(space.shocks)
+    filters = [np.eye(k), *-space.coef]
+    inverse = np.linalg.inv(space.shocks)
     for j in range(order + 1):
         for i in range(j + 1):
             # The VAR's equation for time t adds to the block of P in row t - i and column t - j.
             columns[order - j : max(count - j, 0), j - i] += filters[i].T @ inverse @ filters[j]
-    within, below = np.arange(k), np.arange((order + 1) * k)[:, None]
+    within = np.arange(k)
+    below = np.arange((order + 1) * k)[:, None]
     banded = columns.reshape(count, -1, k)[:, below + within, within].transpose(1, 0, 2)
     cholesky = scipy.linalg.cholesky_banded(banded.reshape(len(below), -1), lower=True)
     return Smoothed(first, _solve(cholesky, data[:, -k:].ravel()).reshape(count, k), cholesky)

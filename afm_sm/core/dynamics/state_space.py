@@ -116,7 +116,8 @@ def _fit_var(factors: KeyedValues, volatility: Volatility, order: int) -> tuple[
             "k_factors, or use a longer sample."
         )
     root = np.sqrt(weights[rows] / weights[rows].mean())[:, None]
-    left, right = factors.values[rows] * root, lags[rows] * root
+    left = factors.values[rows] * root
+    right = lags[rows] * root
     units = np.linalg.norm(right, axis=0)
     coef = np.linalg.lstsq(right / units, left, rcond=None)[0] / units[:, None]
     resid = left - right @ coef

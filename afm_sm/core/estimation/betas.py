@@ -70,7 +70,8 @@ def find(fit: Estimate, x: Array, columns: list[int], reference: Array | None = 
     If N x K `reference` loadings are given, the unnamed factors' loadings are rotated toward them.
     """
     factors, x = _centred(fit, x[:, columns])
-    d, units = len(columns), np.sqrt(squares(x))
+    d = len(columns)
+    units = np.sqrt(squares(x))
     q_factors, r_factors = np.linalg.qr(factors)
     q, r = np.linalg.qr(x / np.where(units > 0, units, 1.0))
     left, correlations, _ = np.linalg.svd(q_factors.T @ q)
@@ -96,7 +97,8 @@ def count_misses(panel: ScaledPanel, fit: Estimate, x: Array, errors: Array) -> 
     the loading's standard error, from the N x d `errors`.
     """
     resid = scores.idiosyncratic(panel.shifted(fit.bias), fit.loadings, fit.factors)
-    observed, resid = ~np.isnan(resid), np.nan_to_num(resid)
+    observed = ~np.isnan(resid)
+    resid = np.nan_to_num(resid)
     weights = fit.weights(panel)
     if weights is None:
         weights = np.minimum(1, fit.alpha / np.maximum(np.abs(resid), 1e-100))
@@ -121,7 +123,8 @@ def basis_change(basis: Basis, fit: Estimate, x: Array) -> Callable[[Array, Arra
     (f1_t f2_t' - F1'F1 D') (F2'F2)^-1.
     """
     factors, x = _centred(fit, x[:, basis.columns])
-    d, factor_transform = len(basis.columns), basis.factor_transform
+    d = len(basis.columns)
+    factor_transform = basis.factor_transform
     factors = factors @ factor_transform
     resid = np.nan_to_num(fit.scores - fit.factors) @ factor_transform + factors
     resid[:, :d] -= x
@@ -129,7 +132,8 @@ def basis_change(basis: Basis, fit: Estimate, x: Array) -> Callable[[Array, Arra
     weights = np.linalg.pinv(x / units).T / units
     effects = np.zeros((len(x), len(factor_transform), len(factor_transform)))
     effects[:, :, :d] = resid[:, :, None] * weights[:, None, :]
-    named, rest = factors[:, :d], factors[:, d:]
+    named = factors[:, :d]
+    rest = factors[:, d:]
     d_transposed = effects[:, d:, :d].swapaxes(1, 2)
     moved = named[:, :, None] * rest[:, None, :] - named.T @ named @ d_transposed
     effects[:, :d, d:] = moved @ np.linalg.inv(rest.T @ rest)

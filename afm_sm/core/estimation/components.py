@@ -25,7 +25,8 @@ def spectrum(a: Array, needed: int) -> Array:
 def principal_axes(a: Array, k: int) -> tuple[Array, Array]:
     """Return the eigenvalues of a'a, descending, and the eigenvectors of the first `k`."""
     values, vectors = np.linalg.eigh(_gram(a))
-    values, vectors = np.maximum(values[::-1], 0.0), vectors[:, ::-1][:, :k]
+    values = np.maximum(values[::-1], 0.0)
+    vectors = vectors[:, ::-1][:, :k]
     if values[:k][-1] <= _GRAM_RANGE * values[0]:
         _, singular, right = np.linalg.svd(a, full_matrices=False)
         return singular**2, right[:k].T

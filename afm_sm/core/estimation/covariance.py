@@ -22,7 +22,8 @@ def implied(panel: ScaledPanel, fit: Estimate, shrunk: bool) -> Array:
     spread = np.sqrt(squares(centred.y) / np.maximum(centred.counts - 1, 1))
     if fit.posterior and (weights := fit.weights(panel)) is not None:
         # A Student-t scale resists outliers, but is smaller than a standard deviation.
-        scale, varies = fit.posterior.noise_scale, (spread > 0) & (fit.posterior.noise_scale > 0)
+        scale = fit.posterior.noise_scale
+        varies = (spread > 0) & (fit.posterior.noise_scale > 0)
         spread = scale * np.exp(np.mean(np.log(spread[varies] / scale[varies])))
         centred = prepare((resid - fit.bias) * np.sqrt(weights), demean=True)
     covariance = _shrunk_correlation(centred.y) if shrunk else np.eye(len(spread))
@@ -41,7 +42,8 @@ def _shrunk_correlation(resid: Array) -> Array:
     z = resid / np.maximum(np.sqrt(squares(resid)), 1e-300)
     correlation = z.T @ z
     size = np.vdot(correlation, correlation)
-    noise, distance = np.sum(squares(z.T) ** 2) - size / len(z), size - np.trace(correlation)
+    noise = np.sum(squares(z.T) ** 2) - size / len(z)
+    distance = size - np.trace(correlation)
     correlation *= 1 - np.clip(noise / max(distance, 1e-300), _MIN_SHRINKAGE, 1)
     np.fill_diagonal(correlation, 1.0)
     return correlation

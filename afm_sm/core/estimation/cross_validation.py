@@ -59,11 +59,14 @@ def score(
     noise would bias the choice toward least squares. Only the cells flagged in `scored` count.
     """
     weights = series_weights(panel)
-    errors, cells = np.zeros(len(thresholds)), 0
+    errors = np.zeros(len(thresholds))
+    cells = 0
     for train, test in splits:
         fitted, q = sieve.build(covariates.take(train), family, order)
-        q_test, y = fitted(covariates.x[test]), panel.y[train]
-        q_mean, y_mean = q.mean(axis=0)[:, None], y.mean(axis=0)
+        q_test = fitted(covariates.x[test])
+        y = panel.y[train]
+        q_mean = q.mean(axis=0)[:, None]
+        y_mean = y.mean(axis=0)
         seen = None if scored is None else scored[test]
         if panel.observed is not None:
             counts = panel.observed[train].sum(axis=0)

@@ -20,8 +20,10 @@ def noise_edge(panel: ScaledPanel, q: Array, fit: Estimate) -> float:
     the M-estimator's asymptotic variance E psi^2 / (E psi')^2, where psi clips the residual.
     """
     nobs, k_endog = panel.y.shape
-    terms, k = q.shape[1], fit.loadings.shape[1]
-    psi_squares, k_unclipped = np.zeros(k_endog), np.zeros(k_endog)
+    terms = q.shape[1]
+    k = fit.loadings.shape[1]
+    psi_squares = np.zeros(k_endog)
+    k_unclipped = np.zeros(k_endog)
     coef = fit.coef.copy()
     coef[0] += fit.bias * math.sqrt(nobs)
     for rows in blocks(nobs, max(32, CACHE_CELLS // k_endog)):
@@ -46,7 +48,8 @@ def upward_biased_shares(fit: Estimate, k_terms: int, edge: float | None) -> tup
     with e = (sqrt(N) + sqrt(J - 1))^2. A factor is flagged if this share exceeds one half and the
     factor's eigenvalue is below four times `edge`, the result of `noise_edge`.
     """
-    nobs, k_endog = len(fit.explained), len(fit.loadings)
+    nobs = len(fit.explained)
+    k_endog = len(fit.loadings)
     top = (math.sqrt(k_endog) + math.sqrt(k_terms - 1)) ** 2
     share = top / (top + nobs - k_terms)
     eigenvalues = squares(fit.explained) / nobs * squares(fit.loadings)

@@ -190,7 +190,9 @@ def from_loadings(
     `regression` gives Yhat, and `regressors` defaults to g. `shift` is the correction to each
     series' mean for its missing values.
     """
-    panel, q, spec = problem.panel, problem.q, problem.spec
+    panel = problem.panel
+    q = problem.q
+    spec = problem.spec
     coef, bias = centre(regression.coef, len(q), spec.demean)
     explained = q @ (coef @ loadings) / len(loadings)
     if panel.observed is not None:

@@ -46,7 +46,8 @@ class Choice:
 
 def raw_spectrum(panel: ScaledPanel, demean: bool, max_factors: int | None = None) -> Spectrum:
     """Return the `Spectrum` of the unsmoothed panel. Constant series do not count towards N."""
-    nobs, k_endog = len(panel.y), int(np.count_nonzero(panel.y.any(axis=0)))
+    nobs = len(panel.y)
+    k_endog = int(np.count_nonzero(panel.y.any(axis=0)))
     rank = min(nobs - demean, k_endog)
     if rank < 2:
         raise InputError("Counting factors needs at least two series that vary, and three dates.")
@@ -95,7 +96,8 @@ def _largest_ratio(values: Array) -> Choice:
 def _bai_ng(spectrum: Spectrum, criterion: str) -> Choice:
     # Only observed cells enter the fit, so N and T are multiplied by the share observed.
     n, t = (size * spectrum.observed_share for size in (spectrum.k_endog, spectrum.nobs))
-    small, rate = min(n, t), (n + t) / (n * t)
+    small = min(n, t)
+    rate = (n + t) / (n * t)
     penalty = {"1": -rate * np.log(rate), "2": rate * np.log(small), "3": np.log(small) / small}
     variance = spectrum.remaining[: spectrum.max_factors + 1] / spectrum.k_endog
     cost = np.arange(variance.size) * penalty[criterion[-1]]
@@ -112,7 +114,8 @@ def _edge_distribution(spectrum: Spectrum) -> Choice:
     values = spectrum.values
     most = min(spectrum.max_factors, values.size - 5)
     gaps = -np.diff(values)[: spectrum.max_factors]
-    k, seen = most, set()
+    k = most
+    seen = set()
     while most >= 1 and k not in seen:
         seen.add(k)
         slope = np.polyfit(np.arange(k, k + 5) ** (2 / 3), values[k : k + 5], 1)[0]

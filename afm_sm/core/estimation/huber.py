@@ -116,13 +116,16 @@ def _gradient_descent(
     A column converges when its squared gradient is below `goal`. `length` is its first step length.
     """
     work = np.empty(min(y.size, max(CACHE_CELLS // 2, 64 * y.shape[1])))
-    active, current = np.arange(y.shape[1]), coef.copy()
+    active = np.arange(y.shape[1])
+    current = coef.copy()
     gradient = _gradient(q, y, mask, t, current, work)
     for _ in range(GRADIENT_STEPS):
         moving = squares(gradient) > goal
         if np.count_nonzero(moving) <= 0.6 * active.size:
             coef[:, active] = current
-            active, goal, length = active[moving], goal[moving], length[moving]
+            active = active[moving]
+            goal = goal[moving]
+            length = length[moving]
             if not active.size:
                 return active
             y, current, gradient = (a.compress(moving, axis=1) for a in (y, current, gradient))
@@ -130,7 +133,8 @@ def _gradient_descent(
             moving = moving[moving]
         step = gradient * (length * moving)
         current += step
-        change, gradient = gradient, _gradient(q, y, mask, t, current, work)
+        change = gradient
+        gradient = _gradient(q, y, mask, t, current, work)
         change -= gradient
         curvature = np.einsum("ij,ij->j", step, change)
         length = (curvature / (squares(change) + 1e-300)).clip(1.0, 30.0)
@@ -153,7 +157,9 @@ def _newton(
         resid = (y[:, active] - q @ coef[:, active]) * weight[:, active]
         gradient = q.T @ resid.clip(-t, t)
         moving = squares(gradient) > goal[active]
-        active, resid, gradient = active[moving], resid[:, moving], gradient[:, moving]
+        active = active[moving]
+        resid = resid[:, moving]
+        gradient = gradient[:, moving]
         if not active.size:
             break
         hessians = weighted_grams(q, (np.abs(resid) <= t) * weight[:, active]) + ridge

@@ -27,10 +27,12 @@ def fill(panel: ScaledPanel, k: int, demean: bool) -> tuple[Array, bool]:
     its prior on the factors and without covariates.
     """
     assert panel.observed is not None
-    common, converged = None if panel.is_sparse else _least_squares(panel, k, demean), True
+    common = None if panel.is_sparse else _least_squares(panel, k, demean)
+    converged = True
     if common is None:
         found = fitting.fit(panel, k, demean, tolerance=1e-3)
-        common, converged = found.factors @ found.loadings.T, found.converged
+        common = found.factors @ found.loadings.T
+        converged = found.converged
         common += own_means(panel, common) * demean
     np.copyto(common, panel.y, where=panel.observed)
     return common, converged
@@ -49,8 +51,11 @@ def _least_squares(panel: ScaledPanel, k: int, demean: bool) -> Array | None:
     puts implausibly large values in the missing cells.
     """
     assert panel.observed is not None
-    y, observed, (nobs, k_endog) = panel.y, panel.observed.astype(float), panel.y.shape
-    constant, size = np.full((nobs, int(demean)), nobs**-0.5), float(np.vdot(y, y))
+    y = panel.y
+    observed = panel.observed.astype(float)
+    nobs, k_endog = panel.y.shape
+    constant = np.full((nobs, int(demean)), nobs**-0.5)
+    size = float(np.vdot(y, y))
     # A date or series with too few cells has many solutions. The ridge picks the smallest.
     ridges = [stacks.pack(1e-12 * np.eye(width)) for width in (k + demean, k)]
 
@@ -63,7 +68,8 @@ def _least_squares(panel: ScaledPanel, k: int, demean: bool) -> Array | None:
         design = np.hstack([constant, factors])
         totals = y.T @ design
         coef = stacks.solve(observed.T @ stacks.outer(design) + ridges[0], totals)
-        means, axes = coef[:, 0] * demean / math.sqrt(nobs), np.linalg.qr(coef[:, -k:])[0]
+        means = coef[:, 0] * demean / math.sqrt(nobs)
+        axes = np.linalg.qr(coef[:, -k:])[0]
         information = observed @ stacks.outer(axes) + ridges[1]
         scores = stacks.solve(information, y @ axes - observed @ (axes * means[:, None]))
         return means, axes, scores, float(np.vdot(coef, totals))
@@ -117,7 +123,8 @@ def _fill_from_complete_dates(
     loadings = complete.T @ basis / math.sqrt(len(complete))
     total = float(np.vdot(complete, complete)) / complete.size
     noise = max(total - float(np.vdot(loadings, loadings)) / len(loadings), 1e-14 * total)
-    filled, observed = panel.y.copy(), panel.observed[incomplete]
+    filled = panel.y.copy()
+    observed = panel.observed[incomplete]
     information = observed @ stacks.outer(loadings) + stacks.pack(noise * np.eye(k))
     factors = stacks.solve(information, (observed * (filled[incomplete] - means)) @ loadings)
     filled[incomplete] = np.where(observed, filled[incomplete], means + factors @ loadings.T)

@@ -73,7 +73,9 @@ def _dominant_series(panel: ScaledPanel, tuned: TunedFit, sum_squares: Array) ->
 
 def _dominant_cell(panel: ScaledPanel, tuned: TunedFit, sum_squares: Array) -> Influence | None:
     """Return the dominant cell, or None. `sum_squares` holds each series' sum of squares."""
-    fit, options, k_endog = tuned.estimate, tuned.options, len(sum_squares)
+    fit = tuned.estimate
+    options = tuned.options
+    k_endog = len(sum_squares)
     factors = np.nan_to_num(fit.factors)
     # Quartiles are expensive, so compute them only for series whose largest cell could matter.
     largest = np.maximum(panel.y.max(axis=0), -panel.y.min(axis=0)) ** 2
@@ -90,7 +92,8 @@ def _dominant_cell(panel: ScaledPanel, tuned: TunedFit, sum_squares: Array) -> I
     rows, places = np.nonzero(excess)
     if not rows.size:
         return None
-    beyond, series = excess[rows, places], suspects[places]
+    beyond = excess[rows, places]
+    series = suspects[places]
 
     def influence_at(j: int, effect: str) -> Influence:
         half = (limits.high - limits.low)[places[j]] / 2

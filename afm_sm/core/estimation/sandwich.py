@@ -49,7 +49,8 @@ def effects(
     k = fit.loadings.shape[1]
     to_loadings = np.linalg.pinv(basis.T @ fit.regressors)
     to_loadings = to_loadings if inflation is None else inflation @ to_loadings
-    width, counts = basis.shape[1], panel.counts
+    width = basis.shape[1]
+    counts = panel.counts
     weights = np.empty((k_endog, width, k))
     identified = np.ones(k_endog, dtype=bool)
 
@@ -82,7 +83,8 @@ def effects(
                 grams += complement @ filled_grams @ complement
             inverses, smallest = pseudo_inverses(grams)
             inverses /= density[:, None, None]
-            weights[columns], identified[columns] = inverses @ to_loadings.T, smallest > SINGULAR
+            weights[columns] = inverses @ to_loadings.T
+            identified[columns] = smallest > SINGULAR
         shared += influence(columns, psi) @ fit.loadings[columns] / k_endog
     free = counts - width
     correction = np.where(identified & (free > 0), counts / np.maximum(free, 1), np.nan)
@@ -99,7 +101,8 @@ def _slopes(abs_resid: Array, alpha: Array, counts: Array, width: int) -> tuple[
     would overstate the mean slope of psi. So if few cells of a series are unclipped, the slope is
     estimated from the next T^(2/3) smallest residuals.
     """
-    inside, density = abs_resid <= alpha, np.ones(len(alpha))
+    inside = abs_resid <= alpha
+    density = np.ones(len(alpha))
     wanted = np.minimum(width + np.ceil(counts ** (2 / 3)).astype(int), counts)
     few = np.flatnonzero((np.count_nonzero(inside, axis=0) < wanted) & (wanted > width))
     if few.size:

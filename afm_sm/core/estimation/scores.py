@@ -34,9 +34,11 @@ def score(panel: ScaledPanel, loadings: Array, alpha: float = math.inf) -> Score
     projection = project(q, observed)
     if math.isfinite(alpha):
         (fit,) = huber.regress(q, panel.y.T, [alpha], common=True, observed=observed)
-        coef, converged = fit.coef, bool(fit.converged.all())
+        coef = fit.coef
+        converged = bool(fit.converged.all())
     else:
-        coef, converged = projection.coefficients(panel.y.T), True
+        coef = projection.coefficients(panel.y.T)
+        converged = True
     coverage = np.broadcast_to(projection.coverage, len(panel.y)).copy()
     return Scores(np.where(coverage > SINGULAR, coef / root, np.nan).T, coverage, converged)
 
@@ -76,6 +78,7 @@ def covariance(loadings: Array, profile: Array, present: Array) -> Array:
     with all series observed, the result is Lambda' Sigma_u Lambda / N^2 with Sigma_u diagonal (Bai
     and Ng 2006). For Huber scores, the sandwich uses the clipped residuals and unclipped shares.
     """
-    (variance, slope), loadings = profile[:, present], loadings[present]
+    variance, slope = profile[:, present]
+    loadings = loadings[present]
     bread = np.linalg.inv((loadings.T * slope) @ loadings)
     return bread @ ((loadings.T * variance) @ loadings) @ bread

@@ -130,7 +130,8 @@ def _evaluate(family: str, z: Array, order: int, shape: Array) -> Array:
     """Return the order x T x d terms. The first is z in every family."""
     terms = np.empty((order, *z.shape))
     if order > 1 and family == "polynomial":
-        previous, current = np.zeros_like(z), np.ones_like(z)
+        previous = np.zeros_like(z)
+        current = np.ones_like(z)
         for j, (shift, back, norm) in enumerate(shape):
             previous, current = current, ((z - shift) * current - back * previous) / norm
             terms[j] = current
@@ -147,15 +148,19 @@ def _evaluate(family: str, z: Array, order: int, shape: Array) -> Array:
 
 def _recurrence(z: Array, order: int) -> Array:
     """Return the order x 3 x d recurrence coefficients of the polynomials orthonormal on `z`."""
-    previous, current = np.zeros_like(z), np.ones_like(z)
-    back, steps = np.zeros(z.shape[1]), []
+    previous = np.zeros_like(z)
+    current = np.ones_like(z)
+    back = np.zeros(z.shape[1])
+    steps = []
     for _ in range(order):
         shift = np.mean(z * current**2, axis=0)
         following = (z - shift) * current - back * previous
         norm = np.sqrt(np.mean(following**2, axis=0))
         norm[norm < 1e-13] = np.inf  # The covariate has too few distinct values for this order.
         steps.append((shift, back, norm))
-        previous, current, back = current, following / norm, np.where(norm < np.inf, norm, 0.0)
+        previous = current
+        current = following / norm
+        back = np.where(norm < np.inf, norm, 0.0)
     return np.array(steps)
 
 

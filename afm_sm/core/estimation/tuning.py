@@ -74,7 +74,8 @@ def checked_sieve(
     covariates: sieve.Covariates, family: str, order: int
 ) -> tuple[sieve.Sieve, Array]:
     """Return the sieve and its basis q. Raise InputError unless its rank is below T."""
-    nobs, terms = len(covariates.x), covariates.count_terms(order)
+    nobs = len(covariates.x)
+    terms = covariates.count_terms(order)
     # Collinear terms can bring the rank below T, so build the sieve unless it is far too large.
     if terms <= 4 * nobs:
         within_memory("The sieve", nobs * terms, "Lower sieve_order, or use fewer covariates.")
@@ -116,7 +117,9 @@ def candidates(
     """
     nobs, k_endog = panel.y.shape
     too_small: Candidate | None = None
-    found, rank, entry = False, 0, options.estimator
+    found = False
+    rank = 0
+    entry = options.estimator
     for order in options.orders or range(1, HIGHEST_ORDER + 1):
         if options.orders is None and order > 1 and covariates.count_terms(order) >= nobs:
             break
@@ -162,7 +165,9 @@ def tune(
     if isinstance(options.cv, int) and options.cv > nobs:
         raise InputError(f"cv={options.cv} is more folds than the {nobs} dates. Use fewer folds.")
     splits = cross_validation.folds(nobs, options.cv)
-    rows, winners, by_order = [], [], []
+    rows = []
+    winners = []
+    by_order = []
     targets, scored = _validation_panel(panel, k, options)
     for candidate in list(grid) if options.orders else grid:
         scores = cross_validation.score(

@@ -18,7 +18,8 @@ def varimax(loadings: Array) -> Array:
     """
     unit = loadings / np.sum(loadings**4) ** 0.25  # Rescale, since the tolerance is absolute.
     identity = np.eye(unit.shape[1])
-    rotation, length = identity, 1.0
+    rotation = identity
+    length = 1.0
     value, gradient = _criterion(unit, rotation)
     for _ in range(MAX_STEPS):
         inner = rotation.T @ gradient
@@ -27,7 +28,9 @@ def varimax(loadings: Array) -> Array:
         # Near the maximum, rounding error can hide any improvement, and the steps shrink to zero.
         if slope < TOLERANCE or length * slope < 1e-15:
             break
-        start, before, length = rotation, value, 2 * length
+        start = rotation
+        before = value
+        length = 2 * length
         for _ in range(_MAX_LINE_SEARCH_STEPS):
             rotation = nearest_rotation(identity, start + length * tangent)
             value, gradient = _criterion(unit, rotation)

@@ -58,7 +58,8 @@ def fit(v: Array, z: Array, overlap: int = 0, bandwidths: list[float] | None = N
     minimum = [local_linear.minimum_bandwidth(v[:, i], knots[i]) for i in range(count)]
     chosen = list(bandwidths or [0.0] * count)
     for sweep in range(MAX_SWEEPS):
-        before, curves = components.copy(), []
+        before = components.copy()
+        curves = []
         for i, index in enumerate(v.T):
             partial = centred - components.sum(axis=1) + components[:, i]
             if bandwidths is None and sweep < 2:

@@ -14,7 +14,8 @@ from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.estimation.estimators import estimate
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.forecasting.last_dates import LastDates
-from afm_sm.core.forecasting.links import Link, LinkSpec
+from afm_sm.core.forecasting.links import Link
+from afm_sm.core.forecasting.pairs import LinkSpec
 from afm_sm.core.linalg import Array, nearest_rotation
 from afm_sm.core.panel import ScaledPanel, in_working_units, prepare
 
@@ -69,7 +70,8 @@ class ForecastDraw:
     @cached_property
     def _residuals(self) -> tuple[Array, Array]:
         """The T x N panel residuals and the n link residuals, corrected for degrees of freedom."""
-        link_fit, fit = self.link_fit, self.link_fit.tuned.estimate
+        link_fit = self.link_fit
+        fit = self.link_fit.tuned.estimate
         nobs = len(link_fit.z)
         noise = scores.idiosyncratic(self.panel, fit.loadings, fit.factors) - fit.noise_centre
         errors = (link_fit.z - link_fit.fitted) * math.sqrt(nobs / max(nobs - link_fit.link.df, 1))
@@ -85,7 +87,8 @@ class ForecastDraw:
         `observed` get NaN; by default these are the series missing at the sample's last date.
         """
         noise = self._residuals[0]
-        series, present = np.arange(noise.shape[1]), ~np.isnan(noise)
+        series = np.arange(noise.shape[1])
+        present = ~np.isnan(noise)
         drawn = noise[np.argmax(rng.random(noise.shape) * present, axis=0), series]
         return np.where(present[-1] if observed is None else observed, drawn, np.nan)
 
@@ -95,13 +98,18 @@ class ForecastDraw:
         Return the new forecast's errors for the conditional mean and for the outcome, and whether
         both fits converged.
         """
-        link_fit, tuned, fit = self.link_fit, self.link_fit.tuned, self.link_fit.tuned.estimate
+        link_fit = self.link_fit
+        tuned = self.link_fit.tuned
+        fit = self.link_fit.tuned.estimate
         noise, errors = self._residuals
-        spec, link_spec = tuned.draw_spec, link_fit.link_spec
-        x, rows = tuned.covariates.x, link_fit.rows
+        spec = tuned.draw_spec
+        link_spec = link_fit.link_spec
+        x = tuned.covariates.x
+        rows = link_fit.rows
         signs = resampling.signs(rng, len(noise), 1, self.block_length)
         signs *= signs[-1]
-        factors, mean = fit.factors, link_fit.fitted
+        factors = fit.factors
+        mean = link_fit.fitted
         if "explained" in link_spec.predictors:
             # The error in g(x) depends on gamma, so gamma is redrawn too, except at the last date.
             # It gets the same signs as the link's residuals, which may contain gamma.
@@ -137,7 +145,8 @@ class ForecastDraw:
 
         Return the origin's predictors under the `new` estimate.
         """
-        tuned, factors = replace(self.link_fit.tuned, estimate=new), later.factors.copy()
+        tuned = replace(self.link_fit.tuned, estimate=new)
+        factors = later.factors.copy()
         values = factors[-1] @ self.link_fit.tuned.estimate.loadings.T
         present = np.full(len(values), True) if later.values is None else ~np.isnan(later.values)
         values += self._last_noise(rng, present)

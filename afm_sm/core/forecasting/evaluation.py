@@ -14,7 +14,8 @@ from afm_sm.core.linalg import Array
 
 def accuracy(actual: Array, forecast: Array, benchmark: Array) -> tuple[float, float, float]:
     """Return the forecast's MSE, the benchmark's MSE, and the out-of-sample R2, 1 - their ratio."""
-    own, total = np.sum((actual - forecast) ** 2), np.sum((actual - benchmark) ** 2)
+    own = np.sum((actual - forecast) ** 2)
+    total = np.sum((actual - benchmark) ** 2)
     return own / len(actual), total / len(actual), 1 - own / total if total else math.nan
 
 
@@ -27,7 +28,8 @@ class Variance:
 
     def studentize(self, values: Array) -> tuple[float, float]:
         """Return the t-statistic of the mean, and its degrees of freedom (inf for Bartlett)."""
-        mean, centred = float(values.mean()), values - values.mean()
+        mean = float(values.mean())
+        centred = values - values.mean()
         if self.lags is None:
             df = hac.cosine_count(len(values), self.horizon)
             variance = hac.cosine_covariance(centred[:, None], df)[0, 0]
@@ -61,7 +63,8 @@ def diebold_mariano(
     With a Bartlett variance, the correction of Harvey, Leybourne and Newbold (1997) is applied.
     Forecasts that agree up to rounding give a statistic of 0 and a p-value of 1.
     """
-    nobs, horizon = len(actual), variance.horizon
+    nobs = len(actual)
+    horizon = variance.horizon
     if np.abs(first - second).max() <= 1e-10 * np.abs(actual - first).max():
         return 0.0, 1.0
     statistic, df = variance.studentize((actual - first) ** 2 - (actual - second) ** 2)

@@ -14,11 +14,11 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from afm_sm.core.dynamics.history import CondensedHistory
 from afm_sm.core.dynamics.smoother import Smoothed, smooth
 from afm_sm.core.estimation.procedure import TunedFit
-from afm_sm.core.forecasting.history import CondensedHistory
-from afm_sm.core.forecasting.links import LinkSpec
-from afm_sm.core.forecasting.targets import Targets
+from afm_sm.core.forecasting.leads import Targets
+from afm_sm.core.forecasting.pairs import LinkSpec
 from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.linalg import Array, orthonormalize
 from afm_sm.core.outliers import Fences, Treatment
@@ -47,7 +47,8 @@ class LastDates:
 
     def predictors(self, tuned: TunedFit, link_spec: LinkSpec) -> Array:
         """Return the p predictors at the origin."""
-        fit, x = tuned.estimate, np.vstack([tuned.covariates.x[: self.k_older], self.x])
+        fit = tuned.estimate
+        x = np.vstack([tuned.covariates.x[: self.k_older], self.x])
         factors = np.vstack([fit.factors[: self.k_older], self.factors])
         explained = np.vstack([fit.explained[: self.k_older], tuned.explain(self.x)])
         shared = replace(link_spec, skipped=None).stack(factors, explained, x)
@@ -83,10 +84,13 @@ class KnownData:
         They start at the first date that is outside the sample, has new data or has a cell to fill.
         The last row of `targets` is the origin. `fences` are the outlier limits of `targets.extra`.
         """
-        tuned, fit, recent = self.tuned, self.tuned.estimate, self.history.recent
+        tuned = self.tuned
+        fit = self.tuned.estimate
+        recent = self.history.recent
         start = max(self.origin - link_spec.span + 1, min(self.clock[0], self.origin))
         times = np.arange(start, self.origin + 1)
-        values, in_sample = recent.at(times), np.isin(times, self.clock)
+        values = recent.at(times)
+        in_sample = np.isin(times, self.clock)
         # A date that is absent after the sample's end stays missing: the user should supply it.
         has_row = recent.has(times) | (~in_sample & (times < self.clock[-1]))
         can_fill = self.history.space is not None and "factors" in link_spec.predictors
@@ -98,11 +102,13 @@ class KnownData:
         values = self._treat_and_fill(values, missing, times)
         older_x = KeyedValues(tuned.covariates.x, self.clock).updated(self.history.dropped_x)
         x = older_x.updated(self.new_x).at(times)
-        factors, coverage = KeyedValues(fit.factors, self.clock).at(times), 1.0
+        factors = KeyedValues(fit.factors, self.clock).at(times)
+        coverage = 1.0
         if is_scored.any():
             panel = in_working_units(values[is_scored], fit.mean, fit.scale)
             scored = fit.transform(panel, tuned.explain(x[is_scored]))
-            factors[is_scored], coverage = scored.factors, float(scored.coverage[-1])
+            factors[is_scored] = scored.factors
+            coverage = float(scored.coverage[-1])
         extra = targets.extra[column] if fences is None else fences.clip(targets.extra[column])
         point, expected_lags, lag_covariance = self._fill_lags(extra, targets)
         return LastDates(
@@ -134,7 +140,9 @@ class KnownData:
         Factors are about A y, for a K x N matrix A. A filled cell's error is lambda_i' times the
         error of the smoothed factors, plus the cell's own noise.
         """
-        fit, space, rows = self.tuned.estimate, self.history.space, missing.any(axis=1)
+        fit = self.tuned.estimate
+        space = self.history.space
+        rows = missing.any(axis=1)
         effects = link_spec.effects("factors", self.tuned.k, self.tuned.covariates.x.shape[1])
         if space is None or not rows.any():
             return np.zeros((effects.shape[2],) * 2)
@@ -154,7 +162,8 @@ class KnownData:
         The missing lags are regressed on the other lags and on the mean smoothed factors of their
         own periods, over the earlier dates. If there are too few such dates, they stay missing.
         """
-        point, covariance = extra[-1].copy(), np.zeros((extra.shape[1],) * 2)
+        point = extra[-1].copy()
+        covariance = np.zeros((extra.shape[1],) * 2)
         lags = np.arange(targets.k_controls, len(point))
         absent = lags[np.isnan(point[lags])]
         if not absent.size:
@@ -163,7 +172,8 @@ class KnownData:
         for lag in absent - targets.k_controls if self.history.space else ():
             times = targets.lag_time[:, None] - lag * targets.period - np.arange(targets.period)
             regressors.append(self.smoothed.at(times).mean(axis=1))
-        w, z = np.hstack(regressors), extra[:, absent]
+        w = np.hstack(regressors)
+        z = extra[:, absent]
         rows = targets.same_lead() & ~np.isnan(np.hstack([w, z])).any(axis=1)
         if rows.sum() < w.shape[1] + 3 or np.isnan(w[-1]).any():
             return point, absent[:0], covariance

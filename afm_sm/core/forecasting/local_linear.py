@@ -31,11 +31,15 @@ def local_linear(
         both = np.hstack([weights[rows], weights[rows] * y[rows, None]])
         distance = x[rows] - points[:, None]
         kernel = np.exp(np.maximum(distance * distance * scale, -50.0)) + _FLOOR
-        moment0, moment1 = kernel @ both, np.multiply(kernel, distance, out=kernel) @ both
-        s0, t0 = s0 + moment0[:, :width], t0 + moment0[:, width:]
-        s1, t1 = s1 + moment1[:, :width], t1 + moment1[:, width:]
+        moment0 = kernel @ both
+        moment1 = np.multiply(kernel, distance, out=kernel) @ both
+        s0 = s0 + moment0[:, :width]
+        t0 = t0 + moment0[:, width:]
+        s1 = s1 + moment1[:, :width]
+        t1 = t1 + moment1[:, width:]
         s2 = s2 + (kernel * distance) @ weights[rows]
-    centre, mean = s1 / s0, t0 / s0
+    centre = s1 / s0
+    mean = t0 / s0
     spread = s2 - s1 * centre
     slope = (t1 - s1 * mean) / np.where(spread > 1e-14 * s2, spread, np.inf)
     return mean - slope * centre
@@ -50,7 +54,8 @@ def knots(x: Array) -> Array:
 
 def minimum_bandwidth(x: Array, points: Array) -> Array:
     """Return the smallest bandwidth allowed at each point: the distance to its 5th nearest x."""
-    ordered, count = np.sort(x), min(NEIGHBOURS, len(x))
+    ordered = np.sort(x)
+    count = min(NEIGHBOURS, len(x))
     first = np.searchsorted(ordered, points)[:, None] - np.arange(count + 1)
     first = first.clip(0, len(x) - count)
     spans = np.maximum(
@@ -67,13 +72,17 @@ def choose_bandwidth(x: Array, y: Array, points: Array, overlap: int) -> float:
     rows = np.arange(len(x))
     fold = rows * min(FOLDS, len(x)) // len(x)
     starts = np.flatnonzero(np.diff(fold, prepend=-1))
-    ends, overlap = np.append(starts[1:], len(x)), min(overlap, len(x) // 4)
+    ends = np.append(starts[1:], len(x))
+    overlap = min(overlap, len(x) // 4)
     training = (rows[:, None] < starts - overlap) | (rows[:, None] >= ends + overlap)
     position = np.interp(x, points, np.arange(len(points)))
     left = np.minimum(position.astype(int), len(points) - 2)
-    minimum, weights, errors = minimum_bandwidth(x, points), training.astype(float), []
+    minimum = minimum_bandwidth(x, points)
+    weights = training.astype(float)
+    errors = []
     for bandwidth in BANDWIDTHS:
         curves = local_linear(x, y, points, np.maximum(bandwidth, minimum), weights)
-        below, above = curves[left, fold], curves[left + 1, fold]
+        below = curves[left, fold]
+        above = curves[left + 1, fold]
         errors.append(np.sum((y - below - (position - left) * (above - below)) ** 2))
     return BANDWIDTHS[int(np.argmin(errors))]

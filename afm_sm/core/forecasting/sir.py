@@ -62,7 +62,8 @@ def _sliced_inverse(whitened: Array, slice_ids: Array) -> tuple[Array, Array, fl
 
 
 def _directional(whitened: Array, slice_ids: Array) -> tuple[Array, Array, float]:
-    (nobs, width), means = whitened.shape, _weighted_means(whitened, slice_ids)
+    nobs, width = whitened.shape
+    means = _weighted_means(whitened, slice_ids)
     first = means.T @ means
     kernel = first @ first + np.trace(first) * first
     for rows in (whitened[slice_ids == h] for h in range(slice_ids.max() + 1)):

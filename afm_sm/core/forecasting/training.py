@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from afm_sm.core import outliers
-from afm_sm.core.forecasting import links
-from afm_sm.core.forecasting.links import Link, LinkSpec, Pairs
-from afm_sm.core.forecasting.targets import Targets
+from afm_sm.core.forecasting.leads import Targets
+from afm_sm.core.forecasting.linear import fit_linear
+from afm_sm.core.forecasting.links import LINKS, Link
+from afm_sm.core.forecasting.pairs import LinkSpec, Pairs
 from afm_sm.core.linalg import Array, independent_columns, is_constant
 from afm_sm.core.volatility import Volatility
 from afm_sm.exceptions import InputError
@@ -43,7 +44,6 @@ class Trained:
 
 
 def train(
-    fitter: links.Fitter,
     shared: Array,
     targets: Targets,
     column: int,
@@ -59,8 +59,11 @@ def train(
     unpenalised predictor that is collinear with earlier ones is left out. With a `volatility`, the
     pair (W_s, z_s+h) has the weight 1 / mean(v_s, ..., v_s+h).
     """
-    extra, z = targets.extra[column], targets.leads[:, column]
-    w, k_shared, fences = np.hstack([shared, extra]), shared.shape[1], None
+    extra = targets.extra[column]
+    z = targets.leads[:, column]
+    w = np.hstack([shared, extra])
+    k_shared = shared.shape[1]
+    fences = None
     rows = np.flatnonzero(known & complete_pairs(w, z))
     if link_spec.outliers != "keep" and rows.size:
         fences = _outlier_limits(extra[:window], targets.k_controls, link_spec.outlier_iqr)
@@ -68,7 +71,8 @@ def train(
         limits = outliers.fences(z[rows, None], link_spec.outlier_iqr)
         rows = rows[~limits.outside(z[rows])] if link_spec.outliers == "missing" else rows
         z = limits.clip(z)
-    training, penalties = w[rows], None
+    training = w[rows]
+    penalties = None
     k_penalised = k_shared if link_spec.shrinkage else 0
     unpenalised = training[:, k_penalised:]
     kept = independent_columns(unpenalised) if len(rows) > 2 else np.arange(unpenalised.shape[1])
@@ -93,7 +97,7 @@ def train(
         ends = targets.target_time[rows]
         weights = 1 / volatility.trailing_mean(ends, np.ones(ends[0] - targets.clock[rows[0]] + 1))
         weights /= weights.mean()
-    link = fitter(Pairs(training, z[rows], kept, penalties, weights), link_spec)
+    link = LINKS[link_spec.link].fit(Pairs(training, z[rows], kept, penalties, weights), link_spec)
     return Trained(link, w, w[:, k_shared:], targets.k_controls, rows, z[rows], fences, weights)
 
 
@@ -102,7 +106,8 @@ def _outlier_limits(extra: Array, k_controls: int, iqr: float) -> outliers.Fence
     found = outliers.fences(extra, iqr)
     if k_controls:
         wide = outliers.regressor_fences(extra[:, :k_controls], iqr)
-        found.low[:k_controls], found.high[:k_controls] = wide.low, wide.high
+        found.low[:k_controls] = wide.low
+        found.high[:k_controls] = wide.high
     return found
 
 
@@ -120,8 +125,10 @@ def collinear_columns(link: Link, w: Array) -> Array:
 
 def extrapolated_column(link: Link, training: Array, point: Array) -> int | None:
     """Return the predictor farthest outside its training range, or None if none exceeds `FAR`."""
-    values, point = training[:, link.kept], point[link.kept]
-    low, high = values.min(axis=0), values.max(axis=0)
+    values = training[:, link.kept]
+    point = point[link.kept]
+    low = values.min(axis=0)
+    high = values.max(axis=0)
     beyond = np.nan_to_num(np.maximum(low - point, point - high) / (high - low))
     return int(link.kept[np.argmax(beyond)]) if beyond.max() > FAR else None
 
@@ -145,7 +152,7 @@ def _autoregression(trained: Trained, link_spec: LinkSpec) -> float:
     extra = trained.extra[:, ~(is_lag & np.isnan(trained.extra[-1]))]
     training = extra[trained.rows]
     pairs = Pairs(training, trained.z, independent_columns(training), None, trained.weights)
-    return float(links.fit_linear(pairs, link_spec)(extra[-1:])[0])
+    return float(fit_linear(pairs, link_spec)(extra[-1:])[0])
 
 
 BENCHMARKS = {

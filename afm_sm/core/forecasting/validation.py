@@ -10,12 +10,13 @@ from itertools import islice
 
 import numpy as np
 
+from afm_sm.core.dynamics.history import History
 from afm_sm.core.estimation import cross_validation, sieve, tuning
 from afm_sm.core.estimation.estimate import Estimate, Problem
 from afm_sm.core.estimation.procedure import explain
-from afm_sm.core.forecasting import links, training
-from afm_sm.core.forecasting.history import History
-from afm_sm.core.forecasting.targets import Targets
+from afm_sm.core.forecasting import training
+from afm_sm.core.forecasting.leads import Targets
+from afm_sm.core.forecasting.pairs import LinkSpec
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel, in_working_units, prepare
 from afm_sm.exceptions import InputError
@@ -36,8 +37,7 @@ class ForwardValidation:
     covariates: sieve.Covariates
     history: History
     targets: Targets
-    link_spec: links.LinkSpec
-    fitter: links.Fitter
+    link_spec: LinkSpec
     options: tuning.FitOptions
     k_values: Sequence[int]
 
@@ -55,7 +55,9 @@ class ForwardValidation:
             with np.errstate(invalid="ignore"):
                 scores = np.mean(errors[:, :, 0] / errors[:, :, 1], axis=-1)
             for i, j in zip(*np.nonzero(np.isfinite(scores)), strict=True):
-                t, order, rank = candidate.thresholds[i], candidate.order, candidate.sieve.rank
+                t = candidate.thresholds[i]
+                order = candidate.order
+                rank = candidate.sieve.rank
                 rows.append((order, rank, t / candidate.rate, t, self.k_values[j], scores[i, j]))
         if not rows:
             raise InputError(
@@ -71,7 +73,9 @@ class ForwardValidation:
 
         The result is thresholds x len(k_values) x 2 x m, with NaN where nothing can be fitted.
         """
-        options, link_spec, x = self.options, self.link_spec, self.covariates.x[:stop]
+        options = self.options
+        link_spec = self.link_spec
+        x = self.covariates.x[:stop]
         is_scored = self.targets.known() & self.targets.same_lead()
         leads = np.where(is_scored[:, None], self.targets.leads, np.nan)
         targets = replace(self.targets, leads=leads).take(slice(stop))
@@ -79,9 +83,7 @@ class ForwardValidation:
         before = prepare(values[:cut], options.demean, options.standardize)
         basis, q = sieve.build(self.covariates.take(slice(cut)), options.family, candidate.order)
         volatility = self.history.volatility_given(cut) if link_spec.weighting else None
-        train = partial(
-            training.train, self.fitter, link_spec=link_spec, volatility=volatility, window=cut
-        )
+        train = partial(training.train, link_spec=link_spec, volatility=volatility, window=cut)
         errors = np.full((len(candidate.thresholds), len(self.k_values), 2, leads.shape[1]), np.nan)
         for i, t in enumerate(candidate.thresholds):
             problem = Problem(before, q, x[:cut], replace(options.spec(t), tolerance=1e-5))
@@ -98,9 +100,11 @@ class ForwardValidation:
 
     def _predictors(self, fit: Estimate, basis: sieve.Sieve, held_out: Array, x: Array) -> Array:
         """Return the predictors at a fold's training dates, then at its `held_out` rows of y."""
-        explained, later = fit.explain(basis(x)), in_working_units(held_out, fit.mean, fit.scale)
+        explained = fit.explain(basis(x))
+        later = in_working_units(held_out, fit.mean, fit.scale)
         scored = fit.transform(later, explained[len(fit.factors) :])
-        mean, scale = self.panel.mean, self.panel.scale
+        mean = self.panel.mean
+        scale = self.panel.scale
         in_user_units = replace(fit, mean=mean + scale * fit.mean, scale=scale * fit.scale)
         skipped = self.history.skipped_dates(
             self.link_spec.span, in_user_units, partial(explain, fit, basis)

@@ -41,13 +41,17 @@ class LoadingsDraw:
         Return None if K factors cannot be estimated from the resample. A series observed on fewer
         than K + 2 distinct dates of the resample gets NaN loadings.
         """
-        fit, q, x = self.tuned.estimate, self.tuned.q, self.tuned.covariates.x
+        fit = self.tuned.estimate
+        q = self.tuned.q
+        x = self.tuned.covariates.x
         draw = resampling.stationary_dates if self.scheme == "stationary" else resampling.dates
         rows = draw(rng, len(q), self.block_length)
         if self.scheme == "wild":
             values = self._wild_panel(rng)
         else:
-            values, q, x = self._values[rows], orthonormalize(q[rows, 1:])[0], x[rows]
+            values = self._values[rows]
+            q = orthonormalize(q[rows, 1:])[0]
+            x = x[rows]
         spec = self.tuned.draw_spec
         try:
             new = estimate(prepare(values, spec.demean), q, x, self.tuned.k, spec)

@@ -27,9 +27,11 @@ def find_groups(resid: Array) -> Array:
     observed = ~np.isnan(resid)
     ranks = stats.rankdata(np.where(observed, resid, np.inf), axis=0)
     scores = special.ndtri(np.where(observed, ranks / (observed.sum(axis=0) + 1), 0.5))
-    products, cells = scores.T @ scores, observed.sum(axis=0).astype(float)
+    products = scores.T @ scores
+    cells = observed.sum(axis=0).astype(float)
     overlaps = None if observed.all() else observed.T.astype(float) @ observed
-    groups, active = np.arange(k_endog), np.ones(k_endog, dtype=bool)
+    groups = np.arange(k_endog)
+    active = np.ones(k_endog, dtype=bool)
 
     def z_statistics(a: int) -> Array:
         """Return the z statistic of the correlation of cluster `a` with each other cluster."""
@@ -55,7 +57,9 @@ def find_groups(resid: Array) -> Array:
         for sums in (products,) if overlaps is None else (products, overlaps):
             sums[a] += sums[b]
             sums[:, a] += sums[:, b]
-        cells[a], active[b], groups[groups == b] = cells[a] + cells[b], False, a
+        cells[a] = cells[a] + cells[b]
+        active[b] = False
+        groups[groups == b] = a
         table[b] = table[:, b] = -np.inf
         table[a] = table[:, a] = z_statistics(a)
         # Every new pair is in row a, so search again only the rows whose best partner was a or b.

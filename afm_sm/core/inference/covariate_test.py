@@ -42,21 +42,26 @@ def run(scores: Array, full: Array, reduced: Array, lags: int) -> CovariateTest:
 
     `full` and `reduced` are orthonormal bases, with T rows.
     """
-    nobs, count = len(full), full.shape[1] - reduced.shape[1]
+    nobs = len(full)
+    count = full.shape[1] - reduced.shape[1]
     restrictions = count * scores.shape[1]
     if count < 1:
         return CovariateTest(reason="collinear with the other covariates")
-    added, df = _partial_out(full, reduced, count), hac.bartlett_df(nobs - full.shape[1], lags)
-    kurtosis, persistence = _kurtosis(added), (float(np.sum(added[1:] * added[:-1])) / count) ** 2
+    added = _partial_out(full, reduced, count)
+    df = hac.bartlett_df(nobs - full.shape[1], lags)
+    kurtosis = _kurtosis(added)
+    persistence = (float(np.sum(added[1:] * added[:-1])) / count) ** 2
     effective_df = df * min(1, 3 / kurtosis) * (1 - persistence) / (1 + persistence)
     if kurtosis <= MAX_KURTOSIS and effective_df >= MIN_DF_PER_RESTRICTION * restrictions:
         correction = np.maximum(1 - squares(full.T), 1e-8) ** -0.5
-        form, influence = "Wald", _products(added * correction[:, None], scores, full)
+        form = "Wald"
+        influence = _products(added * correction[:, None], scores, full)
     else:
         lengths = np.sqrt(squares(added.T)) + 1e-10
         shrink = np.minimum(1, np.quantile(lengths, 0.95) / lengths)
         added = _partial_out(added * shrink[:, None], reduced, count)
-        form, influence = "score", _products(added, scores, reduced)
+        form = "score"
+        influence = _products(added, scores, reduced)
         influence -= influence.mean(axis=0)
         df = hac.bartlett_df(nobs - reduced.shape[1], lags)
         # The statistic cannot be much larger than the number of dates that carry the covariate's

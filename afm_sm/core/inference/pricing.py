@@ -25,7 +25,8 @@ def portfolio_returns(returns: Array, loadings: Array, weights: Array) -> Array:
 
     A date gets NaN if its observed series carry too little information on some factor.
     """
-    root, observed = np.sqrt(weights), ~np.isnan(returns.T)
+    root = np.sqrt(weights)
+    observed = ~np.isnan(returns.T)
     q, r = np.linalg.qr(loadings * root[:, None])
     projection = project(q, observed)
     coef = projection.coefficients(np.where(observed, returns.T, 0.0) * root[:, None])
@@ -46,15 +47,18 @@ class Premia:
 
 def premia(portfolios: Array, x: Array, lags: int) -> Premia:
     """Run the third pass for the T x d covariates `x`."""
-    (nobs, k), x = portfolios.shape, x - x.mean(axis=0)
+    nobs, k = portfolios.shape
+    x = x - x.mean(axis=0)
     # The results do not depend on the factors' basis, so take the basis in which S = I.
     q, mapping = orthonormalize(portfolios)
-    v, pi = q[:, 1:] * nobs**0.5, portfolios.mean(axis=0) @ mapping[1:, 1:] * nobs**0.5
+    v = q[:, 1:] * nobs**0.5
+    pi = portfolios.mean(axis=0) @ mapping[1:, 1:] * nobs**0.5
     eta = v.T @ x / nobs
     explained = v @ eta
     z = x - explained
     covariance = hac.long_run_covariance((z * (v @ pi)[:, None] + explained) / nobs, lags)
-    rsquared, free = 1 - squares(z) / squares(x), nobs - k - 1
+    rsquared = 1 - squares(z) / squares(x)
+    free = nobs - k - 1
     effects = z[:, :, None] * (v[:, None, :] / np.sqrt(nobs * free))
     pvalues = hac.hotelling_test(eta.T, effects, lags, hac.bartlett_df(free, lags))[1]
     pvalues = np.where(rsquared > 1 - 1e-12, 0.0, pvalues)
@@ -67,12 +71,15 @@ def alphas(returns: Array, regressors: Array) -> tuple[Array, Array, Array]:
     Return the intercepts, each date's effect on them (T x N), and their residual degrees of
     freedom. The intercept is NaN if the series' dates do not determine it.
     """
-    (q, mapping), observed = orthonormalize(regressors), ~np.isnan(returns)
-    projection, y = project(q, observed), np.where(observed, returns, 0.0)
+    q, mapping = orthonormalize(regressors)
+    observed = ~np.isnan(returns)
+    projection = project(q, observed)
+    y = np.where(observed, returns, 0.0)
     to_intercept = np.tile(mapping[0], (y.shape[1], 1))
     to_intercept[projection.incomplete] = projection.inverses @ mapping[0]
     counts = observed.sum(axis=0)
-    resid, free = projection.residuals(y), counts - q.shape[1]
+    resid = projection.residuals(y)
+    free = counts - q.shape[1]
     resid *= squares(resid) > 1e-20 * squares(y)  # An exact fit leaves only rounding error.
     effects = q @ to_intercept.T * resid * np.sqrt(counts / np.maximum(free, 1))
     is_known = (projection.coverage > SINGULAR) & (free > 0)
@@ -88,7 +95,8 @@ def alpha_tests(intercepts: Array, effects: Array, free: Array, lags: int) -> Ar
     ratios = np.abs(intercepts) / np.where(errors > 0, errors, np.nan)
     pvalues = 2 * special.stdtr(hac.bartlett_df(free, lags), -ratios)
     order = np.argsort(pvalues)[: np.sum(~np.isnan(pvalues))]
-    bounds, qvalues = pvalues[order] * len(order) / np.arange(1, len(order) + 1), pvalues.copy()
+    bounds = pvalues[order] * len(order) / np.arange(1, len(order) + 1)
+    qvalues = pvalues.copy()
     qvalues[order] = np.minimum.accumulate(bounds[::-1])[::-1]
     return np.column_stack([intercepts, errors, pvalues, qvalues])
 
@@ -98,8 +106,10 @@ def grs(returns: Array, x: Array) -> float:
 
     For N complete series and L traded covariates, it follows F(N, T - N - L) under normality.
     """
-    (q, mapping), (nobs, count) = orthonormalize(x), returns.shape
-    coef, units = q.T @ returns, np.maximum(np.sqrt(squares(returns)), 1e-300)
+    q, mapping = orthonormalize(x)
+    nobs, count = returns.shape
+    coef = q.T @ returns
+    units = np.maximum(np.sqrt(squares(returns)), 1e-300)
     _, sizes, axes = np.linalg.svd((returns - q @ coef) / units, full_matrices=False)
     if sizes[-1] < 1e-8:
         return np.nan

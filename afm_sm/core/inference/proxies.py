@@ -72,25 +72,30 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
     `groups`. The fit's estimate of Omega = cov(gamma) also separates gamma from the noise, but it
     cannot be negative, so it would bias upward a share whose true value is zero.
     """
-    posterior, k = fit.posterior, fit.factors.shape[1]
+    posterior = fit.posterior
+    k = fit.factors.shape[1]
     assert posterior is not None
     panel, counts, precision = panel.shifted(fit.bias), panel.counts, posterior.precision
     weights = posterior.weights(panel, fit.loadings, fit.factors)
     weights[:, precision == 0] = 0.0
-    psi, observed = panel.y - fit.factors @ fit.loadings.T, weights > 0
+    psi = panel.y - fit.factors @ fit.loadings.T
+    observed = weights > 0
     slope = student.slopes(psi**2 * precision, weights, posterior.df).sum() / observed.sum()
     psi *= weights
     weighted = fit.loadings * precision[:, None]
     h_terms = slope * stacks.outer(fit.loadings) * precision[:, None]
     information = stacks.unpack(observed @ h_terms, k)
     rows = well_observed(information)
-    inverses, psi, observed = np.linalg.inv(information[rows]), psi[rows], observed[rows]
+    inverses = np.linalg.inv(information[rows])
+    psi = psi[rows]
+    observed = observed[rows]
     steps = (inverses @ (psi @ weighted)[:, :, None])[:, :, 0]
     values = fit.factors[rows] + steps
     psi -= slope * steps @ fit.loadings.T * observed
     psi *= np.sqrt(counts / np.maximum(counts - k - 1, 1))  # Degrees-of-freedom correction.
     noise, shares = _noise_covariances(psi, observed, weighted, h_terms, inverses, groups)
-    dominance, dominant = float(shares.max(axis=1).mean()), int(shares.sum(axis=0).argmax())
+    dominance = float(shares.max(axis=1).mean())
+    dominant = int(shares.sum(axis=0).argmax())
     scores = NoisyFactors(rows, values - values.mean(axis=0), noise, dominance, dominant)
     if len(rows) < k + 3 or np.trace(scores.covariance()) <= 0:
         raise InputError(
@@ -134,7 +139,8 @@ def _noise_covariances(
         members = groups == group
         own = stacks.unpack(observed[:, members] @ h_terms[members], k)
         parts, axes = np.linalg.eigh(roots.transpose(0, 2, 1) @ own @ roots)
-        axes, shares[:, group] = roots @ axes, parts[:, -1]
+        axes = roots @ axes
+        shares[:, group] = parts[:, -1]
         along = np.einsum("tk,tkl->tl", psi[:, members] @ weighted[members], axes)
         errors = axes @ (along / np.sqrt(np.maximum(1 - parts, _MIN_NOISE_SHARE)))[:, :, None]
         total += errors * errors.transpose(0, 2, 1)
@@ -173,7 +179,8 @@ class Shares:
 
     def difference(self, a: int, b: int, alpha: float) -> list[float]:
         """Return share a minus share b, with its standard error, limits and two-sided p-value."""
-        value, c = float(self.values[a] - self.values[b]), self.covariance
+        value = float(self.values[a] - self.values[b])
+        c = self.covariance
         error = math.sqrt(max(c[a, a] + c[b, b] - 2 * c[a, b], 0.0))
         margin = float(special.stdtrit(self.df, 1 - alpha / 2)) * error
         pvalue = float(2 * special.stdtr(self.df, -abs(value) / error)) if error > 1e-12 else 1.0
@@ -182,7 +189,8 @@ class Shares:
 
 def missed_shares(scores: NoisyFactors, sieves: list[Array], lags: int) -> Shares:
     """Return the share that each T x J sieve basis misses, with a HAC covariance of `lags` lags."""
-    nobs, noise = len(scores.values), scores.noise_traces
+    nobs = len(scores.values)
+    noise = scores.noise_traces
     total = np.sum(scores.values**2, axis=1) * nobs / (nobs - 1) - noise
     sums = [np.sum(scores.residuals(q) ** 2, axis=1) * nobs / (nobs - q.shape[1]) for q in sieves]
     missed = np.column_stack(sums) - noise[:, None]
@@ -211,7 +219,9 @@ def rsquared_on_factors(scores: NoisyFactors, x: Array) -> float:
 
     If the covariate has several columns, return the R2 of their best-fitting linear combination.
     """
-    q, (nobs, k), covariance = orthonormalize(x)[0][:, 1:], scores.values.shape, scores.covariance()
+    q = orthonormalize(x)[0][:, 1:]
+    nobs, k = scores.values.shape
+    covariance = scores.covariance()
     if not q.size or np.linalg.eigvalsh(covariance)[0] <= 0:
         return math.nan
     cross = scores.values.T @ q

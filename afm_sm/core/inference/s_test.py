@@ -87,7 +87,8 @@ class Null:
             w(l) = sum_t ( |sum_c a_ct a_c,t-l'|^2 - sum_c |a_ct|^2 |a_c,t-l|^2 )
             v = (2 T / n^3) (w(0) + 2 sum_l (1 - l / (m + 1)) w(l))
         """
-        nobs, free = len(resid), len(resid) - self.projection.q.shape[1]
+        nobs = len(resid)
+        free = len(resid) - self.projection.q.shape[1]
         if self.groups is None:
             loadings = loadings @ _whitener((loadings.T * squares(resid)) @ loadings / free)
             total, same_group = _products_by_series(resid, loadings, self.lags)
@@ -113,8 +114,10 @@ def corrected(panel: ScaledPanel, null: Null, fit: Estimate) -> Outcome:
 
 def chi2_tail(value: float, df: float) -> tuple[float, float]:
     """Return p = P(chi2_df > value), and the z with P(N(0, 1) > z) = p, finite in the tails."""
-    a, x = df / 2, max(value / 2, 1e-300)
-    upper, lower = float(special.gammaincc(a, x)), float(special.gammainc(a, x))
+    a = df / 2
+    x = max(value / 2, 1e-300)
+    upper = float(special.gammaincc(a, x))
+    lower = float(special.gammainc(a, x))
     if min(upper, lower) > 1e-280:
         return upper, float(-special.ndtri(upper) if upper < lower else special.ndtri(lower))
     # The smaller tail probability underflows, or nearly, so work with its logarithm.
@@ -145,7 +148,8 @@ def _products_by_series(resid: Array, loadings: Array, lags: int) -> tuple[Array
     left, right = np.triu_indices(loadings.shape[1])
     outer = loadings[:, left] * loadings[:, right] * np.where(left == right, 1.0, math.sqrt(2))
     lengths = np.sum(loadings**2, axis=1)
-    total, same_group = np.zeros(lags + 1), np.zeros(lags + 1)
+    total = np.zeros(lags + 1)
+    same_group = np.zeros(lags + 1)
     for rows in blocks(nobs, max(16, CACHE_CELLS // (2 * k_endog))):
         first = max(0, rows.start - lags)
         part = resid[first : rows.stop]
@@ -161,7 +165,8 @@ def _products_by_series(resid: Array, loadings: Array, lags: int) -> tuple[Array
 
 def _group_sums(resid: Array, loadings: Array, groups: Array) -> Array:
     """Return a_ct of `Null.moments` before whitening, as a T x K x C array for C groups."""
-    (k_endog, k), count = loadings.shape, int(groups.max()) + 1
+    k_endog, k = loadings.shape
+    count = int(groups.max()) + 1
     places = (np.arange(k) * count + groups[:, None]).ravel()
     gather = sparse.csc_matrix(
         (loadings.ravel(), places, np.arange(k_endog + 1) * k), shape=(k * count, k_endog)
@@ -173,7 +178,8 @@ def _products_by_group(sums: Array, lags: int) -> tuple[Array, Array]:
     """Return the two sums in w(l) of `Null.moments`, for l = 0..lags, from the whitened a_ct."""
     nobs = len(sums)
     sizes = np.einsum("tkc,tkc->tc", sums, sums)
-    total, same_group = np.zeros(lags + 1), np.zeros(lags + 1)
+    total = np.zeros(lags + 1)
+    same_group = np.zeros(lags + 1)
     for lag in range(lags + 1):
         cross = sums[lag:] @ sums[: nobs - lag].transpose(0, 2, 1)
         total[lag] = np.vdot(cross, cross)

@@ -40,14 +40,16 @@ class NullDraw:
 
     def __call__(self, rng: np.random.Generator) -> float:
         """Compute one draw exactly: flip the residuals' signs, refit, and studentise S."""
-        signs, groups = self._signs(rng), self.null.groups
+        signs = self._signs(rng)
+        groups = self.null.groups
         y = self.panel.y + self.noise * (signs if groups is None else signs[:, groups])
         if self.null.demean:
             y -= y.sum(axis=0) / np.maximum(self.panel.counts, 1)
         if self.panel.observed is not None:
             y *= self.panel.observed
         panel = replace(self.panel, y=y)
-        fit, resid = self.null.estimate(panel), self.null.residuals(panel)
+        fit = self.null.estimate(panel)
+        resid = self.null.residuals(panel)
         statistic, variance = self.null.moments(resid, fit.loadings)
         return (statistic - self.null.k) / math.sqrt(variance)
 
@@ -86,7 +88,8 @@ class NullDraw:
         groups = self.null.groups
         if groups is None:
             return np.arange(self.noise.shape[1]), np.array([self.noise.shape[1]])
-        sizes, by_group = np.bincount(groups), np.argsort(groups, kind="stable")
+        sizes = np.bincount(groups)
+        by_group = np.argsort(groups, kind="stable")
         ranks = np.empty(len(groups), dtype=int)
         ranks[by_group] = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         return np.lexsort((groups, -sizes[groups], ranks)), np.bincount(ranks)
@@ -98,7 +101,8 @@ class NullDraw:
         They are q, the J x N coefficients of the fit on q, the root mean square of each series'
         noise, and the noise divided by that scale. The first and last are in single precision.
         """
-        q, order = self.null.projection.q, self._layout[0]
+        q = self.null.projection.q
+        order = self._layout[0]
         scales = np.sqrt(squares(self.noise) / len(q))[order]
         scaled = self.noise[:, order] / np.where(scales > 0, scales, 1.0)
         noise = scaled.astype(np.float32, order="C")
@@ -109,8 +113,11 @@ class NullDraw:
 
         The formulas are those of `Null.moments`. A draw that may be inaccurate is returned as NaN.
         """
-        (q, fitted, scales, noise), groups = self._float32_inputs, self.null.groups
-        (nobs, terms), k, count = q.shape, self.null.k, len(signs)
+        q, fitted, scales, noise = self._float32_inputs
+        groups = self.null.groups
+        nobs, terms = q.shape
+        k = self.null.k
+        count = len(signs)
         lags = range(self.null.lags + 1)
         if groups is not None:
             signs = signs.take(groups[self._layout[0]], axis=2)
@@ -139,7 +146,8 @@ class NullDraw:
             whiten = _whitened((flat @ _t(flat)).astype(float), np.eye(k))
             parts = (whiten @ flat).reshape(parts.shape)
             sums = parts @ np.ones(self._layout[1][0], np.float32)
-            sizes, parts = np.einsum("bktc,bktc->btc", parts, parts), parts.transpose(0, 2, 1, 3)
+            sizes = np.einsum("bktc,bktc->btc", parts, parts)
+            parts = parts.transpose(0, 2, 1, 3)
             crosses = (parts[:, lag:] @ _t(parts[:, : nobs - lag]) for lag in lags)
         total = np.array([_dots(cross, cross) for cross in crosses])
         same_group = np.array([_dots(sizes[:, lag:], sizes[:, : nobs - lag]) for lag in lags])
@@ -150,7 +158,8 @@ class NullDraw:
 
     def outcome(self, draws: Array) -> Outcome:
         """Return S, the p-value (1 + exceedances) / (1 + reps), and its normal quantile."""
-        exceed, total = int(np.sum(draws >= self.studentized)), len(draws) + 1
+        exceed = int(np.sum(draws >= self.studentized))
+        total = len(draws) + 1
         zstat = float(-special.ndtri(min(1 + exceed, total - 0.5) / total))  # Finite at p = 1.
         return Outcome(self.statistic, zstat, (1 + exceed) / total)
 

@@ -25,7 +25,8 @@ def _forward_path(
     values = values - values[train].mean(axis=0)
     terms = terms - terms[:, train].mean(axis=1, keepdims=True)
     widths = np.count_nonzero(terms.any(axis=1), axis=1)
-    eligible, errors = widths > 0, [np.sum(values**2, axis=1)]
+    eligible = widths > 0
+    errors = [np.sum(values**2, axis=1)]
     order: list[int] = []
     for _ in range(max_steps):
         eligible &= 1 + widths[order].sum() + widths <= max_terms
@@ -36,7 +37,8 @@ def _forward_path(
         totals = training @ values[train]
         gains = np.sum(totals * (inverses @ totals), axis=(1, 2))
         best = int(np.argmax(eligible & (gains >= (1 - 1e-10) * gains[eligible].max())))
-        entering, projector = terms[best].copy(), inverses[best] @ training[best]
+        entering = terms[best].copy()
+        projector = inverses[best] @ training[best]
         values -= entering @ (projector @ values[train])
         terms -= entering @ (projector @ terms[:, train])
         order.append(best)

@@ -47,7 +47,8 @@ class DateColumns:
     """
 
     def __init__(self, frame: pd.DataFrame, name: str) -> None:
-        self._frame, self._name = frame, name
+        self._frame = frame
+        self._name = name
         self._column = cache(lambda place: _Column(frame.iloc[:, place], name))
 
     def find_index(self, use_numbers: bool) -> tuple[Dates | None, list[Hashable]]:
@@ -132,10 +133,12 @@ class DateColumns:
 
     def _numeric_dates(self) -> Found:
         """Return the dates in numeric columns without repeats: year and month, 200001 or mdate."""
-        found, counts = _join_parts(self._frame), {}
+        found = _join_parts(self._frame)
+        counts = {}
         parts = _names(found)
         for column in self._candidates:
-            values, is_named = column.values, column.is_named
+            values = column.values
+            is_named = column.is_named
             if column.label in parts or column.numbers is None or not values.dropna().is_unique:
                 continue
             if column.is_fractional and isinstance(column.parsed_dates, pd.DatetimeIndex):
@@ -161,8 +164,10 @@ class _Column:
 
     def __init__(self, cells: pd.Series, table: str) -> None:
         self.values = pd.Index(cells, tupleize_cols=False)
-        self.label, self.name = cells.name, f"Column {cells.name!r} of {table}"
-        self.numbers, self.is_named = labels.as_numbers(self.values), is_date_name(cells.name)
+        self.label = cells.name
+        self.name = f"Column {cells.name!r} of {table}"
+        self.numbers = labels.as_numbers(self.values)
+        self.is_named = is_date_name(cells.name)
         self.key = str(cells.name).strip().lower()
         may_be_named = len(cells) >= _ENOUGH_ROWS and "trend" not in self.key
         self.has_time_name = self.is_named or (may_be_named and bool(_TIME_WORD.search(self.key)))
@@ -185,7 +190,8 @@ class _Column:
 
     def is_unreadable(self) -> bool:
         """Say whether a column that was not read as dates seems to hold dates in another form."""
-        values, numbers = self.values, self.numbers
+        values = self.values
+        numbers = self.numbers
         may_date = numbers is None or (self.is_named and _may_count_time(numbers))
         may_date = may_date and 2 * values.nunique() > len(values) > 2
         return may_date and labels.look_like_dates(values)
@@ -208,7 +214,8 @@ class _Column:
 def _screen(frame: pd.DataFrame) -> list[int]:
     """Return the positions of the columns whose name, dtype or range could be that of dates."""
     # Shortcut: a first row of fractional floats that are not years rules out dates and counters.
-    first, names = frame.iloc[:1].to_numpy()[0].tolist(), frame.columns.tolist()
+    first = frame.iloc[:1].to_numpy()[0].tolist()
+    names = frame.columns.tolist()
     is_plain = all(
         type(cell) is float and cell % 1 > 0 and not 1700 < cell < 2200 for cell in first
     )
@@ -216,7 +223,8 @@ def _screen(frame: pd.DataFrame) -> list[int]:
         return []
     is_number = np.array([dtype.kind in "fiu" for dtype in frame.dtypes.tolist()])
     numbers = frame.loc[:, is_number].to_numpy(float, na_value=np.nan)
-    low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
+    low = np.fmin.reduce(numbers)
+    high = np.fmax.reduce(numbers)
     chosen = ~is_number
     chosen[is_number] = (high == low + len(frame) - 1) | ((low >= 17_000) & (low == np.round(low)))
     chosen[is_number] |= (low >= 1700) & (high < 2200)

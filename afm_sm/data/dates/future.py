@@ -42,7 +42,8 @@ def next_regular_date(date_index: DateIndex, last: int, periods: int) -> pd.Time
     if not isinstance(dates, pd.DatetimeIndex):
         return None
     date = dates[int(date_index.on_calendar[:last].sum())]
-    local, all_local = date.tz_localize(None), dates.tz_localize(None).sort_values()
+    local = date.tz_localize(None)
+    all_local = dates.tz_localize(None).sort_values()
     # Work in local time, so that daylight saving does not shift a step of whole days.
     freq = date_index.index.freq if isinstance(date_index.index, pd.DatetimeIndex) else None
     if freq is not None and not isinstance(freq, pd.offsets.Tick):

@@ -89,7 +89,8 @@ class DateIndex:
     def take(self, rows: Rows) -> DateIndex:
         if np.array_equal(rows, np.arange(len(self.index))):
             return self
-        index, ordinals = self.index[rows], self.ordinals[rows]
+        index = self.index[rows]
+        ordinals = self.ordinals[rows]
         return replace(self, index=index, ordinals=ordinals, original_index=None)
 
     @property
@@ -288,7 +289,8 @@ def read_long_periods(periods: pd.PeriodIndex) -> DateIndex | None:
     if months is None and letter != "W":
         return None
     ordinals = periods.asfreq("M" if months else "D", how="start").asi8
-    unit, step = "month" if months else "week", (months or 7) * periods.freq.n
+    unit = "month" if months else "week"
+    step = (months or 7) * periods.freq.n
     return DateIndex(periods, unit, step, ordinals, int(ordinals[0]) % step)
 
 
@@ -321,7 +323,8 @@ def infer_frequency(dates: pd.DatetimeIndex) -> DateIndex:
         return DateIndex(dates, "instant", 0, ordinals_in("instant", dates))
     if found := _gaps_in_months(gaps):
         months, near = found
-        step, ordinals = int(np.gcd.reduce(months[near])), ordinals_in("month", dates)
+        step = int(np.gcd.reduce(months[near]))
+        ordinals = ordinals_in("month", dates)
         # If dates are four or five weeks apart, some months have two dates or none (`slips`).
         # The data are then not monthly, unless extra dates within a period explain these months.
         month_gaps = step * _gaps(ordinals // step)

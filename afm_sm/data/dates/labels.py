@@ -24,7 +24,9 @@ _ISO_DAY = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([ T]\d\d:\d\d.*)?")
 _OFFSET = re.compile(r"(.*:\d\d(?:\.\d+)?) ?(Z|[-+]\d\d(?::?\d\d)?)")
 _CLOCK = re.compile(r"(.*?)(?:,? (\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?))?", re.DOTALL)
 _NUMBER = re.compile(r"\d+(\.\d*)?", re.ASCII)
-_DAY, _MONTH, _YEAR = r"(0[1-9]|[12]\d|3[01])", "(0[1-9]|1[0-2])", r"(19|20)\d\d"
+_DAY = r"(0[1-9]|[12]\d|3[01])"
+_MONTH = "(0[1-9]|1[0-2])"
+_YEAR = r"(19|20)\d\d"
 _PACKED = [
     re.compile(form)
     for form in (
@@ -149,7 +151,8 @@ def look_like_dates(labels: pd.Index) -> bool:
     if look_like_decimal_years(numbers) or _are_packed_dates(numbers.to_numpy()):
         return True
     # Each number may be a year, perhaps followed by more digits.
-    low, high = numbers.min(), numbers.max()
+    low = numbers.min()
+    high = numbers.max()
     has_year = any(low / 10**n >= 1700 and high / 10**n < 2200 for n in range(11))
     if numbers.is_monotonic_increasing:  # Year-week codes jump, as from 200052 to 200101.
         gaps = np.diff(numbers)
@@ -181,7 +184,8 @@ def _from_numbers(numbers: np.ndarray, name: str) -> Dates | None:
         is_month = _are_whole(hundredths) and numbers.min() > 1700 and numbers.max() < 2200
         months = _from_numbers(hundredths, name) if is_month else None
         return from_decimal_years(numbers) if months is None else months
-    low, high = numbers.min(), numbers.max()
+    low = numbers.min()
+    high = numbers.max()
     if low >= 17_000 and high < 22_000 and set(numbers % 10) <= {1, 2, 3, 4}:
         return pd.PeriodIndex([f"{n // 10:.0f}Q{n % 10:.0f}" for n in numbers], freq="Q")
     for digits, form in ((6, "%Y%m"), (8, "%Y%m%d")):

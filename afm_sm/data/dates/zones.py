@@ -26,7 +26,8 @@ def check_zone_shift(dates: pd.DatetimeIndex, other: pd.Index, periods: str, nam
         check_daylight_saving(dates, name)
     if dates.tz is None:
         return
-    weekdays, other_weekdays = set(dates.day_of_week), set(other.day_of_week)
+    weekdays = set(dates.day_of_week)
+    other_weekdays = set(other.day_of_week)
     in_own_zone = len(times) == 1 and any(dates.tz_localize(None) != dates.tz_convert(None))
     if periods == "D" and has_timestamps and len(other_weekdays) < 7:
         shifted = [{(day + shift) % 7 for day in other_weekdays} for shift in (-1, 1)]

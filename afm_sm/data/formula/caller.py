@@ -45,7 +45,9 @@ class Caller:
         self.parameters: dict[str, Any] = {}
         self.lookups: set[str] = set()
         """The parameters that serve as lookup tables, such as `table` in k.map(table)."""
-        self._known, self._scope, self._table = known, scope, table
+        self._known = known
+        self._scope = scope
+        self._table = table
         self._values: dict[str, Any] = {}
         trees = [tree_of(code, known) for code in codes]
         self._classify(trees)
@@ -107,7 +109,8 @@ class Caller:
             if self.columns and ast.unparse(part) in self.columns:
                 return _UNKNOWN
             if isinstance(part, ast.Name):
-                name, is_called = part.id, part in functions
+                name = part.id
+                is_called = part in functions
                 if name in self._locals or (name in self._known and not is_called):
                     return _UNKNOWN
                 value = self._scope.get(name, _UNKNOWN)

@@ -50,7 +50,9 @@ class Captured:
 
 def capture(names: dict[str, Any], lookups: Collection[str]) -> Captured:
     """Copy the values in `names`, so that changing them later does not change the model."""
-    entries, cautions, live = {}, [], {}
+    entries = {}
+    cautions = []
+    live = {}
     for name, value in names.items():
         pruner = Pruner()
         entries[name] = kind, stored = _entry(pruner.prune(name, value, name in lookups))

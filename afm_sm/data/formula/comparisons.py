@@ -25,7 +25,8 @@ def missing_comparison_mask(
 
     No row is flagged if the code has no comparison, or if it tests for missing values itself.
     """
-    tree, scope = ast.parse(code), {**names, **columns}
+    tree = ast.parse(code)
+    scope = {**names, **columns}
     no_rows = np.zeros(len(next(iter(columns.values()))), dtype=bool)
     if _TESTS_FOR_MISSING.search(code) or not _has_comparison(tree):
         return no_rows

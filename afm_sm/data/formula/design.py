@@ -108,7 +108,8 @@ class Design:
 
         If `fitted` is given, settings such as knots keep their fitted values.
         """
-        rewriter, frame = self._parsed[1], self._used_columns(frame)
+        rewriter = self._parsed[1]
+        frame = self._used_columns(frame)
         return [
             Values(v.label, fitted.data[f"_v{i}"], "constant")
             if fitted and v.role == "setting"
@@ -127,7 +128,8 @@ class Design:
     def learn(self, rows: Rows, span: slice = slice(None)) -> FittedDesign:
         """Build the matrix at positions `rows` of `raw[span]`, with statistics from those rows."""
         if self.numeric_columns is not None:
-            x, names = self.numeric_columns[span][rows], list(map(str, self.raw.columns))
+            x = self.numeric_columns[span][rows]
+            names = list(map(str, self.raw.columns))
             return FittedDesign(CovariateMatrix(x, names, np.ones(len(names), bool)))
         if span != slice(None) and self._for_windows is not self:
             return self._for_windows.learn(rows, span)
@@ -149,7 +151,8 @@ class Design:
         ]
         data = self._for_patsy(values, rows, levels)
         info = patsy_terms.fit_terms(self._parsed[0], data, self._parsed[1].names, len(rows))
-        names, expand = list(info.column_names), np.zeros(len(info.column_names), dtype=bool)
+        names = list(info.column_names)
+        expand = np.zeros(len(info.column_names), dtype=bool)
         for term, place in info.term_slices.items():
             others = [f for f in term.factors if f.code not in booleans]
             expand[place] = all(info.factor_infos[f].num_columns == 1 for f in others)
@@ -233,7 +236,9 @@ class Design:
     @cached_property
     def _row_dependent(self) -> list[str]:
         """The labels of the variables that change when half of the rows are removed."""
-        middle, rewriter, labels = len(self.raw) // 2, self._parsed[1], []
+        middle = len(self.raw) // 2
+        rewriter = self._parsed[1]
+        labels = []
         raw = self._used_columns(self.raw)
         for variable in rewriter.variables:
             if variable.role == "setting" or variable.code in variable.columns:
@@ -247,7 +252,8 @@ class Design:
 
     def _row_dependent_in_patsy(self, fitted: FittedDesign) -> list[str]:
         """Return the terms, such as center(x).cumsum(), that use other rows inside patsy."""
-        x, roles = fitted.matrix.x, [variable.role for variable in self._parsed[1].variables]
+        x = fitted.matrix.x
+        roles = [variable.role for variable in self._parsed[1].variables]
         half = slice(len(x) // 2, None)
         data = {
             name: value if role == "setting" or np.isscalar(value) else value[half]

@@ -98,7 +98,8 @@ class Rewriter:
         self.variables: list[Variable] = []
         self.names: dict[str, Any] = dict(FUNCTIONS)
         """The functions and parameters that the rewritten code refers to."""
-        self._known, self._parameters = known, parameters
+        self._known = known
+        self._parameters = parameters
         self._aliases: dict[str, str] = {}
         self._locals: set[str] = set()
 
@@ -120,7 +121,8 @@ class Rewriter:
             return self._quoted(node)
         names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)}
         if names and isinstance(node, ast.expr) and not names & self._locals:
-            text, is_name = ast.unparse(node), isinstance(node, ast.Name)
+            text = ast.unparse(node)
+            is_name = isinstance(node, ast.Name)
             # If a label such as "a + b" is also an expression of columns, use the expression.
             is_label = text in self._known and (is_name or not names & self._known.keys())
             if is_label and not called:
@@ -146,7 +148,8 @@ class Rewriter:
 
     def _parameter(self, node: ast.AST, value: Any) -> ast.Name:
         """Return the node that replaces a parameter. patsy's splines are replaced by SPLINES."""
-        text, state = ast.unparse(node), getattr(value, "__patsy_stateful_transform__", None)
+        text = ast.unparse(node)
+        state = getattr(value, "__patsy_stateful_transform__", None)
         name = self._aliases.setdefault(text, f"_p{len(self._aliases)}")
         self.names[name] = _SPLINE_BY_STATE.get(state, value)
         return _name_node(name, shown=node)

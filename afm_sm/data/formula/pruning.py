@@ -61,7 +61,8 @@ class Pruner:
 
     def _prune_function(self, function: Any) -> FunctionType:
         """Return a copy of a function, with its globals, closure and defaults pruned."""
-        code, original = function.__code__, function.__globals__
+        code = function.__code__
+        original = function.__globals__
         scope = {key: original[key] for key in ("__name__", "__package__") if key in original}
         cells = tuple(CellType() for _ in code.co_freevars)
         copy = self._copies[function] = FunctionType(code, scope, function.__name__, None, cells)
@@ -86,7 +87,8 @@ class Pruner:
         kinds = {path[0][0] if path else None for path in paths}
         if kinds not in ({True}, {False}) or inspect.ismodule(value):
             return self.prune(name, value)
-        by_attribute, keys = kinds.pop(), [path[0][1] for path in paths]
+        by_attribute = kinds.pop()
+        keys = [path[0][1] for path in paths]
         try:
             found = {key: getattr(value, key) if by_attribute else value[key] for key in keys}
         except Exception:

@@ -42,7 +42,8 @@ class Formula:
         _refuse_bare_names(text, self.frame.columns)
         self.all_rows, self._date_columns = frames.with_date_index(self.frame, "data")
         self.table = self.all_rows.without_empty_rows()
-        self._scope, self._known = scope, spellings(self.frame.columns)
+        self._scope = scope
+        self._known = spellings(self.frame.columns)
         self.has_right = needs_right or self.right != "1"
         found = terms.codes_of(self.right, self.frame.columns) if self.has_right else []
         self._caller, self._rewriter, _ = self._rewrite([code for term in found for code in term])
@@ -53,7 +54,8 @@ class Formula:
 
     def left_series(self) -> pd.DataFrame:
         """Return the series that the left side names or computes, one in each column."""
-        data, ((_, first), *rest) = self.table.frame, _split(self.left, "+-")
+        data = self.table.frame
+        (_, first), *rest = _split(self.left, "+-")
         if not first or any(not code or (sign == "-") != (first == ".") for sign, code in rest):
             raise InputError(
                 "The formula's left side must be series joined by +, or a dot minus some columns "
@@ -89,12 +91,15 @@ class Formula:
 
     def _columns(self, caller: Caller, rewriter: Rewriter) -> pd.DataFrame:
         """Return the columns that `rewriter` found, from the data or the caller, in its order."""
-        table, data, columns = self.table, self.table.frame, []
+        table = self.table
+        data = self.table.frame
+        columns = []
         if not caller.columns:
             return frames.select(data, rewriter.columns, "data")
         for label in rewriter.columns:
             source: Any = caller.columns if label in caller.columns else data
-            value, name = source[label], repr(label)
+            value = source[label]
+            name = repr(label)
             if label in caller.columns and isinstance(value, pd.Series):
                 own = frames.as_table(value, name, "x").without_empty_rows(table.original_index)
                 calendar, matched, _ = align(table, own, name)
@@ -111,7 +116,8 @@ class Formula:
         caller, rewriter, ((label, for_patsy),) = self._rewrite([code])
         # The rewriter names the first variable _v0 and the first column _c0. A term that is only
         # _v0 has no transform, such as center(), whose statistics patsy would have to store.
-        is_stateless, variables = for_patsy == "_v0", rewriter.variables
+        is_stateless = for_patsy == "_v0"
+        variables = rewriter.variables
         if is_stateless and variables[0].code == "_c0" and not caller.columns:
             return next(iter(rewriter.columns))
         if is_stateless and isinstance(ast.parse(variables[0].code, mode="eval").body, ast.BinOp):
@@ -156,7 +162,9 @@ def _split(text: str, separators: str) -> list[tuple[str, str]]:
 
     patsy is not used here, because it has no "." and overflows the stack on a long left side.
     """
-    pieces, start, before = [], 0, ""
+    pieces = []
+    start = 0
+    before = ""
     expected: list[str] = []
     for match in _TOKEN.finditer(text):
         token = match[0]
@@ -167,7 +175,8 @@ def _split(text: str, separators: str) -> list[tuple[str, str]]:
             raise InputError(f"The formula has an unmatched {token} in {near!r}.")
         elif not expected and token in separators:
             pieces.append((before, text[start : match.start()].strip()))
-            start, before = match.end(), token
+            start = match.end()
+            before = token
     if expected:
         raise InputError(f"The formula lacks a closing {expected[-1]}.")
     return [*pieces, (before, text[start:].strip())]

@@ -51,7 +51,8 @@ class _ExtrapolatingBS(_Limited, BS):
     """
 
     def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
-        values, training = np.ravel(x).astype(float), self._training
+        values = np.ravel(x).astype(float)
+        training = self._training
         inside = values.clip(training.min(), training.max())
         basis = super().transform(inside, *args, **kwargs)
         if not np.array_equal(inside, values):

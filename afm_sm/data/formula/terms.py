@@ -61,7 +61,9 @@ class _Factor(patsy.EvalFactor):
 
     def __init__(self, label: str, code: str, check: Callable[[str, str, Any], None]) -> None:
         super().__init__(code)
-        self.label, self.source, self.check = label, code, check
+        self.label = label
+        self.source = code
+        self.check = check
 
     def name(self) -> str:
         return self.label

@@ -74,7 +74,8 @@ class Values:
 
 def same_values(first: Any, second: Any) -> bool:
     """Say whether two columns agree, up to rounding error."""
-    first, second = np.asarray(first), np.asarray(second)
+    first = np.asarray(first)
+    second = np.asarray(second)
     if first.dtype.kind == second.dtype.kind == "f" and first.shape == second.shape:
         return bool(np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True))
     return pd.Series(first.ravel(), dtype=object).equals(pd.Series(second.ravel(), dtype=object))
@@ -101,7 +102,8 @@ def _plain(column: pd.Series, reference: pd.Series) -> pd.Series:
     if not frames.is_numeric(column):
         return pd.Series(column.to_numpy(object, na_value=None), dtype=object, copy=True)
     column = pd.Series(frames.to_floats(column), copy=True)
-    seen, kind = column.dropna(), _dtype_kind(reference)
+    seen = column.dropna()
+    kind = _dtype_kind(reference)
     if kind == "b" and seen.isin([0, 1]).all():
         return column.astype("boolean" if column.hasnans else bool)
     if kind in "iu" and (seen.abs() <= 2**53).all() and not (seen % 1).any():
@@ -165,7 +167,8 @@ def _run_code(
     sample_rows: Rows | None,
 ) -> Any:
     """Run a variable's code, and set to missing the rows at which it compares a missing value."""
-    code, used = variable.code, list(columns.values())
+    code = variable.code
+    used = list(columns.values())
     try:
         with np.errstate(all="ignore"):
             value = eval(code, {**names, **columns})
@@ -194,7 +197,8 @@ def _run_code(
 
 def _as_values(variable: Variable, value: Any, index: pd.Index) -> Values:
     """Check the result of a variable's code against the rows in `index`, and decide its kind."""
-    label, is_category = variable.label, variable.role == "category"
+    label = variable.label
+    is_category = variable.role == "category"
     if variable.role == "setting" or np.isscalar(value):
         return Values(label, value, "constant")
     if np.ndim(value) not in (1, 2) or len(value) != len(index):

@@ -9,9 +9,9 @@ import afm_sm as afm
 from afm_sm.core.estimation import estimators, sandwich
 from afm_sm.core.estimation.components import loadings_of
 from afm_sm.core.estimation.estimate import EstimatorSpec, from_loadings
-from afm_sm.core.forecasting.links import LinearLink
+from afm_sm.core.forecasting.linear import LinearLink
+from afm_sm.core.forecasting.links import LINKS
 from afm_sm.core.inference.s_test import Outcome
-from afm_sm.forecast.options import LINKS
 from afm_sm.inference.s_test_forms import FORMS, Form
 from tests.helpers import LS, close, reloaded, slow_loadings
 

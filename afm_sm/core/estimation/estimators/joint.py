@@ -22,10 +22,14 @@ _DRAW_TOLERANCE = 2e-3
 
 
 def estimate(problem: Problem, k: int) -> Estimate:
-    panel, q, spec = problem.panel, problem.q, problem.spec
+    panel = problem.panel
+    q = problem.q
+    spec = problem.spec
     tolerance = likelihood.TOLERANCE if spec.tolerance <= huber.TOLERANCE else _DRAW_TOLERANCE
     found = fitting.fit(panel, k, spec.demean, q, spec.noise_df, tolerance)
-    loadings, factors, k_endog = found.loadings, found.factors, len(found.loadings)
+    loadings = found.loadings
+    factors = found.factors
+    k_endog = len(found.loadings)
     # Under skewed noise the fitted intercept is the series' mode, but we report its mean.
     shift = imputation.own_means(panel, factors @ loadings.T) * spec.demean
     sieve_coef = q.T @ factors
@@ -65,19 +69,23 @@ def effects(problem: Problem, fit: Estimate) -> sandwich.Effects:
     residual understates its error by the share h. So the effects are divided by 1 - h.
     Both means are over the dates at which the series is observed.
     """
-    posterior, (nobs, k) = fit.posterior, fit.factors.shape
+    posterior = fit.posterior
+    nobs, k = fit.factors.shape
     assert posterior is not None
     panel = problem.panel.shifted(fit.bias)
-    weights, counts = posterior.weights(panel, fit.loadings, fit.factors), panel.counts
+    weights = posterior.weights(panel, fit.loadings, fit.factors)
+    counts = panel.counts
     constant = problem.q[:, : int(problem.spec.demean)]
     basis = np.linalg.qr(np.column_stack([constant, fit.factors]))[0]
-    to_loadings, width = np.linalg.pinv(basis.T @ fit.factors), basis.shape[1]
+    to_loadings = np.linalg.pinv(basis.T @ fit.factors)
+    width = basis.shape[1]
     mean_v = (weights > 0).T @ posterior.covariances / counts[:, None]
     leverage = np.sum(stacks.quadratic(fit.loadings) * mean_v, axis=1) * posterior.precision
     correction = np.where(counts > width, counts / np.maximum(counts - width, 1), np.nan)
     for columns in blocks(len(counts), max(8, CACHE_CELLS // (nobs * k))):
         resid = panel.y[:, columns] - fit.factors @ fit.loadings[columns].T
-        w, errors = weights[:, columns], resid**2 * posterior.precision[columns]
+        w = weights[:, columns]
+        errors = resid**2 * posterior.precision[columns]
         slope = student.slopes(errors, w, posterior.df).sum(axis=0) / counts[columns]
         inverses, smallest = pseudo_inverses(stacks.unpack((w > 0).T @ stacks.outer(basis), width))
         divisor = slope * (1 - slope * leverage[columns])

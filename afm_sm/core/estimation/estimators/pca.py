@@ -23,8 +23,11 @@ def estimate(
     components: Callable[[Problem, int], Components], problem: Problem, k: int
 ) -> Estimate:
     """Estimate `k` factors from the `components` of the panel, after filling missing cells."""
-    panel, demean = problem.panel, problem.spec.demean
-    full, shift, converged = problem, np.zeros(panel.y.shape[1]), True
+    panel = problem.panel
+    demean = problem.spec.demean
+    full = problem
+    shift = np.zeros(panel.y.shape[1])
+    converged = True
     if panel.observed is not None:
         filled, converged = imputation.fill(panel, k, demean)
         full = replace(problem, panel=prepare(filled, demean))

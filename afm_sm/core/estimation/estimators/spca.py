@@ -26,8 +26,11 @@ from afm_sm.core.panel import prepare
 
 
 def estimate(problem: Problem, k: int) -> Estimate:
-    panel, q, spec = problem.panel, problem.q, problem.spec
-    fit, shift = problem.regression, np.zeros(panel.y.shape[1])
+    panel = problem.panel
+    q = problem.q
+    spec = problem.spec
+    fit = problem.regression
+    shift = np.zeros(panel.y.shape[1])
     if panel.observed is not None:
         fit, shift = _regress_on_g(problem, k, fit)
         # The zeros in missing cells distort g if many series start late and the covariates are
@@ -47,7 +50,8 @@ def estimate(problem: Problem, k: int) -> Estimate:
 
 def effects(problem: Problem, fit: Estimate) -> sandwich.Effects:
     """Return the dates' effects on the loadings in the last regression, on the sieve or on g."""
-    panel, q = problem.panel, problem.q
+    panel = problem.panel
+    q = problem.q
     if panel.observed is None:
         return sandwich.effects(panel, fit, q, fit.coef)
     if fit.eigenvalues.size == fit.loadings.shape[1]:
@@ -65,14 +69,17 @@ def _regress_on_g(
 
     Return the new fit as coefficients on the sieve, and the correction to each series' mean.
     """
-    panel, q, spec = problem.panel, problem.q, problem.spec
+    panel = problem.panel
+    q = problem.q
+    spec = problem.spec
     skip = int(spec.demean)
     coef = first.coef[skip:]
     g_basis = np.zeros((q.shape[1], k + skip))
     g_basis[:skip, :skip] = 1.0
     g_basis[skip:, skip:] = np.linalg.qr(coef @ loadings_of(coef, k, problem.sum_of_squares)[1])[0]
     second = smooth(panel.y, q @ g_basis, spec, observed=panel.observed)
-    coef, shift = g_basis @ second.coef, np.zeros(panel.y.shape[1])
+    coef = g_basis @ second.coef
+    shift = np.zeros(panel.y.shape[1])
     if spec.demean:
         explained = np.sum((q[:, 1:].T @ panel.observed) * coef[1:], axis=0)
         shift = (panel.y.sum(axis=0) - explained) / np.maximum(panel.counts, 1)
@@ -82,7 +89,8 @@ def _regress_on_g(
 
 def _common(problem: Problem, k: int, fit: huber.Regression, shift: Array) -> Array:
     """Return the T x N common component Lambda f, or Lambda g at dates with too few series."""
-    panel, skip = problem.panel, int(problem.spec.demean)
+    panel = problem.panel
+    skip = int(problem.spec.demean)
     loadings = loadings_of(fit.coef[skip:], k, problem.sum_of_squares)[1]
     found = scores.score(panel.shifted(shift), loadings)
     explained = problem.q[:, skip:] @ (fit.coef[skip:] @ loadings) / len(loadings)

@@ -45,7 +45,9 @@ def fit(
     varies = np.asarray(panel.y.any(axis=0))
     problem, start, centres, units = set_up(panel.take(varies), q, k, demean, df)
     params, converged = problem.solve(start, tolerance, max_sweeps or likelihood.MAX_SWEEPS)
-    modes, scales, loadings = np.zeros(k_endog), np.zeros(k_endog), np.zeros((k_endog, k))
+    modes = np.zeros(k_endog)
+    scales = np.zeros(k_endog)
+    loadings = np.zeros((k_endog, k))
     modes[varies] = centres + units * params.means
     loadings[varies] = params.loadings * units[:, None]
     scales[varies] = units * np.exp(params.log_variances / 2)

@@ -101,7 +101,8 @@ class Parameters:
 
     def unflatten(self, vector: Array) -> Parameters:
         """Split a vector from `flatten` into parameters with the same shapes as these."""
-        parts, start = [], 0
+        parts = []
+        start = 0
         for part in (getattr(self, name) for name in self.__dataclass_fields__):
             parts.append(vector[start : start + part.size].reshape(part.shape, order="F"))
             start += part.size
@@ -122,7 +123,8 @@ def _matrix_function(a: Array, function: Callable[[Array], Array]) -> Array:
 
 def squared_errors(tile: Tile, params: Parameters) -> Array:
     """Return r2 / sigma^2 for each cell of a tile, or zero if it is missing, in `tile.work[0]`."""
-    coef, (errors, spread) = params.coef[tile.series], tile.work
+    coef = params.coef[tile.series]
+    errors, spread = tile.work
     np.matmul(params.design[tile.rows], coef.T, out=errors)
     errors -= tile.y
     errors *= errors
@@ -152,9 +154,12 @@ def posterior_sums(tiles: list[Tile], params: Parameters) -> tuple[Array, Array]
 
     The tiles must hold the results of `weigh`.
     """
-    (nobs, k), precision = params.factors.shape, params.precision[:, None]
-    terms, scaled = stacks.outer(params.coef)[:, 1:] * precision, params.loadings * precision
-    sums, totals = np.zeros((terms.shape[1], nobs)), np.zeros((k, nobs))
+    nobs, k = params.factors.shape
+    precision = params.precision[:, None]
+    terms = stacks.outer(params.coef)[:, 1:] * precision
+    scaled = params.loadings * precision
+    sums = np.zeros((terms.shape[1], nobs))
+    totals = np.zeros((k, nobs))
     for tile in tiles:
         sums[:, tile.rows] += terms[tile.series].T @ tile.work[0].T
         totals[:, tile.rows] += scaled[tile.series].T @ tile.work[1].T
@@ -188,7 +193,8 @@ class Likelihood:
             df = min(max(params.df, student.MIN_DF), student.MAX_DF)
             df, log_density = student.improve_df(errors, self._k_cells, df)
         else:
-            df, log_density = self.df, student.log_likelihood(errors, self._k_cells, self.df)
+            df = self.df
+            log_density = student.log_likelihood(errors, self._k_cells, self.df)
         for tile in self.tiles:
             weigh(tile, df)
         covariances, factors = params.posterior(*posterior_sums(self.tiles, params))
@@ -210,7 +216,8 @@ class Likelihood:
         spread = stacks.unpack(covariances.sum(axis=0) / nobs, k)
         whiten = _matrix_function(factors.T @ factors / nobs + spread, lambda v: v**-0.5)
         whiten = whiten @ nearest_rotation(whiten, factors.T @ reference)
-        factors, spread = (whiten.T @ factors.T).T, whiten.T @ spread @ whiten
+        factors = (whiten.T @ factors.T).T
+        spread = whiten.T @ spread @ whiten
         covariances = (stacks.congruence(whiten).T @ covariances.T).T
         explained = (factors.T @ self.q @ self.q.T).T
         gamma = factors - explained
@@ -233,7 +240,8 @@ class Likelihood:
         moments = stacks.outer(design)
         moments[:, -covariances.shape[1] :] += covariances
         k_endog = len(self.counts)
-        grams, right = np.empty((k_endog, moments.shape[1])), np.empty((k_endog, design.shape[1]))
+        grams = np.empty((k_endog, moments.shape[1]))
+        right = np.empty((k_endog, design.shape[1]))
         y_squares, weight_sums = np.empty((2, k_endog))
         for tile in self.tiles:
             w, weighted = tile.work
@@ -289,7 +297,8 @@ def _lower_median(values: Array) -> float:
 
 def _divergence(params: Parameters) -> float:
     """Return the sum over dates of the KL divergence of N(f_t, V_t) from N(g_t, Omega)."""
-    (nobs, k), gamma = params.factors.shape, params.factors - params.explained
+    nobs, k = params.factors.shape
+    gamma = params.factors - params.explained
     moments = gamma.T @ gamma + stacks.unpack(params.covariances.sum(axis=0), k)
     log_det = stacks.log_determinant(params.covariances, k)
     quadratic = np.sum(params.prior_precision * moments)

@@ -88,7 +88,8 @@ class Posterior:
         products = stacks.outer(loadings)
         for _ in range(MAX_STEPS):
             weights = self.weights(panel, loadings, factors, covariances) * self.precision
-            last, totals = factors, prior_totals + (weights * panel.y) @ loadings
+            last = factors
+            totals = prior_totals + (weights * panel.y) @ loadings
             covariances, factors = stacks.invert(prior + weights @ products, totals)
             factors = factors @ self.sweep_rescaling
             if np.all(np.abs(factors - last) <= 1e-9 * np.sqrt(np.diag(self.marginal))):

@@ -98,7 +98,8 @@ def _sequential_factors(tiles: list[Tile], observed: Array, q: Array, k: int) ->
             found[tile.rows] += z @ (v[tile.rows] @ z)
         return upweight_sieve(by_date * found)
 
-    operator, factors = linalg.LinearOperator((len(q), len(q)), gram, dtype=float), []
+    operator = linalg.LinearOperator((len(q), len(q)), gram, dtype=float)
+    factors = []
     for j in range(k):
         first = np.cos(np.arange(len(q)) ** 2.0 * (j + 1))
         factors.append(by_date * linalg.eigsh(operator, 1, v0=first, tol=1e-2)[1][:, 0])

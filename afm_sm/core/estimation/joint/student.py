@@ -11,7 +11,8 @@ from scipy import special
 
 from afm_sm.core.linalg import Array
 
-MIN_DF, MAX_DF = 1.5, 500.0
+MIN_DF = 1.5
+MAX_DF = 500.0
 _CHUNK = 2**15
 """Temporary arrays of this size stay in the cache."""
 
@@ -42,7 +43,8 @@ def _sums(errors: Sequence[Array], df: float) -> tuple[float, float, float]:
             products = np.append(u[:whole].reshape(32, -1).prod(axis=0), u[whole:])
             logs -= float(np.log(products if products.min() > 1e-300 else u).sum())
             total = float(u.sum())
-            tails, cross = tails + u.size - total, cross + total - float(u @ u)
+            tails = tails + u.size - total
+            cross = cross + total - float(u @ u)
     return logs, tails, cross
 
 
@@ -61,7 +63,8 @@ def log_likelihood(errors: Sequence[Array], count: int, df: float) -> float:
 def improve_df(errors: Sequence[Array], count: int, df: float) -> tuple[float, float]:
     """Take a Newton step in 1 / nu. Return the new nu, and the log-likelihood at the old nu."""
     logs, tails, cross = _sums(errors, df)
-    value, half = _log_likelihood(logs, count, df), df / 2
+    value = _log_likelihood(logs, count, df)
+    half = df / 2
     gammas = special.digamma(half + 0.5) - special.digamma(half)
     trigammas = special.zeta(2, half + 0.5) - special.zeta(2, half)
     slope = (count * (gammas - 1 / df) - logs + (df + 1) / df * tails) / 2
@@ -83,7 +86,8 @@ def first_guess(errors: Array, df: float | None) -> tuple[float, float]:
     """
     sample = np.sort(errors)[np.linspace(0, len(errors) - 1, 201)[1::2].astype(int)]
     dfs = np.array([1.5, 2, 2.5, 3, 4, 5, 7, 10, 20, MAX_DF] if df is None else [df])
-    dfs, shifts = np.minimum(dfs, MAX_DF)[:, None], np.arange(-2.4, 0.4, 0.15)
+    dfs = np.minimum(dfs, MAX_DF)[:, None]
+    shifts = np.arange(-2.4, 0.4, 0.15)
     logs = np.log1p((np.exp(-shifts) / dfs)[:, :, None] * sample).mean(axis=2)
     constants = special.gammaln((dfs + 1) / 2) - special.gammaln(dfs / 2) - np.log(dfs) / 2
     row, column = divmod(int(np.argmax(constants - (dfs + 1) / 2 * logs - shifts / 2)), len(shifts))

@@ -32,10 +32,13 @@ class Tile:
 def cut(y: Array, observed: Array | None) -> list[Tile]:
     """Cut a T x N panel into tiles, grouping series that are observed over similar dates."""
     nobs, k_endog = y.shape
-    first, stop = np.zeros(k_endog, dtype=int), np.full(k_endog, nobs)
+    first = np.zeros(k_endog, dtype=int)
+    stop = np.full(k_endog, nobs)
     if observed is not None:
-        first, stop = observed.argmax(axis=0), nobs - observed[::-1].argmax(axis=0)
-    order, tiles = np.argsort(first + stop, kind="stable"), []
+        first = observed.argmax(axis=0)
+        stop = nobs - observed[::-1].argmax(axis=0)
+    order = np.argsort(first + stop, kind="stable")
+    tiles = []
     length = max(int(np.mean(stop - first)), nobs // 2)
     for block in blocks(k_endog, max(64, CACHE_CELLS // length)):
         series = order[block]

@@ -12,13 +12,23 @@ import numpy as np
 from afm_sm.core.dynamics import state_space
 from afm_sm.core.dynamics.state_space import StateSpace
 from afm_sm.core.estimation.estimate import Estimate
-from afm_sm.core.forecasting.links import SkippedDates
 from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.linalg import Array
 from afm_sm.core.outliers import Treatment
 from afm_sm.core.panel import in_working_units
 from afm_sm.core.volatility import Volatility
 from afm_sm.exceptions import InputError
+
+
+@dataclass(frozen=True)
+class SkippedDates:
+    """Periods between the sample's dates, which moving averages must cover. NaN if unknown."""
+
+    before: Array
+    """For each period, the row of the sample that it precedes."""
+    factors: Array
+    explained: Array
+    x: Array
 
 
 @dataclass(frozen=True)
@@ -76,7 +86,8 @@ class History:
 
     def condense(self, fit: Estimate, span: int) -> CondensedHistory:
         """Fit the VAR and condense. `recent` keeps the sample's last `span` periods and later."""
-        space, sums = None, KeyedValues.empty(0)
+        space = None
+        sums = KeyedValues.empty(0)
         with contextlib.suppress(InputError):
             space = self.state_space(fit, state_space.DEFAULT_ORDER)
             sums = space.sums(self.panel)
@@ -95,7 +106,8 @@ class History:
             return None
         before = np.repeat(np.arange(1, len(self.clock)), counts)
         times = self.clock[before] - np.concatenate([np.arange(n, 0, -1) for n in counts])
-        values, x = self.treated(self.panel.at(times)), self.dropped_x.at(times)
+        values = self.treated(self.panel.at(times))
+        x = self.dropped_x.at(times)
         explained = explain(x)
         factors = fit.transform(in_working_units(values, fit.mean, fit.scale), explained).factors
         return SkippedDates(before, factors, explained, x)

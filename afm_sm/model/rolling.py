@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,33 +13,22 @@ from afm_sm._parallel import Runner
 from afm_sm.base import defaults
 from afm_sm.base import options as checked
 from afm_sm.base.keywords import documents
-from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.estimation.tuning import FitOptions
 from afm_sm.core.forecasting import validation
-from afm_sm.core.panel import ScaledPanel
 from afm_sm.data.labels import tuning_frame
-from afm_sm.data.sample import Sample
 from afm_sm.evaluation.results import RollingForecastResults
 from afm_sm.exceptions import InputError
-from afm_sm.fit.results import AugmentedFactorResults
-from afm_sm.forecast import targets
 from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.options import read
-from afm_sm.inference.s_test_forms import STestOptions, s_test_options
+from afm_sm.model.base import ModelBase
 from afm_sm.nowcast.state import check_options
 from afm_sm.rolling import forecasts, nowcasts, proxies, s_tests
 from afm_sm.rolling.windows import Windows
+from afm_sm.targets import aligned
 
 
-class RollingMethods:
-    """A mixin of the model. It checks the options passed to `fit`, `s_test` and `fit_forecast`."""
-
-    _sample: Sample
-    _options: checked.ModelOptions
-    _panel: ScaledPanel
-    _covariates: Covariates
-    _k: int
-    _passed_to_fit: Callable[..., FitOptions]
+class RollingMethods(ModelBase):
+    """The methods that refit the model on moving windows or on folds."""
 
     def rolling_s_test(
         self,
@@ -324,10 +313,9 @@ class RollingMethods:
         rows = validation.ForwardValidation(
             self._panel,
             self._covariates,
-            targets.history(self._sample, settings.data),
+            aligned.history(self._sample, settings.data),
             settings.targets_at(horizon),
             replace(settings.link_specs[0], mid_period=settings.data.is_mid_period()),
-            settings.link.fit,
             self._passed_to_fit(fit_kwds, by_forecasts=True),
             self._k_candidates(k_candidates),
         ).ranking()
@@ -335,7 +323,8 @@ class RollingMethods:
 
     def _windows(self, length: int, options: FitOptions, expanding: bool = False) -> Windows:
         """Check the windows' length, and return the windows to be fitted with `options`."""
-        length, nobs = _checks.integer("window", length, 3), len(self._sample.index)
+        length = _checks.integer("window", length, 3)
+        nobs = len(self._sample.index)
         if length > nobs:
             raise InputError(
                 f"window={length} is longer than the sample's {nobs} dates. Shorten it."
@@ -343,18 +332,6 @@ class RollingMethods:
         self._sample.require_values()
         expanding = _checks.flag("expanding", expanding)
         return Windows(self._sample, self._options, options, length, expanding)
-
-    def _joint(self, sieve_order: int) -> FitOptions:
-        """Return the options of a joint fit with a sieve of the given order."""
-        order = checked.check_order("sieve_order", sieve_order)
-        return self._passed_to_fit({"method": "joint", "sieve_order": order})
-
-    def _passed_to_test(self, where: str, options: Mapping[str, Any]) -> STestOptions:
-        """Check the `s_test` keywords that were given to the method named `where`."""
-        given = checked.with_defaults(
-            where, options, AugmentedFactorResults.s_test, ("n_jobs", "progress")
-        )
-        return s_test_options(self._sample, **given)
 
     def _k_candidates(self, given: Sequence[int] | None) -> tuple[int, ...]:
         """Return the values of K to try: those `given`, or else the default range."""

@@ -11,8 +11,8 @@ import pandas as pd
 
 from afm_sm._arrays import Rows
 from afm_sm._checks import warn
-from afm_sm.core.forecasting.history import History
-from afm_sm.core.forecasting.targets import Targets
+from afm_sm.core.dynamics.history import History
+from afm_sm.core.forecasting.leads import Targets
 from afm_sm.core.keyed import KeyedValues
 from afm_sm.data import dates, frames
 from afm_sm.data.alignment import Calendar, read_rows
@@ -20,7 +20,7 @@ from afm_sm.data.dates import DateIndex, resolve_frequency
 from afm_sm.data.foreign import to_pandas
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, InputError
-from afm_sm.forecast.formula import TargetFormula
+from afm_sm.targets.formula import TargetFormula
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,8 @@ class TargetData:
         latest = self.target_time(0) - self.period * (
             (self.target_time(0) > self.clock) | (horizon == 0)
         )
-        known, controls = self.known_by(np.inf), self.controls.at(self.keys)
+        known = self.known_by(np.inf)
+        controls = self.controls.at(self.keys)
         earlier = [known.at(latest - lag * self.period) for lag in range(lags)]
         extra = [
             np.column_stack([controls, *(lag[:, i] for lag in earlier)])
@@ -151,14 +152,17 @@ class TargetData:
 
     def date_at(self, time: int) -> object:
         """Return the label of the target's period that ends at `time`."""
-        keys, times, period_keys = self.target.keys, self._times, self._period_keys
+        keys = self.target.keys
+        times = self._times
+        period_keys = self._period_keys
         key = time
         if period_keys is not None:
             key = dates.key_at(period_keys, key, self.date_index.unit)
         row = int(np.argmin(np.abs(keys - key)))
         if keys[row] == key:
             return self.date_index.index[row]
-        last, later = int(np.argmax(keys)), None
+        last = int(np.argmax(keys))
+        later = None
         # Do not extrapolate the spacing of the target's dates if they include padding rows (see
         # `_times`), or if the period to forecast is already listed in `period_keys`.
         is_padded = period_keys is not None and times.min() < 0
@@ -183,7 +187,8 @@ def read(
     sample: Sample, target: Any, controls: Any = None, formula: TargetFormula | None = None
 ) -> TargetData:
     """Align the target and the controls with the sample. A `formula` may give the controls."""
-    calendar, table = sample.calendar, _table(target, "target", "z", sample)
+    calendar = sample.calendar
+    table = _table(target, "target", "z", sample)
     names = table.frame.columns
     if names.tolist() == ["z1"] and not isinstance(target, pd.DataFrame):
         names = pd.Index([getattr(target, "name", None) or "target"])
@@ -206,8 +211,10 @@ def read(
             )
         start = target_dates.origin or 0
         ends = start + (target_dates.keys(start) + 1) * target_dates.step - 1
-        date_index, keys = target_dates, (ends - calendar.origin) // calendar.source.step
-    given, control_names = KeyedValues.empty(0), []
+        date_index = target_dates
+        keys = (ends - calendar.origin) // calendar.source.step
+    given = KeyedValues.empty(0)
+    control_names = []
     if control_table is not None:
         control_keys = calendar.match_rows(control_table, control_dates, "controls")[1]
         given = KeyedValues(frames.numeric_values(control_table.frame, "controls"), control_keys)

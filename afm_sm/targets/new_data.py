@@ -16,8 +16,8 @@ from afm_sm.data import frames
 from afm_sm.data.new_rows import align_to_rows, has_own_dates, keys_of_new_rows, skip_empty_rows
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
-from afm_sm.forecast.formula import TargetFormula
-from afm_sm.forecast.targets import TargetData
+from afm_sm.targets.aligned import TargetData
+from afm_sm.targets.formula import TargetFormula
 
 
 class NewData:
@@ -34,7 +34,8 @@ class NewData:
         controls: Any = None,
         data: TargetData | None = None,
     ) -> None:
-        names, formula = pd.Index(data.control_names if data else []), data and data.formula
+        names = pd.Index(data.control_names if data else [])
+        formula = data and data.formula
         self._calendar = sample.calendar
         self.keys = self._unsorted_keys = np.arange(0)
         self._index: pd.Index | None = None
@@ -80,7 +81,9 @@ class NewData:
 
     def added_to(self, data: TargetData) -> TargetData:
         """Return `data` with the new controls, and with the target's new values as lags."""
-        formula, controls, newer = data.formula, self.controls, None
+        formula = data.formula
+        controls = self.controls
+        newer = None
         if formula and formula.right:
             controls = formula.with_new_data(formula.right, data.keys, self.columns, self.keys[-1])
         if formula and formula.left:
@@ -98,6 +101,8 @@ class NewData:
             return KeyedValues(values, self._unsorted_keys)
         keys = keys_of_new_rows(self._calendar, index, len(values), name)
         if not self.keys.size:
-            self._unsorted_keys, self.keys, self._index = keys, np.sort(keys), index
+            self._unsorted_keys = keys
+            self.keys = np.sort(keys)
+            self._index = index
             self.labels = (pd.Index(keys) if index is None else index)[np.argsort(keys)]
         return KeyedValues(values, keys)

@@ -25,7 +25,6 @@ from afm_sm.data.formula import (
 )
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, InputError
-from afm_sm.forecast.keywords import ForecastKeywords
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,8 @@ class TargetFormula:
             x = replace(design, raw=part).at_rows(fitted, np.arange(len(part)), slice(len(part)))
             return KeyedValues(x, part.index.to_numpy())
 
-        found, check = up_to(last), keys[used]
+        found = up_to(last)
+        check = keys[used]
         if last > keys[-1] and not same_values(found.at(check), up_to(keys[-1]).at(check)):
             _checks.warn(
                 "A statistic in the formula, such as x.mean(), changes with the new data, so the "
@@ -91,7 +91,7 @@ class TargetFormula:
 
 
 def resolve(
-    sample: Sample, target: Any, given: ForecastKeywords
+    sample: Sample, target: Any, data: Any, controls: Any
 ) -> tuple[Any, TargetFormula | None]:
     """Return the values of a target that is a formula, a name or a list of names, and its formula.
 
@@ -99,10 +99,11 @@ def resolve(
     """
     is_list = isinstance(target, list) and bool(target) and all(isinstance(t, str) for t in target)
     if not (is_list or isinstance(target, str)):
-        _checks.warn_unused("unless target is a formula or a name", data=given.data is not None)
+        _checks.warn_unused("unless target is a formula or a name", data=data is not None)
         return target, None
     own = _own_tables(sample)
-    data = _joined(own, str(target)) if given.data is None else given.data
+    if data is None:
+        data = _joined(own, str(target))
     if is_list or target in frames.as_frame(data, "data", "x")[0].columns:
         target = " + ".join(f"Q({name!r})" for name in (target if is_list else [target]))
     scope = patsy.EvalEnvironment.capture(_checks.user_depth()).namespace
@@ -110,7 +111,7 @@ def resolve(
     read = Formula(text, data, scope, needs_right=False)
     values = read.left_series()
     values = values if is_list or values.shape[1] > 1 else values.iloc[:, 0]
-    if read.has_right and given.controls is not None:
+    if read.has_right and controls is not None:
         raise InputError("The formula's right side gives the controls. Omit controls.")
     try:
         dates = read_rows(read.table, "data")
@@ -140,7 +141,8 @@ def _design(read: Formula, order: Rows) -> Design:
 
 def _own_tables(sample: Sample) -> dict[str, pd.DataFrame]:
     """Return the panel and the covariates' columns as the user gave them, on the panel's dates."""
-    (panel, design_rows), labels = sample.every_row(), sample.labels_by_key()
+    panel, design_rows = sample.every_row()
+    labels = sample.labels_by_key()
     index = pd.Index([labels[key] for key in panel.keys], name=sample.index.name)
     exog = sample.design.raw.reset_index(drop=True).reindex(design_rows).set_axis(index)
     return {
@@ -151,7 +153,8 @@ def _own_tables(sample: Sample) -> dict[str, pd.DataFrame]:
 
 def _joined(own: Mapping[str, pd.DataFrame], text: str) -> pd.DataFrame:
     """Return the default `data`. A name in `text` must not stand for two different columns."""
-    endog, exog = own["endog"], own["exog"]
+    endog = own["endog"]
+    exog = own["exog"]
     for name in (name for name in exog if name in endog and str(name) in text):
         if not same_values(endog[name], exog[name].where(endog[name].notna()).fillna(endog[name])):
             raise InputError(f"{name!r} differs between the panel and the covariates. Pass data.")

@@ -1,0 +1,94 @@
+"""The linear link, with optional weights and a ridge penalty.
+
+With a penalty, the link is shrunk toward the regression on the lags and controls v alone. The p
+other predictors W are then standardised on the window, and the link minimises, over the n pairs:
+
+    sum weight (z - a - b'W - c'v)^2 + shrinkage p n |b|^2
+
+The weights have mean one. They are all one unless `weighting` is "volatility".
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from afm_sm.core.forecasting.pairs import LinkSpec, Pairs
+from afm_sm.core.linalg import Array, orthonormalize, squares
+from afm_sm.core.projection import pseudo_inverses
+
+
+@dataclass(frozen=True)
+class LinearLink:
+    """The linear link, z = coef[0] + W[:, kept] coef[1:]."""
+
+    kept: Array
+    coef: Array
+    penalties: Array | None = None
+    weights: Array | None = None
+    """The weight of each training pair."""
+
+    def __call__(self, w: Array) -> Array:
+        """Return the forecast at each row of predictors."""
+        return self.coef[0] + w[:, self.kept] @ self.coef[1:]
+
+    @property
+    def df(self) -> float:
+        """The number of parameters."""
+        return len(self.coef)
+
+    @property
+    def converged(self) -> bool:
+        """Always True, since least squares does not iterate."""
+        return True
+
+    def refit(self, w: Array, z: Array, link_spec: LinkSpec) -> LinearLink:
+        """Fit the link to other data, with the same columns, penalties and weights."""
+        return fit_linear(Pairs(w, z, self.kept, self.penalties, self.weights), link_spec)
+
+    def held_out_errors(self, w: Array, z: Array, link_spec: LinkSpec) -> Array:
+        """Return each pair's error from a fit that omits the pair and h - 1 pairs on each side.
+
+        At most n / 8 pairs are omitted on a side. The errors come from a formula, not from refits.
+        """
+        pairs = Pairs(w, z, self.kept, self.penalties, self.weights)
+        nobs = len(z)
+        q = _ridge_basis(pairs)[0]
+        root = pairs.root
+        margin = min(link_spec.overlap - 1, nobs // 8)
+        resid = root * (z - self(w))
+        sums = np.zeros((nobs + 1, q.shape[1] + 1, q.shape[1]))
+        np.cumsum(np.column_stack([q, resid])[:, :, None] * q[:, None, :], axis=0, out=sums[1:])
+        rows = np.arange(nobs)
+        omitted = sums[np.minimum(rows + margin + 1, nobs)] - sums[np.maximum(rows - margin, 0)]
+        # If all of a dummy's dates are omitted, the pseudo-inverse keeps its full-sample estimate.
+        inverses = pseudo_inverses(np.eye(q.shape[1]) - omitted[:, :-1])[0]
+        return (resid + np.einsum("ti,tij,tj->t", q, inverses, omitted[:, -1])) / root
+
+
+def fit_linear(pairs: Pairs, link_spec: LinkSpec) -> LinearLink:
+    """Regress the target on a constant and the predictors."""
+    q, mapping = _ridge_basis(pairs)
+    coef = mapping @ (q.T @ (pairs.root * pairs.z))
+    return LinearLink(pairs.kept, coef, pairs.penalties, pairs.weights)
+
+
+def _ridge_basis(pairs: Pairs) -> tuple[Array, Array]:
+    """Return q = root [1, W] m and the matrix m, so that the coefficients are m q' (root z).
+
+    `root` holds the square roots of the weights. Without a penalty, q'q = I.
+    """
+    w = pairs.w[:, pairs.kept]
+    root = pairs.root[:, None]
+    if pairs.penalties is None and pairs.weights is None:
+        return orthonormalize(w)
+    mean = np.average(w, axis=0, weights=pairs.weights)
+    first = len(w) ** -0.5
+    stacked = centred = root * (w - mean)
+    if pairs.penalties is not None:
+        stacked = np.vstack([centred, np.diag(np.sqrt(pairs.penalties))])
+    lengths = np.sqrt(squares(stacked))
+    slopes = np.linalg.inv(np.linalg.qr(stacked / lengths, mode="r")) / lengths[:, None]
+    mapping = np.block([[first, -mean @ slopes], [np.zeros((len(mean), 1)), slopes]])
+    return np.hstack([first * root, centred @ slopes]), mapping

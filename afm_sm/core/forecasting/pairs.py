@@ -1,0 +1,118 @@
+"""What a link is fitted from: its settings, and the training pairs.
+
+A link is a regression of a target z on predictors W. A training pair is (W at s, z at s + h).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from afm_sm.core.dynamics.history import SkippedDates
+from afm_sm.core.linalg import Array
+
+PREDICTORS = ("factors", "explained", "covariates")
+
+
+@dataclass(frozen=True)
+class LinkSpec:
+    """The settings of a link. A `k_indices` or `bandwidth` of None is chosen from the data."""
+
+    horizon: int
+    predictors: tuple[str, ...]
+    link: str
+    k_indices: int | None
+    n_slices: int
+    bandwidth: float | None
+    reduction: str
+    shrinkage: float
+    moving_averages: tuple[int, ...]
+    outliers: str
+    outlier_iqr: float
+    factor_transform: Array | None = None
+    """K x K: maps the factors to their displayed basis, if the fit was rotated to betas."""
+    mid_period: bool = False
+    """Whether the origin is before the end of the target's period, as January is in a quarter."""
+    skipped: SkippedDates | None = None
+    weighting: str | None = None
+
+    @property
+    def span(self) -> int:
+        """The number of consecutive dates from which one date's predictors are computed."""
+        return max(self.moving_averages, default=1)
+
+    @property
+    def overlap(self) -> int:
+        """The number of the target's periods that a forecast error spans; 1 means no overlap."""
+        return max(self.horizon + self.mid_period, 1)
+
+    def select_blocks(self, factors: Array, explained: Array, x: Array) -> Array:
+        """Return those of the three blocks that `predictors` names, side by side."""
+        blocks = dict(zip(PREDICTORS, (factors, explained, x), strict=True))
+        return np.hstack([x[:, :0], *(blocks[name] for name in self.predictors)])
+
+    def _displayed_blocks(self, factors: Array, explained: Array, x: Array) -> Array:
+        """Return `select_blocks`, with the factors in the basis that the user sees."""
+        if self.factor_transform is not None:
+            factors = factors @ self.factor_transform
+            explained = explained @ self.factor_transform
+        return self.select_blocks(factors, explained, x)
+
+    def effects(self, block: str, k: int, d: int) -> Array:
+        """Return the derivatives of the predictors with respect to "factors" or "explained".
+
+        With `k` factors and `d` covariates, the result is `span` x K x the number of predictors
+        other than the controls and lags. Entry j is for the factors j dates earlier.
+        """
+        f, g = (np.eye(k) * (block == name) for name in ("factors", "explained"))
+        chosen = self._displayed_blocks(f, g, np.zeros((k, d)))
+        lags = np.arange(self.span)
+        spans = (1, *self.moving_averages)
+        return np.concatenate([(lags < s)[:, None, None] * chosen / s for s in spans], axis=2)
+
+    def stack(self, factors: Array, explained: Array, x: Array, *extra: Array) -> Array:
+        """Return the T x p predictors W: selected blocks, their moving averages, then `extra`.
+
+        The arguments may hold only the first rows of the sample.
+        """
+        chosen = every = self._displayed_blocks(factors, explained, x)
+        rows = np.arange(len(chosen))
+        if skipped := self.skipped:
+            within = skipped.before < len(chosen)
+            added = self._displayed_blocks(skipped.factors, skipped.explained, skipped.x)[within]
+            every = np.insert(chosen, skipped.before[within], added, axis=0)
+            rows = rows + np.searchsorted(skipped.before, rows, side="right")
+        means = (trailing_means(every, span)[rows] for span in self.moving_averages)
+        return np.hstack([chosen, *means, *extra])
+
+
+def trailing_means(w: Array, span: int) -> Array:
+    """Return the moving averages of `w` over `span` rows, or NaN where one of the rows is missing.
+
+    Rows before the first are taken to equal the column means.
+    """
+    missing = np.isnan(w)
+    mean = np.where(missing, 0.0, w).sum(axis=0) / np.maximum(np.sum(~missing, axis=0), 1)
+    sums = np.cumsum([np.where(missing, 0.0, w - mean), missing], axis=1)
+    sums[:, span:] -= sums[:, :-span].copy()
+    return np.where(sums[1] > 0, np.nan, mean + sums[0] / span)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The n training pairs without missing values: n x p predictors `w` and n targets `z`."""
+
+    w: Array
+    z: Array
+    kept: Array
+    """The columns of `w` to use."""
+    penalties: Array | None = None
+    """The ridge penalty of each kept column, or None for least squares."""
+    weights: Array | None = None
+    """The weight of each pair, or None for equal weights."""
+
+    @property
+    def root(self) -> Array:
+        """The square roots of the weights."""
+        return np.ones(len(self.z)) if self.weights is None else np.sqrt(self.weights)
