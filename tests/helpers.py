@@ -36,7 +36,9 @@ def close(actual, expected, tolerance=1e-8):
     """Assert equality to `tolerance` of the largest expected value."""
     actual, expected = np.asarray(actual, dtype=float), np.asarray(expected, dtype=float)
     assert actual.shape == expected.shape
-    scale = np.nanmax(np.abs(expected)) or 1.0
+    finite = expected[np.isfinite(expected)]
+    assert finite.size > 0, "The expected value has no finite number to compare."
+    scale = np.abs(finite).max() or 1.0
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale)
 
 
