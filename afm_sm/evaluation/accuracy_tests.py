@@ -31,7 +31,8 @@ class ForecastTestResults(tables.Summarized, Saveable):
     _several: bool
 
     def _column(self, name: str) -> Any:
-        return self._table[name].copy() if self._several else self._table[name].iloc[0].item()
+        column = self._table[name]
+        return column.copy() if self._several else column.iloc[0].item()
 
     @property
     def statistic(self) -> Any:
@@ -57,10 +58,11 @@ class ForecastTestResults(tables.Summarized, Saveable):
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
         rows = [
-            [name, tables.fixed(s), tables.pvalue(p), n]
-            for name, s, p, n in self._table.itertuples()
+            [name, tables.fixed(statistic), tables.pvalue(pvalue), nobs]
+            for name, statistic, pvalue, nobs in self._table.itertuples()
         ]
         table = tables.Table(rows, ["Target", "statistic", "p-value", "forecasts"], self.name)
         how = f"Distribution: {self.distribution}."
-        how += "" if self.maxlags is None else f" Bartlett variance with {self.maxlags} lags."
+        if self.maxlags is not None:
+            how += f" Bartlett variance with {self.maxlags} lags."
         return tables.Summary([table], [f"H0: {self.null}.", how])

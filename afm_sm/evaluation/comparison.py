@@ -19,6 +19,11 @@ from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.report import escaping, tables
 from afm_sm.storage import Saveable
 
+_STAR_LEVELS = (0.1, 0.05, 0.01)
+"""The customary significance levels. A p-value gets a star for each level that it is below."""
+_BENCHMARK_TOLERANCE = 0.01
+"""Two benchmarks differ if their MSEs are over this share apart. It decides only when to warn."""
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ForecastComparison(tables.Summarized, Saveable):
@@ -60,7 +65,9 @@ class ForecastComparison(tables.Summarized, Saveable):
         levels = frame.index.nlevels
         title, cells, legend = MEASURES[self.measure](self)
         for key, values in zip(frame.index, cells, strict=True):
-            key = key if levels > 1 else (key,)
+            if levels == 1:
+                key = (key,)
+            # An outer name is printed only in the first of its rows.
             stubs = ["" if key[: i + 1] == above[: i + 1] else part for i, part in enumerate(key)]
             rows.append([*stubs, *values])
             above = key
@@ -90,13 +97,20 @@ def _r2(table: ForecastComparison) -> TableParts:
     return "Out-of-sample R2 (%)", cells, ""
 
 
+def _stars(pvalue: float) -> str:
+    """Return a p-value's stars, padded with spaces so that the numbers before them line up."""
+    stars = "".join("*" for level in _STAR_LEVELS if pvalue < level)
+    return stars.ljust(len(_STAR_LEVELS))
+
+
 def _relative_mse(table: ForecastComparison) -> TableParts:
     assert table.pvalues is not None
-    stars = np.sum(table.pvalues.to_numpy()[:, :, None] < np.array([0.1, 0.05, 0.01]), axis=2)
-    cells = [
-        [tables.fixed(value) + ("*" * count).ljust(3) for value, count in zip(*row, strict=True)]
-        for row in zip(table.relative_mse.to_numpy(), stars, strict=True)
-    ]
+    cells = []
+    for ratios, pvalues in zip(
+        table.relative_mse.to_numpy(), table.pvalues.to_numpy(), strict=True
+    ):
+        pairs = zip(ratios, pvalues, strict=True)
+        cells.append([tables.fixed(ratio) + _stars(pvalue) for ratio, pvalue in pairs])
     legend = (
         "*, ** and ***: the Clark-West test rejects at 10%, 5% and 1% that the predictors add "
         "nothing to the benchmark. The test adjusts for the noise from estimating their "
@@ -164,7 +178,7 @@ def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastC
     for name in named:
         own = aligned[name]._scores()[["oos_rsquared", "pvalue", "benchmark_mse"]]
         scores.append(own.iloc[target_order(name, own.index, columns)])
-    rsquared, pvalues, errors = np.transpose(scores, (2, 0, 1))
+    rsquared, pvalues, errors = np.transpose(scores, (2, 0, 1))  # Each is runs x targets.
     if caution := _different_benchmarks_note(named, errors):
         _checks.warn(caution, AfmWarning)
     dates = [run.tuning.index for run in aligned.values()]
@@ -181,9 +195,10 @@ def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastC
 
 
 def _different_benchmarks_note(named: dict[Any, RollingForecastResults], errors: Array) -> str:
-    """Return a warning's text if two runs of one horizon have benchmark MSEs over 1% apart."""
-    for (a, first), (b, second) in itertools.combinations(zip(named, errors, strict=True), 2):
-        apart = np.abs(first - second) > 0.01 * np.minimum(first, second)
+    """Return a warning's text if two runs of one horizon have different benchmark MSEs."""
+    mse = dict(zip(named, errors, strict=True))
+    for a, b in itertools.combinations(named, 2):
+        apart = np.abs(mse[a] - mse[b]) > _BENCHMARK_TOLERANCE * np.minimum(mse[a], mse[b])
         if named[a].horizon == named[b].horizon and apart.any():
             return (
                 f"The runs {escaping.text(a)} and {escaping.text(b)} have different benchmarks, so "
@@ -199,9 +214,11 @@ def _flatten_runs(runs: Mapping[Any, Any]) -> tuple[dict[Any, Any], bool]:
         return dict(runs), False
     named = {}
     for name, given in runs.items():
-        for run in given.values() if isinstance(given, Mapping) else [given]:
+        outer = name if isinstance(name, tuple) else (name,)
+        group = given.values() if isinstance(given, Mapping) else [given]
+        for run in group:
             last = getattr(run, "month", None) or getattr(run, "horizon", None)
-            key = (*(name if isinstance(name, tuple) else [name]), last)
+            key = (*outer, last)
             if key in named:
                 raise InputError(f"{name} holds two runs of one horizon. Give each its own name.")
             named[key] = run

@@ -20,6 +20,9 @@ from afm_sm.report import escaping, rolling_plots, tables
 from afm_sm.report.canvas import Figure
 from afm_sm.storage import Saveable
 
+_SPARE_FORECASTS = 2
+"""A test needs this many forecasts beyond its horizon and its lags, to estimate a variance."""
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RollingForecastResults(tables.Summarized, Saveable):
@@ -128,10 +131,12 @@ class RollingForecastResults(tables.Summarized, Saveable):
         Each target gets a row: the results `names` (NaN with under `fewest` dates), and `nobs`.
         """
         rows = []
-        for columns in np.stack([self._actual, self._forecasts, rival]).transpose(2, 0, 1):
-            complete = columns[:, ~np.isnan(columns).any(axis=0)]
-            values = measure(*complete) if complete.shape[1] >= fewest else [np.nan] * len(names)
-            rows.append([*values, complete.shape[1]])
+        stacked = np.stack([self._actual, self._forecasts, rival])  # 3 x dates x targets.
+        for series in stacked.transpose(2, 0, 1):
+            complete = series[:, ~np.isnan(series).any(axis=0)]
+            nobs = complete.shape[1]
+            values = measure(*complete) if nobs >= fewest else [np.nan] * len(names)
+            rows.append([*values, nobs])
         return pd.DataFrame(rows, self._actual.columns, [*names, "nobs"])
 
     def _accuracy(self) -> pd.DataFrame:
@@ -141,7 +146,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
 
     def _scores(self) -> pd.DataFrame:
         """Return `_accuracy` with the statistic and p-value of the Clark-West test."""
-        test = self._test_table(evaluation.clark_west, self._benchmark, None)[0]
+        test, _ = self._test_table(evaluation.clark_west, self._benchmark, None)
         return self._accuracy().assign(statistic=test.statistic, pvalue=test.pvalue)
 
     def _test_table(
@@ -149,23 +154,32 @@ class RollingForecastResults(tables.Summarized, Saveable):
     ) -> tuple[pd.DataFrame, int | None]:
         """Return each target's statistic, p-value and nobs, and the Bartlett lags (or None)."""
         lags = self._maxlags if maxlags is None else _checks.integer("maxlags", maxlags, 0)
-        lags = 0 if lags is None and self.horizon <= 1 else lags
-        measure = partial(test, variance=evaluation.Variance(max(self.horizon, 1), lags))
-        fewest = max(self.horizon, 1, lags or 0) + 2
+        horizon = max(self.horizon, 1)  # A nowcast is tested like a forecast one period ahead.
+        if lags is None and horizon == 1:
+            lags = 0
+        measure = partial(test, variance=evaluation.Variance(horizon, lags))
+        fewest = max(horizon, lags or 0) + _SPARE_FORECASTS
         return self._by_target(measure, ["statistic", "pvalue"], rival, fewest), lags
 
     def _test(
-        self, test: Callable[..., Any], rival: pd.DataFrame, maxlags: int | None, *labels: str
+        self,
+        test: Callable[..., Any],
+        rival: pd.DataFrame,
+        maxlags: int | None,
+        *,
+        name: str,
+        null: str,
+        sides: str,
+        distribution: str,
     ) -> ForecastTestResults:
-        """Run a test against `rival`. `labels` are its name, null, sides and distribution."""
+        """Run a test against `rival`. The keyword arguments are the texts for its summary."""
         table, lags = self._test_table(test, rival, maxlags)
         if table.statistic.isna().all():
+            with_lags = "" if lags is None else f" with {lags} lags"
             raise InputError(
                 f"{table.nobs.max()} forecasts are too few to test at horizon {self.horizon}"
-                + (f" with {lags} lags" if lags is not None else "")
-                + ". Use a shorter window or a longer sample."
+                f"{with_lags}. Use a shorter window or a longer sample."
             )
-        name, null, sides, distribution = labels
         if lags is None:
             counts = {hac.cosine_count(n, self.horizon) for n in table.nobs}
             distribution = f"Student's t({_checks.listing(sorted(counts))}), with a cosine variance"
@@ -202,10 +216,10 @@ class RollingForecastResults(tables.Summarized, Saveable):
             evaluation.clark_west,
             self._benchmark,
             maxlags,
-            "Clark-West test",
-            f"the predictors add nothing to the benchmark, {self._benchmark_label}",
-            "one-sided",
-            "standard normal",
+            name="Clark-West test",
+            null=f"the predictors add nothing to the benchmark, {self._benchmark_label}",
+            sides="one-sided",
+            distribution="standard normal",
         )
 
     def diebold_mariano(
@@ -237,25 +251,28 @@ class RollingForecastResults(tables.Summarized, Saveable):
         """
         mine = self
         rival = self._benchmark
-        name = "the benchmark"
+        rival_name = "the benchmark"
         if other is not None:
-            mine, theirs = on_common_dates({"this run": self, "other": other}).values()
+            aligned = on_common_dates({"this run": self, "other": other})
             if other.horizon != self.horizon:
                 raise InputError(
                     f"The horizons differ, {self.horizon} and {other.horizon}. Compare runs with "
                     "the same horizon."
                 )
-            rival = theirs._forecasts
-            name = "the other run"
+            mine = aligned["this run"]
+            rival = aligned["other"]._forecasts
+            rival_name = "the other run"
         return mine._test(
             evaluation.diebold_mariano,
             rival,
             maxlags,
-            "Diebold-Mariano test",
-            f"this run and {name} have the same mean squared error; a negative statistic favours "
-            "this run",
-            "two-sided",
-            "Student's t with the Harvey correction",
+            name="Diebold-Mariano test",
+            null=(
+                f"this run and {rival_name} have the same mean squared error; a negative "
+                "statistic favours this run"
+            ),
+            sides="two-sided",
+            distribution="Student's t with the Harvey correction",
         )
 
     def _dominant_date_notes(self) -> list[str]:
@@ -321,9 +338,13 @@ class RollingForecastResults(tables.Summarized, Saveable):
 
 def target_order(name: Any, own: pd.Index, first: pd.Index) -> Any:
     """Return the position in `own` of each target in `first`. A single target may have any name."""
-    if len(own) != len(first) or (len(own) > 1 and not own.isin(first).all()):
+    if len(own) != len(first):
         raise _different_targets_error(name)
-    return own.get_indexer(first) if len(own) > 1 else [0]
+    if len(own) == 1:
+        return [0]
+    if not own.isin(first).all():
+        raise _different_targets_error(name)
+    return own.get_indexer(first)
 
 
 def _different_targets_error(name: Any) -> InputError:
@@ -347,7 +368,8 @@ def on_common_dates(runs: dict[Any, RollingForecastResults]) -> dict[Any, Rollin
         raise InputError("The runs have no target dates in common. Give them the same target.")
     aligned = {}
     for name, run in runs.items():
-        aligned[name] = run._take(dates, target_order(name, run._actual.columns, first.columns))
+        order = target_order(name, run._actual.columns, first.columns)
+        aligned[name] = run._take(dates, order)
         if not np.allclose(aligned[name]._actual, first.loc[dates], atol=0, equal_nan=True):
             raise _different_targets_error(name)
     missing = np.any([run._forecasts.isna() for run in aligned.values()], axis=0)

@@ -70,14 +70,16 @@ class _WindowFit:
     @cached_property
     def is_ragged(self) -> bool:
         """Whether a cell is missing in the last `span` periods."""
-        last = self.history.clock[-1] - np.arange(self.span)
-        return bool(np.isnan(self.history.panel.at(last[last >= self.history.clock[0]])).any())
+        clock = self.history.clock
+        times = clock[-1] - np.arange(self.span)
+        values = self.history.panel.at(times[times >= clock[0]])
+        return bool(np.isnan(values).any())
 
     @cached_property
     def known(self) -> KnownData:
         """The data at the window's last date, for filling missing values."""
         history = self.history
-        no_x = self.history.dropped_x.take(slice(0))
+        no_x = history.dropped_x.take(slice(0))
         clock = history.clock
         condensed = history.condense(self.tuned.estimate, self.span)
         return KnownData(
@@ -111,10 +113,12 @@ class _Task:
                 options = self._tuned_by_forecasts(window, history, by_horizon[0])
             tuned = window.fit(options, earlier)
         fitted = _WindowFit(tuned, history, self.horizons[0].link_spec.span)
-        origins = [
-            self._forecast(fitted, own, h.link_spec) if last in h.ends else None
-            for h, own in zip(self.horizons, by_horizon, strict=True)
-        ]
+        origins: list[_OriginForecasts | None] = []
+        for horizon, targets in zip(self.horizons, by_horizon, strict=True):
+            if last in horizon.ends:
+                origins.append(self._forecast(fitted, targets, horizon.link_spec))
+            else:
+                origins.append(None)
         return window, tuned, origins
 
     def _targets(self, window: windows.Window) -> list[Targets]:
@@ -131,7 +135,7 @@ class _Task:
         """Return the fit options with the order, C and K that forward validation ranks first."""
         (horizon,) = self.horizons
         options = self.source.options
-        order, _, c, _, k, _ = validation.ForwardValidation(
+        forward = validation.ForwardValidation(
             window.panel,
             window.covariates,
             history,
@@ -139,7 +143,8 @@ class _Task:
             horizon.link_spec,
             options,
             self.k_values or (),
-        ).ranking()[0]
+        )
+        order, _, c, _, k, _ = forward.ranking()[0]
         return replace(
             options, k_factors=int(k), orders=(int(order),), thresholds=(c,), thresholds_are_c=True
         )
@@ -152,13 +157,16 @@ class _Task:
         link_spec = replace(link_spec, skipped=fitted.skipped)
         fit = tuned.estimate
         known = targets.known() & targets.same_lead()
-        origin = _OriginForecasts(*np.full((2, len(targets.extra)), np.nan))
+        k_targets = len(targets.extra)
+        origin = _OriginForecasts(
+            forecasts=np.full(k_targets, np.nan), benchmarks=np.full(k_targets, np.nan)
+        )
         benchmark = training.BENCHMARKS[self.benchmark]
         if "factors" in link_spec.predictors:
             origin.coverage = fit.coverage[-1]
         shared = link_spec.stack(fit.factors, fit.explained, tuned.covariates.x)
         volatility = fitted.history.volatility if link_spec.weighting else None
-        for i in range(len(targets.extra)):
+        for i in range(k_targets):
             try:
                 trained = training.train(shared, targets, i, known, link_spec, volatility)
             except InputError as error:
@@ -166,12 +174,13 @@ class _Task:
                 continue
             link = trained.link
             w = trained.w
-            point = trained.w[-1]
+            point = w[-1]
             if fitted.is_ragged or np.isnan(point).any():
                 later = fitted.known.last_dates(link_spec, targets, i, trained.fences)
                 point = later.predictors(tuned, link_spec)
                 origin.expects_lags |= later.expected_lags.size > 0
-                origin.coverage = origin.coverage if later.values is None else later.coverage
+                if later.values is not None:
+                    origin.coverage = later.coverage
             origin.forecasts[i] = link(point[None])[0]
             origin.benchmarks[i] = benchmark.forecast(trained, link_spec)
             origin.converged &= link.converged
@@ -204,7 +213,8 @@ def run(
             run(source, replace(options, link_specs=[one]), benchmark, retune, k_values, runner)[0]
             for one in link_specs
         ]
-    entry = training.BENCHMARKS[_checks.choice("benchmark", benchmark, training.BENCHMARKS)]
+    _checks.choice("benchmark", benchmark, training.BENCHMARKS)
+    entry = training.BENCHMARKS[benchmark]
     if entry.needs_regressors and not options.has_regressors:
         raise InputError(
             f"benchmark={benchmark!r} is {entry.label}, but there are no lags or controls. "
@@ -218,16 +228,22 @@ def run(
     by_window, records = source.fit_each(task, ends, runner, retune, tunes=bool(k_values))
     tuning = source.tuning_table(records, pd.Index(ends))
     tuning.insert(0, "origin", sample.index[ends])
-    by_horizon = [[o for o in column if o] for column in zip(*by_window, strict=True)]
+
+    # `by_window` has a row for each window and a column for each horizon, with None for no origin.
+    by_horizon = [_without_none(column) for column in zip(*by_window, strict=True)]
     for horizon, origins in zip(horizons, by_horizon, strict=True):
         failures = [origin.failures for origin in origins]
         windows.report_failures(failures, sample.index[horizon.ends], data.names)
-    made = [[o for o in row if o] for row in by_window]
+    made = [_without_none(row) for row in by_window]
     _report_problems(made, sample.index[ends], link_specs[0])
+
+    benchmark_label = entry.label
+    if link_specs[0].weighting and benchmark != "zero":
+        benchmark_label += ", weighted"
     results = []
-    is_weighted = bool(link_specs[0].weighting) and benchmark != "zero"
     for horizon, origins in zip(horizons, by_horizon, strict=True):
-        index = data.date_index.index[data.rows_at(horizon.link_spec.horizon)[horizon.ends]]
+        target_rows = data.rows_at(horizon.link_spec.horizon)[horizon.ends]
+        index = data.date_index.index[target_rows]
         table = tuning.loc[horizon.ends].set_axis(index)
         table["converged"] &= np.array([origin.converged for origin in origins])
         frame = partial(pd.DataFrame, index=index, columns=data.names)
@@ -243,10 +259,14 @@ def run(
                 _description=_describe(source, options, horizon.link_spec),
                 _several=data.is_table(options.target),
                 _maxlags=options.maxlags,
-                _benchmark_label=entry.label + ", weighted" * is_weighted,
+                _benchmark_label=benchmark_label,
             )
         )
     return results
+
+
+def _without_none(origins: Sequence[_OriginForecasts | None]) -> list[_OriginForecasts]:
+    return [origin for origin in origins if origin is not None]
 
 
 def _prepare_horizon(
@@ -255,9 +275,11 @@ def _prepare_horizon(
     """Find a horizon's origins. A quarterly or annual target has one per period, at its end."""
     data = options.data
     horizon = link_spec.horizon
-    has_row = (data.rows_at(horizon) >= 0) & (data.target_time(0) == data.clock)
-    ends = [last for last in source.last_rows() if has_row[last]]
-    if not ends or horizon * data.period >= source.length - 2:
+    has_target = data.rows_at(horizon) >= 0
+    ends_period = data.target_time(0) == data.clock
+    ends = [last for last in source.last_rows() if has_target[last] and ends_period[last]]
+    training_dates = source.length - horizon * data.period
+    if not ends or training_dates < windows.MIN_DATES:
         what = "train on. Lengthen" if ends else "forecast within the target's dates. Shorten"
         raise InputError(
             f"window={source.length} with horizon={horizon} leaves nothing to {what} the window, "
@@ -268,27 +290,27 @@ def _prepare_horizon(
 
 def _describe(source: windows.Windows, options: ForecastOptions, spec: LinkSpec) -> str:
     """Return the description of the forecasting model that the summary prints."""
-    parts = [
-        source.options.method,
-        f"{LINKS[spec.link].label} in {' + '.join(spec.predictors) or 'controls'}",
-        f"their means over {_checks.listing(spec.moving_averages)} dates"
-        * bool(spec.moving_averages),
-        f"shrinkage {spec.shrinkage:g}" * bool(spec.shrinkage),
-        "weighted by volatility" * bool(spec.weighting),
-        f"outliers={spec.outliers!r}" * (spec.outliers != "keep"),
-        f"for the {options.cumulate} of the next {spec.horizon} values"
-        * bool(options.cumulate and spec.horizon > 1),
-    ]
-    return ", ".join(filter(None, parts))
+    predictors = " + ".join(spec.predictors) or "controls"
+    parts = [source.options.method, f"{LINKS[spec.link].label} in {predictors}"]
+    if spec.moving_averages:
+        parts.append(f"their means over {_checks.listing(spec.moving_averages)} dates")
+    if spec.shrinkage:
+        parts.append(f"shrinkage {spec.shrinkage:g}")
+    if spec.weighting:
+        parts.append("weighted by volatility")
+    if spec.outliers != "keep":
+        parts.append(f"outliers={spec.outliers!r}")
+    if options.cumulate and spec.horizon > 1:
+        parts.append(f"for the {options.cumulate} of the next {spec.horizon} values")
+    return ", ".join(parts)
 
 
 def _report_problems(
     by_window: Sequence[Sequence[_OriginForecasts]], dates: pd.Index, link_spec: LinkSpec
 ) -> None:
     """Give one warning for each kind of problem, pooled over the horizons and targets."""
-    alerts.warn_of_poorly_observed_dates(
-        np.array([origins[0].coverage for origins in by_window]), dates
-    )
+    coverage = np.array([origins[0].coverage for origins in by_window])
+    alerts.warn_of_poorly_observed_dates(coverage, dates)
     unconverged = sum(not all(o.converged for o in origins) for origins in by_window)
     alerts.warn_of_unconverged(unconverged, len(dates), "windows' links", alerts.LINK_REMEDY)
     if collinear := sum(any(o.collinear for o in origins) for origins in by_window):
@@ -297,14 +319,18 @@ def _report_problems(
             "left out.",
             DroppedDataWarning,
         )
-    if len(filled := dates[[any(o.expects_lags for o in origins) for origins in by_window]]):
+    expects_lags = [any(o.expects_lags for o in origins) for origins in by_window]
+    if any(expects_lags):
+        filled = dates[expects_lags]
         _checks.warn(
             f"In the forecasts from {len(filled)} of {len(dates)} dates, missing lags of the "
             f"target got their expected values: {show_all(filled)}.",
             AfmWarning,
         )
-    if len(far := dates[[any(o.extrapolates for o in origins) for origins in by_window]]):
-        remedy = ' Consider outliers="clip".' * (link_spec.outliers == "keep")
+    extrapolates = [any(o.extrapolates for o in origins) for origins in by_window]
+    if any(extrapolates):
+        far = dates[extrapolates]
+        remedy = ' Consider outliers="clip".' if link_spec.outliers == "keep" else ""
         _checks.warn(
             f"The forecasts from {len(far)} of {len(dates)} dates extrapolate, since a predictor "
             f"is far outside its training range: {show_all(far)}.{remedy} Use between() to score "

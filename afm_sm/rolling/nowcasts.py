@@ -13,7 +13,7 @@ import pandas as pd
 from afm_sm import _checks
 from afm_sm._parallel import Runner
 from afm_sm.core.dynamics import bridge
-from afm_sm.core.dynamics.smoother import smooth
+from afm_sm.core.dynamics.smoother import Smoothed, smooth
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.forecasting import training
 from afm_sm.core.keyed import KeyedValues
@@ -27,8 +27,12 @@ from afm_sm.rolling import windows
 from afm_sm.targets import aligned
 
 MONTHS = (1, 2, 3, 4)
+"""The default dates of the nowcasts: a quarter's three months, and the month after it."""
 _LONGEST_DELAY = 12
-"""A series that ends more dates than this before the panel does was probably discontinued."""
+"""A series that ends more dates than this before the panel does was probably discontinued.
+
+It is a rule of thumb, a year of monthly data, and decides only whether to warn.
+"""
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,8 @@ class _Task:
         last = int(self.last_row(start))
         with source.named_in_errors(last):
             times = self.data.clock[source.first_row(last) : last + 1]
-            window = source.ending_at(last, times[:, None] > start - self.schedule.series)
+            unpublished = times[:, None] > start - self.schedule.series
+            window = source.ending_at(last, unpublished)
             tuned = window.fit(source.options, earlier)
             return window, tuned, self._nowcast(window, tuned, start)
 
@@ -89,11 +94,15 @@ class _Task:
 
         history = replace(latest, panel=published(start))
         space = history.state_space(tuned.estimate, self.var_order)
-        at_start, *by_month = (
-            smooth(space, space.sums(published(origin)), history.clock[0], max(origin, end[0]))
-            for origin in (start, *(start + month - 1 for month in schedule.months))
-        )
-        known = self.data.known_by(min(start - schedule.target, start - 1))
+
+        def smoothed_at(origin: int) -> Smoothed:
+            sums = space.sums(published(origin))
+            return smooth(space, sums, history.clock[0], max(origin, end[0]))
+
+        at_start = smoothed_at(start)
+        by_month = [smoothed_at(start + month - 1) for month in schedule.months]
+        # The period that is nowcast never trains, even if the target has no delay.
+        known = self.data.known_by(start - max(schedule.target, 1))
         found = np.full((len(by_month), 3, known.values.shape[1]), np.nan)
         failures = {}
         for i, z in enumerate(known.values.T):
@@ -104,8 +113,9 @@ class _Task:
                 failures[i] = str(reason)
                 continue
             for row, smoothed in zip(found, by_month, strict=True):
-                error = equation.uncertainty(smoothed, end)[1]
-                row[:, i] = equation.predict(smoothed, end)[0], error[0], equation.z.mean()
+                nowcast = equation.predict(smoothed, end)
+                _, error = equation.uncertainty(smoothed, end)
+                row[:, i] = nowcast[0], error[0], equation.z.mean()
         return found, space.largest_root, failures
 
 
@@ -116,11 +126,14 @@ def _read_delays(sample: Sample, every_row: windows.DatedRows, given: Any) -> tu
     """
     raw = sample.design.raw
     times = every_row.panel.keys
-    has_x = raw.notna().to_numpy()[every_row.design_rows] & (every_row.design_rows >= 0)[:, None]
+    in_design = every_row.design_rows >= 0
+    has_x = raw.notna().to_numpy()[every_row.design_rows] & in_design[:, None]
     has_y = ~np.isnan(every_row.panel.values)
     names = [*sample.all_series, *raw.columns]
-    last = np.where(np.hstack([has_y, has_x]), times[:, None], times[0]).max(axis=0)
-    delays = np.maximum(times[has_y.any(axis=1)][-1] - last, 0)
+    has_value = np.hstack([has_y, has_x])
+    last_value = np.where(has_value, times[:, None], times[0]).max(axis=0)
+    panel_end = times[has_y.any(axis=1)][-1]
+    delays = np.maximum(panel_end - last_value, 0)
     if given is None and not delays.any():
         _checks.warn(
             "The panel's last row is complete, so every series counts as published at the end of "
@@ -128,19 +141,18 @@ def _read_delays(sample: Sample, every_row: windows.DatedRows, given: Any) -> tu
             "none.",
             AfmWarning,
         )
-    given = {} if given is None else given
+    if given is None:
+        given = {}
     if not isinstance(given, Mapping | pd.Series):
         raise InputError('delays must map names to numbers of dates, such as {"INDPRO": 1}.')
-    for name in (name for name, _ in given.items() if name not in names):
+    if unknown := [name for name, _ in given.items() if name not in names]:
         raise InputError(
-            f"delays names {name!r}, which is neither a series nor a covariate."
-            + _checks.suggestion(name, names)
+            f"delays names {unknown[0]!r}, which is neither a series nor a covariate."
+            + _checks.suggestion(unknown[0], names)
         )
-    is_used = [*sample.kept, *[True] * raw.shape[1]]
-    stale = [
-        n for n, d, used in zip(names, delays, is_used, strict=True) if d > _LONGEST_DELAY and used
-    ]
-    if stale := [name for name in dict.fromkeys(stale) if name not in given]:
+    is_used = np.concatenate([sample.kept, np.ones(raw.shape[1], dtype=bool)])
+    ends_early = [names[i] for i in np.flatnonzero(is_used & (delays > _LONGEST_DELAY))]
+    if stale := [name for name in dict.fromkeys(ends_early) if name not in given]:
         _checks.warn(
             f"{_checks.listing(stale)} end over {_LONGEST_DELAY} dates before the panel does, "
             "which was taken as their publication delay. Give their true delays in delays.",
@@ -149,7 +161,8 @@ def _read_delays(sample: Sample, every_row: windows.DatedRows, given: Any) -> tu
     for i, name in enumerate(names):
         if name in given:
             delays[i] = _checks.integer(f"delays[{name!r}]", given[name], 0, len(times))
-    return delays[: has_y.shape[1]], int(delays[has_y.shape[1] :].max(initial=0))
+    series_delays, covariate_delays = np.split(delays, [has_y.shape[1]])
+    return series_delays, int(covariate_delays.max(initial=0))
 
 
 def _read_months(months: Any, period: int, target_delay: int) -> list[int]:
@@ -157,7 +170,8 @@ def _read_months(months: Any, period: int, target_delay: int) -> list[int]:
     last = period + target_delay - 1
     given = list(months) if pd.api.types.is_list_like(months) else [months]
     given = [_checks.integer("months", month) for month in dict.fromkeys(given)]
-    given = given[:last] if tuple(given) == MONTHS else given
+    if tuple(given) == MONTHS:
+        given = given[:last]
     if not given or max(given) > last:
         raise InputError(
             f"With target_delay={target_delay}, the target is published in month {last + 1} from "
@@ -180,20 +194,22 @@ def run(
     retune: int,
 ) -> dict[int, RollingForecastResults]:
     """Return each month's nowcasts, for every period of `target` with a full window before it."""
-    label = training.BENCHMARKS[_checks.choice("benchmark", benchmark, ("mean", "zero"))].label
+    _checks.choice("benchmark", benchmark, ("mean", "zero"))
     sample = source.sample
-    data = read_target(source.sample, target)
+    data = read_target(sample, target)
     target_delay = _checks.integer("target_delay", target_delay, 0)
     every_row = windows.DatedRows.of(sample, data)
     months = _read_months(months, data.period, target_delay)
-    schedule = Schedule(*_read_delays(sample, every_row, delays), target_delay, months)
-    task = _Task(
-        source, every_row, data, schedule, bridge.AGGREGATES[aggregate](data.period), var_order
-    )
+    series_delays, covariate_delay = _read_delays(sample, every_row, delays)
+    schedule = Schedule(series_delays, covariate_delay, target_delay, months)
+    aggregation = bridge.AGGREGATES[aggregate](data.period)
+    task = _Task(source, every_row, data, schedule, aggregation, var_order)
+
     outcomes = data.known_by(np.inf)
-    last = every_row.panel.keys[-1]
     starts = outcomes.keys - data.period + 1
-    is_used = (task.last_row(starts) >= source.length - 1) & (starts + max(months) - 1 <= last)
+    has_window = task.last_row(starts) >= source.length - 1
+    has_every_month = starts + max(months) - 1 <= every_row.panel.keys[-1]
+    is_used = has_window & has_every_month
     if not is_used.any():
         raise InputError(
             f"window={source.length} leaves no period of the target to nowcast. Shorten the window."
@@ -202,26 +218,36 @@ def run(
     outcomes = outcomes.take(is_used)
     starts = starts[is_used]
     found, records = source.fit_each(task, starts.tolist(), runner, retune)
+
     values, roots, failures = zip(*found, strict=True)
     windows.report_failures(failures, sample.index[task.last_row(starts)], data.names)
     index = data.index_at(outcomes.keys)
     tuning = source.tuning_table(records, index)
-    if len(explosive := index[np.array(roots) >= 1]):
+    explosive = index[np.array(roots) >= 1]
+    if len(explosive):
         _checks.warn(
             f"The factors' VAR is explosive in {len(explosive)} of {len(index)} fits, for "
             f"{show_all(explosive)}. Lower var_order, or use a longer window.",
             SpecificationWarning,
         )
+
     longest = max(schedule.series[sample.kept].max(), schedule.covariates)
-    description = f"{source.options.method}, a VAR({var_order}) and a bridge equation, with " + (
-        f"publication delays of up to {longest}" if longest else "no publication delays"
+    delay_text = f"publication delays of up to {longest}" if longest else "no publication delays"
+    description = (
+        f"{source.options.method}, a VAR({var_order}) and a bridge equation, with {delay_text}"
     )
     frame = partial(pd.DataFrame, index=index, columns=data.names)
     labels = sample.labels_by_key()
     results = {}
-    for month, (nowcasts, errors, means) in zip(months, np.stack(values, axis=2), strict=True):
-        table = tuning.assign(se_obs=errors[:, 0]) if len(data.names) == 1 else tuning.copy()
-        table.insert(0, "origin", [labels.get(key) for key in data.keys_at(starts + month - 1)])
+    by_month = np.stack(values, axis=2)  # Months x 3 x periods x targets.
+    for month, (nowcasts, errors, means) in zip(months, by_month, strict=True):
+        table = tuning.copy()
+        if len(data.names) == 1:
+            table["se_obs"] = errors[:, 0]
+        origins = data.keys_at(starts + month - 1)
+        table.insert(0, "origin", [labels.get(key) for key in origins])
+        # The zero benchmark is NaN wherever the mean is, which is where there is no nowcast.
+        benchmarks = means.copy() if benchmark == "mean" else 0.0 * means
         results[month] = RollingForecastResults(
             window=source.length,
             horizon=0,
@@ -229,11 +255,11 @@ def run(
             tuning=table,
             _forecasts=frame(nowcasts),
             _actual=frame(outcomes.values, copy=True),
-            _benchmark=frame(means * (benchmark == "mean")),
+            _benchmark=frame(benchmarks),
             _description=description,
             _several=data.is_table(target),
             _maxlags=None,
-            _benchmark_label=label,
+            _benchmark_label=training.BENCHMARKS[benchmark].label,
             month=month,
         )
     return results

@@ -43,7 +43,8 @@ def run(
 
     sample = source.sample
     ends = source.last_rows(step)
-    names = pd.Index(list(proxies.read_sets(sets, sample.matrix)), name="set", tupleize_cols=False)
+    checked_sets = proxies.read_sets(sets, sample.matrix)
+    names = pd.Index(list(checked_sets), name="set", tupleize_cols=False)
     results, records = source.fit_each(assess_window, ends, runner)
     shares, tests, problems = zip(*results, strict=True)
     index = sample.index[ends.start :: ends.step]
@@ -55,8 +56,22 @@ def run(
         )
         _checks.warn(note, AfmWarning)
     tuning = source.tuning_table(records, index).drop(columns="huber_c")
-    frames = (pd.DataFrame(values, index, names) for values in np.transpose(tests, (2, 0, 1)))
-    return RollingProxyResults(source.length, ends.step, tuning, list(shares), note, *frames)
+    by_field = np.transpose(tests, (2, 0, 1))  # Fields x windows x sets.
+    frames = {
+        name: pd.DataFrame(values, index, names)
+        for name, values in zip(_S_TEST_FIELDS, by_field, strict=True)
+    }
+    return RollingProxyResults(
+        window=source.length,
+        step=ends.step,
+        tuning=tuning,
+        _shares=list(shares),
+        _note=note,
+        zstat=frames["zstat"],
+        pvalue=frames["pvalue"],
+        volatility=frames["volatility"],
+        _tested_k=frames["k_factors"],
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -87,12 +102,14 @@ class RollingProxyResults(tables.Summarized, Saveable):
     @property
     def missed_share(self) -> pd.DataFrame:
         """The share of the window's common variance that each set leaves out."""
-        return pd.DataFrame([shares.values for shares in self._shares], *self.zstat.axes)
+        rows = [shares.values for shares in self._shares]
+        return pd.DataFrame(rows, self.zstat.index, self.zstat.columns)
 
     @property
     def bse(self) -> pd.DataFrame:
         """The standard errors of the missed shares."""
-        return pd.DataFrame([shares.standard_errors for shares in self._shares], *self.zstat.axes)
+        rows = [shares.standard_errors for shares in self._shares]
+        return pd.DataFrame(rows, self.zstat.index, self.zstat.columns)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return intervals for the missed shares. They are pointwise, not joint over windows.
@@ -107,7 +124,8 @@ class RollingProxyResults(tables.Summarized, Saveable):
         DataFrame
             Its columns have two levels: the set, then ``lower`` and ``upper``.
         """
-        limits = [s.intervals(_checks.fraction("alpha", alpha)).ravel() for s in self._shares]
+        alpha = _checks.fraction("alpha", alpha)
+        limits = [shares.intervals(alpha).ravel() for shares in self._shares]
         columns = pd.MultiIndex.from_product([self.zstat.columns, ["lower", "upper"]])
         return pd.DataFrame(limits, self.zstat.index, columns)
 
@@ -125,15 +143,14 @@ class RollingProxyResults(tables.Summarized, Saveable):
             ("Factors (K)", self.tuning.k_factors.iloc[0]),
             ("Last dates", show_span(self.tuning.index)),
         ]
-        rows = [
-            [name, *map(tables.fixed, (*s.quantile([0, 0.5, 1]), s.iloc[-1])), show(s.idxmax())]
-            for name, s in self.missed_share.items()
-        ]
+        rows = []
+        for name, shares in self.missed_share.items():
+            values = [*shares.quantile([0, 0.5, 1]), shares.iloc[-1]]
+            rows.append([name, *map(tables.fixed, values), show(shares.idxmax())])
         table = tables.Table(rows, ["Missed share", "min", "median", "max", "last", "date of max"])
         notes = ["Estimates from overlapping windows are not independent.", self._note]
-        return tables.Summary(
-            [tables.facts("What the Proxies Miss, by Window", pairs), table], notes
-        )
+        head = tables.facts("What the Proxies Miss, by Window", pairs)
+        return tables.Summary([head, table], notes)
 
     def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Plot each set's missed share as a line, with its intervals as a band.
@@ -171,11 +188,11 @@ class RollingProxyResults(tables.Summarized, Saveable):
         if caution := form("corrected").caution(self.window):
             _checks.warn(f"{caution} Pass method to rolling_s_test().", AfmWarning)
         for i, (name, z) in enumerate(self.zstat.items()):
-            spread = self.volatility.iloc[:, i]
+            volatility = self.volatility.iloc[:, i]
             k = self._tested_k.iloc[:, i].max()
-            name = f"{escaping.text(name)}, K = {k:.0f}"
+            label = f"{escaping.text(name)}, K = {k:.0f}"
             fig = rolling_plots.s_test(
-                z.rename("$z$"), critical, z > critical, spread, alpha, name, fig
+                z.rename("$z$"), critical, z > critical, volatility, alpha, label, fig
             )
         assert fig is not None
         return fig

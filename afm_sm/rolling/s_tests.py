@@ -21,7 +21,7 @@ from afm_sm.report.canvas import Figure
 from afm_sm.rolling.windows import Window, Windows
 from afm_sm.storage import Saveable
 
-_COLUMNS = ("statistic", "zstat", "pvalue", "volatility")
+_FIELDS = ("statistic", "zstat", "pvalue", "volatility", "sieve_order", "k_groups")
 
 
 def run(
@@ -36,7 +36,7 @@ def run(
             test, outcome = s_test.run_with_outcome(
                 window.panel, tuned, window.series, options, Runner(1, False)
             )
-        values = {name: getattr(test, name) for name in (*_COLUMNS, "sieve_order", "k_groups")}
+        values = {name: getattr(test, name) for name in _FIELDS}
         draws = outcome.studentized if isinstance(outcome, BootstrapOutcome) else None
         return window, tuned, (values, draws)
 
@@ -45,7 +45,6 @@ def run(
     results, records = source.fit_each(test_window, ends, runner, retune)
     values, draws = zip(*results, strict=True)
     table = pd.DataFrame(list(values), source.sample.index[ends.start :: ends.step])
-    columns = (table[name].copy() for name in _COLUMNS)
     tuning = source.tuning_table(records, table.index)
     if isinstance(options.sieve_order, str):
         tuning["rich_order"] = table.sieve_order
@@ -53,7 +52,15 @@ def run(
         tuning["k_groups"] = table.k_groups
     studentized = None if draws[0] is None else np.array(draws)
     return RollingSTestResults(
-        options.method, source.length, ends.step, tuning, *columns, _studentized=studentized
+        method=options.method,
+        window=source.length,
+        step=ends.step,
+        tuning=tuning,
+        statistic=table["statistic"].copy(),
+        zstat=table["zstat"].copy(),
+        pvalue=table["pvalue"].copy(),
+        volatility=table["volatility"].copy(),
+        _studentized=studentized,
     )
 
 
@@ -111,28 +118,28 @@ class RollingSTestResults(tables.Summarized, Saveable):
             ("Last ends", show(index[-1])),
             (f"Reject at {100 * alpha:g}%", f"{rejected.sum()} ({rejected.mean():.1%})"),
         ]
-        rows = [
-            [name, *map(form, np.quantile(values, [0, 0.25, 0.5, 0.75, 1]))]
-            for name, values, form in (
-                ("S", self.statistic, tables.fixed),
-                ("z", self.zstat, tables.fixed),
-                ("p-value", self.pvalue, tables.pvalue),
-                ("Vol(gamma)", self.volatility, tables.number),
-            )
-        ]
+        rows = []
+        for name, values, as_text in (
+            ("S", self.statistic, tables.fixed),
+            ("z", self.zstat, tables.fixed),
+            ("p-value", self.pvalue, tables.pvalue),
+            ("Vol(gamma)", self.volatility, tables.number),
+        ):
+            quantiles = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
+            rows.append([name, *map(as_text, quantiles)])
+        test_form = form(self.method)
         notes = [
             f"H0: {s_test.NULL}. Tests on overlapping windows are not independent.",
             s_test.CAVEAT,
-            "z is the normal quantile of the p-value, so the number of draws limits its size."
-            * ("reps" in form(self.method).takes),
         ]
-        return tables.Summary(
-            [
-                tables.facts(f"Rolling S test ({self.method})", pairs),
-                tables.Table(rows, ["", "min", "25%", "median", "75%", "max"]),
-            ],
-            [*notes, form(self.method).caution(self.window)],
-        )
+        if "reps" in test_form.takes:
+            notes.append(
+                "z is the normal quantile of the p-value, so the number of draws limits its size."
+            )
+        notes.append(test_form.caution(self.window))
+        head = tables.facts(f"Rolling S test ({self.method})", pairs)
+        table = tables.Table(rows, ["", "min", "25%", "median", "75%", "max"])
+        return tables.Summary([head, table], notes)
 
     def plot(
         self, alpha: float = 0.05, fig: Figure | None = None, *, label: str | None = None
@@ -173,7 +180,12 @@ class RollingSTestResults(tables.Summarized, Saveable):
         index = self.zstat.index
         if values is None or alpha < 1 / values.shape[1]:
             return self.statistic.rename("$S$"), None
+        observed = values[:, 0]
+        draws = values[:, 1:]
+        reps = draws.shape[1]
         # The p-value is at most alpha if fewer than `rank` draws reach the observed value.
-        rank = np.sum(np.arange(1, values.shape[1]) / values.shape[1] <= alpha)
-        critical = -np.sort(-values[:, 1:], axis=1)[:, rank - 1]
-        return pd.Series(values[:, 0], index, name="Studentised $S$"), pd.Series(critical, index)
+        possible_pvalues = np.arange(1, reps + 1) / (reps + 1)
+        rank = np.sum(possible_pvalues <= alpha)
+        largest_first = -np.sort(-draws, axis=1)
+        critical = largest_first[:, rank - 1]
+        return pd.Series(observed, index, name="Studentised $S$"), pd.Series(critical, index)

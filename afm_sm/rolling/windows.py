@@ -30,6 +30,11 @@ from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
 from afm_sm.targets.aligned import TargetData
 
+MIN_DATES = 3
+"""The fewest dates to fit or train on: a constant and one slope leave no residual with fewer."""
+_MIN_SERIES = 2
+"""The fewest series that can have a factor in common."""
+
 
 @dataclass(frozen=True)
 class DatedRows:
@@ -44,7 +49,8 @@ class DatedRows:
     def of(cls, sample: Sample, data: TargetData) -> DatedRows:
         """Return the rows of `sample` on the clock of `data`."""
         panel, design_rows = sample.every_row()
-        positions = data.by_time(KeyedValues(np.arange(len(panel.keys)), panel.keys)).values
+        row_numbers = KeyedValues(np.arange(len(panel.keys)), panel.keys)
+        positions = data.by_time(row_numbers).values
         return cls(data.clock, data.by_time(panel), design_rows[positions])
 
 
@@ -75,7 +81,8 @@ class Window:
         """Return the panel from the window's first date to the time `last`."""
         clock = every_row.clock[self.rows]
         times = every_row.panel.keys
-        span = slice(*np.searchsorted(times, [clock[0], last + 1]))
+        start, stop = np.searchsorted(times, [clock[0], last + 1])
+        span = slice(start, stop)
         values = every_row.panel.values[span]
         times = times[span]
         dropped_x = KeyedValues.empty(self.covariates.x.shape[1])
@@ -83,8 +90,9 @@ class Window:
             dropped = ~np.isin(times, clock) & (times < clock[-1])
             x = self.covariates_at(every_row.design_rows[span][dropped])
             dropped_x = KeyedValues(x, times[dropped])
-        panel = KeyedValues(values if self.series.all() else values[:, self.series], times)
-        return History(clock, panel, dropped_x, self.treatment)
+        if not self.series.all():
+            values = values[:, self.series]
+        return History(clock, KeyedValues(values, times), dropped_x, self.treatment)
 
 
 Task = Callable[[int, TunedFit | None], tuple[Window, TunedFit, Any]]
@@ -129,35 +137,39 @@ class Windows:
         `unpublished` flags cells to treat as missing, with a row for each of the window's dates.
         """
         sample = self.sample
-        design = self.sample.design
+        design = sample.design
         first = self.first_row(last)
         rows = np.arange(first, last + 1)
         values = sample.require_values()[first : last + 1]
-        values = values if unpublished is None else np.where(unpublished, np.nan, values)
+        if unpublished is not None:
+            values = np.where(unpublished, np.nan, values)
         span = slice(sample.design_rows[first], sample.design_rows[last] + 1)
         inner = sample.design_rows[rows] - span.start
         # A formula term such as x.diff() is missing at the window's first date.
         if design.numeric_columns is None:
-            covered = ~design.missing(span).to_numpy().any(axis=1)[inner]
+            lacks_term = design.missing(span).to_numpy().any(axis=1)
+            covered = ~lacks_term[inner]
             rows = rows[covered]
             values = values[covered]
             inner = inner[covered]
         dates, series = missing.usable(values, self.model.missing, self.options.k_factors)
-        if dates.sum() < 3 or series.sum() < 2:
+        if dates.sum() < MIN_DATES or series.sum() < _MIN_SERIES:
             raise InputError("Too few dates and series have enough data. Use a longer window.")
         if not (dates.all() and series.all()):
             values = values[dates][:, series]
         fitted = design.learn(inner[dates], span)
         matrix = fitted.matrix
-        x = fitted.matrix.x
-        rule = self.model
-        if treatment := outliers.learn(values, x, matrix.expand, rule.outliers, rule.outlier_iqr):
+        x = matrix.x
+        model = self.model
+        treatment = outliers.learn(values, x, matrix.expand, model.outliers, model.outlier_iqr)
+        if treatment:
             values = treatment.panel(values)
             x = treatment.covariates.clip(x)
         panel = prepare(values, self.options.demean, self.options.standardize)
 
         def covariates_at(design_rows: Array) -> Array:
-            found = design.at_rows(fitted, np.maximum(design_rows - span.start, -1), span)
+            rows_in_span = np.maximum(design_rows - span.start, -1)
+            found = design.at_rows(fitted, rows_in_span, span)
             return treatment.covariates.clip(found) if treatment else found
 
         covariates = Covariates(x, matrix.expand)
@@ -177,7 +189,8 @@ class Windows:
         """Raise an error at once if the highest sieve order is too large for the first window."""
         with self.named_in_errors(self.length - 1):
             covariates = self.ending_at(self.length - 1).covariates
-            highest = max(order or 1, *(self.options.orders or (1,)))
+            fit_orders = self.options.orders or (1,)
+            highest = max(order or 1, *fit_orders)
             tuning.checked_sieve(covariates, self.options.family, highest)
 
     def fit_each(
@@ -189,13 +202,17 @@ class Windows:
         neither the fit nor the task (`tunes`) tunes anything, each window is a batch of its own.
         """
         size = _checks.integer("retune", retune)
-        size = size if tunes or not self.options.is_fixed else 1
+        if self.options.is_fixed and not tunes:
+            size = 1
         batches = [items[first : first + size] for first in range(0, len(items), size)]
         unit = "window" if len(batches) == len(items) else "run"
-        rows = [
-            row for part in runner.map(partial(_run_batch, task), batches, unit) for row in part
-        ]
-        return [result for result, _ in rows], [record for _, record in rows]
+        results = []
+        records = []
+        for batch in runner.map(partial(_run_batch, task), batches, unit):
+            for result, record in batch:
+                results.append(result)
+                records.append(record)
+        return results, records
 
     def tuning_table(self, records: Sequence[FitRecord], index: pd.Index) -> pd.DataFrame:
         """Return the records as a table with a row per window, and warn of problems in any."""
@@ -229,13 +246,15 @@ def _run_batch(task: Task, items: Sequence[int]) -> list[tuple[Any, FitRecord]]:
     for item in items:
         window, tuned, result = task(item, tuned)
         dominant = influence.find(window.panel, tuned)
+        if dominant:
+            dominant = dominant.in_larger_panel(window.rows, np.flatnonzero(window.series))
         record = FitRecord(
-            tuned.k,
-            tuned.order,
-            tuned.huber_c,
-            int(window.series.sum()),
-            tuned.estimate.converged,
-            dominant and dominant.in_larger_panel(window.rows, np.flatnonzero(window.series)),
+            k_factors=tuned.k,
+            sieve_order=tuned.order,
+            huber_c=tuned.huber_c,
+            k_endog=int(window.series.sum()),
+            converged=tuned.estimate.converged,
+            influence=dominant,
         )
         rows.append((result, record))
     return rows
@@ -247,11 +266,14 @@ def report_failures(failures: Sequence[dict[int, str]], dates: pd.Index, names: 
     For each window, `failures` maps the position of a target without a forecast to the reason.
     """
     for i, name in enumerate(names):
-        if failed := [(date, f[i]) for date, f in zip(dates, failures, strict=True) if i in f]:
-            message = (
-                f"{len(failed)} of {len(dates)} windows give no forecast of {name!r}. In the "
-                f"first, which ends at {show(failed[0][0])}: {failed[0][1]}"
-            )
-            if len(failed) == len(dates):
-                raise InputError(message)
-            _checks.warn(message, AfmWarning)
+        failed = [row for row, reasons in enumerate(failures) if i in reasons]
+        if not failed:
+            continue
+        first = failed[0]
+        message = (
+            f"{len(failed)} of {len(dates)} windows give no forecast of {name!r}. In the "
+            f"first, which ends at {show(dates[first])}: {failures[first][i]}"
+        )
+        if len(failed) == len(dates):
+            raise InputError(message)
+        _checks.warn(message, AfmWarning)
