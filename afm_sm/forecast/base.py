@@ -31,8 +31,8 @@ def takes_no_steps(method: Method) -> Method:
 
     @functools.wraps(method)
     def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
-        is_count = isinstance(args[0] if args else kwargs.get("endog"), numbers.Integral)
-        if is_count or kwargs.keys() & {"steps", "horizon"}:
+        first = args[0] if args else kwargs.get("endog")
+        if isinstance(first, numbers.Integral) or "steps" in kwargs or "horizon" in kwargs:
             raise InputError(
                 f"{method.__name__}() takes newer data, not a number of steps: each horizon has "
                 "its own link. Set horizon in fit_forecast, as in fit_forecast(target, horizon=3)."
@@ -69,11 +69,11 @@ class ForecastResults(tables.Summarized, Saveable):
         state = self._state
         origin = origins.at(state, endog, exog, controls)
         # With a quarterly target, each month of the quarter needs its own link.
-        if origin.reference_row != -1 and state.source:
+        if origin.reference_row != -1:
             state = train(
                 state.tuned,
                 state.link_spec,
-                state.source,
+                state.require_source(),
                 names=state.names,
                 panel=state.panel,
                 factor_cov=state.factor_cov,
@@ -82,7 +82,8 @@ class ForecastResults(tables.Summarized, Saveable):
             results = type(self)(state)
         origin_notes.check(state, origin)
         index = pd.Index([origin.date], name=state.index.name)
-        return results, origin, pd.Series(state.link(origin.w[None]), index, name=state.target)
+        mean = pd.Series(state.link(origin.w[None]), index, name=state.target)
+        return results, origin, mean
 
     @takes_no_steps
     def forecast(self, endog: Any = None, exog: Any = None, controls: Any = None) -> pd.Series:
@@ -118,7 +119,8 @@ class ForecastResults(tables.Summarized, Saveable):
             If a predictor lies far outside its range in the training data, or if the rule for
             outliers changes new cells at horizon 0.
         """
-        return self._forecast_from(endog, exog, controls)[2]
+        _, _, mean = self._forecast_from(endog, exog, controls)
+        return mean
 
     @takes_no_steps
     def get_forecast(
@@ -189,7 +191,8 @@ class ForecastResults(tables.Summarized, Saveable):
         results, origin, mean = self._forecast_from(endog, exog, controls)
         state = results._state
         method = self._default_intervals if method is None else method
-        if _checks.choice("method", method, ("analytic", "bootstrap")) == "analytic":
+        _checks.choice("method", method, ("analytic", "bootstrap"))
+        if method == "analytic":
             _checks.warn_unused(
                 "on analytic intervals", reps=reps != defaults.REPS, block_length=bool(block_length)
             )
@@ -202,7 +205,8 @@ class ForecastResults(tables.Summarized, Saveable):
             raise InputError("The bootstrap needs the panel, which remove_data() has removed.")
         reps = _checks.integer("reps", reps, 2, _checks.MAX_REPS)
         length = _checks.optional_integer("block_length", block_length, 1, len(state.w))
-        length = length or (state.block_length if state.link_spec.overlap > 1 else 1)
+        if length is None:
+            length = state.block_length if state.link_spec.overlap > 1 else 1
         draw = ForecastDraw(
             state.panel,
             state,
@@ -213,16 +217,14 @@ class ForecastResults(tables.Summarized, Saveable):
             bool(state.cosines),
             origin.error_scales(state),
         )
-        draws = np.array(
-            _parallel.Runner(n_jobs, progress).draws(draw, reps, _parallel.entropy(rng))
-        )
-        warn_of_unconverged(
-            int(np.sum(draws[:, 2] == 0)), reps, "draws", state.tuned.options.remedy
-        )
-        noise = float(np.std(draws[:, 0] - draws[:, 1], ddof=1))
-        return ForecastPrediction(
-            mean, method, float(draws[:, 0].std(ddof=1)), noise, draws[:, :2], state.cosines
-        )
+        runner = _parallel.Runner(n_jobs, progress)
+        draws = np.array(runner.draws(draw, reps, _parallel.entropy(rng)))
+        mean_errors, outcome_errors, converged = draws.T
+        k_unconverged = int(np.sum(converged == 0))
+        warn_of_unconverged(k_unconverged, reps, "draws", state.tuned.options.remedy)
+        se_mean = float(mean_errors.std(ddof=1))
+        noise = float(np.std(mean_errors - outcome_errors, ddof=1))
+        return ForecastPrediction(mean, method, se_mean, noise, draws[:, :2], state.cosines)
 
     def remove_data(self) -> None:
         """Remove the panel to save memory. Everything but the bootstrap still works."""
@@ -233,48 +235,60 @@ class ForecastResults(tables.Summarized, Saveable):
     ) -> tables.Table:
         """Return the summary's first table: the rows common to all links, then `more`."""
         state = self._state
+        origin = origins.from_sample(state)
+        forecast = state.link(origin.w[None])[0]
+        rsquared = state.rsquared(state.z - state.fitted)
         pairs = [
             ("Target", escaping.text(state.target if yname is None else yname)),
             ("Horizon", self.horizon),
             ("Origin", show(state.origin)),
             ("Forecast for", show(state.date)),
-            ("Forecast", tables.number(state.link(origins.from_sample(state).w[None])[0])),
+            ("Forecast", tables.number(forecast)),
             ("Pairs", len(state.z)),
             ("Incomplete pairs dropped", state.k_incomplete),
-            ("R-squared", tables.fixed(state.rsquared(state.z - state.fitted))),
+            ("R-squared", tables.fixed(rsquared)),
         ]
         return tables.facts(title, pairs + more)
 
     def _notes(self, for_path: bool = False) -> list[str]:
         """Return the summary's notes. With `for_path`, only those that hold at every horizon."""
         state = self._state
-        origin = origins.from_sample(self._state)
-        missing = origin.missing_predictors(state)
-        notes = {
-            "Left out as collinear": state.collinear,
-            "No forecast, since these predictors are missing at the origin": missing,
-        }
-        sentences = [f"{what}: {_checks.listing(names)}." for what, names in notes.items() if names]
-        cumulate = state.source.cumulate if state.source else None
+        origin = origins.from_sample(state)
+        sentences = []
+        if state.collinear:
+            sentences.append(f"Left out as collinear: {_checks.listing(state.collinear)}.")
+        if missing := origin.missing_predictors(state):
+            sentences.append(
+                "No forecast, since these predictors are missing at the origin: "
+                f"{_checks.listing(missing)}."
+            )
+        cumulate = state.inputs.cumulate
         if cumulate and self.horizon > 1:
             count = "h" if for_path else self.horizon
             sentences.append(f"The target is the {cumulate} of its next {count} values.")
         if state.link_spec.weighting:
+            ending = "." if for_path else ", in the R-squared too."
             sentences.append(
-                "The pairs are weighted by the inverse of the panel's volatility"
-                + ("." if for_path else ", in the R-squared too.")
+                f"The pairs are weighted by the inverse of the panel's volatility{ending}"
             )
-        if state.source and state.link_spec.outliers != "keep" and not for_path:
-            raw = state.source.data.build_leads_and_lags(self.horizon, state.source.lags, cumulate)
-            k_targets = np.sum(raw.leads[state.rows, 0] != state.z)
-            k_others = np.sum(np.abs(raw.extra[0] - state.extra) > 0)
-            sentences.append(
-                f"Outliers: {k_targets} training targets and {k_others} values of the lags and "
-                "controls were clipped."
-                + " Pairs whose target is an outlier are dropped as incomplete."
-                * (state.link_spec.outliers == "missing")
-            )
+        if state.link_spec.outliers != "keep" and not for_path:
+            sentences.append(self._outlier_note())
         return [*sentences, *origin_notes.summary_notes(state, origin)]
+
+    def _outlier_note(self) -> str:
+        """Return the note on how many targets, lags and controls the rule for outliers changed."""
+        state = self._state
+        source = state.require_source()
+        raw = source.data.build_leads_and_lags(self.horizon, source.lags, source.cumulate)
+        k_targets = np.sum(raw.leads[state.rows, 0] != state.z)
+        k_others = np.sum(np.abs(raw.extra[0] - state.extra) > 0)
+        note = (
+            f"Outliers: {k_targets} training targets and {k_others} values of the lags and "
+            "controls were clipped."
+        )
+        if state.link_spec.outliers == "missing":
+            note += " Pairs whose target is an outlier are dropped as incomplete."
+        return note
 
 
 class NonOLSForecastResults(ForecastResults):

@@ -27,7 +27,8 @@ class CosineResults(RegressionResults):
         self.cov_type = "EWC"
         self.use_t = True
         self.df_resid_inference = count
-        self.cov_params_default = hac.cosine_covariance(model.pinv_wexog.T * errors[:, None], count)
+        scores = model.pinv_wexog.T * errors[:, None]
+        self.cov_params_default = hac.cosine_covariance(scores, count)
         self.cov_kwds = {
             "use_t": True,
             "description": (
@@ -39,7 +40,8 @@ class CosineResults(RegressionResults):
     @property
     def f_pvalue(self) -> float:
         """The p-value of the test that all the slopes are zero."""
-        return float(self.f_test(np.eye(len(self.params))[1:]).pvalue)
+        slopes = np.eye(len(self.params))[1:]
+        return float(self.f_test(slopes).pvalue)
 
     def get_prediction(self, *args: Any, **kwargs: Any) -> Any:
         """Return statsmodels' prediction, with intervals that use t(`count`) quantiles."""
@@ -78,7 +80,8 @@ class CosineResults(RegressionResults):
         if cov_p is not None or invcov is not None:
             return self._plain().wald_test(r_matrix, cov_p, invcov, *args, **kwargs)
         # With the identity as the covariance, statsmodels counts the independent restrictions.
-        m = int(self._plain().f_test(r_matrix, np.eye(len(self.params))).df_num)
+        identity = np.eye(len(self.params))
+        m = int(self._plain().f_test(r_matrix, identity).df_num)
         count = self.df_resid_inference
         with warnings.catch_warnings():
             if m >= count:
@@ -90,7 +93,8 @@ class CosineResults(RegressionResults):
             test.pvalue = test.pvalue * np.nan
         if test.distribution == "F":
             df_denom = count - test.df_num + 1
-            test.statistic = test.fvalue = test.statistic * (df_denom / count)
+            test.statistic = test.statistic * (df_denom / count)
+            test.fvalue = test.statistic
             test.df_denom = df_denom
             test.dist_args = (test.df_num, df_denom)
             test.pvalue = special.fdtrc(test.df_num, df_denom, test.fvalue)
@@ -107,8 +111,9 @@ class CosineResults(RegressionResults):
     def _f_note(self) -> str:
         """The summary's note on why `fvalue` is NaN, or "" if it is a number."""
         slopes = len(self.params) - 1
-        note = self._why_nan("The F statistic of all the slopes", slopes)
-        return note if slopes >= self.df_resid_inference else ""
+        if slopes < self.df_resid_inference:
+            return ""
+        return self._why_nan("The F statistic of all the slopes", slopes)
 
     def summary2(self, *args: Any, **kwargs: Any) -> Any:
         """Return statsmodels' second summary, with a note if its F statistic is NaN."""

@@ -28,7 +28,8 @@ def fit(state: FitState, options: ForecastOptions) -> list[ForecastState]:
         "on a shrunk link", maxlags=options.maxlags is not None and link_specs[0].shrinkage > 0
     )
     profile = scores.noise_profile(panel, fit.loadings, fit.factors, fit.score_alpha)
-    present = ~np.isnan(panel.mask_missing(panel.y)[-1])
+    last_row = panel.mask_missing(panel.y)[-1]
+    present = ~np.isnan(last_row)
     packed = None if fit.posterior is None else fit.posterior.covariances[-1]
     transform = state.basis.factor_transform if state.basis else None
     history = aligned.history(state.sample, data)
@@ -62,9 +63,10 @@ def _predictor_names(state: FitState, options: ForecastOptions, link_spec: LinkS
     data = options.data
     explained = [f"g({name})" for name in state.factor_names]
     blocks = (state.factor_names, explained, state.sample.matrix.names)
-    chosen = link_spec.select_blocks(*(np.array([block], dtype=object) for block in blocks))[0]
+    name_rows = [np.array([block], dtype=object) for block in blocks]
+    chosen = link_spec.select_blocks(*name_rows)[0]
     means = [f"{name}.MA{span}" for span in link_spec.moving_averages for name in chosen]
-    first = int(link_spec.horizon == 0)
+    first = 1 if link_spec.horizon == 0 else 0  # At horizon 0, lag 0 is the target itself.
     target = escaping.text(data.names[0])
     lags = [f"{target}.L{first + i}" for i in range(options.lags)]
     taken = {"const"}

@@ -43,30 +43,32 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
 
     def __init__(self, state: ForecastState) -> None:
         assert isinstance(state.link, LinearLink)
-        w = np.column_stack([np.ones(len(state.z)), state.w[state.rows][:, state.link.kept]])
-        data = (
-            pd.Series(state.z, state.index, name=escaping.text(state.target), copy=True),
-            pd.DataFrame(w, state.index, ["const", *state.kept_names]),
-        )
+        predictors = state.w[state.rows][:, state.link.kept]
+        design = np.column_stack([np.ones(len(state.z)), predictors])
+        endog = pd.Series(state.z, state.index, name=escaping.text(state.target), copy=True)
+        exog = pd.DataFrame(design, state.index, ["const", *state.kept_names])
         weights = state.link.weights
         is_ols = weights is None
-        model = (
-            OLS(*data, hasconst=True) if is_ols else WLS(*data, np.array(weights), hasconst=True)
-        )
+        if is_ols:
+            model = OLS(endog, exog, hasconst=True)
+        else:
+            model = WLS(endog, exog, np.array(weights), hasconst=True)
         # OLS.fit's pseudo-inverse would drop a predictor on a far smaller scale than the others.
         # The predictors are known to have full rank, so the exact inverse is computed by QR.
         q, r = np.linalg.qr(model.wexog)
         model.pinv_wexog = np.linalg.solve(r, q.T)
-        model.rank = w.shape[1]
+        model.rank = design.shape[1]
         self._state = state
-        fit = model, state.link.coef.copy(), model.pinv_wexog @ model.pinv_wexog.T
+        params = state.link.coef.copy()
+        unscaled_cov = model.pinv_wexog @ model.pinv_wexog.T
         if state.cosines:
             cosine = CosineOLSResults if is_ols else CosineResults
-            self._results = cosine(*fit, model.whiten(state.held_out_errors), state.cosines)
+            errors = model.whiten(state.held_out_errors)
+            self._results = cosine(model, params, unscaled_cov, errors, state.cosines)
         else:
             plain = OLSResults if is_ols else RegressionResults
-            lags = {"maxlags": state.maxlags, "use_correction": True}
-            self._results = plain(*fit, cov_type="HAC", cov_kwds=lags)
+            cov_kwds = {"maxlags": state.maxlags, "use_correction": True}
+            self._results = plain(model, params, unscaled_cov, cov_type="HAC", cov_kwds=cov_kwds)
 
     def __dir__(self) -> list[str]:
         return sorted({*dir(type(self)), *dir(self._results)})
@@ -149,7 +151,9 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         last = np.append(1.0, origin.w[state.link.kept])
         variance = last @ ols.cov_params() @ last + origin.fill_variance(state)
         # The panel's noise at the last dates affects the factors f, but no other predictor.
-        on_last, on_earlier = np.split(state.lag_coefficients("factors"), [1])
+        on_factors = state.lag_coefficients("factors")
+        on_last = on_factors[:1]
+        on_earlier = on_factors[1:]
         variance += np.sum(on_last @ origin.factor_cov * on_last)
         if on_earlier.size:
             variance += np.sum(on_earlier @ typical_factor_covariance(state) * on_earlier)
@@ -158,16 +162,20 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         if "explained" in state.link_spec.predictors:
             q = state.tuned.q
             gamma = np.nan_to_num(state.tuned.estimate.unexplained)
-            weights = q @ (origin.q - last @ ols.model.pinv_wexog @ ols.model.whiten(q[state.rows]))
-            effects = weights * (gamma @ state.lag_coefficients("explained").sum(axis=0))
-            variance += (
-                long_run_squares(effects, state.block_length - 1) * len(q) / (len(q) - q.shape[1])
-            )
-        noise = ols.scale
+            spanned = last @ ols.model.pinv_wexog @ ols.model.whiten(q[state.rows])
+            weights = q @ (origin.q - spanned)
+            on_explained = state.lag_coefficients("explained").sum(axis=0)
+            effects = weights * (gamma @ on_explained)
+            squares = long_run_squares(effects, state.block_length - 1)
+            nobs, k_terms = q.shape
+            variance += squares * nobs / (nobs - k_terms)
+        noise_variance = ols.scale
         if state.link_spec.weighting:  # The held-out errors include the error in the mean.
-            noise = max(np.mean(origin.outcome_errors(state) ** 2) - variance, 0.0)
-        errors = math.sqrt(variance), math.sqrt(noise)
-        return ForecastPrediction(mean, "analytic", *errors, None, state.cosines)
+            outcome_variance = np.mean(origin.outcome_errors(state) ** 2)
+            noise_variance = max(outcome_variance - variance, 0.0)
+        se_mean = math.sqrt(variance)
+        noise = math.sqrt(noise_variance)
+        return ForecastPrediction(mean, "analytic", se_mean, noise, None, state.cosines)
 
     def summary(
         self,
@@ -199,25 +207,31 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
         ols = self._results
-        limits = ols.conf_int(_checks.fraction("alpha", alpha))
+        lower, upper = ols.conf_int(_checks.fraction("alpha", alpha)).T
         names = tables.labels("xname", xname, self.params.index)
         cosines = self._state.cosines
-        columns = ols.params, ols.bse, ols.tvalues, ols.pvalues, *limits.T
+        columns = (ols.params, ols.bse, ols.tvalues, ols.pvalues, lower, upper)
         table = tables.coefficient_table(names, columns, alpha, "t" if ols.use_t else "z")
-        more = [
-            ("Adj. R-squared", tables.fixed(ols.rsquared_adj)),
-            ("Cosine terms", cosines) if cosines else ("HAC lags", self._state.maxlags),
-        ]
-        bartlett = "HAC standard errors, with Bartlett weights."
-        kind = ols.cov_kwds["description"] if cosines else bartlett
-        note = f"{kind} They treat the estimated factors as data."
+        more: list[tuple[str, Any]] = [("Adj. R-squared", tables.fixed(ols.rsquared_adj))]
+        if cosines:
+            more.append(("Cosine terms", cosines))
+            covariance = ols.cov_kwds["description"]
+        else:
+            more.append(("HAC lags", self._state.maxlags))
+            covariance = "HAC standard errors, with Bartlett weights."
         head = self._header_table("Linear Forecast", more, yname)
         if _checks.flag("slim", slim):
             target = escaping.text(self._state.target if yname is None else yname)
-            first = [("Target", target), ("Horizon", self.horizon), ("Pairs", int(ols.nobs))]
-            head = tables.facts(
-                head.title, [*first, ("R-squared", tables.fixed(ols.rsquared)), *more]
-            )
-        head.title = head.title if title is None else title
-        notes = [note, ols._f_note if cosines else "", *self._notes()]
-        return tables.Summary([head, table], notes)
+            first = [
+                ("Target", target),
+                ("Horizon", self.horizon),
+                ("Pairs", int(ols.nobs)),
+                ("R-squared", tables.fixed(ols.rsquared)),
+            ]
+            head = tables.facts(head.title, [*first, *more])
+        if title is not None:
+            head.title = title
+        notes = [f"{covariance} They treat the estimated factors as data."]
+        if cosines:
+            notes.append(ols._f_note)
+        return tables.Summary([head, table], [*notes, *self._notes()])

@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from afm_sm.core.forecasting.local_linear import BANDWIDTHS
 from afm_sm.core.forecasting.multi_index import IndexLink
 from afm_sm.forecast.base import NonOLSForecastResults
 from afm_sm.forecast.state import ForecastState
 from afm_sm.report import fit_plots, tables
 from afm_sm.report.canvas import Figure
+
+_STRAIGHT_BANDWIDTH = max(BANDWIDTHS)
+"""Cross-validation's widest candidate. At this bandwidth a curve is practically a straight line."""
+_EIGENVALUES_SHOWN = 8
+"""The summary prints this many eigenvalues, to keep the table narrow, or one for each index."""
 
 
 class MultiIndexForecastResults(NonOLSForecastResults):
@@ -71,22 +77,22 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         how = "given" if link_spec.k_indices else "eigenvalue ratio"
         more = [("Indices", f"{self.k_indices} ({how})"), ("Slices", link_spec.n_slices)]
         rows = [[name, *map(tables.number, row)] for name, row in directions.iterrows()]
-        eigenvalues = self.eigenvalues.iloc[: max(8, self.k_indices)]
-        widths = ", ".join("a straight line" if h >= 100 else f"{h:g}" for h in self.bandwidths)
-        return tables.Summary(
-            [
-                self._header_table("Multi-Index Forecast", more),
-                tables.Table(rows, ["Directions", *directions.columns]),
-                tables.Table(
-                    [["Eigenvalue", *map(tables.fixed, eigenvalues)]], ["Index", *eigenvalues.index]
-                ),
-            ],
-            [
-                f"Reduction: {link_spec.reduction}. Each index has variance one.",
-                f"Bandwidths: {widths}.",
-                *self._notes(),
-            ],
+        direction_table = tables.Table(rows, ["Directions", *directions.columns])
+        k_shown = max(_EIGENVALUES_SHOWN, self.k_indices)
+        eigenvalues = self.eigenvalues.iloc[:k_shown]
+        eigenvalue_row = ["Eigenvalue", *map(tables.fixed, eigenvalues)]
+        eigenvalue_table = tables.Table([eigenvalue_row], ["Index", *eigenvalues.index])
+        widths = ", ".join(
+            "a straight line" if width >= _STRAIGHT_BANDWIDTH else f"{width:g}"
+            for width in self.bandwidths
         )
+        head = self._header_table("Multi-Index Forecast", more)
+        notes = [
+            f"Reduction: {link_spec.reduction}. Each index has variance one.",
+            f"Bandwidths: {widths}.",
+            *self._notes(),
+        ]
+        return tables.Summary([head, direction_table, eigenvalue_table], notes)
 
     def plot(self, fig: Figure | None = None) -> Figure:
         """Plot each fitted curve over its partial residuals.
@@ -105,6 +111,8 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         link = self._link
         indices = link.indices(state.w[state.rows][:, link.kept])
         resid = np.asarray(self.resid)
-        pairs = zip(indices.T, link.additive.curves, strict=True)
-        cells = [(v, curve(v) + resid, curve.knots, curve.values) for v, curve in pairs]
+        cells = []
+        for index, curve in zip(indices.T, link.additive.curves, strict=True):
+            partial_resid = curve(index) + resid
+            cells.append((index, partial_resid, curve.knots, curve.values))
         return fit_plots.curves([cells], [state.target], list(self.directions.columns), fig)

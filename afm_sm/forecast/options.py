@@ -59,11 +59,11 @@ def read(
                 "cumulate adds up future periods, but horizon=0 has none. Omit cumulate."
             )
     lags = _checks.integer("lags", given.lags, 0)
-    has_regressors = bool(
-        lags or given.controls is not None or (target_formula and target_formula.right)
-    )
+    has_formula_controls = bool(target_formula and target_formula.right)
+    has_regressors = lags > 0 or given.controls is not None or has_formula_controls
     longest = _link_spec(model, max(horizons), given, has_regressors)
-    maxlags = _checks.optional_integer("maxlags", given.maxlags, max(longest.horizon - 1, 0))
+    fewest_lags = max(longest.horizon - 1, 0)
+    maxlags = _checks.optional_integer("maxlags", given.maxlags, fewest_lags)
     data = aligned.read(sample, target, given.controls, target_formula)
     _check_lengths(data, longest, lags)
     specs = [replace(longest, horizon=one) for one in horizons]
@@ -91,7 +91,8 @@ def _link_spec(
     spans = given.moving_averages if np.iterable(given.moving_averages) else [given.moving_averages]
     is_zero = isinstance(given.shrinkage, numbers.Real) and given.shrinkage == 0
     penalty = 0.0 if is_zero else _checks.positive("shrinkage", given.shrinkage)
-    penalty = penalty if "shrinkage" in link.takes else 0.0
+    if "shrinkage" not in link.takes:
+        penalty = 0.0
     link_spec = LinkSpec(
         horizon=horizon,
         predictors=tuple(blocks),
@@ -107,9 +108,8 @@ def _link_spec(
         weighting=given.weighting,
     )
     unused = [name for entry in LINKS.values() for name in entry.takes if name not in link.takes]
-    _checks.warn_unused(
-        f"with link={given.link!r}", **{name: given.is_changed(name) for name in unused}
-    )
+    is_changed = {name: given.is_changed(name) for name in unused}
+    _checks.warn_unused(f"with link={given.link!r}", **is_changed)
     if not blocks:
         _checks.warn_unused(
             "without predictors",
@@ -122,11 +122,13 @@ def _link_spec(
 def _check_lengths(data: aligned.TargetData, link_spec: LinkSpec, lags: int) -> None:
     """Raise an error if the horizon, the lags or a moving average is too long for the sample."""
     dates = int(data.clock[-1] - data.clock[0])
-    periods = "periods" if data.period == 1 else "of the target's periods"
+    periods = dates // data.period
+    period_unit = "periods" if data.period == 1 else "of the target's periods"
+    longest_average = max(link_spec.moving_averages, default=0)
     for name, value, span, unit in (
-        ("horizon", link_spec.horizon, dates // data.period, periods),
-        ("lags", lags, dates // data.period, periods),
-        ("moving_averages", max(link_spec.moving_averages, default=0), dates, "dates"),
+        ("horizon", link_spec.horizon, periods, period_unit),
+        ("lags", lags, periods, period_unit),
+        ("moving_averages", longest_average, dates, "dates"),
     ):
         if value >= span:
             raise InputError(

@@ -36,12 +36,18 @@ def check(state: ForecastState, origin: Origin) -> None:
 
 def summary_notes(state: ForecastState, origin: Origin) -> list[str]:
     """Return the summary's notes on the sample's last date. Some may be empty."""
-    count = 0 if origin.later is None else int(origin.later.filled.sum())
-    filled = (
+    return [_filled_cells(origin), _expected_lags(state, origin), _extrapolation(state, origin)]
+
+
+def _filled_cells(origin: Origin) -> str:
+    """Return a note's text if missing cells of the panel were filled at the last dates."""
+    if origin.later is None or not origin.later.filled.any():
+        return ""
+    count = int(origin.later.filled.sum())
+    return (
         f"At the last dates, {count} missing cells of the panel were filled with their expected "
         "values under a VAR for the factors."
     )
-    return [filled * bool(count), _expected_lags(state, origin), _extrapolation(state, origin)]
 
 
 def _remedies(state: ForecastState, origin: Origin) -> str:
@@ -49,10 +55,16 @@ def _remedies(state: ForecastState, origin: Origin) -> str:
     spec = state.link_spec
     k = state.tuned.k
     d = state.tuned.covariates.x.shape[1]
-    blocks = (np.full((1, width), name) for name, width in (("endog", k), ("exog", k), ("exog", d)))
-    kinds = list(spec.select_blocks(*blocks)[0]) * (1 + len(spec.moving_averages))
-    k_lags = state.source.lags if state.source else 0
-    kinds += ["controls"] * (len(state.names) - len(kinds) - k_lags) + ["target"] * k_lags
+    # Label each predictor with the argument that supplies it.
+    factors = np.full((1, k), "endog")
+    explained = np.full((1, k), "exog")
+    covariates = np.full((1, d), "exog")
+    chosen = list(spec.select_blocks(factors, explained, covariates)[0])
+    kinds = chosen * (1 + len(spec.moving_averages))
+    k_lags = state.inputs.lags
+    k_controls = len(state.names) - len(kinds) - k_lags
+    kinds += ["controls"] * k_controls
+    kinds += ["target"] * k_lags
     dates = f"the last {spec.span} dates" if spec.span > 1 else "that date"
     remedies = {
         "endog": f"Give endog for {dates}; a row of NaN will do.",
@@ -69,7 +81,7 @@ def _remedies(state: ForecastState, origin: Origin) -> str:
 
 def _clipping(state: ForecastState, origin: Origin) -> str:
     """Return a warning's text if the rule for outliers changed new cells of a nowcast."""
-    if not origin.clipped or state.link_spec.horizon:
+    if not origin.clipped or state.link_spec.horizon > 0:
         return ""
     done = "clipped" if state.link_spec.outliers == "clip" else "made missing"
     return (
@@ -81,7 +93,8 @@ def _clipping(state: ForecastState, origin: Origin) -> str:
 def _unfilled_cells(state: ForecastState, origin: Origin) -> str:
     """Return a warning's text if results saved by an earlier release cannot fill new cells."""
     values = None if origin.later is None else origin.later.values
-    if values is None or not np.isnan(values).any() or state.source is None or state.source.history:
+    has_gaps = values is not None and np.isnan(values).any()
+    if not has_gaps or state.inputs.history is not None:
         return ""
     return (
         "These results were saved by an earlier release, and cannot fill the missing cells at "
@@ -92,7 +105,8 @@ def _unfilled_cells(state: ForecastState, origin: Origin) -> str:
 def _expected_lags(state: ForecastState, origin: Origin) -> str:
     if origin.later is None or not origin.later.expected_lags.size:
         return ""
-    positions = len(state.names) - len(origin.later.extra) + origin.later.expected_lags
+    first_extra = len(state.names) - len(origin.later.extra)
+    positions = first_extra + origin.later.expected_lags
     lags = listing(f"{state.names[i]} ({origin.w[i]:.4g})" for i in positions)
     return (
         f"In the forecast from {show(origin.label)}, missing lags of the target got their expected "
@@ -107,11 +121,10 @@ def _extrapolation(state: ForecastState, origin: Origin) -> str:
     i = training.extrapolated_column(state.link, values, origin.w)
     if i is None:
         return ""
-    remedy = (
-        "Treat the forecast with caution"
-        if state.link_spec.outliers != "keep"
-        else 'Consider outliers="clip"'
-    )
+    if state.link_spec.outliers == "keep":
+        remedy = 'Consider outliers="clip"'
+    else:
+        remedy = "Treat the forecast with caution"
     return (
         f"The forecast from {show(origin.label)} extrapolates: {state.names[i]} is "
         f"{origin.w[i]:.4g} there, but ranged from {values[:, i].min():.4g} to "

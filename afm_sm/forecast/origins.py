@@ -50,10 +50,12 @@ class Origin:
 
     def error_scales(self, state: ForecastState) -> Array | float:
         """Return sqrt(m at the origin / m_s) for each training pair s, or 1 without weighting."""
-        if state.source is None or state.source.volatility is None:
+        volatility = state.inputs.volatility
+        if volatility is None:
             return 1.0
-        by_date = state.source.volatility.current(state.source.data.clock)
-        return np.sqrt((self.volatility or by_date[-1]) / by_date[state.rows])
+        by_date = volatility.current(state.require_source().data.clock)
+        at_origin = self.volatility or by_date[-1]
+        return np.sqrt(at_origin / by_date[state.rows])
 
     def outcome_errors(self, state: ForecastState) -> Array:
         """Return a linear link's held-out errors, scaled to the conditions at the origin.
@@ -63,8 +65,9 @@ class Origin:
         errors = state.held_out_errors * self.error_scales(state)
         on_factors = state.lag_coefficients("factors")[0]
         usual = typical_factor_covariance(state)
-        added = max(on_factors @ (self.factor_cov - usual) @ on_factors, 0.0)
-        return errors * np.sqrt(1 + (added + self.fill_variance(state)) / np.mean(errors**2))
+        from_factors = max(on_factors @ (self.factor_cov - usual) @ on_factors, 0.0)
+        added_variance = from_factors + self.fill_variance(state)
+        return errors * np.sqrt(1 + added_variance / np.mean(errors**2))
 
     def fill_variance(self, state: ForecastState) -> float:
         """Return the variance that filled values add to a linear link's forecast."""
@@ -96,7 +99,7 @@ def factor_covariance(
     if packed is not None:
         return stacks.unpack(packed, len(factors))
     if np.isnan(factors).any():
-        return np.zeros((len(factors),) * 2)
+        return np.zeros((len(factors), len(factors)))
     return scores.covariance(fit.loadings, profile, present)
 
 
@@ -108,36 +111,32 @@ def typical_factor_covariance(state: ForecastState) -> Array:
     fit = state.tuned.estimate
     if fit.posterior:
         return stacks.unpack(fit.posterior.covariances.mean(axis=0), state.tuned.k)
-    assert state.source is not None
     every = np.ones(len(fit.loadings), dtype=bool)
-    return scores.covariance(fit.loadings, state.source.noise_profile, every)
+    return scores.covariance(fit.loadings, state.require_source().noise_profile, every)
 
 
-def at(state: ForecastState, *new_data: Any) -> Origin:
-    """Return the origin of the new endog, exog and controls, or the sample's if all are None."""
-    is_new = any(given is not None for given in new_data)
-    return _from_new_data(state, *new_data) if is_new else from_sample(state)
+def at(state: ForecastState, endog: Any, exog: Any, controls: Any) -> Origin:
+    """Return the origin of the new data, or the sample's if all three are None."""
+    if endog is None and exog is None and controls is None:
+        return from_sample(state)
+    return _from_new_data(state, endog, exog, controls)
 
 
 def from_sample(state: ForecastState) -> Origin:
     """Return the origin at the sample's last date."""
     plain = Origin(state.origin, state.date, state.w[-1], state.tuned.q[-1], state.factor_cov)
-    source = state.source
-    if source is None or source.history is None:
+    history = state.inputs.history
+    if history is None:
         return plain
-    origin = _at_last_date(state, source.data, source.history, None)
+    origin = _at_last_date(state, state.require_source().data, history, None)
     assert origin.later is not None
-    return origin if origin.later.filled.any() or origin.later.expected_lags.size else plain
+    has_filled_values = origin.later.filled.any() or origin.later.expected_lags.size > 0
+    return origin if has_filled_values else plain
 
 
 def _from_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -> Origin:
     """Return the origin at the new data's last date. The fit's own data fill in what is absent."""
-    source = state.source
-    if source is None:
-        raise InputError(
-            "These results were saved in an older format without the sample's calendar, so they "
-            "cannot read newer data. Fit the forecast again."
-        )
+    source = state.require_source()
     data = source.data
     tuned = state.tuned
     new = NewData(source.sample, endog, exog, controls, data)
@@ -149,23 +148,37 @@ def _from_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -
             "rolling_forecast.",
             AfmWarning,
         )
-    keys = np.union1d(data.keys[data.keys < last], new.keys[new.keys >= min(data.keys[-1], last)])
-    data = replace(new.added_to(data), keys=keys)
+    sample_keys = data.keys[data.keys < last]
+    later_keys = new.keys[new.keys >= min(data.keys[-1], last)]
+    data = replace(new.added_to(data), keys=np.union1d(sample_keys, later_keys))
 
     def on_new_clock(table: KeyedValues) -> KeyedValues:
         """Renumber a table's times. With unevenly spaced dates, new dates can add periods."""
         return data.by_time(KeyedValues(table.values, source.data.keys_at(table.keys)))
 
-    widths = 0, len(tuned.estimate.loadings), tuned.covariates.x.shape[1]
-    old = source.history or CondensedHistory(None, *map(KeyedValues.empty, widths))
-    history = CondensedHistory(old.space, *map(on_new_clock, (old.sums, old.recent, old.dropped_x)))
+    old = source.history
+    if old is None:
+        old = CondensedHistory(
+            space=None,
+            sums=KeyedValues.empty(0),
+            recent=KeyedValues.empty(len(tuned.estimate.loadings)),
+            dropped_x=KeyedValues.empty(tuned.covariates.x.shape[1]),
+        )
+    history = CondensedHistory(
+        space=old.space,
+        sums=on_new_clock(old.sums),
+        recent=on_new_clock(old.recent),
+        dropped_x=on_new_clock(old.dropped_x),
+    )
     rows = data.by_time(new.endog)
-    treatment = source.sample.treatment
-    origin = replace(_at_last_date(state, data, history.updated(rows), new), data=data)
+    origin = _at_last_date(state, data, history.updated(rows), new)
+    origin = replace(origin, data=data)
     if volatility := source.volatility:
-        rows = replace(rows, values=treatment.panel(rows.values)) if treatment else rows
-        volatility = replace(volatility, by_time=on_new_clock(volatility.by_time)).updated(rows)
-        origin = replace(origin, volatility=volatility.current(data.clock[-1:])[0])
+        if treatment := source.sample.treatment:
+            rows = replace(rows, values=treatment.panel(rows.values))
+        volatility = replace(volatility, by_time=on_new_clock(volatility.by_time))
+        current = volatility.updated(rows).current(data.clock[-1:])[0]
+        origin = replace(origin, volatility=current)
     return origin
 
 
@@ -173,13 +186,18 @@ def _at_last_date(
     state: ForecastState, data: TargetData, history: CondensedHistory, new: NewData | None
 ) -> Origin:
     """Return the origin at the last date of `data`. `history` is on the clock of `data`."""
-    source = state.source
+    source = state.require_source()
     tuned = state.tuned
     link_spec = state.link_spec
-    fit = state.tuned.estimate
-    assert source is not None
-    new_times = data.by_time(new.endog).keys if new else np.arange(0)
-    new_x = data.by_time(new.exog) if new else KeyedValues.empty(tuned.covariates.x.shape[1])
+    fit = tuned.estimate
+    if new is None:
+        label = state.origin
+        new_times = np.arange(0)
+        new_x = KeyedValues.empty(tuned.covariates.x.shape[1])
+    else:
+        label = new.labels[-1]
+        new_times = data.by_time(new.endog).keys
+        new_x = data.by_time(new.exog)
     clock = data.by_time(KeyedValues(tuned.q, source.data.keys)).keys
     treatment = source.sample.treatment
     known = KnownData(tuned, clock, history, new_times, new_x, treatment, int(data.clock[-1]))
@@ -191,13 +209,15 @@ def _at_last_date(
         present = ~np.isnan(later.values)
         if fit.posterior:
             panel = in_working_units(later.values[None], fit.mean, fit.scale).shifted(fit.bias)
-            packed = fit.posterior.infer(panel, fit.loadings, tuned.explain(later.x[-1:]))[1][0]
+            explained = tuned.explain(later.x[-1:])
+            covariances = fit.posterior.infer(panel, fit.loadings, explained)[1]
+            packed = covariances[0]
         factor_cov = factor_covariance(
             fit, source.noise_profile, present, later.factors[-1], packed
         )
     leads = source.data.target_time(link_spec.horizon) - source.data.clock
-    has_same_lead = leads == targets.target_time[-1] - targets.clock[-1]
-    label = new.labels[-1] if new else state.origin
+    origin_lead = targets.target_time[-1] - targets.clock[-1]
+    has_same_lead = leads == origin_lead
     if not has_same_lead.any():
         raise InputError(
             f"No forecast can be made from {show(label)}: the link must be trained on dates at the "
@@ -218,12 +238,15 @@ def _at_last_date(
 
 def _clipped_cells(state: ForecastState, data: TargetData, new: NewData) -> str:
     """Name the outliers among the new cells that the origin's factors use, or return ""."""
-    assert state.source is not None
-    sample = state.source.sample
+    sample = state.require_source().sample
     span = state.link_spec.span
     if sample.treatment is None or "factors" not in state.link_spec.predictors:
         return ""
-    is_used = new.keys >= data.keys_at(np.maximum(data.clock[-1:] - span + 1, data.clock[0]))
-    rows, series = np.nonzero(sample.treatment.series.outside(new.endog.at(new.keys[is_used])))
-    cells = zip(sample.series[series][::-1], new.labels[is_used][rows][::-1], strict=True)
-    return _checks.listing(f"{escaping.text(name)} at {show(date)}" for name, date in cells)
+    first_time = np.maximum(data.clock[-1:] - span + 1, data.clock[0])
+    is_used = new.keys >= data.keys_at(first_time)
+    values = new.endog.at(new.keys[is_used])
+    rows, series = np.nonzero(sample.treatment.series.outside(values))
+    names = sample.series[series]
+    dates = new.labels[is_used][rows]
+    latest_first = zip(names[::-1], dates[::-1], strict=True)
+    return _checks.listing(f"{escaping.text(name)} at {show(date)}" for name, date in latest_first)

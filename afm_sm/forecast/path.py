@@ -44,12 +44,13 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
 
     def __init__(self, states: list[ForecastState]) -> None:
         panel = states[0].panel  # A saved file holds the panel only once.
-        links = (_results_of(replace(s, panel=panel)) for s in states)
+        links = [_results_of(replace(state, panel=panel)) for state in states]
         self._links = {link.horizon: link for link in links}
 
     def _saved_fields(self) -> dict[str, Any]:
-        first, *rest = (link._state for link in self.values())
-        return {"states": [first, *(replace(state, panel=None) for state in rest)]}
+        states = [link._state for link in self.values()]
+        without_panel = [replace(state, panel=None) for state in states[1:]]
+        return {"states": [states[0], *without_panel]}
 
     def __getitem__(self, horizon: int) -> AnyForecastResults:
         if horizon not in self._links:
@@ -111,23 +112,31 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
         alpha = _checks.fraction("alpha", alpha)
+        longest = self[max(self)]
+        has_intervals = longest._default_intervals == "analytic"
         rows = []
         for horizon, link in self.items():
             state = link._state
-            origin = origins.from_sample(link._state)
-            values = [state.link(origin.w[None])[0]]
-            if link._default_intervals == "analytic":
-                found = link._analytic_prediction(pd.Series(values), origin)
-                values += [found.se_obs.iloc[0], *found.conf_int(True, alpha).iloc[0]]
+            origin = origins.from_sample(state)
+            forecast = state.link(origin.w[None])[0]
+            values = [forecast]
+            if has_intervals:
+                found = link._analytic_prediction(pd.Series([forecast]), origin)
+                lower, upper = found.conf_int(obs=True, alpha=alpha).iloc[0]
+                values += [found.se_obs.iloc[0], lower, upper]
             rows.append([horizon, show(state.date), len(state.z), *map(tables.number, values)])
-        header = ["Horizon", "date", "pairs", "forecast", "std err", *tables.interval_header(alpha)]
-        title = f"Forecasts of {escaping.text(state.target)} from {show(state.origin)}"
-        note = "The intervals are for the outcome. They are pointwise, not joint over horizons."
-        note += " They use quantiles of the held-out errors." * bool(state.link_spec.shrinkage)
-        if len(values) == 1:
+        header = ["Horizon", "date", "pairs", "forecast"]
+        if has_intervals:
+            header += ["std err", *tables.interval_header(alpha)]
+            note = "The intervals are for the outcome. They are pointwise, not joint over horizons."
+            if longest._state.link_spec.shrinkage:
+                note += " They use quantiles of the held-out errors."
+        else:
             note = "The multi-index link has bootstrap intervals only. Use get_forecast() for them."
-        table = tables.Table(rows, header[: len(rows[0])], title)
-        return tables.Summary([table], [note, *link._notes(for_path=True)])
+        target = escaping.text(longest._state.target)
+        title = f"Forecasts of {target} from {show(longest._state.origin)}"
+        table = tables.Table(rows, header, title)
+        return tables.Summary([table], [note, *longest._notes(for_path=True)])
 
     def plot(self, ax: Axes | None = None, *, history: int = 36, **options: Any) -> Figure:
         """Draw a fan chart: the target's history, then the forecasts with nested intervals.
@@ -148,17 +157,18 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
         """
         history = _checks.integer("history", history)
         found = self.get_forecast(**options)
-        state = next(iter(self.values()))._state
-        assert state.source is not None
-        data = origins.at(state, *map(options.get, ("endog", "exog", "controls"))).data
-        data = data or state.source.data
+        state = self[min(self)]._state
+        source = state.require_source()
+        origin = origins.at(
+            state, options.get("endog"), options.get("exog"), options.get("controls")
+        )
+        data = origin.data or source.data
         mean = found.predicted_mean
         known = data.known_by(data.clock[-1]).take(slice(-history, None))
         past = pd.Series(known.values[:, 0], data.index_at(known.keys))
-        if cumulate := state.source.cumulate:
-            mean = mean.rename(
-                f"{escaping.text(mean.name)} (forecasts: {cumulate} since the origin)"
-            )
+        if source.cumulate:
+            name = f"{escaping.text(mean.name)} (forecasts: {source.cumulate} since the origin)"
+            mean = mean.rename(name)
         return forecast_plots.fan(past, mean, partial(found.conf_int, True), ax)
 
     def remove_data(self) -> None:

@@ -45,8 +45,14 @@ class ForecastPrediction(tables.Summarized, Saveable):
     @classmethod
     def _stack(cls, rows: list[ForecastPrediction]) -> ForecastPrediction:
         """Join single forecasts into a path."""
-        means, methods, *rest = map(list, zip(*(vars(row).values() for row in rows), strict=True))
-        return cls(pd.concat(means), methods[0], *rest)
+        return cls(
+            predicted_mean=pd.concat([row.predicted_mean for row in rows]),
+            method=rows[0].method,
+            _mean_error=[row._mean_error for row in rows],
+            _noise=[row._noise for row in rows],
+            _draws=[row._draws for row in rows],
+            _df=[row._df for row in rows],
+        )
 
     @property
     def se_mean(self) -> pd.Series:
@@ -84,15 +90,17 @@ class ForecastPrediction(tables.Summarized, Saveable):
         alpha = _checks.fraction("alpha", alpha)
         mean = self.predicted_mean
         limits = []
-        by_row = [v if isinstance(v, list) else [v] for v in (self._draws, self._df)]
-        for spread, draws, df in zip(self.se_obs if obs else self.se_mean, *by_row, strict=True):
+        spreads = self.se_obs if obs else self.se_mean
+        column = 1 if obs else 0
+        for spread, draws, df in zip(spreads, _by_row(self._draws), _by_row(self._df), strict=True):
             if draws is None or math.isnan(spread):
                 errors = spread * special.ndtri([alpha / 2, 1 - alpha / 2])
             else:
-                errors = percentiles(draws[:, int(obs)], alpha)
+                errors = percentiles(draws[:, column], alpha)
             if df:
                 widening = special.stdtrit(df, alpha / 2) / special.ndtri(alpha / 2)
-                errors = errors.mean() + (errors - errors.mean()) * widening
+                centre = errors.mean()
+                errors = centre + (errors - centre) * widening
             limits.append(errors[::-1])
         return pd.DataFrame(mean.to_numpy()[:, None] - limits, mean.index, ["lower", "upper"])
 
@@ -133,16 +141,13 @@ class ForecastPrediction(tables.Summarized, Saveable):
         mean = self.predicted_mean
         rows = []
         is_shrunk = self.method == "held-out"
-        kinds = (False, "Mean", self.se_mean), (True, "Outcome", self.se_obs)
-        for obs, name, error in kinds[is_shrunk:]:
-            for date, *row in pd.concat(
-                [mean, error, self._limits(obs, alpha)], axis=1
-            ).itertuples():
-                rows.append([name + f", {show(date)}" * (len(mean) > 1), *map(tables.number, row)])
+        if not is_shrunk:
+            rows += self._summary_rows("Mean", self.se_mean, self._limits(False, alpha))
+        rows += self._summary_rows("Outcome", self.se_obs, self._limits(True, alpha))
         header = ["", "forecast", "std err", *tables.interval_header(alpha)]
         span = show_span(mean.index) if len(mean) > 1 else show(mean.index[0])
         note = f"The intervals ({self.method}) allow for the factors' estimation error."
-        if dfs := dict.fromkeys(filter(None, np.atleast_1d(self._df))):
+        if dfs := dict.fromkeys(df for df in _by_row(self._df) if df):
             note += (
                 f" They use Student's t({_checks.listing(dfs)}) quantiles where targets overlap."
             )
@@ -150,3 +155,17 @@ class ForecastPrediction(tables.Summarized, Saveable):
             note = "The interval uses held-out errors. A shrunk link has no interval for the mean."
         title = f"Forecast of {escaping.text(mean.name)} for {span}"
         return tables.Summary([tables.Table(rows, header, title)], [note])
+
+    def _summary_rows(self, name: str, errors: pd.Series, limits: pd.DataFrame) -> list[list[str]]:
+        """Return the summary's rows for the mean or for the outcome, one for each forecast."""
+        table = pd.concat([self.predicted_mean, errors, limits], axis=1)
+        rows = []
+        for date, *values in table.itertuples():
+            label = f"{name}, {show(date)}" if len(table) > 1 else name
+            rows.append([label, *map(tables.number, values)])
+        return rows
+
+
+def _by_row(field: Any) -> list[Any]:
+    """Return a prediction's field as a list by row, which it is already in a path."""
+    return field if isinstance(field, list) else [field]

@@ -14,6 +14,9 @@ from afm_sm.data import frames
 from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.forecast.state import ForecastState
 
+_NAMES_SHOWN = 25
+"""A message lists up to this many predictors, more than usual, since the user needs their order."""
+
 
 def read_predictors(state: ForecastState, exog: Any) -> tuple[Array, pd.Index | None]:
     """Return the design matrix [1, the link's predictors] from `exog`, and any row labels."""
@@ -22,28 +25,33 @@ def read_predictors(state: ForecastState, exog: Any) -> tuple[Array, pd.Index | 
     given = [str(label) for label in frame.columns]
     # A design matrix's default labels 0, 1, ... are positions, even if predictors have such names.
     is_design = list(frame.columns) == list(range(len(names) + 1)) and frame[0].eq(1).all()
-    if is_design or not (labelled and all(given.count(name) == 1 for name in names)):
+    has_every_name = labelled and all(given.count(name) == 1 for name in names)
+    if is_design or not has_every_name:
         given = _names_by_position(state, frame, labelled)
     positions = [given.index(name) for name in ("const", *names) if name in given]
     design = frames.numeric_values(frame.iloc[:, positions], "exog")
     if "const" not in given:
         design = np.column_stack([np.ones(len(design)), design])
     design = _clip_outliers(state, design)
-    not_pandas = labelled and not isinstance(exog, pd.DataFrame | pd.Series)
-    index = frames.with_date_index(frame, "exog")[0].frame.index if not_pandas else frame.index
-    return design, index.copy() if labelled else None
+    if not labelled:
+        return design, None
+    if not isinstance(exog, pd.DataFrame | pd.Series):
+        frame = frames.with_date_index(frame, "exog")[0].frame
+    return design, frame.index.copy()
 
 
 def _clip_outliers(state: ForecastState, design: Array) -> Array:
     """Clip the lags and controls as in training, except in contrasts (rows whose constant is 0)."""
-    if state.source is None or (fences := state.source.fences) is None:
+    fences = state.inputs.fences
+    if fences is None:
         return design
-    positions = state.link.kept - (len(state.names) - len(fences.low))
-    low, high = (
-        np.append(unbounded, np.append(side, unbounded)[np.maximum(positions, -1)])
-        for side, unbounded in ((fences.low, -np.inf), (fences.high, np.inf))
-    )
-    return np.where(design[:, :1] == 1, np.clip(design, low, high), design)
+    # The controls and lags are the last predictors. The constant and the others have no limits.
+    unlimited = np.full(1 + len(state.names) - len(fences.low), np.inf)
+    columns = np.append(0, 1 + state.link.kept)
+    low = np.append(-unlimited, fences.low)[columns]
+    high = np.append(unlimited, fences.high)[columns]
+    has_constant = design[:, :1] == 1
+    return np.where(has_constant, np.clip(design, low, high), design)
 
 
 def _as_rows(exog: Any, names: list[str]) -> Any:
@@ -63,7 +71,8 @@ def _as_rows(exog: Any, names: list[str]) -> Any:
         return exog.to_frame().T
     values = exog if isinstance(exog, list | tuple | np.ndarray) else ()
     is_vector = len(values) > 0 and np.isscalar(values[0])
-    return [exog] if is_vector and (len(names) > 1 or _is_design_row(exog)) else exog
+    is_row = is_vector and (len(names) > 1 or _is_design_row(exog))
+    return [exog] if is_row else exog
 
 
 def _is_design_row(values: Any) -> bool:
@@ -96,17 +105,19 @@ def _names_by_position(state: ForecastState, frame: pd.DataFrame, labelled: bool
     misplaced = matched and any(
         name in labels and label != name for name, label in zip(matched, frame.columns, strict=True)
     )
-    if matched is None or misplaced or (labels and not (matched is design and has_const)):
+    is_whole_design = matched is design and has_const
+    if matched is None or misplaced or (labels and not is_whole_design):
         got = f"the columns {listing(map(repr, frame.columns))}" if labels else f"{width} columns"
+        expected = listing(map(repr, names), _NAMES_SHOWN)
         raise InputError(
-            f"exog has {got}, but the predictors are {listing(map(repr, names), 25)}. Give a "
-            "column named after each predictor, or an array with its columns in that order. To "
-            "estimate the factors at new dates, use the fit's transform()."
+            f"exog has {got}, but the predictors are {expected}. Give a column named after each "
+            "predictor, or an array with its columns in that order. To estimate the factors at "
+            "new dates, use the fit's transform()."
         )
     if named or (matched is design and not has_const):
         warn(
-            f"The columns of exog were taken by position, as {listing(design, 25)}. Check the "
-            "order, and give the columns these names.",
+            f"The columns of exog were taken by position, as {listing(design, _NAMES_SHOWN)}. "
+            "Check the order, and give the columns these names.",
             AfmWarning,
         )
     return matched

@@ -39,7 +39,8 @@ class ShrunkForecastResults(NonOLSForecastResults):
     def _analytic_prediction(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
         errors = -origin.outcome_errors(self._state)
         draws = np.column_stack([np.full(len(errors), np.nan), errors])
-        return ForecastPrediction(mean, "held-out", math.nan, math.sqrt(np.mean(errors**2)), draws)
+        noise = math.sqrt(np.mean(errors**2))
+        return ForecastPrediction(mean, "held-out", math.nan, noise, draws)
 
     def summary(self) -> tables.Summary:
         """Return the coefficients and the forecast.
@@ -60,4 +61,5 @@ class ShrunkForecastResults(NonOLSForecastResults):
             "estimates, which are biased toward zero, so no standard errors are given."
         )
         head = self._header_table("Shrunk Linear Forecast", more)
-        return tables.Summary([head, tables.Table(rows, ["", "coef"])], [note, *self._notes()])
+        table = tables.Table(rows, ["", "coef"])
+        return tables.Summary([head, table], [note, *self._notes()])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,6 +44,25 @@ class ForecastInputs:
     volatility: Volatility | None = None
     """The panel's volatility, if the link is weighted by it."""
 
+    @property
+    def period(self) -> int:
+        """The number of panel dates in one of the target's periods."""
+        return self.data.period
+
+
+class Format1Inputs:
+    """The stand-in for the inputs of results saved in format 1, which did not keep them.
+
+    Its values are neutral. It has no sample and no target data, so it cannot read newer data.
+    """
+
+    lags = 0
+    period = 1
+    cumulate = None
+    fences = None
+    history = None
+    volatility = None
+
 
 @dataclass(frozen=True)
 class ForecastState(LinkFit):
@@ -67,7 +85,21 @@ class ForecastState(LinkFit):
     k_incomplete: int
     """The number of training pairs that were dropped because of a missing value."""
     source: ForecastInputs | None
-    """None in results that were saved in format 1."""
+    """None in results first saved in format 1. Read it through `inputs` or `require_source`."""
+
+    @property
+    def inputs(self) -> ForecastInputs | Format1Inputs:
+        """The forecast's inputs, or a neutral stand-in if they were not saved."""
+        return Format1Inputs() if self.source is None else self.source
+
+    def require_source(self) -> ForecastInputs:
+        """Return the inputs with their sample and target, or raise an error if none were saved."""
+        if self.source is None:
+            raise InputError(
+                "These results were saved in an older format without the sample's calendar, so "
+                "they cannot read newer data. Fit the forecast again."
+            )
+        return self.source
 
     @property
     def kept_names(self) -> list[str]:
@@ -77,8 +109,7 @@ class ForecastState(LinkFit):
     @property
     def block_length(self) -> int:
         """The number of panel dates in `maxlags` + 1 of the target's periods, at most T."""
-        period = self.source.data.period if self.source else 1
-        return min((self.maxlags + 1) * period, len(self.tuned.q))
+        return min((self.maxlags + 1) * self.inputs.period, len(self.tuned.q))
 
     @property
     def slopes(self) -> Array:
@@ -90,15 +121,19 @@ class ForecastState(LinkFit):
 
     def rsquared(self, errors: Array) -> float:
         """Return the R2 of the training pairs' `errors`, with the link's weights if it has any."""
-        mean = partial(np.average, weights=getattr(self.link, "weights", None))
-        return float(1 - mean(errors**2) / mean((self.z - mean(self.z)) ** 2))
+        weights = getattr(self.link, "weights", None)
+        deviations = self.z - np.average(self.z, weights=weights)
+        variance = np.average(deviations**2, weights=weights)
+        mean_squared_error = np.average(errors**2, weights=weights)
+        return float(1 - mean_squared_error / variance)
 
     def lag_coefficients(self, block: str) -> Array:
         """Return a linear link's coefficients on "factors" or "explained" at lags 0, 1, ...
 
         The result is lags x K. A moving average's coefficient is spread evenly over its lags.
         """
-        effects = self.link_spec.effects(block, self.tuned.k, self.tuned.covariates.x.shape[1])
+        k_covariates = self.tuned.covariates.x.shape[1]
+        effects = self.link_spec.effects(block, self.tuned.k, k_covariates)
         return effects @ self.slopes[: effects.shape[2]]
 
 
@@ -127,7 +162,8 @@ def train(
     trained = training.train(shared, targets, 0, known, link_spec, source.volatility)
     link = trained.link
     count = len(trained.rows)
-    warn_of_unconverged(int(not link.converged), 1, "runs of the additive model", LINK_REMEDY)
+    if not link.converged:
+        warn_of_unconverged(1, 1, "runs of the additive model", LINK_REMEDY)
     collinear = [names[i] for i in training.collinear_columns(link, trained.w)]
     if collinear:
         _checks.warn(
@@ -135,10 +171,15 @@ def train(
             "constant and earlier predictors.",
             DroppedDataWarning,
         )
-    lags = source.given_maxlags
-    overlap = link_spec.overlap
-    if lags is not None and lags >= count:
-        raise InputError(f"maxlags must be below the number of pairs, {count}; got {lags}.")
+    maxlags = source.given_maxlags
+    cosines = None
+    if maxlags is None:
+        maxlags = hac.overlap_lags(count, link_spec.overlap)
+        if link_spec.overlap > 1:
+            cosines = hac.cosine_count(count, link_spec.overlap)
+    elif maxlags >= count:
+        raise InputError(f"maxlags must be below the number of pairs, {count}; got {maxlags}.")
+    target_rows = data.rows_at(horizon)[trained.rows]
     return ForecastState(
         tuned=tuned,
         link_spec=link_spec,
@@ -148,12 +189,12 @@ def train(
         link=link,
         panel=panel,
         factor_cov=factor_cov,
-        maxlags=hac.overlap_lags(count, overlap) if lags is None else lags,
-        cosines=hac.cosine_count(count, overlap) if lags is None and overlap > 1 else None,
+        maxlags=maxlags,
+        cosines=cosines,
         target=data.names[0],
         names=names,
         collinear=collinear,
-        index=data.date_index.index[data.rows_at(horizon)[trained.rows]],
+        index=data.date_index.index[target_rows],
         origin=source.sample.index[-1],
         date=data.date_after_last(horizon),
         k_incomplete=int(np.count_nonzero(known)) - count,
