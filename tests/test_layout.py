@@ -72,6 +72,37 @@ def test_dates_and_formulas_are_used_through_their_entries(package):
     assert used and used <= set(exported)
 
 
+def test_nowcasts_do_not_import_forecasts():
+    used = [names[:2] for path in PACKAGE.glob("nowcast/*.py") for names in imports(path)]
+    assert ["afm_sm", "targets"] in used
+    assert ["afm_sm", "forecast"] not in used
+
+
+def test_no_class_calls_a_method_that_only_its_subclass_defines():
+    checked = 0
+    for path in PACKAGE.rglob("*.py"):
+        module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+        for node in ast.parse(path.read_text("utf-8")).body:
+            if not isinstance(node, ast.ClassDef):
+                continue
+            cls = pkgutil.resolve_name(f"{module.removesuffix('.__init__')}:{node.name}")
+            called = set(re.findall(r"\bself\.(\w+)\(", ast.unparse(node)))
+            fields = set(getattr(cls, "__dataclass_fields__", ()))
+            fields |= set(re.findall(r"\bself\.(\w+) = ", ast.unparse(node)))
+            assert called <= fields | set(dir(cls)), cls
+            checked += len(called)
+    assert checked > 100
+
+
+def test_assignments_are_joined_only_to_swap():
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Tuple):
+                names = {ast.unparse(target) for target in node.targets[0].elts}
+                is_swap = names & set(map(ast.unparse, ast.walk(node.value)))
+                assert is_swap or not isinstance(node.value, ast.Tuple), (path, node.lineno)
+
+
 def test_every_folder_has_a_layer():
     folders = {p.parent.relative_to(PACKAGE).as_posix() for p in PACKAGE.glob("*/__init__.py")}
     folders |= {p.parent.relative_to(PACKAGE).as_posix() for p in PACKAGE.glob("*/*/__init__.py")}

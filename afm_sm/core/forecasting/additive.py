@@ -10,6 +10,12 @@ from afm_sm.core.forecasting import local_linear
 from afm_sm.core.linalg import Array
 
 MAX_SWEEPS = 200
+TUNING_SWEEPS = 2
+"""The bandwidths are cross-validated in this many first sweeps, and then held fixed."""
+TOLERANCE = 1e-6
+"""Backfitting stops when no component moves by this many standard deviations of the target."""
+KERNEL_PEAK = 0.4
+"""The normal density at zero. The smoother's trace is about this times range / bandwidth."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,7 @@ class Curve:
     @property
     def df(self) -> float:
         """The approximate degrees of freedom of the curve, in addition to a straight line's."""
-        return float(0.4 * (self.knots[-1] - self.knots[0]) / self.bandwidth)
+        return float(KERNEL_PEAK * (self.knots[-1] - self.knots[0]) / self.bandwidth)
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ def fit(v: Array, z: Array, overlap: int = 0, bandwidths: list[float] | None = N
         curves = []
         for i, index in enumerate(v.T):
             partial = centred - components.sum(axis=1) + components[:, i]
-            if bandwidths is None and sweep < 2:
+            if bandwidths is None and sweep < TUNING_SWEEPS:
                 chosen[i] = local_linear.choose_bandwidth(index, partial, knots[i], overlap)
             widths = np.maximum(chosen[i], minimum[i])
             values = local_linear.local_linear(index, partial, knots[i], widths)[:, 0]
@@ -70,7 +76,8 @@ def fit(v: Array, z: Array, overlap: int = 0, bandwidths: list[float] | None = N
             components[:, i] = fitted - fitted.mean()
             slope = float(components[:, i] @ index / nobs)
             curves.append(Curve(knots[i], values - fitted.mean(), slope, chosen[i]))
-        converged = count == 1 or bool(np.abs(components - before).max() <= 1e-6 * centred.std())
+        change = np.abs(components - before).max()
+        converged = count == 1 or bool(change <= TOLERANCE * centred.std())
         if converged:
             break
     return Additive(float(z.mean()), tuple(curves), converged)

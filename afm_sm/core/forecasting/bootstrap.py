@@ -74,7 +74,8 @@ class ForecastDraw:
         fit = self.link_fit.tuned.estimate
         nobs = len(link_fit.z)
         noise = scores.idiosyncratic(self.panel, fit.loadings, fit.factors) - fit.noise_centre
-        errors = (link_fit.z - link_fit.fitted) * math.sqrt(nobs / max(nobs - link_fit.link.df, 1))
+        df_resid = max(nobs - link_fit.link.df, 1)
+        errors = (link_fit.z - link_fit.fitted) * math.sqrt(nobs / df_resid)
         if self.held_out:
             errors *= math.sqrt(np.mean(link_fit.held_out_errors**2) / np.mean(errors**2))
         return noise * scores.leverage_correction(fit.loadings), errors
@@ -89,8 +90,10 @@ class ForecastDraw:
         noise = self._residuals[0]
         series = np.arange(noise.shape[1])
         present = ~np.isnan(noise)
-        drawn = noise[np.argmax(rng.random(noise.shape) * present, axis=0), series]
-        return np.where(present[-1] if observed is None else observed, drawn, np.nan)
+        dates = np.argmax(rng.random(noise.shape) * present, axis=0)
+        if observed is None:
+            observed = present[-1]
+        return np.where(observed, noise[dates, series], np.nan)
 
     def __call__(self, rng: np.random.Generator) -> tuple[float, float, bool]:
         """Draw a panel and targets, re-estimate and realign the factors, and refit the link.
@@ -119,16 +122,14 @@ class ForecastDraw:
         values[-1] = factors[-1] @ fit.loadings.T + self._last_noise(rng)
         new = estimate(prepare(values, spec.demean), tuned.q, x, tuned.k, spec)
         new = new.rotate(nearest_rotation(new.loadings, fit.loadings))
-        new.factors[-1] += 0.0 if self.later else self._draw_from_prior(rng)
+        if self.later is None:
+            new.factors[-1] += self._draw_from_prior(rng)
         w = link_spec.stack(new.factors, new.explained, x, link_fit.extra)
         link = link_fit.link.refit(w[rows], mean + errors * signs[rows, 0], link_spec)
         last = w[-1] if self.later is None else self._new_predictors(self.later, new, rng)
         error = float(link(last[None])[0]) - self.forecast
-        return (
-            error,
-            error - float(rng.choice(errors * self.to_origin)),
-            new.converged and link.converged,
-        )
+        shock = float(rng.choice(errors * self.to_origin))
+        return error, error - shock, new.converged and link.converged
 
     def _draw_from_prior(self, rng: np.random.Generator) -> Array | float:
         """Draw the factors' error due to the prior, which panels built on posterior means omit."""
@@ -138,7 +139,8 @@ class ForecastDraw:
         axes, triangle = np.linalg.qr(self.link_fit.tuned.estimate.loadings)
         values, vectors = np.linalg.eigh(triangle @ self.prior_covariance @ triangle.T)
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-        return np.linalg.solve(triangle, root @ (rng.standard_normal(len(axes)) @ axes))
+        shocks = rng.standard_normal(len(axes)) @ axes
+        return np.linalg.solve(triangle, root @ shocks)
 
     def _new_predictors(self, later: LastDates, new: Estimate, rng: np.random.Generator) -> Array:
         """Draw the origin's row of the panel and the errors of any filled values.
@@ -148,7 +150,9 @@ class ForecastDraw:
         tuned = replace(self.link_fit.tuned, estimate=new)
         factors = later.factors.copy()
         values = factors[-1] @ self.link_fit.tuned.estimate.loadings.T
-        present = np.full(len(values), True) if later.values is None else ~np.isnan(later.values)
+        present = np.full(len(values), True)
+        if later.values is not None:
+            present = ~np.isnan(later.values)
         values += self._last_noise(rng, present)
         panel = in_working_units(values[None], new.mean, new.scale)
         scored = new.transform(panel, tuned.explain(later.x[-1:]))

@@ -11,12 +11,19 @@ from scipy import special
 from afm_sm.core import hac
 from afm_sm.core.linalg import Array
 
+SAME_FORECAST = 1e-10
+"""Two forecasts that differ by less than this fraction of the largest error differ by rounding."""
+MOST_DOMINANT_DATES = 5
+DATES_PER_DOMINANT_DATE = 20
+"""Dates count as dominant only if they are few: at most five, and at most one date in twenty."""
+
 
 def accuracy(actual: Array, forecast: Array, benchmark: Array) -> tuple[float, float, float]:
     """Return the forecast's MSE, the benchmark's MSE, and the out-of-sample R2, 1 - their ratio."""
     own = np.sum((actual - forecast) ** 2)
     total = np.sum((actual - benchmark) ** 2)
-    return own / len(actual), total / len(actual), 1 - own / total if total else math.nan
+    rsquared = 1 - own / total if total else math.nan
+    return own / len(actual), total / len(actual), rsquared
 
 
 @dataclass(frozen=True)
@@ -30,14 +37,18 @@ class Variance:
         """Return the t-statistic of the mean, and its degrees of freedom (inf for Bartlett)."""
         mean = float(values.mean())
         centred = values - values.mean()
+        df = math.inf
         if self.lags is None:
             df = hac.cosine_count(len(values), self.horizon)
             variance = hac.cosine_covariance(centred[:, None], df)[0, 0]
         else:
             variance = hac.long_run_squares(centred, self.lags)
         error = math.sqrt(variance) / len(values)
-        statistic = mean / error if error else math.copysign(math.inf, mean) if mean else 0.0
-        return statistic, df if self.lags is None else math.inf
+        if error:
+            return mean / error, df
+        if mean:
+            return math.copysign(math.inf, mean), df
+        return 0.0, df
 
 
 def clark_west(
@@ -50,9 +61,9 @@ def clark_west(
         (z - b)^2 - (z - f)^2 + (b - f)^2 = 2 (z - b) (f - b)
     """
     statistic, df = variance.studentize(2 * (actual - benchmark) * (forecast - benchmark))
-    return statistic, float(
-        special.ndtr(-statistic) if math.isinf(df) else special.stdtr(df, -statistic)
-    )
+    if math.isinf(df):
+        return statistic, float(special.ndtr(-statistic))
+    return statistic, float(special.stdtr(df, -statistic))
 
 
 def diebold_mariano(
@@ -65,7 +76,7 @@ def diebold_mariano(
     """
     nobs = len(actual)
     horizon = variance.horizon
-    if np.abs(first - second).max() <= 1e-10 * np.abs(actual - first).max():
+    if np.abs(first - second).max() <= SAME_FORECAST * np.abs(actual - first).max():
         return 0.0, 1.0
     statistic, df = variance.studentize((actual - first) ** 2 - (actual - second) ** 2)
     if math.isinf(df):
@@ -80,7 +91,10 @@ def dominant_dates(errors: Array) -> tuple[Array, float]:
     Return no rows if more than five rows, or more than 5% of all rows, are needed. NaN is ignored.
     """
     squares = np.nan_to_num(errors**2)
-    order = np.argsort(-squares)[: min(5, int(np.count_nonzero(squares)) // 20)]
-    shares = np.cumsum(squares[order]) / max(squares.sum(), 1e-300)
-    count = 1 + int(np.argmax(shares > 0.5)) if np.any(shares > 0.5) else 0
-    return np.sort(order[:count]), float(shares[count - 1]) if count else 0.0
+    most = min(MOST_DOMINANT_DATES, int(np.count_nonzero(squares)) // DATES_PER_DOMINANT_DATE)
+    largest = np.argsort(-squares)[:most]
+    shares = np.cumsum(squares[largest]) / squares.sum()
+    if not np.any(shares > 0.5):
+        return largest[:0], 0.0
+    count = 1 + int(np.argmax(shares > 0.5))
+    return np.sort(largest[:count]), float(shares[count - 1])

@@ -24,6 +24,9 @@ from afm_sm.core.linalg import Array, orthonormalize
 from afm_sm.core.outliers import Fences, Treatment
 from afm_sm.core.panel import in_working_units
 
+MIN_DF_RESID = 2
+"""The residual degrees of freedom that the regression for a missing lag needs."""
+
 
 @dataclass(frozen=True)
 class LastDates:
@@ -98,8 +101,10 @@ class KnownData:
         is_scored = missing.any(axis=1) | np.isin(times, self.new_times) | (has_row & ~in_sample)
         is_final = in_sample & ~is_scored & ~self.new_x.has(times)
         first = int(np.argmin(np.append(is_final[:-1], False)))
-        times, values, missing, is_scored = (a[first:] for a in (times, values, missing, is_scored))
-        values = self._treat_and_fill(values, missing, times)
+        times = times[first:]
+        missing = missing[first:]
+        is_scored = is_scored[first:]
+        values = self._treat_and_fill(values[first:], missing, times)
         older_x = KeyedValues(tuned.covariates.x, self.clock).updated(self.history.dropped_x)
         x = older_x.updated(self.new_x).at(times)
         factors = KeyedValues(fit.factors, self.clock).at(times)
@@ -109,7 +114,9 @@ class KnownData:
             scored = fit.transform(panel, tuned.explain(x[is_scored]))
             factors[is_scored] = scored.factors
             coverage = float(scored.coverage[-1])
-        extra = targets.extra[column] if fences is None else fences.clip(targets.extra[column])
+        extra = targets.extra[column]
+        if fences is not None:
+            extra = fences.clip(extra)
         point, expected_lags, lag_covariance = self._fill_lags(extra, targets)
         return LastDates(
             k_older=int(np.sum(self.clock < times[0])),
@@ -146,7 +153,9 @@ class KnownData:
         effects = link_spec.effects("factors", self.tuned.k, self.tuned.covariates.x.shape[1])
         if space is None or not rows.any():
             return np.zeros((effects.shape[2],) * 2)
-        weighted = fit.loadings.T * (fit.posterior.precision if fit.posterior else 1.0)
+        weighted = fit.loadings.T
+        if fit.posterior:
+            weighted = weighted * fit.posterior.precision
         to_factors = np.linalg.pinv(weighted @ fit.loadings) @ weighted / fit.scale
         parts = to_factors * missing[rows, None, :]
         noise = 1 / np.where(space.precision > 0, space.precision, np.inf)
@@ -169,13 +178,16 @@ class KnownData:
         if not absent.size:
             return point, absent, covariance
         regressors = [extra[:, np.setdiff1d(lags, absent)]]
-        for lag in absent - targets.k_controls if self.history.space else ():
-            times = targets.lag_time[:, None] - lag * targets.period - np.arange(targets.period)
-            regressors.append(self.smoothed.at(times).mean(axis=1))
+        if self.history.space is not None:
+            for lag in absent - targets.k_controls:
+                ends = targets.lag_time - lag * targets.period
+                times = ends[:, None] - np.arange(targets.period)
+                regressors.append(self.smoothed.at(times).mean(axis=1))
         w = np.hstack(regressors)
         z = extra[:, absent]
         rows = targets.same_lead() & ~np.isnan(np.hstack([w, z])).any(axis=1)
-        if rows.sum() < w.shape[1] + 3 or np.isnan(w[-1]).any():
+        df_resid = rows.sum() - w.shape[1] - 1
+        if df_resid < MIN_DF_RESID or np.isnan(w[-1]).any():
             return point, absent[:0], covariance
         q, mapping = orthonormalize(w[rows])
         coef = q.T @ z[rows]

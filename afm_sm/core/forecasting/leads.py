@@ -29,8 +29,14 @@ class Targets:
 
     def take(self, rows: Array | slice) -> Targets:
         """Return the targets of the selected dates."""
-        parts = self.clock[rows], self.target_time[rows], self.leads[rows], self.extra[:, rows]
-        return Targets(*parts, self.k_controls, self.lag_time[rows], self.period)
+        return replace(
+            self,
+            clock=self.clock[rows],
+            target_time=self.target_time[rows],
+            leads=self.leads[rows],
+            extra=self.extra[:, rows],
+            lag_time=self.lag_time[rows],
+        )
 
     def with_controls(self, controls: Array) -> Targets:
         """Return the targets with other `controls`, which have T rows."""

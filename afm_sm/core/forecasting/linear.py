@@ -50,21 +50,23 @@ class LinearLink:
     def held_out_errors(self, w: Array, z: Array, link_spec: LinkSpec) -> Array:
         """Return each pair's error from a fit that omits the pair and h - 1 pairs on each side.
 
-        At most n / 8 pairs are omitted on a side. The errors come from a formula, not from refits.
+        The errors come from a formula, not from refits. With q the basis of `_ridge_basis`, e the
+        residuals and S the omitted rows, pair t has the error e_t + q_t'(I - q_S'q_S)^-1 q_S'e_S.
         """
         pairs = Pairs(w, z, self.kept, self.penalties, self.weights)
-        nobs = len(z)
         q = _ridge_basis(pairs)[0]
-        root = pairs.root
-        margin = min(link_spec.overlap - 1, nobs // 8)
-        resid = root * (z - self(w))
-        sums = np.zeros((nobs + 1, q.shape[1] + 1, q.shape[1]))
-        np.cumsum(np.column_stack([q, resid])[:, :, None] * q[:, None, :], axis=0, out=sums[1:])
+        nobs, width = q.shape
+        resid = pairs.root * (z - self(w))
+        products = np.column_stack([q, resid])[:, :, None] * q[:, None, :]
+        sums = np.zeros((nobs + 1, width + 1, width))
+        np.cumsum(products, axis=0, out=sums[1:])
         rows = np.arange(nobs)
+        margin = link_spec.margin(nobs)
         omitted = sums[np.minimum(rows + margin + 1, nobs)] - sums[np.maximum(rows - margin, 0)]
         # If all of a dummy's dates are omitted, the pseudo-inverse keeps its full-sample estimate.
-        inverses = pseudo_inverses(np.eye(q.shape[1]) - omitted[:, :-1])[0]
-        return (resid + np.einsum("ti,tij,tj->t", q, inverses, omitted[:, -1])) / root
+        inverses = pseudo_inverses(np.eye(width) - omitted[:, :-1])[0]
+        change = np.einsum("ti,tij,tj->t", q, inverses, omitted[:, -1])
+        return (resid + change) / pairs.root
 
 
 def fit_linear(pairs: Pairs, link_spec: LinkSpec) -> LinearLink:
@@ -84,11 +86,13 @@ def _ridge_basis(pairs: Pairs) -> tuple[Array, Array]:
     if pairs.penalties is None and pairs.weights is None:
         return orthonormalize(w)
     mean = np.average(w, axis=0, weights=pairs.weights)
-    first = len(w) ** -0.5
-    stacked = centred = root * (w - mean)
+    centred = root * (w - mean)
+    stacked = centred
     if pairs.penalties is not None:
         stacked = np.vstack([centred, np.diag(np.sqrt(pairs.penalties))])
     lengths = np.sqrt(squares(stacked))
-    slopes = np.linalg.inv(np.linalg.qr(stacked / lengths, mode="r")) / lengths[:, None]
-    mapping = np.block([[first, -mean @ slopes], [np.zeros((len(mean), 1)), slopes]])
-    return np.hstack([first * root, centred @ slopes]), mapping
+    triangle = np.linalg.qr(stacked / lengths, mode="r")
+    slopes = np.linalg.inv(triangle) / lengths[:, None]
+    constant = len(w) ** -0.5
+    mapping = np.block([[constant, -mean @ slopes], [np.zeros((len(mean), 1)), slopes]])
+    return np.hstack([constant * root, centred @ slopes]), mapping

@@ -7,12 +7,20 @@ import numpy as np
 from afm_sm.core.linalg import CACHE_CELLS, Array, blocks
 
 KNOTS = 32
-BANDWIDTHS = (100.0, 2.0, 1.2, 0.75, 0.5, 0.33, 0.22, 0.15, 0.1)
-"""The candidates, in standard deviations of x. The first gives practically a straight line."""
+STRAIGHT = 100.0
+"""A bandwidth of this many standard deviations of x, or more, gives practically a straight line."""
+BANDWIDTHS = (STRAIGHT, 2.0, 1.2, 0.75, 0.5, 0.33, 0.22, 0.15, 0.1)
+"""The candidates, in standard deviations of x. From 2 down, each is about 2/3 of the one before."""
 FOLDS = 10
 NEIGHBOURS = 5
 _FLOOR = 1e-10
 """Added to every kernel weight, so that far from all the data the fit is the global OLS line."""
+_LOWEST_EXPONENT = -50.0
+"""exp() of anything lower is negligible beside `_FLOOR`, and slow to compute."""
+_NO_SPREAD = 1e-14
+"""If the local variance of x is below this share of its mean square, the local slope is zero."""
+_SMALLEST_BLOCK = 64
+"""The least number of rows to process at a time, so that NumPy's overhead stays small."""
 
 
 def local_linear(
@@ -23,25 +31,29 @@ def local_linear(
     The result is len(points) x m. `bandwidth` is one number, or one for each point. The data are
     processed in blocks, so memory does not grow with n.
     """
-    weights = np.ones((len(x), 1)) if weights is None else weights
+    if weights is None:
+        weights = np.ones((len(x), 1))
     width = weights.shape[1]
+    # With d the distance from a point, s_j sums kernel d^j, and t_j sums kernel d^j y.
     s0, s1, s2, t0, t1 = np.zeros((5, len(points), width))
     scale = -0.5 / np.reshape(bandwidth, (-1, 1)) ** 2
-    for rows in blocks(len(x), max(64, CACHE_CELLS // len(points))):
+    for rows in blocks(len(x), max(_SMALLEST_BLOCK, CACHE_CELLS // len(points))):
         both = np.hstack([weights[rows], weights[rows] * y[rows, None]])
         distance = x[rows] - points[:, None]
-        kernel = np.exp(np.maximum(distance * distance * scale, -50.0)) + _FLOOR
-        moment0 = kernel @ both
-        moment1 = np.multiply(kernel, distance, out=kernel) @ both
-        s0 = s0 + moment0[:, :width]
-        t0 = t0 + moment0[:, width:]
-        s1 = s1 + moment1[:, :width]
-        t1 = t1 + moment1[:, width:]
-        s2 = s2 + (kernel * distance) @ weights[rows]
+        kernel = np.exp(np.maximum(distance * distance * scale, _LOWEST_EXPONENT)) + _FLOOR
+        sums = kernel @ both
+        s0 += sums[:, :width]
+        t0 += sums[:, width:]
+        kernel *= distance
+        sums = kernel @ both
+        s1 += sums[:, :width]
+        t1 += sums[:, width:]
+        kernel *= distance
+        s2 += kernel @ weights[rows]
     centre = s1 / s0
     mean = t0 / s0
     spread = s2 - s1 * centre
-    slope = (t1 - s1 * mean) / np.where(spread > 1e-14 * s2, spread, np.inf)
+    slope = (t1 - s1 * mean) / np.where(spread > _NO_SPREAD * s2, spread, np.inf)
     return mean - slope * centre
 
 
@@ -56,33 +68,35 @@ def minimum_bandwidth(x: Array, points: Array) -> Array:
     """Return the smallest bandwidth allowed at each point: the distance to its 5th nearest x."""
     ordered = np.sort(x)
     count = min(NEIGHBOURS, len(x))
+    # The nearest values are consecutive in `ordered`. Try each run of them that touches the point.
     first = np.searchsorted(ordered, points)[:, None] - np.arange(count + 1)
     first = first.clip(0, len(x) - count)
-    spans = np.maximum(
-        points[:, None] - ordered[first], ordered[first + count - 1] - points[:, None]
-    )
-    return spans.min(axis=1)
+    below = points[:, None] - ordered[first]
+    above = ordered[first + count - 1] - points[:, None]
+    return np.maximum(below, above).min(axis=1)
 
 
 def choose_bandwidth(x: Array, y: Array, points: Array, overlap: int) -> float:
     """Choose a bandwidth by block cross-validation, with `overlap` dates left out on each side.
 
     Leave-one-out cross-validation would choose far too small a bandwidth when the targets overlap.
+    At most a quarter of the dates are left out on a side.
     """
     rows = np.arange(len(x))
     fold = rows * min(FOLDS, len(x)) // len(x)
     starts = np.flatnonzero(np.diff(fold, prepend=-1))
     ends = np.append(starts[1:], len(x))
-    overlap = min(overlap, len(x) // 4)
-    training = (rows[:, None] < starts - overlap) | (rows[:, None] >= ends + overlap)
+    margin = min(overlap, len(x) // 4)
+    is_training = (rows[:, None] < starts - margin) | (rows[:, None] >= ends + margin)
+    fold_weights = is_training.astype(float)
     position = np.interp(x, points, np.arange(len(points)))
     left = np.minimum(position.astype(int), len(points) - 2)
     minimum = minimum_bandwidth(x, points)
-    weights = training.astype(float)
-    errors = []
+    scores = []
     for bandwidth in BANDWIDTHS:
-        curves = local_linear(x, y, points, np.maximum(bandwidth, minimum), weights)
+        curves = local_linear(x, y, points, np.maximum(bandwidth, minimum), fold_weights)
         below = curves[left, fold]
         above = curves[left + 1, fold]
-        errors.append(np.sum((y - below - (position - left) * (above - below)) ** 2))
-    return BANDWIDTHS[int(np.argmin(errors))]
+        errors = y - below - (position - left) * (above - below)
+        scores.append(np.sum(errors**2))
+    return BANDWIDTHS[int(np.argmin(scores))]

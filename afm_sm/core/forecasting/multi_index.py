@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from afm_sm.core.forecasting import additive, sir
+from afm_sm.core.forecasting.local_linear import FOLDS
 from afm_sm.core.forecasting.pairs import LinkSpec, Pairs
 from afm_sm.core.linalg import Array
 from afm_sm.exceptions import InputError
@@ -48,8 +49,8 @@ class IndexLink:
         """
         rows = np.arange(len(z))
         errors = np.empty(len(z))
-        margin = min(link_spec.overlap - 1, len(z) // 8)
-        for block in np.array_split(rows, min(10, len(z))):
+        margin = link_spec.margin(len(z))
+        for block in np.array_split(rows, min(FOLDS, len(z))):
             train = (rows < block[0] - margin) | (rows > block[-1] + margin)
             errors[block] = z[block] - self.refit(w[train], z[train], link_spec)(w[block])
         return errors

@@ -45,7 +45,16 @@ class LinkSpec:
     @property
     def overlap(self) -> int:
         """The number of the target's periods that a forecast error spans; 1 means no overlap."""
-        return max(self.horizon + self.mid_period, 1)
+        if self.mid_period:  # The rest of the current period is unknown too.
+            return self.horizon + 1
+        return max(self.horizon, 1)
+
+    def margin(self, nobs: int) -> int:
+        """Return the number of pairs to omit on each side of a held-out pair, as they overlap it.
+
+        It is at most an eighth of the `nobs` pairs, which leaves three quarters to fit on.
+        """
+        return min(self.overlap - 1, nobs // 8)
 
     def select_blocks(self, factors: Array, explained: Array, x: Array) -> Array:
         """Return those of the three blocks that `predictors` names, side by side."""
@@ -65,18 +74,23 @@ class LinkSpec:
         With `k` factors and `d` covariates, the result is `span` x K x the number of predictors
         other than the controls and lags. Entry j is for the factors j dates earlier.
         """
-        f, g = (np.eye(k) * (block == name) for name in ("factors", "explained"))
-        chosen = self._displayed_blocks(f, g, np.zeros((k, d)))
-        lags = np.arange(self.span)
-        spans = (1, *self.moving_averages)
-        return np.concatenate([(lags < s)[:, None, None] * chosen / s for s in spans], axis=2)
+        derivatives = {"factors": np.zeros((k, k)), "explained": np.zeros((k, k))}
+        derivatives[block] = np.eye(k)
+        chosen = self._displayed_blocks(**derivatives, x=np.zeros((k, d)))
+        by_span = []
+        for span in (1, *self.moving_averages):
+            effects = np.zeros((self.span, *chosen.shape))
+            effects[:span] = chosen / span
+            by_span.append(effects)
+        return np.concatenate(by_span, axis=2)
 
     def stack(self, factors: Array, explained: Array, x: Array, *extra: Array) -> Array:
         """Return the T x p predictors W: selected blocks, their moving averages, then `extra`.
 
         The arguments may hold only the first rows of the sample.
         """
-        chosen = every = self._displayed_blocks(factors, explained, x)
+        chosen = self._displayed_blocks(factors, explained, x)
+        every = chosen
         rows = np.arange(len(chosen))
         if skipped := self.skipped:
             within = skipped.before < len(chosen)
@@ -93,10 +107,18 @@ def trailing_means(w: Array, span: int) -> Array:
     Rows before the first are taken to equal the column means.
     """
     missing = np.isnan(w)
-    mean = np.where(missing, 0.0, w).sum(axis=0) / np.maximum(np.sum(~missing, axis=0), 1)
-    sums = np.cumsum([np.where(missing, 0.0, w - mean), missing], axis=1)
-    sums[:, span:] -= sums[:, :-span].copy()
-    return np.where(sums[1] > 0, np.nan, mean + sums[0] / span)
+    counts = np.maximum(np.sum(~missing, axis=0), 1)
+    mean = np.where(missing, 0.0, w).sum(axis=0) / counts
+    sums = _trailing_sums(np.where(missing, 0.0, w - mean), span)
+    is_incomplete = _trailing_sums(missing, span) > 0
+    return np.where(is_incomplete, np.nan, mean + sums / span)
+
+
+def _trailing_sums(values: Array, span: int) -> Array:
+    """Return the sum of each row and the `span` - 1 rows before it."""
+    sums = np.cumsum(values, axis=0)
+    sums[span:] -= sums[:-span].copy()
+    return sums
 
 
 @dataclass(frozen=True)

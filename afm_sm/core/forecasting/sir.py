@@ -34,11 +34,14 @@ class Indices:
 
 def slices(z: Array, n_slices: int) -> Array:
     """Return each target's slice number. Sizes are nearly equal, and ties stay in one slice."""
-    size, larger = divmod(len(z), n_slices)
-    ends = np.cumsum(size + (np.arange(n_slices) < larger))
-    _, slice_ids, ties = np.unique(z, return_inverse=True, return_counts=True)
+    sizes = np.full(n_slices, len(z) // n_slices)
+    sizes[: len(z) % n_slices] += 1
+    ends = np.cumsum(sizes)
+    _, value_ids, ties = np.unique(z, return_inverse=True, return_counts=True)
     middle = np.cumsum(ties) - ties + (ties - 1) // 2
-    return np.unique(np.searchsorted(ends, middle, side="right"), return_inverse=True)[1][slice_ids]
+    slice_of_value = np.searchsorted(ends, middle, side="right")
+    renumbered = np.unique(slice_of_value, return_inverse=True)[1]
+    return renumbered[value_ids]
 
 
 def count_indices(eigenvalues: Array, noise: float) -> int:
@@ -47,7 +50,8 @@ def count_indices(eigenvalues: Array, noise: float) -> int:
     The denominator is at least `noise`, the mean eigenvalue under pure noise, because the ratio of
     two eigenvalues near zero can be arbitrarily large.
     """
-    return 1 + int(np.argmax(eigenvalues / np.maximum(np.append(eigenvalues[1:], 0.0), noise)))
+    following = np.append(eigenvalues[1:], 0.0)
+    return 1 + int(np.argmax(eigenvalues / np.maximum(following, noise)))
 
 
 def _weighted_means(whitened: Array, slice_ids: Array) -> Array:

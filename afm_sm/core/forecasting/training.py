@@ -69,14 +69,14 @@ def train(
         fences = _outlier_limits(extra[:window], targets.k_controls, link_spec.outlier_iqr)
         w[:, k_shared:] = fences.clip(extra)
         limits = outliers.fences(z[rows, None], link_spec.outlier_iqr)
-        rows = rows[~limits.outside(z[rows])] if link_spec.outliers == "missing" else rows
+        if link_spec.outliers == "missing":
+            rows = rows[~limits.outside(z[rows])]
         z = limits.clip(z)
     training = w[rows]
-    penalties = None
     k_penalised = k_shared if link_spec.shrinkage else 0
-    unpenalised = training[:, k_penalised:]
-    kept = independent_columns(unpenalised) if len(rows) > 2 else np.arange(unpenalised.shape[1])
-    kept = k_penalised + kept
+    kept = np.arange(k_penalised, w.shape[1])
+    if len(rows) > 2:
+        kept = kept[independent_columns(training[:, kept])]
     if len(rows) <= kept.size + 1:
         raise InputError(
             f"With horizon={link_spec.horizon} there are only {len(rows)} complete pairs of "
@@ -85,20 +85,27 @@ def train(
         )
     if is_constant(z[rows]):
         raise InputError("The target is constant over the training dates. Choose another target.")
+    penalties = None
     if link_spec.shrinkage:
         shrunk = np.flatnonzero(~is_constant(training[:, :k_penalised]))
-        weight = link_spec.shrinkage * shrunk.size * len(rows)
-        penalties = np.append(weight * np.nanvar(w[:window, shrunk], axis=0), np.zeros(kept.size))
+        strength = link_spec.shrinkage * shrunk.size * len(rows)
+        variances = np.nanvar(w[:window, shrunk], axis=0)
+        penalties = np.append(strength * variances, np.zeros(kept.size))
         kept = np.append(shrunk, kept)
     if not kept.size:
         raise InputError("The predictors are constant over the training dates. Choose others.")
-    weights = None
-    if volatility is not None:
-        ends = targets.target_time[rows]
-        weights = 1 / volatility.trailing_mean(ends, np.ones(ends[0] - targets.clock[rows[0]] + 1))
-        weights /= weights.mean()
-    link = LINKS[link_spec.link].fit(Pairs(training, z[rows], kept, penalties, weights), link_spec)
+    weights = None if volatility is None else _weights(volatility, targets, rows)
+    pairs = Pairs(training, z[rows], kept, penalties, weights)
+    link = LINKS[link_spec.link].fit(pairs, link_spec)
     return Trained(link, w, w[:, k_shared:], targets.k_controls, rows, z[rows], fences, weights)
+
+
+def _weights(volatility: Volatility, targets: Targets, rows: Array) -> Array:
+    """Return the weights of the pairs at `rows`, scaled to have mean one."""
+    ends = targets.target_time[rows]
+    span = ends[0] - targets.clock[rows[0]] + 1
+    weights = 1 / volatility.trailing_mean(ends, np.ones(span))
+    return weights / weights.mean()
 
 
 def _outlier_limits(extra: Array, k_controls: int, iqr: float) -> outliers.Fences:
@@ -130,7 +137,9 @@ def extrapolated_column(link: Link, training: Array, point: Array) -> int | None
     low = values.min(axis=0)
     high = values.max(axis=0)
     beyond = np.nan_to_num(np.maximum(low - point, point - high) / (high - low))
-    return int(link.kept[np.argmax(beyond)]) if beyond.max() > FAR else None
+    if beyond.max() <= FAR:
+        return None
+    return int(link.kept[np.argmax(beyond)])
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,10 @@ from afm_sm.exceptions import InputError
 
 DEFAULT_ORDERS = 3
 """The number of sieve orders that the default grid tries, starting from the lowest."""
+MIN_PAIRS = 4
+"""With fewer pairs than this, there is nothing to split into folds."""
+TOLERANCE = 1e-5
+"""The folds' fits stop early, at this tolerance, since they only rank the candidates."""
 
 
 @dataclass(frozen=True)
@@ -44,10 +48,12 @@ class ForwardValidation:
     def ranking(self) -> Array:
         """Return a row (order, J, C, t, K, score) for each candidate that fits, best first."""
         usable = int(np.count_nonzero(self.targets.known()))
-        folds = cross_validation.folds(usable, "forward") if usable > 3 else []
+        folds = cross_validation.folds(usable, "forward") if usable >= MIN_PAIRS else []
         grid = tuning.candidates(self.panel, self.covariates, min(self.k_values), self.options)
+        if not self.options.orders:
+            grid = islice(grid, DEFAULT_ORDERS)
         rows = []
-        for candidate in grid if self.options.orders else islice(grid, DEFAULT_ORDERS):
+        for candidate in grid:
             shape = len(candidate.thresholds), len(self.k_values), 2, len(self.targets.extra)
             errors = np.zeros(shape)
             for _, block in folds:
@@ -86,7 +92,7 @@ class ForwardValidation:
         train = partial(training.train, link_spec=link_spec, volatility=volatility, window=cut)
         errors = np.full((len(candidate.thresholds), len(self.k_values), 2, leads.shape[1]), np.nan)
         for i, t in enumerate(candidate.thresholds):
-            problem = Problem(before, q, x[:cut], replace(options.spec(t), tolerance=1e-5))
+            problem = Problem(before, q, x[:cut], replace(options.spec(t), tolerance=TOLERANCE))
             for j, k in enumerate(self.k_values):
                 if k >= basis.rank and options.estimator.smooths:
                     continue
@@ -116,5 +122,6 @@ class ForwardValidation:
 def _block_errors(trained: training.Trained, z: Array, cut: int) -> tuple[float, float]:
     """Return the sums of squared errors for `z` from row `cut` on: the link's, and the mean's."""
     test = training.complete_pairs(trained.w, z) & (np.arange(len(z)) >= cut)
-    errors = z[test] - trained.link(trained.w[test]), z[test] - trained.mean
-    return float(errors[0] @ errors[0]), float(errors[1] @ errors[1])
+    link_errors = z[test] - trained.link(trained.w[test])
+    mean_errors = z[test] - trained.mean
+    return float(link_errors @ link_errors), float(mean_errors @ mean_errors)

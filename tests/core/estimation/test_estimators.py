@@ -13,7 +13,7 @@ from afm_sm.core.forecasting.linear import LinearLink
 from afm_sm.core.forecasting.links import LINKS
 from afm_sm.core.inference.s_test import Outcome
 from afm_sm.inference.s_test_forms import FORMS, Form
-from tests.helpers import LS, close, reloaded, slow_loadings
+from tests.helpers import LS, close, fit, reloaded, slow_loadings
 
 
 def pca_of_differences(problem, k):
@@ -49,15 +49,25 @@ def test_a_new_form_of_the_test(res, monkeypatch):
         res.s_test("count", maxlags=1)
 
 
-def test_a_new_link(data, res, monkeypatch):
-    def median(pairs, link_spec):
-        return LinearLink(pairs.kept, np.append(np.median(pairs.z), np.zeros(len(pairs.kept))))
+def median(pairs, link_spec):
+    return LinearLink(pairs.kept, np.append(np.median(pairs.z), np.zeros(len(pairs.kept))))
 
+
+def test_a_new_link(data, res, monkeypatch):
     monkeypatch.setitem(LINKS, "median", replace(LINKS["linear"], label="median", fit=median))
     z = data[2]
     close(res.forecast(z, link="median"), [z[:120].median()])
     run = res.model.rolling_forecast(z, 119, link="median", fit_kwds=LS)
     close(run.forecasts.iloc[0], z[:119].median())
+
+
+def test_a_new_link_keeps_its_fitter_when_a_quarterly_target_gets_new_data(data, monkeypatch):
+    monkeypatch.setitem(LINKS, "median", replace(LINKS["linear"], label="median", fit=median))
+    y, x, z = data
+    quarterly = z[:120].groupby(y.index.asfreq("Q")).mean()
+    link = fit(y[:117], x).fit_forecast(quarterly, link="median")
+    # The new data end in another month of the quarter, so the link is trained again.
+    close(link.forecast(y[117:118]), [quarterly[1:39].median()])
 
 
 def test_a_name_without_an_entry_is_an_error(res):
