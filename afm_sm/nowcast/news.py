@@ -47,14 +47,18 @@ class NewsResults(tables.Summarized, Saveable):
     def _by_kind(self, max_series: int | None) -> pd.DataFrame:
         """Return impacts by series and kind, largest first. Sum those beyond `max_series`."""
         limit = _checks.optional_integer("max_series", max_series) or len(self.impacts)
-        kinds = [kind for kind in news.KINDS if (self.details.kind == kind).any()]
-        names = self.impacts.index
         details = self.details
+        kinds = [kind for kind in news.KINDS if (details.kind == kind).any()]
+        names = self.impacts.index
         series = details.index.get_level_values("series")
         rows = pd.Index(list(names), tupleize_cols=False).get_indexer(series)
+        columns = pd.Index(kinds).get_indexer(details.kind)
         values = np.zeros((len(names), len(kinds)))
-        np.add.at(values, (rows, pd.Index(kinds).get_indexer(details.kind)), details.impact)
-        order = np.argsort(-np.abs(values).sum(axis=1), kind="stable")[: len(set(rows))]
+        np.add.at(values, (rows, columns), details.impact)
+
+        sizes = np.abs(values).sum(axis=1)
+        k_changed = len(set(rows))
+        order = np.argsort(-sizes, kind="stable")[:k_changed]
         labels = list(map(escaping.text, names[order[:limit]]))
         shown = list(values[order[:limit]])
         if len(order) > limit:
@@ -83,17 +87,16 @@ class NewsResults(tables.Summarized, Saveable):
             ("Change", tables.number(self.updated - self.previous)),
             *((f"{kind.capitalize()}s", counts.get(kind, 0)) for kind in news.KINDS),
         ]
-        decimals = tables.decimals_for([np.abs(frame.to_numpy()).max(initial=0)], 3)
-        rows = [
-            [name, *(tables.fixed(value, decimals) for value in (*row, row.sum()))]
-            for name, row in (*frame.iterrows(), ("Total", frame.sum()))
-        ]
+        largest = np.abs(frame.to_numpy()).max(initial=0)
+        decimals = tables.decimals_for([largest], digits=3)
+        rows = []
+        for name, impacts in [*frame.iterrows(), ("Total", frame.sum())]:
+            cells = [tables.fixed(value, decimals) for value in (*impacts, impacts.sum())]
+            rows.append([name, *cells])
         title = f"News for {escaping.text(self.target)}, {show(self.period)}"
         note = "A release's impact is proportional to its observed value minus its expected value."
-        return tables.Summary(
-            [tables.facts(title, pairs), tables.Table(rows, ["Impact", *frame.columns, "total"])],
-            [note],
-        )
+        table = tables.Table(rows, ["Impact", *frame.columns, "total"])
+        return tables.Summary([tables.facts(title, pairs), table], [note])
 
     def plot(self, ax: Axes | None = None, *, max_series: int | None = 10) -> Figure:
         """Plot each series' impact as a bar, with releases apart from revisions.
@@ -120,10 +123,11 @@ class NewsResults(tables.Summarized, Saveable):
 def compare(before: Nowcasts, after: Nowcasts, time: int) -> NewsResults:
     """Split the change in the nowcast of the period that ends at `time`."""
     state = after.state
-    series = after.state.sample.series
+    series = state.sample.series
     keys = np.union1d(before.vintage.panel.keys, after.vintage.panel.keys)
     data = replace(state.data, keys=keys)
-    old, new = (data.by_time(side.vintage.panel) for side in (before, after))
+    old = data.by_time(before.vintage.panel)
+    new = data.by_time(after.vintage.panel)
     found = news.decompose(state.space, state.equation, old, new, time)
     labels = before.vintage.labels | after.vintage.labels
     dates = [labels[key] for key in data.keys_at(found.times)]
@@ -135,7 +139,7 @@ def compare(before: Nowcasts, after: Nowcasts, time: int) -> NewsResults:
         "weight": found.weights,
         "impact": found.impacts,
     }
-    impacts = np.bincount(found.series, found.impacts, len(series))
+    impacts = np.bincount(found.series, weights=found.impacts, minlength=len(series))
     return NewsResults(
         target=data.names[0],
         period=after.data.date_at(time),

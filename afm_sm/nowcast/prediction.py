@@ -42,7 +42,8 @@ class NowcastPrediction(tables.Summarized, Saveable):
             A row for each period.
         """
         mean = self.predicted_mean
-        margin = -special.ndtri(_checks.fraction("alpha", alpha) / 2) * self.se_obs
+        critical = -special.ndtri(_checks.fraction("alpha", alpha) / 2)
+        margin = critical * self.se_obs
         return pd.DataFrame({"lower": mean - margin, "upper": mean + margin})
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -33,12 +33,14 @@ class NowcastResults(tables.Summarized, Saveable):
     @property
     def params(self) -> pd.Series:
         """The bridge equation's constant, and its coefficients on the aggregated factors."""
-        return pd.Series(self._state.equation.coef, ["const", *self._state.factor_names], copy=True)
+        names = ["const", *self._state.factor_names]
+        return pd.Series(self._state.equation.coef, names, copy=True)
 
     @property
     def bse(self) -> pd.Series:
         """The HAC standard errors of ``params``. They treat the smoothed factors as data."""
-        return pd.Series(np.sqrt(np.diag(self._state.equation.covariance)), self.params.index)
+        variances = np.diag(self._state.equation.covariance)
+        return pd.Series(np.sqrt(variances), self.params.index)
 
     @property
     def nobs(self) -> int:
@@ -50,9 +52,8 @@ class NowcastResults(tables.Summarized, Saveable):
         """The bridge equation's fitted values, by the target's period."""
         equation = self._state.equation
         name = self._state.data.names[0]
-        return pd.Series(
-            equation.fitted, self._own.data.index_at(equation.times), name=name, copy=True
-        )
+        index = self._own.data.index_at(equation.times)
+        return pd.Series(equation.fitted, index, name=name, copy=True)
 
     @property
     def resid(self) -> pd.Series:
@@ -163,25 +164,28 @@ class NowcastResults(tables.Summarized, Saveable):
         """
         state = self._state
         own = self._own
-        equation = self._state.equation
-        last = state.vintage.panel.at(own.data.keys[-1:])
+        equation = state.equation
+        last_date = own.labels_of(own.data.clock[-1:])[0]
+        last_row = state.vintage.panel.at(own.data.keys[-1:])
+        rsquared = 1 - np.mean(self.resid**2) / equation.z.var()
         pairs = [
-            ("Data through", show(own.labels_of(own.data.clock[-1:])[0])),
-            ("Series at that date", f"{np.sum(~np.isnan(last))} of {last.size}"),
+            ("Data through", show(last_date)),
+            ("Series at that date", f"{np.sum(~np.isnan(last_row))} of {last_row.size}"),
             ("Factors", f"{len(state.factor_names)}, by {state.method}"),
             ("VAR order, largest root", f"{len(state.space.coef)}, {state.space.largest_root:.3f}"),
             ("Trained on", show_span(own.data.index_at(equation.times[[0, -1]]))),
             ("Periods", self.nobs),
             ("Aggregate", state.aggregate),
-            ("R-squared", tables.fixed(1 - np.mean(self.resid**2) / equation.z.var())),
+            ("R-squared", tables.fixed(rsquared)),
         ]
         columns = normal_inference(self.params, self.bse, _checks.fraction("alpha", alpha))
-        rows = tables.coefficient_table(self.params.index, columns, alpha)
+        coefficients = tables.coefficient_table(self.params.index, columns, alpha)
         note = (
             "The bridge equation weights each period by the inverse of the panel's volatility. Its "
             "HAC standard errors treat the smoothed factors as data."
         )
-        parts = [*self._prediction(own).summary(alpha).tables, tables.facts("", pairs), rows]
+        nowcasts = self._prediction(own).summary(alpha)
+        parts = [*nowcasts.tables, tables.facts("", pairs), coefficients]
         return tables.Summary(parts, [own.influence_note(), *state.problems, note])
 
     def plot(self, ax: Axes | None = None, *, endog: Any = None, history: int = 20) -> Figure:
@@ -210,17 +214,19 @@ class NowcastResults(tables.Summarized, Saveable):
     def remove_data(self) -> None:
         """Remove all but the last dates of the panel. Everything except ``news`` still works."""
         state = self._state
-        panel = self._state.vintage.panel
+        panel = state.vintage.panel
         start = self._own.data.keys_at(state.equation.times[-1:])[0]
         keep = panel.keys >= min(start, panel.keys.max())
-        self._state = replace(state, vintage=replace(state.vintage, panel=panel.take(keep)))
+        vintage = replace(state.vintage, panel=panel.take(keep))
+        self._state = replace(state, vintage=vintage)
         self._own = Nowcasts(self._state, self._state.vintage)
 
 
 def _position(index: pd.Index, period: Any) -> int:
     """Return the position of the one label in `index` that `period` names."""
     try:
-        found = np.atleast_1d(np.arange(len(index))[index.get_loc(period)])
+        location = index.get_loc(period)  # A position, a slice or a mask.
+        found = np.atleast_1d(np.arange(len(index))[location])
     except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
         found = np.flatnonzero([show(label) == str(period) for label in index])
     if len(found) != 1:

@@ -84,10 +84,12 @@ class Nowcasts:
             raise InputError(
                 f"{name} has no value at or after the panel's first date. Give newer rows."
             )
-        last = new.keys[-1] if cut or new.keys[0] <= first else np.inf
+        is_whole_vintage = new.keys[0] <= first
+        last = new.keys[-1] if cut or is_whole_vintage else np.inf
         sums = old.sums.updated(state.space.sums(rows))
         panel = old.panel.updated(rows)
-        is_empty = np.isin(sums.keys, rows.keys[np.isnan(rows.values).all(axis=1)])
+        empty_keys = rows.keys[np.isnan(rows.values).all(axis=1)]
+        is_empty = np.isin(sums.keys, empty_keys)
         labels = dict(zip(new.keys.tolist(), new.labels, strict=True)) | old.labels
         sums = sums.take((sums.keys <= last) & ~is_empty)
         panel = panel.take(panel.keys <= last)
@@ -124,8 +126,8 @@ class Nowcasts:
     def table(self) -> pd.DataFrame:
         """Each period's nowcast and its standard error."""
         mean = self.state.equation.predict(self.smoothed, self.times)
-        columns = {"mean": mean, "se": self._gains_and_errors[1]}
-        return pd.DataFrame(columns, self.data.index_at(self.times))
+        _, errors = self._gains_and_errors
+        return pd.DataFrame({"mean": mean, "se": errors}, self.data.index_at(self.times))
 
     def influence_note(self) -> str:
         """Name the new cells that move a nowcast by more than its standard error, or return "".
@@ -136,25 +138,29 @@ class Nowcasts:
         is_new = np.isin(self.data.keys_at(panel.keys), self.new_keys)
         panel = panel.take(is_new | (panel.keys > self.state.equation.times[-1]))
         panel = panel.take(panel.keys <= self.data.clock[-1])
-        cells = [
-            f"{escaping.text(self.state.sample.series[series])} at "
-            f"{show(self.labels_of(np.array([time]))[0])} moves {show(self.table.index[row])} by "
-            f"{effect:.3g}"
-            for row, time, series, effect in news.influential_cells(
-                self.state.space, self.smoothed, panel, *self._gains_and_errors
-            )
-        ]
-        return bool(cells) * (
+        gains, errors = self._gains_and_errors
+        influential = news.influential_cells(self.state.space, self.smoothed, panel, gains, errors)
+        if not influential:
+            return ""
+        cells = []
+        for row, time, series, effect in influential:
+            name = escaping.text(self.state.sample.series[series])
+            date = self.labels_of(np.array([time]))[0]
+            period = self.table.index[row]
+            cells.append(f"{name} at {show(date)} moves {show(period)} by {effect:.3g}")
+        return (
             "A single cell moves a nowcast by more than its standard error: "
-            f"{_checks.listing(cells, 3)}. Check the value, and set it to NaN if it is an error."
+            f"{_checks.listing(cells, most=3)}. Check the value, and set it to NaN if it is an "
+            "error."
         )
 
     def warn_of_problems(self) -> None:
         """Warn if the vintage ends before the training periods do, or if a cell is influential."""
         if self.data.clock[-1] < self.state.equation.times[-1]:
+            last_date = self.labels_of(self.data.clock[-1:])[0]
             _checks.warn(
-                f"The data end at {show(self.labels_of(self.data.clock[-1:])[0])}, so the nowcast "
-                "was fitted on later data. To nowcast from past dates, use rolling_nowcast.",
+                f"The data end at {show(last_date)}, so the nowcast was fitted on later data. To "
+                "nowcast from past dates, use rolling_nowcast.",
                 AfmWarning,
             )
         if note := self.influence_note():
@@ -172,8 +178,9 @@ def read_target(sample: Sample, target: Any) -> aligned.TargetData:
     data = aligned.read(sample, target)
     known = data.known_by(np.inf)
     for name, values in zip(data.names, known.values.T, strict=True):
-        step = np.gcd.reduce(np.diff(known.keys[~np.isnan(values)]))
-        if data.period == 1 < step:
+        times = known.keys[~np.isnan(values)]
+        step = np.gcd.reduce(np.diff(times))
+        if data.period == 1 and step > 1:
             raise InputError(
                 f"The target {name!r} is dated like the panel, but has a value only once in {step} "
                 'dates. Give it its own frequency: take target.dropna(), then to_period("Q") for '
@@ -186,14 +193,17 @@ def fit(state: FitState, target: Any, aggregate: str, var_order: int) -> Nowcast
     """Fit the VAR and the bridge equation on the model's panel, at all its dates."""
     check_options(aggregate, var_order)
     sample = state.sample
-    data = read_target(state.sample, target)
+    data = read_target(sample, target)
     data.require_one("fit_nowcast")
     history = aligned.history(sample, data)
     space = history.state_space(state.displayed, var_order)
-    panel = history.panel.take(np.flatnonzero(~np.isnan(history.panel.values).all(axis=1)))
+    is_empty = np.isnan(history.panel.values).all(axis=1)
+    panel = history.panel.take(np.flatnonzero(~is_empty))
     smoothed = smooth(space, space.sums(panel), int(panel.keys[0]), int(panel.keys[-1]))
     aggregation = bridge.AGGREGATES[aggregate](data.period)
-    equation = bridge.fit(smoothed, data.known_by(panel.keys[-1]), aggregation, history.volatility)
+    known = data.known_by(panel.keys[-1])
+    equation = bridge.fit(smoothed, known, aggregation, history.volatility)
+
     problems: dict[type[Warning], str] = {}
     if space.largest_root >= 1:
         problems[SpecificationWarning] = (

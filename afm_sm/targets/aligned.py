@@ -52,9 +52,8 @@ class TargetData:
         """For unevenly spaced dates, the key at each time 0, 1, ...; otherwise None."""
         if self.observed_keys is None:
             return None
-        return dates.period_keys(
-            np.union1d(self.observed_keys, self.keys), self.keys, self.date_index.unit
-        )
+        all_keys = np.union1d(self.observed_keys, self.keys)
+        return dates.period_keys(all_keys, self.keys, self.date_index.unit)
 
     @cached_property
     def clock(self) -> Rows:
@@ -77,7 +76,8 @@ class TargetData:
 
     def target_time(self, offset: int) -> Rows:
         """For each date, return the end time of its target period, plus `offset` target periods."""
-        return self.clock + (self._times[0] - self.clock) % self.period + offset * self.period
+        to_period_end = (self._times[0] - self.clock) % self.period
+        return self.clock + to_period_end + offset * self.period
 
     def is_mid_period(self, row: int = -1) -> bool:
         """Tell whether date `row` is before the end of its target period, like January in Q1."""
@@ -96,8 +96,13 @@ class TargetData:
 
     def known_by(self, time: float) -> KeyedValues:
         """Return the target's periods that end by `time`, keyed by their ends, oldest first."""
-        target = self.by_time(self.target.updated(self.newer) if self.newer else self.target)
-        return target.take(np.argsort(target.keys)[: np.sum(target.keys <= time)])
+        target = self.target
+        if self.newer:
+            target = target.updated(self.newer)
+        target = self.by_time(target)
+        count = np.sum(target.keys <= time)
+        oldest_first = np.argsort(target.keys)
+        return target.take(oldest_first[:count])
 
     def is_table(self, given: Any) -> bool:
         """Tell whether the results are a table: for several targets, or if `given` is a table."""
@@ -121,16 +126,17 @@ class TargetData:
         steps = range(1, horizon + 1) if cumulate else [horizon]
         leads = np.sum([target.at(self.target_time(step)) for step in steps], axis=0)
         # The current period's value is a lag only once the period ends, and never in a nowcast.
-        latest = self.target_time(0) - self.period * (
-            (self.target_time(0) > self.clock) | (horizon == 0)
-        )
+        current = self.target_time(0)
+        previous = current - self.period
+        has_ended = current <= self.clock
+        latest = previous if horizon == 0 else np.where(has_ended, current, previous)
         known = self.known_by(np.inf)
         controls = self.controls.at(self.keys)
         earlier = [known.at(latest - lag * self.period) for lag in range(lags)]
-        extra = [
-            np.column_stack([controls, *(lag[:, i] for lag in earlier)])
-            for i in range(len(self.names))
-        ]
+        extra = []
+        for i in range(len(self.names)):
+            own_lags = [values[:, i] for values in earlier]
+            extra.append(np.column_stack([controls, *own_lags]))
         divisor = horizon if cumulate == "mean" else 1
         return Targets(
             self.clock,
@@ -162,25 +168,26 @@ class TargetData:
         if keys[row] == key:
             return self.date_index.index[row]
         last = int(np.argmax(keys))
-        later = None
         # Do not extrapolate the spacing of the target's dates if they include padding rows (see
         # `_times`), or if the period to forecast is already listed in `period_keys`.
         is_padded = period_keys is not None and times.min() < 0
         is_listed = period_keys is not None and time < len(period_keys)
         if self.date_index.is_dated and time > times[last] and not (is_padded or is_listed):
-            later = dates.next_regular_date(
-                self.date_index, last, (time - int(times[last])) // self.period
-            )
-        return later or dates.date_after(
-            self.date_index, row, (key - int(keys[row])) // self.period
-        )
+            steps = (time - int(times[last])) // self.period
+            if later := dates.next_regular_date(self.date_index, last, steps):
+                return later
+        steps = (key - int(keys[row])) // self.period
+        return dates.date_after(self.date_index, row, steps)
 
 
 def history(sample: Sample, data: TargetData) -> History:
     """Return the sample's panel at all its dates, on the clock of `data`."""
-    panel = data.by_time(sample.every_row()[0])
-    panel = panel if sample.kept.all() else KeyedValues(panel.values[:, sample.kept], panel.keys)
-    return History(data.clock, panel, data.by_time(sample.dropped_covariates()), sample.treatment)
+    panel, _ = sample.every_row()
+    panel = data.by_time(panel)
+    if not sample.kept.all():
+        panel = KeyedValues(panel.values[:, sample.kept], panel.keys)
+    dropped_x = data.by_time(sample.dropped_covariates())
+    return History(data.clock, panel, dropped_x, sample.treatment)
 
 
 def read(
@@ -200,51 +207,58 @@ def read(
     if period == 1:
         date_index, keys = calendar.match_rows(table, target_dates, "target")
     else:
-        as_calendar = resolve_frequency(target_dates, replace(target_dates, origin=0))
-        if as_calendar.origin != target_dates.origin:
-            warn(
-                "The target's quarters are dated in February, May, August and November, and were "
-                "read as starting in those months. If they stand for calendar quarters, each "
-                'forecast uses one month of data too many: pass target.to_period("Q"). If the '
-                'quarters do start in those months, pass target.to_period("Q-JAN").',
-                AfmWarning,
-            )
-        start = target_dates.origin or 0
-        ends = start + (target_dates.keys(start) + 1) * target_dates.step - 1
         date_index = target_dates
-        keys = (ends - calendar.origin) // calendar.source.step
+        keys = _keys_of_period_ends(calendar, target_dates)
     given = KeyedValues.empty(0)
     control_names = []
     if control_table is not None:
-        control_keys = calendar.match_rows(control_table, control_dates, "controls")[1]
+        _, control_keys = calendar.match_rows(control_table, control_dates, "controls")
         given = KeyedValues(frames.numeric_values(control_table.frame, "controls"), control_keys)
         control_names = [str(label) for label in control_table.frame.columns]
     if formula and formula.right:
         x, control_names = formula.controls(calendar.keys)
         given = KeyedValues(x, calendar.keys)
-    observed_keys = (
-        None if calendar.source.step else np.union1d(calendar.observed_keys, keys[table.has_values])
-    )
-    values = KeyedValues(frames.numeric_values(table.frame, "target"), keys)
+    observed_keys = None
+    if not calendar.source.step:
+        observed_keys = np.union1d(calendar.observed_keys, keys[table.has_values])
+    values = frames.numeric_values(table.frame, "target")
     return TargetData(
-        values,
-        names,
-        date_index,
-        period,
-        given,
-        control_names,
-        calendar.keys,
-        observed_keys,
-        formula,
+        target=KeyedValues(values, keys),
+        names=names,
+        date_index=date_index,
+        period=period,
+        controls=given,
+        control_names=control_names,
+        keys=calendar.keys,
+        observed_keys=observed_keys,
+        formula=formula,
     )
+
+
+def _keys_of_period_ends(calendar: Calendar, target: DateIndex) -> Rows:
+    """Return the panel's key for the last month of each period of a lower-frequency target."""
+    as_calendar = resolve_frequency(target, replace(target, origin=0))
+    if as_calendar.origin != target.origin:
+        warn(
+            "The target's quarters are dated in February, May, August and November, and were "
+            "read as starting in those months. If they stand for calendar quarters, each "
+            'forecast uses one month of data too many: pass target.to_period("Q"). If the '
+            'quarters do start in those months, pass target.to_period("Q-JAN").',
+            AfmWarning,
+        )
+    start = target.origin or 0
+    last_months = start + (target.keys(start) + 1) * target.step - 1
+    return (last_months - calendar.origin) // calendar.source.step
 
 
 def _period_length(calendar: Calendar, target: DateIndex) -> int:
     """Return the number of the panel's periods in one of the target's: 3 months in a quarter."""
     panel = calendar.source
     is_longer = panel.unit == target.unit == "month" and target.step > panel.step
-    offset = (target.origin or 0) - calendar.origin if is_longer else 0
-    if is_longer and target.step % panel.step == 0 == offset % panel.step:
+    if not is_longer:
+        return 1
+    offset = (target.origin or 0) - calendar.origin
+    if target.step % panel.step == 0 and offset % panel.step == 0:
         return target.step // panel.step
     return 1
 

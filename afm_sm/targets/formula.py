@@ -46,12 +46,16 @@ class TargetFormula:
         They are each date's row (or -1), flags for the dates used, and the slice of rows spanned.
         """
         rows = pd.Index(self.keys).get_indexer(keys)
-        span = slice(*map(int, np.searchsorted(self.keys, [keys[0], keys[-1] + 1])))
-        used = rows >= 0
-        used[used] = ~design.missing(span).to_numpy().any(axis=1)[rows[used] - span.start]
+        start, stop = np.searchsorted(self.keys, [keys[0], keys[-1] + 1])
+        span = slice(int(start), int(stop))
+        lacks_term = design.missing(span).to_numpy().any(axis=1)
+        has_row = rows >= 0
+        used = np.zeros(len(keys), dtype=bool)
+        used[has_row] = ~lacks_term[rows[has_row] - span.start]
         if not used.any():
             raise InputError("The formula's terms are missing at every date. Check the data.")
-        return design.learn(rows[used] - span.start, span), rows, used, span
+        fitted = design.learn(rows[used] - span.start, span)
+        return fitted, rows, used, span
 
     def controls(self, keys: Rows) -> tuple[Floats, list[str]]:
         """Return the controls at `keys`, and their names. Statistics use only those dates."""
@@ -72,11 +76,15 @@ class TargetFormula:
         revised values of the columns, indexed by key.
         """
         fitted, _, used, _ = self._fit_design(design, keys)
-        raw = newer.combine_first(design.raw.set_axis(self.keys)).sort_index()[design.raw.columns]
+        older = design.raw.set_axis(self.keys)
+        combined = newer.combine_first(older).sort_index()
+        raw = combined[design.raw.columns]
 
         def up_to(key: int) -> KeyedValues:
-            part = plain_frame(raw.loc[min(keys[0], key) : key], design.raw)
-            x = replace(design, raw=part).at_rows(fitted, np.arange(len(part)), slice(len(part)))
+            first = min(keys[0], key)
+            part = plain_frame(raw.loc[first:key], design.raw)
+            on_part = replace(design, raw=part)
+            x = on_part.at_rows(fitted, np.arange(len(part)), slice(len(part)))
             return KeyedValues(x, part.index.to_numpy())
 
         found = up_to(last)
@@ -105,32 +113,40 @@ def resolve(
     if data is None:
         data = _joined(own, str(target))
     if is_list or target in frames.as_frame(data, "data", "x")[0].columns:
-        target = " + ".join(f"Q({name!r})" for name in (target if is_list else [target]))
+        names = target if is_list else [target]
+        target = " + ".join(f"Q({name!r})" for name in names)
     scope = patsy.EvalEnvironment.capture(_checks.user_depth()).namespace
     text = target if Formula.has_left_side(target) else f"{target} ~ 1"
     read = Formula(text, data, scope, needs_right=False)
     values = read.left_series()
-    values = values if is_list or values.shape[1] > 1 else values.iloc[:, 0]
+    if not is_list and values.shape[1] <= 1:
+        values = values.iloc[:, 0]
     if read.has_right and controls is not None:
         raise InputError("The formula's right side gives the controls. Omit controls.")
     try:
         dates = read_rows(read.table, "data")
-        keys = sample.calendar.resolve_frequency(dates).match_rows(read.table, dates, "data")[1]
+        calendar = sample.calendar.resolve_frequency(dates)
+        _, keys = calendar.match_rows(read.table, dates, "data")
     except InputError:
         if read.has_right:
             raise
         return values, None  # Such as a quarterly target beside a monthly panel.
-    left = right = None
     order = np.argsort(keys)
+    keys = keys[order]
+    left = None
+    right = None
     if values.ndim == 1 and read.left != ".":
         left = _design(Formula(read.left, data, scope), order)
     if read.has_right:
         right = _design(read, order)
-        if sample.calendar.source.step and np.any(np.diff(keys[order]) > 1):
+        if sample.calendar.source.step and np.any(np.diff(keys) > 1):
             right.warn_if_rows_interact(ACROSS_ABSENT_DATES)
-    columns = {name: c for side in (left, right) if side for name, c in side.raw.items()}
-    sources = _sources(sample, columns, keys[order], own)
-    return values, TargetFormula(left, right, keys[order], sources)
+    columns: dict[Any, pd.Series] = {}
+    for side in (left, right):
+        if side:
+            columns.update(side.raw.items())
+    sources = _sources(sample, columns, keys, own)
+    return values, TargetFormula(left, right, keys, sources)
 
 
 def _design(read: Formula, order: Rows) -> Design:
@@ -144,31 +160,37 @@ def _own_tables(sample: Sample) -> dict[str, pd.DataFrame]:
     panel, design_rows = sample.every_row()
     labels = sample.labels_by_key()
     index = pd.Index([labels[key] for key in panel.keys], name=sample.index.name)
-    exog = sample.design.raw.reset_index(drop=True).reindex(design_rows).set_axis(index)
-    return {
-        "exog": exog,
-        "endog": pd.DataFrame(panel.values, index, sample.all_series.to_flat_index()),
-    }
+    by_row_number = sample.design.raw.reset_index(drop=True)
+    exog = by_row_number.reindex(design_rows).set_axis(index)
+    endog = pd.DataFrame(panel.values, index, sample.all_series.to_flat_index())
+    return {"exog": exog, "endog": endog}
 
 
 def _joined(own: Mapping[str, pd.DataFrame], text: str) -> pd.DataFrame:
     """Return the default `data`. A name in `text` must not stand for two different columns."""
     endog = own["endog"]
     exog = own["exog"]
-    for name in (name for name in exog if name in endog and str(name) in text):
-        if not same_values(endog[name], exog[name].where(endog[name].notna()).fillna(endog[name])):
+    shared = [name for name in exog if name in endog and str(name) in text]
+    for name in shared:
+        # Only the dates at which both columns have a value can differ.
+        series = endog[name]
+        covariate = exog[name].where(series.notna()).fillna(series)
+        if not same_values(series, covariate):
             raise InputError(f"{name!r} differs between the panel and the covariates. Pass data.")
-    return pd.concat([endog, exog.loc[:, [name not in endog for name in exog]]], axis=1)
+    only_in_exog = [name not in endog for name in exog]
+    return pd.concat([endog, exog.loc[:, only_in_exog]], axis=1)
 
 
 def _sources(
     sample: Sample, columns: dict[Any, pd.Series], keys: Rows, own: Mapping[str, pd.DataFrame]
 ) -> dict[Any, str]:
     """Return `TargetFormula.sources` for the formula's `columns`, whose rows have the `keys`."""
-    rows = pd.Index(keys).get_indexer(sample.every_row()[0].keys)
-    return {
-        name: source
-        for source, frame in own.items()
-        for name, column in columns.items()
-        if name in frame and same_values(column.iloc[rows[rows >= 0]], frame[name][rows >= 0])
-    }
+    panel, _ = sample.every_row()
+    rows = pd.Index(keys).get_indexer(panel.keys)
+    has_row = rows >= 0
+    sources = {}
+    for source, frame in own.items():
+        for name, column in columns.items():
+            if name in frame and same_values(column.iloc[rows[has_row]], frame[name][has_row]):
+                sources[name] = source
+    return sources

@@ -35,9 +35,10 @@ class NewData:
         data: TargetData | None = None,
     ) -> None:
         names = pd.Index(data.control_names if data else [])
-        formula = data and data.formula
+        formula = data.formula if data else None
         self._calendar = sample.calendar
-        self.keys = self._unsorted_keys = np.arange(0)
+        self.keys = np.arange(0)
+        self._unsorted_keys = np.arange(0)
         self._index: pd.Index | None = None
         self.endog = self._read("endog", endog, len(sample.series), sample.new_panel)
         self.exog = self._read("exog", exog, sample.matrix.x.shape[1], sample.new_covariates)
@@ -49,8 +50,10 @@ class NewData:
             raise InputError("Give the newer panel as endog, or the newer covariates as exog.")
 
         def read_controls(given: Any, dated: bool) -> tuple[Array, pd.Index | None]:
-            given = given.rename(columns=str) if isinstance(given, pd.DataFrame) else given
-            table = frames.read_new_rows(given, [names], "controls", names[0] != "control1")
+            if isinstance(given, pd.DataFrame):
+                given = given.rename(columns=str)
+            has_names = names[0] != "control1"  # Unnamed controls are control1, control2, ...
+            table = frames.read_new_rows(given, [names], "controls", has_names)
             chosen = frames.select(table.frame, names, "controls")
             return frames.numeric_values(chosen, "controls"), table.row_labels(dated)
 
@@ -62,7 +65,8 @@ class NewData:
         if formula:
             self._read_columns("endog", endog, [sample.series, sample.all_series], formula)
             self._read_columns("exog", exog, [sample.design.raw.columns], formula)
-            if (side := formula.right or formula.left) and given is None:
+            side = formula.right or formula.left
+            if side and given is None:
                 self._read_columns("controls", controls, [side.raw.columns], formula)
 
     def _read_columns(
@@ -72,11 +76,17 @@ class NewData:
         if given is None:
             return
         table = frames.read_new_rows(given, layouts, name, name == "controls")
-        numbers = np.where(table.has_values, np.arange(len(table.frame)), np.nan)[:, None]
-        rows = self._read(name, given, 1, lambda *_, dated: (numbers, table.row_labels(dated)))
+        # The columns need not be numeric, so `_read` finds the keys of their row numbers instead.
+        numbers = np.where(table.has_values, np.arange(len(table.frame)), np.nan)
+
+        def read_numbers(_: Any, dated: bool) -> tuple[Array, pd.Index | None]:
+            return numbers[:, None], table.row_labels(dated)
+
+        rows = self._read(name, given, 1, read_numbers)
         rows = rows.take(~np.isnan(rows.values[:, 0]))
+        positions = rows.values[:, 0].astype(int)
         wanted = [c for c in table.frame if name == "controls" or formula.sources.get(c) == name]
-        frame = frames.select(table.frame, wanted, name).iloc[rows.values[:, 0].astype(int)]
+        frame = frames.select(table.frame, wanted, name).iloc[positions]
         self.columns = frame.set_axis(rows.keys).combine_first(self.columns)
 
     def added_to(self, data: TargetData) -> TargetData:
@@ -95,7 +105,8 @@ class NewData:
         """Return one table's values and keys. Without dates, it takes the first table's keys."""
         if given is None:
             return KeyedValues.empty(width)
-        values, index = skip_empty_rows(*reader(given, dated=True))
+        values, index = reader(given, dated=True)
+        values, index = skip_empty_rows(values, index)
         if self.keys.size and not has_own_dates(self._calendar, index):
             values = align_to_rows(values, index, len(self.keys), self._index, name)
             return KeyedValues(values, self._unsorted_keys)
@@ -104,5 +115,6 @@ class NewData:
             self._unsorted_keys = keys
             self.keys = np.sort(keys)
             self._index = index
-            self.labels = (pd.Index(keys) if index is None else index)[np.argsort(keys)]
+            labels = pd.Index(keys) if index is None else index
+            self.labels = labels[np.argsort(keys)]
         return KeyedValues(values, keys)

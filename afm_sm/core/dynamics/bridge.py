@@ -29,6 +29,10 @@ AGGREGATES: dict[str, Callable[[int], Array]] = {
     "last": lambda length: np.ones(1),
 }
 """For each kind of target, the weights c given the length of its period, oldest first."""
+_MIN_DF_RESID = 2
+"""The fewest residual degrees of freedom, so that the fit without any one period keeps one."""
+_LEVERAGE_GAP = 1e-8
+"""The floor on 1 - leverage. It prevents division by zero for a period that is fitted exactly."""
 
 
 @dataclass(frozen=True)
@@ -49,25 +53,30 @@ class Bridge:
 
     def predict(self, smoothed: Smoothed, times: Array) -> Array:
         """Return the target's expected value in the periods that end at `times`."""
-        return self.coef[0] + _aggregate(smoothed, times, self.aggregation) @ self.coef[1:]
+        regressors = _aggregate(smoothed, times, self.aggregation)
+        return self.coef[0] + regressors @ self.coef[1:]
 
     def combinations(self, smoothed: Smoothed, times: Array) -> Array:
         """Return the coefficients of m predictions on the K factors at all n times, m x n x K."""
         found = np.zeros((len(times), *smoothed.mean.shape))
-        for weights, stop in zip(found, times - smoothed.first + 1, strict=True):
-            weights[stop - len(self.aggregation) : stop] = np.outer(self.aggregation, self.coef[1:])
+        within_period = np.outer(self.aggregation, self.coef[1:])
+        for weights, time in zip(found, times, strict=True):
+            stop = time - smoothed.first + 1
+            weights[stop - len(self.aggregation) : stop] = within_period
         return found
 
     def uncertainty(self, smoothed: Smoothed, times: Array) -> tuple[Array, Array]:
         """Return m predictions' covariances with the factors, m x n x K, and standard errors."""
         combinations = self.combinations(smoothed, times)
         gains = smoothed.covariance_with(combinations)
-        return gains, np.sqrt(np.sum(gains * combinations, axis=(1, 2)) + self.noise_variance)
+        fitted_variance = np.sum(gains * combinations, axis=(1, 2))
+        return gains, np.sqrt(fitted_variance + self.noise_variance)
 
 
 def _aggregate(smoothed: Smoothed, times: Array, aggregation: Array) -> Array:
     """Return sum_j c_j f_t-j for each t in `times`, or NaN if a lag is before the panel starts."""
-    return aggregation @ smoothed.at(times[:, None] + np.arange(1 - len(aggregation), 1))
+    offsets = np.arange(1 - len(aggregation), 1)
+    return aggregation @ smoothed.at(times[:, None] + offsets)
 
 
 def fit(
@@ -84,7 +93,8 @@ def fit(
     rows = ~np.isnan(z + weights + regressors[:, 0])
     nobs = int(rows.sum())
     k = regressors.shape[1]
-    if nobs < k + 3:
+    df_resid = nobs - k - 1
+    if df_resid < _MIN_DF_RESID:
         raise InputError(
             f"The target has {nobs} values in periods that lie within the panel, too few for {k} "
             "factors and a constant. Give a longer target or panel, or use fewer factors."
@@ -99,15 +109,18 @@ def fit(
     q, r = np.linalg.qr(design * root[:, None])
     to_coef = np.linalg.solve(r, q.T)
     coef = to_coef @ (root * z)
-    resid = root * (z - design @ coef)
-    covariance = hac.long_run_covariance((to_coef * resid).T, hac.default_lags(nobs))
-    held_out = resid / np.maximum(1 - squares(q.T), 1e-8)
+    fitted = design @ coef
+    resid = root * (z - fitted)
+    scores = (to_coef * resid).T
+    covariance = hac.long_run_covariance(scores, hac.default_lags(nobs))
+    leverage = squares(q.T)
+    held_out = resid / np.maximum(1 - leverage, _LEVERAGE_GAP)
     return Bridge(
         aggregation=aggregation,
         coef=coef,
-        covariance=covariance * nobs / (nobs - k - 1),
+        covariance=covariance * nobs / df_resid,
         noise_variance=float(np.mean(held_out**2)),
         times=target.keys[rows],
         z=z,
-        fitted=design @ coef,
+        fitted=fitted,
     )

@@ -45,7 +45,9 @@ class CondensedHistory:
 
     def updated(self, panel: KeyedValues) -> CondensedHistory:
         """Return the history with newer rows of the panel, which replace any of the same time."""
-        sums = self.sums.updated(self.space.sums(panel)) if self.space else self.sums
+        sums = self.sums
+        if self.space:
+            sums = sums.updated(self.space.sums(panel))
         return replace(self, sums=sums, recent=self.recent.updated(panel))
 
 
@@ -85,7 +87,10 @@ class History:
         return state_space.estimate(fit, self.sample, self.clock, self.volatility, order)
 
     def condense(self, fit: Estimate, span: int) -> CondensedHistory:
-        """Fit the VAR and condense. `recent` keeps the sample's last `span` periods and later."""
+        """Fit the VAR and condense.
+
+        `recent` keeps the rows from `span` periods before the sample's end, and all later rows.
+        """
         space = None
         sums = KeyedValues.empty(0)
         with contextlib.suppress(InputError):
@@ -101,13 +106,16 @@ class History:
 
         Their factors are estimated in the same way as for new data. `explain` computes g(x).
         """
-        counts = np.minimum(np.diff(self.clock) - 1, span - 1)
+        gaps = np.diff(self.clock) - 1
+        counts = np.minimum(gaps, span - 1)
         if not counts.any():
             return None
         before = np.repeat(np.arange(1, len(self.clock)), counts)
-        times = self.clock[before] - np.concatenate([np.arange(n, 0, -1) for n in counts])
+        periods_back = np.concatenate([np.arange(n, 0, -1) for n in counts])
+        times = self.clock[before] - periods_back
         values = self.treated(self.panel.at(times))
         x = self.dropped_x.at(times)
         explained = explain(x)
-        factors = fit.transform(in_working_units(values, fit.mean, fit.scale), explained).factors
+        working = in_working_units(values, fit.mean, fit.scale)
+        factors = fit.transform(working, explained).factors
         return SkippedDates(before, factors, explained, x)

@@ -24,6 +24,11 @@ from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.linalg import Array
 
 KINDS = ("release", "revision", "withdrawal")
+_NEGLIGIBLE_EFFECT = 0.01
+"""In standard errors. A cell with a smaller weight x residual is influential only if its leverage
+is over 0.99. Leverage is costly to compute, so a date with only such cells is skipped."""
+_LEVERAGE_GAP = 1e-12
+"""The floor on 1 - leverage. It prevents division by zero for a cell that is fitted exactly."""
 
 
 @dataclass(frozen=True)
@@ -53,34 +58,47 @@ def decompose(
     end = np.array([time])
     old = previous.at(times)
     new = updated.at(times)
-    before, after, between = (
-        smooth(space, space.sums(KeyedValues(values, times)), times[0], max(times[-1], time))
-        for values in (old, new, np.where(np.isnan(old), np.nan, new))
-    )
-    rows, series = np.nonzero((old != new) & ~(np.isnan(old) & np.isnan(new)))
+
+    def smoothed_given(values: Array) -> Smoothed:
+        sums = space.sums(KeyedValues(values, times))
+        return smooth(space, sums, times[0], max(times[-1], time))
+
+    before = smoothed_given(old)
+    after = smoothed_given(new)
+    in_both = np.where(np.isnan(old), np.nan, new)
+    between = smoothed_given(in_both)
+
+    in_neither = np.isnan(old) & np.isnan(new)
+    rows, series = np.nonzero((old != new) & ~in_neither)
     old = old[rows, series]
     new = new[rows, series]
-    times = times[rows]
+    cell_times = times[rows]
     is_release = np.isnan(old)
     is_withdrawal = np.isnan(new)
 
     def weights_given(smoothed: Smoothed) -> Array:
         gains = smoothed.covariance_with(bridge.combinations(smoothed, end))[0]
-        return np.sum(gains[times - smoothed.first] * space.weighted_loadings[series], axis=1)
+        cell_gains = gains[cell_times - smoothed.first]
+        return np.sum(cell_gains * space.weighted_loadings[series], axis=1)
 
     weights = np.where(is_release, weights_given(after), weights_given(before))
-    expected = space.mean[series] + np.sum(between.at(times) * space.loadings[series], axis=1)
-    moves = np.where(is_withdrawal, expected, new) - np.where(is_release, expected, old)
+    common = np.sum(between.at(cell_times) * space.loadings[series], axis=1)
+    expected = space.mean[series] + common
+    moved_from = np.where(is_release, expected, old)
+    moved_to = np.where(is_withdrawal, expected, new)
+    kinds = np.full(len(series), KINDS.index("revision"))
+    kinds[is_release] = KINDS.index("release")
+    kinds[is_withdrawal] = KINDS.index("withdrawal")
     return Changes(
         previous=float(bridge.predict(before, end)[0]),
         updated=float(bridge.predict(after, end)[0]),
-        times=times,
+        times=cell_times,
         series=series,
-        kinds=np.select([is_release, is_withdrawal], [0, 2], 1),
+        kinds=kinds,
         observed=new,
         expected=np.where(is_release | is_withdrawal, expected, old),
         weights=weights,
-        impacts=weights * moves,
+        impacts=weights * (moved_to - moved_from),
     )
 
 
@@ -93,20 +111,29 @@ def influential_cells(
     the nowcast minus the nowcast without that cell: weight x residual / (1 - leverage). Return
     (nowcast, time, series, effect) for each cell, for the nowcast that it moves the most.
     """
-    resid = np.nan_to_num(panel.values - space.expected(smoothed.at(panel.keys)))
+    fitted = space.expected(smoothed.at(panel.keys))
+    resid = np.nan_to_num(panel.values - fitted)
+    # From here on, weights and effects are in units of each nowcast's standard error.
     gains = gains[:, panel.keys - smoothed.first] / errors[:, None, None]
     largest = np.zeros(len(resid))
     for gain in gains:
-        largest = np.maximum(largest, np.abs(gain @ space.weighted_loadings.T * resid).max(axis=1))
+        weights = gain @ space.weighted_loadings.T
+        largest = np.maximum(largest, np.abs(weights * resid).max(axis=1))
+
     found = []
-    # Leverage is costly, so skip dates whose cells would be influential only at leverage over 0.99.
-    for row in np.flatnonzero(largest > 0.01):
-        covariance = smoothed.covariance(panel.keys[row : row + 1])
-        leverage = np.sum(space.loadings @ covariance * space.weighted_loadings, axis=1)
-        sizes = gains[:, row] @ space.weighted_loadings.T * resid[row]
-        sizes /= np.maximum(1 - leverage, 1e-12)
-        for series in np.flatnonzero(np.abs(sizes).max(axis=0) > 1):
-            nowcast = int(np.argmax(np.abs(sizes[:, series])))
-            cell = nowcast, int(panel.keys[row]), int(series)
-            found.append((*cell, float(sizes[nowcast, series] * errors[nowcast])))
-    return sorted(found, key=lambda cell: -abs(cell[3]) / errors[cell[0]])
+    for row in np.flatnonzero(largest > _NEGLIGIBLE_EFFECT):
+        time = int(panel.keys[row])
+        covariance = smoothed.covariance(np.array([time]))
+        leverage = np.sum((space.loadings @ covariance) * space.weighted_loadings, axis=1)
+        weights = gains[:, row] @ space.weighted_loadings.T
+        effects = weights * resid[row] / np.maximum(1 - leverage, _LEVERAGE_GAP)
+        for series in np.flatnonzero(np.abs(effects).max(axis=0) > 1):
+            nowcast = int(np.argmax(np.abs(effects[:, series])))
+            effect = float(effects[nowcast, series] * errors[nowcast])
+            found.append((nowcast, time, int(series), effect))
+
+    def size(cell: tuple[int, int, int, float]) -> float:
+        nowcast, _, _, effect = cell
+        return abs(effect) / errors[nowcast]
+
+    return sorted(found, key=size, reverse=True)

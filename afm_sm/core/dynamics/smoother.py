@@ -44,12 +44,14 @@ class Smoothed:
         `combinations` holds m such c. It and the result are m x n x K.
         """
         flat = combinations.reshape(len(combinations), self.mean.size)
-        return _solve(self.cholesky, flat.T).T.reshape(combinations.shape)
+        solved = _solve(self.cholesky, flat.T)
+        return solved.T.reshape(combinations.shape)
 
     def covariance(self, times: Array) -> Array:
         """Return the joint covariance of the factors at m times, m K x m K."""
         k = self.mean.shape[1]
-        positions = ((times - self.first)[:, None] * k + np.arange(k)).ravel()
+        rows = times - self.first
+        positions = (rows[:, None] * k + np.arange(k)).ravel()
         selectors = np.zeros((self.mean.size, len(positions)))
         selectors[positions, np.arange(len(positions))] = 1.0
         return _solve(self.cholesky, selectors)[positions]
@@ -63,21 +65,39 @@ def smooth(space: StateSpace, sums: KeyedValues, first: int, last: int) -> Smoot
         f"The smoother of {count:,} periods", count * (order + 2) * k * k, "Check the dates."
     )
     data = np.nan_to_num(sums.at(np.arange(first, last + 1)))
+    information = data[:, :-k]  # H_t, packed.
+    totals = data[:, -k:]  # b_t.
+
     # columns[t] is the block column of P for time t: its diagonal block and the p blocks below.
+    # A last block of zeros pads it for `_banded`.
     columns = np.zeros((count, order + 2, k, k))
-    columns[:, 0] = stacks.unpack(data[:, :-k], k)
+    columns[:, 0] = stacks.unpack(information, k)
     columns[:order, 0] += np.linalg.inv(space.prior)
     filters = [np.eye(k), *-space.coef]
     inverse = np.linalg.inv(space.shocks)
     for j in range(order + 1):
         for i in range(j + 1):
             # The VAR's equation for time t adds to the block of P in row t - i and column t - j.
-            columns[order - j : max(count - j, 0), j - i] += filters[i].T @ inverse @ filters[j]
+            block = filters[i].T @ inverse @ filters[j]
+            columns[order - j : max(count - j, 0), j - i] += block
+
+    cholesky = scipy.linalg.cholesky_banded(_banded(columns), lower=True)
+    mean = _solve(cholesky, totals.ravel())
+    return Smoothed(first, mean.reshape(count, k), cholesky)
+
+
+def _banded(columns: Array) -> Array:
+    """Return P in SciPy's lower banded form, from its n x (p + 2) x K x K block columns.
+
+    The result is (p + 1) K x n K. Its row d holds the entries that lie d rows below P's diagonal.
+    """
+    count, blocks, k, _ = columns.shape
+    bands = (blocks - 1) * k
+    stacked = columns.reshape(count, blocks * k, k)
     within = np.arange(k)
-    below = np.arange((order + 1) * k)[:, None]
-    banded = columns.reshape(count, -1, k)[:, below + within, within].transpose(1, 0, 2)
-    cholesky = scipy.linalg.cholesky_banded(banded.reshape(len(below), -1), lower=True)
-    return Smoothed(first, _solve(cholesky, data[:, -k:].ravel()).reshape(count, k), cholesky)
+    below = np.arange(bands)[:, None]
+    from_diagonal = stacked[:, below + within, within]  # n x bands x K.
+    return from_diagonal.transpose(1, 0, 2).reshape(bands, count * k)
 
 
 def _solve(cholesky: Array, right: Array) -> Array:

@@ -21,12 +21,28 @@ from afm_sm.core.volatility import Volatility
 from afm_sm.exceptions import InputError
 
 DEFAULT_ORDER = 2
+"""The order of the VAR, unless the user gives one."""
 NOISE_FLOOR = 0.1
-"""The smallest share of a series' variance that counts as noise."""
+"""The smallest share of a series' variance that counts as noise.
+
+Without a floor, a series that the factors fit almost exactly would get nearly all the weight in the
+smoother. The value is a rule of thumb.
+"""
 PRIOR_WIDTH = 100
-"""The prior variance of the first p dates' factors, relative to the factors' second moments."""
+"""The prior variance of the first p dates' factors, relative to the factors' second moments.
+
+Any large value serves: it makes the prior nearly flat, and needs no stationary distribution.
+"""
 _MIN_COVERAGE = 0.25
-"""The VAR omits a date whose series hold less than this share of a typical date's information."""
+"""The VAR omits a date whose series hold less than this share of a typical date's information.
+
+The value is a rule of thumb: a quarter of the information means twice the standard error.
+"""
+_JITTER = 1e-12
+"""The share of each factor's second moment that is added to the diagonals of Q and the prior.
+
+A superfluous factor can be an exact function of the past, which would make Q singular.
+"""
 
 
 @dataclass(frozen=True)
@@ -48,7 +64,8 @@ class StateSpace:
     def largest_root(self) -> float:
         """The largest modulus of the VAR's eigenvalues. The VAR is stationary if it is below 1."""
         order, k, _ = self.coef.shape
-        companion = np.vstack([np.hstack(list(self.coef)), np.eye((order - 1) * k, order * k)])
+        shift = np.eye((order - 1) * k, order * k)
+        companion = np.vstack([np.hstack(list(self.coef)), shift])
         return float(np.abs(np.linalg.eigvals(companion)).max())
 
     @property
@@ -67,8 +84,10 @@ class StateSpace:
         lambda_i (y_it - mu_i) / sigma_i^2.
         """
         observed = ~np.isnan(panel.values)
-        information = observed @ (stacks.outer(self.loadings) * self.precision[:, None])
-        totals = np.where(observed, panel.values - self.mean, 0.0) @ self.weighted_loadings
+        by_series = stacks.outer(self.loadings) * self.precision[:, None]
+        information = observed @ by_series
+        deviations = np.where(observed, panel.values - self.mean, 0.0)
+        totals = deviations @ self.weighted_loadings
         return KeyedValues(np.hstack([information, totals]), panel.keys)
 
 
@@ -84,20 +103,26 @@ def estimate(
     noise = np.maximum(_variances(resid), NOISE_FLOOR * _variances(sample))
     precision = 1 / np.where(is_constant(sample), np.inf, noise)
     is_reliable = fit.coverage >= _MIN_COVERAGE * np.median(fit.coverage)
-    factors = KeyedValues(fit.factors, clock).take(is_reliable & ~np.isnan(fit.factors[:, 0]))
+    has_factors = ~np.isnan(fit.factors[:, 0])
+    factors = KeyedValues(fit.factors, clock).take(is_reliable & has_factors)
     coef, shocks = _fit_var(factors, volatility, order)
     moments = factors.values.T @ factors.values / len(factors.keys)
-    # A superfluous factor can be an exact function of the past, which would make Q singular.
-    jitter = 1e-12 * np.diag(np.diag(moments))
+    jitter = _JITTER * np.diag(np.diag(moments))
     return StateSpace(
-        fit.mean, loadings, precision, coef, shocks + jitter, PRIOR_WIDTH * moments + jitter
+        mean=fit.mean,
+        loadings=loadings,
+        precision=precision,
+        coef=coef,
+        shocks=shocks + jitter,
+        prior=PRIOR_WIDTH * moments + jitter,
     )
 
 
 def _variances(values: Array) -> Array:
     """Return each column's variance over its observed rows, or zero if it has none."""
     counts = np.maximum(np.sum(~np.isnan(values), axis=0), 1)
-    return np.nansum((values - np.nansum(values, axis=0) / counts) ** 2, axis=0) / counts
+    means = np.nansum(values, axis=0) / counts
+    return np.nansum((values - means) ** 2, axis=0) / counts
 
 
 def _fit_var(factors: KeyedValues, volatility: Volatility, order: int) -> tuple[Array, Array]:
@@ -118,7 +143,11 @@ def _fit_var(factors: KeyedValues, volatility: Volatility, order: int) -> tuple[
     root = np.sqrt(weights[rows] / weights[rows].mean())[:, None]
     left = factors.values[rows] * root
     right = lags[rows] * root
+    # The regressors get unit length, so that the solver's rank does not depend on their units.
     units = np.linalg.norm(right, axis=0)
-    coef = np.linalg.lstsq(right / units, left, rcond=None)[0] / units[:, None]
+    scaled_coef = np.linalg.lstsq(right / units, left, rcond=None)[0]
+    coef = scaled_coef / units[:, None]
     resid = left - right @ coef
-    return coef.reshape(order, k, k).transpose(0, 2, 1), resid.T @ resid / len(resid)
+    matrices = coef.reshape(order, k, k).transpose(0, 2, 1)
+    shocks = resid.T @ resid / len(resid)
+    return matrices, shocks
