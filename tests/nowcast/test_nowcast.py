@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,9 +15,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::afm_sm.DroppedDataWarning")
 def ragged_data():
     """A panel to 2019-11 that lacks series and covariates at its end, and GDP to 2019Q3."""
     y, x, gdp = dynamic(np.random.default_rng(0))
-    y, x = y[:239].copy(), x[:237]
-    y.iloc[-1, 3:], y.iloc[-2, 20:] = np.nan, np.nan
-    return y, x, gdp[:79]
+    y = y[:239].copy()
+    y.iloc[-1, 3:] = np.nan
+    y.iloc[-2, 20:] = np.nan
+    return y, x[:237], gdp[:79]
 
 
 @pytest.fixture
@@ -36,10 +39,13 @@ def now():
 def test_every_step_against_statsmodels(ragged, aggregate, weights):
     y, x, gdp = ragged
     res = fit(y, x, 2, LS, standardize=True)
-    now, f, sample = res.fit_nowcast(gdp, aggregate=aggregate), res.factors, y[:237]
+    now = res.fit_nowcast(gdp, aggregate=aggregate)
+    f = res.factors
+    sample = y[:237]
     space = now._state.space
     v = (((y - sample.mean()) / sample.std(ddof=0)) ** 2).mean(axis=1)
-    lags, w = pd.concat([f.shift(), f.shift(2)], axis=1)[2:], 1 / v[:237].rolling(2).mean()[2:]
+    lags = pd.concat([f.shift(), f.shift(2)], axis=1)[2:]
+    w = 1 / v[:237].rolling(2).mean()[2:]
     var = [sm.WLS(f[name][2:], lags, w / w.mean()).fit() for name in f]
     close(np.hstack(space.coef), [equation.params for equation in var])
     close(space.shocks, np.mean([[a.wresid * b.wresid for a in var] for b in var], axis=2))
@@ -61,6 +67,8 @@ def test_every_step_against_statsmodels(ragged, aggregate, weights):
     close(now.params, bridge.params)
     close(now.bse, bridge.bse)
     pd.testing.assert_series_equal(now.fittedvalues, bridge.fittedvalues, check_names=False)
+    rsquared = 1 - np.mean(bridge.resid**2) / gdp[rows].var(ddof=0)
+    assert f"R-squared: {rsquared:.3f}" in unwrapped(now)
     expected = bridge.predict(design["2019Q4":])
     pd.testing.assert_series_equal(now.nowcast(), expected, check_names=False)
     if aggregate == "last":
@@ -68,6 +76,33 @@ def test_every_step_against_statsmodels(ragged, aggregate, weights):
         covariance = kalman(space, y.reindex(months).to_numpy())[1][[-4, -1], :2, :2]
         slopes = bridge.params.to_numpy()[1:]
         close(now.get_nowcast().se_obs ** 2, slopes @ covariance @ slopes + np.mean(held_out**2))
+
+
+def test_a_series_that_the_factors_fit_keeps_a_tenth_of_its_variance_as_noise(ragged):
+    y, x, gdp = ragged
+    y["average"] = y.mean(axis=1)
+    res = fit(y, x, 2, LS)
+    series = y["average"][:237]
+    resid = series - res.common["average"]
+    assert resid.var() < 0.05 * series.var()
+    noise = 1 / res.fit_nowcast(gdp)._state.space.precision
+    close(noise[-1:], [0.1 * series.var(ddof=0)])
+
+
+def test_the_var_omits_a_date_with_few_series(ragged):
+    y, x, gdp = ragged
+    y.iloc[100, 4:] = np.nan
+    res = fit(y, x, 2, LS)
+    assert res.factors.iloc[100].notna().all()
+    sample = y[:237]
+    v = (((sample - sample.mean()) / sample.std(ddof=0)) ** 2).mean(axis=1)
+    weights = 1 / v.rolling(2).mean()
+    f = res.factors.copy()
+    f.iloc[100] = np.nan
+    lags = pd.concat([f.shift(), f.shift(2)], axis=1)
+    var = [sm.WLS(f[name], lags, weights, missing="drop").fit() for name in f]
+    space = res.fit_nowcast(gdp)._state.space
+    close(np.hstack(space.coef), [equation.params for equation in var])
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.SpecificationWarning")
@@ -121,7 +156,8 @@ def test_only_periods_that_end_within_the_panel_train(ragged, now):
 def test_a_target_of_the_panels_frequency(index):
     y, x, _ = dynamic(np.random.default_rng(0))
     expected = fit(y[:237], x[:237], 2, LS).fit_nowcast(x.x1[:236]).nowcast(y[237:])
-    y, x = y.set_axis(index[:240]), x.set_axis(index[:240])
+    y = y.set_axis(index[:240])
+    x = x.set_axis(index[:240])
     now = reloaded(fit(y[:237], x[:237], 2, LS).fit_nowcast(x.x1[:236]))
     found = now.nowcast(y[237:])
     close(found, expected)
@@ -139,7 +175,8 @@ def test_an_annual_target(ragged):
 
 def test_a_shock_is_not_clipped_and_a_lone_cell_is_named(ragged):
     y, x, gdp = ragged
-    kept, clipped = (fit(y, x, 2, LS, outliers=o).fit_nowcast(gdp) for o in ("keep", "clip"))
+    kept = fit(y, x, 2, LS, outliers="keep").fit_nowcast(gdp)
+    clipped = fit(y, x, 2, LS, outliers="clip").fit_nowcast(gdp)
     typo = y[-1:].copy()
     typo.iloc[0, 1] = 500
     with pytest.warns(afm.InfluenceWarning, match="y2 at 2019-11 moves 20") as caught:
@@ -152,6 +189,20 @@ def test_a_shock_is_not_clipped_and_a_lone_cell_is_named(ragged):
     assert "y2 at 2019-11 moves" in unwrapped(fit(y, x, 2, LS).fit_nowcast(gdp))
 
 
+def test_an_influential_cells_effect_is_the_change_from_removing_it(ragged, now):
+    """The cell is the only one of its date, and of the most informative series: it has leverage."""
+    space = now._state.space
+    information = np.sum(space.loadings * space.weighted_loadings, axis=1)
+    name = ragged[0].columns[np.argmax(information)]
+    typo = pd.DataFrame(np.nan, [pd.Period("2019-12")], ragged[0].columns)
+    typo[name] = 100.0
+    with pytest.warns(afm.InfluenceWarning, match=f"{name} at 2019-12 moves") as caught:
+        change = now.nowcast(typo) - now.nowcast()
+    pattern = rf"{name} at 2019-12 moves (\w+) by (\S+)[.,] "
+    period, effect = re.search(pattern, str(caught[0].message)).groups()
+    assert effect == f"{change[period]:.3g}"
+
+
 def test_an_explosive_var_is_named(ragged):
     y, x, gdp = ragged
     trend = 1.03 ** np.arange(239)
@@ -161,7 +212,8 @@ def test_an_explosive_var_is_named(ragged):
 
 
 def test_the_summary_leads_with_the_nowcasts(now):
-    text, frame = unwrapped(now.summary(0.1)), now.get_nowcast().summary_frame(0.1)
+    text = unwrapped(now.summary(0.1))
+    frame = now.get_nowcast().summary_frame(0.1)
     assert list(frame) == ["mean", "obs_ci_lower", "obs_ci_upper"]
     mean, lower, upper = frame.iloc[0]
     error = (upper - mean) / 1.6448536
@@ -170,7 +222,8 @@ def test_the_summary_leads_with_the_nowcasts(now):
 
 
 def test_without_its_panel_only_news_is_lost(ragged, now):
-    rows, lean = 1.1 * ragged[0][-4:], reloaded(now)
+    rows = 1.1 * ragged[0][-4:]
+    lean = reloaded(now)
     lean.remove_data()
     close(lean.get_nowcast(rows).summary_frame(), now.get_nowcast(rows).summary_frame())
     assert str(lean) == str(now)
@@ -226,6 +279,19 @@ def test_news_sums_to_the_change_with_each_kind_of_cell(ragged, now):
     close(total, [*details.groupby("kind").impact.sum(), news.impacts.sum()], 0.01)
 
 
+def test_a_withdrawn_cell_is_expected_from_the_remaining_cells(ragged, now):
+    updated = ragged[0].copy()
+    old = updated.iloc[-2, 6]
+    updated.iloc[-2, 6] = np.nan
+    space = now._state.space
+    factors, _ = kalman(space, updated.to_numpy())
+    expected = space.mean[6] + space.loadings[6] @ factors[-2]
+    details = now.news(updated).details
+    assert details.kind.tolist() == ["withdrawal"]
+    close(details.expected, [expected])
+    close(details.impact, details.weight * (expected - old))
+
+
 def test_news_between_two_other_vintages(ragged, now):
     y = dynamic(np.random.default_rng(0))[0]
     whole = now.news(y, y[:-1])
@@ -234,11 +300,9 @@ def test_news_between_two_other_vintages(ragged, now):
     older = now.news(y[:"2019-10"], y["2019-01":"2019-09"])
     assert set(older.details.index.get_level_values("date")) == {pd.Period("2019-10")}
     nothing = now.news(ragged[0])
-    assert (
-        nothing.details.empty
-        and not nothing.impacts.any()
-        and "Change: 0.0000" in unwrapped(nothing)
-    )
+    assert nothing.details.empty
+    assert not nothing.impacts.any()
+    assert "Change: 0.0000" in unwrapped(nothing)
     assert not nothing.plot().axes[0].patches
     with pytest.raises(afm.InputError, match=r"period must be one of .* to 2020Q1; got '2021Q1'"):
         now.news(y, period="2021Q1")

@@ -18,9 +18,11 @@ def kalman(space, y):
     smoother = KalmanSmoother(y.shape[1], size, k)
     smoother.bind(np.ascontiguousarray(y))
     smoother["design"] = np.hstack([space.loadings, np.zeros((y.shape[1], size - k))])
-    smoother["obs_intercept"], smoother["obs_cov"] = space.mean, np.diag(1 / space.precision)
+    smoother["obs_intercept"] = space.mean
+    smoother["obs_cov"] = np.diag(1 / space.precision)
     smoother["transition"] = np.vstack([np.eye(size - k, size, k), np.hstack(space.coef[::-1])])
-    smoother["selection"], smoother["state_cov"] = np.eye(size, k, k - size), space.shocks
+    smoother["selection"] = np.eye(size, k, k - size)
+    smoother["state_cov"] = space.shocks
     smoother.initialize_known(np.zeros(size), scipy.linalg.block_diag(*[space.prior] * order))
     smoother.tolerance = 0
     found = smoother.smooth()
