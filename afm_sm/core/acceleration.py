@@ -5,12 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from afm_sm.core.linalg import Array
+from afm_sm.core.linalg import TINY, Array
 
 MEMORY = 8
 """The number of past steps that are combined."""
 MAX_STEPS_AHEAD = 30.0
 """The cap on the estimated distance left, in plain steps. Also used when there is no estimate."""
+_MIN_STEPS_AHEAD = 0.25
+"""A safety margin added to that distance, so that a jump of zero does not end the iteration."""
+_RIDGE = 1e-8
+"""The relative ridge that keeps the weights finite when the past moves are nearly collinear."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,9 @@ def fixed_point(
     """
     lead = slice(leading)
     # Each row of `moves` and `ends` is the difference between two successive moves or end points.
-    moves, ends, gram = (np.empty((MEMORY, n)) for n in (start[lead].size, start.size, MEMORY))
+    moves = np.empty((MEMORY, start[lead].size))
+    ends = np.empty((MEMORY, start.size))
+    gram = np.empty((MEMORY, MEMORY))
     point = start
     last = None
     last_move = start
@@ -67,24 +73,30 @@ def fixed_point(
         ahead = MAX_STEPS_AHEAD
         if last is not None:
             slot = count % MEMORY
-            count = count + 1
+            count += 1
             np.subtract(move[lead], last_move[lead], out=moves[slot])
             np.subtract(now.next_point, last.next_point, out=ends[slot])
             used = min(count, MEMORY)
             gram[slot, :used] = gram[:used, slot] = moves[:used] @ moves[slot]
-            gram[slot, slot] += 1e-8 * gram[slot, slot] + 1e-300
-            jump = -np.linalg.solve(gram[:used, :used], moves[:used] @ move[lead]) @ ends[:used]
-            if (jump[lead] + move[lead]) @ move[lead] < 0:
+            gram[slot, slot] += _RIDGE * gram[slot, slot] + TINY
+            weights = np.linalg.solve(gram[:used, :used], moves[:used] @ move[lead])
+            jump = -weights @ ends[:used]
+            is_reversed = (jump[lead] + move[lead]) @ move[lead] < 0
+            if is_reversed:
                 stretch *= 2
                 jump = stretch * move
             elif count > 1:
-                ahead = 0.25 + np.sqrt(jump[lead] @ jump[lead] / (move[lead] @ move[lead] + 1e-300))
+                squared_jump = jump[lead] @ jump[lead]
+                squared_move = move[lead] @ move[lead] + TINY
+                ahead = _MIN_STEPS_AHEAD + np.sqrt(squared_jump / squared_move)
             point = point + jump
         if now.change * min(ahead, MAX_STEPS_AHEAD) <= tolerance:
             return now.next_point, True
         last = now
         last_move = move
-    return start if last is None else last.next_point, False
+    if last is None:
+        return start, False
+    return last.next_point, False
 
 
 def _is_acceptable(now: Step, last: Step, slack: float) -> bool:

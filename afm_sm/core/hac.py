@@ -7,6 +7,15 @@ from scipy import special
 
 from afm_sm.core.linalg import Array
 
+_MIN_ERROR = 1e-150
+"""The floor on a standard error, so that dividing by it twice does not overflow."""
+_SINGULAR = 1e-10
+"""A correlation matrix with an eigenvalue below this is treated as singular."""
+_COSINE_RATE = 0.4
+"""Lazarus, Lewis, Stock and Watson (2018) recommend 0.4 n^(2/3) cosines for n observations."""
+_ROUNDING_MARGIN = 1e-9
+"""Added before rounding down, since a whole number may be computed as slightly less."""
+
 
 def default_lags(nobs: int) -> int:
     """Return Newey and West's rule for the number of lags, floor(4 (T / 100)^(2/9))."""
@@ -18,17 +27,21 @@ def overlap_lags(nobs: int, horizon: int) -> int:
 
     Bartlett weights shrink the autocovariances, so the lags extend to 1.5 times the horizon.
     """
-    return min(max(default_lags(nobs), 3 * horizon // 2), nobs - 1)
+    lags = max(default_lags(nobs), 3 * horizon // 2)
+    return min(lags, nobs - 1)
 
 
 def bartlett(lags: int) -> Array:
     """Return the Bartlett weights at lags 0 to `lags`, doubled after lag 0 to count both sides."""
-    return np.append(1.0, 2 * (1 - np.arange(1, lags + 1) / (lags + 1)))
+    one_sided = 1 - np.arange(1, lags + 1) / (lags + 1)
+    return np.append(1.0, 2 * one_sided)
 
 
 def bartlett_df(df_resid: Any, lags: int) -> Any:
     """Return the degrees of freedom of a Bartlett variance: `df_resid` / sum(weights^2)."""
-    return np.maximum(df_resid / (1 + float(np.sum(bartlett(lags)[1:] ** 2)) / 2), 1.0)
+    doubled = bartlett(lags)[1:]
+    squared_weights = 1 + float(np.sum(doubled**2)) / 2  # Over the lags -`lags` to `lags`.
+    return np.maximum(df_resid / squared_weights, 1.0)
 
 
 def long_run_squares(scores: Array, lags: int) -> Array:
@@ -60,33 +73,40 @@ def hotelling_test(estimate: Array, influence: Array, lags: int, df: float) -> t
     """
     count = estimate.shape[-1]
     covariance = long_run_covariance(influence, lags)
-    units = np.maximum(np.sqrt(np.einsum("...ii->...i", covariance)), 1e-150)
-    values, vectors = np.linalg.eigh(covariance / units[..., None] / units[..., None, :])
-    values = np.where((values < 1e-10) | (df <= count), np.nan, values)
-    statistic = np.sum(np.einsum("...i,...ij->...j", estimate / units, vectors) ** 2 / values, -1)
+    variances = np.einsum("...ii->...i", covariance)
+    errors = np.maximum(np.sqrt(variances), _MIN_ERROR)
+    correlation = covariance / errors[..., None] / errors[..., None, :]
+    values, vectors = np.linalg.eigh(correlation)
+    values = np.where((values < _SINGULAR) | (df <= count), np.nan, values)
+    rotated = np.einsum("...i,...ij->...j", estimate / errors, vectors)
+    statistic = np.sum(rotated**2 / values, axis=-1)
     df_denom = df - count + 1
-    return statistic, special.fdtrc(count, df_denom, statistic * df_denom / df / count)
+    fvalue = statistic * df_denom / df / count
+    return statistic, special.fdtrc(count, df_denom, fvalue)
 
 
 def normal_inference(estimate: Any, error: Any, alpha: float) -> tuple[Any, ...]:
     """Return the estimates, their errors, z, the two-sided p-values and an interval's limits."""
     z = estimate / error
+    pvalue = 2 * special.ndtr(-np.abs(z))
     margin = -special.ndtri(alpha / 2) * error
-    return estimate, error, z, 2 * special.ndtr(-np.abs(z)), estimate - margin, estimate + margin
+    return estimate, error, z, pvalue, estimate - margin, estimate + margin
 
 
 def _moving_sums(scores: Array, lags: int) -> Array:
     """Return the T + lags sums of lags + 1 consecutive rows, with zeros beyond both ends."""
     if not lags:
         return scores
-    sums = np.cumsum(np.concatenate([scores, np.zeros((lags, *scores.shape[1:]))]), axis=0)
+    padding = np.zeros((lags, *scores.shape[1:]))
+    sums = np.cumsum(np.concatenate([scores, padding]), axis=0)
     sums[lags + 1 :] -= sums[: -lags - 1].copy()
     return sums
 
 
 def cosine_count(nobs: int, horizon: int) -> int:
     """Return B = min(0.4 n^(2/3), n / 2h), the number of cosines for n errors at horizon h."""
-    return max(1, int(min(0.4 * nobs ** (2 / 3), nobs / (2 * horizon)) + 1e-9))
+    count = min(_COSINE_RATE * nobs ** (2 / 3), nobs / (2 * horizon))
+    return max(1, int(count + _ROUNDING_MARGIN))
 
 
 def cosine_covariance(scores: Array, count: int) -> Array:
@@ -96,5 +116,7 @@ def cosine_covariance(scores: Array, count: int) -> Array:
     divided by its standard error then follows Student's t with `count` degrees of freedom.
     """
     times = (np.arange(len(scores)) + 0.5) / len(scores)
-    waves = np.cos(np.pi * np.outer(np.arange(1, count + 1), times)) @ scores
+    frequencies = np.arange(1, count + 1)
+    cosines = np.cos(np.pi * np.outer(frequencies, times))
+    waves = cosines @ scores
     return 2 * (waves.T @ waves) / count

@@ -25,7 +25,8 @@ class KeyedValues:
         found = np.full((len(keys), self.values.shape[1]), np.nan)
         is_present = self.has(keys)
         order = np.argsort(self.keys)
-        found[is_present] = self.values[order[np.searchsorted(self.keys[order], keys[is_present])]]
+        places = np.searchsorted(self.keys[order], keys[is_present])
+        found[is_present] = self.values[order[places]]
         return found
 
     def has(self, keys: Array) -> Array:

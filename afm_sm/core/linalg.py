@@ -13,8 +13,20 @@ COLLINEAR = 1e-8
 """A column of length one is collinear with others if it lies within this distance of their span."""
 ROUNDING = 1e-12
 """Variation below this fraction of the size of the values is treated as rounding error."""
+LAST_DIGITS = 1e-14
+"""Values that differ by less than this fraction, about 45 machine epsilons, count as equal."""
+TINY = 1e-300
+"""Near the smallest positive float. It keeps a divisor from being zero."""
 CACHE_CELLS = 2**16
 """About how many numbers to process at a time, so that they stay in the processor's cache."""
+_MIN_BLOCK_ROWS = 64
+"""The smallest block of rows worth a matrix product. It affects only speed."""
+_MAX_CHOLESKY_INVERSE = 30
+"""Cholesky's error grows with the square of r^-1, so QR is used if an entry of r^-1 reaches this."""
+_PIVOT_HANDICAP = 1e-3
+"""The most by which a column is shortened before a pivoted QR, to break ties between columns."""
+_SIGN_TIE = 1e-9
+"""The relative difference below which `column_signs` treats two numbers as tied."""
 
 
 def blocks(length: int, size: int) -> Iterator[slice]:
@@ -33,18 +45,28 @@ def quantiles(a: Array, levels: list[float]) -> Array:
     """Return the columns' quantiles, one row for each level, as `np.nanquantile` does."""
     ordered = np.array(a.T, order="C")
     ordered.sort(axis=1)
-    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
+    counts = np.count_nonzero(~np.isnan(ordered), axis=1)
+    last = np.maximum(counts - 1, 0)
     places = np.outer(levels, last)
     columns = np.arange(len(ordered))
-    below, above = (ordered[columns, side(places).astype(int)] for side in (np.floor, np.ceil))
+    below = ordered[columns, np.floor(places).astype(int)]
+    above = ordered[columns, np.ceil(places).astype(int)]
     return below + (places % 1) * (above - below)
+
+
+def lower_median(values: Array) -> float:
+    """Return the middle value, or the lower of the two middle values."""
+    middle = (len(values) - 1) // 2
+    return float(np.sort(values)[middle])
 
 
 def is_constant(a: Array) -> Array:
     """Flag the columns that vary by no more than rounding error, ignoring NaN."""
     high = np.fmax.reduce(a, axis=0)
     low = np.fmin.reduce(a, axis=0)
-    return ~(high - low > 1e-14 * np.maximum(np.abs(high), np.abs(low)))
+    size = np.maximum(np.abs(high), np.abs(low))
+    varies = high - low > LAST_DIGITS * size
+    return ~varies
 
 
 def independent_columns(a: Array) -> Array:
@@ -80,7 +102,15 @@ def orthonormalize(a: Array) -> tuple[Array, Array]:
     mapping[1 + varying[kept], 1:] = inverse / length[kept, None]
     mapping[0] = -mean @ mapping[1:]
     mapping[0, 0] = nobs**-0.5
-    return np.column_stack([np.full(nobs, nobs**-0.5), basis]), mapping
+    constant = np.full(nobs, nobs**-0.5)
+    return np.column_stack([constant, basis]), mapping
+
+
+def constant_basis(nobs: int, demean: bool) -> Array:
+    """Return a constant column of length one (T x 1) if `demean`, and no column (T x 0) if not."""
+    if demean:
+        return np.full((nobs, 1), nobs**-0.5)
+    return np.empty((nobs, 0))
 
 
 def _orthonormal_basis(unit: Array) -> tuple[Array, Array, Array]:
@@ -92,14 +122,15 @@ def _orthonormal_basis(unit: Array) -> tuple[Array, Array, Array]:
     lower, failed = scipy.linalg.lapack.dpotrf(unit.T @ unit, lower=True)
     if not failed:
         inverse = np.linalg.inv(lower).T
-        if np.abs(inverse).max() < 30:
+        if np.abs(inverse).max() < _MAX_CHOLESKY_INVERSE:
             return unit @ inverse, inverse, np.arange(width)
     # Pivoting picks the longest column. Shorten later ones slightly, so that earlier ones are kept.
-    lengths = 1 - 1e-3 * np.arange(width) / width
+    lengths = 1 - _PIVOT_HANDICAP * np.arange(width) / width
     q, r, order = scipy.linalg.qr(unit * lengths, mode="economic", pivoting=True)
     rank = int(np.sum(np.abs(np.diag(r)) > COLLINEAR))
     kept = order[:rank]
-    return q[:, :rank], np.linalg.inv(r[:rank, :rank]) * lengths[kept, None], kept
+    inverse = np.linalg.inv(r[:rank, :rank]) * lengths[kept, None]
+    return q[:, :rank], inverse, kept
 
 
 def weighted_grams(q: Array, weights: Array) -> Array:
@@ -109,7 +140,8 @@ def weighted_grams(q: Array, weights: Array) -> Array:
     if count < width:
         return np.stack([(q.T * weights[:, i]) @ q for i in range(count)])
     grams = np.zeros((count, width * width))
-    for rows in blocks(len(q), max(64, 4 * CACHE_CELLS // width**2)):
+    block_rows = max(_MIN_BLOCK_ROWS, 4 * CACHE_CELLS // width**2)
+    for rows in blocks(len(q), block_rows):
         products = q[rows, :, None] * q[rows, None, :]
         grams += weights[rows].T.astype(float) @ products.reshape(-1, width * width)
     return grams.reshape(count, width, width)
@@ -125,6 +157,9 @@ def column_signs(a: Array) -> Array:
     """Return the sign of each column's sum or, if the sum is 0, of its entry of largest size."""
     total = a.sum(axis=0)
     size = np.abs(a)
-    largest = np.argmax(size >= (1 - 1e-9) * size.max(axis=0), axis=0)
-    tied = np.abs(total) <= 1e-9 * size.sum(axis=0)
-    return np.where(np.where(tied, a[largest, np.arange(a.shape[1])], total) < 0, -1.0, 1.0)
+    is_largest = size >= (1 - _SIGN_TIE) * size.max(axis=0)
+    first_largest = np.argmax(is_largest, axis=0)
+    largest = a[first_largest, np.arange(a.shape[1])]
+    sums_to_zero = np.abs(total) <= _SIGN_TIE * size.sum(axis=0)
+    deciding = np.where(sums_to_zero, largest, total)
+    return np.where(deciding < 0, -1.0, 1.0)

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from afm_sm.core.linalg import Array, quantiles
+from afm_sm.core.linalg import LAST_DIGITS, Array, quantiles
 
 ACTIONS = ("keep", "clip", "missing")
 DEFAULT_IQR = 10
+"""The rule of McCracken and Ng (2016) for FRED-MD: ten interquartile ranges from the median."""
+_MAX_TIED_SHARE = 0.25
+"""If more of a column's values equal its median, a quartile may equal the median too."""
 
 
 @dataclass(frozen=True)
@@ -32,8 +35,9 @@ def fences(values: Array, iqr: float, treated: Array | bool = True) -> Fences:
     interquartile range is zero.
     """
     first, median, third = quantiles(values, [0.25, 0.5, 0.75])
-    varies = treated & (third - first > 1e-14 * np.abs(median))
-    distance = np.where(varies, iqr * (third - first), np.inf)
+    spread = third - first
+    varies = spread > LAST_DIGITS * np.abs(median)
+    distance = np.where(treated & varies, iqr * spread, np.inf)
     median = np.nan_to_num(median)
     return Fences(median - distance, median + distance)
 
@@ -45,8 +49,11 @@ def regressor_fences(x: Array, iqr: float, treated: Array | bool = True) -> Fenc
     the limits computed from the values that differ from the median.
     """
     tied = x == quantiles(x, [0.5])
-    is_censored = 4 * tied.sum(axis=0) > np.sum(~np.isnan(x), axis=0)
-    plain, wide = (fences(v, iqr, treated) for v in (x, np.where(tied & is_censored, np.nan, x)))
+    counts = np.sum(~np.isnan(x), axis=0)
+    is_censored = tied.sum(axis=0) > _MAX_TIED_SHARE * counts
+    untied = np.where(tied & is_censored, np.nan, x)
+    plain = fences(x, iqr, treated)
+    wide = fences(untied, iqr, treated)
     return Fences(np.minimum(plain.low, wide.low), np.maximum(plain.high, wide.high))
 
 
@@ -79,5 +86,6 @@ def learn(values: Array, x: Array, numeric: Array, action: str, iqr: float) -> T
         return None
     series = fences(values, iqr)
     covariates = regressor_fences(x, iqr, numeric)
-    counts = int(series.outside(values).sum()), int(covariates.outside(x).sum())
-    return Treatment(action, series, covariates, *counts)
+    k_cells = int(series.outside(values).sum())
+    k_covariate_cells = int(covariates.outside(x).sum())
+    return Treatment(action, series, covariates, k_cells, k_covariate_cells)

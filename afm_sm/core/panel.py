@@ -10,6 +10,8 @@ from afm_sm.core.linalg import Array, is_constant, squares
 
 SPARSE = 0.4
 """The share of missing cells above which a panel is sparse."""
+_NEARLY_CONSTANT = 1e-10
+"""Only a series whose spread is below this fraction of its mean is checked for being constant."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,9 @@ class ScaledPanel:
 
     @property
     def missing_share(self) -> float:
-        return 0.0 if self.observed is None else 1 - np.count_nonzero(self.observed) / self.y.size
+        if self.observed is None:
+            return 0.0
+        return 1 - np.count_nonzero(self.observed) / self.y.size
 
     @property
     def is_sparse(self) -> bool:
@@ -83,17 +87,18 @@ def prepare(values: Array, demean: bool, standardize: bool = False) -> ScaledPan
     incomplete = np.isnan(mean)
     if incomplete.any():
         part = values[:, incomplete]
-        mean[incomplete] = np.nansum(part, axis=0) / np.maximum(np.sum(~np.isnan(part), axis=0), 1)
+        counts = np.sum(~np.isnan(part), axis=0)
+        mean[incomplete] = np.nansum(part, axis=0) / np.maximum(counts, 1)
     panel = in_working_units(values, mean, np.ones(width))
     y = panel.y
-    scale = panel.scale
     spread = np.sqrt(squares(y) / np.maximum(panel.counts, 1))
-    constant = spread <= 1e-10 * np.abs(mean)
-    constant[constant] = is_constant(values[:, constant])
+    suspects = spread <= _NEARLY_CONSTANT * np.abs(mean)
+    constant = np.zeros(width, dtype=bool)
+    constant[suspects] = is_constant(values[:, suspects])
     y[:, constant] = 0.0
-    mean[constant] = np.nan_to_num(np.fmax.reduce(values[:, constant], axis=0))
-    if standardize:
-        scale = np.where(constant, 1.0, spread)
+    levels = np.fmax.reduce(values[:, constant], axis=0)
+    mean[constant] = np.nan_to_num(levels)
+    scale = np.where(constant, 1.0, spread) if standardize else panel.scale
     if not demean:
         return in_working_units(values, np.zeros(width), scale)
     if standardize:

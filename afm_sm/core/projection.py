@@ -8,6 +8,8 @@ from afm_sm.core.linalg import Array, weighted_grams
 
 SINGULAR = 1e-11
 """The Gram matrices here have eigenvalues in [0, 1]. An eigenvalue below this counts as zero."""
+LEVERAGE_MARGIN = 1e-8
+"""A leverage within this distance of one equals one, up to rounding error."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class Projection:
             for series, inverse in zip(self.incomplete, self.inverses, strict=True):
                 leverage[:, series] = np.sum((self.q @ inverse) * self.q, axis=1)
         free = 1 - leverage
-        return np.where(free > 1e-8, np.maximum(free, 1e-8) ** -0.5, 0.0)
+        correction = np.maximum(free, LEVERAGE_MARGIN) ** -0.5
+        return np.where(free > LEVERAGE_MARGIN, correction, 0.0)
 
 
 def project(q: Array, observed: Array | None = None) -> Projection:
@@ -60,7 +63,8 @@ def project(q: Array, observed: Array | None = None) -> Projection:
     if observed is None or observed.all():
         return Projection(q, None, np.arange(0), np.zeros((0, width, width)), np.ones(1))
     incomplete = np.flatnonzero(~observed.all(axis=0))
-    inverses, smallest = pseudo_inverses(weighted_grams(q, observed[:, incomplete]))
+    grams = weighted_grams(q, observed[:, incomplete])
+    inverses, smallest = pseudo_inverses(grams)
     coverage = np.ones(observed.shape[1])
     coverage[incomplete] = smallest
     return Projection(q, observed, incomplete, inverses, coverage)
@@ -70,4 +74,5 @@ def pseudo_inverses(grams: Array) -> tuple[Array, Array]:
     """Return the pseudo-inverse and the smallest eigenvalue of each Gram matrix in a stack."""
     values, vectors = np.linalg.eigh(grams)
     scale = np.where(values > SINGULAR, 1 / np.maximum(values, SINGULAR), 0.0)
-    return (vectors * scale[:, None, :]) @ vectors.transpose(0, 2, 1), values[:, 0]
+    inverses = (vectors * scale[:, None, :]) @ vectors.transpose(0, 2, 1)
+    return inverses, values[:, 0]

@@ -27,7 +27,8 @@ def pack(matrices: Array) -> Array:
 
 def unpack(packed: Array, k: int) -> Array:
     """Return the full K x K matrices from their packed rows."""
-    return packed[..., triangle(k)[2]]
+    _, _, places = triangle(k)
+    return packed[..., places]
 
 
 def outer(a: Array) -> Array:
@@ -50,9 +51,11 @@ def _eliminate(packed: Array, right: Array) -> Array:
     than calling LAPACK on each in turn.
     """
     k = right.shape[1]
-    a = np.concatenate([packed.T[triangle(k)[2]], right.T[:, None]], axis=1)
+    _, _, places = triangle(k)
+    a = np.concatenate([packed.T[places], right.T[:, None]], axis=1)
     for j in range(k - 1):
-        a[j + 1 :, j + 1 :] -= a[j, j + 1 : k, None] * (a[j, j + 1 :] / a[j, j])
+        pivot_row = a[j, j + 1 :] / a[j, j]
+        a[j + 1 :, j + 1 :] -= a[j, j + 1 : k, None] * pivot_row
     return a
 
 
@@ -76,10 +79,12 @@ def invert(packed: Array, right: Array) -> tuple[Array, Array]:
     a[0, 0] = 1 / a[0, 0]
     for j in range(1, k):
         image = np.einsum("ikt,kt->it", a[:j, :j], a[j, :j])
-        a[j, j] = 1 / (a[j, j] - np.einsum("it,it->t", image, a[j, :j]))
+        schur_complement = a[j, j] - np.einsum("it,it->t", image, a[j, :j])
+        a[j, j] = 1 / schur_complement
         a[j, :j] = a[:j, j] = image * -a[j, j]
         a[:j, :j] -= image[:, None] * a[j, :j]
-    return a[rows, columns].T, np.einsum("jkt,kt->tj", a, np.ascontiguousarray(right.T))
+    solutions = np.einsum("jkt,kt->tj", a, np.ascontiguousarray(right.T))
+    return a[rows, columns].T, solutions
 
 
 def congruence(transform: Array) -> Array:
@@ -94,4 +99,6 @@ def congruence(transform: Array) -> Array:
 
 def log_determinant(packed: Array, k: int) -> float:
     """Return the sum of the matrices' log determinants; NaN unless all are positive definite."""
-    return float(np.log(_eliminate(packed, np.zeros((len(packed), k))).diagonal()).sum())
+    triangular = _eliminate(packed, np.zeros((len(packed), k)))
+    pivots = triangular.diagonal()
+    return float(np.log(pivots).sum())

@@ -16,6 +16,9 @@ from afm_sm.core.panel import prepare
 FLOOR = 0.02
 """The floor on v_t, whose mean is about 1. It limits the weight of a date with few series."""
 HALF_LIFE = 3
+"""The number of periods over which a date's weight in the current volatility halves."""
+_WINDOW = 40 * HALF_LIFE
+"""The number of periods in the current volatility. Earlier weights are below 2^-40, or 1e-12."""
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,14 @@ class Volatility:
         """Return the volatility of `panel`, standardised by the moments of the T x N `sample`."""
         standardised = prepare(sample, demean=True, standardize=True)
         scale = np.where(standardised.y.any(axis=0), standardised.scale, np.nan)
-        return cls(standardised.mean, scale, KeyedValues.empty(1)).updated(panel)
+        empty = cls(standardised.mean, scale, KeyedValues.empty(1))
+        return empty.updated(panel)
 
     def updated(self, panel: KeyedValues) -> Volatility:
         """Return a copy with v_t added or replaced for each row of `panel`; NaN if it is empty."""
         squared = ((panel.values - self.mean) / self.scale) ** 2
-        values = np.maximum(_weighted_means(squared, np.ones(len(self.mean))), FLOOR)
+        means = _weighted_means(squared, np.ones(len(self.mean)))
+        values = np.maximum(means, FLOOR)
         newer = KeyedValues(values[:, None], panel.keys)
         return Volatility(self.mean, self.scale, self.by_time.updated(newer))
 
@@ -47,15 +52,19 @@ class Volatility:
         `weights` are oldest first. Periods without data are left out; if all are, the mean is NaN.
         """
         periods = times[:, None] + np.arange(1 - len(weights), 1)
-        return _weighted_means(self.by_time.at(periods.ravel()).reshape(periods.shape), weights)
+        values = self.by_time.at(periods.ravel()).reshape(periods.shape)
+        return _weighted_means(values, weights)
 
     def current(self, times: Array) -> Array:
         """Return m_t, the exponentially weighted mean of v up to each time."""
-        return self.trailing_mean(times, 0.5 ** (np.arange(40 * HALF_LIFE)[::-1] / HALF_LIFE))
+        ages = np.arange(_WINDOW)[::-1]
+        weights = 0.5 ** (ages / HALF_LIFE)
+        return self.trailing_mean(times, weights)
 
 
 def _weighted_means(values: Array, weights: Array) -> Array:
     """Return each row's weighted mean, ignoring NaN. A row of NaN gives NaN."""
     known = ~np.isnan(values)
     with np.errstate(invalid="ignore"):
-        return np.where(known, values, 0.0) @ weights / (known @ weights)
+        totals = np.where(known, values, 0.0) @ weights
+        return totals / (known @ weights)

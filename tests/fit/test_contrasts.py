@@ -100,6 +100,18 @@ def test_the_panels_covariance_against_scikit_learn(options):
     close(res.covariance("diagonal"), res.common.cov() + np.diag(spread**2))
 
 
+def test_each_residual_variance_in_the_covariance_uses_the_series_own_dates():
+    y, x, _ = dated(120, 30)
+    y.iloc[:60, 0] = np.nan
+    y.iloc[-30:, 1] = np.nan
+    res = fit(y, x, 2, LS)
+    resid = res.idiosyncratic
+    assert list(resid.count().iloc[:3]) == [60, 90, 120]
+    common = res.loadings @ res.factors.cov() @ res.loadings.T
+    close(res.covariance("diagonal"), common + np.diag(resid.var()))
+    close(np.diag(res.covariance()), np.diag(common) + resid.var())
+
+
 @pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
 @pytest.mark.parametrize("method", ["spca", "pca", "joint"])
 def test_the_covariance_is_positive_definite_with_series_that_come_and_go(method):

@@ -23,6 +23,7 @@ import numpy as np
 from afm_sm.core.estimation import scores
 from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.linalg import (
+    COLLINEAR,
     Array,
     column_signs,
     nearest_rotation,
@@ -36,6 +37,12 @@ from afm_sm.exceptions import InputError
 
 MAX_MISSES = 0.2
 """The largest share of series whose loadings may miss their betas. Chance gives under 0.05."""
+_CRITICAL_VALUE = 1.96
+"""The two-sided 5% critical value of the normal distribution."""
+_SLOPE_ROUNDING = 1e-8
+"""A slope below this, in units of the series' size over the covariate's, is rounding error."""
+_MIN_RESIDUAL = 1e-100
+"""Keeps the Huber weight alpha / |residual| from dividing by zero or overflowing."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +66,13 @@ class Basis:
 
 def _centred(fit: Estimate, x: Array) -> tuple[Array, Array]:
     """Return the factors and `x` minus their means, with zeros at dates that have no factors."""
-    known = ~np.isnan(fit.factors[:, :1])
-    factors, x = (np.where(known, a - a[known[:, 0]].mean(axis=0), 0.0) for a in (fit.factors, x))
-    return factors, x
+    known = ~np.isnan(fit.factors[:, 0])
+
+    def centre(values: Array) -> Array:
+        mean = values[known].mean(axis=0)
+        return np.where(known[:, None], values - mean, 0.0)
+
+    return centre(fit.factors), centre(x)
 
 
 def find(fit: Estimate, x: Array, columns: list[int], reference: Array | None = None) -> Basis:
@@ -75,18 +86,19 @@ def find(fit: Estimate, x: Array, columns: list[int], reference: Array | None = 
     q_factors, r_factors = np.linalg.qr(factors)
     q, r = np.linalg.qr(x / np.where(units > 0, units, 1.0))
     left, correlations, _ = np.linalg.svd(q_factors.T @ q)
-    if min(correlations.min(), np.abs(np.diag(r)).min()) < 1e-8:
+    pivots = np.abs(np.diag(r))
+    if min(correlations.min(), pivots.min()) < COLLINEAR:
         raise InputError(
             "Some combination of these covariates is unrelated to the factors, so no factor can "
             "move one for one with each. Choose others with covariates=."
         )
-    named = (np.linalg.solve(r, q.T @ factors) / units[:, None]).T
+    slopes = np.linalg.solve(r, q.T @ factors) / units[:, None]
     rest = np.linalg.svd(r_factors.T @ left[:, d:], full_matrices=False)[0]
     if reference is not None and rest.size:
         rest = rest @ nearest_rotation(fit.loadings @ rest, reference[:, d:])
     elif rest.size:
         rest = rest * column_signs(fit.loadings @ rest)
-    return Basis(columns, np.hstack([named, rest]))
+    return Basis(columns, np.hstack([slopes.T, rest]))
 
 
 def count_misses(panel: ScaledPanel, fit: Estimate, x: Array, errors: Array) -> Array:
@@ -101,14 +113,19 @@ def count_misses(panel: ScaledPanel, fit: Estimate, x: Array, errors: Array) -> 
     resid = np.nan_to_num(resid)
     weights = fit.weights(panel)
     if weights is None:
-        weights = np.minimum(1, fit.alpha / np.maximum(np.abs(resid), 1e-100))
+        weights = np.minimum(1, fit.alpha / np.maximum(np.abs(resid), _MIN_RESIDUAL))
     weights = weights * observed
     q, mapping = orthonormalize(x)
-    inverses = pseudo_inverses(weighted_grams(q, weights))[0]
-    slopes = np.einsum("ijk,ki->ij", inverses, q.T @ (weights * resid)) @ mapping[1:].T
+    inverses, _ = pseudo_inverses(weighted_grams(q, weights))
+    totals = q.T @ (weights * resid)
+    coef = np.einsum("ijk,ki->ij", inverses, totals)
+    slopes = coef @ mapping[1:].T
     # In a series without noise, both sides are rounding error.
-    rounding = 1e-8 * np.outer(np.sqrt(squares(panel.y)), squares(x - x.mean(axis=0)) ** -0.5)
-    return np.sum(np.abs(slopes) > 1.96 * errors + rounding, axis=0)
+    series_sizes = np.sqrt(squares(panel.y))
+    inverse_x_sizes = squares(x - x.mean(axis=0)) ** -0.5
+    rounding = _SLOPE_ROUNDING * np.outer(series_sizes, inverse_x_sizes)
+    misses = np.abs(slopes) > _CRITICAL_VALUE * errors + rounding
+    return np.sum(misses, axis=0)
 
 
 def basis_change(basis: Basis, fit: Estimate, x: Array) -> Callable[[Array, Array], Array]:
@@ -126,16 +143,19 @@ def basis_change(basis: Basis, fit: Estimate, x: Array) -> Callable[[Array, Arra
     d = len(basis.columns)
     factor_transform = basis.factor_transform
     factors = factors @ factor_transform
-    resid = np.nan_to_num(fit.scores - fit.factors) @ factor_transform + factors
+    shrinkage = np.nan_to_num(fit.scores - fit.factors)
+    resid = shrinkage @ factor_transform + factors
     resid[:, :d] -= x
     units = np.sqrt(squares(x))
     weights = np.linalg.pinv(x / units).T / units
-    effects = np.zeros((len(x), len(factor_transform), len(factor_transform)))
+    nobs, k = factors.shape
+    effects = np.zeros((nobs, k, k))
     effects[:, :, :d] = resid[:, :, None] * weights[:, None, :]
     named = factors[:, :d]
     rest = factors[:, d:]
     d_transposed = effects[:, d:, :d].swapaxes(1, 2)
-    moved = named[:, :, None] * rest[:, None, :] - named.T @ named @ d_transposed
+    cross_products = named[:, :, None] * rest[:, None, :]
+    moved = cross_products - named.T @ named @ d_transposed
     effects[:, :d, d:] = moved @ np.linalg.inv(rest.T @ rest)
     # K x T x K: each date's effect on each column of the loadings' transform.
     on_basis = np.ascontiguousarray((basis.loading_transform @ effects).transpose(2, 0, 1))

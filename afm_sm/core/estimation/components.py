@@ -8,6 +8,8 @@ from afm_sm.exceptions import InputError
 
 _GRAM_RANGE = 1e-7
 """Eigenvalues of a'a below this share of the largest are inaccurate, so the SVD is used."""
+_NEGLIGIBLE = 1e-26
+"""An eigenvalue below this share of the panel's sum of squares is rounding error."""
 
 
 def _gram(a: Array) -> Array:
@@ -17,7 +19,8 @@ def _gram(a: Array) -> Array:
 def spectrum(a: Array, needed: int) -> Array:
     """Return the eigenvalues of a'a, descending, of which the first `needed` are accurate."""
     values = np.linalg.eigvalsh(_gram(a))[::-1]
-    if values[:needed][-1] < _GRAM_RANGE * values[0]:
+    smallest_needed = values[:needed][-1]
+    if smallest_needed < _GRAM_RANGE * values[0]:
         return np.linalg.svd(a, compute_uv=False) ** 2
     return np.maximum(values, 0.0)
 
@@ -27,7 +30,8 @@ def principal_axes(a: Array, k: int) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(_gram(a))
     values = np.maximum(values[::-1], 0.0)
     vectors = vectors[:, ::-1][:, :k]
-    if values[:k][-1] <= _GRAM_RANGE * values[0]:
+    smallest_needed = values[:k][-1]
+    if smallest_needed <= _GRAM_RANGE * values[0]:
         _, singular, right = np.linalg.svd(a, full_matrices=False)
         return singular**2, right[:k].T
     if a.shape[0] < a.shape[1]:
@@ -38,10 +42,12 @@ def principal_axes(a: Array, k: int) -> tuple[Array, Array]:
 def leading_scores(a: Array, k: int) -> Array:
     """Return the first `k` principal components, in any scale. Skip the other eigenvalues."""
     gram = _gram(a)
-    largest = max(len(gram) - k, 0), len(gram) - 1
-    values, vectors = scipy.linalg.eigh(gram, subset_by_index=largest)
+    first = max(len(gram) - k, 0)
+    last = len(gram) - 1
+    values, vectors = scipy.linalg.eigh(gram, subset_by_index=(first, last))
     if len(values) < k or values[0] <= _GRAM_RANGE * values[-1]:
-        return a @ loadings_of(a, k, float(np.trace(gram)))[1]
+        _, loadings = loadings_of(a, k, float(np.trace(gram)))
+        return a @ loadings
     return vectors if a.shape[0] < a.shape[1] else a @ vectors
 
 
@@ -52,7 +58,7 @@ def loadings_of(a: Array, k: int, size: float) -> tuple[Array, Array]:
     eigenvalue is rounding error.
     """
     values, vectors = principal_axes(a, k)
-    rank = int(np.sum(values > 1e-26 * size))
+    rank = int(np.sum(values > _NEGLIGIBLE * size))
     if rank < k:
         raise InputError(
             f"k_factors={k} is too many for the data: the matrix whose principal "

@@ -8,7 +8,7 @@ import numpy as np
 
 from afm_sm.core.estimation import scores
 from afm_sm.core.estimation.estimate import Estimate
-from afm_sm.core.linalg import Array, squares
+from afm_sm.core.linalg import TINY, Array, squares
 from afm_sm.core.panel import ScaledPanel, prepare
 
 _MIN_SHRINKAGE = 1e-3
@@ -20,16 +20,20 @@ def implied(panel: ScaledPanel, fit: Estimate, shrunk: bool) -> Array:
     resid = scores.idiosyncratic(panel, fit.loadings, fit.factors)
     centred = prepare(resid, demean=True)
     spread = np.sqrt(squares(centred.y) / np.maximum(centred.counts - 1, 1))
-    if fit.posterior and (weights := fit.weights(panel)) is not None:
+    weights = fit.weights(panel)
+    if fit.posterior is not None and weights is not None:
         # A Student-t scale resists outliers, but is smaller than a standard deviation.
         scale = fit.posterior.noise_scale
-        varies = (spread > 0) & (fit.posterior.noise_scale > 0)
-        spread = scale * np.exp(np.mean(np.log(spread[varies] / scale[varies])))
+        varies = (spread > 0) & (scale > 0)
+        log_ratios = np.log(spread[varies] / scale[varies])
+        spread = scale * np.exp(np.mean(log_ratios))
         centred = prepare((resid - fit.bias) * np.sqrt(weights), demean=True)
     covariance = _shrunk_correlation(centred.y) if shrunk else np.eye(len(spread))
-    covariance *= np.outer(spread * fit.scale, spread * fit.scale)
+    user_spread = spread * fit.scale
+    covariance *= np.outer(user_spread, user_spread)
     factors = fit.factors[~np.isnan(fit.factors[:, 0])]
-    root = np.linalg.qr(factors - factors.mean(axis=0), mode="r") @ fit.loadings.T * fit.scale
+    factor_root = np.linalg.qr(factors - factors.mean(axis=0), mode="r")
+    root = factor_root @ fit.loadings.T * fit.scale
     covariance += root.T @ root / (len(factors) - 1)
     return covariance
 
@@ -39,11 +43,13 @@ def _shrunk_correlation(resid: Array) -> Array:
 
     The zeros pull the correlation of two series toward zero if they share few dates.
     """
-    z = resid / np.maximum(np.sqrt(squares(resid)), 1e-300)
+    lengths = np.sqrt(squares(resid))
+    z = resid / np.maximum(lengths, TINY)
     correlation = z.T @ z
     size = np.vdot(correlation, correlation)
     noise = np.sum(squares(z.T) ** 2) - size / len(z)
     distance = size - np.trace(correlation)
-    correlation *= 1 - np.clip(noise / max(distance, 1e-300), _MIN_SHRINKAGE, 1)
+    shrinkage = np.clip(noise / max(distance, TINY), _MIN_SHRINKAGE, 1)
+    correlation *= 1 - shrinkage
     np.fill_diagonal(correlation, 1.0)
     return correlation

@@ -13,6 +13,16 @@ TOLERANCE = 1e-3
 """The Huber fit's tolerance within a fold. It changes a score by about 0.01% at most."""
 FOLDS = 5
 SCHEMES = ("forward", "interleaved")
+_VARIANCE_ROUNDING = 1e-13
+"""A variance below this share of the mean square is the rounding error of a constant series."""
+_RELATIVE_TIE = 1e-10
+_ABSOLUTE_TIE = 1e-20
+"""Scores this close differ by rounding error. The absolute margin is for exact fits."""
+_PATIENCE = 2
+_MAX_PATIENCE = 5
+_CLEARLY_WORSE = 1.02
+_MANY_TERMS = 10
+"""The rules of thumb that `should_stop` describes. They save time on orders unlikely to win."""
 
 Fold = tuple[Array, slice]
 
@@ -25,12 +35,15 @@ def folds(nobs: int, cv: int | str) -> list[Fold]:
     """
     rows = np.arange(nobs)
     if cv == "forward":
-        parts = np.array_split(rows[(nobs + 1) // 2 :], FOLDS)
-        return [(rows[: p[0]], slice(p[0], p[-1] + 1)) for p in parts if p.size]
+        second_half = rows[(nobs + 1) // 2 :]
+        parts = np.array_split(second_half, FOLDS)
+        tests = [slice(part[0], part[-1] + 1) for part in parts if part.size]
+        return [(rows[: test.start], test) for test in tests]
     if cv == "interleaved":
         tests = [slice(first, None, FOLDS) for first in range(min(FOLDS, nobs))]
     else:
-        tests = [slice(p[0], p[-1] + 1) for p in np.array_split(rows, int(cv))]
+        parts = np.array_split(rows, int(cv))
+        tests = [slice(part[0], part[-1] + 1) for part in parts]
     return [(np.delete(rows, test), test) for test in tests]
 
 
@@ -39,8 +52,8 @@ def series_weights(panel: ScaledPanel) -> Array:
     counts = np.maximum(panel.counts, 1)
     mean_square = squares(panel.y) / counts
     variance = mean_square - (panel.y.sum(axis=0) / counts) ** 2
-    varies = variance > 1e-13 * mean_square
-    return varies / np.where(varies, variance, 1.0)
+    varies = variance > _VARIANCE_ROUNDING * mean_square
+    return 1 / np.where(varies, variance, np.inf)
 
 
 def score(
@@ -78,15 +91,19 @@ def score(
         fits = huber.regress(q, y, thresholds, common=common, tolerance=TOLERANCE)
         for i, fit in enumerate(fits):
             resid = panel.y[test] - q_test @ fit.coef
-            resid -= y_mean - np.sum(q_mean * fit.coef, axis=0)
-            errors[i] += squares(resid if seen is None else resid * seen) @ weights
+            fitted_mean = np.sum(q_mean * fit.coef, axis=0)
+            resid -= y_mean - fitted_mean
+            if seen is not None:
+                resid = resid * seen
+            errors[i] += squares(resid) @ weights
     return errors / max(cells, 1)
 
 
 def best_index(scores: Sequence[float] | Array) -> int:
     """Return the position of the first score that equals the lowest, up to rounding error."""
     values = np.nan_to_num(np.asarray(scores, dtype=float), nan=math.inf)
-    return int(np.argmax(values <= values.min() * (1 + 1e-10) + 1e-20))
+    cutoff = values.min() * (1 + _RELATIVE_TIE) + _ABSOLUTE_TIE
+    return int(np.argmax(values <= cutoff))
 
 
 def should_stop(by_order: Sequence[float], terms: Sequence[int]) -> bool:
@@ -98,5 +115,8 @@ def should_stop(by_order: Sequence[float], terms: Sequence[int]) -> bool:
     """
     lowest = best_index(by_order)
     since = len(by_order) - 1 - lowest
-    is_clear = min(by_order[-2:]) > 1.02 * by_order[lowest] or terms[-1] - terms[lowest] >= 10
-    return since >= 5 or (since >= 2 and is_clear)
+    if since < _PATIENCE:
+        return False
+    is_clearly_worse = min(by_order[-_PATIENCE:]) > _CLEARLY_WORSE * by_order[lowest]
+    added_terms = terms[-1] - terms[lowest]
+    return since >= _MAX_PATIENCE or is_clearly_worse or added_terms >= _MANY_TERMS

@@ -11,6 +11,13 @@ from afm_sm.core.linalg import CACHE_CELLS, Array, blocks, is_constant, orthonor
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.core.projection import project
 
+_MAX_NOISE_SHARE = 0.5
+"""A rule of thumb: the bias of an explained share matters if pure noise has a share above this."""
+_STRONG_FACTOR = 4
+"""A rule of thumb: noise adds little to an eigenvalue that is this many times the noise's own."""
+_MIN_BLOCK_ROWS = 32
+"""The smallest block of dates worth a matrix product. It affects only speed."""
+
 
 def noise_edge(panel: ScaledPanel, q: Array, fit: Estimate) -> float:
     """Return the K-th eigenvalue of Sigma that noise alone would give.
@@ -26,18 +33,22 @@ def noise_edge(panel: ScaledPanel, q: Array, fit: Estimate) -> float:
     k_unclipped = np.zeros(k_endog)
     coef = fit.coef.copy()
     coef[0] += fit.bias * math.sqrt(nobs)
-    for rows in blocks(nobs, max(32, CACHE_CELLS // k_endog)):
+    block_rows = max(_MIN_BLOCK_ROWS, CACHE_CELLS // k_endog)
+    for rows in blocks(nobs, block_rows):
         resid = panel.y[rows] - q[rows] @ coef
-        unclipped = np.abs(resid) <= fit.alpha
-        np.minimum(np.abs(resid, out=resid), fit.alpha, out=resid)
+        np.abs(resid, out=resid)
+        unclipped = resid <= fit.alpha
+        np.minimum(resid, fit.alpha, out=resid)
         if panel.observed is not None:
             resid *= panel.observed[rows]
             unclipped &= panel.observed[rows]
         psi_squares += squares(resid)
         k_unclipped += np.count_nonzero(unclipped, axis=0)
     # Dividing by the count of unclipped cells also gives short series a larger variance.
-    variance = np.mean(psi_squares * nobs / np.maximum(k_unclipped, 1) ** 2) * nobs / (nobs - terms)
-    return float(variance * (math.sqrt(k_endog - k + 1) + math.sqrt(terms - k)) ** 2 / nobs)
+    by_series = psi_squares * nobs / np.maximum(k_unclipped, 1) ** 2
+    variance = np.mean(by_series) * nobs / (nobs - terms)
+    singular_value = math.sqrt(k_endog - k + 1) + math.sqrt(terms - k)
+    return float(variance * singular_value**2 / nobs)
 
 
 def upward_biased_shares(fit: Estimate, k_terms: int, edge: float | None) -> tuple[Array, float]:
@@ -53,7 +64,9 @@ def upward_biased_shares(fit: Estimate, k_terms: int, edge: float | None) -> tup
     top = (math.sqrt(k_endog) + math.sqrt(k_terms - 1)) ** 2
     share = top / (top + nobs - k_terms)
     eigenvalues = squares(fit.explained) / nobs * squares(fit.loadings)
-    return (eigenvalues < 4 * (edge or 0.0)) & (share > 0.5), share
+    if edge is None or share <= _MAX_NOISE_SHARE:
+        return np.zeros(len(eigenvalues), dtype=bool), share
+    return eigenvalues < _STRONG_FACTOR * edge, share
 
 
 def series_coverage(panel: ScaledPanel, fit: Estimate) -> Array:
@@ -70,11 +83,14 @@ def series_coverage(panel: ScaledPanel, fit: Estimate) -> Array:
 def unlinked_blocks(panel: ScaledPanel) -> Array:
     """Return each series' block number, from 0. Different blocks have no date in common."""
     observed = panel.observed
+    k_endog = panel.y.shape[1]
+    # One complete series, or one complete date, links all the series.
     if observed is None or observed.all(axis=0).any() or observed.all(axis=1).any():
-        return np.zeros(panel.y.shape[1], dtype=int)
+        return np.zeros(k_endog, dtype=int)
     cells = sparse.csr_matrix(observed)
     graph = sparse.bmat([[None, cells.T], [cells, None]])
-    return csgraph.connected_components(graph, directed=False)[1][: panel.y.shape[1]]
+    _, labels = csgraph.connected_components(graph, directed=False)
+    return labels[:k_endog]  # The graph's nodes are the series, and then the dates.
 
 
 def excess_kurtosis(values: Array) -> Array:

@@ -32,6 +32,11 @@ class EstimatorSpec:
     tolerance: float = huber.TOLERANCE
     """The Huber fit's tolerance. Above the default, the joint estimator also uses a looser one."""
 
+    @property
+    def k_constant(self) -> int:
+        """The number of leading columns of the sieve basis that serve as the series' intercept."""
+        return 1 if self.demean else 0
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -113,7 +118,9 @@ class Estimate:
         centred = panel.shifted(self.bias)
         factors, _, converged = self.posterior.infer(centred, self.loadings, explained)
         if panel.observed is not None:
-            factors[~panel.observed.any(axis=1) & np.isnan(explained[:, 0])] = np.nan
+            no_series = ~panel.observed.any(axis=1)
+            no_covariates = np.isnan(explained[:, 0])
+            factors[no_series & no_covariates] = np.nan
         return Scores(factors, np.ones(len(factors)), converged)
 
     def rotate(self, factor_transform: Array, loading_transform: Array | None = None) -> Estimate:
@@ -122,13 +129,17 @@ class Estimate:
         The loadings are multiplied by `loading_transform`, which defaults to `factor_transform` and
         must be given if that matrix is not orthogonal.
         """
-        names = ("factors", "explained", "regressors", "score_bias")
-        for_loadings = factor_transform if loading_transform is None else loading_transform
+        if loading_transform is None:
+            loading_transform = factor_transform
+        posterior = None if self.posterior is None else self.posterior.rotate(factor_transform)
         return replace(
             self,
-            loadings=self.loadings @ for_loadings,
-            posterior=self.posterior and self.posterior.rotate(factor_transform),
-            **{name: getattr(self, name) @ factor_transform for name in names},
+            loadings=self.loadings @ loading_transform,
+            factors=self.factors @ factor_transform,
+            explained=self.explained @ factor_transform,
+            regressors=self.regressors @ factor_transform,
+            score_bias=self.score_bias @ factor_transform,
+            posterior=posterior,
         )
 
 
@@ -140,9 +151,10 @@ def explained_share(factors: Array, unexplained: Array) -> Array:
 
 def smooth(y: Array, q: Array, spec: EstimatorSpec, **masks: Array | None) -> huber.Regression:
     """Regress each series on `q` as `spec` says. `huber.regress` describes the two masks."""
-    return huber.regress(
+    (fit,) = huber.regress(
         q, y, [spec.huber_t], common=spec.common_scale, tolerance=spec.tolerance, **masks
-    )[0]
+    )
+    return fit
 
 
 @dataclass(frozen=True)
@@ -170,9 +182,11 @@ def centre(coef: Array, nobs: int, demean: bool) -> tuple[Array, Array]:
 
     Under skewed noise the Huber intercepts differ from the means, and would appear as a factor.
     """
+    zeros = np.zeros(coef.shape[1])
     if not demean:
-        return coef, np.zeros(coef.shape[1])
-    return np.vstack([np.zeros(coef.shape[1]), coef[1:]]), coef[0] / math.sqrt(nobs)
+        return coef, zeros
+    intercepts = coef[0] / math.sqrt(nobs)
+    return np.vstack([zeros, coef[1:]]), intercepts
 
 
 def from_loadings(

@@ -21,6 +21,15 @@ CRITERIA = {
     **{f"pcp{i}": f"Bai-Ng PCp{i}" for i in (1, 2, 3)},
     "ed": "edge distribution",
 }
+_DEFAULT_MAX_FACTORS = 12
+"""The most factors considered by default, unless the panel is too small for so many."""
+_EDGE_POINTS = 5
+"""The number of eigenvalues in the regression of Onatski (2010)."""
+_EIGENVALUE_FLOOR = 1e-26
+"""The floor on an eigenvalue, relative to the largest. It keeps the ratios finite on a panel of
+exactly low rank."""
+_NEGLIGIBLE = 1e-24
+"""An eigenvalue, or a gap between two, below this share of the largest is rounding error."""
 
 
 @dataclass(frozen=True)
@@ -48,14 +57,15 @@ def raw_spectrum(panel: ScaledPanel, demean: bool, max_factors: int | None = Non
     """Return the `Spectrum` of the unsmoothed panel. Constant series do not count towards N."""
     nobs = len(panel.y)
     k_endog = int(np.count_nonzero(panel.y.any(axis=0)))
-    rank = min(nobs - demean, k_endog)
+    free_dates = nobs - 1 if demean else nobs
+    rank = min(free_dates, k_endog)
     if rank < 2:
         raise InputError("Counting factors needs at least two series that vary, and three dates.")
     if max_factors is None:
-        max_factors = min(12, min(nobs, k_endog) // 2, rank - 1)
+        max_factors = min(_DEFAULT_MAX_FACTORS, min(nobs, k_endog) // 2, rank - 1)
     elif _checks.integer("max_factors", max_factors) >= rank:
         raise InputError(f"max_factors must be below the panel's rank, {rank}; got {max_factors}.")
-    count = min(max_factors + 5, rank)
+    count = min(max_factors + _EDGE_POINTS, rank)
     if panel.observed is None:
         values = components.spectrum(panel.y, count)[:rank]
     else:
@@ -63,8 +73,9 @@ def raw_spectrum(panel: ScaledPanel, demean: bool, max_factors: int | None = Non
         with _threads.for_panel(panel.y.size):
             values = imputation.spectrum(panel, k_to_fill, count, demean)[:rank]
     values = np.append(values, 0.0) / nobs
-    floor = 1e-26 * values[0]  # Keeps the ratios finite on a panel of exactly low rank.
-    remaining = np.maximum(np.cumsum(values[::-1])[::-1], floor)
+    floor = _EIGENVALUE_FLOOR * values[0]
+    tail_sums = np.cumsum(values[::-1])[::-1]
+    remaining = np.maximum(tail_sums, floor)
     leading = np.maximum(values[:count], floor)
     observed_share = 1 - panel.missing_share
     return Spectrum(leading, remaining[: count + 1], nobs, k_endog, max_factors, observed_share)
@@ -84,24 +95,30 @@ def choose(spectrum: Spectrum, criterion: str) -> Choice:
 def smoothed_ratio(panel: ScaledPanel, q: Array, max_factors: int) -> Choice:
     """Apply the eigenvalue ratio to the nonzero eigenvalues of the least-squares fit on `q`."""
     values = np.linalg.svd(q.T @ panel.y, compute_uv=False) ** 2
-    return _largest_ratio(values[values > 1e-24 * values.max(initial=0)][: max_factors + 1])
+    nonzero = values[values > _NEGLIGIBLE * values.max(initial=0)]
+    return _largest_ratio(nonzero[: max_factors + 1])
 
 
 def _largest_ratio(values: Array) -> Choice:
     """Choose the k that maximises values_k / values_k+1."""
     ratios = values[:-1] / values[1:]
-    return Choice(1 + int(np.argmax(ratios)) if ratios.size else None, np.append(np.nan, ratios))
+    k = 1 + int(np.argmax(ratios)) if ratios.size else None
+    return Choice(k, np.append(np.nan, ratios))
 
 
 def _bai_ng(spectrum: Spectrum, criterion: str) -> Choice:
     # Only observed cells enter the fit, so N and T are multiplied by the share observed.
-    n, t = (size * spectrum.observed_share for size in (spectrum.k_endog, spectrum.nobs))
+    n = spectrum.k_endog * spectrum.observed_share
+    t = spectrum.nobs * spectrum.observed_share
     small = min(n, t)
     rate = (n + t) / (n * t)
     penalty = {"1": -rate * np.log(rate), "2": rate * np.log(small), "3": np.log(small) / small}
     variance = spectrum.remaining[: spectrum.max_factors + 1] / spectrum.k_endog
     cost = np.arange(variance.size) * penalty[criterion[-1]]
-    values = np.log(variance) + cost if criterion[0] == "i" else variance + cost * variance[-1]
+    if criterion.startswith("icp"):
+        values = np.log(variance) + cost
+    else:
+        values = variance + cost * variance[-1]
     return Choice(int(np.argmin(values)), values)
 
 
@@ -112,13 +129,18 @@ def _edge_distribution(spectrum: Spectrum) -> Choice:
     Starting from the largest k allowed, the slope and k are updated in turn until k repeats.
     """
     values = spectrum.values
-    most = min(spectrum.max_factors, values.size - 5)
+    most = min(spectrum.max_factors, values.size - _EDGE_POINTS)
     gaps = -np.diff(values)[: spectrum.max_factors]
+    by_k = np.append(np.nan, gaps)
+    if most < 1:
+        return Choice(None, by_k)
     k = most
     seen = set()
-    while most >= 1 and k not in seen:
+    while k not in seen:
         seen.add(k)
-        slope = np.polyfit(np.arange(k, k + 5) ** (2 / 3), values[k : k + 5], 1)[0]
-        wide = np.flatnonzero(gaps[:most] > max(2 * abs(slope), 1e-24 * values[0]))
+        edge = np.arange(k, k + _EDGE_POINTS)
+        slope, _ = np.polyfit(edge ** (2 / 3), values[edge], 1)
+        threshold = max(2 * abs(slope), _NEGLIGIBLE * values[0])
+        wide = np.flatnonzero(gaps[:most] > threshold)
         k = int(wide[-1]) + 1 if wide.size else 0
-    return Choice(k if most >= 1 else None, np.append(np.nan, gaps))
+    return Choice(k, by_k)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from afm_sm.core.linalg import CACHE_CELLS, ROUNDING, Array, blocks, squares, weighted_grams
+from afm_sm.core.linalg import CACHE_CELLS, ROUNDING, TINY, Array, blocks, squares, weighted_grams
 from afm_sm.core.projection import project
 
 TOLERANCE = 1e-10
@@ -22,6 +22,19 @@ TOLERANCE = 1e-10
 where s is the root mean square of the series' least-squares residuals."""
 GRADIENT_STEPS = 40
 NEWTON_STEPS = 500
+_MAX_FIRST_LENGTH = 1.9
+"""The cap on the first step's length. With q orthonormal, any length below 2 lowers the loss."""
+_MAX_LENGTH = 30.0
+"""The cap on a Barzilai-Borwein length, which is unbounded where the loss is nearly linear."""
+_RIDGE = 1e-9
+"""Keeps the Hessian invertible when fewer than J cells are unclipped."""
+_GRADIENT_ROUNDING = 1e-30
+"""A squared gradient below this share of a series' sum of squares is rounding error."""
+_MOVING_SHARE = 0.6
+"""Dropping the converged series copies the arrays, so it waits until only this share still moves."""
+_MIN_BLOCK_SERIES = 128
+_MIN_BLOCK_ROWS = 64
+"""The smallest blocks of series and of dates worth a matrix product. They affect only speed."""
 
 
 @dataclass(frozen=True)
@@ -64,16 +77,25 @@ def regress(
         for _ in thresholds
     ]
     finite = [(t, fit) for t, fit in zip(thresholds, fits, strict=True) if math.isfinite(t)]
-    for block in blocks(width, max(128, CACHE_CELLS // nobs)) if finite else ():
+    if not finite:
+        return fits
+    block_series = max(_MIN_BLOCK_SERIES, CACHE_CELLS // nobs)
+    newton_series = 4 * CACHE_CELLS // nobs
+    for block in blocks(width, block_series):
         mask = None if observed is None else np.ascontiguousarray(observed[:, block])
         resid = q @ start[:, block]
         np.subtract(y[:, block], resid, out=resid)
         if mask is not None:
             resid *= mask
-        counted = mask if unfilled is None else unfilled[:, block]
-        total = squares(resid if unfilled is None else resid * unfilled[:, block])
+        if unfilled is None:
+            counted = mask
+            total = squares(resid)
+        else:
+            counted = unfilled[:, block]
+            total = squares(resid * counted)
+        counts = nobs if counted is None else np.maximum(counted.sum(axis=0), 1)
+        spread = np.sqrt(total / counts)
         exact = total <= ROUNDING**2 * squares(start[:, block])
-        spread = np.sqrt(total / (nobs if counted is None else np.maximum(counted.sum(axis=0), 1)))
         spread[exact] = 1.0
         unit = np.ones_like(spread) if common else spread
         resid *= np.where(exact, 0.0, 1 / unit)
@@ -81,11 +103,13 @@ def regress(
         for t, fit in finite:
             goal = nobs * (tolerance * np.minimum(t, spread / unit)) ** 2
             # Under normal noise, Newton's step is the gradient divided by the unclipped share.
-            length = np.minimum(1.9, 1 / special.erf(t * unit / spread / math.sqrt(2)))
+            unclipped_share = special.erf(t * unit / spread / math.sqrt(2))
+            length = np.minimum(_MAX_FIRST_LENGTH, 1 / unclipped_share)
             slow = _gradient_descent(q, resid, mask, t, goal, delta, length)
-            for part in blocks(slow.size, 4 * CACHE_CELLS // nobs) if slow.size else ():
-                failed = _newton(q, resid, mask, t, goal, delta, slow[part])
-                fit.converged[block.start + failed] = False
+            if slow.size:
+                for part in blocks(slow.size, newton_series):
+                    failed = _newton(q, resid, mask, t, goal, delta, slow[part])
+                    fit.converged[block.start + failed] = False
             fit.coef[:, block] += delta * unit
             fit.alpha[block] = np.where(exact, np.inf, t * unit)
     return fits
@@ -115,29 +139,34 @@ def _gradient_descent(
 
     A column converges when its squared gradient is below `goal`. `length` is its first step length.
     """
-    work = np.empty(min(y.size, max(CACHE_CELLS // 2, 64 * y.shape[1])))
+    block_cells = max(CACHE_CELLS // 2, _MIN_BLOCK_ROWS * y.shape[1])
+    work = np.empty(min(y.size, block_cells))
     active = np.arange(y.shape[1])
     current = coef.copy()
     gradient = _gradient(q, y, mask, t, current, work)
     for _ in range(GRADIENT_STEPS):
         moving = squares(gradient) > goal
-        if np.count_nonzero(moving) <= 0.6 * active.size:
+        if np.count_nonzero(moving) <= _MOVING_SHARE * active.size:
             coef[:, active] = current
             active = active[moving]
             goal = goal[moving]
             length = length[moving]
             if not active.size:
                 return active
-            y, current, gradient = (a.compress(moving, axis=1) for a in (y, current, gradient))
-            mask = None if mask is None else mask.compress(moving, axis=1)
-            moving = moving[moving]
+            y = y.compress(moving, axis=1)
+            current = current.compress(moving, axis=1)
+            gradient = gradient.compress(moving, axis=1)
+            if mask is not None:
+                mask = mask.compress(moving, axis=1)
+            moving = np.ones(active.size, dtype=bool)
         step = gradient * (length * moving)
         current += step
         change = gradient
         gradient = _gradient(q, y, mask, t, current, work)
         change -= gradient
         curvature = np.einsum("ij,ij->j", step, change)
-        length = (curvature / (squares(change) + 1e-300)).clip(1.0, 30.0)
+        length = curvature / (squares(change) + TINY)
+        length = length.clip(1.0, _MAX_LENGTH)
     coef[:, active] = current
     return active[squares(gradient) > goal]
 
@@ -150,9 +179,9 @@ def _newton(
     A step is exact once the set of clipped cells is correct.
     """
     weight = np.broadcast_to(True if mask is None else mask, y.shape)
-    ridge = 1e-9 * np.eye(q.shape[1])
+    ridge = _RIDGE * np.eye(q.shape[1])
     # With a tiny threshold, rounding error in the residuals can keep the gradient above `goal`.
-    goal = np.maximum(goal, 1e-30 * squares(y))
+    goal = np.maximum(goal, _GRADIENT_ROUNDING * squares(y))
     for _ in range(NEWTON_STEPS):
         resid = (y[:, active] - q @ coef[:, active]) * weight[:, active]
         gradient = q.T @ resid.clip(-t, t)
@@ -162,8 +191,10 @@ def _newton(
         gradient = gradient[:, moving]
         if not active.size:
             break
-        hessians = weighted_grams(q, (np.abs(resid) <= t) * weight[:, active]) + ridge
-        direction = np.linalg.solve(hessians, gradient.T[:, :, None])[:, :, 0].T
+        unclipped = (np.abs(resid) <= t) * weight[:, active]
+        hessians = weighted_grams(q, unclipped) + ridge
+        solutions = np.linalg.solve(hessians, gradient.T[:, :, None])
+        direction = solutions[:, :, 0].T
         change = (q @ direction) * weight[:, active]
         coef[:, active] += direction * _line_search(resid.T, change.T, t)
     return active
@@ -179,12 +210,17 @@ def _line_search(resid: Array, change: Array, t: float) -> Array:
     descent = np.sum(change * resid.clip(-t, t), axis=1)
     divisor = np.where(change == 0, np.inf, change)
     edge = t * np.sign(change)
-    kinks = np.maximum(np.hstack([(resid - edge) / divisor, (resid + edge) / divisor]), 0.0)
+    enters = (resid - edge) / divisor
+    leaves = (resid + edge) / divisor
+    kinks = np.maximum(np.hstack([enters, leaves]), 0.0)
     order = np.argsort(kinks, axis=1)
     rows = np.arange(len(kinks))
     kinks = kinks[rows[:, None], order]
-    slopes = np.cumsum(np.hstack([change**2, -(change**2)])[rows[:, None], order], axis=1)
+    slope_changes = np.hstack([change**2, -(change**2)])
+    slopes = np.cumsum(slope_changes[rows[:, None], order], axis=1)
     rise = np.cumsum(slopes[:, :-1] * np.diff(kinks, axis=1), axis=1)
     piece = np.argmax(rise >= descent[:, None], axis=1)
-    overshoot = (rise[rows, piece] - descent) / np.maximum(slopes[rows, piece], 1e-300)
-    return np.clip(kinks[rows, piece + 1] - overshoot, kinks[rows, piece], kinks[rows, piece + 1])
+    overshoot = (rise[rows, piece] - descent) / np.maximum(slopes[rows, piece], TINY)
+    left = kinks[rows, piece]
+    right = kinks[rows, piece + 1]
+    return np.clip(right - overshoot, left, right)

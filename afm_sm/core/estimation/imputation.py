@@ -12,11 +12,31 @@ import numpy as np
 from afm_sm.core import acceleration, stacks
 from afm_sm.core.estimation import components
 from afm_sm.core.estimation.joint import fitting
-from afm_sm.core.linalg import Array, nearest_rotation, squares
+from afm_sm.core.linalg import ROUNDING, Array, constant_basis, nearest_rotation, squares
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.exceptions import InputError
 
 LEAST_SQUARES_STEPS = 300
+_LEAST_SQUARES_TOLERANCE = 1e-6
+"""The tolerance on the change in the orthonormal factors."""
+_LIKELIHOOD_TOLERANCE = 1e-3
+"""Looser than the joint estimator's own tolerance, since this fit only fills cells."""
+_RIDGE = 1e-12
+"""A date or series with too few cells has many solutions. The ridge picks the smallest."""
+_PLAUSIBLE_BASE = 0.25
+_PLAUSIBLE_SLOPE = 4
+"""A rule of thumb: the filled cells' sum of squares, as a share of the observed cells', is plausible
+up to the base plus the slope times the share of cells missing."""
+_DATES_PER_INCOMPLETE = 50
+"""With at most one incomplete date in this many, the complete dates suffice to fit the loadings."""
+_MIN_NOISE_SHARE = 1e-14
+"""The floor on the noise's share of the variance, which keeps an exact fit's equations solvable."""
+_ROUGH_SWEEPS = 30
+"""The cap on the sweeps of the fit behind `spectrum`, whose superfluous factors converge slowly."""
+_NEGLIGIBLE = 1e-20
+"""An eigenvalue below this share of the largest does not count toward the panel's rank."""
+_OUTLIER_SCALES = 5
+"""A rule of thumb: a residual beyond this many times the noise scale is an outlier."""
 
 
 def fill(panel: ScaledPanel, k: int, demean: bool) -> tuple[Array, bool]:
@@ -30,17 +50,19 @@ def fill(panel: ScaledPanel, k: int, demean: bool) -> tuple[Array, bool]:
     common = None if panel.is_sparse else _least_squares(panel, k, demean)
     converged = True
     if common is None:
-        found = fitting.fit(panel, k, demean, tolerance=1e-3)
+        found = fitting.fit(panel, k, demean, tolerance=_LIKELIHOOD_TOLERANCE)
         common = found.factors @ found.loadings.T
         converged = found.converged
-        common += own_means(panel, common) * demean
+        if demean:
+            common += own_means(panel, common)
     np.copyto(common, panel.y, where=panel.observed)
     return common, converged
 
 
 def own_means(panel: ScaledPanel, common: Array) -> Array:
     """Return each series' mean of y - `common` (T x N) over its observed dates."""
-    fitted = common.sum(axis=0, where=True if panel.observed is None else panel.observed)
+    observed = True if panel.observed is None else panel.observed
+    fitted = common.sum(axis=0, where=observed)
     return (panel.y.sum(axis=0) - fitted) / np.maximum(panel.counts, 1)
 
 
@@ -54,24 +76,27 @@ def _least_squares(panel: ScaledPanel, k: int, demean: bool) -> Array | None:
     y = panel.y
     observed = panel.observed.astype(float)
     nobs, k_endog = panel.y.shape
-    constant = np.full((nobs, int(demean)), nobs**-0.5)
+    constant = constant_basis(nobs, demean)
     size = float(np.vdot(y, y))
-    # A date or series with too few cells has many solutions. The ridge picks the smallest.
-    ridges = [stacks.pack(1e-12 * np.eye(width)) for width in (k + demean, k)]
+    series_ridge = stacks.pack(_RIDGE * np.eye(constant.shape[1] + k))
+    date_ridge = stacks.pack(_RIDGE * np.eye(k))
 
     def orthonormal_factors(factors: Array, reference: Array) -> Array:
-        basis = np.linalg.qr(factors - constant @ (constant.T @ factors))[0]
+        centred = factors - constant @ (constant.T @ factors)
+        basis = np.linalg.qr(centred)[0]
         return basis @ nearest_rotation(basis, reference)
 
     def alternate(factors: Array) -> tuple[Array, Array, Array, float]:
         """Return the means, orthonormal loadings, new factors and explained sum of squares."""
         design = np.hstack([constant, factors])
         totals = y.T @ design
-        coef = stacks.solve(observed.T @ stacks.outer(design) + ridges[0], totals)
-        means = coef[:, 0] * demean / math.sqrt(nobs)
+        grams = observed.T @ stacks.outer(design) + series_ridge
+        coef = stacks.solve(grams, totals)
+        means = coef[:, 0] / math.sqrt(nobs) if demean else np.zeros(k_endog)
         axes = np.linalg.qr(coef[:, -k:])[0]
-        information = observed @ stacks.outer(axes) + ridges[1]
-        scores = stacks.solve(information, y @ axes - observed @ (axes * means[:, None]))
+        information = observed @ stacks.outer(axes) + date_ridge
+        date_totals = y @ axes - observed @ (axes * means[:, None])
+        scores = stacks.solve(information, date_totals)
         return means, axes, scores, float(np.vdot(coef, totals))
 
     def step(vector: Array) -> acceleration.Step:
@@ -83,13 +108,16 @@ def _least_squares(panel: ScaledPanel, k: int, demean: bool) -> Array | None:
 
     start = np.linalg.qr(components.leading_scores(y, k))[0]
     found, converged = acceleration.fixed_point(
-        step, start.ravel(), 1e-6, LEAST_SQUARES_STEPS, 1e-12 * size
+        step, start.ravel(), _LEAST_SQUARES_TOLERANCE, LEAST_SQUARES_STEPS, slack=ROUNDING * size
     )
     means, axes, scores, _ = alternate(found.reshape(nobs, k))
     common = scores @ axes.T + means
     imputed = common[~panel.observed]
-    is_plausible = imputed @ imputed <= size * (0.25 + 4 * panel.missing_share)
-    return common if converged and is_plausible and k < k_endog else None
+    plausible_share = _PLAUSIBLE_BASE + _PLAUSIBLE_SLOPE * panel.missing_share
+    is_plausible = imputed @ imputed <= size * plausible_share
+    if converged and is_plausible and k < k_endog:
+        return common
+    return None
 
 
 def spectrum(panel: ScaledPanel, k: int, count: int, demean: bool) -> Array:
@@ -101,11 +129,13 @@ def spectrum(panel: ScaledPanel, k: int, count: int, demean: bool) -> Array:
     """
     assert panel.observed is not None
     incomplete = ~np.asarray(panel.observed.all(axis=1))
-    if incomplete.sum() <= max(1, len(incomplete) // 50):
+    few = max(1, len(incomplete) // _DATES_PER_INCOMPLETE)
+    if incomplete.sum() <= few:
         filled, noise = _fill_from_complete_dates(panel, incomplete, k, demean)
     else:
         filled, noise = _fill_by_likelihood(panel, k, demean)
-    filled -= filled.mean(axis=0) * demean
+    if demean:
+        filled -= filled.mean(axis=0)
     values = components.spectrum(filled, count)
     return values + noise / len(values)
 
@@ -116,17 +146,20 @@ def _fill_from_complete_dates(
     """Return the panel filled by probabilistic PCA on the complete dates, and 0 as the noise."""
     assert panel.observed is not None
     complete = panel.y[~incomplete]
-    means = complete.mean(axis=0) * demean
+    means = complete.mean(axis=0) if demean else np.zeros(complete.shape[1])
     complete -= means
+    # One power iteration from irregular but fixed vectors approximates the leading components.
     sketch = np.cos(np.outer(np.arange(len(complete)) ** 2.0, np.arange(1, k + 1)))
     basis = np.linalg.qr(complete @ (complete.T @ sketch))[0]
     loadings = complete.T @ basis / math.sqrt(len(complete))
     total = float(np.vdot(complete, complete)) / complete.size
-    noise = max(total - float(np.vdot(loadings, loadings)) / len(loadings), 1e-14 * total)
+    explained = float(np.vdot(loadings, loadings)) / len(loadings)
+    noise = max(total - explained, _MIN_NOISE_SHARE * total)
     filled = panel.y.copy()
     observed = panel.observed[incomplete]
     information = observed @ stacks.outer(loadings) + stacks.pack(noise * np.eye(k))
-    factors = stacks.solve(information, (observed * (filled[incomplete] - means)) @ loadings)
+    centred = observed * (filled[incomplete] - means)
+    factors = stacks.solve(information, centred @ loadings)
     filled[incomplete] = np.where(observed, filled[incomplete], means + factors @ loadings.T)
     return filled, 0.0
 
@@ -138,16 +171,20 @@ def _fill_by_likelihood(panel: ScaledPanel, k: int, demean: bool) -> tuple[Array
     residual beyond five times the noise scale is multiplied by the share of cells observed.
     """
     assert panel.observed is not None
-    rough = partial(fitting.fit, panel, demean=demean, tolerance=fitting.ROUGH, max_sweeps=30)
+    rough = partial(
+        fitting.fit, panel, demean=demean, tolerance=fitting.ROUGH, max_sweeps=_ROUGH_SWEEPS
+    )
     try:
         found = rough(k)
     except InputError:  # The rank is below k. Zero-filling overstates the rank, so subtract 1.
         values = components.spectrum(panel.y, k)
-        found = rough(max(min(k, int(np.sum(values > 1e-20 * values[0]))) - 1, 1))
+        rank = int(np.sum(values > _NEGLIGIBLE * values[0]))
+        fewer = max(min(k, rank) - 1, 1)
+        found = rough(fewer)
     filled = found.factors @ found.loadings.T
     resid = panel.shifted(found.modes).y
     np.subtract(resid, filled, out=resid, where=panel.observed)
-    limit = 5 * found.posterior.noise_scale
+    limit = _OUTLIER_SCALES * found.posterior.noise_scale
     reduction = resid.clip(-limit, limit)
     reduction -= resid
     reduction *= panel.missing_share
@@ -155,4 +192,6 @@ def _fill_by_likelihood(panel: ScaledPanel, k: int, demean: bool) -> tuple[Array
     filled += resid
     filled += found.modes
     counts = panel.counts
-    return filled, float(squares(resid) / np.maximum(counts - k, 1) @ (len(filled) - counts))
+    variances = squares(resid) / np.maximum(counts - k, 1)
+    k_missing = len(filled) - counts
+    return filled, float(variances @ k_missing)

@@ -15,7 +15,7 @@ import numpy as np
 from afm_sm.core import outliers
 from afm_sm.core.estimation import factor_count
 from afm_sm.core.estimation.procedure import TunedFit
-from afm_sm.core.linalg import Array, squares
+from afm_sm.core.linalg import TINY, Array, lower_median, squares
 from afm_sm.core.panel import ScaledPanel, prepare
 
 CELL_SHARE = 1 / 3
@@ -57,15 +57,17 @@ def _dominant_series(panel: ScaledPanel, tuned: TunedFit, sum_squares: Array) ->
     """Return the dominant series, or None. `sum_squares` holds each series' sum of squares."""
     loading_shares = tuned.estimate.loadings**2 / len(sum_squares)
     shares = np.column_stack([loading_shares, sum_squares / sum_squares.sum()])
-    labels = [*(f"f{k + 1}'s squared loadings" for k in range(tuned.k)), "the panel's variance"]
+    labels = [f"f{k + 1}'s squared loadings" for k in range(tuned.k)]
+    labels.append("the panel's variance")
     for label, share in zip(labels, shares.T, strict=True):
         i = int(np.argmax(share))
         if share[i] > SERIES_SHARE:
             values = panel.mask_missing(panel.y)[:, [i]]
             # Clip first, so that an outlier is not mistaken for large units.
-            spread = np.nanstd(outliers.fences(values, outliers.DEFAULT_IQR).clip(values))
-            spreads = np.sort(np.sqrt(sum_squares / np.maximum(panel.counts, 1))[sum_squares > 0])
-            size = float(spread / spreads[(len(spreads) - 1) // 2])
+            limits = outliers.fences(values, outliers.DEFAULT_IQR)
+            spread = np.nanstd(limits.clip(values))
+            spreads = np.sqrt(sum_squares / np.maximum(panel.counts, 1))
+            size = float(spread / lower_median(spreads[sum_squares > 0]))
             if size > LARGE_UNITS:
                 return Influence(i, None, size, f"{share[i]:.2%} of {label}")
     return None
@@ -79,9 +81,12 @@ def _dominant_cell(panel: ScaledPanel, tuned: TunedFit, sum_squares: Array) -> I
     factors = np.nan_to_num(fit.factors)
     # Quartiles are expensive, so compute them only for series whose largest cell could matter.
     largest = np.maximum(panel.y.max(axis=0), -panel.y.min(axis=0)) ** 2
-    leverage = np.max(fit.loadings**2 / squares(factors), axis=1) / k_endog**2
-    factor_share = np.maximum(largest / (k_endog * squares(factors).min()), largest * leverage)
-    suspects = np.flatnonzero(np.maximum(factor_share, largest / sum_squares.sum()) > _SCREEN)
+    factor_squares = squares(factors)
+    leverage = np.max(fit.loadings**2 / factor_squares, axis=1) / k_endog**2
+    weakest_factor_share = largest / (k_endog * factor_squares.min())
+    factor_share = np.maximum(weakest_factor_share, largest * leverage)
+    panel_share = largest / sum_squares.sum()
+    suspects = np.flatnonzero(np.maximum(factor_share, panel_share) > _SCREEN)
     if not suspects.size:
         return None
     values = panel.y[:, suspects]
@@ -119,9 +124,10 @@ def _dominant_cell(panel: ScaledPanel, tuned: TunedFit, sum_squares: Array) -> I
     if not options.huber_scores:
         effects = beyond[:, None] * fit.loadings[series] / k_endog
         others = factors - excess @ fit.loadings[suspects] / k_endog
-        odds = effects**2 / np.maximum(squares(others - others.mean(axis=0)), 1e-300)
+        other_squares = squares(others - others.mean(axis=0))
+        odds = effects**2 / np.maximum(other_squares, TINY)
         j, k = np.unravel_index(np.argmax(odds), odds.shape)
         if odds[j, k] > _ODDS:
-            share = factors[rows[j], k] ** 2 / squares(factors)[k]
+            share = factors[rows[j], k] ** 2 / factor_squares[k]
             return influence_at(int(j), f"Its date holds {share:.0%} of the variance of f{k + 1}")
     return None

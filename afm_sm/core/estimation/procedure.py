@@ -15,6 +15,9 @@ from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.exceptions import InputError
 
+_DRAW_TOLERANCE = 1e-6
+"""The Huber fit's tolerance in a bootstrap draw, far below the draws' own variation."""
+
 
 @dataclass(frozen=True)
 class TunedFit:
@@ -42,7 +45,7 @@ class TunedFit:
     @property
     def draw_spec(self) -> EstimatorSpec:
         """`spec` with a looser tolerance, which is accurate enough for a bootstrap draw."""
-        return replace(self.spec, tolerance=1e-6)
+        return replace(self.spec, tolerance=_DRAW_TOLERANCE)
 
     def explain(self, x: Array) -> Array:
         """Return g(x) for each row of `x`, or NaN if the row has a missing covariate."""
@@ -50,28 +53,32 @@ class TunedFit:
 
     def fixed_options(self, order: int | None = None) -> FitOptions:
         """Return options fixed at this fit's threshold and order, or at `order` if given."""
-        as_c = self.options.thresholds_are_c
-        threshold = self.huber_c if as_c else self.huber_t
+        threshold = self.huber_c if self.options.thresholds_are_c else self.huber_t
         return replace(self.options, orders=(order or self.order,), thresholds=(threshold,))
 
 
 def explain(fit: Estimate, sieve: Sieve, x: Array) -> Array:
     """Return a fit's g(x) for each row of `x`, or NaN if the row has a missing covariate."""
-    return np.where(np.isnan(x).any(axis=1, keepdims=True), np.nan, fit.explain(sieve(x)))
+    incomplete = np.isnan(x).any(axis=1, keepdims=True)
+    explained = fit.explain(sieve(x))
+    return np.where(incomplete, np.nan, explained)
 
 
 def count_factors(panel: ScaledPanel, k_factors: int | str, demean: bool) -> int:
     """Return K: check `k_factors` if it is a number, or apply the criterion that it names."""
     if isinstance(k_factors, int):
         varying = int(np.count_nonzero(panel.y.any(axis=0)))
-        most = min(varying, len(panel.y) - demean)
+        nobs = len(panel.y)
+        free_dates = nobs - 1 if demean else nobs
+        most = min(varying, free_dates)
         if k_factors > most:
             raise InputError(
-                f"k_factors={k_factors} exceeds the rank of the panel: its {len(panel.y)} "
+                f"k_factors={k_factors} exceeds the rank of the panel: its {nobs} "
                 f"dates and {varying} varying series allow at most {most}. Lower k_factors."
             )
         return k_factors
-    k = factor_count.choose(factor_count.raw_spectrum(panel, demean), k_factors).k
+    spectrum = factor_count.raw_spectrum(panel, demean)
+    k = factor_count.choose(spectrum, k_factors).k
     if not k:
         found = "needs at least 6 series and 7 dates" if k is None else "finds no factor"
         raise InputError(

@@ -21,10 +21,13 @@ Effects = Iterator[tuple[slice, Array, Array]]
 """Blocks of n series: their positions, each date's effects on their loadings (K x T x n), and their
 variances' corrections for degrees of freedom, which are NaN if the loadings are not identified."""
 
+_MIN_BLOCK_SERIES = 32
+"""The smallest block of series worth a matrix product. It affects only speed."""
+
 
 def on_regressors(problem: Problem, fit: Estimate, inflation: Array | None = None) -> Effects:
     """Return the `Effects` on loadings from a regression on a constant and G itself."""
-    constant = problem.q[:, : int(problem.spec.demean)]
+    constant = problem.q[:, : problem.spec.k_constant]
     basis = np.linalg.qr(np.column_stack([constant, fit.regressors]))[0]
     coef = (basis.T @ fit.regressors) @ fit.loadings.T
     return effects(problem.panel, fit, basis, coef, inflation)
@@ -48,7 +51,8 @@ def effects(
     nobs, k_endog = panel.y.shape
     k = fit.loadings.shape[1]
     to_loadings = np.linalg.pinv(basis.T @ fit.regressors)
-    to_loadings = to_loadings if inflation is None else inflation @ to_loadings
+    if inflation is not None:
+        to_loadings = inflation @ to_loadings
     width = basis.shape[1]
     counts = panel.counts
     weights = np.empty((k_endog, width, k))
@@ -59,7 +63,9 @@ def effects(
         resid = panel.y[:, columns] - basis @ coef[:, columns]
         resid -= fit.bias[columns]
         psi = resid.clip(-fit.alpha[columns], fit.alpha[columns])
-        return resid, psi if panel.observed is None else psi * panel.observed[:, columns]
+        if panel.observed is not None:
+            psi = psi * panel.observed[:, columns]
+        return resid, psi
 
     def influence(columns: slice, psi: Array) -> Array:
         """Return each cell's effect on its series' loadings, K x T x n."""
@@ -67,7 +73,10 @@ def effects(
         effect *= psi
         return effect
 
-    column_blocks = list(blocks(k_endog, max(min(32, k_endog // (2 * k)), CACHE_CELLS // nobs)))
+    # A block's effects are K x T x n. In a narrow panel, keep them to half the panel's size.
+    fewest_series = min(_MIN_BLOCK_SERIES, k_endog // (2 * k))
+    block_series = max(fewest_series, CACHE_CELLS // nobs)
+    column_blocks = list(blocks(k_endog, block_series))
     shared = np.zeros((k, nobs, k))
     for columns in column_blocks:
         resid, psi = residuals(columns)
@@ -89,7 +98,8 @@ def effects(
     free = counts - width
     correction = np.where(identified & (free > 0), counts / np.maximum(free, 1), np.nan)
     for columns in column_blocks:
-        effect = influence(columns, residuals(columns)[1])
+        _, psi = residuals(columns)
+        effect = influence(columns, psi)
         effect -= shared @ fit.loadings[columns].T
         yield columns, effect, correction[columns]
 
@@ -103,10 +113,13 @@ def _slopes(abs_resid: Array, alpha: Array, counts: Array, width: int) -> tuple[
     """
     inside = abs_resid <= alpha
     density = np.ones(len(alpha))
-    wanted = np.minimum(width + np.ceil(counts ** (2 / 3)).astype(int), counts)
-    few = np.flatnonzero((np.count_nonzero(inside, axis=0) < wanted) & (wanted > width))
+    extra = np.ceil(counts ** (2 / 3)).astype(int)
+    wanted = np.minimum(width + extra, counts)
+    k_inside = np.count_nonzero(inside, axis=0)
+    few = np.flatnonzero((k_inside < wanted) & (wanted > width))
     if few.size:
-        cutoff = np.sort(abs_resid[:, few], axis=0)[wanted[few] - 1, np.arange(few.size)]
+        ordered = np.sort(abs_resid[:, few], axis=0)
+        cutoff = ordered[wanted[few] - 1, np.arange(few.size)]
         inside[:, few] = abs_resid[:, few] <= cutoff
         density[few] = alpha[few] / cutoff * (1 - width / wanted[few])
     return inside, density

@@ -8,11 +8,16 @@ import numpy as np
 from afm_sm.core.estimation import huber
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
-from afm_sm.core.projection import SINGULAR, project
+from afm_sm.core.projection import LEVERAGE_MARGIN, SINGULAR, project
 
 HUBER_T = 1.345
+"""The usual Huber threshold, in standard deviations. It is 95% efficient under normal noise."""
 MIN_COVERAGE = 0.01
+"""A rule of thumb: below this `Scores.coverage`, a date's factors are too noisy to rely on."""
 _MAD_TO_SD = 1.482602218505602
+"""One over the standard normal's upper quartile, which is its median absolute deviation."""
+_EXACT_FIT = 1e-10
+"""Residuals whose spread is below this share of the panel's largest value are rounding error."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,8 @@ def score(panel: ScaledPanel, loadings: Array, alpha: float = math.inf) -> Score
         coef = projection.coefficients(panel.y.T)
         converged = True
     coverage = np.broadcast_to(projection.coverage, len(panel.y)).copy()
-    return Scores(np.where(coverage > SINGULAR, coef / root, np.nan).T, coverage, converged)
+    factors = np.where(coverage > SINGULAR, coef / root, np.nan).T
+    return Scores(factors, coverage, converged)
 
 
 def idiosyncratic(panel: ScaledPanel, loadings: Array, factors: Array) -> Array:
@@ -50,7 +56,8 @@ def idiosyncratic(panel: ScaledPanel, loadings: Array, factors: Array) -> Array:
 
 def leverage_correction(loadings: Array) -> Array:
     """Return each series' 1 / sqrt(1 - leverage), which offsets the shrinkage of its residuals."""
-    return np.maximum(1 - np.sum(loadings**2, axis=1) / len(loadings), 1e-8) ** -0.5
+    leverage = np.sum(loadings**2, axis=1) / len(loadings)
+    return np.maximum(1 - leverage, LEVERAGE_MARGIN) ** -0.5
 
 
 def huber_threshold(panel: ScaledPanel, loadings: Array) -> float:
@@ -58,8 +65,11 @@ def huber_threshold(panel: ScaledPanel, loadings: Array) -> float:
     resid = idiosyncratic(panel, loadings, score(panel, loadings).factors)
     resid = resid[:, panel.y.any(axis=0)]
     resid = resid[~np.isnan(resid)]
-    spread = _MAD_TO_SD * float(np.median(np.abs(resid - np.median(resid))))
-    return HUBER_T * spread if spread > 1e-10 * np.abs(panel.y).max() else math.inf
+    deviations = np.abs(resid - np.median(resid))
+    spread = _MAD_TO_SD * float(np.median(deviations))
+    if spread > _EXACT_FIT * np.abs(panel.y).max():
+        return HUBER_T * spread
+    return math.inf
 
 
 def noise_profile(panel: ScaledPanel, loadings: Array, factors: Array, alpha: float) -> Array:
@@ -68,7 +78,8 @@ def noise_profile(panel: ScaledPanel, loadings: Array, factors: Array, alpha: fl
     counts = np.maximum(np.sum(~np.isnan(resid), axis=0), 1)
     clipped_squares = np.nansum(resid.clip(-alpha, alpha) ** 2, axis=0)
     variance = clipped_squares / counts * leverage_correction(loadings) ** 2
-    return np.array([variance, np.sum(np.abs(resid) <= alpha, axis=0) / counts])
+    unclipped_share = np.sum(np.abs(resid) <= alpha, axis=0) / counts
+    return np.array([variance, unclipped_share])
 
 
 def covariance(loadings: Array, profile: Array, present: Array) -> Array:
@@ -81,4 +92,5 @@ def covariance(loadings: Array, profile: Array, present: Array) -> Array:
     variance, slope = profile[:, present]
     loadings = loadings[present]
     bread = np.linalg.inv((loadings.T * slope) @ loadings)
-    return bread @ ((loadings.T * variance) @ loadings) @ bread
+    meat = (loadings.T * variance) @ loadings
+    return bread @ meat @ bread

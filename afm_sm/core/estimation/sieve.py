@@ -10,6 +10,10 @@ import numpy as np
 from afm_sm.core.linalg import Array, is_constant, orthonormalize
 
 FAMILIES = ("polynomial", "fourier", "spline")
+_DISTINCT = 1e-10
+"""Two values of a covariate are distinct if they differ by more than this share of its range."""
+_ZERO_NORM = 1e-13
+"""A polynomial whose root mean square on the data is below this is rounding error."""
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,10 @@ class Covariates:
     def max_terms(self) -> Array:
         """The most terms that each covariate can have: its distinct values minus one."""
         ordered = np.sort(self.x, axis=0)
-        steps = np.sum(np.diff(ordered, axis=0) > 1e-10 * (ordered[-1] - ordered[0]), axis=0)
-        return np.where(is_constant(self.x), 0, np.where(self.expand, steps, 1))
+        ranges = ordered[-1] - ordered[0]
+        is_step = np.diff(ordered, axis=0) > _DISTINCT * ranges
+        counts = np.where(self.expand, is_step.sum(axis=0), 1)
+        return np.where(is_constant(self.x), 0, counts)
 
     def count_terms(self, order: int) -> int:
         """Return the number of terms J at this order, assuming that none are collinear."""
@@ -110,9 +116,12 @@ def build(covariates: Covariates, family: str, order: int) -> tuple[Sieve, Array
     low = x.min(axis=0)
     width = np.where(counts > 0, x.max(axis=0) - low, 1.0)
     z = (x - low) / width
-    shape = np.zeros((0, x.shape[1]))
-    if order > 1 and family != "fourier":
-        shape = _recurrence(z, order) if family == "polynomial" else _knots(z, counts)
+    if order == 1 or family == "fourier":
+        shape = np.zeros((0, x.shape[1]))
+    elif family == "polynomial":
+        shape = _recurrence(z, order)
+    else:
+        shape = _knots(z, counts)
     terms = _evaluate(family, z, order, shape)
     centred = z - z.mean(axis=0)
     spread = np.where(counts > 0, np.sum(centred**2, axis=0), 1.0)
@@ -123,7 +132,8 @@ def build(covariates: Covariates, family: str, order: int) -> tuple[Sieve, Array
 
 def _columns(terms: Array, has_term: Array) -> Array:
     """Return the order x T x d `terms` flagged in `has_term` as columns, grouped by covariate."""
-    return terms.transpose(2, 0, 1)[has_term.T].T
+    by_covariate = terms.transpose(2, 0, 1)
+    return by_covariate[has_term.T].T
 
 
 def _evaluate(family: str, z: Array, order: int, shape: Array) -> Array:
@@ -133,15 +143,20 @@ def _evaluate(family: str, z: Array, order: int, shape: Array) -> Array:
         previous = np.zeros_like(z)
         current = np.ones_like(z)
         for j, (shift, back, norm) in enumerate(shape):
-            previous, current = current, ((z - shift) * current - back * previous) / norm
+            following = (z - shift) * current - back * previous
+            previous = current
+            current = following / norm
             terms[j] = current
     elif order > 1 and family == "spline":
         # The natural cubic basis d_k - d_last, with d_k = (z - knot_k)+^3 / (1 - knot_k).
-        cubes = np.maximum(z - shape[:, None, :], 0.0) ** 3 / (1 - shape[:, None, :])
+        knots = shape[:, None, :]
+        cubes = np.maximum(z - knots, 0.0) ** 3 / (1 - knots)
         terms[1:] = cubes[:-1] - cubes[-1]
     else:
         for j in range(1, order):
-            terms[j] = (np.cos if j % 2 else np.sin)(2 * np.pi * ((j + 1) // 2) * z)
+            frequency = (j + 1) // 2
+            angle = 2 * np.pi * frequency * z
+            terms[j] = np.cos(angle) if j % 2 == 1 else np.sin(angle)
     terms[0] = z
     return terms
 
@@ -156,7 +171,7 @@ def _recurrence(z: Array, order: int) -> Array:
         shift = np.mean(z * current**2, axis=0)
         following = (z - shift) * current - back * previous
         norm = np.sqrt(np.mean(following**2, axis=0))
-        norm[norm < 1e-13] = np.inf  # The covariate has too few distinct values for this order.
+        norm[norm < _ZERO_NORM] = np.inf  # Too few distinct values for this order.
         steps.append((shift, back, norm))
         previous = current
         current = following / norm

@@ -16,8 +16,15 @@ from afm_sm.core.projection import project
 from afm_sm.exceptions import InputError
 
 THRESHOLDS: tuple[float, ...] = (math.inf, 8.0, 4.0, 2.0, 1.0, 0.5)
+"""The default grid of t: least squares, then halving from 8 residual standard deviations."""
 HIGHEST_ORDER = 15
+"""The end of the default grid of orders."""
+_MIN_DATES_PER_TERM = 4
+"""A rule of thumb: the default grid of orders ends before a sieve has fewer dates for each term."""
+_MAX_TERMS_PER_DATE = 4
+"""A sieve with more terms for each date is refused without being built to find its rank."""
 _SPARSE_SERIES = 500
+"""The number of a sparse panel's longest series that are cross-validated. It limits the cost."""
 
 
 @dataclass(frozen=True)
@@ -45,12 +52,16 @@ class FitOptions:
     @property
     def remedy(self) -> str:
         """The advice given when a fit with these options does not converge."""
-        return self.estimator.remedy + (' Or try scores="ls".' if self.huber_scores else "")
+        if self.huber_scores:
+            return self.estimator.remedy + ' Or try scores="ls".'
+        return self.estimator.remedy
 
     @property
     def is_fixed(self) -> bool:
         """Whether there is nothing to cross-validate."""
-        return len(self.orders or ()) == len(self.thresholds or ()) == 1
+        if self.orders is None or self.thresholds is None:
+            return False
+        return len(self.orders) == 1 and len(self.thresholds) == 1
 
     def spec(self, huber_t: float) -> EstimatorSpec:
         return EstimatorSpec(
@@ -77,17 +88,19 @@ def checked_sieve(
     nobs = len(covariates.x)
     terms = covariates.count_terms(order)
     # Collinear terms can bring the rank below T, so build the sieve unless it is far too large.
-    if terms <= 4 * nobs:
+    if terms <= _MAX_TERMS_PER_DATE * nobs:
         within_memory("The sieve", nobs * terms, "Lower sieve_order, or use fewer covariates.")
-        built = sieve.build(covariates, family, order)
-        if built[0].rank < nobs:
-            return built
+        fitted, q = sieve.build(covariates, family, order)
+        if fitted.rank < nobs:
+            return fitted, q
     feasible = [lower for lower in range(1, order) if covariates.count_terms(lower) < nobs]
-    remedy = f"The highest possible is sieve_order={feasible[-1]}." if feasible else ""
+    if feasible:
+        remedy = f"The highest possible is sieve_order={feasible[-1]}."
+    else:
+        remedy = "Every order gives too many: use fewer covariates or more dates."
     raise InputError(
         f"sieve_order={order} gives {terms} sieve terms, but there are only {nobs} dates. "
-        "There must be fewer terms than dates. "
-        + (remedy or "Every order gives too many: use fewer covariates or more dates.")
+        f"There must be fewer terms than dates. {remedy}"
     )
 
 
@@ -96,11 +109,15 @@ def too_few_terms(
 ) -> InputError:
     """Return the error for `k` > `rank` - 1. `why` is text to insert after the value of k."""
     nobs = len(covariates.x)
-    terms = map(covariates.count_terms, range(order + 1, order + k + 1))
+    higher_terms = [covariates.count_terms(higher) for higher in range(order + 1, order + k + 1)]
     lost = covariates.count_terms(order) - rank
-    remedies = ["raise sieve_order"] if any(k + lost < j < nobs for j in terms) else []
-    remedies += [f"lower k_factors to {rank - 1}"] if rank > 1 else []
-    remedy = ", or ".join([*remedies, "add covariates"]).capitalize()
+    remedies = []
+    if any(k + lost < terms < nobs for terms in higher_terms):
+        remedies.append("raise sieve_order")
+    if rank > 1:
+        remedies.append(f"lower k_factors to {rank - 1}")
+    remedies.append("add covariates")
+    remedy = ", or ".join(remedies).capitalize()
     return InputError(
         f"k_factors={k}{why} is too many for the sieve: at sieve_order={order} its rank, "
         f"excluding the constant, is {rank - 1}. {remedy}."
@@ -120,15 +137,19 @@ def candidates(
     found = False
     rank = 0
     entry = options.estimator
+    is_default_grid = options.orders is None
     for order in options.orders or range(1, HIGHEST_ORDER + 1):
-        if options.orders is None and order > 1 and covariates.count_terms(order) >= nobs:
+        if is_default_grid and order > 1 and covariates.count_terms(order) >= nobs:
             break
         fitted, q = checked_sieve(covariates, options.family, order)
-        if options.orders is None and (fitted.rank == rank or (found and fitted.rank > nobs / 4)):
+        adds_nothing = fitted.rank == rank
+        is_too_large = found and fitted.rank > nobs / _MIN_DATES_PER_TERM
+        if is_default_grid and (adds_nothing or is_too_large):
             break
         rank = fitted.rank
         rate = huber.threshold_rate(nobs, k_endog, rank)
-        candidate = Candidate(order, fitted, q, rate, _thresholds(panel, q, rate, options))
+        thresholds = _thresholds(panel, q, rate, options)
+        candidate = Candidate(order, fitted, q, rate, thresholds)
         if rank > k or entry.tuning_panel or (options.orders and not entry.smooths):
             found = True
             yield candidate
@@ -149,7 +170,8 @@ def _thresholds(panel: ScaledPanel, q: Array, rate: float, options: FitOptions) 
         return sorted((v * factor for v in options.thresholds), reverse=True)
     if not options.common_scale:
         return THRESHOLDS
-    pooled = math.sqrt(np.mean(project(q).residuals(panel.y) ** 2)) or 1.0
+    variance = np.mean(project(q).residuals(panel.y) ** 2)
+    pooled = 1.0 if variance == 0 else math.sqrt(variance)
     return [t * pooled for t in THRESHOLDS]
 
 
@@ -169,7 +191,10 @@ def tune(
     winners = []
     by_order = []
     targets, scored = _validation_panel(panel, k, options)
-    for candidate in list(grid) if options.orders else grid:
+    if options.orders:
+        # Build all the user's orders first, so that an impossible one is refused at once.
+        grid = iter(list(grid))
+    for candidate in grid:
         scores = cross_validation.score(
             targets,
             scored,
@@ -188,7 +213,8 @@ def tune(
         terms = [tried.sieve.rank for tried, _ in winners]
         if options.orders is None and cross_validation.should_stop(by_order, terms):
             break
-    return *winners[cross_validation.best_index(by_order)], np.array(rows)
+    best, best_t = winners[cross_validation.best_index(by_order)]
+    return best, best_t, np.array(rows)
 
 
 def _validation_panel(
@@ -203,6 +229,8 @@ def _validation_panel(
         return options.estimator.tuning_panel(panel, k, options.spec(math.inf)), None
     if panel.observed is None or not panel.is_sparse:
         return panel, panel.observed
-    longest = panel.take(panel.counts >= np.sort(panel.counts)[-_SPARSE_SERIES:][0])
-    filled = imputation.fill(longest, k, options.demean)[0]
+    counts = panel.counts
+    largest_counts = np.sort(counts)[-_SPARSE_SERIES:]
+    longest = panel.take(counts >= largest_counts[0])
+    filled, _ = imputation.fill(longest, k, options.demean)
     return prepare(filled, options.demean), longest.observed

@@ -7,6 +7,9 @@ from afm_sm.core.linalg import Array, nearest_rotation
 TOLERANCE = 1e-8
 MAX_STEPS = 5000
 _MAX_LINE_SEARCH_STEPS = 11
+"""As in statsmodels' ``rotate_factors``."""
+_MIN_STEP = 1e-15
+"""A shorter step changes the rotation by no more than rounding error."""
 
 
 def varimax(loadings: Array) -> Array:
@@ -26,11 +29,11 @@ def varimax(loadings: Array) -> Array:
         tangent = gradient - rotation @ (inner + inner.T) / 2
         slope = np.linalg.norm(tangent)
         # Near the maximum, rounding error can hide any improvement, and the steps shrink to zero.
-        if slope < TOLERANCE or length * slope < 1e-15:
+        if slope < TOLERANCE or length * slope < _MIN_STEP:
             break
         start = rotation
         before = value
-        length = 2 * length
+        length *= 2
         for _ in range(_MAX_LINE_SEARCH_STEPS):
             rotation = nearest_rotation(identity, start + length * tangent)
             value, gradient = _criterion(unit, rotation)
@@ -45,4 +48,6 @@ def _criterion(loadings: Array, rotation: Array) -> tuple[float, Array]:
     rotated = loadings @ rotation
     spread = rotated**2
     spread -= spread.mean(axis=0)
-    return float(np.sum(spread**2)) / 4, loadings.T @ (rotated * spread)
+    value = float(np.sum(spread**2)) / 4
+    gradient = loadings.T @ (rotated * spread)
+    return value, gradient

@@ -19,6 +19,8 @@ from afm_sm.core.projection import SINGULAR, pseudo_inverses
 
 _DRAW_TOLERANCE = 2e-3
 """The looser tolerance of a bootstrap draw."""
+_MIN_BLOCK_SERIES = 8
+"""The smallest block of series worth a matrix product. It affects only speed."""
 
 
 def estimate(problem: Problem, k: int) -> Estimate:
@@ -29,9 +31,11 @@ def estimate(problem: Problem, k: int) -> Estimate:
     found = fitting.fit(panel, k, spec.demean, q, spec.noise_df, tolerance)
     loadings = found.loadings
     factors = found.factors
-    k_endog = len(found.loadings)
-    # Under skewed noise the fitted intercept is the series' mode, but we report its mean.
-    shift = imputation.own_means(panel, factors @ loadings.T) * spec.demean
+    k_endog = len(loadings)
+    shift = np.zeros(k_endog)
+    if spec.demean:
+        # Under skewed noise the fitted intercept is the series' mode, but we report its mean.
+        shift = imputation.own_means(panel, factors @ loadings.T)
     sieve_coef = q.T @ factors
     return Estimate(
         mean=panel.mean + shift * panel.scale,
@@ -75,20 +79,25 @@ def effects(problem: Problem, fit: Estimate) -> sandwich.Effects:
     panel = problem.panel.shifted(fit.bias)
     weights = posterior.weights(panel, fit.loadings, fit.factors)
     counts = panel.counts
-    constant = problem.q[:, : int(problem.spec.demean)]
+    constant = problem.q[:, : problem.spec.k_constant]
     basis = np.linalg.qr(np.column_stack([constant, fit.factors]))[0]
     to_loadings = np.linalg.pinv(basis.T @ fit.factors)
     width = basis.shape[1]
     mean_v = (weights > 0).T @ posterior.covariances / counts[:, None]
     leverage = np.sum(stacks.quadratic(fit.loadings) * mean_v, axis=1) * posterior.precision
     correction = np.where(counts > width, counts / np.maximum(counts - width, 1), np.nan)
-    for columns in blocks(len(counts), max(8, CACHE_CELLS // (nobs * k))):
+    products = stacks.outer(basis)
+    block_series = max(_MIN_BLOCK_SERIES, CACHE_CELLS // (nobs * k))
+    for columns in blocks(len(counts), block_series):
         resid = panel.y[:, columns] - fit.factors @ fit.loadings[columns].T
         w = weights[:, columns]
         errors = resid**2 * posterior.precision[columns]
         slope = student.slopes(errors, w, posterior.df).sum(axis=0) / counts[columns]
-        inverses, smallest = pseudo_inverses(stacks.unpack((w > 0).T @ stacks.outer(basis), width))
+        grams = stacks.unpack((w > 0).T @ products, width)
+        inverses, smallest = pseudo_inverses(grams)
         divisor = slope * (1 - slope * leverage[columns])
-        effect = basis @ np.ascontiguousarray((inverses @ to_loadings.T).transpose(2, 1, 0))
-        effect *= w * resid / np.where((divisor > 0) & (smallest > SINGULAR), divisor, np.nan)
+        identified = (divisor > 0) & (smallest > SINGULAR)
+        by_series = inverses @ to_loadings.T
+        effect = basis @ np.ascontiguousarray(by_series.transpose(2, 1, 0))
+        effect *= w * resid / np.where(identified, divisor, np.nan)
         yield columns, effect, correction[columns]

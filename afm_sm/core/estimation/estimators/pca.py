@@ -51,14 +51,16 @@ def panel_components(problem: Problem, k: int) -> Components:
 
 def residual_components(problem: Problem, k: int) -> Components:
     """Return the principal components of Y - Yhat, as for interactive fixed effects."""
-    coef = centre(problem.regression.coef, len(problem.q), problem.spec.demean)[0]
-    return _decompose(problem.panel.y - problem.q @ coef, k, problem.sum_of_squares)
+    coef, _ = centre(problem.regression.coef, len(problem.q), problem.spec.demean)
+    resid = problem.panel.y - problem.q @ coef
+    return _decompose(resid, k, problem.sum_of_squares)
 
 
 def stacked_components(problem: Problem, k: int) -> Components:
     """Return the principal components of [Y, X], where X holds the standardised covariates."""
     y = problem.panel.y
-    stacked = np.column_stack([y, prepare(problem.x, demean=True, standardize=True).y])
+    x = prepare(problem.x, demean=True, standardize=True).y
+    stacked = np.column_stack([y, x])
     values, both = loadings_of(stacked, k, problem.sum_of_squares)
     # The eigenvectors' rows for Y are not orthonormal, so decompose the rank-K fit of Y instead.
     basis = np.linalg.qr(stacked @ both)[0]
@@ -80,7 +82,9 @@ def panel_effects(problem: Problem, fit: Estimate) -> sandwich.Effects:
 def residual_effects(problem: Problem, fit: Estimate) -> sandwich.Effects:
     """Return the dates' effects for `residual_components`. The regressors include the sieve."""
     basis = np.linalg.qr(np.column_stack([problem.q, fit.regressors]))[0]
-    coef = (basis.T @ fit.regressors) @ fit.loadings.T + (basis.T @ problem.q) @ fit.coef
+    from_factors = (basis.T @ fit.regressors) @ fit.loadings.T
+    from_sieve = (basis.T @ problem.q) @ fit.coef
+    coef = from_factors + from_sieve
     return sandwich.effects(problem.panel, fit, basis, coef, _noise_inflation(fit))
 
 

@@ -36,13 +36,15 @@ def estimate(problem: Problem, k: int) -> Estimate:
         # The zeros in missing cells distort g if many series start late and the covariates are
         # persistent. Filling each cell from its date's other series and refitting mostly fixes g.
         filled = np.where(panel.observed, panel.y, shift + _common(problem, k, fit, shift))
-        fit, shift = _regress_on_g(problem, k, smooth(prepare(filled, spec.demean).y, q, spec))
+        refit = smooth(prepare(filled, spec.demean).y, q, spec)
+        fit, shift = _regress_on_g(problem, k, refit)
         if math.isfinite(spec.huber_t):
-            centres = _common(problem, k, fit, shift) + centre(fit.coef, len(q), spec.demean)[1]
+            _, intercepts = centre(fit.coef, len(q), spec.demean)
+            centres = _common(problem, k, fit, shift) + intercepts
             filled = np.where(panel.observed, panel.y - shift, centres)
             last = smooth(filled, q, spec, unfilled=panel.observed)
             fit = replace(last, converged=fit.converged & last.converged)
-    values, loadings = loadings_of(fit.coef[int(spec.demean) :], k, problem.sum_of_squares)
+    values, loadings = loadings_of(fit.coef[spec.k_constant :], k, problem.sum_of_squares)
     if panel.observed is not None and math.isinf(spec.huber_t):
         values = values[:k]  # The fit on g has rank K.
     return from_loadings(problem, loadings, values / len(q), fit, shift=shift)
@@ -56,7 +58,8 @@ def effects(problem: Problem, fit: Estimate) -> sandwich.Effects:
         return sandwich.effects(panel, fit, q, fit.coef)
     if fit.eigenvalues.size == fit.loadings.shape[1]:
         return sandwich.on_regressors(problem, fit)
-    spanned = q.T @ np.column_stack([q[:, : int(problem.spec.demean)], fit.explained])
+    constant = q[:, : problem.spec.k_constant]
+    spanned = q.T @ np.column_stack([constant, fit.explained])
     axes = np.linalg.qr(spanned)[0]
     complement = np.eye(len(axes)) - axes @ axes.T
     return sandwich.effects(panel, fit, q, fit.coef, complement=complement)
@@ -72,16 +75,18 @@ def _regress_on_g(
     panel = problem.panel
     q = problem.q
     spec = problem.spec
-    skip = int(spec.demean)
+    skip = spec.k_constant
     coef = first.coef[skip:]
+    _, loadings = loadings_of(coef, k, problem.sum_of_squares)
     g_basis = np.zeros((q.shape[1], k + skip))
     g_basis[:skip, :skip] = 1.0
-    g_basis[skip:, skip:] = np.linalg.qr(coef @ loadings_of(coef, k, problem.sum_of_squares)[1])[0]
+    g_basis[skip:, skip:] = np.linalg.qr(coef @ loadings)[0]
     second = smooth(panel.y, q @ g_basis, spec, observed=panel.observed)
     coef = g_basis @ second.coef
     shift = np.zeros(panel.y.shape[1])
     if spec.demean:
-        explained = np.sum((q[:, 1:].T @ panel.observed) * coef[1:], axis=0)
+        term_sums = q[:, 1:].T @ panel.observed
+        explained = np.sum(term_sums * coef[1:], axis=0)
         shift = (panel.y.sum(axis=0) - explained) / np.maximum(panel.counts, 1)
         coef[0] -= shift * math.sqrt(len(q))
     return huber.Regression(coef, second.alpha, first.converged & second.converged), shift
@@ -90,9 +95,11 @@ def _regress_on_g(
 def _common(problem: Problem, k: int, fit: huber.Regression, shift: Array) -> Array:
     """Return the T x N common component Lambda f, or Lambda g at dates with too few series."""
     panel = problem.panel
-    skip = int(problem.spec.demean)
-    loadings = loadings_of(fit.coef[skip:], k, problem.sum_of_squares)[1]
+    skip = problem.spec.k_constant
+    coef = fit.coef[skip:]
+    _, loadings = loadings_of(coef, k, problem.sum_of_squares)
     found = scores.score(panel.shifted(shift), loadings)
-    explained = problem.q[:, skip:] @ (fit.coef[skip:] @ loadings) / len(loadings)
+    explained = problem.q[:, skip:] @ (coef @ loadings) / len(loadings)
     too_few = found.coverage[:, None] < scores.MIN_COVERAGE
-    return np.where(too_few, explained, found.factors) @ loadings.T
+    factors = np.where(too_few, explained, found.factors)
+    return factors @ loadings.T

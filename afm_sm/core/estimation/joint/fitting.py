@@ -9,11 +9,13 @@ from afm_sm.core.estimation.joint import likelihood
 from afm_sm.core.estimation.joint.likelihood import Likelihood, Parameters, posterior_sums
 from afm_sm.core.estimation.joint.posterior import Posterior, well_observed
 from afm_sm.core.estimation.joint.start import set_up
-from afm_sm.core.linalg import Array, column_signs
+from afm_sm.core.linalg import Array, column_signs, constant_basis
 from afm_sm.core.panel import ScaledPanel
 
 ROUGH = 2e-2
 """A loose tolerance, for fits that only serve to start or tune another fit."""
+_RIDGE = 1e-12
+"""Keeps G invertible if a superfluous factor's loadings have shrunk to zero."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,8 @@ def fit(
 ) -> JointFit:
     """Fit `k` factors given the sieve `q` (None for no covariates). Estimate nu if `df` is None."""
     nobs, k_endog = panel.y.shape
-    q = np.full((nobs, int(demean)), nobs**-0.5) if q is None else q
+    if q is None:
+        q = constant_basis(nobs, demean)
     varies = np.asarray(panel.y.any(axis=0))
     problem, start, centres, units = set_up(panel.take(varies), q, k, demean, df)
     params, converged = problem.solve(start, tolerance, max_sweeps or likelihood.MAX_SWEEPS)
@@ -56,7 +59,7 @@ def fit(
         likelihood.squared_errors(tile, params)
         likelihood.weigh(tile, params.df)
     information, totals = posterior_sums(problem.tiles, params)
-    means = params.posterior(information, totals)[1]
+    _, means = params.posterior(information, totals)
     sweep_rescaling = np.linalg.lstsq(means, params.factors, rcond=None)[0]
     scores = _scores(problem, params, information, totals)
     posterior = Posterior(
@@ -70,7 +73,9 @@ def fit(
 def _principal_axes(loadings: Array, factors: Array) -> tuple[Array, Array]:
     """Return the normalised loadings, and the K x K matrix that transforms the factors to match."""
     basis, triangular = np.linalg.qr(loadings)
-    axes = np.linalg.svd(np.linalg.qr(factors @ triangular.T, mode="r"))[2].T
+    factor_root = np.linalg.qr(factors @ triangular.T, mode="r")
+    _, _, right = np.linalg.svd(factor_root)
+    axes = right.T
     axes *= column_signs(basis @ axes)
     root = np.sqrt(len(loadings))
     return basis @ axes * root, triangular.T @ axes / root
@@ -84,18 +89,24 @@ def _scores(problem: Likelihood, params: Parameters, information: Array, totals:
     Omega is. With missing values, each date's G is adjusted for the series observed at that date,
     and a date with too few observed series gets NaN.
     """
-    k = params.factors.shape[1]
+    nobs, k = params.factors.shape
     covariances = stacks.unpack(params.covariances, k)
     gains = covariances @ stacks.unpack(information, k)
-    gamma = (covariances @ totals[:, :, None] - gains @ params.explained[:, :, None])[:, :, 0]
-    if all(tile.observed is None and len(tile.y) == len(gains) for tile in problem.tiles):
-        return params.explained + gamma @ np.linalg.pinv(gains.mean(axis=0)).T
+    mean_gain = gains.mean(axis=0)
+    from_cells = covariances @ totals[:, :, None]
+    from_prior = gains @ params.explained[:, :, None]
+    gamma = (from_cells - from_prior)[:, :, 0]
+    is_complete = all(tile.observed is None and len(tile.y) == nobs for tile in problem.tiles)
+    if is_complete:
+        return params.explained + gamma @ np.linalg.pinv(mean_gain).T
     likelihood.weigh_equally(problem.tiles)
-    expected = stacks.unpack(posterior_sums(problem.tiles, params)[0], k)
+    packed, _ = posterior_sums(problem.tiles, params)
+    expected = stacks.unpack(packed, k)
     expected_gains = np.linalg.solve(expected + params.prior_precision, expected)
     rows = well_observed(expected)
-    gains = gains.mean(axis=0) @ np.linalg.pinv(expected_gains.mean(axis=0)) @ expected_gains[rows]
+    adjustment = mean_gain @ np.linalg.pinv(expected_gains.mean(axis=0))
+    date_gains = adjustment @ expected_gains[rows] + _RIDGE * np.eye(k)
+    unshrunk = np.linalg.solve(date_gains, gamma[rows, :, None])[:, :, 0]
     scores = np.full(gamma.shape, np.nan)
-    unshrunk = np.linalg.solve(gains + 1e-12 * np.eye(k), gamma[rows, :, None])[:, :, 0]
     scores[rows] = params.explained[rows] + unshrunk
     return scores

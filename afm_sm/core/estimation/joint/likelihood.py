@@ -13,7 +13,18 @@ has a weight w_it, zero if the cell is missing. Series i has n_i dates. One iter
     f_t   = V_t (Omega^-1 g_t + sum_i w_it lambda_i (y_it - mu_i) / sigma_i^2)
     g     = q q' f,    Omega = sum_t ((f_t - g_t)(f_t - g_t)' + V_t) / (T - J)
     mu_i, lambda_i: regress y_i on (1, f_t) with weights w_it, adding V_t to f_t f_t'
-    sigma_i^2 = the weighted mean of r2_it, times n_i / (n_i - K - 1)
+
+The sweep ends with the variances. Let d_i = max(n_i - K - 1, 1), or max(n_i - K, 1) without mu_i:
+
+    s2_i = (n_i / d_i) sum_t w_it r2_it / sum_t w_it, with r2 at the new mu, lambda, f and V
+    l_i  = log floor(s2_i)
+    a_i  = 2.6 (1 + 3 / nu) / d_i,    b = max(var(l) - mean(a), 0)
+    sigma_i^2 = floor(exp(l_i - (l_i - mean(l)) a_i / (a_i + b)))
+
+So the log variances are shrunk toward their mean by empirical Bayes: a_i stands for the sampling
+variance of l_i, and b for the variance of the true values, with var(l) divided by N. floor() takes
+the ratio of each variance to its series' squared robust spread, and raises that ratio to at least
+0.3 times the (lower) median ratio.
 
 Each sum is the product of a tile (a block of the panel) with a few columns, so it is cheap. Arrays
 with a row for each date are kept in Fortran order, in which operations on all dates are fastest.
@@ -32,7 +43,7 @@ from scipy.linalg import lapack
 from afm_sm.core import acceleration, stacks
 from afm_sm.core.estimation.joint import student
 from afm_sm.core.estimation.joint.tiles import Tile
-from afm_sm.core.linalg import Array, nearest_rotation
+from afm_sm.core.linalg import Array, lower_median, nearest_rotation
 
 MAX_SWEEPS = 2000
 TOLERANCE = 1e-4
@@ -41,7 +52,17 @@ typical noise scale sigma."""
 VARIANCE_FLOOR = 0.3
 """The floor on a series' noise variance, relative to the median series. Without a floor, a stale or
 duplicated series could get a factor of its own."""
-_TINY = 1e-10
+_LOG_VARIANCE_NOISE = 2.6
+"""With n cells of Student-t noise, the maximum-likelihood estimate of log sigma^2 has asymptotic
+variance 2 (1 + 3 / nu) / n (Lange, Little and Taylor 1989). This constant replaces the 2. The extra
+30% strengthens the shrinkage, and is a choice that no theory gives."""
+_MIN_VARIANCE = 1e-10
+"""Keeps sigma^2 and Omega positive when the fit is exact, so that they have logarithms."""
+_MIN_TYPICAL_VARIANCE = 1e-6
+"""The floor on the sigma^2 that scales `TOLERANCE`, so that a panel without noise can converge."""
+_SLACK_PER_CELL = 1e-4
+"""How far the lower bound may fall in an accelerated step, for each observed cell. Because of the
+corrections and the shrinkage, even a plain sweep can lower the bound slightly."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +83,8 @@ class Parameters:
     @property
     def df(self) -> float:
         """nu, the degrees of freedom of the noise."""
-        return 1 / float(self.inverse_df[0]) if self.inverse_df[0] > 0 else math.inf
+        inverse = float(self.inverse_df[0])
+        return 1 / inverse if inverse > 0 else math.inf
 
     @property
     def omega(self) -> Array:
@@ -103,14 +125,18 @@ class Parameters:
         """Split a vector from `flatten` into parameters with the same shapes as these."""
         parts = []
         start = 0
-        for part in (getattr(self, name) for name in self.__dataclass_fields__):
-            parts.append(vector[start : start + part.size].reshape(part.shape, order="F"))
-            start += part.size
+        for name in self.__dataclass_fields__:
+            part = getattr(self, name)
+            stop = start + part.size
+            parts.append(vector[start:stop].reshape(part.shape, order="F"))
+            start = stop
         return Parameters(*parts)
 
 
 def _with_constant(factors: Array) -> Array:
-    return np.concatenate([np.ones((1, len(factors))), factors.T]).T
+    """Return the rows (1, f_t), in Fortran order."""
+    ones = np.ones((1, len(factors)))
+    return np.concatenate([ones, factors.T]).T
 
 
 def _matrix_function(a: Array, function: Callable[[Array], Array]) -> Array:
@@ -128,7 +154,9 @@ def squared_errors(tile: Tile, params: Parameters) -> Array:
     np.matmul(params.design[tile.rows], coef.T, out=errors)
     errors -= tile.y
     errors *= errors
-    errors += np.matmul(params.covariances[tile.rows], stacks.quadratic(coef[:, 1:]).T, out=spread)
+    products = stacks.quadratic(coef[:, 1:])
+    np.matmul(params.covariances[tile.rows], products.T, out=spread)
+    errors += spread
     errors *= params.precision[tile.series]
     if tile.observed is not None:
         errors *= tile.observed
@@ -156,6 +184,7 @@ def posterior_sums(tiles: list[Tile], params: Parameters) -> tuple[Array, Array]
     """
     nobs, k = params.factors.shape
     precision = params.precision[:, None]
+    # The first K columns hold mu_i lambda_i, and the others hold lambda_i lambda_i', packed.
     terms = stacks.outer(params.coef)[:, 1:] * precision
     scaled = params.loadings * precision
     sums = np.zeros((terms.shape[1], nobs))
@@ -163,7 +192,9 @@ def posterior_sums(tiles: list[Tile], params: Parameters) -> tuple[Array, Array]
     for tile in tiles:
         sums[:, tile.rows] += terms[tile.series].T @ tile.work[0].T
         totals[:, tile.rows] += scaled[tile.series].T @ tile.work[1].T
-    return sums[k:].T, (totals - sums[:k]).T
+    information = sums[k:]
+    centred_totals = totals - sums[:k]
+    return information.T, centred_totals.T
 
 
 @dataclass(frozen=True)
@@ -197,7 +228,8 @@ class Likelihood:
             log_density = student.log_likelihood(errors, self._k_cells, self.df)
         for tile in self.tiles:
             weigh(tile, df)
-        covariances, factors = params.posterior(*posterior_sums(self.tiles, params))
+        information, totals = posterior_sums(self.tiles, params)
+        covariances, factors = params.posterior(information, totals)
 
         def bound() -> float:
             log_scales = self.counts @ (params.log_variances + self.log_units) / 2
@@ -212,25 +244,28 @@ class Likelihood:
         nobs, k = factors.shape
         # Any basis of the factors gives the same fit. To keep the iterates from drifting, whiten
         # the factors and rotate them as close as possible to the T x K `reference`.
-        factors = factors - factors.sum(axis=0) / nobs if self.demean else factors
+        if self.demean:
+            factors = factors - factors.sum(axis=0) / nobs
         spread = stacks.unpack(covariances.sum(axis=0) / nobs, k)
-        whiten = _matrix_function(factors.T @ factors / nobs + spread, lambda v: v**-0.5)
+        moments = factors.T @ factors / nobs + spread
+        whiten = _matrix_function(moments, lambda v: v**-0.5)
         whiten = whiten @ nearest_rotation(whiten, factors.T @ reference)
         factors = (whiten.T @ factors.T).T
         spread = whiten.T @ spread @ whiten
         covariances = (stacks.congruence(whiten).T @ covariances.T).T
         explained = (factors.T @ self.q @ self.q.T).T
         gamma = factors - explained
-        omega = (gamma.T @ gamma + nobs * spread) / (nobs - self.corrected * self.q.shape[1])
+        df_resid = nobs - self.q.shape[1] if self.corrected else nobs
+        omega = (gamma.T @ gamma + nobs * spread) / df_resid
         coef, variances = self._regress(factors, covariances)
         return Parameters(
-            means=coef[:, 0] * self.demean,
+            means=coef[:, 0].copy() if self.demean else np.zeros(len(coef)),
             loadings=coef[:, -k:],
             log_variances=self._log_variances(variances, coef.shape[1], df),
             factors=factors,
             covariances=covariances,
             explained=explained,
-            log_omega=_matrix_function(omega + _TINY * np.eye(k), np.log),
+            log_omega=_matrix_function(omega + _MIN_VARIANCE * np.eye(k), np.log),
             inverse_df=np.array([1 / df]),
         )
 
@@ -242,7 +277,8 @@ class Likelihood:
         k_endog = len(self.counts)
         grams = np.empty((k_endog, moments.shape[1]))
         right = np.empty((k_endog, design.shape[1]))
-        y_squares, weight_sums = np.empty((2, k_endog))
+        y_squares = np.empty(k_endog)
+        weight_sums = np.empty(k_endog)
         for tile in self.tiles:
             w, weighted = tile.work
             grams[tile.series] = (moments[tile.rows].T @ w).T
@@ -250,24 +286,30 @@ class Likelihood:
             y_squares[tile.series] = np.einsum("ti,ti->i", weighted, tile.y)
             weight_sums[tile.series] = grams[tile.series, 0] if self.demean else w.sum(axis=0)
         coef = stacks.solve(grams, right)
-        return coef, np.maximum((y_squares - np.sum(coef * right, axis=1)) / weight_sums, _TINY)
+        resid_squares = y_squares - np.sum(coef * right, axis=1)
+        variances = np.maximum(resid_squares / weight_sums, _MIN_VARIANCE)
+        return coef, variances
 
     def _log_variances(self, variances: Array, width: int, df: float) -> Array:
         """Return each series' log sigma^2, from its residual variance with `width` regressors.
 
-        Correct for degrees of freedom, shrink toward the mean by empirical Bayes, and set a floor.
+        Correct for degrees of freedom, apply the floor, shrink toward the mean by empirical Bayes,
+        and apply the floor again. The module's docstring has the formulas. The floor compares
+        variances relative to the robust spreads, but the shrinkage is in the panel's working units.
         """
         if not self.corrected:
             return np.log(variances)
         free = np.maximum(self.counts - width, 1)
         logs = np.log(variances * self.counts / free)
-        logs = np.maximum(logs, math.log(VARIANCE_FLOOR) + _lower_median(logs)) + self.log_units
+        logs = _floored(logs) + self.log_units
         # The sampling variance of each logarithm, and the variance of their true values.
-        within = 2.6 * (1 + 3 / df) / free
+        within = _LOG_VARIANCE_NOISE * (1 + 3 / df) / free
         deviations = logs - logs.sum() / len(logs)
-        between = max(float(deviations @ deviations - within.sum()) / len(logs), 0.0)
-        logs += -deviations * within / (within + between) - self.log_units
-        return np.maximum(logs, math.log(VARIANCE_FLOOR) + _lower_median(logs))
+        excess_squares = float(deviations @ deviations - within.sum())
+        between = max(excess_squares / len(logs), 0.0)
+        shrinkage = deviations * within / (within + between)
+        logs -= shrinkage + self.log_units
+        return _floored(logs)
 
     def solve(
         self, start: Parameters, tolerance: float, max_sweeps: int
@@ -284,15 +326,17 @@ class Likelihood:
 
         first = start.flatten()
         leading = first.size - start.explained.size - start.covariances.size
-        slack = 1e-4 * self._k_cells if self.corrected else 0.0
+        slack = _SLACK_PER_CELL * self._k_cells if self.corrected else 0.0
         found, converged = acceleration.fixed_point(
             step, first, tolerance, max_sweeps, slack, leading
         )
         return start.unflatten(found), converged
 
 
-def _lower_median(values: Array) -> float:
-    return float(np.sort(values)[(len(values) - 1) // 2])
+def _floored(log_variances: Array) -> Array:
+    """Raise each variance to at least `VARIANCE_FLOOR` times the median variance, in logarithms."""
+    floor = math.log(VARIANCE_FLOOR) + lower_median(log_variances)
+    return np.maximum(log_variances, floor)
 
 
 def _divergence(params: Parameters) -> float:
@@ -307,7 +351,10 @@ def _divergence(params: Parameters) -> float:
 
 def _fitted_change(old: Parameters, new: Parameters) -> float:
     """Return the root mean square change in mu + Lambda f, divided by the typical noise scale."""
+    # The T x N change is left' right. Its sum of squares follows from two small Gram matrices.
     left = np.concatenate([old.design.T, (new.factors - old.factors).T])
     right = np.concatenate([(new.coef - old.coef).T, new.loadings.T])
-    change = max(np.vdot(left @ left.T, right @ right.T), 0.0) / len(new.factors) / len(new.means)
-    return math.sqrt(change / max(math.exp(new.log_variances.mean()), 1e-6))
+    sum_of_squares = max(np.vdot(left @ left.T, right @ right.T), 0.0)
+    mean_square = sum_of_squares / len(new.factors) / len(new.means)
+    typical_variance = max(math.exp(new.log_variances.mean()), _MIN_TYPICAL_VARIANCE)
+    return math.sqrt(mean_square / typical_variance)

@@ -8,11 +8,14 @@ import numpy as np
 
 from afm_sm.core import stacks
 from afm_sm.core.estimation.joint import student
-from afm_sm.core.linalg import Array
+from afm_sm.core.linalg import ROUNDING, Array
 from afm_sm.core.panel import ScaledPanel
 
 MAX_STEPS = 1000
 MIN_INFORMATION = 0.05
+"""A rule of thumb: a date with less than this share of the mean information gets no score."""
+_TOLERANCE = 1e-9
+"""The factors of new dates have converged when a step is below this many standard deviations."""
 
 
 def well_observed(information: Array) -> Array:
@@ -21,7 +24,7 @@ def well_observed(information: Array) -> Array:
     `information` is T x K x K: the precision that each date's cells give to its factors.
     """
     values, vectors = np.linalg.eigh(information.mean(axis=0))
-    nonzero = values > 1e-12 * values[-1]  # A superfluous factor's loadings can shrink to zero.
+    nonzero = values > ROUNDING * values[-1]  # A superfluous factor's loadings can shrink to zero.
     whiten = (vectors[:, nonzero] / np.sqrt(values[nonzero])).T
     smallest = np.linalg.eigvalsh(whiten @ information @ whiten.T)[:, 0]
     return np.flatnonzero(smallest > MIN_INFORMATION)
@@ -63,14 +66,16 @@ class Posterior:
     @property
     def precision(self) -> Array:
         """1 / sigma_i^2, or zero for a constant series."""
-        return 1 / np.where(self.noise_scale > 0, self.noise_scale, np.inf) ** 2
+        scale = np.where(self.noise_scale > 0, self.noise_scale, np.inf)
+        return 1 / scale**2
 
     def weights(
         self, panel: ScaledPanel, loadings: Array, factors: Array, covariances: Array | None = None
     ) -> Array:
         """Return the T x N weights w of a panel that is centred on the series' modes."""
         errors = (panel.y - factors @ loadings.T) ** 2
-        covariances = self.covariances if covariances is None else covariances
+        if covariances is None:
+            covariances = self.covariances
         errors += covariances @ stacks.quadratic(loadings).T
         weights = student.weights(errors * self.precision, self.df, out=errors)
         return weights if panel.observed is None else weights * panel.observed
@@ -86,12 +91,13 @@ class Posterior:
         # Start with a large V_t, so that the cells of a date far from g do not look like outliers.
         covariances = np.tile(stacks.pack(self.marginal), (len(factors), 1))
         products = stacks.outer(loadings)
+        tolerance = _TOLERANCE * np.sqrt(np.diag(self.marginal))
         for _ in range(MAX_STEPS):
             weights = self.weights(panel, loadings, factors, covariances) * self.precision
             last = factors
             totals = prior_totals + (weights * panel.y) @ loadings
             covariances, factors = stacks.invert(prior + weights @ products, totals)
             factors = factors @ self.sweep_rescaling
-            if np.all(np.abs(factors - last) <= 1e-9 * np.sqrt(np.diag(self.marginal))):
+            if np.all(np.abs(factors - last) <= tolerance):
                 return factors, covariances, True
         return factors, covariances, False

@@ -18,11 +18,28 @@ from afm_sm.core.estimation.joint.likelihood import (
     weigh_equally,
 )
 from afm_sm.core.estimation.joint.tiles import Tile, cut
-from afm_sm.core.linalg import Array, quantiles, squares
+from afm_sm.core.linalg import TINY, Array, quantiles, squares
 from afm_sm.core.panel import ScaledPanel, prepare
 
-_EXTRA_SIEVE_WEIGHT = 1 / 0.7 - 1
+_RESIDUAL_WEIGHT = 0.7
+"""The weight of (I - P) Z: a compromise between smoothed PCA (0) and PCA (1)."""
+_EXTRA_SIEVE_WEIGHT = 1 / _RESIDUAL_WEIGHT - 1
 """Z + _EXTRA_SIEVE_WEIGHT * P Z is proportional to P Z + 0.7 (I - P) Z."""
+_FIRST_DF = 6.0
+"""The moderately heavy tails that the first M step assumes, before nu has been estimated."""
+_SAMPLED_CELLS = 8000
+"""The first guess of nu skips dates, so that it uses no more than about this many cells."""
+_NORMAL_IQR = 1.349
+"""The interquartile range of the standard normal distribution."""
+_TAIL_RANGE = 6
+"""The 5% to 95% range over this is a floor on the robust standard deviation. For normal data that
+range is 3.29 standard deviations, so the floor binds only if the quartiles are unusually close."""
+_CLIP = 3
+"""The number of robust standard deviations at which the panel is clipped."""
+_COUNT_RIDGE = 0.1
+"""This share of the mean number of cells is added to each date's, to limit a thin date's weight."""
+_EIGENVECTOR_TOLERANCE = 1e-2
+"""Starting factors need only be rough."""
 
 
 def set_up(
@@ -33,31 +50,39 @@ def set_up(
     The `Likelihood` holds the unclipped panel, minus these centres and divided by these scales.
     """
     medians, units, z = _clip_and_standardise(panel)
-    if not demean:
-        z += medians / units * (True if panel.observed is None else panel.observed)
-    y = panel.shifted(medians * demean).y
+    if demean:
+        centres = medians
+    else:
+        centres = np.zeros_like(medians)
+        observed = True if panel.observed is None else panel.observed
+        np.add(z, medians / units, out=z, where=observed)
+    y = panel.shifted(centres).y
     y /= units
-    unclipped = Likelihood(cut(y, panel.observed), panel.counts, 2 * np.log(units), q, demean, df)
+    log_units = 2 * np.log(units)
+    unclipped = Likelihood(cut(y, panel.observed), panel.counts, log_units, q, demean, df)
     del y
     clipped = replace(unclipped, tiles=cut(z, panel.observed))
     if panel.observed is not None and panel.is_sparse:
         z = prepare(panel.mask_missing(z), demean).y
         factors = _sequential_factors(cut(z, panel.observed), panel.observed, q, k)
     else:
-        z -= z.mean(axis=0) * demean
+        if demean:
+            z -= z.mean(axis=0)
         z += q @ (_EXTRA_SIEVE_WEIGHT * q.T @ z)
         factors = leading_scores(z, k)
-    factors /= np.sqrt(squares(factors) / len(z))
-    covariances = np.tile(stacks.pack(np.eye(k) / len(units)), (len(z), 1))
+    nobs, k_endog = z.shape
+    factors /= np.sqrt(squares(factors) / nobs)
+    covariance = stacks.pack(np.eye(k) / k_endog)
+    covariances = np.tile(covariance, (nobs, 1))
     weigh_equally(clipped.tiles)
-    first = clipped.maximize(factors, covariances, df or 6.0, factors)
+    first = clipped.maximize(factors, covariances, df or _FIRST_DF, factors)
     del clipped
-    errors = np.concatenate(
-        [squared_errors(tile, first)[:: 1 + z.size // 8000].ravel() for tile in unclipped.tiles]
-    )
+    stride = 1 + z.size // _SAMPLED_CELLS
+    sampled = [squared_errors(tile, first)[::stride].ravel() for tile in unclipped.tiles]
+    errors = np.concatenate(sampled)
     df, shift = student.first_guess(errors[errors > 0], df)
     start = replace(first, log_variances=first.log_variances + shift, inverse_df=np.array([1 / df]))
-    return unclipped, start, medians * demean, units
+    return unclipped, start, centres, units
 
 
 def _clip_and_standardise(panel: ScaledPanel) -> tuple[Array, Array, Array]:
@@ -68,12 +93,18 @@ def _clip_and_standardise(panel: ScaledPanel) -> tuple[Array, Array, Array]:
     values = panel.mask_missing(panel.y)
     low, first, medians, third, high = quantiles(values, [0.05, 0.25, 0.5, 0.75, 0.95])
     z = values - medians
-    robust = np.maximum((third - first) / 1.349, (high - low) / 6)  # A stale series' IQR may be 0.
+    from_quartiles = (third - first) / _NORMAL_IQR
+    from_tails = (high - low) / _TAIL_RANGE
+    robust = np.maximum(from_quartiles, from_tails)  # A stale series' IQR may be 0.
     robust[robust == 0] = np.inf
-    np.nan_to_num(z.clip(-3 * robust, 3 * robust, out=z), copy=False)
+    limit = _CLIP * robust
+    z.clip(-limit, limit, out=z)
+    np.nan_to_num(z, copy=False)
     units = np.sqrt(squares(z) / panel.counts)
-    units[units == 0] = np.abs(medians[units == 0])  # A constant series that was not centred.
-    return medians, units, np.divide(z, units, out=z)
+    constant = units == 0  # A constant series that was not centred.
+    units[constant] = np.abs(medians[constant])
+    z /= units
+    return medians, units, z
 
 
 def _sequential_factors(tiles: list[Tile], observed: Array, q: Array, k: int) -> Array:
@@ -85,7 +116,7 @@ def _sequential_factors(tiles: list[Tile], observed: Array, q: Array, k: int) ->
     series by its number of observed cells makes the leading component one that covers all dates.
     """
     counts = observed.sum(axis=1)
-    by_date = (counts + 0.1 * counts.mean()) ** -0.5
+    by_date = (counts + _COUNT_RIDGE * counts.mean()) ** -0.5
     masks = [t.mask for t in tiles]
     residuals = [t.y / np.sqrt(mask.sum(axis=0)) for t, mask in zip(tiles, masks, strict=True)]
 
@@ -93,7 +124,8 @@ def _sequential_factors(tiles: list[Tile], observed: Array, q: Array, k: int) ->
         return v + _EXTRA_SIEVE_WEIGHT * q @ (q.T @ v)
 
     def gram(v: Array) -> Array:
-        v, found = by_date * upweight_sieve(v), np.zeros(len(v))
+        v = by_date * upweight_sieve(v)
+        found = np.zeros(len(v))
         for tile, z in zip(tiles, residuals, strict=True):
             found[tile.rows] += z @ (v[tile.rows] @ z)
         return upweight_sieve(by_date * found)
@@ -101,9 +133,13 @@ def _sequential_factors(tiles: list[Tile], observed: Array, q: Array, k: int) ->
     operator = linalg.LinearOperator((len(q), len(q)), gram, dtype=float)
     factors = []
     for j in range(k):
+        # An irregular but fixed starting vector makes the result reproducible without a seed.
         first = np.cos(np.arange(len(q)) ** 2.0 * (j + 1))
-        factors.append(by_date * linalg.eigsh(operator, 1, v0=first, tol=1e-2)[1][:, 0])
+        _, vectors = linalg.eigsh(operator, 1, v0=first, tol=_EIGENVECTOR_TOLERANCE)
+        factor = by_date * vectors[:, 0]
+        factors.append(factor)
         for tile, z, mask in zip(tiles, residuals, masks, strict=True):
-            f = factors[-1][tile.rows]
-            z -= np.outer(f, f @ z / (f**2 @ mask + 1e-300)) * mask
+            f = factor[tile.rows]
+            slopes = f @ z / (f**2 @ mask + TINY)
+            z -= np.outer(f, slopes) * mask
     return np.column_stack(factors)

@@ -7,6 +7,9 @@ import numpy as np
 
 from afm_sm.core.linalg import CACHE_CELLS, Array, blocks
 
+_MIN_WIDTH = 64
+"""The smallest group of series worth a matrix product. It affects only speed."""
+
 
 @dataclass(frozen=True)
 class Tile:
@@ -40,10 +43,14 @@ def cut(y: Array, observed: Array | None) -> list[Tile]:
     order = np.argsort(first + stop, kind="stable")
     tiles = []
     length = max(int(np.mean(stop - first)), nobs // 2)
-    for block in blocks(k_endog, max(64, CACHE_CELLS // length)):
+    width = max(_MIN_WIDTH, CACHE_CELLS // length)
+    for block in blocks(k_endog, width):
         series = order[block]
         rows = slice(int(first[series].min()), int(stop[series].max()))
-        flags = None if observed is None else observed[rows].take(series, axis=1)
-        mask = None if flags is None or flags.all() else flags.astype(float)
+        mask = None
+        if observed is not None:
+            flags = observed[rows].take(series, axis=1)
+            if not flags.all():
+                mask = flags.astype(float)
         tiles.append(Tile(rows, series, y[rows].take(series, axis=1), mask))
     return tiles
