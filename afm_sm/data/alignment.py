@@ -17,6 +17,13 @@ from afm_sm.data.dates import DateIndex, Dates, is_default_index, show
 from afm_sm.data.frames import Table
 from afm_sm.exceptions import InputError
 
+_MAX_GAP_RATIO = 1.25
+"""A rule of thumb: dates that drift through the calendar have the same frequency as other dates if
+the longer median gap is at most this multiple of the shorter."""
+_MIN_SHARED_INSTANTS = 0.9
+"""A rule of thumb: if over this share of one input's timestamps are in the other input, a change of
+time zone has not moved them apart."""
+
 
 @dataclass(frozen=True)
 class Calendar:
@@ -59,7 +66,8 @@ class Calendar:
         if source.step and dates.resolve_frequency(self.date_source, other).origin not in agreeing:
             return self  # The covariates' dates have already fixed a different origin.
         observed_keys = self.observed_keys if source.step else np.sort(source.ordinals[self.rows])
-        return replace(self, source=source, origin=source.origin or 0, observed_keys=observed_keys)
+        origin = 0 if source.origin is None else source.origin
+        return replace(self, source=source, origin=origin, observed_keys=observed_keys)
 
     def match_rows(self, table: Table, other: DateIndex, name: str) -> tuple[DateIndex, Rows]:
         """Match `other`, the rows of a target or controls, to the panel. Return rows and keys."""
@@ -78,18 +86,21 @@ class Calendar:
         elif self.labelled and other.is_dated:
             rows = np.full(len(other.index), -1)
             nobs = len(panel.index)
-            rows[_source_rows(other, panel.index, nobs, name, is_panel=True)] = np.arange(nobs)
+            matched = _source_rows(other, panel.index, nobs, name, is_panel=True)
+            rows[matched] = np.arange(nobs)
             if rows.min() < 0:
                 raise InputError(_lengths_differ(nobs, len(rows), name))
             other = panel.take(rows)
         elif has_labels and self.date_source.original_index is not None:
             date_source = _extend_dates(self.date_source, other.index)
-            other = date_source.take(_source_rows(date_source, other.index, len(other.index), name))
+            rows = _source_rows(date_source, other.index, len(other.index), name)
+            other = date_source.take(rows)
         else:
             if len(other.index) == len(self.rows) and np.all(np.diff(self.rows) > 0):
                 panel = panel.take(self.rows)
             index = other.index if has_labels else None
-            other = panel.take(_source_rows(panel, index, len(other.index), name))
+            rows = _source_rows(panel, index, len(other.index), name)
+            other = panel.take(rows)
         keys = _unique_keys(other, self.origin, name)
         if not np.isin(keys, self.keys).any():
             raise InputError(_no_overlap(panel, other, name))
@@ -123,7 +134,8 @@ class Calendar:
         is_integer = pd.api.types.is_integer_dtype(other.index.dtype)
         if panel.unit == "number" and (is_integer or other.unit == "number"):
             numbers = other.index.to_numpy(np.int64) if is_integer else other.ordinals
-            if other.index.is_unique and not np.any((numbers - self.origin) % (panel.step or 1)):
+            remainders = (numbers - self.origin) % (panel.step or 1)
+            if other.index.is_unique and not remainders.any():
                 return replace(panel, index=other.index, ordinals=numbers)
         return panel.take(_require_labels(other.index, panel.index, name))
 
@@ -134,15 +146,13 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
     Return the calendar of all the panel's rows; the covariates' row for each date of that calendar,
     or -1 if there is none; and the positions of the covariates' rows, oldest first.
     """
-    panel = read_rows(endog, "endog")
-    other = read_rows(exog, name)
-    panel, other = dates.resolve_frequency(panel, other), dates.resolve_frequency(other, panel)
+    panel_alone = read_rows(endog, "endog")
+    other_alone = read_rows(exog, name)
+    panel = dates.resolve_frequency(panel_alone, other_alone)
+    other = dates.resolve_frequency(other_alone, panel_alone)
     date_source = other if panel.original_index is None else panel
     by_key = True
-    by_position = all(
-        is_default_index(s.index if s.original_index is None else s.original_index)
-        for s in (panel, other)
-    )
+    by_position = _has_default_labels(panel) and _has_default_labels(other)
     if panel.is_dated and other.is_dated:
         _check_frequency(panel, other, name)
     elif other.is_dated or endog.labels is None:
@@ -151,7 +161,8 @@ def align(endog: Table, exog: Table, name: str) -> tuple[Calendar, Rows, Rows]:
         panel = source.take(rows)
     elif panel.is_dated or exog.labels is None or by_position:
         source = panel if by_position else _extend_dates(panel, exog.labels)
-        other = source.take(_source_rows(source, exog.labels, len(other.index), name))
+        rows = _source_rows(source, exog.labels, len(other.index), name)
+        other = source.take(rows)
     else:
         by_key = False
     origins = {s.origin for s in (panel, other) if s.origin is not None}
@@ -182,6 +193,12 @@ def read_rows(table: Table, name: str) -> DateIndex:
     return replace(date_index, original_index=table.original_index)
 
 
+def _has_default_labels(date_index: DateIndex) -> bool:
+    """Say whether an input came with rows numbered from 0, even if a date column replaced them."""
+    original = date_index.original_index
+    return is_default_index(date_index.index if original is None else original)
+
+
 def _unique_keys(date_index: DateIndex, origin: int, name: str) -> Rows:
     keys = date_index.keys(origin)
     if date_index.is_dated and not pd.Index(keys).is_unique:
@@ -198,10 +215,15 @@ def _extend_dates(date_source: DateIndex, index: pd.Index | None) -> DateIndex:
     if not (date_source.step and original_index.dtype.kind == index.dtype.kind == "i"):
         return date_source
     starts = date_source.ordinals - date_source.step * original_index.to_numpy()
-    if np.ptp(starts) or (extra := index.difference(original_index)).empty:
+    if np.ptp(starts) != 0:
         return date_source
-    added = periods[:1].repeat(len(extra)) + (extra.to_numpy() - original_index[0])
-    ordinals = np.r_[date_source.ordinals, starts[0] + date_source.step * extra.to_numpy()]
+    extra = index.difference(original_index)
+    if extra.empty:
+        return date_source
+    distances = extra.to_numpy() - original_index[0]
+    added = periods[:1].repeat(len(extra)) + distances
+    added_ordinals = starts[0] + date_source.step * extra.to_numpy()
+    ordinals = np.concatenate([date_source.ordinals, added_ordinals])
     rows = original_index.append(extra)
     return replace(date_source, index=periods.append(added), ordinals=ordinals, original_index=rows)
 
@@ -218,8 +240,9 @@ def _source_rows(
             f"{show(index[0])}. Give it dates, or pass it as an array to match by position."
         )
     if length != len(date_source.index):
-        lengths = (length, len(date_source.index)) if is_panel else (len(date_source.index), length)
-        raise InputError(_lengths_differ(*lengths, name))
+        if is_panel:
+            raise InputError(_lengths_differ(length, len(date_source.index), name))
+        raise InputError(_lengths_differ(len(date_source.index), length, name))
     return np.arange(length)
 
 
@@ -250,42 +273,54 @@ def _check_frequency(panel: DateIndex, other: DateIndex, name: str) -> None:
     """Refuse two dated inputs whose time zones, frequencies or weeks do not match."""
     _check_zones(panel, other, name)
     short, long = sorted([panel.median_gap, other.median_gap])
-    gaps_differ = (panel.drifts or other.drifts) and long > 1.25 * short
+    gaps_differ = (panel.drifts or other.drifts) and long > _MAX_GAP_RATIO * short
     if (panel.unit, panel.step) != (other.unit, other.step) or gaps_differ:
         raise InputError(
             f"The frequencies differ: the panel is {panel.frequency}, but {name} is "
             f"{other.frequency}. Convert one of them, for example with resample."
         )
     if panel.unit == "week" and panel.origin is None and other.origin is None:
-        # Day 0 is a Thursday. Monday (4), Friday (1) and Sunday (3) may label the same week.
-        days = {int(np.bincount(s.ordinals[s.on_calendar] % 7).argmax()) for s in (panel, other)}
-        if len(days) > 1 and not days <= {4, 1, 3}:
+        # Monday, Friday and Sunday may label the same week.
+        days = {_commonest_weekday(panel), _commonest_weekday(other)}
+        if len(days) > 1 and not days <= {dates.MONDAY, dates.FRIDAY, dates.SUNDAY}:
             raise InputError(_boundaries_differ(name))
+
+
+def _commonest_weekday(date_index: DateIndex) -> int:
+    """Return the usual weekday of weekly dates, numbered as `dates.MONDAY` is."""
+    weekdays = date_index.ordinals[date_index.on_calendar] % 7
+    return int(np.bincount(weekdays).argmax())
 
 
 def _check_zones(panel: DateIndex, other: DateIndex, name: str) -> None:
     """Refuse two dated inputs whose time zones could put matching rows on different dates."""
     ours = panel.dates
     theirs = other.dates
-    first, second = (getattr(d, "tz", None) for d in (ours, theirs))
+    our_zone = getattr(ours, "tz", None)
+    their_zone = getattr(theirs, "tz", None)
     if "instant" in (panel.unit, other.unit):
         if panel.unit == other.unit:
             _check_both_zoned(ours, theirs, name)
         return
-    if first is not None and second is not None:
-        same = theirs.tz_convert(first).get_indexer(ours)
-        differ = other.ordinals[other.on_calendar][same] != panel.ordinals[panel.on_calendar]
-        if panel.unit == other.unit and np.any((same >= 0) & differ):
+    if our_zone is not None and their_zone is not None:
+        their_rows = theirs.tz_convert(our_zone).get_indexer(ours)
+        is_shared = their_rows >= 0
+        our_ordinals = panel.ordinals[panel.on_calendar]
+        their_ordinals = other.ordinals[other.on_calendar]
+        differ = their_ordinals[their_rows] != our_ordinals
+        if panel.unit == other.unit and np.any(is_shared & differ):
             raise InputError(
-                f"The panel and {name} have the same instants on different dates, in {first} and "
-                f"{second}. Put both in the zone that gives the right dates, with tz_convert."
+                f"The panel and {name} have the same instants on different dates, in {our_zone} "
+                f"and {their_zone}. Put both in the zone that gives the right dates, with "
+                "tz_convert."
             )
-        if max(np.mean(same >= 0), np.sum(same >= 0) / len(theirs)) > 0.9:
+        if is_shared.sum() / min(len(ours), len(theirs)) > _MIN_SHARED_INSTANTS:
             return
     periods = "M" if panel.unit == other.unit == "month" else "D"
-    for checked, reference, called in ((ours, theirs, "the panel"), (theirs, ours, name)):
-        if isinstance(checked, pd.DatetimeIndex):
-            dates.check_zone_shift(checked, reference, periods, called)
+    if isinstance(ours, pd.DatetimeIndex):
+        dates.check_zone_shift(ours, theirs, periods, "the panel")
+    if isinstance(theirs, pd.DatetimeIndex):
+        dates.check_zone_shift(theirs, ours, periods, name)
 
 
 def _check_both_zoned(ours: Dates, theirs: Dates, name: str) -> None:
@@ -308,11 +343,15 @@ def _lengths_differ(panel: int, other: int, name: str) -> str:
 
 
 def _no_overlap(panel: DateIndex, other: DateIndex, name: str) -> str:
-    spans = [
-        f"{show(s.index[s.ordinals.argmin()])} to {show(s.index[s.ordinals.argmax()])}"
-        for s in (rows.take(np.flatnonzero(rows.on_calendar)) for rows in (panel, other))
-    ]
     return (
-        f"The panel and {name} have no dates in common: the panel runs from {spans[0]}, and "
-        f"{name} from {spans[1]}. They must overlap."
+        f"The panel and {name} have no dates in common: the panel runs from {_span(panel)}, and "
+        f"{name} from {_span(other)}. They must overlap."
     )
+
+
+def _span(date_index: DateIndex) -> str:
+    """Format the earliest and the latest label for a message."""
+    rows = date_index.take(np.flatnonzero(date_index.on_calendar))
+    earliest = rows.index[rows.ordinals.argmin()]
+    latest = rows.index[rows.ordinals.argmax()]
+    return f"{show(earliest)} to {show(latest)}"

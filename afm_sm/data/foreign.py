@@ -17,7 +17,8 @@ def to_pandas(table: Any, name: str) -> Any:
         return _from_xarray(table, name)
     if "pyarrow" in libraries:
         for method in ("read_all", "to_table"):  # A stream, or a data set on disk.
-            table = getattr(table, method)() if hasattr(table, method) else table
+            if hasattr(table, method):
+                table = getattr(table, method)()
     return table.to_pandas() if hasattr(type(table), "to_pandas") else table
 
 
@@ -31,10 +32,12 @@ def _from_polars(table: Any) -> Any:
     if kind in ("Date", "Datetime"):
         column = pd.Series(table.to_numpy())
         zone = getattr(table.dtype, "time_zone", None)
-        column = column.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else column
+        if zone:
+            column = column.dt.tz_localize("UTC").dt.tz_convert(zone)
     elif kind == "Enum":
         column = pd.Series(pd.Categorical(table.to_list(), table.dtype.categories.to_list()))
     else:
+        # NumPy has no integers of 128 bits.
         is_plain = kind.startswith(("Float", "Int", "UInt")) and not kind.endswith("128")
         column = pd.Series(table.to_numpy() if is_plain else table.to_list())
     return column.rename(table.name or None)
@@ -43,7 +46,8 @@ def _from_polars(table: Any) -> Any:
 def _from_xarray(table: Any, name: str) -> Any:
     """Convert a Dataset or DataArray. A 1-D array at a single date is named after that date."""
     if hasattr(table, "data_vars"):
-        if len({_row_dimension(array, name) for array in table.data_vars.values()}) > 1:
+        row_dimensions = {_row_dimension(array, name) for array in table.data_vars.values()}
+        if len(row_dimensions) > 1:
             raise InputError(
                 f"The variables of {name} do not all run along one dimension of dates. Select "
                 "those that do."
@@ -52,8 +56,9 @@ def _from_xarray(table: Any, name: str) -> Any:
         return pd.concat(parts, axis=1) if parts else pd.DataFrame()
     found = _array_to_pandas(table, name)
     date = _date_coordinate(table, ())
-    is_row = table.ndim == 1 and date is not None and _date_coordinate(table, table.dims) is None
-    return found.rename(date[0]) if is_row and date is not None else found
+    if table.ndim == 1 and date is not None and _date_coordinate(table, table.dims) is None:
+        return found.rename(date[0])
+    return found
 
 
 def _date_coordinate(array: Any, dims: tuple[Any, ...]) -> pd.Index | None:
@@ -75,7 +80,9 @@ def _row_dimension(array: Any, name: str) -> Any:
             "Select or stack them down to two."
         )
     dated = [dim for dim in array.dims if _date_coordinate(array, (dim,)) is not None]
-    return next(iter([*dated, *filter(is_date_name, array.dims), *array.dims]), None)
+    named = [dim for dim in array.dims if is_date_name(dim)]
+    candidates = dated or named or array.dims
+    return candidates[0] if candidates else None
 
 
 def _array_to_pandas(array: Any, name: str) -> Any:
@@ -84,5 +91,6 @@ def _array_to_pandas(array: Any, name: str) -> Any:
         return pd.Series([array.item()], _date_coordinate(array, ()), name=array.name)
     found = array.transpose(rows, ...).to_pandas()
     dates = _date_coordinate(array, (rows,))
-    found = found if dates is None else found.set_axis(dates)
+    if dates is not None:
+        found = found.set_axis(dates)
     return found.rename(array.name) if array.ndim == 1 else found

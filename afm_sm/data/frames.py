@@ -15,6 +15,7 @@ from afm_sm._arrays import Flags, Floats
 from afm_sm._checks import listing, suggestion, warn
 from afm_sm.data import foreign
 from afm_sm.data.dates import (
+    MAX_YEAR,
     PIVOT_HINT,
     DateColumns,
     as_dates,
@@ -31,6 +32,8 @@ SECOND_DATES = (
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _NUMBER_FORMAT = re.compile(r"[\s%$€£¥()]|(?<=\d)[,.'](?=\d{3}(?!\d))")
 """Thousands marks, and the signs that spreadsheets put around a number."""
+_LABELS_SEARCHED = 1000
+"""Only this many labels of a Series are searched for a column's name, to keep long ones fast."""
 
 
 @dataclass(frozen=True)
@@ -69,17 +72,18 @@ class Table:
         this table has the same row numbers apart from empty rows, those rows are skipped too.
         """
         index = self.frame.index
-        original = self.original_index
         if self.has_values.all():
             return self
         if numbered_like is not None and index.dtype.kind == "i":
             keep = index.isin(numbered_like) | self.has_values
-            keep |= keep.sum() != len(numbered_like) or not index[keep].isin(numbered_like).all()
+            numbers = index[keep]
+            if len(numbers) != len(numbered_like) or not numbers.isin(numbered_like).all():
+                return self
         else:
             keep = has_label(index) | self.has_values
         if keep.all() or not keep.any():
             return self
-        original = None if original is None else original[keep]
+        original = None if self.original_index is None else self.original_index[keep]
         return replace(self, frame=self.frame[keep], original_index=original)
 
 
@@ -114,7 +118,9 @@ def as_frame(table: Any, name: str, prefix: str) -> tuple[pd.DataFrame, bool]:
 def _has_column_names(table: Any) -> bool:
     """Say whether the table is a dict of columns, a list of dicts or a record array."""
     first = table[0] if isinstance(table, list) and table else table
-    return isinstance(first, Mapping) or bool(getattr(getattr(table, "dtype", None), "names", None))
+    dtype = getattr(table, "dtype", None)
+    is_record_array = bool(getattr(dtype, "names", None))
+    return isinstance(first, Mapping) or is_record_array
 
 
 def _from_array(table: Any, name: str, prefix: str) -> pd.DataFrame:
@@ -130,7 +136,8 @@ def _from_array(table: Any, name: str, prefix: str) -> pd.DataFrame:
     if array.ndim not in (1, 2):
         got = type(table).__name__ if array.ndim == 0 else f"{array.ndim} dimensions"
         raise InputError(f"{name} must be a table with a row for each date; got {got}.")
-    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim == 1:
+        array = array[:, None]
     columns = [f"{prefix}{i + 1}" for i in range(array.shape[1])]
     return pd.DataFrame(np.asarray(array), columns=columns, copy=False)
 
@@ -153,13 +160,16 @@ def with_date_index(
     """
     # Look for dates in non-empty rows only, or year and month columns would not be recognised.
     table = Table(frame, labelled)
-    filled = table.has_values | (frame.index.dtype.kind != "i" and has_label(frame.index))
+    filled = table.has_values
+    if frame.index.dtype.kind != "i":
+        filled = filled | has_label(frame.index)
     rows = frame[filled] if 0 < filled.sum() < len(frame) else frame
     index, repeats = DateColumns(rows, name).find_index(use_numbers=labelled)
     if index is None:
         return table, repeats
     if rows is not frame:
-        index = index.take(np.where(filled, np.cumsum(filled) - 1, -1), fill_value=pd.NaT)
+        places = np.where(filled, np.cumsum(filled) - 1, -1)
+        index = index.take(places, fill_value=pd.NaT)
     if isinstance(index, pd.PeriodIndex) and not any(holds_periods(rows[c]) for c in repeats):
         if not new_rows:
             index = widen_periods(index)
@@ -225,7 +235,7 @@ def not_numeric(column: pd.Series, name: str) -> InputError:
     text = pd.to_numeric(cells.astype(str), errors="coerce").isna().to_numpy()
     row = int(np.argmax(text))
     cell = f" holds {cells.iloc[row]!r} at {show(cells.index[row])}, and" if len(cells) else ""
-    advice = f"Convert it with pd.to_numeric, or leave it out. {PIVOT_HINT if text.all() else ''}"
+    advice = "Convert it with pd.to_numeric, or leave it out."
     if len(cells) and holds_dates(cells):
         advice = SECOND_DATES
     elif text.any() and text_as_numbers(cells[text].astype(str)).notna().iloc[0]:
@@ -233,7 +243,9 @@ def not_numeric(column: pd.Series, name: str) -> InputError:
             "Read the file with pd.read_csv's thousands= and decimal=, and remove any sign such as "
             "% or $ before pd.to_numeric."
         )
-    return InputError(f"Column {column.name!r} of {name}{cell} is not numeric. {advice}".strip())
+    elif text.all():
+        advice += f" {PIVOT_HINT}"
+    return InputError(f"Column {column.name!r} of {name}{cell} is not numeric. {advice}")
 
 
 def holds_dates(cells: Any) -> bool:
@@ -246,11 +258,14 @@ def holds_dates(cells: Any) -> bool:
 
 def text_as_numbers(cells: pd.Series) -> pd.Series:
     """Parse text such as "1.234,50" or "12%" roughly, to detect numbers. Other text gives NaN."""
-    plain, bare = (
-        pd.to_numeric(text.str.replace(",", ".").str.replace("\u2212", "-"), errors="coerce")
-        for text in (cells, cells.astype(object).str.replace(_NUMBER_FORMAT, "", regex=True))
-    )
-    return plain.fillna(bare)
+    bare = cells.astype(object).str.replace(_NUMBER_FORMAT, "", regex=True)
+    return _parse_decimals(cells).fillna(_parse_decimals(bare))
+
+
+def _parse_decimals(cells: pd.Series) -> pd.Series:
+    """Parse text that may have a decimal comma or a Unicode minus sign. Other text gives NaN."""
+    standard = cells.str.replace(",", ".").str.replace("\u2212", "-")
+    return pd.to_numeric(standard, errors="coerce")
 
 
 def read_new_rows(table: Any, layouts: list[pd.Index], name: str, by_name: bool) -> Table:
@@ -311,17 +326,19 @@ def _index_new_rows(
             warn(f"{error} The rows are taken in the order given.", AfmWarning)
         return frame, frame.index
     labels = table.frame.index
-    if len(frame) < 3 and len(repeats) == 1 and table.original_index is not None:
+    if len(frame) <= 2 and len(repeats) == 1 and table.original_index is not None:
         column = frame[repeats[0]]
-        labels = pd.Index(column) if column.dtype.kind == "f" and column.max() < 2200 else labels
-    return table.frame.drop(columns=[label for label in repeats if label not in needed]), labels
+        if column.dtype.kind == "f" and column.max() < MAX_YEAR:
+            labels = pd.Index(column)
+    unneeded = [label for label in repeats if label not in needed]
+    return table.frame.drop(columns=unneeded), labels
 
 
 def _is_one_row(series: pd.Series, columns: pd.Index) -> bool:
     """Say whether a Series is one row of the model's `columns`, rather than one column."""
     if len(columns) > 1:
         return True
-    return series.name != columns[0] and columns[0] in list(series.index[:1000])
+    return series.name != columns[0] and columns[0] in list(series.index[:_LABELS_SEARCHED])
 
 
 def select(frame: pd.DataFrame, columns: Collection[Any], name: str) -> pd.DataFrame:

@@ -12,12 +12,16 @@ import pandas as pd
 
 from afm_sm._arrays import Flags
 from afm_sm.data import frames
-from afm_sm.data.dates import as_dates, date_fields, integers_as_periods
+from afm_sm.data.dates import MAX_FOUR_DIGITS, MIN_YEAR, as_dates, date_fields, integers_as_periods
 from afm_sm.data.foreign import to_pandas
 from afm_sm.data.formula import Formula
 from afm_sm.data.frames import Table
 from afm_sm.data.sample import Inputs
 from afm_sm.exceptions import InputError
+
+_MAX_END_RATIO = 5
+"""Two dates written with equally many digits differ by less than this factor. A larger ratio, as in
+200103:2003, means that the ends of a slice are in different forms, not that it runs backwards."""
 
 
 def read(text: str, data: Any, subset: Any, endog: Any, scope: Mapping[str, Any]) -> Inputs:
@@ -57,7 +61,8 @@ def _subset_mask(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
     subset = to_pandas(subset(given) if callable(subset) else subset, "subset")
     ends: tuple[Any, ...] = (subset.start, subset.stop) if isinstance(subset, slice) else ()
     if given.index.nlevels > 1:  # An end such as (2003, 12) is the label of a row.
-        ends = tuple(map(dict(zip(given.index, table.frame.index, strict=True)).get, ends, ends))
+        date_of_row = dict(zip(given.index, table.frame.index, strict=True))
+        ends = tuple(date_of_row.get(end, end) for end in ends)
     if ends and (table.original_index is not None or given.index.nlevels > 1):
         ends = _as_text_if_dates(ends, given.index.to_flat_index(), table.frame.index)
     elif ends and (rows := _between_numbers(given.index, subset)) is not None:
@@ -67,7 +72,8 @@ def _subset_mask(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
     index = table.frame.index if by_date or is_dated else given.index
     dates = as_dates(index, "The index of data") if by_date else None
     if dates is not None:
-        start, stop = (_slice_end(end, index, dates) for end in ends)
+        start = _slice_end(ends[0], index, dates)
+        stop = _slice_end(ends[1], index, dates)
         subset = slice(start, stop, subset.step)
         index = dates
     positions = pd.Series(np.arange(len(given)), index)
@@ -76,7 +82,9 @@ def _subset_mask(given: pd.DataFrame, table: Table, subset: Any) -> Flags:
         dates is not None or index.dtype.kind in "fium" or integers_as_periods(index) is not None
     )
     try:
-        rows = (positions[index.notna()].sort_index() if has_order else positions).loc[subset]
+        if has_order:
+            positions = positions[index.notna()].sort_index()
+        rows = positions.loc[subset]
     except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
         raise InputError(
             f"subset must be a boolean mask, a slice or labels of the rows of data: {error}"
@@ -94,25 +102,31 @@ def _between_numbers(index: pd.Index, subset: slice) -> pd.Series | None:
     dates = as_dates(index, "The index of data")
     if dates is None and integers_as_periods(labels) is None:
         return None
-    if len(known) == 2 and labels.is_monotonic_decreasing and known[1] < known[0] < 5 * known[1]:
-        ends.reverse()  # A slice such as 2003:2001 is newest first, like the rows.
-    if dates is not None and labels.min() > 10**4:  # Labels like 200312 allow an end like 2003.
+    if len(known) == 2 and labels.is_monotonic_decreasing:
+        start, stop = known
+        if stop < start < _MAX_END_RATIO * stop:
+            ends.reverse()  # A slice such as 2003:2001 is newest first, like the rows.
+    # Labels like 200312 allow an end like 2003.
+    if dates is not None and labels.min() > MAX_FOUR_DIGITS:
         text = _as_text_if_dates(tuple(ends), labels[:0], dates)
         if all(isinstance(end, str | None) for end in text):
             ends = [_slice_end(end, dates, dates) for end in text]
             index = dates
-    positions = pd.Series(np.arange(len(index)), index)[index.notna()].sort_index()
+    positions = pd.Series(np.arange(len(index)), index)
+    positions = positions[index.notna()].sort_index()
     return positions.loc[ends[0] : ends[1] : subset.step]
 
 
 def _as_text_if_dates(ends: tuple[Any, ...], rows: pd.Index, dates: pd.Index) -> tuple[Any, ...]:
     """Turn each end of a slice into text if it is a date, such as 200312, and not a row label."""
-    years = getattr(dates, "year", pd.Index([0, 0]))
+    years = getattr(dates, "year", None)
 
     def is_date(end: Any) -> bool:
         if not isinstance(end, int | np.integer) or end in rows:
             return False
-        is_year = int(end) >= 1700 and (years.is_unique or years.min() <= end <= years.max())
+        is_year = False
+        if years is not None and int(end) >= MIN_YEAR:
+            is_year = years.is_unique or years.min() <= end <= years.max()
         return is_year or as_dates(pd.Index([end]), "subset") is not None
 
     return tuple(str(end) if is_date(end) else end for end in ends)

@@ -18,7 +18,8 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
     `kept` flags the series that the model did not drop. `groups` is a mapping from series names to
     labels, or a list of labels. The list may cover all the series, or only the kept series.
     """
-    if (converted := foreign.to_pandas(groups, "groups")) is not groups:
+    converted = foreign.to_pandas(groups, "groups")
+    if converted is not groups:
         is_list = isinstance(converted, pd.Series) and isinstance(converted.index, pd.RangeIndex)
         groups = converted.tolist() if is_list else converted
     if isinstance(groups, pd.Series | Mapping):
@@ -29,8 +30,8 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
                 raise InputError(f"groups puts {name!r} in two groups. Give each series one group.")
         if not any(name in by_name for name in series):
             raise InputError(
-                f"groups is keyed by {listing(by_name, 4)}, but the series are "
-                f"{listing(series, 4)}. Use series names as keys, or a list in series order."
+                f"groups is keyed by {listing(by_name, most=4)}, but the series are "
+                f"{listing(series, most=4)}. Use series names as keys, or a list in series order."
             )
         labels = [by_name.get(name) for name in series]
     elif isinstance(groups, str | set | pd.DataFrame) or not isinstance(groups, Iterable):
@@ -47,7 +48,7 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
             raise InputError(
                 f"groups has {len(labels)} labels for {len(series)} series. Give one for each."
             )
-    found = pd.Series(labels, series, object, "group")
+    found = pd.Series(labels, index=series, dtype=object, name="group")
     try:
         codes = group_codes(found)
     except TypeError:
@@ -60,5 +61,6 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
 def group_codes(labels: pd.Series) -> Rows:
     """Number the groups from 0. A series without a group gets a number of its own."""
     codes = pd.factorize(labels)[0]
-    codes = np.where(codes < 0, len(codes) + np.arange(len(codes)), codes)
+    unused_codes = len(codes) + np.arange(len(codes))
+    codes = np.where(codes < 0, unused_codes, codes)
     return np.unique(codes, return_inverse=True)[1]

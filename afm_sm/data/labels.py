@@ -22,9 +22,8 @@ def interval_frame(lower: Array, upper: Array, loadings: pd.DataFrame, labelled:
         return limits
     series = loadings.index.repeat(loadings.shape[1])
     levels = [series.get_level_values(i) for i in range(series.nlevels)]
-    index = pd.MultiIndex.from_arrays(
-        [*levels, np.tile(loadings.columns, len(loadings))], names=[*series.names, "factor"]
-    )
+    factors = np.tile(loadings.columns, len(loadings))
+    index = pd.MultiIndex.from_arrays([*levels, factors], names=[*series.names, "factor"])
     return pd.DataFrame(limits.reshape(-1, 2), index, ["lower", "upper"])
 
 

@@ -9,11 +9,20 @@ from afm_sm._arrays import Flags, Floats
 from afm_sm._checks import listing
 
 OPTIONS = ("available", "drop", "drop-series", "raise")
+MOST_LISTED = 25
+"""A message about dropped columns names at most this many."""
+_MIN_DATES = 15
+"""A rule of thumb for the fewest observations on which to estimate a series' loadings."""
+_TOLERATED_LOSS = 0.05
+"""Missing covariates may remove this share of the dates before the user is told which to drop."""
 
 
 def fewest_dates(nobs: int, k_factors: int | str) -> int:
     """Return how many observations an incomplete series needs: max(15, 2(K + 1)), at most T."""
-    return min(nobs, max(15, 2 * k_factors + 2 if isinstance(k_factors, int) else 0))
+    needed = _MIN_DATES
+    if isinstance(k_factors, int):
+        needed = max(needed, 2 * (k_factors + 1))  # Two for each loading and for the intercept.
+    return min(nobs, needed)
 
 
 def usable(values: Floats, missing: str, k_factors: int | str) -> tuple[Flags, Flags]:
@@ -43,11 +52,13 @@ def describe_cost(covariate_flags: pd.DataFrame, nobs: int) -> str:
     lost = int(covariate_flags.any(axis=1).sum())
     for count in range(min(len(counts) + 1, covariate_flags.shape[1])):
         still_lost = int(covariate_flags[counts.index[count:]].any(axis=1).sum())
-        if still_lost <= 0.05 * (nobs + lost):
+        if still_lost <= _TOLERATED_LOSS * (nobs + lost):
+            if count == 0:
+                return ""
             worst = [f"{label!r} (missing at {n})" for label, n in counts.iloc[:count].items()]
             regained = lost - still_lost
-            names = listing(worst, 25)
-            return f"To regain {regained} dates, drop the covariates {names}." if count else ""
+            names = listing(worst, MOST_LISTED)
+            return f"To regain {regained} dates, drop the covariates {names}."
     return ""
 
 
@@ -58,5 +69,6 @@ def describe_most_missing(covariate_flags: pd.DataFrame, values: Floats, series:
     for kind, flags in (("covariates", covariate_flags), ("series", series_flags)):
         counts = most_missing(flags)
         worst = [f"{label!r} ({n} of {len(flags)} dates)" for label, n in counts.items()]
-        text += f"The {kind} most often missing are {listing(worst, 4)}. " if worst else ""
+        if worst:
+            text += f"The {kind} most often missing are {listing(worst, most=4)}. "
     return text

@@ -21,13 +21,17 @@ def align_to_rows(
     """
     if len(values) == nobs and (labels is None or index is None or labels.equals(index)):
         return values
-    panel, other = (
-        Table(pd.DataFrame(np.zeros((length, 1)), rows), rows is not None)
-        for length, rows in ((nobs, index), (len(values), labels))
-    )
+    panel = _placeholder_table(nobs, index)
+    other = _placeholder_table(len(values), labels)
     calendar, matched, _ = align(panel, other, name)
     rows = matched[np.argsort(calendar.rows)]
     return np.where(rows[:, None] >= 0, values[rows], np.nan)
+
+
+def _placeholder_table(nobs: int, index: pd.Index | None) -> Table:
+    """Return a column of zeros with these row labels, since `align` takes tables."""
+    frame = pd.DataFrame(np.zeros((nobs, 1)), index)
+    return Table(frame, labelled=index is not None)
 
 
 def has_own_dates(calendar: Calendar, index: pd.Index | None) -> bool:
@@ -86,8 +90,12 @@ def _dates_of_new_rows(calendar: Calendar, index: pd.Index, name: str) -> dates.
 
 def skip_empty_rows(values: Floats, index: pd.Index | None) -> tuple[Floats, pd.Index | None]:
     """Return `values` and `index` without the rows that have no value and no label."""
-    keep = (index is None or has_label(index)) | ~np.isnan(values).all(axis=1)
-    return (values[keep], index[keep]) if index is not None and keep.any() else (values, index)
+    if index is None:
+        return values, index
+    keep = has_label(index) | ~np.isnan(values).all(axis=1)
+    if not keep.any():
+        return values, index
+    return values[keep], index[keep]
 
 
 def _keys_by_position(calendar: Calendar, nobs: int, name: str) -> Rows:
@@ -99,7 +107,8 @@ def _keys_by_position(calendar: Calendar, nobs: int, name: str) -> Rows:
     all_keys = calendar.source.keys(calendar.origin)
     keys = calendar.keys
     if nobs >= len(all_keys) and np.all(np.diff(all_keys) > 0):
-        return np.append(all_keys, all_keys[-1] + 1 + np.arange(nobs - len(all_keys)))
+        later_keys = all_keys[-1] + 1 + np.arange(nobs - len(all_keys))
+        return np.append(all_keys, later_keys)
     if nobs < len(keys) and keys[-1] == all_keys[-1]:
         return keys[-1] + 1 + np.arange(nobs)
     raise InputError(

@@ -28,6 +28,10 @@ from afm_sm.data.formula import (
 )
 from afm_sm.exceptions import DroppedDataWarning, InputError
 
+# The smallest panel that is accepted at all. A given model may need more.
+_MIN_DATES = 3
+_MIN_SERIES = 2
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -98,14 +102,17 @@ class Sample:
     @cached_property
     def panel(self) -> Floats:
         """The T x N values of the series in use."""
-        values = self.require_values() if self.kept.all() else self.require_values()[:, self.kept]
+        values = self.require_values()
+        if not self.kept.all():
+            values = values[:, self.kept]
         return self.treatment.panel(values) if self.treatment else values
 
     def with_outliers_treated(self, action: str, iqr: float) -> Sample:
         """Return the sample with its outliers treated. `iqr` is the threshold, as `outlier_iqr`."""
         treatment = outliers.learn(self.panel, self.matrix.x, self.matrix.expand, action, iqr)
         sample = replace(self, treatment=treatment)
-        return replace(sample, matrix=replace(self.matrix, x=sample._clipped(self.matrix.x)))
+        matrix = replace(self.matrix, x=sample._clipped(self.matrix.x))
+        return replace(sample, matrix=matrix)
 
     def _clipped(self, x: Floats) -> Floats:
         return self.treatment.covariates.clip(x) if self.treatment else x
@@ -154,7 +161,9 @@ class Sample:
 
     @property
     def dropped_keys(self) -> Rows:
-        return replace(self.calendar, rows=self.dropped.rows).keys if self.dropped else np.arange(0)
+        if self.dropped is None:
+            return np.arange(0)
+        return replace(self.calendar, rows=self.dropped.rows).keys
 
     def labels_by_key(self) -> dict[int, Any]:
         every = replace(self.calendar, rows=np.arange(len(self.calendar.source.index)))
@@ -170,7 +179,8 @@ class Sample:
     def describe_dates_lost_to_covariates(self) -> str:
         """Return advice if covariates with missing values cost many dates, or else ""."""
         rows = np.arange(0) if self.dropped is None else self.dropped.design_rows
-        return missing.describe_cost(self.design.missing().iloc[rows[rows >= 0]], len(self.index))
+        flags = self.design.missing().iloc[rows[rows >= 0]]
+        return missing.describe_cost(flags, len(self.index))
 
     def new_covariates(self, exog: Any, dated: bool = False) -> tuple[Floats, pd.Index | None]:
         """Return the covariate matrix of new data, and its row labels if it has any.
@@ -217,58 +227,63 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
     DateColumns(endog, "the panel").check_series()
     if inputs.formula is None:
         DateColumns(exog, name).check_covariates()
-    if values.shape[1] < 2:
+    if values.shape[1] < _MIN_SERIES:
         raise InputError(
             f"endog must have at least two series, one per column; got one. {PIVOT_HINT}"
         )
     names = inputs.names or Captured({})
     design = Design(inputs.formula, plain_frame(exog.iloc[order]), names, inputs.exog.labelled)
     design_rows = pd.Index(order).get_indexer(matched)
-    has_row = (design_rows >= 0) & calendar.source.on_calendar[calendar.rows]
+    on_calendar = calendar.source.on_calendar[calendar.rows]
+    has_row = (design_rows >= 0) & on_calendar
     x_rows = design_rows[has_row]
     if calendar.source.step and np.any(np.diff(calendar.keys[has_row]) > np.diff(x_rows)):
         design.warn_if_rows_interact(ACROSS_ABSENT_DATES)
     missing_x = design.missing()
-    covered = has_row & ~missing_x.to_numpy().any(axis=1)[design_rows]
+    lacks_covariate = missing_x.to_numpy().any(axis=1)
+    covered = has_row & ~lacks_covariate[design_rows]
     index = calendar.index
     if option == "raise":
         _refuse_missing(values, endog.columns, index, covered, design_rows, missing_x)
     empty = np.isnan(values).all(axis=1)
     all_values = values
-    values = values if covered.all() else values[covered]
+    if not covered.all():
+        values = values[covered]
     dates, kept = missing.usable(values, option, k_factors)
     used = covered.copy()
     used[covered] = dates
-    if used.sum() < 3 or kept.sum() < 2:
+    nobs = int(used.sum())
+    if nobs < _MIN_DATES or kept.sum() < _MIN_SERIES:
         worst = missing.describe_most_missing(missing_x.iloc[x_rows], values, endog.columns)
         raise InputError(
-            f"With missing={option!r}, {used.sum()} of {len(used)} dates and {kept.sum()} of "
+            f"With missing={option!r}, {nobs} of {len(used)} dates and {kept.sum()} of "
             f"{len(kept)} series are left, too few to fit. {covered.sum()} dates have all the "
             f"covariates. {worst}Use more data, or fewer columns with missing values."
         )
+    off_calendar = empty & ~on_calendar
+    without_row = ~has_row & ~off_calendar
+    _warn_of_dropped_dates(index[without_row], "no covariates")
+    incomplete = has_row & ~covered
+    if incomplete.any():
+        flags = missing_x.iloc[x_rows]
+        covariates = listing(map(repr, missing.most_missing(flags).index))
+        advice = missing.describe_cost(flags, nobs)
+        _warn_of_dropped_dates(index[incomplete], f"a missing covariate ({covariates})", advice)
+    without_series = (covered & ~used) | off_calendar
     reason = "missing values" if option == "drop" else "no observed series"
-    off_calendar = empty & ~calendar.source.on_calendar[calendar.rows]
-    incomplete = advice = ""
-    if np.any(~covered & has_row):
-        incomplete = listing(map(repr, missing.most_missing(missing_x.iloc[x_rows]).index))
-        advice = missing.describe_cost(missing_x.iloc[x_rows], int(used.sum()))
-    for lost, why, remedy in (
-        (~covered & ~has_row & ~off_calendar, "no covariates", ""),
-        (~covered & has_row, f"a missing covariate ({incomplete})", advice),
-        (covered & ~used | off_calendar, reason, ""),
-    ):
-        if lost.any():
-            message = f"Dropped {lost.sum()} dates with {why}: {show_all(index[lost])}. {remedy}"
-            warn(message.strip(), DroppedDataWarning)
+    _warn_of_dropped_dates(index[without_series], reason)
     if not kept.all():
-        why = f"too few observations (under {missing.fewest_dates(int(used.sum()), k_factors)})"
-        why = "missing values" if option == "drop-series" else why
-        lost = listing(endog.columns[~kept], 25)
-        warn(f"Dropped {np.sum(~kept)} series with {why}: {lost}.", DroppedDataWarning)
-    values = values if dates.all() else values[dates]
+        if option == "drop-series":
+            reason = "missing values"
+        else:
+            reason = f"too few observations (under {missing.fewest_dates(nobs, k_factors)})"
+        lost = listing(endog.columns[~kept], missing.MOST_LISTED)
+        warn(f"Dropped {np.sum(~kept)} series with {reason}: {lost}.", DroppedDataWarning)
+    if not dates.all():
+        values = values[dates]
     values.flags.writeable = False
     matrix = design.learn(design_rows[used]).matrix
-    dropped = ~used & calendar.source.on_calendar[calendar.rows]
+    dropped = ~used & on_calendar
     return Sample(
         values,
         endog.columns.copy(),
@@ -281,6 +296,13 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
         matrix,
         dropped=DroppedRows(calendar.rows[dropped], all_values[dropped], design_rows[dropped]),
     )
+
+
+def _warn_of_dropped_dates(dropped: pd.Index, reason: str, advice: str = "") -> None:
+    """Warn that these dates were dropped, if there are any."""
+    if len(dropped):
+        message = f"Dropped {len(dropped)} dates with {reason}: {show_all(dropped)}. {advice}"
+        warn(message.strip(), DroppedDataWarning)
 
 
 def _refuse_missing(

@@ -4,9 +4,11 @@
 columns, to find the one that dates the rows. `index` infers the frequency and numbers the periods,
 which gives the `DateIndex` by which tables are matched; `zones` checks time zones for that match.
 For forecasts, `trading_days` counts irregular periods and `future` labels dates after the sample.
+`constants` holds the numbers that these modules share.
 """
 
 from afm_sm.data.dates.columns import PART_NAMES, DateColumns
+from afm_sm.data.dates.constants import FRIDAY, MAX_FOUR_DIGITS, MAX_YEAR, MIN_YEAR, MONDAY, SUNDAY
 from afm_sm.data.dates.future import date_after, next_regular_date
 from afm_sm.data.dates.index import (
     PIVOT_HINT,
@@ -38,7 +40,8 @@ from afm_sm.data.dates.trading_days import key_at, period_keys
 from afm_sm.data.dates.zones import check_zone_shift, match_zone
 
 __all__ = [
-    "PART_NAMES", "PIVOT_HINT", "DateColumns", "DateIndex", "Dates", "as_dates",
+    "FRIDAY", "MAX_FOUR_DIGITS", "MAX_YEAR", "MIN_YEAR", "MONDAY", "PART_NAMES", "PIVOT_HINT",
+    "SUNDAY", "DateColumns", "DateIndex", "Dates", "as_dates",
     "check_zone_shift", "date_after", "date_fields", "from_decimal_years", "holds_periods",
     "index_dates", "infer_frequency", "integers_as_periods", "is_date_name", "is_default_index",
     "key_at", "match_zone", "next_regular_date", "ordinals_in", "parse_fields", "period_keys",

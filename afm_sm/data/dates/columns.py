@@ -11,6 +11,7 @@ import pandas as pd
 
 from afm_sm._checks import listing, warn
 from afm_sm.data.dates import labels
+from afm_sm.data.dates.constants import MAX_FOUR_DIGITS, MAX_YEAR, MIN_YEAR
 from afm_sm.data.dates.index import index_dates
 from afm_sm.data.dates.labels import Dates, is_date_name
 from afm_sm.exceptions import AfmWarning, InputError
@@ -34,7 +35,12 @@ _ROW_NAME = re.compile(
 """The names that R, pandas, polars and Stata give to a column of row numbers."""
 _TIME_WORD = re.compile("date|time|period|year|yr|month|quarter")
 _ENOUGH_ROWS = 12
-"""A column of at least this many numbers that all parse as dates is dates, whatever its name."""
+"""A rule of thumb: with this many rows, numbers are unlikely to all parse as dates by chance.
+
+`DateColumns.find_index` gives the other conditions under which such numbers date the rows.
+"""
+_FEW_CATEGORIES = 12
+"""A rule of thumb: repeated text with up to this many distinct values is a category, not dates."""
 
 
 class DateColumns:
@@ -54,8 +60,17 @@ class DateColumns:
     def find_index(self, use_numbers: bool) -> tuple[Dates | None, list[Hashable]]:
         """Return a new date index (or None to keep the index), and the columns with its dates.
 
-        Dates in the table's index come first, then written dates, then numeric dates if
-        `use_numbers`. If there are no dates, warn of columns that look like unreadable dates.
+        Dates in the table's index come first, then written dates. Numbers are read as dates only if
+        `use_numbers`, the index has no dates, and no column has written dates without duplicates.
+        The numbers must then give distinct dates, in one of these forms:
+
+        - a year column with a quarter column, or with a month and perhaps a day column;
+        - numbers such as 19911, 199102, 1991.02 or 19910228, if the column has a date's name or the
+          table has at least `_ENOUGH_ROWS` rows;
+        - whole years or Stata's mdate and qdate, if the column has a date's name;
+        - decimal years, if no other column holds dates and the name suggests time (see `_Column`).
+
+        If there are no dates, warn of columns that look like unreadable dates.
         """
         if isinstance(levels := self._frame.index, pd.MultiIndex):
             for parts, dates in _join_parts(levels.to_frame(allow_duplicates=True)).items():
@@ -63,9 +78,13 @@ class DateColumns:
                     return dates, []
         own = index_dates(self._frame.index, self._name)
         found = self._written_dates(quiet=own is not None)
-        if own is None and use_numbers and not any(d.dropna().is_unique for d in found.values()):
-            found = (found | self._numeric_dates()) or self._decimal_years()
-        if own is None and not found:
+        if own is not None:
+            return None, _columns_holding(own, found)
+        if use_numbers and not any(dates.dropna().is_unique for dates in found.values()):
+            found = found | self._numeric_dates()
+            if not found:
+                found = self._decimal_years()
+        if not found:
             for column in filter(_Column.is_unreadable, self._candidates):
                 warn(
                     f"{column.name} looks like dates but cannot be read as such, so the rows are "
@@ -73,9 +92,8 @@ class DateColumns:
                     AfmWarning,
                 )
             return None, []
-        index = _choose(found, self._name) if own is None else own
-        repeats = _names({names: d for names, d in found.items() if _agree(d, index)})
-        return index if own is None else None, repeats
+        index = _choose(found, self._name)
+        return index, _columns_holding(index, found)
 
     def check_series(self) -> None:
         """Refuse or warn of dates and row numbers, which would dominate the panel's factors."""
@@ -89,10 +107,15 @@ class DateColumns:
         self._warn_of_use(suspects, "series", "If they are series, rename them.")
 
     def check_covariates(self) -> None:
-        """Warn of covariates that look like dates or row numbers. A dated table may have trends."""
+        """Warn of covariates that look like dates or row numbers.
+
+        If the index holds dates, a column that counts time is probably meant as a trend. The
+        warning then names only numeric dates and the columns of `_row_labels`.
+        """
         suspects = [c.label for c in self._candidates if c.is_look_alike(any_counter=False)]
         if suspects and index_dates(self._frame.index, self._name) is not None:
-            suspects = list(dict.fromkeys(_names(self._numeric_dates()) + self._row_labels()))
+            date_columns = _names(self._numeric_dates())
+            suspects = list(dict.fromkeys(date_columns + self._row_labels()))
         self._warn_of_use(suspects, "covariates", "If they are covariates, name them in a formula.")
 
     def check_forecast_data(self) -> None:
@@ -124,12 +147,14 @@ class DateColumns:
     def _written_dates(self, quiet: bool) -> Found:
         """Return the dates held as objects or text. Text that is all digits counts as numbers."""
         places = [i for i, dtype in enumerate(self._frame.dtypes) if dtype.kind not in "fiub"]
-        return {
-            (column.label,): dates
-            for column in map(self._column, places)
-            if column.numbers is None and not column.is_category()
-            if (dates := labels.as_dates(column.values, column.name, quiet)) is not None
-        }
+        found: Found = {}
+        for column in map(self._column, places):
+            if column.numbers is not None or column.is_category():
+                continue
+            dates = labels.as_dates(column.values, column.name, quiet)
+            if dates is not None:
+                found[column.label,] = dates
+        return found
 
     def _numeric_dates(self) -> Found:
         """Return the dates in numeric columns without repeats: year and month, 200001 or mdate."""
@@ -151,8 +176,13 @@ class DateColumns:
 
     def _decimal_years(self) -> Found:
         """Return the dates of decimal years in columns with a name such as TIME_PERIOD."""
-        named = [c for c in self._candidates if c.has_time_name and c.is_fractional]
-        return {(c.label,): d for c in named if (d := c.parsed_dates) is not None and d.is_unique}
+        found: Found = {}
+        for column in self._candidates:
+            if column.has_time_name and column.is_fractional:
+                dates = column.parsed_dates
+                if dates is not None and dates.is_unique:
+                    found[column.label,] = dates
+        return found
 
 
 class _Column:
@@ -186,15 +216,16 @@ class _Column:
         """Say whether the column is text with a few repeated values, such as "1990-99"."""
         kind = pd.api.types.infer_dtype(self.values.to_numpy(object))
         is_text = kind == "string" and not self.is_named
-        return is_text and self.values.nunique() <= min(_ENOUGH_ROWS, len(self.values) / 2)
+        return is_text and self.values.nunique() <= min(_FEW_CATEGORIES, len(self.values) / 2)
 
     def is_unreadable(self) -> bool:
         """Say whether a column that was not read as dates seems to hold dates in another form."""
         values = self.values
         numbers = self.numbers
-        may_date = numbers is None or (self.is_named and _may_count_time(numbers))
-        may_date = may_date and 2 * values.nunique() > len(values) > 2
-        return may_date and labels.look_like_dates(values)
+        if numbers is not None and not (self.is_named and _may_count_time(numbers)):
+            return False
+        is_mostly_distinct = values.nunique() > len(values) / 2
+        return is_mostly_distinct and len(values) > 2 and labels.look_like_dates(values)
 
     def is_look_alike(self, any_counter: bool) -> bool:
         """Say whether a numeric column has a date's name, counts the rows, or parses as dates.
@@ -206,9 +237,13 @@ class _Column:
             return True
         if numbers is None or not _may_count_time(numbers):
             return False
-        is_counter = set(np.diff(np.sort(numbers))) == {1} and (any_counter or numbers.min() > 1)
-        may_parse = len(numbers) >= _ENOUGH_ROWS and numbers.nunique() > 1 and numbers.min() > 10**4
-        return self.is_named or is_counter or (may_parse and self.parsed_dates is not None)
+        is_consecutive = set(np.diff(np.sort(numbers))) == {1}
+        is_counter = is_consecutive and (any_counter or numbers.min() > 1)
+        if self.is_named or is_counter:
+            return True
+        if len(numbers) < _ENOUGH_ROWS or numbers.nunique() == 1:
+            return False
+        return numbers.min() > MAX_FOUR_DIGITS and self.parsed_dates is not None
 
 
 def _screen(frame: pd.DataFrame) -> list[int]:
@@ -217,7 +252,7 @@ def _screen(frame: pd.DataFrame) -> list[int]:
     first = frame.iloc[:1].to_numpy()[0].tolist()
     names = frame.columns.tolist()
     is_plain = all(
-        type(cell) is float and cell % 1 > 0 and not 1700 < cell < 2200 for cell in first
+        type(cell) is float and cell % 1 > 0 and not MIN_YEAR < cell < MAX_YEAR for cell in first
     )
     if is_plain and not any(map(is_date_name, names)):
         return []
@@ -225,9 +260,11 @@ def _screen(frame: pd.DataFrame) -> list[int]:
     numbers = frame.loc[:, is_number].to_numpy(float, na_value=np.nan)
     low = np.fmin.reduce(numbers)
     high = np.fmax.reduce(numbers)
+    may_count_rows = high == low + len(frame) - 1
+    may_be_packed = (low >= 10 * MIN_YEAR) & (low == np.round(low))  # A year, then more digits.
+    may_be_years = (low >= MIN_YEAR) & (high < MAX_YEAR)
     chosen = ~is_number
-    chosen[is_number] = (high == low + len(frame) - 1) | ((low >= 17_000) & (low == np.round(low)))
-    chosen[is_number] |= (low >= 1700) & (high < 2200)
+    chosen[is_number] = may_count_rows | may_be_packed | may_be_years
     chosen |= [is_date_name(n) or bool(_ROW_NAME.fullmatch(str(n))) for n in names]
     return list(map(int, np.flatnonzero(chosen)))
 
@@ -248,7 +285,9 @@ def _join_parts(frame: pd.DataFrame) -> Found:
     columns: dict[str, list[str]] = {}
     used = []
     for part, (names, pattern) in _PARTS.items():
-        for place in (i for name in names if name in keys for i, k in enumerate(keys) if k == name):
+        places = [place for place, key in enumerate(keys) if key in names]
+        places.sort(key=lambda place: names.index(keys[place]))  # The best name first.
+        for place in places:
             values = frame.iloc[:, place]
             known = list(map(_as_text, values.dropna().unique()))
             if known and all(re.fullmatch(pattern, cell) for cell in known):
@@ -273,20 +312,29 @@ def _as_text(cell: object) -> str:
 
 
 def _names(found: Found) -> list[Hashable]:
-    return list(dict.fromkeys(sum(found, ())))
+    """Return the names of the columns in `found`, each once."""
+    return list(dict.fromkeys(name for names in found for name in names))
+
+
+def _columns_holding(index: Dates, found: Found) -> list[Hashable]:
+    """Return the names of the columns in `found` whose dates agree with `index`."""
+    return _names({names: dates for names, dates in found.items() if _agree(dates, index)})
 
 
 def _choose(found: Found, name: str) -> Dates:
     """Return the dates of the rows. Prefer columns without duplicates, then names like "date"."""
-    options = {names: d for names, d in found.items() if d.dropna().is_unique} or found
-    options = {names: d for names, d in options.items() if is_date_name(names[0])} or options
+    distinct = {names: dates for names, dates in found.items() if dates.dropna().is_unique}
+    options = distinct or found
+    named = {names: dates for names, dates in options.items() if is_date_name(names[0])}
+    options = named or options
     first, *others = options.values()
     if not all(_agree(first, other) for other in others):
         raise InputError(
             f"{name} has several date columns, {listing(map(repr, _names(options)))}. Choose the "
             "one that holds the dates of the rows with set_index, or leave out the others."
         )
-    return next((d for d in options.values() if isinstance(d, pd.DatetimeIndex)), first)
+    timestamps = [dates for dates in options.values() if isinstance(dates, pd.DatetimeIndex)]
+    return timestamps[0] if timestamps else first
 
 
 def _agree(first: Dates, second: Dates) -> bool:

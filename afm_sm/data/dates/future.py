@@ -3,11 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from afm_sm.data.dates.constants import MONTH_END_DAYS, MONTH_START_DAYS
 from afm_sm.data.dates.index import DateIndex, read_long_periods
 from afm_sm.data.dates.labels import integers_as_periods
 
 _MIN_COVERAGE = 0.8
 """Intraday data follows a daily schedule if it fills this share of the schedule's times."""
+_FEW_DATES = 5
+"""A rule of thumb: up to this many dates may share a weekday by chance."""
+_FEW_DAYS_OF_MONTH = 5
+"""A rule of thumb: dates on at most this many days of the month may follow calendar months, even if
+their gaps are equal."""
 
 
 def date_after(date_index: DateIndex, row: int, distance: int) -> object:
@@ -30,7 +36,9 @@ def date_after(date_index: DateIndex, row: int, distance: int) -> object:
         return date + pd.Timedelta(steps)
     local = date.tz_localize(None)
     if date_index.unit == "month":
-        later = _months_after(dates, local.normalize(), steps) + (local - local.normalize())
+        midnight = local.normalize()
+        time_of_day = local - midnight
+        later = _months_after(dates, midnight, steps) + time_of_day
     else:
         later = local + pd.Timedelta(days=steps)
     return _in_zone(later, dates)
@@ -47,13 +55,16 @@ def next_regular_date(date_index: DateIndex, last: int, periods: int) -> pd.Time
     # Work in local time, so that daylight saving does not shift a step of whole days.
     freq = date_index.index.freq if isinstance(date_index.index, pd.DatetimeIndex) else None
     if freq is not None and not isinstance(freq, pd.offsets.Tick):
-        return _in_zone(local + (freq if freq.n > 0 else -freq) * periods, dates)
+        forward = freq if freq.n > 0 else -freq
+        return _in_zone(local + forward * periods, dates)
     gaps = (all_local[1:] - all_local[:-1]).unique()
     if date_index.unit == "instant":
-        is_even = len(np.unique(np.diff(np.sort(date_index.ordinals)))) == 1
-        later = None if is_even else _later_session_time(all_local, local, periods)
-        return later if later is None else _in_zone(later, dates)
-    if len(gaps) == 1 and all_local.day.nunique() > 5:
+        utc_gaps = np.diff(np.sort(date_index.ordinals))
+        if len(np.unique(utc_gaps)) == 1:
+            return None
+        later = _later_session_time(all_local, local, periods)
+        return None if later is None else _in_zone(later, dates)
+    if len(gaps) == 1 and all_local.day.nunique() > _FEW_DAYS_OF_MONTH:
         return _in_zone(local + gaps[0] * periods, dates)
     return None
 
@@ -70,7 +81,8 @@ def _later_session_time(
     times = (all_local - days).unique().sort_values()
     if days.nunique() < 2 or len(all_local) < _MIN_COVERAGE * len(times) * (days.nunique() - 1):
         return None
-    ahead, slot = divmod(times.get_loc(last - last.normalize()) + periods, len(times))
+    last_slot = times.get_loc(last - last.normalize())
+    ahead, slot = divmod(last_slot + periods, len(times))
     weekdays = set(days.day_of_week)
     if days[-1] - days[0] < pd.Timedelta(days=7):  # Under a week of data: assume Monday to Friday.
         weekdays |= set(range(5))
@@ -82,15 +94,19 @@ def _later_session_time(
 def _months_after(dates: pd.DatetimeIndex, day: pd.Timestamp, months: int) -> pd.Timestamp:
     """Add months to `day`, keeping the pattern of `dates`, such as the last business day."""
     later = day + pd.DateOffset(months=months)
-    left = dates.days_in_month - dates.day  # Days left in each month.
+    most_days_left = (dates.days_in_month - dates.day).max()
+    in_last_week = most_days_left < 7
     weeks = set((dates.day - 1) // 7)
-    if len(dates) > 5 and dates.day_of_week.nunique() == 1 and (len(weeks) == 1 or left.max() < 7):
+    on_one_weekday = len(dates) > _FEW_DATES and dates.day_of_week.nunique() == 1
+    if on_one_weekday and (len(weeks) == 1 or in_last_week):
         # Such as the third or the last Friday.
-        first = later.replace(day=later.days_in_month - 6 if left.max() < 7 else 7 * max(weeks) + 1)
-        return first + pd.Timedelta(days=(day.day_of_week - first.day_of_week) % 7)
-    if left.max() <= 4:
+        first_day = later.days_in_month - 6 if in_last_week else 7 * max(weeks) + 1
+        week_start = later.replace(day=first_day)
+        days_to_weekday = (day.day_of_week - week_start.day_of_week) % 7
+        return week_start + pd.Timedelta(days=days_to_weekday)
+    if most_days_left <= MONTH_END_DAYS:
         last = later.replace(day=later.days_in_month)
-        return last if left.max() == 0 else pd.offsets.BDay().rollback(last)
-    if 1 < dates.day.max() <= 5 and dates.day.nunique() > 1:
+        return last if most_days_left == 0 else pd.offsets.BDay().rollback(last)
+    if 1 < dates.day.max() <= MONTH_START_DAYS and dates.day.nunique() > 1:
         return pd.offsets.BDay().rollforward(later.replace(day=1))
     return later

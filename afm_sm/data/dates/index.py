@@ -17,6 +17,13 @@ import pandas as pd
 from afm_sm._arrays import Flags, Rows
 from afm_sm._checks import listing, warn
 from afm_sm.data.dates import zones
+from afm_sm.data.dates.constants import (
+    MAX_DAILY_GAP,
+    MAX_YEAR,
+    MONDAY,
+    MONTH_END_DAYS,
+    MONTH_START_DAYS,
+)
 from afm_sm.data.dates.labels import (
     Dates,
     as_dates,
@@ -34,12 +41,19 @@ PIVOT_HINT = (
 )
 DATED = ("month", "week", "day", "instant")
 
-_DAYS_IN_MONTH = 30.44
+_DAYS_IN_MONTH = 30.44  # 365.25 / 12
+_MONTH_TOLERANCE = 5
+"""In days. A gap that is closer than this to whole months counts as whole months. This allows for
+the months' lengths, and for dates that were moved to a business day."""
+_MIN_REGULAR_SHARE = 0.7
+"""A rule of thumb: dates are in months or weeks if over this share of the gaps are whole ones."""
+_SHORT_GAP = 0.6
+"""A rule of thumb: a gap under this share of a period shows an extra date within the period."""
+_FIRST_FOUR_DIGIT_YEAR = 1000
 _FEW_ROWS = 3
 """Up to this many rows may be evenly spaced by chance, so they do not show a frequency."""
 _OFF_CALENDAR = -(10**12)
 """Empty rows that lie between periods get ordinals from here up, so that they match no date."""
-_MONDAY = 4  # 1970-01-01, day 0, was a Thursday.
 _FREQUENCY_NAMES = {1: "monthly", 3: "quarterly", 12: "annual"}
 
 
@@ -66,13 +80,16 @@ class DateIndex:
     @property
     def on_calendar(self) -> Flags:
         """Flags every row except the empty rows that lie between periods."""
-        return (self.ordinals > _OFF_CALENDAR // 2) | (self.unit not in ("month", "week"))
+        if self.unit not in ("month", "week"):
+            return np.ones(len(self.ordinals), dtype=bool)
+        return self.ordinals > _OFF_CALENDAR // 2
 
     @cached_property
     def dates(self) -> Dates:
         """The labels parsed as dates, for the `on_calendar` rows of a dated index."""
         dates = as_dates(self.index, "The index")
-        dates = integers_as_periods(self.index) if dates is None else dates
+        if dates is None:
+            dates = integers_as_periods(self.index)
         assert dates is not None
         return dates[self.on_calendar]
 
@@ -101,13 +118,18 @@ class DateIndex:
         if self.unit == "week":
             return "weekly" if self.step == 7 else f"every {self.step // 7} weeks"
         if self.unit == "day":
-            return "daily" if self.median_gap <= 3 else f"about every {self.median_gap:.0f} days"
+            gap = self.median_gap
+            return "daily" if gap <= MAX_DAILY_GAP else f"about every {gap:.0f} days"
         return "intraday"
 
     @property
     def default_origin(self) -> int:
         """The origin of calendar months, quarters and years, and of weeks that start on Monday."""
-        return {"week": _MONDAY, "number": int(self.ordinals[0])}.get(self.unit, 0)
+        if self.unit == "week":
+            return MONDAY
+        if self.unit == "number":
+            return int(self.ordinals[0])
+        return 0
 
     def keys(self, origin: int) -> Rows:
         """Return each row's key. The start and the end of a period get the same key."""
@@ -178,10 +200,13 @@ def read_index(index: pd.Index, name: str, filled: Flags | None = None) -> DateI
     else:
         date_index = infer_frequency(dates)
     keys = date_index.keys(date_index.default_origin)
-    if (repeats := pd.Index(keys).duplicated()).any():
+    repeats = pd.Index(keys).duplicated()
+    if repeats.any():
         if isinstance(dates, pd.DatetimeIndex):
             zones.check_daylight_saving(dates, name)
-        rows = " and ".join(map(show, dates[keys == keys[repeats][0]].sort_values()[:2]))
+        repeated_key = keys[repeats][0]
+        in_one_period = dates[keys == repeated_key].sort_values()
+        rows = " and ".join(map(show, in_one_period[:2]))
         raise InputError(
             f"{name} is {date_index.frequency}, but its rows {rows} fall in one period. Keep one "
             "row for each period."
@@ -193,22 +218,26 @@ def resolve_frequency(own: DateIndex, other: DateIndex) -> DateIndex:
     """Return `own`, using `other` to decide its frequency or origin if either is ambiguous."""
     if not own.is_dated:  # Whole numbers that are matched with annual dates are years.
         periods = integers_as_periods(own.index) if other.unit == "month" else None
-        counted = own if periods is None else replace(_read_periods(periods), index=own.index)
+        if periods is None:
+            return own
+        counted = replace(_read_periods(periods), index=own.index)
         return counted if (counted.unit, counted.step) == (other.unit, other.step) else own
     is_short = len(own.index) <= min(_FEW_ROWS, len(other.index) - 1)
     if is_short and other.unit == "month" and (months := written_months(own.index)) is not None:
         return replace(other, index=own.index, ordinals=months.asi8, original_index=None)
     drifts = own.step and other.drifts
-    may_be_mid_quarter = (own.step, own.origin, other.step, other.origin) == (3, 1, 3, 0)
+    are_quarterly = own.step == 3 and other.step == 3
+    may_be_mid_quarter = are_quarterly and own.origin == 1 and other.origin == 0
     dates = as_dates(own.index, "The index") if drifts or may_be_mid_quarter else None
     if not isinstance(dates, pd.DatetimeIndex):
         return own
     if may_be_mid_quarter:  # 1 February may start a fiscal quarter, or stand for January to March.
-        return replace(own, origin=0) if dates[own.on_calendar].day.max() <= 5 else own
+        are_month_starts = dates[own.on_calendar].day.max() <= MONTH_START_DAYS
+        return replace(own, origin=0) if are_month_starts else own
     # A few dates 30 days apart look monthly. If most are among `other`'s dates, count in days.
     days = ordinals_in("day", dates)
     within = days[(other.ordinals.min() <= days) & (days <= other.ordinals.max())]
-    is_part = 2 * np.isin(within, other.ordinals).sum() > len(within)
+    is_part = np.isin(within, other.ordinals).sum() > len(within) / 2
     return replace(own, unit="day", step=0, ordinals=days, origin=None) if is_part else own
 
 
@@ -234,7 +263,9 @@ def widen_periods(periods: pd.PeriodIndex) -> Dates:
         return last_days
     # Any month stands for its calendar quarter, and January or Q1 for its calendar year.
     last_month = known[0].end_time.month
-    return to_periods(last_days, step, 0 if step == 3 or last_month == length else last_month)
+    follows_calendar = step == 3 or last_month == length
+    origin = 0 if follows_calendar else last_month
+    return to_periods(last_days, step, origin)
 
 
 def to_periods(days: pd.DatetimeIndex, step: int, origin: int) -> pd.PeriodIndex:
@@ -254,12 +285,15 @@ def _read_undated(index: pd.Index, name: str) -> DateIndex:
     if len(index) > 1 and (are_periods or is_integer):
         numbers = np.asarray(index if is_integer else as_numbers(index), np.int64)
         gaps = np.diff(np.sort(numbers) if are_periods else numbers)
-        years_newest_first = numbers.min() >= 1000 and numbers.max() < 2200 and gaps.max() < 0
+        may_be_years = numbers.min() >= _FIRST_FOUR_DIGIT_YEAR and numbers.max() < MAX_YEAR
+        years_newest_first = may_be_years and gaps.max() < 0
         if gaps.min() > 0 or years_newest_first:
             step = int(np.gcd.reduce(gaps))
-            step *= int(np.median(np.abs(gaps)) == step)
+            if np.median(np.abs(gaps)) != step:
+                step = 0  # The periods vary in length.
             date_index = DateIndex(index, "number", step, numbers)
-            are_periods |= bool(years_newest_first)
+        if years_newest_first:
+            are_periods = True
         in_order = pd.Index(numbers).is_monotonic_increasing or np.diff(numbers).max() < 0
         if are_periods and not (in_order or is_date_name(index.name)):
             warn(
@@ -288,9 +322,14 @@ def read_long_periods(periods: pd.PeriodIndex) -> DateIndex | None:
     months = {"M": 1, "Q": 3, "Y": 12, "A": 12}.get(letter)
     if months is None and letter != "W":
         return None
-    ordinals = periods.asfreq("M" if months else "D", how="start").asi8
-    unit = "month" if months else "week"
-    step = (months or 7) * periods.freq.n
+    if months is None:
+        unit = "week"
+        step = 7 * periods.freq.n
+        ordinals = periods.asfreq("D", how="start").asi8
+    else:
+        unit = "month"
+        step = months * periods.freq.n
+        ordinals = periods.asfreq("M", how="start").asi8
     return DateIndex(periods, unit, step, ordinals, int(ordinals[0]) % step)
 
 
@@ -300,13 +339,13 @@ def _gaps(ordinals: Rows) -> Rows:
 
 
 def _gaps_in_months(gaps: Rows) -> tuple[Rows, Flags] | None:
-    """Round gaps in days to whole months, and flag the gaps that were within 5 days of them.
+    """Round gaps in days to whole months, and flag the gaps within `_MONTH_TOLERANCE` of them.
 
-    Return None unless over 70% of the gaps are flagged.
+    Return None unless over `_MIN_REGULAR_SHARE` of the gaps are flagged.
     """
     months = np.maximum(np.round(gaps / _DAYS_IN_MONTH), 1).astype(np.int64)
-    near = np.abs(gaps - _DAYS_IN_MONTH * months) < 5
-    return (months, near) if gaps.size and near.mean() > 0.7 else None
+    near = np.abs(gaps - _DAYS_IN_MONTH * months) < _MONTH_TOLERANCE
+    return (months, near) if gaps.size and near.mean() > _MIN_REGULAR_SHARE else None
 
 
 def infer_frequency(dates: pd.DatetimeIndex) -> DateIndex:
@@ -329,13 +368,14 @@ def infer_frequency(dates: pd.DatetimeIndex) -> DateIndex:
         # The data are then not monthly, unless extra dates within a period explain these months.
         month_gaps = step * _gaps(ordinals // step)
         slips = np.sum(near & ((month_gaps == 0) | (month_gaps > months)))
-        extra_dates = np.sum(gaps < 0.6 * _DAYS_IN_MONTH * step)
+        extra_dates = np.sum(gaps < _SHORT_GAP * _DAYS_IN_MONTH * step)
         month_ends = np.sum(dates.day == dates.days_in_month)
-        on_one_day = max(np.bincount(dates.day).max(), month_ends) > len(dates) / 2
+        on_commonest_day = np.bincount(dates.day).max()
+        on_one_day = max(on_commonest_day, month_ends) > len(dates) / 2
         if slips <= extra_dates or on_one_day:
             origin = _start_month(dates, int(ordinals[0]), step)
             return DateIndex(dates, "month", step, ordinals, origin)
-    elif gaps.size and np.mean(gaps % 7 == 0) > 0.7:
+    elif gaps.size and np.mean(gaps % 7 == 0) > _MIN_REGULAR_SHARE:
         weeks = np.maximum(np.round(gaps / 7), 1).astype(int)
         return DateIndex(dates, "week", 7 * int(np.gcd.reduce(weeks)), days)
     return DateIndex(dates, "day", 0, days)
@@ -350,20 +390,26 @@ def _infer_from_filled_rows(dates: pd.DatetimeIndex, filled: Flags) -> DateIndex
     if found.unit == "instant":
         return infer_frequency(dates)
     found = replace(found, index=dates, ordinals=ordinals_in(found.unit, dates))
-    order = np.argsort(~filled, kind="stable")
+    keys = found.keys(found.default_origin)
+    filled_first = np.argsort(~filled, kind="stable")
     shares_period = np.zeros(len(dates), dtype=bool)
-    shares_period[order] = pd.Index(found.keys(found.default_origin)[order]).duplicated()
-    off_calendar = _OFF_CALENDAR + found.step * np.argsort(dates.argsort())
+    shares_period[filled_first] = pd.Index(keys[filled_first]).duplicated()
+    ranks = np.argsort(dates.argsort())
+    off_calendar = _OFF_CALENDAR + found.step * ranks
     ordinals = np.where(shares_period & ~filled, off_calendar, found.ordinals)
     return replace(found, ordinals=ordinals) if found.step else found
 
 
 def _start_month(dates: pd.DatetimeIndex, month: int, step: int) -> int | None:
     """Return the origin if all dates start or all end a period. `month` is the first's ordinal."""
-    if (dates.days_in_month - dates.day).max() <= 4:
+    days_left = dates.days_in_month - dates.day
+    if days_left.max() <= MONTH_END_DAYS:
         return (month + 1) % step
     # FRED-QD and others label a calendar quarter with the first day of its last month.
-    return month % step if dates.day.max() <= 5 and month % step != step - 1 else None
+    is_last_month = month % step == step - 1
+    if dates.day.max() <= MONTH_START_DAYS and not is_last_month:
+        return month % step
+    return None
 
 
 def ordinals_in(unit: str, dates: pd.DatetimeIndex) -> Rows:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from afm_sm._checks import warn
 from afm_sm.data.dates import text as date_text
+from afm_sm.data.dates.constants import MAX_FOUR_DIGITS, MAX_YEAR, MIN_YEAR
 from afm_sm.exceptions import AfmWarning, InputError
 
 Dates: TypeAlias = pd.DatetimeIndex | pd.PeriodIndex
@@ -20,6 +21,9 @@ _DATE_NAME = re.compile(
     r"|time[_ ]?period|unnamed: 0"
 )
 _STATA = {"mdate": ("M", 12), "qdate": ("Q", 4)}
+"""The frequency and the periods a year of Stata's counts of months and quarters."""
+_STATA_EPOCH = 1960
+_NUMPY_EPOCH = 1970
 _ISO_DAY = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([ T]\d\d:\d\d.*)?")
 _OFFSET = re.compile(r"(.*:\d\d(?:\.\d+)?) ?(Z|[-+]\d\d(?::?\d\d)?)")
 _CLOCK = re.compile(r"(.*?)(?:,? (\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?))?", re.DOTALL)
@@ -37,11 +41,33 @@ _PACKED = [
     )
 ]
 """Dates packed into digits, such as 9912, 121999 and 311299, which do not sort by date."""
-_LAST_YEAR = 2049
+_LAST_TWO_DIGIT_YEAR = 2049
 """Two-digit years are read as late as possible, but never as later than this year."""
 
+# How far a decimal year may lie from the start or the middle of a month.
+_TWO_DECIMALS_ERROR = 0.0051
+"""In years: just over the error of rounding to two decimals, 0.005."""
+_MORE_DECIMALS_ERROR = 0.0008
+"""In years: over the error of rounding to three decimals, 0.0005, and under a third of a day."""
+_MID_MONTH_ERROR = 0.15
+"""In months, so about four and a half days."""
 
-@lru_cache(maxsize=2**15)
+# Rules of thumb for numbers that look like dates but cannot be read. They decide only on warnings
+# and errors, never which date a number is.
+_ENOUGH_NUMBERS = 12
+"""A shorter run of numbers may fit a pattern by chance."""
+_MAX_DECIMAL_STEP = 0.9
+"""In years. Decimal years have a median step below this."""
+_STEP_TOLERANCE = 0.15
+_MIN_EVEN_SHARE = 0.6
+"""Over this share of the steps of decimal years are within `_STEP_TOLERANCE` of their median."""
+_MIN_YEAR_END_JUMP = 20
+"""In median gaps. Codes of year and week jump by more than this, as from 200052 to 200101."""
+_MAX_DIGITS_AFTER_YEAR = 10
+"""As in YYYYMMDDhhmmss."""
+
+
+@lru_cache(maxsize=2**15)  # Room for the column names of a very wide panel.
 def is_date_name(label: Hashable) -> bool:
     """Say whether the name of a column or an index is a usual name for dates, such as "month"."""
     return isinstance(label, str) and bool(_DATE_NAME.fullmatch(label.strip().lower()))
@@ -73,9 +99,11 @@ def as_dates(
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return labels
     if labels.hasnans:
-        found = as_dates(labels.dropna(), name, quiet, dayfirst) if labels.notna().any() else None
+        if labels.isna().all():
+            return None
+        found = as_dates(labels.dropna(), name, quiet, dayfirst)
         places = np.where(labels.isna(), -1, np.cumsum(labels.notna()) - 1)
-        return found if found is None else found.take(places, fill_value=pd.NaT)
+        return None if found is None else found.take(places, fill_value=pd.NaT)
     values = labels.to_numpy(object)
     kind = "number" if labels.dtype.kind in "fiub" else pd.api.types.infer_dtype(values)
     try:
@@ -97,7 +125,7 @@ def as_dates(
             f"{name} holds dates such as {values[0]!r}, not all of which can be read. Correct "
             "them, or convert them with pd.to_datetime, giving their format."
         ) from None
-    return found if found is None else found.rename(labels.name)
+    return None if found is None else found.rename(labels.name)
 
 
 def integers_as_periods(labels: pd.Index) -> pd.PeriodIndex | None:
@@ -108,25 +136,36 @@ def integers_as_periods(labels: pd.Index) -> pd.PeriodIndex | None:
     numbers = as_numbers(labels)
     if numbers is None or not (numbers.is_unique and _are_whole(numbers.to_numpy())):
         return None
-    freq, per_year = _STATA.get(str(labels.name).strip().lower(), ("Y", 1))
-    years = numbers.to_numpy() / per_year + (0 if freq == "Y" else 1960)
-    if years.min() < 1700 or years.max() > 2200:
+    name = str(labels.name).strip().lower()
+    if name in _STATA:
+        freq, per_year = _STATA[name]
+        years = _STATA_EPOCH + numbers.to_numpy() / per_year
+    else:
+        freq = "Y"
+        years = numbers.to_numpy()
+    if years.min() < MIN_YEAR or years.max() > MAX_YEAR:
         return None
-    months = np.round(12 * (years - 1970)).astype(np.int64).astype("datetime64[M]")
+    ordinals = np.round(12 * (years - _NUMPY_EPOCH)).astype(np.int64)
+    months = ordinals.astype("datetime64[M]")
     return pd.DatetimeIndex(months.astype("datetime64[ns]"), name=labels.name).to_period(freq)
 
 
 def from_decimal_years(years: np.ndarray) -> pd.DatetimeIndex | None:
     """Parse years like 1995.083 (February); None unless all are month starts or all mid-month."""
-    if not np.all((years >= 1700) & (years < 2200)):
+    if not np.all((years >= MIN_YEAR) & (years < MAX_YEAR)):
         return None
-    months = 12 * (years - 1970)
+    months = 12 * (years - _NUMPY_EPOCH)
     # Starts must be exact up to rounding, or 31 January (1995.082) would be read as February.
-    rounding = 0.0051 if _are_whole(np.round(100 * years, 1)) else 0.0008
-    for offset, tolerance, day in ((0, 12 * rounding, 0), (0.5, 0.15, 14)):
-        whole = np.round(months - offset)
-        if np.abs(months - offset - whole).max() < tolerance:
-            days = whole.astype(np.int64).astype("datetime64[M]") + np.timedelta64(day, "D")
+    has_two_decimals = _are_whole(np.round(100 * years, 1))
+    rounding = _TWO_DECIMALS_ERROR if has_two_decimals else _MORE_DECIMALS_ERROR
+    # Each reading is a fraction of the month, its tolerance in months, and the day that it gives.
+    month_start = (0.0, 12 * rounding, 1)
+    mid_month = (0.5, _MID_MONTH_ERROR, 15)
+    for fraction, tolerance, day in (month_start, mid_month):
+        whole = np.round(months - fraction)
+        if np.abs(months - fraction - whole).max() < tolerance:
+            first_days = whole.astype(np.int64).astype("datetime64[M]")
+            days = first_days + np.timedelta64(day - 1, "D")
             return pd.DatetimeIndex(days.astype("datetime64[ns]"))
     return None
 
@@ -134,10 +173,12 @@ def from_decimal_years(years: np.ndarray) -> pd.DatetimeIndex | None:
 def look_like_decimal_years(numbers: pd.Index) -> bool:
     """Say whether numbers rise through the years in nearly equal steps of less than a year."""
     years = np.sort(numbers.dropna())
-    if len(years) < 12 or years[0] < 1700 or years[-1] >= 2200:
+    if len(years) < _ENOUGH_NUMBERS or years[0] < MIN_YEAR or years[-1] >= MAX_YEAR:
         return False
-    step = np.median(gaps := np.diff(years))
-    return bool(0 < step < 0.9 and np.mean(np.abs(gaps - step) < 0.15 * step) > 0.6)
+    gaps = np.diff(years)
+    step = np.median(gaps)
+    is_even = np.abs(gaps - step) < _STEP_TOLERANCE * step
+    return bool(0 < step < _MAX_DECIMAL_STEP and is_even.mean() > _MIN_EVEN_SHARE)
 
 
 def look_like_dates(labels: pd.Index) -> bool:
@@ -153,20 +194,28 @@ def look_like_dates(labels: pd.Index) -> bool:
     # Each number may be a year, perhaps followed by more digits.
     low = numbers.min()
     high = numbers.max()
-    has_year = any(low / 10**n >= 1700 and high / 10**n < 2200 for n in range(11))
-    if numbers.is_monotonic_increasing:  # Year-week codes jump, as from 200052 to 200101.
+    scales = [10**digits for digits in range(_MAX_DIGITS_AFTER_YEAR + 1)]
+    has_year = any(low / scale >= MIN_YEAR and high / scale < MAX_YEAR for scale in scales)
+    are_long = low > MAX_FOUR_DIGITS
+    if numbers.is_monotonic_increasing:
         gaps = np.diff(numbers)
-        return bool(has_year and numbers[0] > 10**4 and gaps.max() > 20 * np.median(gaps))
-    counts_down = numbers.is_monotonic_decreasing and numbers[-1] > 10**4  # Days or seconds.
+        jumps = gaps.max() > _MIN_YEAR_END_JUMP * np.median(gaps)
+        return bool(has_year and are_long and jumps)
+    counts_down = numbers.is_monotonic_decreasing and are_long  # Days or seconds.
     return bool(has_year or counts_down or is_date_name(labels.name))
 
 
 def _are_packed_dates(numbers: np.ndarray) -> bool:
-    """Say whether over 12 unevenly spaced whole numbers all fit one of the `_PACKED` forms."""
-    if len(numbers) <= 12 or not _are_whole(numbers) or np.ptp(np.diff(np.sort(numbers))) == 0:
+    """Say whether enough unevenly spaced whole numbers all fit one of the `_PACKED` forms."""
+    if len(numbers) <= _ENOUGH_NUMBERS or not _are_whole(numbers):
         return False
-    width = 2 * ((len(f"{numbers.max():.0f}") + 1) // 2)
-    return any(all(form.fullmatch(f"{n:0{width}.0f}") for n in numbers) for form in _PACKED)
+    gaps = np.diff(np.sort(numbers))
+    if np.ptp(gaps) == 0:
+        return False
+    digits = len(f"{numbers.max():.0f}")
+    width = digits + digits % 2  # Every form has an even width, but a number loses a leading zero.
+    cells = [f"{number:0{width}.0f}" for number in numbers]
+    return any(all(map(form.fullmatch, cells)) for form in _PACKED)
 
 
 def _is_digits(label: object) -> bool:
@@ -180,18 +229,19 @@ def _are_whole(numbers: np.ndarray) -> bool:
 def _from_numbers(numbers: np.ndarray, name: str) -> Dates | None:
     """Read YYYYQ, YYYYMM, YYYY.MM, YYYYMMDD or decimal years; else return None."""
     if not _are_whole(numbers):
-        hundredths = np.round(100 * numbers, 6)
-        is_month = _are_whole(hundredths) and numbers.min() > 1700 and numbers.max() < 2200
+        hundredths = np.round(100 * numbers, 6)  # The rounding removes floating-point error.
+        is_month = _are_whole(hundredths) and numbers.min() > MIN_YEAR and numbers.max() < MAX_YEAR
         months = _from_numbers(hundredths, name) if is_month else None
         return from_decimal_years(numbers) if months is None else months
     low = numbers.min()
     high = numbers.max()
-    if low >= 17_000 and high < 22_000 and set(numbers % 10) <= {1, 2, 3, 4}:
+    if low >= 10 * MIN_YEAR and high < 10 * MAX_YEAR and set(numbers % 10) <= {1, 2, 3, 4}:
         return pd.PeriodIndex([f"{n // 10:.0f}Q{n % 10:.0f}" for n in numbers], freq="Q")
     for digits, form in ((6, "%Y%m"), (8, "%Y%m%d")):
-        if low >= 17 * 10 ** (digits - 2) and high < 22 * 10 ** (digits - 2):
+        one_year = 10 ** (digits - 4)
+        if low >= MIN_YEAR * one_year and high < MAX_YEAR * one_year:
             dates = pd.to_datetime([f"{n:.0f}" for n in numbers], format=form, errors="coerce")
-            if digits == 6 and high - low > 100 and set(numbers % 100) == {1, 2, 3, 4}:
+            if digits == 6 and high - low > one_year and set(numbers % one_year) == {1, 2, 3, 4}:
                 raise InputError(
                     f"{name} has numbers such as {low:.0f}, which may be months or quarters. "
                     "Convert them to a PeriodIndex."
@@ -206,12 +256,17 @@ def _from_iso(cells: list[str]) -> pd.DatetimeIndex:
 
     If the UTC offsets differ, intraday data are converted to UTC, and other data keep local time.
     """
-    parts = [match.groups() if (match := _OFFSET.fullmatch(c)) else (c, None) for c in cells]
-    offsets = {offset for _, offset in parts}
+    local_times = []
+    offsets = set()
+    for cell in cells:
+        match = _OFFSET.fullmatch(cell)
+        local_times.append(match[1] if match else cell)
+        offsets.add(match[2] if match else None)
     if len(offsets) == 1:
         return pd.to_datetime(cells, format="ISO8601")
-    local = pd.to_datetime([clock for clock, _ in parts], format="ISO8601")
-    if 2 * local.normalize().nunique() > len(set(cells)):
+    local = pd.to_datetime(local_times, format="ISO8601")
+    is_intraday = len(set(cells)) >= 2 * local.normalize().nunique()
+    if not is_intraday:
         return local
     if None in offsets:
         raise ValueError("only some of the times have a zone")
@@ -224,10 +279,17 @@ def _from_text(cells: list[str], name: str, quiet: bool, dayfirst: bool | None) 
         return None
     if all(map(_ISO_DAY.fullmatch, cells)):
         return _from_iso(cells)
-    days, clocks = zip(*(m.groups() for c in cells if (m := _CLOCK.fullmatch(c))), strict=True)
-    fields = [parts for day in days if (parts := date_text.date_fields(day)) and "y" in parts]
-    if len(fields) < len(cells):
-        return None
+    fields = []
+    clocks = []
+    for cell in cells:
+        match = _CLOCK.fullmatch(cell)
+        assert match is not None  # The time of day is optional, so any text matches.
+        day, clock = match.groups()
+        parts = date_text.date_fields(day)
+        if not parts or "y" not in parts:
+            return None
+        fields.append(parts)
+        clocks.append(clock)
     years = {parts["y"] for parts in fields}
     if len(years) > 1 and (per_year := _periods_per_year(cells, fields)):
         is_iso = re.fullmatch(r"\d{4}-\d\d", cells[0])
@@ -241,7 +303,10 @@ def _from_text(cells: list[str], name: str, quiet: bool, dayfirst: bool | None) 
                 f"{'months' if is_iso else 'quarters'}. Give it a PeriodIndex to be sure.",
                 AfmWarning,
             )
-    since = _first_year(sorted(int(year) for year in years if len(year) == 2))
+    two_digit_years = sorted(int(year) for year in years if len(year) == 2)
+    since = _first_year(two_digit_years)
+    # Over several years, a part that never changes is the day: 1/1/1959, 2/1/1959, ...
+    has_fixed_part = any(len({parts.get(key) for parts in fields}) == 1 for key in ("a", "b"))
     try:
         dates = date_text.parse_fields(
             fields,
@@ -250,8 +315,7 @@ def _from_text(cells: list[str], name: str, quiet: bool, dayfirst: bool | None) 
             "its format.",
             dayfirst=dayfirst,
             since=since,
-            # Over several years, a part that never changes is the day: 1/1/1959, 2/1/1959, ...
-            monthly=len(years) > 1 and any(len({p.get(k) for p in fields}) == 1 for k in "ab"),
+            monthly=len(years) > 1 and has_fixed_part,
         )
     except InputError:
         if "a" in fields[0] or re.fullmatch(r"\d{4}-\d\d", cells[0]):
@@ -286,5 +350,7 @@ def _first_year(years: list[int]) -> int | None:
     if not 0 < len(years) < 100:
         return None
     gaps = np.diff(years, append=years[0] + 100)
-    last = _LAST_YEAR - (_LAST_YEAR - years[gaps.argmax()]) % 100
-    return int(last - 100 + gaps.max())
+    before_gap = years[gaps.argmax()]
+    last = _LAST_TWO_DIGIT_YEAR - (_LAST_TWO_DIGIT_YEAR - before_gap) % 100
+    span = 100 - gaps.max()
+    return int(last - span)

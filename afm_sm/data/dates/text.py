@@ -7,10 +7,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from afm_sm.data.dates.constants import MAX_YEAR, MIN_YEAR
 from afm_sm.exceptions import InputError
 
 _NAMES = "january february march april may june july august september october november december"
-_MONTHS = {name[:n]: i for i, name in enumerate(_NAMES.split(), 1) for n in (3, 4, 9)}
+_MONTHS = {
+    spelling: number
+    for number, name in enumerate(_NAMES.split(), 1)
+    for spelling in (name[:3], name[:4], name)  # Such as sep, sept and september.
+}
 _YEAR = r"(?P<y>\d{4}|\d\d)"
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})\.?"
 _DAY = r"(?P<d>\d\d?)(st|nd|rd|th)?"
@@ -55,7 +60,8 @@ def date_fields(cell: str) -> Fields | None:
 
 def look_like_dates(cells: Sequence[str]) -> bool:
     """Say whether most cells contain a year, a month's name or another piece of a date."""
-    return 2 * sum(bool(_DATE_LIKE.search(cell.lower())) for cell in cells) > len(cells)
+    date_like = [cell for cell in cells if _DATE_LIKE.search(cell.lower())]
+    return len(date_like) > len(cells) / 2
 
 
 def parse_fields(
@@ -89,14 +95,19 @@ def parse_fields(
         orders = ["dmy" if dayfirst else "mdy"]
     elif all("a" in parts and len(parts["a"]) == len(parts["y"]) for parts in fields):
         orders = ["mdy", "dmy", "ymd"]
+    elif any("a" in parts for parts in fields):
+        orders = ["mdy", "dmy"]
     else:
-        orders = ["mdy", "dmy"] if any("a" in parts for parts in fields) else ["mdy"]
+        orders = ["mdy"]
     readings = {order: [_date(parts, order, since) for parts in fields] for order in orders}
 
     def score(order: str) -> tuple[int, int]:
         """Count the valid dates under an order and, if `monthly`, their distinct months."""
         dates = [date for date in readings[order] if date]
-        return len(dates), len({(date.year, date.month) for date in dates}) if monthly else 0
+        if not monthly:
+            return len(dates), 0
+        months = {(date.year, date.month) for date in dates}
+        return len(dates), len(months)
 
     # Year-first order is never chosen. It is tried only to detect ambiguous dates.
     best = max(orders[:2], key=score)
@@ -104,8 +115,8 @@ def parse_fields(
     if None in dates:
         raise refuse(
             dates.index(None),
-            "is not a date from 1700 to 2200, with day and month in the same order as in the other "
-            "rows. Correct it.",
+            f"is not a date from {MIN_YEAR} to {MAX_YEAR}, with day and month in the same order as "
+            "in the other rows. Correct it.",
         )
     for alternative in orders:
         if alternative != best and score(alternative) >= score(best):
@@ -133,9 +144,13 @@ def _date(parts: Fields, order: str, since: int | None) -> dt.date | None:
         year = since + (year - since) % 100
     if "name" in parts:
         month = _MONTHS[parts["name"]]
+    elif "q" in parts:
+        month = 3 * int(parts["q"])
     else:
-        month = 3 * int(parts["q"]) if "q" in parts else int(parts.get("m", 1))
+        month = int(parts.get("m", 1))
+    if not MIN_YEAR <= year <= MAX_YEAR:
+        return None
     try:
-        return dt.date(year, month, int(parts.get("d", 1))) if 1700 <= year <= 2200 else None
+        return dt.date(year, month, int(parts.get("d", 1)))
     except ValueError:
         return None

@@ -11,6 +11,13 @@ _MAX_TIMES = 4
 """The most distinct times of day that one fixed local time can become in another zone, because of
 daylight saving and other changes in the zones' offsets."""
 
+# Times of day are in minutes after midnight.
+_HOUR = 60
+_DAY = 24 * _HOUR
+_NEW_YORK_CLOSE = 16 * _HOUR
+_EVENING = 18 * _HOUR
+"""A rule of thumb: a time from here on may be the next day's midnight in a zone further east."""
+
 
 def check_zone_shift(dates: pd.DatetimeIndex, other: pd.Index, periods: str, name: str) -> None:
     """Raise an error if a conversion between time zones seems to have changed the `dates`.
@@ -30,15 +37,18 @@ def check_zone_shift(dates: pd.DatetimeIndex, other: pd.Index, periods: str, nam
     other_weekdays = set(other.day_of_week)
     in_own_zone = len(times) == 1 and any(dates.tz_localize(None) != dates.tz_convert(None))
     if periods == "D" and has_timestamps and len(other_weekdays) < 7:
-        shifted = [{(day + shift) % 7 for day in other_weekdays} for shift in (-1, 1)]
-        if weekdays in shifted:
+        day_earlier = {(day - 1) % 7 for day in other_weekdays}
+        day_later = {(day + 1) % 7 for day in other_weekdays}
+        if weekdays in (day_earlier, day_later):
             raise _shift_error(dates, name)
         # The weekdays of a few rows may also fit dates that were moved a day back. The time of day
         # then decides. New York's close is accepted, though it is midnight in Moscow or Dubai.
-        at_close = _times_of_day(dates.tz_convert("America/New_York")) == {16 * 60}
-        if weekdays <= other_weekdays and (at_close or not weekdays <= shifted[0]):
+        may_be_moved_back = weekdays <= day_earlier
+        at_close = _times_of_day(dates.tz_convert("America/New_York")) == {_NEW_YORK_CLOSE}
+        if weekdays <= other_weekdays and (at_close or not may_be_moved_back):
             return
-        in_own_zone &= max(times) < 18 * 60 or not weekdays <= shifted[0]
+        if may_be_moved_back and max(times) >= _EVENING:
+            in_own_zone = False
     if not in_own_zone and _are_midnights_elsewhere(dates, periods):
         raise _shift_error(dates, name)
 
@@ -62,7 +72,8 @@ def match_zone(
 def check_daylight_saving(dates: pd.DatetimeIndex, name: str) -> None:
     """Raise an error if daylight saving seems to move one time of day to and fro over midnight."""
     times = _times_of_day(dates)
-    if len(times) <= _MAX_TIMES and any(time - 23 * 60 in times for time in times):
+    crosses_midnight = any(time + _HOUR - _DAY in times for time in times)
+    if len(times) <= _MAX_TIMES and crosses_midnight:
         raise _shift_error(dates, name)
 
 
@@ -79,7 +90,7 @@ def _shift_error(dates: pd.DatetimeIndex, name: str) -> InputError:
 def _times_of_day(dates: pd.DatetimeIndex) -> set[int]:
     """Return the distinct times of day, in minutes after midnight."""
     minutes = dates.tz_localize(None).to_numpy("datetime64[m]").astype(np.int64)
-    return set((minutes % (24 * 60)).tolist())
+    return set((minutes % _DAY).tolist())
 
 
 def _are_midnights_elsewhere(dates: pd.DatetimeIndex, periods: str) -> bool:
@@ -93,7 +104,8 @@ def _are_midnights_elsewhere(dates: pd.DatetimeIndex, periods: str) -> bool:
     instants = dates.tz_convert("UTC").floor("us").to_pydatetime()
     for key in zoneinfo.available_timezones():
         zone = zoneinfo.ZoneInfo(key)
-        if all(s.hour == s.minute == 0 for s in (time.astimezone(zone) for time in instants)):
+        local_times = (time.astimezone(zone) for time in instants)
+        if all(time.hour == time.minute == 0 for time in local_times):
             converted = pd.DatetimeIndex([time.astimezone(zone).date() for time in instants])
             if not converted.to_period(periods).equals(own):
                 return True

@@ -79,7 +79,8 @@ class Caller:
         """
         if called_name(node) == "Q":
             for argument in node.args:
-                if (label := self._evaluate(argument)) is not _UNKNOWN:
+                label = self._evaluate(argument)
+                if label is not _UNKNOWN:
                     self.parameters[ast.unparse(argument)] = label
             return
         value = self._caller_value(node, place == "function")
@@ -94,7 +95,8 @@ class Caller:
                     "data, so that they are aligned with the other columns."
                 )
             self.parameters[text] = value
-            self.lookups.update([text] if place == "lookup" else [])
+            if place == "lookup":
+                self.lookups.add(text)
             return
         if not (self.columns and ast.unparse(node) in self.columns):
             for child in ast.iter_child_nodes(node):
@@ -103,7 +105,9 @@ class Caller:
     def _caller_value(self, node: ast.AST, called: bool = False) -> Any:
         """Return the value of an expression of the caller's variables alone, or else _UNKNOWN."""
         nodes = list(ast.walk(node))
-        functions = [n.func for n in nodes if isinstance(n, ast.Call)] + [node] * called
+        functions: list[ast.AST] = [n.func for n in nodes if isinstance(n, ast.Call)]
+        if called:
+            functions.append(node)
         is_callers = False
         for part in nodes:
             if self.columns and ast.unparse(part) in self.columns:
@@ -128,12 +132,14 @@ class Caller:
         """Evaluate a node once in the caller's scope. Return _UNKNOWN if it has no value there."""
         text = ast.unparse(node)
         names = [n.id for n in ast.walk(node) if isinstance(n, ast.Name) and n.id in self._scope]
-        is_complete = isinstance(node, ast.expr) and not isinstance(node, ast.Starred)
-        if names and is_complete and text not in self._values:
+        if not isinstance(node, ast.expr) or isinstance(node, ast.Starred):
+            return _UNKNOWN
+        if names and text not in self._values:
             # Any error recurs when the term is evaluated, and is reported there with its name.
             with contextlib.suppress(Exception), np.errstate(all="ignore"):
-                self._values[text] = _as_pandas(eval(text, {n: self._scope[n] for n in names}))
-        return self._values.get(text, _UNKNOWN) if is_complete else _UNKNOWN
+                scope = {name: self._scope[name] for name in names}
+                self._values[text] = _as_pandas(eval(text, scope))
+        return self._values.get(text, _UNKNOWN)
 
     def _is_stored_itself(self, node: ast.AST, value: Any) -> bool:
         """Say whether to store the value of `node`, rather than the object that it comes from.
@@ -155,10 +161,13 @@ class Caller:
             return len(value) == nobs and not any(map(pd.api.types.is_list_like, value))
         if not isinstance(value, pd.Series):
             return isinstance(value, _ARRAYS) and np.shape(value) == (nobs,)
-        with contextlib.suppress(InputError):
-            if len(value) > nobs / 2 or isinstance(value.index, _DATES):
-                return bool(align(self._table, frames.as_table(value, "", "x"), ""))
-        return False
+        if len(value) <= nobs / 2 and not isinstance(value.index, _DATES):
+            return False
+        try:
+            align(self._table, frames.as_table(value, "", "x"), "")
+        except InputError:
+            return False
+        return True
 
     def _is_table(self, value: Any) -> bool:
         """Say whether a value is indexed by dates, or has as many rows as the data."""
@@ -171,7 +180,11 @@ class Caller:
         if any(isinstance(key, ast.Constant) and date_fields(str(key.value)) for key in keys):
             return None  # Named dates, such as a base year, may lie outside the window.
         parts = [self._source_columns(child) for child in ast.iter_child_nodes(node)]
-        found = None if None in parts else {k: v for part in parts for k, v in (part or {}).items()}
+        found: dict[str, Any] | None = None
+        if None not in parts:
+            found = {}
+            for part in filter(None, parts):
+                found.update(part)
         value = self._caller_value(node)
         if not self._is_column(value):
             is_table = isinstance(value, (*_ARRAYS, pd.Series)) and self._is_table(value)
@@ -186,8 +199,12 @@ class Caller:
 def _as_pandas(value: Any) -> Any:
     """Return another library's column as a Series, or as an Index if its rows have no labels."""
     shape = getattr(value, "shape", None)
-    found = to_pandas(value, "") if isinstance(shape, tuple) and len(shape) == 1 else value
-    return pd.Index(found) if found is not value and type(found.index) is pd.RangeIndex else found
+    if not (isinstance(shape, tuple) and len(shape) == 1):
+        return value
+    found = to_pandas(value, "")
+    if found is not value and type(found.index) is pd.RangeIndex:
+        return pd.Index(found)
+    return found
 
 
 def _place_of(child: ast.AST, parent: Any, outer: str) -> str:

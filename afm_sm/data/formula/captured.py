@@ -17,7 +17,9 @@ from afm_sm._parallel import cloudpickle
 from afm_sm.data.formula.pruning import Pruner, is_plain_data
 from afm_sm.exceptions import InputError
 
-_PYTHON = "{}.{}".format(*sys.version_info)
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+_PICKLE_PROTOCOL = 4
+"""Fixed, so that what is saved does not change with Python's default protocol."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,9 @@ def capture(names: dict[str, Any], lookups: Collection[str]) -> Captured:
     live = {}
     for name, value in names.items():
         pruner = Pruner()
-        entries[name] = kind, stored = _entry(pruner.prune(name, value, name in lookups))
+        pruned = pruner.prune(name, value, is_lookup=name in lookups)
+        kind, stored = _entry(pruned)
+        entries[name] = (kind, stored)
         if kind == "lost":
             live[name] = value
             cautions.append(
@@ -78,12 +82,13 @@ def _entry(value: Any) -> tuple[str, Any]:
     if is_plain_data(value):
         return "value", copy.deepcopy(value)
     try:
-        data = cloudpickle.dumps(value, protocol=4)
+        data = cloudpickle.dumps(value, protocol=_PICKLE_PROTOCOL)
         pickle.loads(data)
     except Exception as error:
         return "lost", str(error)
     # A function from a script or notebook is stored as bytecode, tied to this Python version.
-    return "pickle", (_PYTHON if b"cloudpickle" in data else None, data)
+    version = _PYTHON if b"cloudpickle" in data else None
+    return "pickle", (version, data)
 
 
 def _rebuild(name: str, kind: str, stored: Any) -> Any:
@@ -91,11 +96,14 @@ def _rebuild(name: str, kind: str, stored: Any) -> Any:
     try:
         if kind == "lost":
             raise ValueError(f"it could not be pickled: {stored}")
-        if kind == "pickle" and stored[0] not in (None, _PYTHON):
-            raise ValueError(f"it was saved under Python {stored[0]}")
         if kind == "module":
             return sys.modules.get(stored) or importlib.import_module(stored)
-        return stored if kind == "value" else pickle.loads(stored[1])
+        if kind == "value":
+            return stored
+        version, data = stored
+        if version not in (None, _PYTHON):
+            raise ValueError(f"it was saved under Python {version}")
+        return pickle.loads(data)
     except Exception as error:
         raise InputError(
             f"The formula uses {name!r}, which cannot be restored here ({error}). The estimates "

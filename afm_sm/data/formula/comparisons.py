@@ -27,7 +27,8 @@ def missing_comparison_mask(
     """
     tree = ast.parse(code)
     scope = {**names, **columns}
-    no_rows = np.zeros(len(next(iter(columns.values()))), dtype=bool)
+    first_column = next(iter(columns.values()))
+    no_rows = np.zeros(len(first_column), dtype=bool)
     if _TESTS_FOR_MISSING.search(code) or not _has_comparison(tree):
         return no_rows
     # An operator such as > may be inside a lambda, where its operands cannot be evaluated. So if
@@ -50,20 +51,25 @@ def missing_comparison_mask(
         if method in _LAG_METHODS and (method == "shift" or _has_comparison(node.func.value)):
             given = value(node.func.value)
             if isinstance(given, pd.Series) and given.shape == no_rows.shape:
-                return _propagate(node, pd.Series(affected(node.func.value), given.index), scope)
-        parts = [*map(affected, ast.iter_child_nodes(node)), *map(missing, _operands(node))]
-        return np.asarray(np.any([no_rows, *parts], axis=0))
+                flags = pd.Series(affected(node.func.value), given.index)
+                return _propagate(node, flags, scope)
+        in_children = [affected(child) for child in ast.iter_child_nodes(node)]
+        in_operands = [missing(operand) for operand in _operands(node)]
+        return np.asarray(np.any([no_rows, *in_children, *in_operands], axis=0))
 
     return affected(tree)
 
 
 def _propagate(call: Any, flags: pd.Series, scope: dict[str, Any]) -> Flags:
     """Flag the rows that a call such as .shift(2) computes from a row flagged in `flags`."""
+    # Each row has its own multiple of the mark, so that two marks do not cancel in a difference.
     marks = flags * np.arange(1.0, len(flags) + 1) * _MARK
     method = ast.Attribute(ast.Name("_marks"), call.func.attr)
     code = ast.unparse(ast.Call(method, call.args, call.keywords))
     found = eval(code, {**scope, "_marks": marks})
-    return np.asarray(np.abs(found.max() if call.func.attr == "rolling" else found) >= _MARK)
+    if call.func.attr == "rolling":
+        found = found.max()
+    return np.asarray(np.abs(found) >= _MARK)
 
 
 def _has_comparison(tree: ast.AST) -> bool:

@@ -18,7 +18,7 @@ from afm_sm.data.alignment import align
 from afm_sm.data.formula import terms as patsy_terms
 from afm_sm.data.formula.captured import Captured
 from afm_sm.data.formula.expressions import Rewriter, spellings
-from afm_sm.data.formula.variables import Values, evaluate, plain_frame, same_values
+from afm_sm.data.formula.variables import ROUNDING_ERROR, Values, evaluate, plain_frame, same_values
 from afm_sm.exceptions import AfmWarning, InputError
 
 
@@ -71,7 +71,16 @@ class Design:
         """The rewritten terms, and the rewriter that lists their columns and variables."""
         rewriter = Rewriter(spellings(self.raw.columns), self.names.values)
         codes = patsy_terms.codes_of(self.formula, self.raw.columns)
-        return [[rewriter.rewrite(code) for code in term] for term in codes], rewriter
+        terms = [[rewriter.rewrite(code) for code in term] for term in codes]
+        return terms, rewriter
+
+    @property
+    def _terms(self) -> list[patsy_terms.Term]:
+        return self._parsed[0]
+
+    @property
+    def _rewriter(self) -> Rewriter:
+        return self._parsed[1]
 
     @cached_property
     def _for_windows(self) -> Design:
@@ -81,8 +90,10 @@ class Design:
             for text, entry in self.names.entries.items()
             if _subexpressions(text).isdisjoint(self.raw.columns)
         }
-        same = len(entries) == len(self.names.entries)
-        return self if same else replace(self, names=replace(self.names, entries=entries))
+        if len(entries) == len(self.names.entries):
+            return self
+        names = replace(self.names, entries=entries)
+        return replace(self, names=names)
 
     @cached_property
     def numeric_columns(self) -> Floats | None:
@@ -90,16 +101,18 @@ class Design:
         if any(dtype.kind not in "fiub" for dtype in self.raw.dtypes):
             return None
         if self.formula is not None:
-            terms, rewriter = self._parsed
+            # Term i must be variable i alone, and variable i must be column i.
             width = self.raw.shape[1]
-            if [[code for _, code in term] for term in terms] != [[f"_v{i}"] for i in range(width)]:
+            term_codes = [[code for _, code in term] for term in self._terms]
+            if term_codes != [[f"_v{i}"] for i in range(width)]:
                 return None
-            if [v.code for v in rewriter.variables] != [f"_c{i}" for i in range(width)]:
+            variable_codes = [variable.code for variable in self._rewriter.variables]
+            if variable_codes != [f"_c{i}" for i in range(width)]:
                 return None
         return frames.numeric_values(self.raw, "the covariates")
 
     def _used_columns(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return frames.select(frame, self._parsed[1].columns, "exog")
+        return frames.select(frame, self._rewriter.columns, "exog")
 
     def _evaluate(
         self, frame: pd.DataFrame, fitted: FittedDesign | None = None, rows: Rows | None = None
@@ -108,14 +121,14 @@ class Design:
 
         If `fitted` is given, settings such as knots keep their fitted values.
         """
-        rewriter = self._parsed[1]
         frame = self._used_columns(frame)
-        return [
-            Values(v.label, fitted.data[f"_v{i}"], "constant")
-            if fitted and v.role == "setting"
-            else evaluate(v, frame, rewriter.names, rows)
-            for i, v in enumerate(rewriter.variables)
-        ]
+        values = []
+        for i, variable in enumerate(self._rewriter.variables):
+            if fitted and variable.role == "setting":
+                values.append(Values(variable.label, fitted.data[f"_v{i}"], "constant"))
+            else:
+                values.append(evaluate(variable, frame, self._rewriter.names, rows))
+        return values
 
     def missing(self, span: slice = slice(None)) -> pd.DataFrame:
         """Flag the missing values of each variable, evaluated on the rows in `span` alone."""
@@ -138,7 +151,8 @@ class Design:
         # A boolean is coded as 0 and 1, which gives a shorter column name than patsy's category.
         # In an interaction it becomes a category only if that raises the rank, as in up:x.
         booleans = {f"_v{i}" for i, value in enumerate(values) if value.kind == "boolean"}
-        booleans &= {code for term in self._parsed[0] if len(term) > 1 for _, code in term}
+        interactions = [term for term in self._terms if len(term) > 1]
+        booleans &= {code for term in interactions for _, code in term}
         if not (booleans and self.regimes):
             return fitted
         as_categories = self._fit_terms(values, rows, booleans)
@@ -150,7 +164,7 @@ class Design:
             [False, True] if f"_v{i}" in booleans else v.levels(rows) for i, v in enumerate(values)
         ]
         data = self._for_patsy(values, rows, levels)
-        info = patsy_terms.fit_terms(self._parsed[0], data, self._parsed[1].names, len(rows))
+        info = patsy_terms.fit_terms(self._terms, data, self._rewriter.names, len(rows))
         names = list(info.column_names)
         expand = np.zeros(len(info.column_names), dtype=bool)
         for term, place in info.term_slices.items():
@@ -158,13 +172,14 @@ class Design:
             expand[place] = all(info.factor_infos[f].num_columns == 1 for f in others)
             if len(term.factors) == 1 and not others:
                 names[place.start] = term.name()
-        matrix = CovariateMatrix(patsy_terms.build(info, data), names[1:], expand[1:])
+        x = patsy_terms.build(info, data)
+        matrix = CovariateMatrix(x, names[1:], expand[1:])  # patsy's column 0 is the constant.
         return FittedDesign(matrix, info, levels, data)
 
     def _for_patsy(self, values: list[Values], rows: Rows, levels: list[Any]) -> dict[str, Any]:
         """Return the variables at `rows`, under the names _v0, _v1, ... that patsy's code uses."""
         data = {}
-        for i, (variable, value) in enumerate(zip(self._parsed[1].variables, values, strict=True)):
+        for i, (variable, value) in enumerate(zip(self._rewriter.variables, values, strict=True)):
             found = value.for_patsy(rows, levels[i])
             is_mask = variable.role == "operand" and value.kind == "boolean"
             data[f"_v{i}"] = found.astype(bool) if is_mask else found
@@ -191,7 +206,8 @@ class Design:
         labels = self._row_dependent + self._row_dependent_in_patsy(fitted)
         try:
             dated = frames.with_date_index(frame, "exog")[0]
-            order = align(dated, dated, "exog")[0].rows
+            calendar, _, _ = align(dated, dated, "exog")
+            order = calendar.rows
         except InputError:  # Scenarios may share a date, unless a term depends on other rows.
             if labels:
                 raise
@@ -200,7 +216,8 @@ class Design:
             warn_of_other_rows(label, _NEW_ROWS)
         ordered = plain_frame(self._used_columns(frame).iloc[order], reference)
         values = self._evaluate(ordered, fitted)
-        rows = np.flatnonzero(~_missing_flags(values, len(frame)).any(axis=1))
+        is_complete = ~_missing_flags(values, len(frame)).any(axis=1)
+        rows = np.flatnonzero(is_complete)
         x = np.full((len(frame), fitted.matrix.x.shape[1]), np.nan)
         if rows.size:
             data = self._for_patsy(values, rows, fitted.levels)
@@ -218,26 +235,37 @@ class Design:
             x[rows >= 0] = self.numeric_columns[span][rows[rows >= 0]]
             return x
         design = self if span == slice(None) else self._for_windows
-        values = design._evaluate(self.raw.iloc[span], fitted)
-        is_complete = ~_missing_flags(values, len(self.raw.iloc[span])).to_numpy().any(axis=1)
+        frame = self.raw.iloc[span]
+        values = design._evaluate(frame, fitted)
+        is_complete = ~_missing_flags(values, len(frame)).to_numpy().any(axis=1)
         wanted = np.flatnonzero((rows >= 0) & is_complete[rows])
-        for batch in (wanted, *wanted[:, None]):  # All rows at once or, if one fails, each alone.
-            with contextlib.suppress(InputError):
-                if np.isnan(x[batch]).any():
-                    data = design._for_patsy(values, rows[batch], fitted.levels)
-                    x[batch] = patsy_terms.build(fitted.info, data)
+        if not wanted.size:
+            return x
+
+        def build(places: Rows) -> Floats:
+            data = design._for_patsy(values, rows[places], fitted.levels)
+            return patsy_terms.build(fitted.info, data)
+
+        try:
+            x[wanted] = build(wanted)
+        except InputError:  # Some row has no value, so build each row alone.
+            for place in wanted:
+                with contextlib.suppress(InputError):
+                    x[place] = build(np.array([place]))[0]
         return x
 
     def warn_if_rows_interact(self, consequence: str) -> None:
         """Warn of each term, such as x.diff(), whose value at one row depends on other rows."""
-        for label in self._row_dependent if self.numeric_columns is None else ():
+        if self.numeric_columns is not None:
+            return
+        for label in self._row_dependent:
             warn_of_other_rows(label, consequence)
 
     @cached_property
     def _row_dependent(self) -> list[str]:
         """The labels of the variables that change when half of the rows are removed."""
         middle = len(self.raw) // 2
-        rewriter = self._parsed[1]
+        rewriter = self._rewriter
         labels = []
         raw = self._used_columns(self.raw)
         for variable in rewriter.variables:
@@ -253,16 +281,18 @@ class Design:
     def _row_dependent_in_patsy(self, fitted: FittedDesign) -> list[str]:
         """Return the terms, such as center(x).cumsum(), that use other rows inside patsy."""
         x = fitted.matrix.x
-        roles = [variable.role for variable in self._parsed[1].variables]
+        roles = [variable.role for variable in self._rewriter.variables]
         half = slice(len(x) // 2, None)
         data = {
             name: value if role == "setting" or np.isscalar(value) else value[half]
             for role, (name, value) in zip(roles, fitted.data.items(), strict=True)
         }
         change = np.abs(patsy_terms.build(fitted.info, data) - x[half])
-        differs = change > 1e-9 * np.abs(x).max(axis=0)
+        tolerance = ROUNDING_ERROR * np.abs(x).max(axis=0)
+        differs = np.any(change > tolerance, axis=0)
+        differs = np.append(False, differs)  # patsy's positions count the constant.
         places = fitted.info.term_name_slices.items()
-        return [name for name, place in places if np.r_[False, differs.any(axis=0)][place].any()]
+        return [name for name, place in places if differs[place].any()]
 
 
 _NEW_ROWS = "is computed from the new rows alone. center() and standardize() use fitted statistics"
@@ -290,4 +320,5 @@ def _missing_flags(values: list[Values], nobs: int) -> pd.DataFrame:
 def _rank(x: Floats) -> int:
     """Return the rank of [1, x]. Each column is scaled first, so that units do not matter."""
     x = np.column_stack([np.ones(len(x)), x])
-    return int(np.linalg.matrix_rank(x / np.where(x.any(axis=0), np.abs(x).max(axis=0), 1)))
+    scale = np.where(x.any(axis=0), np.abs(x).max(axis=0), 1)
+    return int(np.linalg.matrix_rank(x / scale))

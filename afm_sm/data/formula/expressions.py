@@ -44,7 +44,9 @@ class Variable:
 
 def spellings(columns: pd.Index) -> dict[Any, Any]:
     """Map both ways to name a column, its label and str(label), to the label."""
-    return {**{str(label): label for label in columns}, **{label: label for label in columns}}
+    by_text = {str(label): label for label in columns}
+    by_label = {label: label for label in columns}
+    return by_text | by_label
 
 
 def tree_of(code: str, known: dict[Any, Any]) -> ast.expr:
@@ -64,9 +66,9 @@ def tree_of(code: str, known: dict[Any, Any]) -> ast.expr:
         is_column = called_name(call.func) == "Q" or called_name(call) in known
         is_label = called_name(call) == "Q" and lag in known
         if is_column and not is_label and lag.lstrip("+-").isdigit():
+            kind = "lag" if int(lag) < 0 else "lead"
             raise InputError(
-                f"The formula's {ast.unparse(call)!r} calls a column. A "
-                f"{'lag' if int(lag) < 0 else 'lead'} is written "
+                f"The formula's {ast.unparse(call)!r} calls a column. A {kind} is written "
                 f"{ast.unparse(call.func)}.shift({-int(lag)})."
             )
     return tree
@@ -80,9 +82,9 @@ def called_name(node: ast.AST) -> str | None:
 def local_names(tree: ast.AST) -> set[str]:
     """Return the names that a lambda or a comprehension binds."""
     nodes = list(ast.walk(tree))
-    return {n.arg for n in nodes if isinstance(n, ast.arg)} | {
-        n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
-    }
+    arguments = {n.arg for n in nodes if isinstance(n, ast.arg)}
+    assigned = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    return arguments | assigned
 
 
 class Rewriter:
@@ -139,7 +141,8 @@ class Rewriter:
         return _map_children(node, lambda child: self._resolve(child, child is function))
 
     def _quoted(self, node: ast.Call) -> ast.Name:
-        label = text = ", ".join(map(ast.unparse, node.args))
+        text = ", ".join(map(ast.unparse, node.args))
+        label = text  # The error shows the text if it cannot be evaluated.
         with contextlib.suppress(SyntaxError, TypeError, ValueError):
             label = self._parameters[text] if text in self._parameters else ast.literal_eval(text)
             if label in self._known:

@@ -65,14 +65,15 @@ class Pruner:
         original = function.__globals__
         scope = {key: original[key] for key in ("__name__", "__package__") if key in original}
         cells = tuple(CellType() for _ in code.co_freevars)
-        copy = self._copies[function] = FunctionType(code, scope, function.__name__, None, cells)
+        copy = FunctionType(code, scope, function.__name__, None, cells)
+        self._copies[function] = copy  # Stored first, since the function may refer to itself.
         for name, paths in _paths_read(code, ("LOAD_GLOBAL", "LOAD_NAME")).items():
             if name in original:
                 scope[name] = self._keep_paths(name, original[name], paths)
         reads = _paths_read(code, ("LOAD_DEREF", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF"))
         closure = function.__closure__ or ()
         for name, cell, old in zip(code.co_freevars, cells, closure, strict=True):
-            if old != CellType():
+            if old != CellType():  # An empty cell has no contents to read.
                 cell.cell_contents = self._keep_paths(name, old.cell_contents, reads[name])
         defaults = function.__defaults__ or ()
         names = code.co_varnames[code.co_argcount - len(defaults) : code.co_argcount]
@@ -84,23 +85,28 @@ class Pruner:
 
     def _keep_paths(self, name: str, value: Any, paths: list[Path]) -> Any:
         """Return a substitute for `value` that has only the items or the attributes on `paths`."""
-        kinds = {path[0][0] if path else None for path in paths}
-        if kinds not in ({True}, {False}) or inspect.ismodule(value):
+        if not all(paths) or inspect.ismodule(value):  # An empty path uses the whole value.
+            return self.prune(name, value)
+        first_steps = [path[0] for path in paths]
+        kinds = {is_attribute for is_attribute, _ in first_steps}
+        if len(kinds) != 1:
             return self.prune(name, value)
         by_attribute = kinds.pop()
-        keys = [path[0][1] for path in paths]
+        keys = [key for _, key in first_steps]
         try:
             found = {key: getattr(value, key) if by_attribute else value[key] for key in keys}
         except Exception:
             return self.prune(name, value)
-        for key, item in found.items() if by_attribute else ():
-            is_bound = hasattr(item, "__self__") and item.__self__ is value
-            needs_owner = is_bound or key.startswith("__")
-            if needs_owner or (is_plain_data(value) and not is_plain_data(item)):
-                return self.prune(name, value)
+        if by_attribute:
+            for key, item in found.items():
+                is_bound = hasattr(item, "__self__") and item.__self__ is value
+                needs_owner = is_bound or key.startswith("__")
+                if needs_owner or (is_plain_data(value) and not is_plain_data(item)):
+                    return self.prune(name, value)
         for key, item in found.items():
             label = f"{name}.{key}" if by_attribute else f"{name}[{key!r}]"
-            found[key] = self._keep_paths(label, item, [p[1:] for p in paths if p[0][1] == key])
+            onward = [path[1:] for path in paths if path[0] == (by_attribute, key)]
+            found[key] = self._keep_paths(label, item, onward)
         return SimpleNamespace(**found) if by_attribute else found
 
 
@@ -146,8 +152,12 @@ def _is_safe_whole(value: Any, is_lookup: bool) -> bool:
         return any(all(isinstance(v, kind) for _, v in value.items()) for kind in kinds)
     if is_plain_data(value) or inspect.ismodule(value) or _is_importable(value):
         return True
-    if (owner := getattr(value, "__self__", None)) is not None:
+    owner = getattr(value, "__self__", None)
+    if owner is not None:
         return _is_safe_whole(owner, is_lookup)
     if isinstance(value, np.vectorize):  # It holds a function of the caller's.
         return _is_importable(value.pyfunc)
-    return isinstance(value, range | slice) or type(value).__module__.split(".")[0] in _LIBRARIES
+    if isinstance(value, range | slice):
+        return True
+    library = type(value).__module__.partition(".")[0]
+    return library in _LIBRARIES

@@ -21,6 +21,8 @@ from afm_sm.exceptions import DroppedDataWarning, InputError
 
 _TOKEN = re.compile(r"""  "(?:[^"\\]|\\.)*"  |  '(?:[^'\\]|\\.)*'  |  ["'()\[\]{}~+-]  """, re.X)
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
+_CONTEXT = 20
+"""An error quotes this many characters on each side of an unmatched bracket or quote."""
 
 
 class Formula:
@@ -46,7 +48,8 @@ class Formula:
         self._known = spellings(self.frame.columns)
         self.has_right = needs_right or self.right != "1"
         found = terms.codes_of(self.right, self.frame.columns) if self.has_right else []
-        self._caller, self._rewriter, _ = self._rewrite([code for term in found for code in term])
+        codes = [code for term in found for code in term]
+        self._caller, self._rewriter, _ = self._rewrite(codes)
 
     @staticmethod
     def has_left_side(text: str) -> bool:
@@ -56,20 +59,23 @@ class Formula:
         """Return the series that the left side names or computes, one in each column."""
         data = self.table.frame
         (_, first), *rest = _split(self.left, "+-")
-        if not first or any(not code or (sign == "-") != (first == ".") for sign, code in rest):
+        expected_sign = "-" if first == "." else "+"
+        if not first or any(not code or sign != expected_sign for sign, code in rest):
             raise InputError(
                 "The formula's left side must be series joined by +, or a dot minus some columns "
                 "as in '. - RF'. Put arithmetic in I(), as in I(a - RF), and unusual names in Q()."
             )
         codes = [code for _, code in rest]
         if first == ".":
-            taken = {*self._rewriter.columns, *self._date_columns, *self._rewrite(codes)[1].columns}
+            _, subtracted, _ = self._rewrite(codes)
+            taken = {*self._rewriter.columns, *self._date_columns, *subtracted.columns}
             return _other_numeric_columns(data, taken)
         found = [self._label_or_series(code) for code in [first, *codes]]
         if not any(isinstance(item, pd.Series) for item in found):
             return frames.select(data, found, "data")
         columns = [item if isinstance(item, pd.Series) else data[item] for item in found]
-        return pd.concat([c.reset_index(drop=True) for c in columns], axis=1).set_axis(data.index)
+        joined = pd.concat([column.reset_index(drop=True) for column in columns], axis=1)
+        return joined.set_axis(data.index)
 
     def right_columns(self) -> pd.DataFrame:
         """Return the untransformed columns that the right side uses. `Design` transforms them."""
@@ -86,21 +92,22 @@ class Formula:
         each expression's label and rewritten code.
         """
         caller = Caller(codes, self._known, self._scope, self.table)
-        rewriter = Rewriter(self._known | {c: c for c in caller.columns}, caller.parameters)
+        known = self._known | {text: text for text in caller.columns}
+        rewriter = Rewriter(known, caller.parameters)
         return caller, rewriter, [rewriter.rewrite(code) for code in codes]
 
     def _columns(self, caller: Caller, rewriter: Rewriter) -> pd.DataFrame:
         """Return the columns that `rewriter` found, from the data or the caller, in its order."""
         table = self.table
-        data = self.table.frame
-        columns = []
+        data = table.frame
         if not caller.columns:
             return frames.select(data, rewriter.columns, "data")
+        columns = []
         for label in rewriter.columns:
-            source: Any = caller.columns if label in caller.columns else data
-            value = source[label]
-            name = repr(label)
-            if label in caller.columns and isinstance(value, pd.Series):
+            is_callers = label in caller.columns
+            value = caller.columns[label] if is_callers else data[label]
+            if is_callers and isinstance(value, pd.Series):
+                name = repr(label)
                 own = frames.as_table(value, name, "x").without_empty_rows(table.original_index)
                 calendar, matched, _ = align(table, own, name)
                 value = own.frame.iloc[:, 0].reset_index(drop=True)
@@ -113,7 +120,8 @@ class Formula:
         """Return the label of the column that a left-side term names, or else the term's values."""
         if code.isidentifier() and code in self._known:  # This saves time on a wide panel.
             return self._known[code]
-        caller, rewriter, ((label, for_patsy),) = self._rewrite([code])
+        caller, rewriter, rewritten = self._rewrite([code])
+        label, for_patsy = rewritten[0]
         # The rewriter names the first variable _v0 and the first column _c0. A term that is only
         # _v0 has no transform, such as center(), whose statistics patsy would have to store.
         is_stateless = for_patsy == "_v0"
@@ -151,7 +159,8 @@ def _other_numeric_columns(data: pd.DataFrame, taken: set[Any]) -> pd.DataFrame:
     kinds = dict(zip(data.columns, data.dtypes, strict=True))
     skipped = [c for c in others if kinds[c].kind != "f" and not frames.is_numeric(data[c])]
     if skipped:
-        warn(f"'.' leaves out the non-numeric columns {listing(skipped, 25)}.", DroppedDataWarning)
+        names = listing(skipped, most=25)
+        warn(f"'.' leaves out the non-numeric columns {names}.", DroppedDataWarning)
     if len(skipped) == len(others):
         raise InputError("'.' finds no numeric column of data other than the covariates.")
     return frames.select(data, [label for label in others if label not in skipped], "data")
@@ -170,8 +179,10 @@ def _split(text: str, separators: str) -> list[tuple[str, str]]:
         token = match[0]
         if token in _CLOSING:
             expected.append(_CLOSING[token])
-        elif token in ("'", '"') or (token in ")]}" and (not expected or expected.pop() != token)):
-            near = text[max(0, match.start() - 20) : match.end() + 20]
+        elif expected and token == expected[-1]:
+            expected.pop()
+        elif token in ("'", '"', ")", "]", "}"):
+            near = text[max(0, match.start() - _CONTEXT) : match.end() + _CONTEXT]
             raise InputError(f"The formula has an unmatched {token} in {near!r}.")
         elif not expected and token in separators:
             pieces.append((before, text[start : match.start()].strip()))
@@ -191,11 +202,13 @@ def _sides(formula: object) -> tuple[str, str]:
         raise InputError("The formula has more than one ~. Write it as panel ~ covariates.")
     if not pieces[-1]:
         raise InputError("The formula names no covariates. Write it as panel ~ covariates.")
-    return pieces[0] if len(pieces) == 2 else "", pieces[-1]
+    left = pieces[0] if len(pieces) == 2 else ""
+    return left, pieces[-1]
 
 
 def _refuse_bare_names(formula: str, columns: Iterable[Hashable]) -> None:
     """Refuse a column name, such as Mkt-RF, that would be read as code because it lacks Q()."""
+    # Empty the quoted strings, which are the only tokens of more than one character.
     code = _TOKEN.sub(lambda match: '""' if len(match[0]) > 1 else match[0], formula)
     for label in columns:
         if not isinstance(label, str) or label not in code or not re.search(r"[^\W\d]", label):

@@ -14,6 +14,7 @@ from afm_sm._checks import MAX_ORDER, within_memory
 from afm_sm.exceptions import InputError
 
 MAX_COLUMNS = 5000
+"""A guard against a mistyped term that would exhaust memory. It is not a statistical limit."""
 
 
 def check_width(term: str, width: int, nobs: int) -> None:
@@ -35,7 +36,8 @@ class _Limited:
         given = inspect.signature(memorize).bind(*args, **kwargs).arguments
         sizes = {f"{name}={given.get(name)}": given.get(name) for name in ("df", "degree")}
         knots = np.size(given.get("knots", ()))
-        for what, size in {**sizes, f"The number of knots, {knots},": knots}.items():
+        sizes[f"The number of knots, {knots},"] = knots
+        for what, size in sizes.items():
             if size is not None and size > MAX_ORDER:
                 raise InputError(
                     f"{what} in the formula is above the limit, {MAX_ORDER}. Lower it."
@@ -57,14 +59,16 @@ class _ExtrapolatingBS(_Limited, BS):
         basis = super().transform(inside, *args, **kwargs)
         if not np.array_equal(inside, values):
             centred = training - training.mean()
-            slopes = centred @ super().transform(training, *args, **kwargs) / (centred @ centred)
+            training_basis = super().transform(training, *args, **kwargs)
+            slopes = centred @ training_basis / (centred @ centred)
             basis = basis + np.outer(values - inside, slopes)
         return pd.DataFrame(basis, x.index) if isinstance(x, pd.Series) else basis
 
 
 class _LimitedTE(TE):
     def memorize_chunk(self, *args: Any, **kwargs: Any) -> None:
-        check_width("te()", math.prod(np.size(b) // len(b) for b in args), len(args[0]))
+        widths = [np.size(basis) // len(basis) for basis in args]
+        check_width("te()", math.prod(widths), nobs=len(args[0]))
         super().memorize_chunk(*args, **kwargs)
 
 

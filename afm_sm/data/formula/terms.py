@@ -86,8 +86,13 @@ class _Factor(patsy.EvalFactor):
 
 
 def _as_series(data: dict[str, Any]) -> dict[str, Any]:
-    arrays = {name: v for name, v in data.items() if isinstance(v, np.ndarray) and v.ndim == 1}
-    return data | {name: pd.Series(v * 1.0 if v.dtype == bool else v) for name, v in arrays.items()}
+    """Return `data` with each 1-D array as a Series, and with booleans in these as floats."""
+    converted = dict(data)
+    for name, value in data.items():
+        if isinstance(value, np.ndarray) and value.ndim == 1:
+            numbers = value.astype(float) if value.dtype == bool else value
+            converted[name] = pd.Series(numbers)
+    return converted
 
 
 def fit_terms(terms: list[Term], data: dict[str, Any], names: Mapping[str, Any], nobs: int) -> Any:
@@ -108,17 +113,21 @@ def fit_terms(terms: list[Term], data: dict[str, Any], names: Mapping[str, Any],
     # of them. Extra brackets make the codes differ.
     described = []
     for term in terms:
-        counts = [term[:i].count(factor) for i, factor in enumerate(term)]
-        pairs = zip(term, counts, strict=True)
-        parts = [_Factor(label, "(" * n + code + ")" * n, check) for (label, code), n in pairs]
+        parts = []
+        for i, (label, code) in enumerate(term):
+            repeats = term[:i].count((label, code))
+            bracketed = "(" * repeats + code + ")" * repeats
+            parts.append(_Factor(label, bracketed, check))
         described.append(patsy.Term(parts))
     with _patsy_errors():
-        return patsy.design_matrix_builders(
-            [patsy.ModelDesc([], [patsy.INTERCEPT, *described]).rhs_termlist],
+        model = patsy.ModelDesc([], [patsy.INTERCEPT, *described])
+        (info,) = patsy.design_matrix_builders(
+            [model.rhs_termlist],
             lambda: iter([data]),
             patsy.EvalEnvironment([names]),
             patsy.NAAction(NA_types=[]),
-        )[0]
+        )
+    return info
 
 
 def _width(label: str, value: Any) -> int:
@@ -127,7 +136,9 @@ def _width(label: str, value: Any) -> int:
         return math.prod(np.shape(value)[1:])
     levels = getattr(value, "levels", None)
     cells = value.data if hasattr(value, "contrast") else value
-    count = len(set(np.ravel(np.asarray(cells))) if levels is None else levels)
+    if levels is None:
+        levels = set(np.ravel(np.asarray(cells)))
+    count = len(levels)
     if count > MAX_LEVELS:
         raise InputError(
             f"The category {label!r} has {count} levels, above the limit, {MAX_LEVELS}. Use fewer."

@@ -17,6 +17,13 @@ from afm_sm.data.formula.expressions import Variable
 from afm_sm.exceptions import InputError
 
 MAX_LEVELS = 1000
+"""A guard against a column of identifiers whose dummies would exhaust memory."""
+ROUNDING_ERROR = 1e-9
+"""Two evaluations of a term agree if their relative difference is at most this."""
+_MAX_EXACT_INTEGER = 2**53
+"""A float holds every integer up to this exactly."""
+_MAX_NUMBERED_LEVELS = 12
+"""A rule of thumb: up to this many whole numbers held as text may be labels, such as months."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +49,12 @@ class Values:
         seen = set(self.data[rows])
         limit = min(MAX_LEVELS, max(2, len(rows) // 2))
         if len(seen) > limit:
-            advice = frames.SECOND_DATES if frames.holds_dates(list(seen)) else ""
+            advice = "Merge levels or leave it out."
+            if frames.holds_dates(list(seen)):
+                advice = frames.SECOND_DATES
             raise InputError(
                 f"The category {self.label!r} has {len(seen)} levels on {len(rows)} dates. The "
-                f"limit is half the dates, and {MAX_LEVELS} at most. "
-                + (advice or "Merge levels or leave it out.")
+                f"limit is half the dates, and {MAX_LEVELS} at most. {advice}"
             )
         if isinstance(self.data, pd.Categorical):
             return [level for level in self.data.categories if level in seen]
@@ -69,7 +77,8 @@ class Values:
                 f"fit has not seen. Its levels are {listing(map(repr, levels))}."
             )
         positions = {level: i for i, level in enumerate(levels)}
-        return pd.Categorical.from_codes([positions[v] for v in values], pd.Index(levels, object))
+        codes = [positions[value] for value in values]
+        return pd.Categorical.from_codes(codes, pd.Index(levels, object))
 
 
 def same_values(first: Any, second: Any) -> bool:
@@ -77,7 +86,7 @@ def same_values(first: Any, second: Any) -> bool:
     first = np.asarray(first)
     second = np.asarray(second)
     if first.dtype.kind == second.dtype.kind == "f" and first.shape == second.shape:
-        return bool(np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True))
+        return bool(np.allclose(first, second, rtol=ROUNDING_ERROR, atol=0, equal_nan=True))
     return pd.Series(first.ravel(), dtype=object).equals(pd.Series(second.ravel(), dtype=object))
 
 
@@ -87,12 +96,15 @@ def plain_frame(frame: pd.DataFrame, reference: pd.DataFrame | None = None) -> p
     A numeric column becomes boolean or integer if the matching column of `reference` has that dtype
     and the conversion changes no value. Otherwise it becomes float.
     """
-    reference = frame if reference is None else reference
+    if reference is None:
+        reference = frame
     if all(dtype == np.float64 for dtype in (*frame.dtypes, *reference.dtypes)):
         return frame.copy()
-    pairs = zip(frame.items(), reference.items(), strict=True)
-    columns = [_plain(column, other).reset_index(drop=True) for (_, column), (_, other) in pairs]
-    return pd.concat(columns, axis=1).set_axis(frame.columns, axis=1).set_axis(frame.index)
+    columns = []
+    for (_, column), (_, other) in zip(frame.items(), reference.items(), strict=True):
+        columns.append(_plain(column, other).reset_index(drop=True))
+    joined = pd.concat(columns, axis=1)
+    return joined.set_axis(frame.columns, axis=1).set_axis(frame.index)
 
 
 def _plain(column: pd.Series, reference: pd.Series) -> pd.Series:
@@ -106,7 +118,7 @@ def _plain(column: pd.Series, reference: pd.Series) -> pd.Series:
     kind = _dtype_kind(reference)
     if kind == "b" and seen.isin([0, 1]).all():
         return column.astype("boolean" if column.hasnans else bool)
-    if kind in "iu" and (seen.abs() <= 2**53).all() and not (seen % 1).any():
+    if kind in "iu" and (seen.abs() <= _MAX_EXACT_INTEGER).all() and (seen % 1 == 0).all():
         return column.astype("Int64" if column.hasnans else np.int64)
     return column
 
@@ -115,7 +127,8 @@ def _dtype_kind(column: pd.Series) -> str:
     """Return the dtype's kind, such as "b" or "i". An object column is judged by its cells."""
     if column.dtype != object:
         return str(column.dtype.kind)
-    return {"boolean": "b", "integer": "i"}.get(pd.api.types.infer_dtype(column.dropna()), "O")
+    inferred = pd.api.types.infer_dtype(column.dropna())
+    return {"boolean": "b", "integer": "i"}.get(inferred, "O")
 
 
 def evaluate(
@@ -132,16 +145,18 @@ def evaluate(
     A comparison with a missing value gives a missing value, except at `sample_rows`. These rows are
     already in a sample, and keep pandas' result so that a saved fit does not lose them.
     """
-    used = {name: frame.iloc[:, int(name[2:])] for name in variable.columns}
+    used = {name: frame.iloc[:, int(name.removeprefix("_c"))] for name in variable.columns}
     integers = [name for name, c in used.items() if c.dtype.kind == "i" or c.dtype == "boolean"]
 
     def run_as(dtype: Any) -> Values:
         # The columns are copied, because a function in the formula may write to its argument.
         columns = {name: column.copy() for name, column in used.items()}
-        for name in integers if dtype else ():
-            column = used[name]
-            columns[name] = column.astype(object).where(column.notna(), np.nan).astype(dtype)
-        return _as_values(variable, _run_code(variable, columns, names, sample_rows), frame.index)
+        if dtype is not None:
+            for name in integers:
+                column = used[name]
+                columns[name] = column.astype(object).where(column.notna(), np.nan).astype(dtype)
+        value = _run_code(variable, columns, names, sample_rows)
+        return _as_values(variable, value, frame.index)
 
     if not integers or variable.code in used:
         return run_as(None)
@@ -181,7 +196,8 @@ def _run_code(
     if isinstance(value, pd.Series) and not value.index.equals(used[0].index):
         # The index of lookup[k] holds the values of k, so it is replaced by the data's index.
         is_lookup = any(value.index.tolist() == column.tolist() for column in used)
-        value = value.set_axis(used[0].index) if is_lookup else value
+        if is_lookup:
+            value = value.set_axis(used[0].index)
     undefined = comparisons.missing_comparison_mask(code, columns, names)
     if sample_rows is not None:
         undefined[sample_rows] = False
@@ -232,10 +248,12 @@ def _refuse_numbers_as_text(column: pd.Series) -> None:
     """Refuse a text column of mostly numbers, which would silently be treated as categories."""
     distinct = pd.Series(column.dropna().unique(), dtype=object)
     numbers = frames.text_as_numbers(distinct).dropna()
-    if len(numbers) > len(distinct) / 2 and (len(numbers) > 12 or (numbers % 1).any()):
-        first = column.dropna()
+    if len(numbers) <= len(distinct) / 2:
+        return
+    if len(numbers) > _MAX_NUMBERED_LEVELS or (numbers % 1).any():
+        cells = column.dropna()
         raise InputError(
             f"{frames.not_numeric(column, 'the covariates')} Most of its cells are numbers held "
-            f"as text, such as {first.iloc[0]!r} at {show(first.index[0])}; if they are labels, "
+            f"as text, such as {cells.iloc[0]!r} at {show(cells.index[0])}; if they are labels, "
             'use C() or astype("category").'
         )
