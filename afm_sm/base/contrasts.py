@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -13,26 +14,37 @@ from afm_sm import _checks
 from afm_sm.core.linalg import Array
 from afm_sm.exceptions import AfmWarning, InputError
 
+_SINGULAR = 1e-10
+"""A correlation matrix is singular if an eigenvalue is below this fraction of the largest."""
+_TINY = 1e-300
+"""A floor that prevents a division by zero."""
 
-class Contrasts:
-    """A mixin for results whose parameters are asymptotically normal."""
 
-    nobs: Any
+class Contrasts(ABC):
+    """The base class of results whose parameters are asymptotically normal."""
 
+    @property
+    @abstractmethod
+    def nobs(self) -> int:
+        """T, the number of dates used."""
+
+    @abstractmethod
     def _parameter_names(self) -> list[str]:
-        raise NotImplementedError
+        """Return the names by which a restriction refers to the parameters, in their order."""
 
+    @abstractmethod
     def _estimates_and_covariance(self, positions: Array) -> tuple[Array, Array]:
         """Return the parameters at the increasing `positions`, and their covariance."""
-        raise NotImplementedError
 
     def _evaluate_restrictions(self, given: Any) -> tuple[Array, Array, Array, int]:
         """Return R b, q, the covariance of R b, and the rank of R."""
-        r, q, positions = _read(given, self._parameter_names())
+        names = self._parameter_names()
+        r, q, positions = _read(given, names)
         estimates, covariance = self._estimates_and_covariance(positions)
-        if (unknown := np.isnan(np.diag(covariance))).any():
-            names = _checks.listing(self._parameter_names()[i] for i in positions[unknown])
-            raise InputError(f"{names} has no standard error. Leave it out of the restrictions.")
+        unknown = np.isnan(np.diag(covariance))
+        if unknown.any():
+            listed = _checks.listing(names[i] for i in positions[unknown])
+            raise InputError(f"{listed} has no standard error. Leave it out of the restrictions.")
         rank = int(np.linalg.matrix_rank(r))
         if np.linalg.matrix_rank(np.column_stack([r, q])) > rank:
             raise InputError("The restrictions contradict each other. Remove one of them.")
@@ -55,9 +67,8 @@ class Contrasts:
         """
         effect, q, covariance, _ = self._evaluate_restrictions(r_matrix)
         sd = np.sqrt(np.diag(covariance))
-        return ContrastResults(
-            statistic=(effect - q) / sd, effect=effect, sd=sd, distribution="norm"
-        )
+        statistic = (effect - q) / sd
+        return ContrastResults(statistic=statistic, effect=effect, sd=sd, distribution="norm")
 
     def wald_test(self, r_matrix: Any, *, use_f: bool = False, scalar: bool = True) -> Any:
         """Test linear restrictions jointly.
@@ -78,23 +89,30 @@ class Contrasts:
             statsmodels' test result.
         """
         effect, q, covariance, rank = self._evaluate_restrictions(r_matrix)
-        sd = np.maximum(np.sqrt(np.diag(covariance)), 1e-300)
-        values, vectors = (
-            part[..., -rank:] for part in np.linalg.eigh(covariance / np.outer(sd, sd))
-        )
-        if values[0] < 1e-10 * values[-1] or not values[-1] or rank >= self.nobs:
+        sd = np.maximum(np.sqrt(np.diag(covariance)), _TINY)
+        correlation = covariance / np.outer(sd, sd)
+        values, vectors = np.linalg.eigh(correlation)
+        # Redundant restrictions add eigenvalues of zero, so keep only the `rank` largest.
+        values = values[-rank:]
+        vectors = vectors[:, -rank:]
+        is_singular = values[-1] == 0 or values[0] < _SINGULAR * values[-1]
+        if is_singular or rank >= self.nobs:
             raise InputError(
                 f"The {rank} restrictions have a singular covariance on {self.nobs} dates. Test "
                 "fewer of them."
             )
-        statistic = np.sum(((effect - q) / sd @ vectors) ** 2 / values)
-        statistic = statistic if _checks.flag("scalar", scalar) else np.array([[statistic]])
+        tvalues = (effect - q) / sd
+        statistic = np.sum((tvalues @ vectors) ** 2 / values)
+        if not _checks.flag("scalar", scalar):
+            statistic = np.array([[statistic]])
         if _checks.flag("use_f", use_f):
             free = self.nobs - rank
-            return ContrastResults(
-                F=statistic * free / self.nobs / rank, df_num=rank, df_denom=free
-            )
-        if rank > max(self.nobs**0.5 / 2, 1):
+            fvalue = statistic * free / self.nobs / rank
+            return ContrastResults(F=fvalue, df_num=rank, df_denom=free)
+        # For m restrictions, the statistic's mean exceeds the chi-square's by about m^2 / T. The
+        # warning starts where that excess reaches 1/4.
+        most_restrictions = max(self.nobs**0.5 / 2, 1)
+        if rank > most_restrictions:
             _checks.warn(
                 f"With {rank} restrictions on {self.nobs} dates, the chi-square test rejects too "
                 "often. Pass use_f=True.",
@@ -121,11 +139,14 @@ def _read(given: Any, names: list[str]) -> tuple[Array, Array, Array]:
         if not np.isfinite(r.sum() + q.sum()):
             raise ValueError("a value is not finite")
     except (patsy.PatsyError, TypeError, ValueError) as error:
+        examples = _checks.listing(names, most=4)
+        reason = getattr(error, "message", error)
         raise InputError(
-            f"r_matrix must be equations in the names {_checks.listing(names, 4)}, or a matrix "
-            f"with a column for each of these {len(names)}: {getattr(error, 'message', error)}"
+            f"r_matrix must be equations in the names {examples}, or a matrix with a column for "
+            f"each of these {len(names)}: {reason}"
         ) from None
-    return r[:, r.any(axis=0)], q, positions[r.any(axis=0)]
+    used = r.any(axis=0)
+    return r[:, used], q, positions[used]
 
 
 def _parse(text: str, names: list[str]) -> tuple[tuple[Array, Array], Array]:
@@ -133,8 +154,13 @@ def _parse(text: str, names: list[str]) -> tuple[tuple[Array, Array], Array]:
     if any(re.fullmatch(r"[\d.]+", name) and name in text for name in names):
         raise ValueError("names that are numbers cannot be told from constants, so pass a matrix")
     # patsy is slow with thousands of names, and cannot read one such as "(a, b):f1".
-    used = {name: i for i, name in enumerate(names) if name in text} or {names[0]: 0}
-    longest_first = "|".join(map(re.escape, sorted(used, key=len, reverse=True)))
-    plain = re.sub(rf"(?<![\w.])({longest_first})(?![\w.])", lambda m: f"_b{used[m[1]]}_", text)
-    found = patsy.DesignInfo([f"_b{i}_" for i in used.values()]).linear_constraint(plain)
-    return (found.coefs, found.constants), np.array(list(used.values()))
+    used = {name: i for i, name in enumerate(names) if name in text}
+    if not used:
+        used = {names[0]: 0}  # patsy needs a name, and then reports what is wrong with the text.
+    aliases = {name: f"_b{i}_" for name, i in used.items()}
+    longest_first = sorted(used, key=len, reverse=True)
+    any_name = "|".join(map(re.escape, longest_first))
+    plain = re.sub(rf"(?<![\w.])({any_name})(?![\w.])", lambda match: aliases[match[1]], text)
+    found = patsy.DesignInfo(list(aliases.values())).linear_constraint(plain)
+    positions = np.array(list(used.values()))
+    return (found.coefs, found.constants), positions

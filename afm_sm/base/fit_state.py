@@ -72,7 +72,8 @@ class FitState:
         return in_working_units(self.sample.panel, fit.mean, fit.scale)
 
     def without_data(self) -> FitState:
-        return replace(self, sample=replace(self.sample, values=None, dropped=None))
+        sample = replace(self.sample, values=None, dropped=None)
+        return replace(self, sample=sample)
 
     def by_series(self, values: Array) -> pd.DataFrame:
         """Return N x K values as a DataFrame labelled by series and factor."""

@@ -42,7 +42,9 @@ def lists_options_of(
         shared = inspect.signature(source).parameters.values()
         *own, options = signature.parameters.values()
         listed = [p.replace(kind=p.KEYWORD_ONLY) for p in shared if p.default is not p.empty]
-        parameters = [*own, *listed, options] if keep_options else [*own, *listed]
+        parameters = [*own, *listed]
+        if keep_options:
+            parameters.append(options)
         method.__signature__ = signature.replace(parameters=parameters)
         return method
 
@@ -57,7 +59,8 @@ def documents(keywords: type[Keywords], *, keep_options: bool = True) -> Callabl
     """
 
     def decorate(method: Any) -> Any:
-        descriptions = inspect.cleandoc(keywords.__doc__ or "").partition("----------\n")[2]
+        class_docstring = inspect.cleandoc(keywords.__doc__ or "")
+        _, _, descriptions = class_docstring.partition("----------\n")
         docstring = inspect.cleandoc(method.__doc__ or "")
         method.__doc__ = docstring.replace("\n**options\n", f"\n{descriptions}\n")
         return lists_options_of(keywords, keep_options)(method)

@@ -13,6 +13,7 @@ import numpy as np
 
 from afm_sm import _checks
 from afm_sm.base import defaults
+from afm_sm.core import hac
 from afm_sm.core import outliers as outlier_rules
 from afm_sm.core.estimation import cross_validation, factor_count
 from afm_sm.core.estimation.estimators import estimator
@@ -65,6 +66,13 @@ def check_order(name: str, value: object) -> int:
     return _checks.integer(name, value, 1, _checks.MAX_ORDER)
 
 
+def hac_lags(maxlags: int | None, nobs: int) -> int:
+    """Return `maxlags` if it is at most half of the `nobs` dates, or the default lags for None."""
+    if maxlags is None:
+        return hac.default_lags(nobs)
+    return _checks.integer("maxlags", maxlags, 0, nobs // 2)
+
+
 def _check_threshold(name: str, value: object) -> float:
     return _checks.positive(name, value, infinite=True)
 
@@ -83,7 +91,8 @@ def candidates(
             )
         return None
     is_list = isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0
-    values = {check(name, item) for item in (value if is_list else [np.asarray(value).item()])}
+    items = value if is_list else [np.asarray(value).item()]
+    values = {check(name, item) for item in items}
     if not values:
         raise InputError(f"{name} is an empty list. Give at least one candidate.")
     return tuple(sorted(values))
@@ -117,7 +126,8 @@ def fit_options(
                 AfmWarning,
             )
         thresholds = (math.inf,)
-    if not (noise_df >= 1 if isinstance(noise_df, numbers.Real) else noise_df == "ml"):
+    is_valid_df = noise_df >= 1 if isinstance(noise_df, numbers.Real) else noise_df == "ml"
+    if not is_valid_df:
         raise InputError(f'noise_df must be a number of at least 1, or "ml"; got {noise_df!r}.')
     _checks.warn_unused(
         f"with method={method!r}",
@@ -126,22 +136,26 @@ def fit_options(
         noise_df=noise_df != "ml" and not entry.has_likelihood,
     )
     _checks.choice("cov_type", cov_type, ("HC", "HAC"))
+    orders = candidates("sieve_order", sieve_order, check_order)
+    huber_scale = _checks.choice("huber_scale", huber_scale, ("series", "common"))
+    folds = _name_or_integer("cv", cv, cross_validation.SCHEMES, low=2)
+    scores = _checks.choice("scores", scores, ("ls", "huber"))
+    fixed_df = None
+    if not isinstance(noise_df, str):
+        fixed_df = _checks.positive("noise_df", noise_df, infinite=True)
     options = FitOptions(
         k_factors=model.k_factors,
         family=model.sieve,
         demean=model.demean,
         standardize=model.standardize,
         method=method,
-        orders=candidates("sieve_order", sieve_order, check_order),
+        orders=orders,
         thresholds=thresholds,
         thresholds_are_c=huber_t is None,
-        common_scale=_checks.choice("huber_scale", huber_scale, ("series", "common")) == "common",
-        cv=_name_or_integer("cv", cv, cross_validation.SCHEMES, 2),
-        huber_scores=_checks.choice("scores", scores, ("ls", "huber")) == "huber"
-        and not entry.has_likelihood,
-        noise_df=None
-        if isinstance(noise_df, str)
-        else _checks.positive("noise_df", noise_df, infinite=True),
+        common_scale=huber_scale == "common",
+        cv=folds,
+        huber_scores=scores == "huber" and not entry.has_likelihood,
+        noise_df=fixed_df,
     )
     _checks.warn_unused("when there is nothing to tune", cv=options.is_fixed and cv != defaults.CV)
     return options
@@ -163,5 +177,6 @@ def with_defaults(
     defaults = {
         p.name: p.default for p in parameters if p.default is not p.empty and p.name not in skip
     }
-    _checks.keywords(where, given or {}, defaults)
-    return {**defaults, **(given or {})}
+    given = given or {}
+    _checks.keywords(where, given, defaults)
+    return {**defaults, **given}

@@ -23,7 +23,7 @@ def warn_of_fit_problems(state: FitState) -> None:
     """Warn of non-convergence, and of dates or series that are too poorly observed to estimate."""
     fit = state.tuned.estimate
     if not fit.series_converged.all():
-        names = listing(state.sample.series[~fit.series_converged], 25)
+        names = listing(state.sample.series[~fit.series_converged], most=25)
         warn(
             f"The Huber fit did not converge for the series {names}. Raise the Huber threshold "
             "or lower sieve_order.",
@@ -35,7 +35,8 @@ def warn_of_fit_problems(state: FitState) -> None:
             ConvergenceWarning,
         )
     warn_of_poorly_observed_dates(fit.coverage, state.sample.index)
-    if (blocks := diagnostics.unlinked_blocks(state.prepared)).any():
+    blocks = diagnostics.unlinked_blocks(state.prepared)
+    if blocks.any():
         warn(
             f"The series {listing(state.sample.series[blocks > 0])} share no date with the others, "
             "directly or through a chain of overlapping series. The factors of the separate blocks "
@@ -59,16 +60,19 @@ def warn_of_poorly_observed_dates(coverage: Array, index: pd.Index) -> None:
     to the series observed at that date.
     """
     undetermined = coverage <= SINGULAR
-    for flags, outcome in (
-        (undetermined, "do not determine the factors, so the factors are NaN at those dates"),
-        (
-            ~undetermined & (coverage < MIN_COVERAGE),
-            "account for under 1% of some factor's squared loadings, so that factor is unreliable "
-            "at those dates",
-        ),
-    ):
-        if flags.any():
-            warn(f"The series observed at {show_all(index[flags])} {outcome}.", AfmWarning)
+    if undetermined.any():
+        warn(
+            f"The series observed at {show_all(index[undetermined])} do not determine the factors, "
+            "so the factors are NaN at those dates.",
+            AfmWarning,
+        )
+    unreliable = ~undetermined & (coverage < MIN_COVERAGE)
+    if unreliable.any():
+        warn(
+            f"The series observed at {show_all(index[unreliable])} account for under 1% of some "
+            "factor's squared loadings, so that factor is unreliable at those dates.",
+            AfmWarning,
+        )
 
 
 def warn_of_unconverged(count: int, total: int, unit: str, remedy: str) -> None:
@@ -102,18 +106,20 @@ def upward_biased_shares(state: FitState, edge: float | None) -> tuple[Array, st
     flags, share = diagnostics.upward_biased_shares(state.displayed, tuned.sieve.rank, edge)
     if not flags.any():
         return flags, ""
-    return flags, (
+    names = listing(np.array(state.factor_names)[flags])
+    message = (
         f"With {len(state.sample.series)} series and {len(tuned.q)} dates, noise alone gives "
         f"explained shares of about {share:.2f}. Noise makes up much of the estimated g(x) for "
-        f"{listing(np.array(state.factor_names)[flags])}, so those explained shares are biased "
-        "upward. The model's assess_proxies() corrects for the noise."
+        f"{names}, so those explained shares are biased upward. The model's assess_proxies() "
+        "corrects for the noise."
     )
+    return flags, message
 
 
 def warn_of_weak_covariates(state: FitState, edge: float | None) -> None:
     """Give a single warning about weak covariates and explained shares that are biased upward."""
     weak = weak_covariates_message(state, edge)
-    biased = upward_biased_shares(state, edge)[1]
+    _, biased = upward_biased_shares(state, edge)
     if message := f"{weak} {biased}".strip():
         warn(message, WeakCovariatesWarning)
 
@@ -143,10 +149,12 @@ def warn_of_influence(
     """
     sample = state.sample
     in_fit = influence.find(state.prepared, state.tuned)
-    if not (found := in_fit or fallback):
+    found = in_fit or fallback
+    if not found:
         return ""
     note = influence_note(found, sample.index, sample.series, sample.treatment)
-    note += "" if in_fit else remark
+    if not in_fit:
+        note += remark
     warn(note, InfluenceWarning)
     return note
 

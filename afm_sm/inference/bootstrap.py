@@ -12,11 +12,11 @@ import pandas as pd
 from afm_sm import _checks, _parallel
 from afm_sm.base.fit_state import FitState
 from afm_sm.base.warnings import upward_biased_shares, warn_of_unconverged
-from afm_sm.core import resampling
 from afm_sm.core.inference import bootstrap
 from afm_sm.core.linalg import Array
 from afm_sm.data.labels import interval_frame, plain
 from afm_sm.exceptions import AfmWarning, InputError, SpecificationWarning, WeakCovariatesWarning
+from afm_sm.inference.bootstrap_options import MIN_REPS, bootstrap_options
 from afm_sm.report import fit_tables, tables
 from afm_sm.storage import Saveable
 
@@ -35,34 +35,37 @@ def run(
     rng: _parallel.Seed,
     runner: _parallel.Runner,
 ) -> BootstrapResults:
-    """Check the options and run the draws. Only each draw's loadings and shares are kept."""
+    """Run the draws of a bootstrap. Only each draw's loadings and shares are kept."""
+    options = bootstrap_options(
+        state, reps=reps, scheme=scheme, align=align, block_length=block_length
+    )
+    reps = options.reps
     tuned = state.tuned
     fit = state.displayed
     nobs = len(tuned.q)
-    reps = _checks.integer("reps", reps, 2, _checks.MAX_REPS)
-    _checks.within_memory("The draws of the loadings", reps * fit.loadings.size, "Lower reps.")
-    _checks.choice("scheme", scheme, bootstrap.SCHEMES)
-    _checks.choice("align", align, ("rotation", "sign"))
-    length = _checks.optional_integer("block_length", block_length, 1, nobs // 2)
-    if scheme in ("block", "stationary"):
-        length = length or resampling.default_block_length(nobs)
-    elif length is not None:
-        raise InputError('block_length applies to scheme="block" and scheme="stationary" only.')
     draw = bootstrap.LoadingsDraw(
-        state.panel, tuned, scheme, align == "rotation", length or 1, state.basis
+        panel=state.panel,
+        tuned=tuned,
+        scheme=options.scheme,
+        by_rotation=options.align == "rotation",
+        block_length=options.block_length or 1,
+        basis=state.basis,
     )
-    draws = [d for d in runner.draws(draw, reps, _parallel.entropy(rng)) if d is not None]
+    attempts = runner.draws(draw, reps, _parallel.entropy(rng))
+    draws = [attempt for attempt in attempts if attempt is not None]
     if len(draws) < reps:
         problem = (
             f"In {reps - len(draws)} of {reps} draws, {tuned.k} factors could not be estimated "
             "from the resampled dates. This can happen when a covariate has a rare category. "
             'Use scheme="wild", which keeps every date.'
         )
-        if len(draws) < max(2, reps / 2):
+        if len(draws) < max(MIN_REPS, reps / 2):
             raise InputError(problem)
         _checks.warn(f"{problem} The failed draws are left out.", AfmWarning)
-    loadings, shares, converged = (np.array(part) for part in zip(*draws, strict=True))
-    warn_of_unconverged(int(np.sum(~converged)), len(draws), "draws", tuned.options.remedy)
+    loading_draws, share_draws, converged = zip(*draws, strict=True)
+    loadings = np.array(loading_draws)
+    unconverged = converged.count(False)
+    warn_of_unconverged(unconverged, len(draws), "draws", tuned.options.remedy)
     incomplete = np.isnan(loadings).any(axis=(0, 2))
     if incomplete.any():
         _checks.warn(
@@ -71,17 +74,19 @@ def run(
             AfmWarning,
         )
     share = fit.explained_share
+    biased_upward, caution = upward_biased_shares(state, edge)
     results = BootstrapResults(
-        scheme,
-        "betas" if state.basis else align,
-        length,
-        loadings,
-        shares,
-        state.by_series(fit.loadings),
-        share,
-        bootstrap.adjusted_share(share, nobs, tuned.sieve.rank),
-        state.sample.calendar.labelled,
-        *upward_biased_shares(state, edge),
+        scheme=options.scheme,
+        align="betas" if state.basis else options.align,
+        block_length=options.block_length,
+        draws=loadings,
+        _share_draws=np.array(share_draws),
+        _loadings=state.by_series(fit.loadings),
+        _share=share,
+        _adjusted=bootstrap.adjusted_share(share, nobs, tuned.sieve.rank),
+        _labelled=state.sample.calendar.labelled,
+        _biased_upward=biased_upward,
+        _caution=caution,
     )
     if results.other_space_share > MAX_OTHER_SPACE:
         _checks.warn(f"{results._other_space_note} {_OTHER_SPACE_ADVICE}", SpecificationWarning)
@@ -139,7 +144,8 @@ class BootstrapResults(tables.Summarized, Saveable):
         0.7, which means that it found a different factor. This happens when factor K is little
         stronger than factor K + 1, or when the joint likelihood has several maxima.
         """
-        return float(bootstrap.span_another_space(self.draws, self._loadings.to_numpy()).mean())
+        flags = bootstrap.span_another_space(self.draws, self._loadings.to_numpy())
+        return float(flags.mean())
 
     @property
     def _other_space_note(self) -> str:
@@ -147,10 +153,12 @@ class BootstrapResults(tables.Summarized, Saveable):
             f"In {self.other_space_share:.0%} of the draws, the loadings span another space than "
             "the estimate's."
         )
-        return note + (self.other_space_share > MAX_OTHER_SPACE) * (
-            " The data do not determine all the factors, so the standard errors mix the loadings "
-            "of different factors."
-        )
+        if self.other_space_share > MAX_OTHER_SPACE:
+            note += (
+                " The data do not determine all the factors, so the standard errors mix the "
+                "loadings of different factors."
+            )
+        return note
 
     def _standard_errors(self) -> pd.DataFrame:
         spread = np.nanstd(self.draws, axis=0, ddof=1)
@@ -169,7 +177,8 @@ class BootstrapResults(tables.Summarized, Saveable):
         DataFrame or ndarray
             Columns ``lower`` and ``upper``, with a row for each series and factor.
         """
-        lower, upper = bootstrap.percentiles(self.draws, _checks.fraction("alpha", alpha))
+        alpha = _checks.fraction("alpha", alpha)
+        lower, upper = bootstrap.percentiles(self.draws, alpha)
         return interval_frame(lower, upper, self._loadings, self._labelled)
 
     def share_conf_int(self, alpha: float = 0.05) -> Any:
@@ -194,11 +203,14 @@ class BootstrapResults(tables.Summarized, Saveable):
         """Return the K x 2 limits. The lower limit is zero for a share that noise biases upward."""
         alpha = _checks.fraction("alpha", alpha)
         lower, upper = bootstrap.share_interval(self._adjusted, self._share_draws, alpha)
-        return np.column_stack([np.where(self._biased_upward, 0.0, lower), upper])
+        lower = np.where(self._biased_upward, 0.0, lower)
+        return np.column_stack([lower, upper])
 
     @property
     def _share_note(self) -> str:
-        return self._caution and f"{self._caution} The intervals of these shares start at zero."
+        if not self._caution:
+            return ""
+        return f"{self._caution} The intervals of these shares start at zero."
 
     def summary(self, alpha: float = 0.05, *, max_series: int | None = 10) -> tables.Summary:
         """Return the explained shares with intervals, and the loadings with standard errors.
@@ -216,15 +228,20 @@ class BootstrapResults(tables.Summarized, Saveable):
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
         pairs = [("Scheme", self.scheme), ("Draws", self.reps), ("Aligned by", self.align)]
-        pairs += [("Block length", self.block_length)] if self.block_length else []
-        values = np.column_stack([self._share, self._adjusted, self._share_limits(alpha)])
-        rows = zip(self._loadings, *(map(tables.fixed, column) for column in values.T), strict=True)
+        if self.block_length:
+            pairs.append(("Block length", self.block_length))
+        lower, upper = self._share_limits(alpha).T
+        columns = (self._share, self._adjusted, lower, upper)
+        cells = [map(tables.fixed, column) for column in columns]
+        rows = zip(self._loadings.columns, *cells, strict=True)
         header = ["Factor", "explained share", "less its bias", *tables.interval_header(alpha)]
         shares = tables.Table(rows, header)
         most = _checks.optional_integer("max_series", max_series)
         loadings, omitted = fit_tables.loadings_table(self._loadings, self._standard_errors(), most)
-        rotated = self.align == "rotation"
-        how = "take the rotation as given" if rotated else "include the uncertainty of the rotation"
+        if self.align == "rotation":
+            how = "take the rotation as given"
+        else:
+            how = "include the uncertainty of the rotation"
         note = f"The standard errors and intervals {how}. The tuning is held fixed. {omitted}"
         notes = [note.strip(), self._other_space_note, self._share_note]
         return tables.Summary([tables.facts("Bootstrap", pairs), shares, loadings], notes)

@@ -19,6 +19,8 @@ from afm_sm.report import escaping, proxy_plots, tables
 from afm_sm.report.canvas import Figure
 from afm_sm.storage import Saveable
 
+_MAX_GAIN_DECIMALS = 6
+"""The most decimals shown of a gain, so that one gain near zero does not widen the column."""
 _DIFFERENT_K = (
     "The S tests use different numbers of factors, because a small set cannot be tested with all "
     "K. Their z cannot be compared across sets, and can rise as a set improves. The missed shares "
@@ -97,7 +99,8 @@ class ProxyResults(tables.Summarized, Saveable):
         DataFrame
             Columns ``lower`` and ``upper``, with a row for each set.
         """
-        limits = self._shares.intervals(_checks.fraction("alpha", alpha))
+        alpha = _checks.fraction("alpha", alpha)
+        limits = self._shares.intervals(alpha)
         return pd.DataFrame(limits, self.canonical_rsquared.index, ["lower", "upper"])
 
     def difference(self, a: Any, b: Any, alpha: float = 0.05) -> pd.Series:
@@ -151,40 +154,62 @@ class ProxyResults(tables.Summarized, Saveable):
         Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
-        fixed = tables.fixed
-        tests = list(self.s_tests.values())
-        share = partial(fixed, decimals=tables.decimals_for(self.bse))
-        limits = self.conf_int(alpha)
-        intervals = (f"[{share(low)}, {share(high)}]" for low, high in limits.to_numpy())
-        k_differs = len({test.k_factors for test in tests if test}) > 1
-        z_label = "S test, z (not comparable)" if k_differs else "S test, z"
-        rows: list[Sequence[object]] = [
-            ["Missed share", *map(share, self.missed_share)],
-            ["(std. err.)", *(f"({share(error)})" for error in self.bse)],
-            [f"{100 * (1 - alpha):g}% interval", *intervals],
-            *self._change_rows(baseline),
-            *([f"Canonical R2, {j}", *map(fixed, r2)] for j, r2 in self.canonical_rsquared.items()),
-            ["S test, factors", *(t.k_factors if t else "n/a" for t in tests)],
-            [z_label, *(fixed(t.zstat, 2) if t else "n/a" for t in tests)],
-            ["S test, p-value", *(tables.pvalue(t.pvalue) if t else "n/a" for t in tests)],
-            ["Covariates", *map(len, self.sets.values())],
-        ]
+        parts = [self._set_table(alpha, baseline)]
+        if len(self.covariates):
+            parts.append(self._covariate_table())
         groups = "" if self.groups is None else ", and for correlated noise within groups of series"
-        members = (f"{escaping.text(name)}: {_checks.listing(c)}" for name, c in self.sets.items())
+        members = [
+            f"{escaping.text(name)}: {_checks.listing(covariates)}"
+            for name, covariates in self.sets.items()
+        ]
         notes = [
             f"{self.k_endog} series, {self.nobs} dates ({self._span}), K = {self.k_factors}, sieve "
             f"of order {self.sieve_order}. The missed share is the part of the panel's common "
             "variance that a set leaves out. It grows with K. Standard errors allow for "
             f"{self.maxlags} lags of serial correlation{groups}.",
             "; ".join(members) + ".",
-            _DIFFERENT_K if k_differs else "",
+            _DIFFERENT_K if self._k_differs else "",
             _COVARIATES if len(self.covariates) else "",
             form("corrected").caution(self.nobs),
             *self._notes,
         ]
-        parts = [tables.Table(rows, ["", *self.sets], "What the Proxies Miss")]
-        parts += [self._covariate_table()] if len(self.covariates) else []
         return tables.Summary(parts, notes)
+
+    @property
+    def _k_differs(self) -> bool:
+        """Whether the sets' S tests use different numbers of factors."""
+        counts = {test.k_factors for test in self.s_tests.values() if test}
+        return len(counts) > 1
+
+    def _set_table(self, alpha: float, baseline: Any) -> tables.Table:
+        """Return the table with a column for each set."""
+        share = partial(tables.fixed, decimals=tables.decimals_for(self.bse))
+        errors = [f"({share(error)})" for error in self.bse]
+        limits = self.conf_int(alpha)
+        intervals = [f"[{share(low)}, {share(high)}]" for low, high in limits.to_numpy()]
+        rows: list[Sequence[object]] = [
+            ["Missed share", *map(share, self.missed_share)],
+            ["(std. err.)", *errors],
+            [f"{100 * (1 - alpha):g}% interval", *intervals],
+        ]
+        rows += self._change_rows(baseline)
+        for number, rsquared in self.canonical_rsquared.items():
+            rows.append([f"Canonical R2, {number}", *map(tables.fixed, rsquared)])
+        rows += self._s_test_rows()
+        rows.append(["Covariates", *map(len, self.sets.values())])
+        return tables.Table(rows, ["", *self.sets], "What the Proxies Miss")
+
+    def _s_test_rows(self) -> list[tuple[object, ...]]:
+        """Return the rows of the number of factors, the z and the p-value of each set's S test."""
+        z_label = "S test, z (not comparable)" if self._k_differs else "S test, z"
+        columns: list[list[object]] = [["S test, factors", z_label, "S test, p-value"]]
+        for test in self.s_tests.values():
+            if test is None:
+                columns.append(["n/a", "n/a", "n/a"])
+            else:
+                zstat = tables.fixed(test.zstat, 2)
+                columns.append([test.k_factors, zstat, tables.pvalue(test.pvalue)])
+        return list(zip(*columns, strict=True))
 
     def _change_rows(self, baseline: Any) -> list[tuple[str, ...]]:
         """Return the rows of each set's change in the missed share, its error and its p-value."""
@@ -196,7 +221,10 @@ class ProxyResults(tables.Summarized, Saveable):
             label = escaping.text(baseline)
             pairs = [(baseline, name) for name in self.sets]
         changes = {new: self.difference(new, old) for old, new in pairs if new != old}
-        decimals = tables.decimals_for((change["bse"] for change in changes.values()), 2)
+        if not changes:
+            return []
+        errors = [change["bse"] for change in changes.values()]
+        decimals = tables.decimals_for(errors, digits=2)
         columns = [[f"Change from {label}", "(std. err.)", "p-value of the change"]]
         for change in map(changes.get, self.sets):
             if change is None:
@@ -205,11 +233,11 @@ class ProxyResults(tables.Summarized, Saveable):
                 value = tables.fixed(change["difference"], decimals)
                 error = tables.fixed(change["bse"], decimals)
                 columns.append([value, f"({error})", tables.pvalue(change["pvalue"])])
-        return list(zip(*columns, strict=True)) if changes else []
+        return list(zip(*columns, strict=True))
 
     def _covariate_table(self) -> tables.Table:
         frame = self.covariates
-        decimals = min(6, tables.decimals_for(frame["gain"], 2))
+        decimals = min(_MAX_GAIN_DECIMALS, tables.decimals_for(frame["gain"], digits=2))
         columns = {
             "Covariate": frame.index,
             "gain": [tables.fixed(gain, decimals) for gain in frame["gain"]],

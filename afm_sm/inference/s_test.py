@@ -10,35 +10,19 @@ import pandas as pd
 
 from afm_sm import _parallel
 from afm_sm.core.estimation import procedure
-from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.inference.s_test import Outcome
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
-from afm_sm.exceptions import InputError
-from afm_sm.inference.s_test_forms import STestOptions, form
+from afm_sm.inference.s_test_forms import STestOptions, form, rich_order
 from afm_sm.report import tables
 from afm_sm.storage import Saveable
 
-MAX_RICH_ORDER = 16
 NULL = "cov(gamma) = 0, so the factors lie in the span of the covariates' sieve"
 CAVEAT = (
     'Any part of g(x) that the sieve cannot fit counts as gamma. Use sieve_order="rich" to keep '
     "this part small. Noise that is correlated across series can also cause a rejection. Use the "
     "groups argument to allow for it."
 )
-
-
-def rich_order(covariates: Covariates, k: int, nobs: float) -> int:
-    """Return the spline order, up to 16, that gives the most terms J subject to J <= `nobs` / 4."""
-    terms = np.array([covariates.count_terms(order) for order in range(1, MAX_RICH_ORDER + 1)])
-    most = terms[terms <= nobs / 4].max(initial=0)
-    if most <= k:
-        raise InputError(
-            f'sieve_order="rich" needs a spline with more than K = {k} and at most T / 4 = '
-            f"{nobs / 4:g} terms, and no order gives such a spline for these covariates. Give "
-            "sieve_order as a number, or use more dates or fewer factors."
-        )
-    return 1 + int(np.argmax(terms == most))
 
 
 def run_with_outcome(
@@ -53,14 +37,16 @@ def run_with_outcome(
     Return the results, and the form's outcome, which holds any bootstrap draws.
     """
     if isinstance(options.sieve_order, str):
-        order = rich_order(tuned.covariates, tuned.k, float(np.median(panel.counts)))
+        median_nobs = float(np.median(panel.counts))
+        order = rich_order(tuned.covariates, tuned.k, median_nobs)
         tuned = procedure.least_squares(
             panel, tuned.covariates, tuned.options, "spline", order, tuned.k
         )
     elif options.sieve_order not in (None, tuned.order):
         fixed = tuned.fixed_options(options.sieve_order)
         tuned = procedure.solve(panel, tuned.covariates, fixed, tuned.k)
-    outcome, fields = form(options.method).run(panel, tuned, options.take(series), runner)
+    options = options.take(series)
+    outcome, fields = form(options.method).run(panel, tuned, options, runner)
     gamma = tuned.estimate.scores - tuned.estimate.explained
     volatility = float(np.nanmean(np.sum(gamma**2, axis=1)))
     results = STestResults(
@@ -156,15 +142,23 @@ class STestResults(tables.Summarized, Saveable):
             ("Lags", self.maxlags),
             ("Groups", self.k_groups),
         ]
-        head = tables.facts(f"S test ({self.method})", [p for p in pairs if p[1] is not None])
-        notes = [f"H0: {NULL}.", f"Distribution under H0: {self.distribution}; one-sided.", CAVEAT]
-        notes += [self._large_group_note(), form(self.method).caution(self.nobs)]
+        used = [(label, value) for label, value in pairs if value is not None]
+        head = tables.facts(f"S test ({self.method})", used)
+        notes = [
+            f"H0: {NULL}.",
+            f"Distribution under H0: {self.distribution}; one-sided.",
+            CAVEAT,
+            self._large_group_note(),
+            form(self.method).caution(self.nobs),
+        ]
         return tables.Summary([head], notes)
 
     def _large_group_note(self) -> str:
         """Return a note if one group holds more than half of the series, and otherwise ""."""
-        largest = 0 if self.groups is None else self.groups.value_counts().max()
-        if not largest > self.k_endog / 2:
+        if self.groups is None:
+            return ""
+        largest = self.groups.value_counts().max()
+        if largest <= self.k_endog / 2:
             return ""
         return (
             f"One group holds {largest} of the {self.k_endog} series. Their common variation may "

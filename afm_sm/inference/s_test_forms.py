@@ -16,6 +16,7 @@ from afm_sm.core import hac
 from afm_sm.core.estimation import scores, tuning
 from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.estimation.procedure import TunedFit
+from afm_sm.core.estimation.sieve import Covariates
 from afm_sm.core.inference import clusters, s_test, s_test_bootstrap
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
@@ -25,6 +26,11 @@ from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
 
 SHORT_SAMPLE = 100
+"""With fewer dates than this, the summary cautions that the corrected test rejects too often."""
+MAX_RICH_ORDER = 16
+"""The highest spline order that `RICH` considers, however long the sample."""
+_DATES_PER_TERM = 4
+"""`RICH` keeps this many dates for each sieve term, so that most are left to estimate the noise."""
 AUTO = "auto"
 RICH = "rich"
 
@@ -108,9 +114,11 @@ def _bootstrap(
     draw = s_test_bootstrap.null_draw(panel, null, fit, options.block_length)
     task = partial(draw.batch, partial(_parallel.seeded, entropy=options.entropy))
     numbers = range(options.reps)
-    batches = [numbers[first : first + draw.batch_size] for first in numbers[:: draw.batch_size]]
-    values = np.concatenate([[draw.studentized], *runner.map(task, batches, "batch")])
-    outcome = BootstrapOutcome(**vars(draw.outcome(values[1:])), studentized=values)
+    size = draw.batch_size
+    batches = [numbers[first : first + size] for first in range(0, options.reps, size)]
+    values = np.concatenate([*runner.map(task, batches, "batch")])
+    studentized = np.append(draw.studentized, values)
+    outcome = BootstrapOutcome(**vars(draw.outcome(values)), studentized=studentized)
     return outcome, {"reps": options.reps, "block_length": options.block_length, **fields}
 
 
@@ -123,14 +131,18 @@ def _fit_null(
     rank = tuned.sieve.rank
     if k >= rank:
         raise tuning.too_few_terms(k, tuned.covariates, tuned.order, rank, ", in the S test,")
-    lags = min(hac.default_lags(nobs), nobs - 1) if options.maxlags is None else options.maxlags
+    lags = options.maxlags
+    if lags is None:
+        lags = min(hac.default_lags(nobs), nobs - 1)
     for name, value in (("maxlags", lags), ("block_length", options.block_length)):
         if value >= nobs:
             raise InputError(f"{name} must be below the number of dates, {nobs}; got {value}.")
-    null = s_test.Null(project(tuned.q, panel.observed), k, tuned.options.demean, None, lags)
+    projection = project(tuned.q, panel.observed)
+    null = s_test.Null(projection, k, tuned.options.demean, groups=None, lags=lags)
     is_least_squares = tuned.options.estimator.smooths and math.isinf(tuned.huber_t)
     fit = tuned.estimate if is_least_squares else null.estimate(panel)
-    if (labels := options.group_labels(panel, fit)) is None:
+    labels = options.group_labels(panel, fit)
+    if labels is None:
         return null, fit, {"maxlags": lags}
     groups = group_codes(labels)
     fields = {"maxlags": lags, "k_groups": int(groups.max()) + 1, "groups": labels}
@@ -183,6 +195,20 @@ FORMS = {
 def form(method: object) -> Form:
     """Return the entry of `FORMS` for `method`. An unknown name raises an InputError."""
     return FORMS[_checks.choice("method", method, FORMS)]
+
+
+def rich_order(covariates: Covariates, k: int, nobs: float) -> int:
+    """Return the spline order, up to 16, that gives the most terms J subject to J <= `nobs` / 4."""
+    terms = np.array([covariates.count_terms(order) for order in range(1, MAX_RICH_ORDER + 1)])
+    limit = nobs / _DATES_PER_TERM
+    most = terms[terms <= limit].max(initial=0)
+    if most <= k:
+        raise InputError(
+            f'sieve_order="rich" needs a spline with more than K = {k} and at most '
+            f"T / {_DATES_PER_TERM} = {limit:g} terms, and no order gives such a spline for these "
+            "covariates. Give sieve_order as a number, or use more dates or fewer factors."
+        )
+    return 1 + int(np.argmax(terms == most))
 
 
 def s_test_options(

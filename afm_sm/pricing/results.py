@@ -16,7 +16,7 @@ from afm_sm.core.inference.pricing import Premia
 from afm_sm.core.linalg import ROUNDING, Array
 from afm_sm.data.dates import show_span
 from afm_sm.exceptions import InputError
-from afm_sm.pricing import spanning
+from afm_sm.pricing import options, spanning
 from afm_sm.report import proxy_plots, tables
 from afm_sm.report.canvas import Axes, Figure
 from afm_sm.storage import Saveable
@@ -61,7 +61,9 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
         return list(self._covariates)
 
     def _estimates_and_covariance(self, positions: Array) -> tuple[Array, Array]:
-        return self._premia.values[positions], self._premia.covariance[np.ix_(positions, positions)]
+        estimates = self._premia.values[positions]
+        covariance = self._premia.covariance[np.ix_(positions, positions)]
+        return estimates, covariance
 
     @property
     def nobs(self) -> int:
@@ -98,7 +100,8 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided normal p-values of the premia."""
-        return normal_inference(self.params, self.bse, _LEVEL)[3]
+        *_, pvalues, _lower, _upper = normal_inference(self.params, self.bse, _LEVEL)
+        return pvalues
 
     @property
     def rsquared_factors(self) -> pd.Series:
@@ -123,7 +126,8 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
         DataFrame
             A row and a column for each covariate.
         """
-        return pd.DataFrame(self._premia.covariance, *[self._covariates.columns] * 2, copy=True)
+        names = self._covariates.columns
+        return pd.DataFrame(self._premia.covariance, index=names, columns=names, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return normal confidence intervals for the premia.
@@ -138,7 +142,8 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
         DataFrame
             Columns ``lower`` and ``upper``, with a row for each covariate.
         """
-        *_, lower, upper = normal_inference(self.params, self.bse, _checks.fraction("alpha", alpha))
+        alpha = _checks.fraction("alpha", alpha)
+        *_, lower, upper = normal_inference(self.params, self.bse, alpha)
         return pd.DataFrame({"lower": lower, "upper": upper})
 
     def spanning_test(
@@ -160,12 +165,11 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
         SpanningTestResults
             A small ``pvalue`` rejects zero intercepts: the covariates do not price the assets.
         """
-        x = self._covariates
+        names = options.read_covariates(covariates, self._parameter_names())
+        assets = options.check_assets(assets)
+        x = self._covariates[names]
         returns = self.factor_returns
-        if covariates is not None:
-            given = list(covariates) if pd.api.types.is_list_like(covariates) else [covariates]
-            x = x[[_checks.choice("covariates", str(name), list(x)) for name in given or [None]]]
-        if _checks.choice("assets", assets, ("factors", "series")) == "series":
+        if assets == "series":
             if self._returns is None:
                 raise InputError("The GRS test needs the panel, which remove_data() has removed.")
             returns = pd.DataFrame(self._returns)
@@ -197,9 +201,10 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
         low, high = tables.interval_header(alpha)
         means = self._covariates.mean()
         spreads = self._covariates.std()
+        means = means.mask(means.abs() < ROUNDING * spreads, 0.0)
         columns = {
-            "": [name + " (u)" * weak for name, weak in is_weak.items()],
-            "mean": map(tables.number, means.mask(means.abs() < ROUNDING * spreads, 0.0)),
+            "": [f"{name} (u)" if weak else name for name, weak in is_weak.items()],
+            "mean": map(tables.number, means),
             "premium": map(tables.number, self.params),
             "std err": map(tables.number, self.bse),
             "P>|z|": map(tables.pvalue, self.pvalues),
@@ -210,9 +215,12 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
         notes = [
             "The premia control for the K latent factors, and R2 is the covariate's R2 on them. If "
             "a covariate is an excess return that they span, its premium is near its mean.",
-            f"(u): at {_LEVEL:.0%}, the covariate may be unrelated to the factors. Its premium is "
-            "then near zero by construction, and its interval is unreliable." * bool(is_weak.any()),
         ]
+        if is_weak.any():
+            notes.append(
+                f"(u): at {_LEVEL:.0%}, the covariate may be unrelated to the factors. Its premium "
+                "is then near zero by construction, and its interval is unreliable."
+            )
         table = tables.Table(zip(*columns.values(), strict=True), list(columns))
         return tables.Summary([tables.facts("Risk Premia", pairs), table], [*notes, *self._notes])
 

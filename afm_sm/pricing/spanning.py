@@ -17,6 +17,9 @@ from afm_sm.exceptions import DroppedDataWarning, InputError, SpecificationWarni
 from afm_sm.report import tables
 from afm_sm.storage import Saveable
 
+_CENTRED = 1e-8
+"""A covariate has been centred if its mean is below this fraction of its standard deviation."""
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SpanningTestResults(tables.Summarized, Saveable):
@@ -54,57 +57,69 @@ class SpanningTestResults(tables.Summarized, Saveable):
         Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
-        is_grs = self.assets == "series"
+        if self.assets == "series":
+            title = "GRS Test"
+            assumption = "The test of Gibbons, Ross and Shanken assumes independent, normal errors."
+        else:
+            title = "Spanning Test"
+            assumption = "The Wald test is robust to heteroskedasticity and serial correlation."
         pairs = [
             (f"F({self.df_num}, {self.df_denom:.0f})", tables.fixed(self.statistic)),
             ("p-value", tables.pvalue(self.pvalue)),
             ("Assets", f"{self.df_num} {self.assets}"),
             ("Dates (T)", self.nobs),
         ]
-        notes = [
-            f"H0: {_checks.listing(self.covariates, 25)} price the {self.assets}, whose intercepts "
-            "are then all zero. The covariates must be excess returns.",
-            "The test of Gibbons, Ross and Shanken assumes independent, normal errors."
-            if is_grs
-            else "The Wald test is robust to heteroskedasticity and serial correlation.",
-        ]
-        return tables.Summary(
-            [tables.facts("GRS Test" if is_grs else "Spanning Test", pairs)], notes
+        names = _checks.listing(self.covariates, most=25)
+        null = (
+            f"H0: {names} price the {self.assets}, whose intercepts are then all zero. The "
+            "covariates must be excess returns."
         )
+        return tables.Summary([tables.facts(title, pairs)], [null, assumption])
 
 
 def run(returns: pd.DataFrame, x: pd.DataFrame, assets: str, lags: int) -> SpanningTestResults:
     """Test the intercepts of the `returns` of the `assets` on the covariates `x`."""
     rows = returns.notna().all(axis=1).to_numpy()
-    count, width = (returns.shape[1], x.shape[1])
+    count = returns.shape[1]
+    width = x.shape[1]
     y = returns.to_numpy()[rows]
     regressors = x.to_numpy()[rows]
     nobs = int(rows.sum())
-    df = nobs - width - 1 if assets == "series" else hac.bartlett_df(nobs - width - 1, lags)
-    if df <= count - (assets == "series"):
-        remedy = 'Use assets="factors"' if assets == "series" else "Use fewer factors or lags"
+    df_resid = nobs - width - 1
+    if assets == "series":
+        df = df_resid
+        has_enough_dates = df >= count
+        remedy = 'Use assets="factors"'
+    else:
+        df = hac.bartlett_df(df_resid, lags)
+        has_enough_dates = df > count
+        remedy = "Use fewer factors or lags"
+    if not has_enough_dates:
         raise InputError(
             f"{nobs} complete dates are too few to test {count} {assets} on {width} covariates: "
             f"the covariance of the intercepts cannot be inverted. {remedy}, or fewer covariates."
         )
-    if len(kept := independent_columns(regressors)) < width:
+    kept = independent_columns(regressors)
+    if len(kept) < width:
         names = _checks.listing(x.columns.delete(kept))
         raise InputError(f"{names} is collinear with the other covariates. Leave it out.")
     if not rows.all():
         lost = show_all(x.index[~rows])
         message = f"The GRS test leaves out {np.sum(~rows)} dates with a missing series: {lost}."
         _checks.warn(message, DroppedDataWarning)
-    if np.all(np.abs(regressors.mean(axis=0)) < 1e-8 * regressors.std(axis=0)):
+    if np.all(np.abs(regressors.mean(axis=0)) < _CENTRED * regressors.std(axis=0)):
         message = "The covariates are centred, so they price nothing. Pass their excess returns."
         _checks.warn(message, SpecificationWarning)
+    df_denom = df - count + 1
     if assets == "series":
         statistic = pricing.grs(y, regressors)
     else:
-        wald = hac.hotelling_test(*pricing.alphas(y, regressors)[:2], lags, df)[0]
-        statistic = float(wald * (df - count + 1) / (df * count))
+        intercepts, effects, _ = pricing.alphas(y, regressors)
+        wald, _ = hac.hotelling_test(intercepts, effects, lags, df)
+        statistic = float(wald * df_denom / (df * count))
     if np.isnan(statistic):
         raise InputError(
             f"The covariates fit some combination of the {assets} exactly, so there is no test. "
             "Leave out any series that is a covariate, or a portfolio of other series."
         )
-    return SpanningTestResults(statistic, count, float(df - count + 1), assets, list(x), nobs)
+    return SpanningTestResults(statistic, count, float(df_denom), assets, list(x), nobs)

@@ -12,6 +12,8 @@ from tests.helpers import close, least_squares, powers, priced, reloaded, unwrap
 
 M = afm.AugmentedFactorModel
 HAC = {"cov_type": "HAC", "cov_kwds": {"maxlags": 4, "use_correction": True}}
+# A Bartlett variance has (residual degrees of freedom) / (this sum) degrees of freedom.
+SQUARED_WEIGHTS = sum((1 - abs(lag) / 5) ** 2 for lag in range(-4, 5))
 
 
 @pytest.fixture
@@ -41,29 +43,41 @@ def test_every_pass_against_statsmodels(market, incomplete, options):
     y, x = market
     y = with_gaps(y) if incomplete else y
     model = M(y, x, 4, **options)
-    found, res = reloaded(model.risk_premia()), model.fit("pca", sieve_order=1)
+    found = reloaded(model.risk_premia())
+    res = model.fit("pca", sieve_order=1)
     # Any rotation of the loadings will do, and no return is clipped.
-    loadings, scaled = res.rotate().loadings.to_numpy(), y.to_numpy() / res._estimate.scale
+    loadings = res.rotate().loadings.to_numpy()
+    scaled = y.to_numpy() / res._estimate.scale
     f = np.array([least_squares(loadings[~np.isnan(row)], row[~np.isnan(row)]) for row in scaled])
     close(f @ least_squares(f, found.factor_returns), found.factor_returns)
-    pi, influence = f.mean(axis=0), []
-    v, inverse = f - pi, np.linalg.inv(np.cov(f.T, ddof=0))
+    pi = f.mean(axis=0)
+    v = f - pi
+    inverse = np.linalg.inv(np.cov(f.T, ddof=0))
+    influence = []
     for name in x:
         ols = sm.OLS(x[name].to_numpy(), powers(v, 1)).fit(**HAC)
-        eta, wald = ols.params[1:], ols.wald_test(np.eye(5)[1:], scalar=True).statistic
+        eta = ols.params[1:]
+        wald = ols.wald_test(np.eye(5)[1:], scalar=True).statistic
         influence.append(ols.resid * (v @ inverse @ pi) + v @ eta)
-        df = afm.core.hac.bartlett_df(195, 4)
+        df = 195 / SQUARED_WEIGHTS
         pvalue = stats.f.sf(wald * (df - 3) / df / 4, 4, df - 3)
         close([found.params[name], found.rsquared_factors[name]], [eta @ pi, ols.rsquared])
         close([found.weak_pvalues[name]], [pvalue], 1e-5)
     close(found.cov_params(), S_hac_simple(np.transpose(influence), 4) / 200**2)
     close([found.sharpe_ratio], [np.sqrt(pi @ inverse @ pi)])
-    for name in ("y1", "y9"):
-        design, series = powers(f, 1) * y[[name]].notna().to_numpy(), y[name].fillna(0).to_numpy()
-        ols, n = sm.OLS(series, design).fit(**HAC), y[name].count()
+    alphas = pd.DataFrame(index=y.columns, columns=["alpha", "bse", "pvalue"], dtype=float)
+    for name in y:
+        design = powers(f, 1) * y[[name]].notna().to_numpy()
+        series = y[name].fillna(0).to_numpy()
+        ols = sm.OLS(series, design).fit(**HAC)
+        n = y[name].count()
+        alpha = ols.params[0]
         error = ols.bse[0] * np.sqrt(195 / 200 * n / (n - 5))
-        close(found.alphas.loc[name, ["alpha", "bse"]], [ols.params[0], error])
-    close(found.alphas.qvalue, multipletests(found.alphas.pvalue, method="fdr_bh")[1])
+        pvalue = 2 * stats.t.sf(abs(alpha) / error, (n - 5) / SQUARED_WEIGHTS)
+        alphas.loc[name] = [alpha, error, pvalue]
+    alphas["qvalue"] = multipletests(alphas.pvalue, method="fdr_bh")[1]
+    for column in alphas:
+        close(found.alphas[column], alphas[column])
 
 
 def test_the_joint_method_weights_by_precision(market):
@@ -93,7 +107,8 @@ def test_grs_is_the_textbook_formula(market):
     y, x = market
     traded = x[["f1", "f2"]].to_numpy()
     ols = sm.OLS(y.to_numpy(), powers(traded, 1)).fit()
-    alpha, mean = ols.params[0], traded.mean(axis=0)
+    alpha = ols.params[0]
+    mean = traded.mean(axis=0)
     quadratic = alpha @ np.linalg.solve(ols.resid.T @ ols.resid / 200, alpha)
     grs = 158 / 40 * quadratic / (1 + mean @ np.linalg.solve(np.cov(traded.T, ddof=0), mean))
     found = reloaded(M(y, x, 4).risk_premia().spanning_test(["f1", "f2"], "series"))
@@ -109,13 +124,13 @@ def test_grs_is_the_textbook_formula(market):
 def test_the_spanning_test_works_with_more_series_than_dates():
     y, x, _ = priced(np.random.default_rng(0), 300, 100)
     found = M(y, x, 4).risk_premia(maxlags=0)
-    test, design = found.spanning_test(["f1", "f2", "f3"]), powers(x[["f1", "f2", "f3"]], 1)
+    test = found.spanning_test(["f1", "f2", "f3"])
+    design = powers(x[["f1", "f2", "f3"]], 1)
     ols = sm.OLS(found.factor_returns.to_numpy(), design).fit()
     effects = np.linalg.pinv(design)[0][:, None] * ols.resid
     wald = ols.params[0] @ np.linalg.solve(effects.T @ effects * 100 / 96, ols.params[0])
-    close(
-        [test.statistic, test.pvalue], [wald * 93 / 96 / 4, stats.f.sf(wald * 93 / 96 / 4, 4, 93)]
-    )
+    statistic = wald * 93 / 96 / 4
+    close([test.statistic, test.pvalue], [statistic, stats.f.sf(statistic, 4, 93)])
     with pytest.raises(afm.InputError, match=r'too few to test 300 series.*assets="factors"'):
         found.spanning_test("f1", "series")
 
@@ -145,7 +160,8 @@ def test_a_date_with_too_few_series_is_left_out(market):
 
 def test_tables_tests_and_the_plot(market):
     runs = [M(*market).risk_premia(k_factors=k) for k in (4, 5, 6)]
-    table, found = summary_col(runs).tables[0], runs[0]
+    table = summary_col(runs).tables[0]
+    found = runs[0]
     assert [name.strip() for name in table.columns] == ["K = 4", "K = 5", "K = 6"]
     assert list(table.loc["x1"]) == [f"{run.params.x1:.4f}" for run in runs]
     text = unwrapped(found)

@@ -17,7 +17,12 @@ from afm_sm.exceptions import InputError
 
 SCHEMES = ("pairs", "wild", "block", "stationary")
 SAME_SPACE = 0.7
-"""A draw spans another space if any canonical correlation with the estimate is below this."""
+"""A draw spans another space if any canonical correlation with the estimate is below this.
+
+It is about the cosine of 45 degrees, beyond which a direction lies more outside a space than in it.
+"""
+_TINY = 1e-300
+"""A floor that keeps the logarithm of zero finite."""
 
 
 @dataclass(frozen=True)
@@ -38,47 +43,66 @@ class LoadingsDraw:
     def __call__(self, rng: np.random.Generator) -> tuple[Array, Array, bool] | None:
         """Return the aligned N x K loadings, the K explained shares and whether the fit converged.
 
-        Return None if K factors cannot be estimated from the resample. A series observed on fewer
-        than K + 2 distinct dates of the resample gets NaN loadings.
+        Return None if K factors, or the betas basis, cannot be estimated from the resample.
+
+        If the panel has missing values and the scheme resamples dates, a series that is observed on
+        fewer than K + 2 distinct dates of the resample gets NaN loadings, after the refit and the
+        alignment. This rule applies neither to a complete panel, however few distinct dates are
+        drawn, nor to the wild scheme, which keeps every date.
         """
-        fit = self.tuned.estimate
         q = self.tuned.q
         x = self.tuned.covariates.x
-        draw = resampling.stationary_dates if self.scheme == "stationary" else resampling.dates
-        rows = draw(rng, len(q), self.block_length)
+        if self.scheme == "stationary":
+            rows = resampling.stationary_dates(rng, len(q), self.block_length)
+        else:
+            rows = resampling.dates(rng, len(q), self.block_length)
         if self.scheme == "wild":
             values = self._wild_panel(rng)
         else:
             values = self._values[rows]
-            q = orthonormalize(q[rows, 1:])[0]
+            q, _ = orthonormalize(q[rows, 1:])
             x = x[rows]
         spec = self.tuned.draw_spec
         try:
-            new = estimate(prepare(values, spec.demean), q, x, self.tuned.k, spec)
+            panel = prepare(values, spec.demean)
+            new = estimate(panel, q, x, self.tuned.k, spec)
             new = self._align_with_estimate(new, x)
         except InputError:
             return None
-        if self.scheme != "wild":
-            if self.panel.observed is not None:
-                distinct = self.panel.observed[np.unique(rows)].sum(axis=0)
-                new.loadings[distinct < self.tuned.k + 2] = np.nan
-            return new.loadings, new.explained_share, new.converged
-        # Changing signs leaves every variance unchanged, so the shares use resampled dates instead.
-        factor_transform = fit.loadings.T @ new.loadings / len(fit.loadings)
-        factor_transform = self.basis.factor_transform if self.basis else factor_transform
+        if self.scheme == "wild":
+            return new.loadings, self._wild_shares(new, rows), new.converged
+        if self.panel.observed is not None:
+            distinct = self.panel.observed[np.unique(rows)].sum(axis=0)
+            # K loadings and a mean fit K + 1 dates exactly.
+            new.loadings[distinct < self.tuned.k + 2] = np.nan
+        return new.loadings, new.explained_share, new.converged
+
+    def _wild_shares(self, new: Estimate, rows: Array) -> Array:
+        """Return the K explained shares of the wild draw `new`, from the fit's scores at `rows`.
+
+        Changing signs leaves every variance unchanged, so the shares use resampled dates instead.
+        """
+        fit = self.tuned.estimate
+        if self.basis:
+            factor_transform = self.basis.factor_transform
+        else:
+            factor_transform = fit.loadings.T @ new.loadings / len(fit.loadings)
+        scores = fit.scores[rows] @ factor_transform
         gamma = (fit.scores - fit.explained)[rows] @ factor_transform
-        shares = explained_share(fit.scores[rows] @ factor_transform, gamma)
-        return new.loadings, shares, new.converged
+        return explained_share(scores, gamma)
 
     def _align_with_estimate(self, new: Estimate, x: Array) -> Estimate:
         """Return a draw's estimate, rotated or with its signs changed to match the original fit."""
         loadings = self.tuned.estimate.loadings
         if self.basis:
             reference = loadings @ self.basis.loading_transform
-            return betas.find(new, x, self.basis.columns, reference).apply_to(new)
+            basis = betas.find(new, x, self.basis.columns, reference)
+            return basis.apply_to(new)
         if self.by_rotation:
             return new.rotate(nearest_rotation(new.loadings, loadings))
-        return new.rotate(np.diag(np.where(np.sum(new.loadings * loadings, axis=0) < 0, -1.0, 1.0)))
+        agreement = np.sum(new.loadings * loadings, axis=0)
+        signs = np.where(agreement < 0, -1.0, 1.0)
+        return new.rotate(np.diag(signs))
 
     @cached_property
     def _values(self) -> Array:
@@ -98,10 +122,11 @@ class LoadingsDraw:
         """Draw a T x N panel. All series share a date's sign, to keep their cross-correlation."""
         fitted, latent, noise = self._components
         signs = resampling.signs(rng, len(fitted), 2)
+        noise_signs = signs[:, :1]
         # Unless the estimator smooths, the error in its loadings depends on products of gamma and
         # u. A shared sign would leave those products unchanged, so gamma then gets its own sign.
-        gamma_column = 0 if self.tuned.options.estimator.smooths else 1
-        return fitted + latent * signs[:, gamma_column, None] + noise * signs[:, :1]
+        gamma_signs = noise_signs if self.tuned.options.estimator.smooths else signs[:, 1:]
+        return fitted + latent * gamma_signs + noise * noise_signs
 
 
 def span_another_space(draws: Array, loadings: Array) -> Array:
@@ -109,8 +134,10 @@ def span_another_space(draws: Array, loadings: Array) -> Array:
     flags = np.zeros(len(draws), dtype=bool)
     for i, draw in enumerate(draws):
         known = ~np.isnan(draw).any(axis=1)
-        first, second = (np.linalg.qr(matrix[known])[0] for matrix in (draw, loadings))
-        flags[i] = np.linalg.svd(first.T @ second, compute_uv=False).min(initial=1) < SAME_SPACE
+        drawn, _ = np.linalg.qr(draw[known])
+        estimated, _ = np.linalg.qr(loadings[known])
+        correlations = np.linalg.svd(drawn.T @ estimated, compute_uv=False)
+        flags[i] = correlations.min(initial=1) < SAME_SPACE
     return flags
 
 
@@ -132,6 +159,6 @@ def share_interval(adjusted: Array, draws: Array, alpha: float) -> Array:
     share. The draws are centred on their own mean, because they contain the upward bias twice: once
     from the sample and once from the resampling.
     """
-    logs = np.log(np.maximum(1 - draws, 1e-300))
+    logs = np.log(np.maximum(1 - draws, _TINY))
     errors = percentiles(logs - logs.mean(axis=0), alpha)
     return np.clip(1 - (1 - adjusted) * np.exp(-errors), 0.0, 1.0)

@@ -25,6 +25,16 @@ from afm_sm.core.linalg import Array, squares
 MAX_KURTOSIS = 10
 MIN_DF_PER_RESTRICTION = 10
 """The Wald form is used only if the covariate is within both of these limits."""
+_NORMAL_KURTOSIS = 3
+"""The kurtosis of a normal variable. Heavier tails reduce the degrees of freedom in proportion."""
+_WINSOR_QUANTILE = 0.95
+"""The score form shortens every a_t that is longer than this quantile of their lengths."""
+_LEVEL = 0.05
+"""The score form gives no p-value if it could never reject at this conventional level."""
+_MIN_RESIDUAL_SHARE = 1e-8
+"""The floor on 1 - leverage, which is zero at a date that the regression fits exactly."""
+_MIN_LENGTH = 1e-10
+"""Added to the length of each a_t, so that no length is zero."""
 
 
 @dataclass(frozen=True)
@@ -50,28 +60,33 @@ def run(scores: Array, full: Array, reduced: Array, lags: int) -> CovariateTest:
     added = _partial_out(full, reduced, count)
     df = hac.bartlett_df(nobs - full.shape[1], lags)
     kurtosis = _kurtosis(added)
-    persistence = (float(np.sum(added[1:] * added[:-1])) / count) ** 2
-    effective_df = df * min(1, 3 / kurtosis) * (1 - persistence) / (1 + persistence)
+    autocorrelation = float(np.sum(added[1:] * added[:-1])) / count
+    persistence = autocorrelation**2  # The autocorrelation of a_t^2, if a_t is a normal AR(1).
+    tail_discount = min(1, _NORMAL_KURTOSIS / kurtosis)
+    effective_df = df * tail_discount * (1 - persistence) / (1 + persistence)
     if kurtosis <= MAX_KURTOSIS and effective_df >= MIN_DF_PER_RESTRICTION * restrictions:
-        correction = np.maximum(1 - squares(full.T), 1e-8) ** -0.5
         form = "Wald"
+        leverage = squares(full.T)
+        correction = np.maximum(1 - leverage, _MIN_RESIDUAL_SHARE) ** -0.5
         influence = _products(added * correction[:, None], scores, full)
     else:
-        lengths = np.sqrt(squares(added.T)) + 1e-10
-        shrink = np.minimum(1, np.quantile(lengths, 0.95) / lengths)
-        added = _partial_out(added * shrink[:, None], reduced, count)
         form = "score"
+        lengths = np.sqrt(squares(added.T)) + _MIN_LENGTH
+        shrink = np.minimum(1, np.quantile(lengths, _WINSOR_QUANTILE) / lengths)
+        added = _partial_out(added * shrink[:, None], reduced, count)
         influence = _products(added, scores, reduced)
         influence -= influence.mean(axis=0)
         df = hac.bartlett_df(nobs - reduced.shape[1], lags)
         # The statistic cannot be much larger than the number of dates that carry the covariate's
         # variation. A test that could never reject gets no p-value.
-        if (dates := nobs / _kurtosis(added)) < special.chdtri(restrictions, 0.05):
+        dates = nobs / _kurtosis(added)
+        if dates < special.chdtri(restrictions, _LEVEL):
             return CovariateTest(
                 reason=f"its variation comes from about {dates:.0f} of the dates, too few to test "
                 f"{restrictions} coefficients"
             )
-    statistic, pvalue = hac.hotelling_test((added.T @ scores).ravel(), influence, lags, df)
+    coef = added.T @ scores
+    statistic, pvalue = hac.hotelling_test(coef.ravel(), influence, lags, df)
     if math.isnan(statistic):
         return CovariateTest(
             reason=f"{nobs} dates with {lags} lags are too few to estimate the covariance of "
@@ -82,12 +97,16 @@ def run(scores: Array, full: Array, reduced: Array, lags: int) -> CovariateTest:
 
 def _partial_out(terms: Array, basis: Array, count: int) -> Array:
     """Return `count` orthonormal columns that span the residuals of `terms` on `basis`."""
-    return np.linalg.svd(terms - basis @ (basis.T @ terms), full_matrices=False)[0][:, :count]
+    resid = terms - basis @ (basis.T @ terms)
+    left, _, _ = np.linalg.svd(resid, full_matrices=False)
+    return left[:, :count]
 
 
 def _kurtosis(terms: Array) -> float:
     """Return the kurtosis of orthonormal `terms`: mean(h^2) / mean(h)^2 for their leverages h."""
-    return len(terms) * float(np.sum(squares(terms.T) ** 2)) / terms.shape[1] ** 2
+    nobs, count = terms.shape
+    leverage = squares(terms.T)
+    return nobs * float(np.sum(leverage**2)) / count**2
 
 
 def _products(added: Array, scores: Array, basis: Array) -> Array:

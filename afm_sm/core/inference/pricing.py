@@ -16,8 +16,15 @@ from scipy import special
 
 from afm_sm.core import hac
 from afm_sm.core.estimation.scores import MIN_COVERAGE
-from afm_sm.core.linalg import Array, orthonormalize, squares
+from afm_sm.core.linalg import COLLINEAR, ROUNDING, Array, orthonormalize, squares
 from afm_sm.core.projection import SINGULAR, project
+
+_EXACT_FIT = 1e-20
+"""Residuals are rounding error if their sum of squares is at most this share of the series' own."""
+_CENTRED = 0.5
+"""A mean within this many standard errors of zero looks as if it had been removed."""
+_TINY = 1e-300
+"""A floor that prevents a division by zero."""
 
 
 def portfolio_returns(returns: Array, loadings: Array, weights: Array) -> Array:
@@ -29,8 +36,10 @@ def portfolio_returns(returns: Array, loadings: Array, weights: Array) -> Array:
     observed = ~np.isnan(returns.T)
     q, r = np.linalg.qr(loadings * root[:, None])
     projection = project(q, observed)
-    coef = projection.coefficients(np.where(observed, returns.T, 0.0) * root[:, None])
-    return np.where(projection.coverage >= MIN_COVERAGE, np.linalg.solve(r, coef), np.nan).T
+    weighted = np.where(observed, returns.T, 0.0) * root[:, None]
+    coef = projection.coefficients(weighted)
+    portfolios = np.linalg.solve(r, coef)
+    return np.where(projection.coverage >= MIN_COVERAGE, portfolios, np.nan).T
 
 
 @dataclass(frozen=True)
@@ -56,13 +65,17 @@ def premia(portfolios: Array, x: Array, lags: int) -> Premia:
     eta = v.T @ x / nobs
     explained = v @ eta
     z = x - explained
-    covariance = hac.long_run_covariance((z * (v @ pi)[:, None] + explained) / nobs, lags)
+    influence = (z * (v @ pi)[:, None] + explained) / nobs
+    covariance = hac.long_run_covariance(influence, lags)
     rsquared = 1 - squares(z) / squares(x)
     free = nobs - k - 1
     effects = z[:, :, None] * (v[:, None, :] / np.sqrt(nobs * free))
-    pvalues = hac.hotelling_test(eta.T, effects, lags, hac.bartlett_df(free, lags))[1]
-    pvalues = np.where(rsquared > 1 - 1e-12, 0.0, pvalues)
-    return Premia(pi @ eta, covariance, rsquared, pvalues, float(np.linalg.norm(pi)))
+    df = hac.bartlett_df(free, lags)
+    _, pvalues = hac.hotelling_test(eta.T, effects, lags, df)
+    is_spanned = rsquared > 1 - ROUNDING
+    pvalues = np.where(is_spanned, 0.0, pvalues)
+    sharpe_ratio = float(np.linalg.norm(pi))
+    return Premia(pi @ eta, covariance, rsquared, pvalues, sharpe_ratio)
 
 
 def alphas(returns: Array, regressors: Array) -> tuple[Array, Array, Array]:
@@ -80,25 +93,36 @@ def alphas(returns: Array, regressors: Array) -> tuple[Array, Array, Array]:
     counts = observed.sum(axis=0)
     resid = projection.residuals(y)
     free = counts - q.shape[1]
-    resid *= squares(resid) > 1e-20 * squares(y)  # An exact fit leaves only rounding error.
-    effects = q @ to_intercept.T * resid * np.sqrt(counts / np.maximum(free, 1))
+    resid[:, squares(resid) <= _EXACT_FIT * squares(y)] = 0.0
+    df_correction = np.sqrt(counts / np.maximum(free, 1))
+    effects = q @ to_intercept.T * resid * df_correction
+    intercepts = mapping[0] @ projection.coefficients(y)
     is_known = (projection.coverage > SINGULAR) & (free > 0)
-    return np.where(is_known, mapping[0] @ projection.coefficients(y), np.nan), effects, free
+    return np.where(is_known, intercepts, np.nan), effects, free
 
 
 def alpha_tests(intercepts: Array, effects: Array, free: Array, lags: int) -> Array:
     """Return rows of (alpha, standard error, p-value, q-value), given the results of `alphas`.
 
-    The q-values are those of Benjamini and Hochberg (1995).
+    The p-values come from Student's t, with the degrees of freedom of a Bartlett variance.
     """
-    errors = np.where(np.isnan(intercepts), np.nan, np.sqrt(hac.long_run_squares(effects, lags)))
+    errors = np.sqrt(hac.long_run_squares(effects, lags))
+    errors[np.isnan(intercepts)] = np.nan
     ratios = np.abs(intercepts) / np.where(errors > 0, errors, np.nan)
-    pvalues = 2 * special.stdtr(hac.bartlett_df(free, lags), -ratios)
-    order = np.argsort(pvalues)[: np.sum(~np.isnan(pvalues))]
-    bounds = pvalues[order] * len(order) / np.arange(1, len(order) + 1)
+    df = hac.bartlett_df(free, lags)
+    pvalues = 2 * special.stdtr(df, -ratios)
+    return np.column_stack([intercepts, errors, pvalues, _qvalues(pvalues)])
+
+
+def _qvalues(pvalues: Array) -> Array:
+    """Return the q-values of Benjamini and Hochberg (1995). A NaN does not count as a test."""
+    count = np.count_nonzero(~np.isnan(pvalues))
+    order = np.argsort(pvalues)[:count]  # NaN is sorted last.
+    ranks = np.arange(1, count + 1)
+    bounds = pvalues[order] * count / ranks
     qvalues = pvalues.copy()
     qvalues[order] = np.minimum.accumulate(bounds[::-1])[::-1]
-    return np.column_stack([intercepts, errors, pvalues, qvalues])
+    return qvalues
 
 
 def grs(returns: Array, x: Array) -> float:
@@ -109,19 +133,23 @@ def grs(returns: Array, x: Array) -> float:
     q, mapping = orthonormalize(x)
     nobs, count = returns.shape
     coef = q.T @ returns
-    units = np.maximum(np.sqrt(squares(returns)), 1e-300)
-    _, sizes, axes = np.linalg.svd((returns - q @ coef) / units, full_matrices=False)
-    if sizes[-1] < 1e-8:
+    units = np.maximum(np.sqrt(squares(returns)), _TINY)
+    resid = (returns - q @ coef) / units
+    _, sizes, axes = np.linalg.svd(resid, full_matrices=False)
+    if sizes[-1] < COLLINEAR:
         return np.nan
-    # mapping[0] @ mapping[0] is (1 + the covariates' squared Sharpe ratio) / T.
-    quadratic = np.sum((axes @ (mapping[0] @ coef / units) / sizes) ** 2) / (
-        mapping[0] @ mapping[0]
-    )
-    return float(quadratic * (nobs - count - q.shape[1] + 1) / count)
+    intercepts = mapping[0] @ coef / units
+    whitened = axes @ intercepts / sizes
+    variance_ratio = mapping[0] @ mapping[0]  # (1 + the covariates' squared Sharpe ratio) / T.
+    quadratic = np.sum(whitened**2) / variance_ratio
+    df_denom = nobs - count - q.shape[1] + 1
+    return float(quadratic * df_denom / count)
 
 
 def look_centred(returns: Array) -> bool:
     """Tell whether every column's mean is within half a standard error of zero."""
     counts = np.sum(~np.isnan(returns), axis=0)
     sums = np.nansum(returns, axis=0)
-    return bool(np.all(sums**2 <= 0.25 * (np.nansum(returns**2, axis=0) - sums**2 / counts)))
+    centred_squares = np.nansum(returns**2, axis=0) - sums**2 / counts
+    # A mean's squared t statistic is sums^2 / centred_squares.
+    return bool(np.all(sums**2 <= _CENTRED**2 * centred_squares))

@@ -20,7 +20,7 @@ from afm_sm.core import hac, stacks
 from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.estimation.joint import student
 from afm_sm.core.estimation.joint.posterior import well_observed
-from afm_sm.core.linalg import Array, orthonormalize
+from afm_sm.core.linalg import ROUNDING, Array, orthonormalize
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.exceptions import InputError
 
@@ -51,7 +51,12 @@ class NoisyFactors:
 
     def covariance(self, q: Array | None = None) -> Array:
         """Return the K x K covariance, net of noise, of the factors or their residuals on `q`."""
-        resid, terms = (self.values, 1) if q is None else (self.residuals(q), q.shape[1])
+        if q is None:
+            resid = self.values
+            terms = 1  # The mean, which was removed from the scores.
+        else:
+            resid = self.residuals(q)
+            terms = q.shape[1]
         return resid.T @ resid / (len(resid) - terms) - self.noise.mean(axis=0)
 
     def residuals(self, q: Array) -> Array:
@@ -75,7 +80,9 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
     posterior = fit.posterior
     k = fit.factors.shape[1]
     assert posterior is not None
-    panel, counts, precision = panel.shifted(fit.bias), panel.counts, posterior.precision
+    counts = panel.counts
+    precision = posterior.precision
+    panel = panel.shifted(fit.bias)
     weights = posterior.weights(panel, fit.loadings, fit.factors)
     weights[:, precision == 0] = 0.0
     psi = panel.y - fit.factors @ fit.loadings.T
@@ -89,7 +96,8 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
     inverses = np.linalg.inv(information[rows])
     psi = psi[rows]
     observed = observed[rows]
-    steps = (inverses @ (psi @ weighted)[:, :, None])[:, :, 0]
+    gradients = psi @ weighted
+    steps = (inverses @ gradients[:, :, None])[:, :, 0]
     values = fit.factors[rows] + steps
     psi -= slope * steps @ fit.loadings.T * observed
     psi *= np.sqrt(counts / np.maximum(counts - k - 1, 1))  # Degrees-of-freedom correction.
@@ -97,7 +105,8 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
     dominance = float(shares.max(axis=1).mean())
     dominant = int(shares.sum(axis=0).argmax())
     scores = NoisyFactors(rows, values - values.mean(axis=0), noise, dominance, dominant)
-    if len(rows) < k + 3 or np.trace(scores.covariance()) <= 0:
+    df_resid = len(rows) - k - 1  # Of a regression on a constant and the K factors.
+    if df_resid < 2 or np.trace(scores.covariance()) <= 0:
         raise InputError(
             f"The panel's {k} factors cannot be distinguished from its noise, so shares of their "
             "variance are undefined. Use fewer factors, or more series."
@@ -126,15 +135,22 @@ def _noise_covariances(
     (2002).
     """
     k = weighted.shape[1]
-    groups = np.arange(len(weighted)) if groups is None else groups
+    if groups is None:
+        groups = np.arange(len(weighted))
     sizes = np.bincount(groups)
+
+    # A series that forms a group by itself has one share of H, which is its leverage.
     alone = sizes[groups] == 1
-    leverage = stacks.pack(inverses * (2 - np.eye(k))) @ h_terms[alone].T
+    multiplicity = 2 - np.eye(k)  # A packed matrix holds each off-diagonal pair only once.
+    leverage = stacks.pack(inverses * multiplicity) @ h_terms[alone].T
     squared = psi[:, alone] ** 2 / np.maximum(1 - leverage, _MIN_NOISE_SHARE)
-    total = inverses @ stacks.unpack(squared @ stacks.outer(weighted[alone]), k) @ inverses
-    roots = np.linalg.cholesky(inverses)
+    middle = stacks.unpack(squared @ stacks.outer(weighted[alone]), k)
+    total = inverses @ middle @ inverses
     shares = np.zeros((len(psi), len(sizes)))
     shares[:, groups[alone]] = leverage * observed[:, alone]
+
+    # A larger group has K shares of H, each along its own axis.
+    roots = np.linalg.cholesky(inverses)
     for group in np.flatnonzero(sizes > 1):
         members = groups == group
         own = stacks.unpack(observed[:, members] @ h_terms[members], k)
@@ -142,7 +158,9 @@ def _noise_covariances(
         axes = roots @ axes
         shares[:, group] = parts[:, -1]
         along = np.einsum("tk,tkl->tl", psi[:, members] @ weighted[members], axes)
-        errors = axes @ (along / np.sqrt(np.maximum(1 - parts, _MIN_NOISE_SHARE)))[:, :, None]
+        noise_shares = np.maximum(1 - parts, _MIN_NOISE_SHARE)
+        corrected = along / np.sqrt(noise_shares)
+        errors = axes @ corrected[:, :, None]
         total += errors * errors.transpose(0, 2, 1)
     return total, shares
 
@@ -172,8 +190,9 @@ class Shares:
         The interval is computed for log(share + noise_ratio) and transformed back, because share +
         noise_ratio is a ratio of sums of squares and so has a skewed distribution.
         """
-        noisy = np.maximum(self.estimates + self.noise_ratio, 1e-12)
-        margin = special.stdtrit(self.df, 1 - alpha / 2) * self.standard_errors / noisy
+        noisy = np.maximum(self.estimates + self.noise_ratio, ROUNDING)
+        critical = special.stdtrit(self.df, 1 - alpha / 2)
+        margin = critical * self.standard_errors / noisy
         limits = noisy[:, None] * np.exp(np.outer(margin, [-1, 1])) - self.noise_ratio
         return limits.clip(0.0, 1.0)
 
@@ -181,9 +200,13 @@ class Shares:
         """Return share a minus share b, with its standard error, limits and two-sided p-value."""
         value = float(self.values[a] - self.values[b])
         c = self.covariance
-        error = math.sqrt(max(c[a, a] + c[b, b] - 2 * c[a, b], 0.0))
-        margin = float(special.stdtrit(self.df, 1 - alpha / 2)) * error
-        pvalue = float(2 * special.stdtr(self.df, -abs(value) / error)) if error > 1e-12 else 1.0
+        variance = c[a, a] + c[b, b] - 2 * c[a, b]
+        error = math.sqrt(max(variance, 0.0))
+        critical = float(special.stdtrit(self.df, 1 - alpha / 2))
+        margin = critical * error
+        pvalue = 1.0  # Two sets with the same sieve differ by rounding error alone.
+        if error > ROUNDING:
+            pvalue = float(2 * special.stdtr(self.df, -abs(value) / error))
         return [value, error, value - margin, value + margin, pvalue]
 
 
@@ -192,13 +215,17 @@ def missed_shares(scores: NoisyFactors, sieves: list[Array], lags: int) -> Share
     nobs = len(scores.values)
     noise = scores.noise_traces
     total = np.sum(scores.values**2, axis=1) * nobs / (nobs - 1) - noise
-    sums = [np.sum(scores.residuals(q) ** 2, axis=1) * nobs / (nobs - q.shape[1]) for q in sieves]
-    missed = np.column_stack(sums) - noise[:, None]
+    missed = np.empty((nobs, len(sieves)))
+    for column, q in enumerate(sieves):
+        squared = np.sum(scores.residuals(q) ** 2, axis=1)
+        missed[:, column] = squared * nobs / (nobs - q.shape[1]) - noise
     estimates = missed.mean(axis=0) / total.mean()
     influence = (missed - np.outer(total, estimates)) / total.sum()
-    df = hac.bartlett_df(nobs - max(q.shape[1] for q in sieves), lags)
+    most_terms = max(q.shape[1] for q in sieves)
+    df = hac.bartlett_df(nobs - most_terms, lags)
     covariance = hac.long_run_covariance(influence, lags) * nobs / max(nobs - lags - 1, 1)
-    return Shares(estimates, covariance, float(noise.mean() / total.mean()), df)
+    noise_ratio = float(noise.mean() / total.mean())
+    return Shares(estimates, covariance, noise_ratio, df)
 
 
 def canonical_rsquared(scores: NoisyFactors, q: Array) -> Array:
@@ -211,7 +238,9 @@ def canonical_rsquared(scores: NoisyFactors, q: Array) -> Array:
         missed = scipy.linalg.eigh(scores.covariance(q), scores.covariance(), eigvals_only=True)
     except np.linalg.LinAlgError:
         return np.full(scores.values.shape[1], np.nan)
-    return (1 - missed).clip(0.0, 1.0) * (np.arange(len(missed)) < q.shape[1] - 1)
+    rsquared = (1 - missed).clip(0.0, 1.0)
+    rsquared[q.shape[1] - 1 :] = 0.0
+    return rsquared
 
 
 def rsquared_on_factors(scores: NoisyFactors, x: Array) -> float:
@@ -219,11 +248,14 @@ def rsquared_on_factors(scores: NoisyFactors, x: Array) -> float:
 
     If the covariate has several columns, return the R2 of their best-fitting linear combination.
     """
-    q = orthonormalize(x)[0][:, 1:]
+    basis, _ = orthonormalize(x)
+    q = basis[:, 1:]  # Without the constant.
     nobs, k = scores.values.shape
     covariance = scores.covariance()
     if not q.size or np.linalg.eigvalsh(covariance)[0] <= 0:
         return math.nan
     cross = scores.values.T @ q
-    raw = np.linalg.eigvalsh(cross.T @ np.linalg.solve(covariance, cross))[-1] / (nobs - 1)
-    return float(np.clip(1 - (1 - raw) * (nobs - 1) / (nobs - k - 1), 0.0, 1.0))
+    explained = cross.T @ np.linalg.solve(covariance, cross)
+    raw = np.linalg.eigvalsh(explained)[-1] / (nobs - 1)
+    adjusted = 1 - (1 - raw) * (nobs - 1) / (nobs - k - 1)
+    return float(np.clip(adjusted, 0.0, 1.0))

@@ -14,6 +14,14 @@ from afm_sm.core.panel import ScaledPanel
 from afm_sm.core.projection import Projection
 from afm_sm.exceptions import InputError
 
+_MIN_BLOCK_ROWS = 32
+"""The fewest dates to process at a time, however wide the panel. It affects only the speed."""
+_TINY = 1e-300
+"""A floor that keeps the logarithm of zero finite."""
+_SMALLEST_TAIL = 1e-280
+"""A probability below this is near the smallest normal double, 2e-308, and may have lost digits."""
+_FRACTION_TERMS = 50
+"""The number of terms of the continued fraction for an upper tail below `_SMALLEST_TAIL`."""
 _NO_NOISE = (
     "The S test is undefined here. It compares the unexplained part of the factors with noise that "
     "is independent across series, and at least one factor has no such noise. Use fewer factors, "
@@ -46,11 +54,14 @@ def asymptotic(panel: ScaledPanel, fit: Estimate) -> Outcome:
     k = fit.loadings.shape[1]
     factors = panel.y @ fit.loadings / k_endog
     noise = np.zeros(k_endog)
-    for rows in blocks(nobs, max(32, CACHE_CELLS // k_endog)):
+    block_rows = max(_MIN_BLOCK_ROWS, CACHE_CELLS // k_endog)
+    for rows in blocks(nobs, block_rows):
         noise += squares(panel.y[rows] - factors[rows] @ fit.loadings.T)
     noise[noise <= ROUNDING**2 * squares(panel.y)] = 0.0
-    whiten = _whitener((fit.loadings.T * noise) @ fit.loadings / (nobs * k_endog))
-    statistic = k_endog * float(np.sum(((factors - fit.explained) @ whiten) ** 2)) / nobs
+    noise_covariance = (fit.loadings.T * noise) @ fit.loadings / (nobs * k_endog)
+    gamma = factors - fit.explained
+    whitened = gamma @ _whitener(noise_covariance)
+    statistic = k_endog * float(np.sum(whitened**2)) / nobs
     zstat = math.sqrt(nobs / (2 * k)) * (statistic - k)
     return Outcome(statistic, zstat, float(special.ndtr(-zstat)))
 
@@ -88,19 +99,24 @@ class Null:
             v = (2 T / n^3) (w(0) + 2 sum_l (1 - l / (m + 1)) w(l))
         """
         nobs = len(resid)
-        free = len(resid) - self.projection.q.shape[1]
+        free = nobs - self.projection.q.shape[1]
         if self.groups is None:
-            loadings = loadings @ _whitener((loadings.T * squares(resid)) @ loadings / free)
+            covariance = (loadings.T * squares(resid)) @ loadings / free
+            whiten = _whitener(covariance)
+            loadings = loadings @ whiten
             total, same_group = _products_by_series(resid, loadings, self.lags)
         else:
             sums = _group_sums(resid, loadings, self.groups)
-            whiten = _whitener(np.einsum("tkc,tlc->kl", sums, sums) / free)
-            total, same_group = _products_by_group(whiten.T @ sums, self.lags)
+            covariance = np.einsum("tkc,tlc->kl", sums, sums) / free
+            whiten = _whitener(covariance)
             loadings = loadings @ whiten
+            total, same_group = _products_by_group(whiten.T @ sums, self.lags)
         across_groups = float(hac.bartlett(self.lags) @ (total - same_group))
-        if across_groups <= 1e-12 * same_group[0]:
+        if across_groups <= ROUNDING * same_group[0]:
             raise InputError(_NO_NOISE)
-        return float(np.sum((resid @ loadings) ** 2)) / free, 2 * nobs * across_groups / free**3
+        statistic = float(np.sum((resid @ loadings) ** 2)) / free
+        variance = 2 * nobs * across_groups / free**3
+        return statistic, variance
 
 
 def corrected(panel: ScaledPanel, null: Null, fit: Estimate) -> Outcome:
@@ -115,11 +131,13 @@ def corrected(panel: ScaledPanel, null: Null, fit: Estimate) -> Outcome:
 def chi2_tail(value: float, df: float) -> tuple[float, float]:
     """Return p = P(chi2_df > value), and the z with P(N(0, 1) > z) = p, finite in the tails."""
     a = df / 2
-    x = max(value / 2, 1e-300)
+    x = max(value / 2, _TINY)
     upper = float(special.gammaincc(a, x))
     lower = float(special.gammainc(a, x))
-    if min(upper, lower) > 1e-280:
-        return upper, float(-special.ndtri(upper) if upper < lower else special.ndtri(lower))
+    if min(upper, lower) > _SMALLEST_TAIL:
+        # The smaller tail probability is the more accurate one.
+        zstat = -special.ndtri(upper) if upper < lower else special.ndtri(lower)
+        return upper, float(zstat)
     # The smaller tail probability underflows, or nearly, so work with its logarithm.
     log_front = a * math.log(x) - x - math.lgamma(a)
     if lower < upper:
@@ -127,17 +145,19 @@ def chi2_tail(value: float, df: float) -> tuple[float, float]:
         return upper, float(special.ndtri_exp(log_lower))
     # Legendre's continued fraction for the incomplete gamma function converges quickly here.
     tail = 0.0
-    for n in range(50, 0, -1):
+    for n in range(_FRACTION_TERMS, 0, -1):
         tail = n * (a - n) / (x - a + 2 * n + 1 + tail)
-    return upper, float(-special.ndtri_exp(log_front - math.log(x - a + 1 + tail)))
+    log_upper = log_front - math.log(x - a + 1 + tail)
+    return upper, float(-special.ndtri_exp(log_upper))
 
 
 def _whitener(covariance: Array) -> Array:
     """Return a W with W' covariance W = I. The check for singularity does not depend on units."""
     scale = np.sqrt(np.diag(covariance))
-    if scale.min() > 1e-12 * scale.max():
-        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-        if values[0] > 1e-12:
+    if scale.min() > ROUNDING * scale.max():
+        correlation = covariance / np.outer(scale, scale)
+        values, vectors = np.linalg.eigh(correlation)
+        if values[0] > ROUNDING:
             return vectors / np.sqrt(values) / scale[:, None]
     raise InputError(_NO_NOISE)
 
@@ -146,11 +166,15 @@ def _products_by_series(resid: Array, loadings: Array, lags: int) -> tuple[Array
     """Return the two sums in w(l) of `Null.moments`, for l = 0..lags, with one series per group."""
     nobs, k_endog = resid.shape
     left, right = np.triu_indices(loadings.shape[1])
-    outer = loadings[:, left] * loadings[:, right] * np.where(left == right, 1.0, math.sqrt(2))
+    # Each entry above the diagonal counts twice in a symmetric matrix's sum of squares.
+    weights = np.where(left == right, 1.0, math.sqrt(2))
+    outer = loadings[:, left] * loadings[:, right] * weights
     lengths = np.sum(loadings**2, axis=1)
     total = np.zeros(lags + 1)
     same_group = np.zeros(lags + 1)
-    for rows in blocks(nobs, max(16, CACHE_CELLS // (2 * k_endog))):
+    # The cache holds two arrays here, `part` and `sizes`, so the blocks are half as long.
+    block_rows = max(_MIN_BLOCK_ROWS, CACHE_CELLS // k_endog) // 2
+    for rows in blocks(nobs, block_rows):
         first = max(0, rows.start - lags)
         part = resid[first : rows.stop]
         sizes = part * part * lengths
@@ -167,11 +191,12 @@ def _group_sums(resid: Array, loadings: Array, groups: Array) -> Array:
     """Return a_ct of `Null.moments` before whitening, as a T x K x C array for C groups."""
     k_endog, k = loadings.shape
     count = int(groups.max()) + 1
-    places = (np.arange(k) * count + groups[:, None]).ravel()
-    gather = sparse.csc_matrix(
-        (loadings.ravel(), places, np.arange(k_endog + 1) * k), shape=(k * count, k_endog)
-    )
-    return np.ascontiguousarray((gather @ resid.T).T).reshape(len(resid), k, count)
+    # Column i of `gather` holds series i's K loadings, in the rows of its group.
+    rows = (np.arange(k) * count + groups[:, None]).ravel()
+    column_starts = np.arange(k_endog + 1) * k
+    gather = sparse.csc_matrix((loadings.ravel(), rows, column_starts), shape=(k * count, k_endog))
+    sums = (gather @ resid.T).T
+    return np.ascontiguousarray(sums).reshape(len(resid), k, count)
 
 
 def _products_by_group(sums: Array, lags: int) -> tuple[Array, Array]:

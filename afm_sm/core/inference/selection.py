@@ -12,6 +12,9 @@ from afm_sm.core.inference.proxies import NoisyFactors
 from afm_sm.core.linalg import Array
 from afm_sm.core.projection import pseudo_inverses
 
+_TIE = 1e-10
+"""Gains within this fraction of the largest are tied, and the first such candidate enters."""
+
 
 def _forward_path(
     values: Array, terms: Array, train: Array, max_steps: int, max_terms: float
@@ -29,14 +32,16 @@ def _forward_path(
     errors = [np.sum(values**2, axis=1)]
     order: list[int] = []
     for _ in range(max_steps):
-        eligible &= 1 + widths[order].sum() + widths <= max_terms
+        terms_in_use = 1 + widths[order].sum()  # With the constant.
+        eligible &= terms_in_use + widths <= max_terms
         if not eligible.any():
             break
         training = terms[:, train].swapaxes(1, 2)
         inverses = pseudo_inverses(training @ training.swapaxes(1, 2))[0]
         totals = training @ values[train]
         gains = np.sum(totals * (inverses @ totals), axis=(1, 2))
-        best = int(np.argmax(eligible & (gains >= (1 - 1e-10) * gains[eligible].max())))
+        is_best = eligible & (gains >= (1 - _TIE) * gains[eligible].max())
+        best = int(np.argmax(is_best))
         entering = terms[best].copy()
         projector = inverses[best] @ training[best]
         values -= entering @ (projector @ values[train])
@@ -56,13 +61,15 @@ def forward(
     the smallest number whose share is within one standard error of the lowest share.
     """
     nobs = len(scores.values)
-    terms = np.zeros((len(blocks), nobs, max(block.shape[1] for block in blocks)))
+    max_terms = nobs / 2
+    width = max(block.shape[1] for block in blocks)
+    terms = np.zeros((len(blocks), nobs, width))
     for padded, block in zip(terms, blocks, strict=True):
         padded[:, : block.shape[1]] = block
-    order = _forward_path(scores.values, terms, np.arange(nobs), max_steps, nobs / 2)[0]
+    order, _ = _forward_path(scores.values, terms, np.arange(nobs), max_steps, max_terms)
     missed = np.empty((len(order) + 1, nobs))
     for train, test in cross_validation.folds(nobs, cross_validation.FOLDS):
-        errors = _forward_path(scores.values, terms, train, len(order), nobs / 2)[1]
+        _, errors = _forward_path(scores.values, terms, train, len(order), max_terms)
         steps = np.minimum(np.arange(len(missed)), len(errors) - 1)  # A fold may stop earlier.
         missed[:, test] = np.array(errors)[steps, test]
     missed -= scores.noise_traces
@@ -70,4 +77,5 @@ def forward(
     lowest = int(np.argmin(shares))
     influence = (missed[lowest] - shares[lowest] * missed[0]) / missed[0].sum()
     error = np.sqrt(hac.long_run_squares(influence, hac.default_lags(nobs)))
-    return order, np.maximum(shares[1:], 0.0), int(np.argmax(shares <= shares[lowest] + error))
+    count = int(np.argmax(shares <= shares[lowest] + error))
+    return order, np.maximum(shares[1:], 0.0), count
