@@ -75,8 +75,10 @@ class FitAttributes:
         resid = self._residuals(factors)
         values = np.where(np.isnan(resid), np.nan, sample.panel)
         centre = np.nanmean(values, axis=0) if self._state.tuned.options.demean else 0.0
-        total = np.where(is_constant(values), np.nan, np.nansum((values - centre) ** 2, axis=0))
-        return self._label_vector(1 - np.nansum(resid**2, axis=0) / total, sample.series)
+        total = np.nansum((values - centre) ** 2, axis=0)
+        total = np.where(is_constant(values), np.nan, total)
+        unexplained = np.nansum(resid**2, axis=0)
+        return self._label_vector(1 - unexplained / total, sample.series)
 
     @property
     def nobs(self) -> int:
@@ -208,8 +210,8 @@ class FitAttributes:
     def sieve_basis(self) -> Any:
         """The sieve's terms at each date, T x J. A covariate's first term is the covariate."""
         tuned = self._state.tuned
-        names = self._sieve_terms()[1]
-        basis = tuned.sieve.reporting_basis(tuned.covariates.x)[0]
+        _, names = self._sieve_terms()
+        basis, _, _ = tuned.sieve.reporting_basis(tuned.covariates.x)
         return self._as_input_type(pd.DataFrame(basis, self._state.sample.index, names))
 
     @cached_property
@@ -223,9 +225,13 @@ class FitAttributes:
     def _sieve_terms(self) -> tuple[Array, list[str]]:
         """Return the matrix that converts coefficients on q to `sieve_basis`, and the J names."""
         tuned = self._state.tuned
-        names = self._state.sample.matrix.names
+        covariates = self._state.sample.matrix.names
         _, mapping, terms = tuned.sieve.reporting_basis(tuned.covariates.x[:1])
-        return mapping, ["const", *(names[i] + (f"[{j}]" if j > 1 else "") for i, j in terms)]
+        names = ["const"]
+        for column, term in terms:
+            name = covariates[column]
+            names.append(f"{name}[{term}]" if term > 1 else name)
+        return mapping, names
 
     @_needs_panel
     def smoothed(self) -> Any:
@@ -280,6 +286,9 @@ class FitAttributes:
             A row for each series, and the columns ``raw`` and ``smoothed``.
         """
         raw = self._state.sample.panel
-        both = {"raw": raw, "smoothed": np.where(np.isnan(raw), np.nan, self._smoothed())}
-        columns = {name: diagnostics.excess_kurtosis(values) for name, values in both.items()}
+        smoothed = np.where(np.isnan(raw), np.nan, self._smoothed())
+        columns = {
+            "raw": diagnostics.excess_kurtosis(raw),
+            "smoothed": diagnostics.excess_kurtosis(smoothed),
+        }
         return pd.DataFrame(columns, self._state.sample.series)

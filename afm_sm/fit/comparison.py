@@ -28,6 +28,12 @@ def compare_fits(fits: Mapping[Any, Any] | Sequence[Any]) -> tables.Summary:
         Each fit's method, K, sieve, explained shares, mean R2 and corrected S test. It prints as
         text, and has ``as_html`` and ``as_latex``.
 
+    Notes
+    -----
+    Use this function in place of statsmodels' ``summary_col``, which takes one column of
+    coefficients and fails on a fit's N x K loadings. For a table of all the loadings, use
+    ``res.summary(max_series=None)``.
+
     Examples
     --------
     >>> import afm_sm as afm
@@ -52,18 +58,27 @@ def compare_fits(fits: Mapping[Any, Any] | Sequence[Any]) -> tables.Summary:
         "fit has its own factors. A series' R2 is the share of its variance that the covariates "
         "explain through the factors. The corrected S test has the null that the covariates "
         "explain the factors fully; its z can be compared only between fits with the same K.",
-        "The fits have different samples." * (len(samples) > 1),
-        form("corrected").caution(min(fit.nobs for fit in fits.values())),
     ]
-    return tables.Summary([tables.Table(rows, ["", *fits], "Factor Model Fits")], notes)
+    if len(samples) > 1:
+        notes.append("The fits have different samples.")
+    fewest_dates = min(fit.nobs for fit in fits.values())
+    notes.append(form("corrected").caution(fewest_dates))
+    table = tables.Table(rows, ["", *fits], "Factor Model Fits")
+    return tables.Summary([table], notes)
 
 
 def _column(fit: AugmentedFactorResults, k: int) -> dict[str, Any]:
     """Return one fit's cells by row label, with room for `k` explained shares."""
     test = fit._summary_inference().tests["corrected"]
-    z, pvalue = (test.zstat, test.pvalue) if isinstance(test, STestResults) else (np.nan, np.nan)
-    names = [f" ({name})" * bool(fit.rotation) for name in fit._state.factor_names]
-    shares = [tables.fixed(s) + name for s, name in zip(fit.explained_share, names, strict=True)]
+    z = pvalue = np.nan
+    if isinstance(test, STestResults):
+        z = test.zstat
+        pvalue = test.pvalue
+    shares = []
+    for share, name in zip(fit.explained_share, fit._state.factor_names, strict=True):
+        cell = tables.fixed(share)
+        shares.append(f"{cell} ({name})" if fit.rotation else cell)
+    shares += [""] * (k - len(shares))
     return {
         "Method": fit.method,
         "Factors (K)": fit.k_factors,
@@ -71,7 +86,7 @@ def _column(fit: AugmentedFactorResults, k: int) -> dict[str, Any]:
         "Covariates": len(fit.model.exog_names),
         "Dates (T)": fit.nobs,
         "Series (N)": fit.k_endog,
-        **{f"Explained share, {i + 1}": share for i, share in enumerate((shares + [""] * k)[:k])},
+        **{f"Explained share, {i + 1}": share for i, share in enumerate(shares)},
         "Mean R2": "n/a" if fit.rsquared is None else tables.fixed(np.nanmean(fit.rsquared)),
         "S test, z": tables.fixed(z, 2),
         "S test, p-value": tables.pvalue(pvalue),

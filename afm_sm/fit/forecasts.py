@@ -75,12 +75,30 @@ class FitForecasts:
 
         Li, K.-C. (1991). Sliced inverse regression for dimension reduction. Journal of the
         American Statistical Association 86.
+
+        Examples
+        --------
+        Forecast next month's market return from the factors:
+
+        >>> import afm_sm as afm
+        >>> data = afm.datasets.load_portfolios()
+        >>> model = afm.AugmentedFactorModel.from_formula(
+        ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
+        ... )
+        >>> link = model.fit().fit_forecast("MktRF", horizon=1)
+        >>> link.forecast().round(2)
+        date
+        2017-04    0.71
+        Freq: M, Name: MktRF, dtype: float64
         """
         sample = self._state.sample
         model = self.model._options
         checked = read("fit_forecast()", sample, model, target, horizon, options)
         path = ForecastPath(fitting.fit(self._state, checked))
-        return path if pd.api.types.is_list_like(horizon) else next(iter(path.values()))
+        if pd.api.types.is_list_like(horizon):
+            return path
+        (link,) = path.values()
+        return link
 
     @documents(ForecastKeywords)
     def forecast(self, target: Any, horizon: int | Sequence[int] = 1, **options: Any) -> pd.Series:
@@ -153,5 +171,27 @@ class FitForecasts:
         ----------
         Doz, C., Giannone, D. and Reichlin, L. (2011). A two-step estimator for large approximate
         dynamic factor models based on Kalman filtering. Journal of Econometrics 164.
+
+        Mariano, R. S. and Murasawa, Y. (2003). A new coincident index of business cycles based on
+        monthly and quarterly series. Journal of Applied Econometrics 18.
+
+        Examples
+        --------
+        Estimate the market's return in 2017Q1 from the portfolios' monthly returns, as if it were
+        not yet published. The next quarter is estimated too:
+
+        >>> import afm_sm as afm
+        >>> data = afm.datasets.load_portfolios()
+        >>> model = afm.AugmentedFactorModel.from_formula(
+        ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
+        ... )
+        >>> market = data.factors["MktRF"]
+        >>> quarterly = market.groupby(market.index.asfreq("Q")).sum()
+        >>> now = model.fit().fit_nowcast(quarterly.loc[:"2016Q4"], aggregate="mean")
+        >>> now.nowcast().round(1)
+        date
+        2017Q1    5.6
+        2017Q2    2.0
+        Freq: Q-DEC, Name: MktRF, dtype: float64
         """
         return NowcastResults(nowcasts.fit(self._state, target, aggregate, var_order))

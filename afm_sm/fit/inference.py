@@ -75,7 +75,6 @@ class FitInference(FitUncertainty):
         See Also
         --------
         AugmentedFactorModel.rolling_s_test : The test on moving windows.
-        AugmentedFactorModel : The model, and the reference to the paper of Fan, Ke and Liao.
 
         Notes
         -----
@@ -90,12 +89,19 @@ class FitInference(FitUncertainty):
         products of these residuals across series. It compares S df / K with the chi-square
         distribution with df = 2 K^2 / v degrees of freedom.
 
+        References
+        ----------
+        Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
+        market risk factors and forecasting bond risk premia. arXiv:1603.07041.
+
         Examples
         --------
         >>> import afm_sm as afm
         >>> data = afm.datasets.load_portfolios()
-        >>> x = data.factors[["MktRF", "SMB", "HML"]]
-        >>> res = afm.AugmentedFactorModel(data.returns, x, 3).fit("spca-ls", sieve_order=1)
+        >>> model = afm.AugmentedFactorModel.from_formula(
+        ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
+        ... )
+        >>> res = model.fit("spca-ls", sieve_order=1)
         >>> round(res.s_test().zstat, 4)
         5.9281
         """
@@ -113,7 +119,8 @@ class FitInference(FitUncertainty):
         )
         kept = state.sample.kept
         runner = Runner(n_jobs, progress)
-        return s_test.run_with_outcome(state.prepared, state.tuned, kept, options, runner)[0]
+        results, _ = s_test.run_with_outcome(state.prepared, state.tuned, kept, options, runner)
+        return results
 
     def bootstrap(
         self,
@@ -169,6 +176,19 @@ class FitInference(FitUncertainty):
         ----------
         Politis, D. N. and Romano, J. P. (1994). The stationary bootstrap. Journal of the
         American Statistical Association 89.
+
+        Examples
+        --------
+        The standard errors of one portfolio's loadings, from fewer draws than a paper would use:
+
+        >>> import afm_sm as afm
+        >>> data = afm.datasets.load_portfolios()
+        >>> model = afm.AugmentedFactorModel.from_formula(
+        ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
+        ... )
+        >>> draws = model.fit("spca-ls", sieve_order=1).bootstrap(99, rng=0)
+        >>> draws.bse.loc["NoDur"].round(2).to_dict()
+        {'f1': 0.02, 'f2': 0.08, 'f3': 0.12}
         """
         if align == "sign" and self.rotation:
             raise InputError(

@@ -19,6 +19,15 @@ from afm_sm.report import canvas, escaping, fit_plots, limits, tables
 from afm_sm.report.canvas import GREY, PALE, PAPER, Axes, Figure, ink
 
 _MAX_COVARIATES = 6
+"""The number of covariates that `plot_explained` shows by default."""
+_CURVE_POINTS = 100
+"""A curve of g is drawn at this many quantiles of a covariate, and as many evenly spaced values."""
+_Z_95 = 1.96
+"""The normal quantile for a 95% interval."""
+_T5_KURTOSIS = 6
+"""The excess kurtosis of Student's t with 5 degrees of freedom, 6 / (5 - 4)."""
+_TINY_SCORE = 1e-300
+"""Takes the place of a cross-validation score of zero as a divisor."""
 _NAMED_SERIES = 60
 _NAMED_GROUPS = 30
 """The numbers of series' names and of groups' names that fit along the x axis."""
@@ -50,7 +59,8 @@ class FitPlots(FitUncertainty):
         choices: dict[int, list[str]] = {}
         for name in factor_count.CRITERIA:
             if (chosen := factor_count.choose(spectrum, name).k) is not None:
-                choices.setdefault(chosen, []).append(name.upper().replace("CP", "Cp"))
+                label = name.upper().replace("CP", "Cp")
+                choices.setdefault(chosen, []).append(label)
         eigenvalues = spectrum.values
         k = tuned.k
 
@@ -93,19 +103,20 @@ class FitPlots(FitUncertainty):
             The matplotlib figure.
         """
         state = self._state
-        sample = self._state.sample
+        sample = state.sample
         labels = None
         if groups is not None:
             labels = read_groups(groups, sample.all_series, sample.kept)[sample.kept]
         loadings = state.by_series(state.displayed.loadings)
         fig, axes = canvas.grid(fig, self.k_factors, 1, 1.6, sharex=True)
-        _draw_loadings(axes[:, 0], loadings, 1.96 * self._standard_errors, labels)
+        _draw_loadings(axes[:, 0], loadings, _Z_95 * self._standard_errors, labels)
         titles = {0: "Loadings (not betas: the check failed)" if state.missed_betas else "Loadings"}
         if state.shows_betas and state.basis:
             whose = " of the standardised series" if state.tuned.options.standardize else ""
             titles[0] = f"Betas{whose}"
-            if len(state.basis.columns) < state.tuned.k:
-                titles[len(state.basis.columns)] = "Loadings on the other factors"
+            k_named = len(state.basis.columns)
+            if k_named < state.tuned.k:
+                titles[k_named] = "Loadings on the other factors"
         for row, title in titles.items():
             axes[row, 0].set_title(f"{title}, with 95% intervals", size="medium", loc="left")
         return fig
@@ -124,15 +135,18 @@ class FitPlots(FitUncertainty):
             The matplotlib figure.
         """
         state = self._state
-        fit = self._state.displayed
+        fit = state.displayed
         fig, axes = canvas.grid(fig, self.k_factors, 1, 1.6, sharex=True)
         time = canvas.time_axis(state.sample.index, axes)
-        parts = state.factor_names, fit.factors.T, fit.explained.T, fit.explained_share
-        for ax, name, f, g, share in zip(axes[:, 0], *parts, strict=True):
+        shares = fit.explained_share
+        for k, name in enumerate(state.factor_names):
+            ax = axes[k, 0]
+            f = fit.factors[:, k]
+            g = fit.explained[:, k]
             ax.plot(time, g, color="C0", linewidth=0.6, zorder=3, label="explained part $g(x)$")
             ax.plot(time, f, color=ink(PALE), linewidth=1.3, label="factor $f$")
             limits.clip_line_plot(ax)
-            ax.set_ylabel(f"{escaping.plot(name)}\n{share:.0%} explained", size="small")
+            ax.set_ylabel(f"{escaping.plot(name)}\n{shares[k]:.0%} explained", size="small")
         canvas.legend(axes)
         return fig
 
@@ -162,14 +176,15 @@ class FitPlots(FitUncertainty):
         if covariates is None:
             varying = np.flatnonzero(~is_constant(x)).tolist()
             effects = [self._explained_along(i, x[:, i]).var(axis=0).sum() for i in varying]
-            columns = sorted(varying[i] for i in np.argsort(-np.array(effects))[:_MAX_COVARIATES])
+            strongest = np.argsort(-np.array(effects))[:_MAX_COVARIATES]
+            columns = sorted(varying[i] for i in strongest)
         else:
             columns = matrix.column_positions(covariates)
         cells: list[list[Any]] = [[] for _ in self._state.factor_names]
         for i in columns:
             points = np.unique(x[:, i])
             if len(points) > 2:  # Add quantiles to an even grid, for detail where data are dense.
-                levels = np.linspace(0, 1, 100)
+                levels = np.linspace(0, 1, _CURVE_POINTS)
                 even = np.quantile(points[[0, -1]], levels)
                 points = np.union1d(np.quantile(points, levels), even)
             partial = self._explained_along(i, x[:, i]) + fit.unexplained
@@ -206,28 +221,34 @@ class FitPlots(FitUncertainty):
             )
         options = tuned.options
         table = tuning_frame(tuned.cv_table)
-        in_sd = "Huber threshold" + ", in residual s.d." * (not options.common_scale)
-        if options.thresholds is None:
-            thresholds = THRESHOLDS
-            name = in_sd
+        thresholds = THRESHOLDS if options.thresholds is None else options.thresholds[::-1]
+        if options.thresholds is not None and options.thresholds_are_c:
+            name = "Huber constant $C$"
+        elif options.common_scale:
+            name = "Huber threshold"
         else:
-            thresholds = options.thresholds[::-1]
-            name = "Huber constant $C$" if options.thresholds_are_c else in_sd
+            name = "Huber threshold, in residual s.d."
         # In the table, each order has a row for each threshold, the largest first.
         orders = table.sieve_order.to_numpy()[:: len(thresholds)]
-        excess = 100 * (table.score / max(table.score.min(skipna=False), 1e-300) - 1)
+        best = max(table.score.min(skipna=False), _TINY_SCORE)
+        excess = 100 * (table.score / best - 1)
         is_chosen = (table.sieve_order == tuned.order) & (table.huber_t == tuned.huber_t)
 
         fig, ax = canvas.single(ax)
         if ax.images:  # Replace an earlier table.
             ax.clear()
-        ranks = excess.rank(pct=True).to_numpy().reshape(len(orders), -1).T
-        ax.imshow(ranks, cmap=canvas.shades(0.4), vmin=0, vmax=1, aspect="auto")
+        ranks = excess.rank(pct=True).to_numpy()
+        image = ranks.reshape(len(orders), -1).T
+        ax.imshow(image, cmap=canvas.shades(0.4), vmin=0, vmax=1, aspect="auto")
         ax.grid(False)
         for i, value in enumerate(excess):
             column, row = divmod(i, len(thresholds))
-            text = f"{value:.2f}" if value < 100 else f"{value:.0e}"
-            text, weight = ("best", "bold") if is_chosen[i] else (text, "normal")
+            if is_chosen[i]:
+                text = "best"
+                weight = "bold"
+            else:
+                text = f"{value:.2f}" if value < 100 else f"{value:.0e}"
+                weight = "normal"
             ax.text(column, row, text, ha="center", va="center", size="x-small", weight=weight)
         ax.set_xticks(range(len(orders)), [str(order) for order in orders])
         ticks = ["least squares" if np.isinf(t) else f"{t:.3g}" for t in thresholds]
@@ -254,9 +275,11 @@ class FitPlots(FitUncertainty):
         for ax, name in zip(axes[0], table.columns, strict=True):
             values = table[name].dropna().to_numpy()
             bins = np.arange(-2, 33, 2)
-            ax.hist(np.minimum(values, 31), bins, color=ink(PALE), edgecolor=ink(), lw=0.5)
-            ax.axvline(6, color=ink(), linestyle="--", linewidth=1, label="Student's $t_5$")
-            title = f"{name.capitalize()}: {np.sum(values > 6)} of {len(values)} above 6"
+            capped = np.minimum(values, 31)  # The last bin holds every value from 30 up.
+            ax.hist(capped, bins, color=ink(PALE), edgecolor=ink(), lw=0.5)
+            ax.axvline(_T5_KURTOSIS, color=ink(), ls="--", linewidth=1, label="Student's $t_5$")
+            above = np.sum(values > _T5_KURTOSIS)
+            title = f"{name.capitalize()}: {above} of {len(values)} above {_T5_KURTOSIS}"
             ax.set_title(title, size="medium", loc="left")
             ax.set_xticks([0, 6, 10, 20, 31], ["0", "6", "10", "20", "30+"])
             ax.set_xlabel("Excess kurtosis")
@@ -273,20 +296,26 @@ def _draw_loadings(axes: Any, loadings: pd.DataFrame, margins: Array, groups: An
     by loading, and only those with the highest and lowest loadings are named.
     """
     count = len(loadings)
-    is_few = len(loadings) <= _NAMED_SERIES and groups is None
-    codes, labels = (np.zeros(count, int), []) if groups is None else pd.factorize(groups)
-    codes = np.where(codes < 0, len(labels), codes)
+    is_few = count <= _NAMED_SERIES and groups is None
+    if groups is None:
+        codes = np.zeros(count, int)
+        labels: Any = []
+    else:
+        codes, labels = pd.factorize(groups)
+        codes = np.where(codes < 0, len(labels), codes)  # The series without a group come last.
     sizes = np.bincount(codes)
     widths = np.maximum(sizes, count / _NAMED_GROUPS)  # A small group needs room for its name.
     edges = np.cumsum(widths) - 0.5
-    places = np.arange(count) + np.repeat(np.cumsum(widths - sizes) - (widths - sizes) / 2, sizes)
+    padding = widths - sizes
+    shifts = np.cumsum(padding) - padding / 2  # Each group is centred in its width.
+    places = np.arange(count) + np.repeat(shifts, sizes)
     for ax, name, margin in zip(axes, loadings.columns, margins.T, strict=True):
         point = loadings[name].to_numpy()
-        order = np.arange(count) if is_few else np.lexsort((point, codes))
         if not is_few:
             _label_extremes(ax, loadings[name])
-        point = point[order]
-        margin = margin[order]
+            order = np.lexsort((point, codes))
+            point = point[order]
+            margin = margin[order]
         ax.vlines(places, point - margin, point + margin, color=ink(PALE), linewidth=1.5)
         ax.plot(places, point, ".", color=ink(), markersize=5 if count <= _NAMED_SERIES else 2)
         ax.axhline(0, color=ink(GREY), linewidth=0.6)
@@ -298,7 +327,9 @@ def _draw_loadings(axes: Any, loadings: pd.DataFrame, margins: Array, groups: An
     elif groups is None:
         ax.set_xlabel("Series, sorted within each panel")
     else:
-        names = [escaping.plot(label) for label in [*labels, "no group"][: len(sizes)]]
+        names = [escaping.plot(label) for label in labels]
+        if len(sizes) > len(labels):
+            names.append("no group")
         ax.set_xticks(edges - widths / 2, names, rotation=90, size="x-small")
 
 

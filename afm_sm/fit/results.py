@@ -92,7 +92,7 @@ class AugmentedFactorResults(FitPlots, FitSummary, FitForecasts, Saveable, Resul
     def _check_betas(self) -> None:
         """Record whether loadings rotated to betas are betas, if that is not known yet."""
         state = self._state
-        basis = self._state.basis
+        basis = state.basis
         if basis is not None and basis.misses is None and state.sample.values is not None:
             x = state.sample.matrix.x[:, basis.columns]
             errors = self._standard_errors[:, : x.shape[1]]
@@ -149,7 +149,11 @@ class AugmentedFactorResults(FitPlots, FitSummary, FitForecasts, Saveable, Resul
             A row for each row of `exog` and a column for each series, in the panel's units.
         """
         sample = self._state.sample
-        x, index = (sample.matrix.x, sample.index) if exog is None else sample.new_covariates(exog)
+        if exog is None:
+            x = sample.matrix.x
+            index = sample.index
+        else:
+            x, index = sample.new_covariates(exog)
         expected = self._implied_panel(self._state.tuned.explain(x))
         return self._as_input_type(pd.DataFrame(expected, index, sample.series))
 
@@ -173,22 +177,24 @@ class AugmentedFactorResults(FitPlots, FitSummary, FitForecasts, Saveable, Resul
         sample = self._state.sample
         fit = self._estimate
         values, index = sample.new_panel(endog)
-        values = sample.treatment.panel(values) if sample.treatment else values
+        if sample.treatment:
+            values = sample.treatment.panel(values)
         explained = np.full((len(values), self.k_factors), np.nan)
         if exog is not None and fit.posterior:
             x, labels = sample.new_covariates(exog, dated=True)
-            x = align_to_rows(x, labels, len(values), sample.new_panel(endog, dated=True)[1])
+            _, panel_labels = sample.new_panel(endog, dated=True)
+            x = align_to_rows(x, labels, len(values), panel_labels)
             explained = self._state.tuned.explain(x)
         else:
             _checks.warn_unused(f"with method={self.method!r}", exog=exog is not None)
-        scores = fit.transform(in_working_units(values, fit.mean, fit.scale), explained)
+        working = in_working_units(values, fit.mean, fit.scale)
+        scores = fit.transform(working, explained)
         factors = self._state.in_displayed_basis(scores.factors)
         frame = pd.DataFrame(factors, index, self._state.factor_names)
         has_data = ~np.isnan(values).all(axis=1)
         alerts.warn_of_poorly_observed_dates(scores.coverage[has_data], frame.index[has_data])
-        alerts.warn_of_unconverged(
-            int(not scores.converged), 1, "calls of transform()", "Check the new rows' units."
-        )
+        if not scores.converged:
+            alerts.warn_of_unconverged(1, 1, "calls of transform()", "Check the new rows' units.")
         return self._as_input_type(frame)
 
     def rotate(

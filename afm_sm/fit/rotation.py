@@ -25,7 +25,8 @@ def rotate(state: FitState, method: str, covariates: Sequence[str] | None) -> Fi
         if covariates is not None:
             raise InputError('covariates does not apply to method="varimax".')
         rotation = varimax(fit.loadings)
-        rotation = rotation[:, np.argsort(-np.var(factors @ rotation, axis=0))]
+        variances = np.var(factors @ rotation, axis=0)
+        rotation = rotation[:, np.argsort(-variances)]
         rotation = rotation * column_signs(fit.loadings @ rotation)
     else:
         columns = _target_columns(state, covariates)
@@ -33,7 +34,8 @@ def rotate(state: FitState, method: str, covariates: Sequence[str] | None) -> Fi
         if method == "betas":
             basis = betas.find(fit, state.sample.matrix.x, columns)
             return FitState(state.sample, state.tuned, names, basis)
-        rotation = _rotation_toward(factors, state.sample.matrix.x[known][:, columns], fit.loadings)
+        x = state.sample.matrix.x[known][:, columns]
+        rotation = _rotation_toward(factors, x, fit.loadings)
     tuned = replace(state.tuned, estimate=fit.rotate(rotation))
     return FitState(state.sample, tuned, names)
 
@@ -67,6 +69,7 @@ def _rotation_toward(factors: Array, x: Array, loadings: Array) -> Array:
     rotation = target_rotation(factors, target)
     if count < k:
         rest = rotation[:, count:]
-        rest = rest @ np.linalg.svd(factors @ rest, full_matrices=False)[2].T
+        _, _, principal_axes = np.linalg.svd(factors @ rest, full_matrices=False)
+        rest = rest @ principal_axes.T
         rotation[:, count:] = rest * column_signs(loadings @ rest)
     return rotation

@@ -20,6 +20,8 @@ from afm_sm.inference.s_test import STestResults
 from afm_sm.inference.s_test_forms import FORMS, RICH, form
 from afm_sm.report import escaping, fit_tables, tables
 
+_LEVEL = 0.05
+"""The significance level at which `_disagreement_note` compares two S tests."""
 _SHRINKAGE_NOTE = (
     "The factors are shrunk toward g(x). The standard deviations, shares and Vol(gamma) above are "
     "computed without this shrinkage, so they count the factors' estimation error as gamma."
@@ -55,7 +57,9 @@ class FitSummary(FitInference, tables.Summarized):
         """Compute the parts of the summary that need the panel, and keep them for later calls."""
         if self._inference is None:
             tests: dict[str, Any] = {}
-            for method in (name for name in FORMS if form(name).in_summary):
+            for method in FORMS:
+                if not form(method).in_summary:
+                    continue
                 try:
                     tests[method] = self.s_test(method)
                 except InputError as reason:
@@ -66,9 +70,9 @@ class FitSummary(FitInference, tables.Summarized):
                     tests[RICH] = rich
             panel = self._state.panel
             k_missing = panel.y.size - int(panel.counts.sum())
-            self._inference = SummaryInference(
-                self._standard_errors, tests, k_missing, _most_downweighted_cells(self._state)
-            )
+            errors = self._standard_errors
+            lightest = _most_downweighted_cells(self._state)
+            self._inference = SummaryInference(errors, tests, k_missing, lightest)
         return self._inference
 
     def summary(self, *, max_series: int | None = 10) -> tables.Summary:
@@ -92,6 +96,8 @@ class FitSummary(FitInference, tables.Summarized):
         loadings, omitted = fit_tables.loadings_table(
             state.by_series(state.displayed.loadings), state.by_series(inference.errors), limit
         )
+        _, bias_note = alerts.upward_biased_shares(state, self._edge)
+        reasons = [test for test in inference.tests.values() if isinstance(test, str)]
         notes = [
             f"Estimator: {state.tuned.options.estimator.label}. "
             f"Covariates: {_checks.listing(state.sample.matrix.names)}.",
@@ -100,11 +106,11 @@ class FitSummary(FitInference, tables.Summarized):
             _SHRINKAGE_NOTE if self._estimate.posterior else "",
             self._influence,
             alerts.weak_covariates_message(state, self._edge),
-            alerts.upward_biased_shares(state, self._edge)[1],
+            bias_note,
             _S_TEST_NOTE,
             _disagreement_note(inference),
             form("corrected").caution(self.nobs),
-            *dict.fromkeys(test for test in inference.tests.values() if isinstance(test, str)),
+            *dict.fromkeys(reasons),  # Each reason why a test cannot be run is given once.
             f"Standard errors ({self.cov_type}) {_rotation_caveat(state)}. {omitted}".strip(),
             _imputation_note(state, inference.k_missing),
         ]
@@ -127,7 +133,8 @@ def _most_downweighted_cells(state: FitState, count: int = 5) -> list[list[str]]
         return []
     weights[weights == 0] = np.inf
     places = np.argpartition(weights, count, axis=None)[:count]
-    rows, series = np.unravel_index(places[np.argsort(weights.flat[places])], weights.shape)
+    places = places[np.argsort(weights.flat[places])]
+    rows, series = np.unravel_index(places, weights.shape)
     return [
         [
             escaping.text(sample.series[i]),
@@ -146,7 +153,9 @@ def _factor_table(state: FitState, rotation: str | None) -> tables.Table:
     k = state.tuned.k
     factors = state.by_date(fit.scores)
     gamma = state.by_date(fit.scores - fit.explained)
-    columns = {} if rotation else {"eigenvalue": map(tables.number, fit.eigenvalues[:k])}
+    columns = {}
+    if not rotation:
+        columns["eigenvalue"] = map(tables.number, fit.eigenvalues[:k])
     columns["std. dev. of f"] = map(tables.number, factors.std(ddof=0))
     columns["std. dev. of gamma"] = map(tables.number, gamma.std(ddof=0))
     columns["explained share"] = map(tables.fixed, fit.explained_share)
@@ -156,18 +165,22 @@ def _factor_table(state: FitState, rotation: str | None) -> tables.Table:
 
 def _header_items(state: FitState) -> list[tuple[str, Any]]:
     tuned = state.tuned
-    options = state.tuned.options
+    options = tuned.options
     how = factor_count.CRITERIA.get(str(options.k_factors), "given")
     folds = f"{options.cv} CV" if isinstance(options.cv, str) else f"{options.cv}-fold CV"
     scores = "Huber" if options.huber_scores else "least squares"
-    units = [("centred", options.demean), ("standardised", options.standardize)]
+    units = []
+    if options.demean:
+        units.append("centred")
+    if options.standardize:
+        units.append("standardised")
     return [
         ("Method", options.method),
         ("Sample", state.span),
         ("Dates (T)", len(tuned.q)),
         ("Series (N)", len(state.sample.series)),
         ("Factors (K)", f"{tuned.k} ({how})"),
-        ("Panel", ", ".join(word for word, used in units if used) or "as given"),
+        ("Panel", ", ".join(units) or "as given"),
         ("Sieve", f"{options.family}, order {tuned.order}"),
         ("Terms (J)", tuned.sieve.rank),
         _robustness_item(state),
@@ -187,10 +200,12 @@ def _rotation_note(state: FitState, rotation: str | None) -> str:
     if state.missed_betas:
         return f"{note} {alerts.missed_betas_message(state)}"
     whose = " of the standardised series" if state.tuned.options.standardize else ""
-    unchecked = (
-        ", provided that the covariates act through the factors alone, which was not checked"
-    )
-    return f"{note} Its loadings are betas{whose}{'' if state.shows_betas else unchecked}."
+    note += f" Its loadings are betas{whose}"
+    if not state.shows_betas:
+        note += (
+            ", provided that the covariates act through the factors alone, which was not checked"
+        )
+    return f"{note}."
 
 
 def _imputation_note(state: FitState, k_missing: int) -> str:
@@ -209,10 +224,11 @@ def _rotation_caveat(state: FitState) -> str:
     """Return the end of the sentence that says how the standard errors treat the rotation."""
     if state.basis is None:
         return "treat the rotation as known"
-    others = state.tuned.k - len(state.basis.columns) > 1
-    return "include the estimation error in the change of basis" + (
-        ", but treat the rotation of the unnamed factors as known" if others else ""
-    )
+    caveat = "include the estimation error in the change of basis"
+    k_unnamed = state.tuned.k - len(state.basis.columns)
+    if k_unnamed > 1:
+        caveat += ", but treat the rotation of the unnamed factors as known"
+    return caveat
 
 
 def _robustness_item(state: FitState) -> tuple[str, str]:
@@ -223,9 +239,13 @@ def _robustness_item(state: FitState) -> tuple[str, str]:
         c = state.tuned.huber_c
         t = state.tuned.huber_t
         threshold = "none (LS)" if math.isinf(t) else f"C={c:.4g}, t={t:.4g}"
-        return "Huber", threshold + (", common" if options.common_scale else "")
+        if options.common_scale:
+            threshold += ", common"
+        return "Huber", threshold
+    if math.isinf(posterior.df):
+        return "Noise", "normal"
     how = "ML" if options.noise_df is None else "given"
-    return "Noise", "normal" if math.isinf(posterior.df) else f"t, nu={posterior.df:.3g} ({how})"
+    return "Noise", f"t, nu={posterior.df:.3g} ({how})"
 
 
 def _sample_notes(state: FitState, k_missing: int) -> list[str]:
@@ -235,13 +255,16 @@ def _sample_notes(state: FitState, k_missing: int) -> list[str]:
     dropped = list(map(escaping.text, sample.all_series[~sample.kept]))
     collinear = tuned.covariates.count_terms(tuned.order) - tuned.sieve.rank
     cells = len(sample.index) * len(sample.series)
-    parts = [
-        (len(sample.dropped_dates), f"Dates dropped: {len(sample.dropped_dates)}."),
-        (len(dropped), f"Series dropped: {len(dropped)} ({_checks.listing(dropped, 4)})."),
-        (k_missing, f"Cells missing: {k_missing} ({k_missing / cells:.1%})."),
-        (collinear, f"Collinear sieve terms left out: {collinear}."),
-    ]
-    notes = [" ".join(text for count, text in parts if count)]
+    sentences = []
+    if len(sample.dropped_dates):
+        sentences.append(f"Dates dropped: {len(sample.dropped_dates)}.")
+    if dropped:
+        sentences.append(f"Series dropped: {len(dropped)} ({_checks.listing(dropped, 4)}).")
+    if k_missing:
+        sentences.append(f"Cells missing: {k_missing} ({k_missing / cells:.1%}).")
+    if collinear:
+        sentences.append(f"Collinear sieve terms left out: {collinear}.")
+    notes = [" ".join(sentences)]
     if treatment := sample.treatment:
         done = "clipped" if treatment.action == "clip" else "made missing"
         notes.append(
@@ -257,27 +280,32 @@ def _test_table(inference: SummaryInference) -> tables.Table:
         order = getattr(test, "sieve_order", None)
         name = f"rich (spline, order {order})" if method == RICH else form(method).label
         if isinstance(test, str):
-            rows.append([name, *["n/a"] * 4])
+            rows.append([name, "n/a", "n/a", "n/a", "n/a"])
         else:
-            numbers = tables.fixed(test.statistic, 4), tables.fixed(test.zstat, 4)
+            statistic = tables.fixed(test.statistic, 4)
+            z = tables.fixed(test.zstat, 4)
+            pvalue = tables.pvalue(test.pvalue)
             volatility = tables.number(test.volatility)
-            rows.append([name, *numbers, tables.pvalue(test.pvalue), volatility])
+            rows.append([name, statistic, z, pvalue, volatility])
     return tables.Table(rows, ["S test", "S", "z", "p-value", "Vol(gamma)"])
 
 
 def _disagreement_note(inference: SummaryInference) -> str:
     """Return a note if the S tests on the fitted sieve and on the rich sieve disagree at 5%."""
-    fitted, rich = (inference.tests.get(name) for name in ("corrected", RICH))
+    fitted = inference.tests.get("corrected")
+    rich = inference.tests.get(RICH)
     if not (isinstance(fitted, STestResults) and isinstance(rich, STestResults)):
         return ""
-    if fitted.pvalue < 0.05 <= rich.pvalue:
+    if fitted.pvalue < _LEVEL <= rich.pvalue:
         return (
-            "At 5% the corrected test rejects with the fitted sieve, but not with the rich sieve. "
-            "The factors may be a function of the covariates that the fitted sieve cannot match."
+            f"At {_LEVEL:.0%} the corrected test rejects with the fitted sieve, but not with the "
+            "rich sieve. The factors may be a function of the covariates that the fitted sieve "
+            "cannot match."
         )
-    if rich.pvalue < 0.05 <= fitted.pvalue:
+    if rich.pvalue < _LEVEL <= fitted.pvalue:
         return (
-            "At 5% the corrected test rejects only with the rich sieve. A richer sieve fits more "
-            "closely, so the functional form is not the cause. Treat the evidence as borderline."
+            f"At {_LEVEL:.0%} the corrected test rejects only with the rich sieve. A richer sieve "
+            "fits more closely, so the functional form is not the cause. Treat the evidence as "
+            "borderline."
         )
     return ""

@@ -19,7 +19,6 @@ from afm_sm.core.linalg import Array
 from afm_sm.data.labels import interval_frame
 from afm_sm.exceptions import InputError
 from afm_sm.fit.attributes import FitAttributes
-from afm_sm.report.tables import raise_if_called_by_summary_col
 
 MAX_LOADINGS = 2000
 """`cov_params` asks for a choice of series if the fit has more loadings than this."""
@@ -42,15 +41,19 @@ class FitUncertainty(FitAttributes, Contrasts):
         problem = Problem(self._state.panel, tuned.q, tuned.covariates.x, tuned.spec)
         change = None if basis is None else betas.basis_change(basis, fit, problem.x)
         for columns, effects, correction in tuned.options.estimator.effects(problem, fit):
-            effects = effects if change is None else change(effects, fit.loadings[columns])
+            if change is not None:
+                effects = change(effects, fit.loadings[columns])
             effects *= np.sqrt(correction)
             yield columns, effects
 
     @cached_property
     def _standard_errors(self) -> Array:
         """The standard errors of the loadings in the displayed basis, N x K."""
-        variances = (hac.long_run_squares(e.swapaxes(0, 1), self._lags) for _, e in self._effects())
-        return np.sqrt(np.hstack(list(variances))).T
+        variances = []
+        for _, effects in self._effects():
+            by_date = effects.swapaxes(0, 1)
+            variances.append(hac.long_run_squares(by_date, self._lags))
+        return np.sqrt(np.hstack(variances)).T
 
     def _parameter_names(self) -> list[str]:
         return [
@@ -88,23 +91,33 @@ class FitUncertainty(FitAttributes, Contrasts):
                 f"The fit has {self.k_endog * k:,} loadings, over the {MAX_LOADINGS:,} that "
                 "cov_params() returns by default. Name the series that you need in series."
             )
-        places = {name: i for i, name in enumerate(sample.series)}
-        if not sample.by_name:
-            places |= {int(column): i for i, column in enumerate(np.flatnonzero(sample.kept))}
-        is_list = pd.api.types.is_list_like(series) and not isinstance(series, tuple)
-        names = list(sample.series if series is None else series if is_list else [series])
-        for name in names or [None]:
-            if name not in places:
-                hint = _checks.suggestion(name, places)
-                raise InputError(f"{name!r} is not a series of the fit.{hint}")
-        rows = np.array([places[name] for name in names])
-        positions, order = np.unique(
-            (rows[:, None] * k + np.arange(k)).ravel(), return_inverse=True
-        )
-        covariance = self._estimates_and_covariance(positions)[1][np.ix_(order, order)]
+        rows = self._series_rows(series)
+        wanted = rows[:, None] * k + np.arange(k)  # Positions among the flattened N x K loadings.
+        positions, order = np.unique(wanted.ravel(), return_inverse=True)
+        _, covariance = self._estimates_and_covariance(positions)
+        covariance = covariance[np.ix_(order, order)]
         levels = [sample.series.to_flat_index()[rows], self._state.factor_names]
         index = pd.MultiIndex.from_product(levels, names=["series", "factor"])
         return self._as_input_type(pd.DataFrame(covariance, index, index))
+
+    def _series_rows(self, series: Any) -> Array:
+        """Return the rows of the loadings that the argument `series` of `cov_params` names."""
+        sample = self._state.sample
+        places = {name: i for i, name in enumerate(sample.series)}
+        if not sample.by_name:
+            places |= {int(column): i for i, column in enumerate(np.flatnonzero(sample.kept))}
+        if series is None:
+            names = list(sample.series)
+        elif pd.api.types.is_list_like(series) and not isinstance(series, tuple):
+            names = list(series)
+        else:
+            names = [series]
+        if not names:
+            names = [None]  # An empty list gets the error for an unknown name.
+        if unknown := [name for name in names if name not in places]:
+            hint = _checks.suggestion(unknown[0], places)
+            raise InputError(f"{unknown[0]!r} is not a series of the fit.{hint}")
+        return np.array([places[name] for name in names])
 
     @property
     def bse(self) -> Any:
@@ -140,8 +153,9 @@ class FitUncertainty(FitAttributes, Contrasts):
             Columns ``lower`` and ``upper``, with a row for each series and factor. For array
             input, N x K x 2.
         """
-        raise_if_called_by_summary_col()
-        margin = -special.ndtri(_checks.fraction("alpha", alpha) / 2) * self._standard_errors
+        alpha = _checks.fraction("alpha", alpha)
+        critical = -special.ndtri(alpha / 2)
+        margin = critical * self._standard_errors
         loadings = self._state.displayed.loadings
         labelled = self._state.sample.calendar.labelled
         template = self._state.by_series(loadings)

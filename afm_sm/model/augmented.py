@@ -29,6 +29,9 @@ from afm_sm.pricing import fitting as pricing
 from afm_sm.pricing.results import RiskPremiaResults
 from afm_sm.storage import Pickled
 
+_SELECTION_LIMIT = 10
+"""By default, `select_covariates` adds up to this many covariates, or 2 K if that is more."""
+
 
 class AugmentedFactorModel(RollingMethods, Pickled, Model):
     r"""A factor model in which observed covariates partly explain the factors (Fan, Ke and Liao).
@@ -185,10 +188,12 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
                 "or subtract it, as in 'a * b - a:b'. The sieve always has its own constant."
             )
         if not isinstance(eval_env, patsy.EvalEnvironment):
-            _checks.integer("eval_env", eval_env, -1, len(inspect.stack(0)) - 2)
-        scope = (
-            {} if eval_env == -1 else patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
-        )
+            outermost = len(inspect.stack(0)) - 2  # This frame is not counted, and its caller is 0.
+            _checks.integer("eval_env", eval_env, -1, outermost)
+        if eval_env == -1:
+            scope = {}
+        else:
+            scope = patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
         inputs = formulas.read(formula, data, subset, endog, scope)
         # The formula is not an argument, because a subclass's constructor might not pass it on.
         model = cls.__new__(cls)
@@ -202,9 +207,9 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         x = sample.matrix.x.view()
         x.flags.writeable = False
         has_panel = sample.values is not None
-        # These views share the sample's memory. statsmodels reads their labels on demand.
-        shape = (len(x), len(sample.series))
         labelled = sample.calendar.labelled
+        shape = (len(x), len(sample.series))
+        # These views share the sample's memory. statsmodels reads their labels on demand.
         endog = sample.panel if has_panel else np.broadcast_to(np.nan, shape)
         exog = x
         if labelled:
@@ -307,13 +312,15 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         choices = {name: factor_count.choose(spectrum, name) for name in factor_count.CRITERIA}
         if sieve_order is not None:
             order = checked.check_order("sieve_order", sieve_order)
-            q = tuning.checked_sieve(self._covariates, self._options.sieve, order)[1]
-            q = q[:, int(self._options.demean) :]
+            _, q = tuning.checked_sieve(self._covariates, self._options.sieve, order)
+            if self._options.demean:
+                q = q[:, 1:]  # Leave out the constant.
             smoothed = factor_count.smoothed_ratio(self._panel, q, spectrum.max_factors)
             choices["er-smoothed"] = smoothed
         rows = [pd.Series(choice.values) for choice in choices.values()]
         table = pd.DataFrame(rows, pd.Index(choices, name="criterion"))
-        table.insert(0, "k_factors", pd.array([c.k for c in choices.values()], dtype="Int64"))
+        chosen = pd.array([choice.k for choice in choices.values()], dtype="Int64")
+        table.insert(0, "k_factors", chosen)
         return table
 
     def assess_proxies(
@@ -372,8 +379,12 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         --------
         >>> import afm_sm as afm
         >>> data = afm.datasets.load_portfolios()
-        >>> model = afm.AugmentedFactorModel(data.returns, data.factors[["MktRF", "SMB", "HML"]], 3)
+        >>> model = afm.AugmentedFactorModel.from_formula(
+        ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
+        ... )
         >>> res = model.assess_proxies({"CAPM": ["MktRF"], "FF3": ["MktRF", "SMB", "HML"]})
+        >>> res.missed_share.round(3).to_dict()
+        {'CAPM': 0.154, 'FF3': 0.002}
         >>> bool(res.difference("CAPM", "FF3")["lower"] > 0.05)
         True
         """
@@ -411,10 +422,14 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         AugmentedFactorModel.assess_proxies : Intervals and tests for sets of covariates. They do
             not allow for the covariates having been selected on the same data.
         """
-        limit = _checks.optional_integer("max_covariates", max_covariates) or max(10, 2 * self._k)
+        limit = _checks.optional_integer("max_covariates", max_covariates)
+        if limit is None:
+            limit = max(_SELECTION_LIMIT, 2 * self._k)
         order = checked.check_order("sieve_order", sieve_order)
-        state = self._tune_and_fit(self._covariates.select_columns([]), self._joint(1))
-        table = proxies.select(state, self._passed_to_test("select_covariates()", {}), order, limit)
+        no_covariates = self._covariates.select_columns([])
+        state = self._tune_and_fit(no_covariates, self._joint(1))
+        options = self._passed_to_test("select_covariates()", {})
+        table = proxies.select(state, options, order, limit)
         if max_covariates is None and table.chosen.sum() == limit:
             _checks.warn(
                 f"The selection reached its limit of {limit} covariates. Raise max_covariates.",
@@ -463,12 +478,24 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         ----------
         Giglio, S. and Xiu, D. (2021). Asset pricing with omitted factors. Journal of Political
         Economy 129.
+
+        Examples
+        --------
+        >>> import afm_sm as afm
+        >>> data = afm.datasets.load_portfolios()
+        >>> model = afm.AugmentedFactorModel.from_formula(
+        ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
+        ... )
+        >>> model.risk_premia(k_factors=6).params.round(2).to_dict()
+        {'MktRF': 0.7, 'SMB': 0.13, 'HML': 0.16}
         """
         k = self.k_factors if k_factors is None else k_factors
         model = replace(self._options, demean=True, k_factors=k).checked()
-        keywords = {"method": _checks.choice("method", method, ("pca", "joint")), "sieve_order": 1}
-        options = checked.fit_options(model, **checked.with_defaults("", keywords, self.fit))
-        state = self._tune_and_fit(self._covariates.select_columns([]), options)
+        method = _checks.choice("method", method, ("pca", "joint"))
+        keywords = checked.with_defaults("", {"method": method, "sieve_order": 1}, self.fit)
+        options = checked.fit_options(model, **keywords)
+        no_covariates = self._covariates.select_columns([])
+        state = self._tune_and_fit(no_covariates, options)
         return pricing.fit(state, maxlags)
 
 
@@ -483,4 +510,5 @@ def _with_tables(read: samples.Inputs, endog: Any, exog: Any) -> samples.Inputs:
             "determines. Change the formula or the data instead, or do not use from_formula."
         )
     panel = read.endog if endog is read.endog.frame else frames.as_table(endog, "endog", "y")
-    return replace(read, endog=panel, exog=replace(read.exog, frame=exog))
+    covariates = replace(read.exog, frame=exog)
+    return replace(read, endog=panel, exog=covariates)

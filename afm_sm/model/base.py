@@ -155,10 +155,24 @@ class ModelBase:
 
         References
         ----------
-        Fan, Ke and Liao, as for :class:`AugmentedFactorModel`.
+        Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
+        market risk factors and forecasting bond risk premia. arXiv:1603.07041.
 
         Li, G., Yang, D., Nobel, A. B. and Shen, H. (2016). Supervised singular value decomposition
         and its asymptotic properties. Journal of Multivariate Analysis 146.
+
+        Examples
+        --------
+        >>> import afm_sm as afm
+        >>> data = afm.datasets.load_portfolios()
+        >>> model = afm.AugmentedFactorModel.from_formula(
+        ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
+        ... )
+        >>> res = model.fit()
+        >>> res.loadings.shape
+        (30, 3)
+        >>> res.explained_share.round(3).to_dict()
+        {'f1': 0.984, 'f2': 0.875, 'f3': 0.807}
         """
         options = checked.fit_options(
             self._options,
@@ -182,10 +196,12 @@ class ModelBase:
         return AugmentedFactorResults(self, state, cov_type, edge, note)
 
     def _tune_and_fit(self, covariates: Covariates, options: tuning.FitOptions) -> FitState:
-        is_own = (options.k_factors, options.demean) == (self.k_factors, self._options.demean)
+        has_same_k = options.k_factors == self.k_factors and options.demean == self._options.demean
         panel = self._sample.scaled(options.demean, options.standardize)
-        tuned = procedure.solve(panel, covariates, options, self._k if is_own else None)
-        return FitState(self._sample, tuned, [f"f{i + 1}" for i in range(tuned.k)])
+        known_k = self._k if has_same_k else None
+        tuned = procedure.solve(panel, covariates, options, known_k)
+        factor_names = [f"f{i + 1}" for i in range(tuned.k)]
+        return FitState(self._sample, tuned, factor_names)
 
     def _joint(self, sieve_order: int) -> tuning.FitOptions:
         """Return the options of a joint fit with a sieve of the given order."""

@@ -26,6 +26,11 @@ from afm_sm.rolling import forecasts, nowcasts, proxies, s_tests
 from afm_sm.rolling.windows import Windows
 from afm_sm.targets import aligned
 
+_SHORTEST_WINDOW = 3
+"""The fewest dates that a window may have."""
+_LARGEST_K_CANDIDATE = 8
+"""If a criterion chooses the model's K, tuning by forecast error tries 1 to this many factors."""
+
 
 class RollingMethods(ModelBase):
     """The methods that refit the model on moving windows or on folds."""
@@ -79,9 +84,25 @@ class RollingMethods(ModelBase):
         ----------
         Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
         market risk factors and forecasting bond risk premia. arXiv:1603.07041.
+
+        Examples
+        --------
+        >>> import afm_sm as afm
+        >>> data = afm.datasets.load_portfolios()
+        >>> model = afm.AugmentedFactorModel.from_formula(
+        ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
+        ... )
+        >>> tests = model.rolling_s_test(window=240, step=240)
+        >>> tests.zstat.round(1)
+        date
+        1968-12   -0.3
+        1988-12    0.5
+        2008-12    4.4
+        Freq: M, Name: zstat, dtype: float64
         """
         test_options = self._passed_to_test("rolling_s_test()", {**options, "method": method})
-        source = self._windows(window, replace(self._passed_to_fit(fit_kwds), k_factors=self._k))
+        fit_options = replace(self._passed_to_fit(fit_kwds), k_factors=self._k)
+        source = self._windows(window, fit_options)
         return s_tests.run(source, step, retune, test_options, Runner(n_jobs, progress))
 
     def rolling_proxies(
@@ -112,9 +133,30 @@ class RollingMethods(ModelBase):
         -------
         RollingProxyResults
             The missed shares and S tests, indexed by the window's last date.
+
+        References
+        ----------
+        Bai, J. and Ng, S. (2006). Evaluating latent and observed factors in macroeconomics and
+        finance. Journal of Econometrics 131.
+
+        Examples
+        --------
+        >>> import afm_sm as afm
+        >>> data = afm.datasets.load_portfolios()
+        >>> model = afm.AugmentedFactorModel.from_formula(
+        ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
+        ... )
+        >>> sets = {"CAPM": ["MktRF"], "FF3": ["MktRF", "SMB", "HML"]}
+        >>> model.rolling_proxies(240, sets, step=240).missed_share.round(2)
+        set      CAPM   FF3
+        date
+        1968-12  0.18  0.00
+        1988-12  0.12  0.00
+        2008-12  0.23  0.02
         """
         options = self._passed_to_test("rolling_proxies()", {"groups": groups, "maxlags": maxlags})
-        source = self._windows(window, replace(self._joint(sieve_order), k_factors=self._k))
+        fit_options = replace(self._joint(sieve_order), k_factors=self._k)
+        source = self._windows(window, fit_options)
         return proxies.run(source, sets, step, options, Runner(n_jobs, progress))
 
     @documents(ForecastKeywords)
@@ -196,6 +238,21 @@ class RollingMethods(ModelBase):
 
         Clark, T. E. and West, K. D. (2007). Approximately normal tests for equal predictive
         accuracy in nested models. Journal of Econometrics 138.
+
+        Examples
+        --------
+        Forecast the market's return in each of the last 24 months, from the 795 months before it:
+
+        >>> import afm_sm as afm
+        >>> data = afm.datasets.load_portfolios()
+        >>> model = afm.AugmentedFactorModel.from_formula(
+        ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
+        ... )
+        >>> run = model.rolling_forecast("MktRF", window=795, fit_kwds={"method": "spca-ls"})
+        >>> len(run.forecasts)
+        24
+        >>> round(float(run.oos_rsquared), 2)
+        -0.03
         """
         settings = read("rolling_forecast()", self._sample, self._options, target, horizon, options)
         k_values = None
@@ -203,10 +260,13 @@ class RollingMethods(ModelBase):
             k_values = self._k_candidates(k_candidates)
         elif k_candidates is not None:
             raise InputError('k_candidates applies to tune="forecast" only.')
-        source = self._windows(window, self._passed_to_fit(fit_kwds, bool(k_values)), expanding)
+        fit_options = self._passed_to_fit(fit_kwds, by_forecasts=k_values is not None)
+        source = self._windows(window, fit_options, expanding)
         runner = Runner(n_jobs, progress)
         runs = forecasts.run(source, settings, benchmark, retune, k_values, runner)
-        return {run.horizon: run for run in runs} if pd.api.types.is_list_like(horizon) else runs[0]
+        if pd.api.types.is_list_like(horizon):
+            return {run.horizon: run for run in runs}
+        return runs[0]
 
     def rolling_nowcast(
         self,
@@ -257,10 +317,39 @@ class RollingMethods(ModelBase):
         -------
         dict of RollingForecastResults
             The nowcasts by month. Pass the dict to :func:`compare_forecasts` for one table.
+
+        References
+        ----------
+        Doz, C., Giannone, D. and Reichlin, L. (2011). A two-step estimator for large approximate
+        dynamic factor models based on Kalman filtering. Journal of Econometrics 164.
+
+        Examples
+        --------
+        Nowcast the market's quarterly return at the end of each quarter's first and second months.
+        Returns are known at once, so there are no delays:
+
+        >>> import afm_sm as afm
+        >>> data = afm.datasets.load_portfolios()
+        >>> model = afm.AugmentedFactorModel.from_formula(
+        ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
+        ... )
+        >>> market = data.factors["MktRF"]
+        >>> quarterly = market.groupby(market.index.asfreq("Q")).sum()
+        >>> runs = model.rolling_nowcast(
+        ...     quarterly,
+        ...     window=780,
+        ...     delays={},
+        ...     months=[1, 2],
+        ...     aggregate="mean",
+        ...     fit_kwds={"method": "spca-ls"},
+        ... )
+        >>> {month: round(float(run.oos_rsquared), 2) for month, run in runs.items()}
+        {1: -0.33, 2: 0.56}
         """
         check_options(aggregate, var_order)
+        source = self._windows(window, self._passed_to_fit(fit_kwds), expanding)
         return nowcasts.run(
-            self._windows(window, self._passed_to_fit(fit_kwds), expanding),
+            source,
             target,
             Runner(n_jobs, progress),
             delays=delays,
@@ -306,11 +395,26 @@ class RollingMethods(ModelBase):
         DataFrame
             The candidates, best first. ``score`` is the forecasts' squared error divided by the
             squared error of the training mean.
+
+        Examples
+        --------
+        >>> import afm_sm as afm
+        >>> data = afm.datasets.load_portfolios()
+        >>> model = afm.AugmentedFactorModel.from_formula(
+        ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
+        ... )
+        >>> fit_kwds = {"method": "spca-ls", "sieve_order": 1}
+        >>> ranking = model.tune_forecast("MktRF", fit_kwds=fit_kwds)
+        >>> ranking[["k_factors", "score"]].round(3)
+           k_factors  score
+        0          3  0.997
+        1          1  0.997
+        2          2  1.000
         """
         horizon = _checks.integer("horizon", horizon, 0)
         settings = read("tune_forecast()", self._sample, self._options, target, horizon, options)
         _checks.warn_unused("on the ranking", maxlags=settings.maxlags is not None)
-        rows = validation.ForwardValidation(
+        forward = validation.ForwardValidation(
             self._panel,
             self._covariates,
             aligned.history(self._sample, settings.data),
@@ -318,12 +422,12 @@ class RollingMethods(ModelBase):
             replace(settings.link_specs[0], mid_period=settings.data.is_mid_period()),
             self._passed_to_fit(fit_kwds, by_forecasts=True),
             self._k_candidates(k_candidates),
-        ).ranking()
-        return tuning_frame(rows, ("k_factors",))
+        )
+        return tuning_frame(forward.ranking(), ("k_factors",))
 
     def _windows(self, length: int, options: FitOptions, expanding: bool = False) -> Windows:
         """Check the windows' length, and return the windows to be fitted with `options`."""
-        length = _checks.integer("window", length, 3)
+        length = _checks.integer("window", length, _SHORTEST_WINDOW)
         nobs = len(self._sample.index)
         if length > nobs:
             raise InputError(
@@ -335,9 +439,12 @@ class RollingMethods(ModelBase):
 
     def _k_candidates(self, given: Sequence[int] | None) -> tuple[int, ...]:
         """Return the values of K to try: those `given`, or else the default range."""
-        k = self._options.k_factors
-        largest = k if isinstance(k, int) else min(8, len(self._sample.series) - 1)
-        values = (
-            None if given is None else checked.candidates("k_candidates", given, _checks.integer)
-        )
-        return values or tuple(range(1, largest + 1))
+        if given is not None:
+            values = checked.candidates("k_candidates", given, _checks.integer)
+            if values is not None:  # "cv" gives None, and asks for the default.
+                return values
+        if isinstance(self.k_factors, int):
+            largest = self.k_factors
+        else:
+            largest = min(_LARGEST_K_CANDIDATE, len(self._sample.series) - 1)
+        return tuple(range(1, largest + 1))

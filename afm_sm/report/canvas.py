@@ -21,6 +21,10 @@ PALE = 0.35
 PAPER = 0.0
 """Strengths for `ink`."""
 WIDTH = 7.0
+"""The width of a new figure, in inches."""
+_POINTS_PER_INCH = 72
+_DASHES = ("-", "-.", (0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)))
+"""The line styles of successive results on the same axes."""
 
 
 def ink(strength: float = 1.0) -> Any:
@@ -29,7 +33,8 @@ def ink(strength: float = 1.0) -> Any:
 
     text = colors.to_rgba_array(rcParams["text.color"])[0, :3]
     layers = colors.to_rgba_array([rcParams["axes.facecolor"], rcParams["figure.facecolor"]])
-    paper = next((layer[:3] for layer in layers if layer[3]), 1 - text)
+    visible = [layer[:3] for layer in layers if layer[3] > 0]  # The fourth value is the opacity.
+    paper = visible[0] if visible else 1 - text
     return colors.to_hex(strength * text + (1 - strength) * paper)
 
 
@@ -48,11 +53,14 @@ def next_line(ax: Axes, name: object) -> dict[str, Any]:
     taken = [line.get_label() for line in ax.lines if line.get_gid()]
     count = len(taken)
     label = escaping.plot(name)
-    label = " " * label.startswith("_") + label  # A legend skips labels that start with "_".
+    if label.startswith("_"):
+        label = " " + label  # A legend skips labels that start with "_".
+    if label in taken:
+        label = f"{label} ({count + 1})"
     return {
-        "label": f"{label} ({count + 1})" if label in taken else label,
+        "label": label,
         "color": f"C{count}",
-        "linestyle": ("-", "-.", (0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)))[count % 4],
+        "linestyle": _DASHES[count % len(_DASHES)],
         "gid": f"result{count + 1}",
     }
 
@@ -67,15 +75,16 @@ def _new_figure(height: float) -> Figure:
     return plt.figure(figsize=(WIDTH, height), layout="constrained")
 
 
-def _apply_style(ax: Axes) -> Axes:
+def _apply_style(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize="small")
-    return ax
 
 
 def single(ax: Axes | None) -> tuple[Any, Axes]:
     """Return the figure and axes of a single plot. A new figure is created if `ax` is None."""
-    ax = _apply_style(_new_figure(3.6).add_subplot()) if ax is None else ax
+    if ax is None:
+        ax = _new_figure(3.6).add_subplot()
+        _apply_style(ax)
     return ax.figure, ax
 
 
@@ -87,7 +96,8 @@ def grid(
     If `fig` has the axes of an earlier plot with the same `overlay` name, or just the right number
     of empty axes, they are used. Otherwise the new axes go below any that `fig` has.
     """
-    fig = _new_figure(0.6 + rows * row_height) if fig is None else fig
+    if fig is None:
+        fig = _new_figure(0.6 + rows * row_height)
     axes: Any = [ax for ax in fig.axes if overlay and ax.get_label() == overlay]
     if not axes and not any(ax.has_data() for ax in fig.axes):
         axes = fig.axes
@@ -95,7 +105,8 @@ def grid(
         axes = _add_cells(fig, rows, columns).subplots(squeeze=False, **share)
     axes = np.reshape(axes, (rows, columns))
     for ax in axes.flat:
-        _apply_style(ax).set_label(overlay)
+        _apply_style(ax)
+        ax.set_label(overlay)
     return fig, axes
 
 
@@ -109,7 +120,8 @@ def _add_cells(fig: Any, rows: int, columns: int) -> Any:
     outer = fig.add_gridspec(len(heights), 1, height_ratios=heights)
     moved = {old: outer[i].subgridspec(*old.get_geometry()) for i, old in enumerate(grids)}
     for ax, spec in specs.items():
-        ax.set_subplotspec(moved[spec.get_gridspec()][spec.num1 : spec.num2 + 1])
+        new_grid = moved[spec.get_gridspec()]
+        ax.set_subplotspec(new_grid[spec.num1 : spec.num2 + 1])
     if fig is fig.figure:  # A subfigure cannot grow.
         fig.set_figheight(fig.get_figheight() * sum(heights) / sum(heights[:-1]))
         fig.set_layout_engine("constrained")
@@ -119,19 +131,24 @@ def _add_cells(fig: Any, rows: int, columns: int) -> Any:
 def legend(axes: Any) -> None:
     """Put one legend for an array of axes above the first, so that it does not cover the data."""
     top_row = np.atleast_2d(axes)[0]
-    entries = dict[str, Any]()
+    entries: dict[str, Any] = {}
     for ax in np.ravel(axes):
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     first = top_row[0]
-    size = top_row[0].xaxis.label.get_size()
-    points = 72 * sum(ax.bbox.width for ax in top_row) / first.figure.dpi
-    columns = max(1, int(points / (0.4 * size * (max(map(len, entries)) + 5))))
+    size = first.xaxis.label.get_size()
+    pixels = sum(ax.bbox.width for ax in top_row)
+    points = _POINTS_PER_INCH * pixels / first.figure.dpi
+    # A character is about 0.4 of the font size wide, and an entry's symbol takes five characters.
+    longest = max(map(len, entries))
+    entry_points = 0.4 * size * (longest + 5)
+    columns = max(1, int(points / entry_points))
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}
     box = first.legend(entries.values(), entries, frameon=False, fontsize="small", **place)
     # The legend may be wider than its axes, so a blank title reserves its height in the layout.
     box.set_in_layout(False)
-    height = 1.3 * size * math.ceil(len(entries) / columns)
+    rows = math.ceil(len(entries) / columns)
+    height = 1.3 * size * rows
     first.set_title(first.get_title("right") or " ", loc="right", pad=height)
 
 

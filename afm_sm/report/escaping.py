@@ -39,7 +39,8 @@ def html(value: object) -> str:
 
 def latex(value: object) -> str:
     """Escape a label for LaTeX's text mode."""
-    return re.sub(r"-(?=-)", "-{}", text(value).translate(_LATEX))
+    escaped = text(value).translate(_LATEX)
+    return re.sub(r"-(?=-)", "-{}", escaped)  # LaTeX would join two hyphens into a dash.
 
 
 def csv(value: object) -> str:
@@ -48,7 +49,9 @@ def csv(value: object) -> str:
     Numeric cells, such as "-0.5 (0.1)", are left unchanged.
     """
     cell = text(value)
-    return cell if _NUMERIC_CELL.fullmatch(cell.strip()) else _FORMULA_START.sub(r"\1'", cell)
+    if _NUMERIC_CELL.fullmatch(cell.strip()):
+        return cell
+    return _FORMULA_START.sub(r"\1'", cell)
 
 
 def plot(value: object) -> str:

@@ -9,6 +9,8 @@ from afm_sm.report.canvas import PALE, Figure, ink
 
 _LINE_LENGTH = 72
 """The number of characters that fit across a figure."""
+_MAX_VECTOR_POINTS = 2000
+"""A plot with more points than this draws them as a bitmap, to keep a PDF or SVG file small."""
 
 
 def curves(
@@ -28,15 +30,15 @@ def curves(
     for row, name, row_axes in zip(cells, row_names, axes, strict=True):
         ylim = limits.without_outliers(*(cell[1] for cell in row))
         for (x, y, curve_x, curve_y), xlim, ax in zip(row, xlims, row_axes, strict=True):
-            ax.plot(
-                x, y, ".", color=ink(PALE), ms=3, rasterized=len(x) > 2000, label="partial residual"
-            )
+            is_dense = len(x) > _MAX_VECTOR_POINTS
+            ax.plot(x, y, ".", color=ink(PALE), ms=3, rasterized=is_dense, label="partial residual")
             line = "-" if len(curve_x) > 2 else "o-"
             ax.plot(curve_x, curve_y, line, color=ink(), linewidth=1.3, label="fitted curve")
             limits.clip_scatter_plot(ax, x, y, xlim, ylim)
         row_axes[0].set_ylabel(escaping.plot(name))
+    label_length = max(_LINE_LENGTH // count, 6)
     for ax, name in zip(axes[-1], column_names, strict=True):
-        lines = textwrap.wrap(escaping.text(name), max(_LINE_LENGTH // count, 6))
+        lines = textwrap.wrap(escaping.text(name), label_length)
         ax.set_xlabel("\n".join(map(escaping.plot, lines)), size="small")
         if count > 3:
             ax.locator_params(axis="x", nbins=3)

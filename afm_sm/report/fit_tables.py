@@ -6,6 +6,9 @@ import pandas as pd
 from afm_sm.report.tables import Table, decimals_for, fixed
 
 MAX_FACTORS = 4
+"""The number of factors whose loadings fit across a summary."""
+_ROUNDS_TO_ZERO = 0.0005
+"""A number below this would print as zero with the usual three decimals."""
 
 
 def loadings_table(
@@ -22,14 +25,18 @@ def loadings_table(
     bse = errors.to_numpy()[:, :width]
     if max_series is not None and len(rows) > max_series:
         shown.insert(0, f"the {max_series} of {len(rows)} series with the largest loadings")
-        rows = np.argsort(-np.sum(values**2, axis=1), kind="stable")[:max_series]
+        sizes = np.sum(values**2, axis=1)
+        rows = np.argsort(-sizes, kind="stable")[:max_series]
     body = [[loadings.index[i], *map(_with_standard_error, values[i], bse[i])] for i in rows]
-    note = f"The table shows {' and '.join(shown)}. Use summary(max_series=None) to see all."
-    return Table(body, ["Loadings (std. err.)", *loadings.columns[:width]]), note if shown else ""
+    table = Table(body, ["Loadings (std. err.)", *loadings.columns[:width]])
+    note = ""
+    if shown:
+        note = f"The table shows {' and '.join(shown)}. Use summary(max_series=None) to see all."
+    return table, note
 
 
 def _with_standard_error(value: float, error: float) -> str:
-    """Format an estimate and its standard error, with more digits if the error is below 0.0005."""
-    if 0 < error < 0.0005:
+    """Format an estimate and its standard error, with more digits if the error is very small."""
+    if 0 < error < _ROUNDS_TO_ZERO:
         return f"{fixed(value, decimals_for([error]))} ({error:.0e})"
     return f"{fixed(value)} ({fixed(error)})"

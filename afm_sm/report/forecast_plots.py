@@ -10,6 +10,7 @@ from afm_sm.report import canvas, escaping, limits
 from afm_sm.report.canvas import GREY, Axes, Figure, ink
 
 LEVELS = (0.5, 0.8, 0.95)
+"""The coverage of each band of a fan chart."""
 
 
 def fan(
@@ -24,7 +25,9 @@ def fan(
     With `fitted` values of the history, the predictions are nowcasts.
     """
     fig, ax = canvas.single(ax)
-    past, future = np.split(canvas.time_axis(history.index.append(mean.index), ax), [len(history)])
+    time = canvas.time_axis(history.index.append(mean.index), ax)
+    past = time[: len(history)]
+    future = time[len(history) :]
     ax.plot(past, history.to_numpy(), color=ink(), linewidth=1, label="actual")
     if fitted is not None:
         ax.plot(past, fitted.to_numpy(), "--", color="C0", linewidth=1, label="fitted")
@@ -47,13 +50,16 @@ def impacts(by_kind: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
     """Plot a bar for each row of `by_kind`, with its columns stacked on either side of zero."""
     fig, ax = canvas.single(ax)
     places = np.arange(len(by_kind))
-    edges = np.zeros((2, len(by_kind)))
+    left_ends = np.zeros(len(by_kind))
+    right_ends = np.zeros(len(by_kind))
     for i, (kind, column) in enumerate(by_kind.items()):
         values = column.to_numpy()
-        side = (values > 0).astype(int), places
+        is_positive = values > 0
+        starts = np.where(is_positive, right_ends, left_ends)
         style = {"color": f"C{i}", "hatch": "///" * i, "edgecolor": ink(canvas.PAPER)}
-        ax.barh(places, values, left=edges[side], label=kind, linewidth=0, **style)
-        edges[side] += values
+        ax.barh(places, values, left=starts, label=kind, linewidth=0, **style)
+        right_ends[is_positive] += values[is_positive]
+        left_ends[~is_positive] += values[~is_positive]
     ax.axvline(0, color=ink(GREY), linewidth=0.6)
     ax.set_yticks(places, [escaping.plot(name) for name in by_kind.index])
     ax.set(xlabel=escaping.plot(label), ylim=(len(places) - 0.4, -0.7))

@@ -5,6 +5,7 @@ The output may use no package but booktabs, so LaTeX cannot scale it. Sizes are 
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 
 from afm_sm.report import escaping
 
@@ -24,7 +25,17 @@ _EMS = {
     **dict.fromkeys("bdhknpquvxyS", 0.56),
     **dict.fromkeys("ABCDEFGHJKLNOPQRTUVXYZw-+=<>_&", 0.79),
 }
-"""Upper bounds on the widths of characters in Computer Modern. Any other is at most 1.03 em."""
+"""Upper bounds on the widths of characters in Computer Modern."""
+_WIDEST_EMS = 1.03
+"""An upper bound on the width of any other character."""
+_BOLD_WIDENING = 1.25
+"""The factor by which a title's width is raised to allow for its bold type."""
+_WRAP_EMS = ((18, 9), (13, 5.5), (9, 4))
+"""From the widest to the narrowest: the widths at which to wrap stubs and other cells, in ems."""
+_WORD = re.compile(r"\s*\S{1,16}")
+"""A word with the space before it. A word of over 16 characters counts as several."""
+_BREAK_POINT = re.compile(r"(?<=\S{30}[^\w\s]|\S{30}_)(?=\w)")
+"""A place just after a punctuation mark that follows 30 characters without a space."""
 _NEGATIVE = re.compile(r"^-(?=\d[\d.e+\- ()*]*$)")
 _SYMBOLS = (
     (r"(?<=Vol\()gamma|(?<=cov\()gamma|(?<=dev\. of )gamma|(?<= as )gamma\b", r"$\\gamma$"),
@@ -50,7 +61,8 @@ def without_advice(note: str) -> str:
         return bool(_INSTRUCTION.match(sentence) or _PYTHON.search(own_words))
 
     first, *later = re.split(r"(?<=\.) ", note)
-    return " ".join([first, *(sentence for sentence in later if not is_advice(sentence))])
+    findings = [sentence for sentence in later if not is_advice(sentence)]
+    return " ".join([first, *findings])
 
 
 def _text(value: str) -> str:
@@ -62,20 +74,23 @@ def _text(value: str) -> str:
 
 def notes(paragraphs: Sequence[str]) -> str:
     """Return notes in small type. A very long word, such as a formula, may break across lines."""
-    pieces = (re.split(r"(?<=\S{30}[^\w\s]|\S{30}_)(?=\w)", note) for note in paragraphs)
-    lines = (r"\noindent " + r"\allowbreak{}".join(map(_text, p)) + r"\par" for p in pieces)
+    lines = []
+    for note in paragraphs:
+        pieces = _BREAK_POINT.split(note)
+        text = r"\allowbreak{}".join(map(_text, pieces))
+        lines.append(rf"\noindent {text}\par")
     return "{\\footnotesize\\raggedright\n" + "\n".join(lines) + "}"
 
 
 def _width(lines: Sequence[str]) -> float:
     """Return the width of the widest line, in ems."""
-    return max(sum(_EMS.get(char, 1.03) for char in line) for line in lines)
+    return max(sum(_EMS.get(char, _WIDEST_EMS) for char in line) for line in lines)
 
 
 def _wrap(text: str, ems: float) -> list[str]:
     """Break text into lines of about `ems`. Words of up to 16 characters stay whole."""
     lines = [""]
-    for word in re.findall(r"\s*\S{1,16}", text):
+    for word in _WORD.findall(text):
         if lines[-1] and _width([lines[-1] + word]) > ems:
             lines.append("")
         lines[-1] += word if lines[-1] else word.lstrip()
@@ -84,8 +99,9 @@ def _wrap(text: str, ems: float) -> list[str]:
 
 def _cell(lines: Sequence[str], side: str, anchor: str) -> str:
     text = r"\\".join(map(_text, lines))
-    stack = rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}{text}\end{{tabular}}"
-    return text if len(lines) == 1 else stack
+    if len(lines) == 1:
+        return text
+    return rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}{text}\end{{tabular}}"
 
 
 Row = tuple[list[list[str]], bool]
@@ -96,12 +112,16 @@ def tabular(title: Sequence[str], rows: Sequence[Row], left: Sequence[bool]) -> 
     """Return one ``tabular``. `title` is a list of lines, and `left` flags the stub columns."""
     sides = ["l" if is_left else "r" for is_left in left]
     lines = [rf"\begin{{tabular}}{{{''.join(sides)}}}"]
-    lines += [rf"\multicolumn{{{len(left)}}}{{c}}{{\textbf{{{_text(t)}}}}} \\" for t in title if t]
+    for line in title:
+        if line:
+            lines.append(rf"\multicolumn{{{len(left)}}}{{c}}{{\textbf{{{_text(line)}}}}} \\")
     lines.append(r"\toprule")
-    for i, (cells, is_header) in enumerate(rows):
-        pairs = zip(cells, sides, strict=True)
-        lines.append(" & ".join(_cell(*pair, "b" if is_header else "t") for pair in pairs) + r" \\")
-        if is_header and not (i + 1 < len(rows) and rows[i + 1][1]):
+    headers = [is_header for _, is_header in rows]
+    for (cells, is_header), next_is_header in zip_longest(rows, headers[1:]):
+        anchor = "b" if is_header else "t"
+        texts = [_cell(cell, side, anchor) for cell, side in zip(cells, sides, strict=True)]
+        lines.append(" & ".join(texts) + r" \\")
+        if is_header and not next_is_header:
             lines.append(r"\midrule")
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
@@ -112,26 +132,36 @@ def fitted(title: str, rows: Sequence[Row], left: Sequence[bool]) -> str:
     A table that is too wide gets a smaller font, then wrapped cells, and as a last resort is split
     by columns. A table that is too long is split by rows, and each part repeats the header.
     """
-
-    def wrapped(stub: float, other: float) -> list[Row]:
-        ems = [stub if is_left else other for is_left in left]
-        return [([_wrap(c[0], e) for c, e in zip(row, ems, strict=True)], h) for row, h in rows]
-
     choices = [(size, rows) for size in _SIZES]
-    choices += [(_SIZES[-1], wrapped(*ems)) for ems in ((18, 9), (13, 5.5), (9, 4))]
+    for stub_ems, other_ems in _WRAP_EMS:
+        ems = [stub_ems if is_left else other_ems for is_left in left]
+        choices.append((_SIZES[-1], _wrap_rows(rows, ems)))
     layouts = []
-    for (commands, points, padding), cells in choices:
-        columns = zip(*(row for row, _ in cells), strict=True)
+    for (commands, points, padding), candidate in choices:
+        columns = zip(*(cells for cells, _ in candidate), strict=True)
         widths = [points * max(map(_width, column)) + 2 * padding for column in columns]
-        layouts.append((_column_blocks(widths, left), commands, points, cells))
+        layouts.append((_column_blocks(widths, left), commands, points, candidate))
+    # Take the first of the layouts with the fewest blocks of columns.
     blocks, commands, points, rows = min(layouts, key=lambda layout: len(layout[0]))
-    heading = _wrap(title, _PAGE_WIDTH / (1.25 * points))
-    parts = list[str]()
+    heading = _wrap(title, _PAGE_WIDTH / (_BOLD_WIDENING * points))
+    parts = []
     for block in blocks:
-        for page in _pages([([row[i] for i in block], is_header) for row, is_header in rows]):
-            table = tabular([] if parts else heading, page, [left[i] for i in block])
+        block_rows = [([cells[i] for i in block], is_header) for cells, is_header in rows]
+        block_left = [left[i] for i in block]
+        for page in _pages(block_rows):
+            table = tabular(heading, page, block_left)
             parts.append(f"\\begin{{center}}{commands}\n{table}\n\\end{{center}}")
+            heading = []  # Only the first part has the title.
     return "\n".join(parts)
+
+
+def _wrap_rows(rows: Sequence[Row], ems: Sequence[float]) -> list[Row]:
+    """Wrap rows whose cells have one line each. `ems` holds the width of each column."""
+    wrapped = []
+    for cells, is_header in rows:
+        new_cells = [_wrap(cell[0], width) for cell, width in zip(cells, ems, strict=True)]
+        wrapped.append((new_cells, is_header))
+    return wrapped
 
 
 def _column_blocks(widths: Sequence[float], left: Sequence[bool]) -> list[list[int]]:
@@ -155,8 +185,10 @@ def _pages(rows: Sequence[Row]) -> Iterator[list[Row]]:
     """Split the rows into tables that fit the page's height. Each repeats a header in row 0."""
     page: list[Row] = []
     for row in rows:
-        if sum(max(map(len, cells)) for cells, _ in [*page, row]) > _PAGE_LINES and page:
+        height = sum(max(map(len, cells)) for cells, _ in [*page, row])
+        if page and height > _PAGE_LINES:
             yield page
-            page = [first for first in rows[:1] if first[1]]
+            _, has_header = rows[0]
+            page = [rows[0]] if has_header else []
         page.append(row)
     yield page

@@ -8,6 +8,8 @@ from afm_sm.report.canvas import PAPER, Axes, ink
 
 _OUTLIER_IQR = 4.0
 """In a plot, an outlier is a value more than this many interquartile ranges beyond a quartile."""
+_PADDING = 0.15
+"""The room left at each end of a limited axis, as a share of the range of the values shown."""
 _BEYOND = "outlier beyond the axis"
 
 
@@ -16,19 +18,26 @@ def without_outliers(*series: Any) -> tuple[float, float] | None:
 
     Return None if the values that are not outliers span at least half of the full range.
     """
-    finite = [v[np.isfinite(v)] for v in (np.ravel(values) for values in series)]
+    flattened = [np.ravel(values) for values in series]
+    finite = [values[np.isfinite(values)] for values in flattened]
     inside = []
-    for values in (v for v in finite if v.size):
+    for values in finite:
+        if not values.size:
+            continue
         lower, upper = np.percentile(values, [25, 75])
-        margin = _OUTLIER_IQR * (upper - lower) or np.inf  # A dummy has no outliers.
+        margin = _OUTLIER_IQR * (upper - lower)
+        if margin == 0:
+            margin = np.inf  # A dummy has no outliers.
         inside.append(values[(lower - margin <= values) & (values <= upper + margin)])
     if not inside:
         return None
     low = min(v.min() for v in inside)
     high = max(v.max() for v in inside)
-    if 2 * (high - low) >= np.ptp(np.concatenate(finite)) or low == high:
+    span = high - low
+    full_span = np.ptp(np.concatenate(finite))
+    if 2 * span >= full_span or span == 0:
         return None
-    return low - 0.15 * (high - low), high + 0.15 * (high - low)
+    return low - _PADDING * span, high + _PADDING * span
 
 
 def clip_line_plot(ax: Axes, include: Any = ()) -> None:
@@ -42,13 +51,14 @@ def clip_line_plot(ax: Axes, include: Any = ()) -> None:
         if mark.get_label() in (_BEYOND, "_" + _BEYOND):
             mark.remove()
     lines: Any = [line.get_xydata() for line in ax.lines if line.get_transform() is ax.transData]
-    if (limits := without_outliers(*(line[:, 1] for line in lines))) is None:
+    limits = without_outliers(*(line[:, 1] for line in lines))
+    if limits is None:
         ax.autoscale(axis="y")
         return
     covered = np.append(limits, include)
-    limits = ax.set_ylim(covered.min(), covered.max())
+    bottom, top = ax.set_ylim(covered.min(), covered.max())
     time, values = np.concatenate(lines).T
-    for sign, edge, marker in ((-1, limits[0], "v"), (1, limits[1], "^")):
+    for sign, edge, marker in ((-1, bottom, "v"), (1, top, "^")):
         dates = np.unique(time[sign * (values - edge) > 0])
         if not dates.size:
             continue
@@ -79,4 +89,7 @@ def clip_scatter_plot(
     far = ((near_x != x) | (near_y != y)) & np.isfinite(y)
     marks: Any = {"linewidths": 0.6, "clip_on": False, "label": _BEYOND if far.any() else None}
     ax.scatter(near_x[far], near_y[far], 10, ink(), marker="x", **marks)
-    ax.set(**{name: limits for name, limits in (("xlim", xlim), ("ylim", ylim)) if limits})
+    if xlim:
+        ax.set_xlim(xlim)
+    if ylim:
+        ax.set_ylim(ylim)

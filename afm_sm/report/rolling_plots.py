@@ -31,18 +31,22 @@ def s_test(
     top.plot(time, statistic.to_numpy(), linewidth=1, **style, **lone)
     own = {"color": style["color"], "linewidth": 1.4}
     if critical is None:
-        dots = time[rejects.to_numpy()], statistic[rejects].to_numpy()
-        top.plot(*dots, ".", label=f"rejects at {level} ({style['label']})", **own)
+        name = f"rejects at {level} ({style['label']})"
+        dates = time[rejects.to_numpy()]
+        top.plot(dates, statistic[rejects].to_numpy(), ".", label=name, **own)
     elif isinstance(critical, pd.Series):
         name = f"{level} critical value ({style['label']})"
         top.plot(time, critical.to_numpy(), "_" if lone else ":", label=name, **own)
     else:
         name = f"{level} critical value of $z$"
-        if name not in top.get_legend_handles_labels()[1]:
+        _, drawn = top.get_legend_handles_labels()
+        if name not in drawn:
             top.axhline(critical, color=ink(GREY), linestyle="--", label=name)
-    names = [*filter(None, top.get_ylabel().split("; ")), str(statistic.name)]
+    names = [part for part in top.get_ylabel().split("; ") if part]  # Those of earlier tests.
+    names.append(str(statistic.name))
     top.set_ylabel("; ".join(dict.fromkeys(names)))
-    bottom.plot(time, volatility.to_numpy(), linewidth=1, **{**style, "gid": None}, **lone)
+    bottom_style = {**style, "gid": None}
+    bottom.plot(time, volatility.to_numpy(), linewidth=1, **bottom_style, **lone)
     limits.clip_line_plot(bottom)
     bottom.set(ylabel=r"Vol($\gamma$)", xlabel="Last date of the window", ylim=(0, None))
     canvas.legend(axes)
@@ -54,14 +58,16 @@ def forecasts(
 ) -> Figure:
     """Plot each target's forecasts, and the cumulative squared error saved over the benchmark."""
     count = actual.shape[1]
-    shape = (2, 1, 2.0) if count == 1 else (count, 2, 1.6)
-    fig, axes = canvas.grid(fig, *shape, sharex=True)
+    if count == 1:
+        fig, axes = canvas.grid(fig, 2, 1, 2.0, sharex=True)
+    else:
+        fig, axes = canvas.grid(fig, count, 2, 1.6, sharex=True)
     pairs = axes.reshape(count, 2)
     time = canvas.time_axis(actual.index, axes)
     for i, (levels, gains) in enumerate(pairs):
-        z, predicted, mean = (
-            frame.iloc[:, i].to_numpy() for frame in (actual, forecast, benchmark)
-        )
+        z = actual.iloc[:, i].to_numpy()
+        predicted = forecast.iloc[:, i].to_numpy()
+        mean = benchmark.iloc[:, i].to_numpy()
         levels.plot(time, z, color=ink(PALE), linewidth=1.5, label="actual")
         levels.plot(time, predicted, color="C0", linewidth=0.9, label="forecast")
         levels.plot(time, mean, color=ink(GREY), linestyle="--", linewidth=0.9, label="benchmark")

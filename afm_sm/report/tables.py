@@ -6,7 +6,6 @@ import csv
 import io
 import math
 import re
-import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import product, zip_longest
@@ -22,7 +21,17 @@ from afm_sm.report import escaping, latex
 
 Pairs = Sequence[tuple[str, Any]]
 WIDTH = 78
+"""The least width of a summary in characters, as in statsmodels."""
 NO_MATHJAX = 'class="tex2jax_ignore mathjax_ignore"'
+_COLUMN_GAP = "  "
+_SMALLEST_FIXED = 0.001
+_LARGEST_FIXED = 1e7
+"""`number` uses exponent form for magnitudes outside these limits."""
+_SMALLEST_PVALUE = 0.001
+"""A smaller p-value is printed as a bound."""
+_MIN_DECIMALS = 3
+_MAX_DECIMALS = 8
+"""The range of `decimals_for`."""
 
 
 def _unsigned_zero(cell: str) -> str:
@@ -33,30 +42,37 @@ def number(value: float) -> str:
     """Format a number, in exponent form if it is too small or too large for four decimals."""
     if math.isnan(value):
         return "n/a"
-    if value == 0 or 0.001 <= abs(value) < 1e7:
+    if value == 0 or _SMALLEST_FIXED <= abs(value) < _LARGEST_FIXED:
         return _unsigned_zero(f"{value:.4f}")
     return f"{value:.2e}"
 
 
 def fixed(value: float, decimals: int = 3) -> str:
     """Format a number that has no units, such as a share or a test statistic."""
-    return _unsigned_zero(f"{value:.{decimals}f}") if abs(value) < 1e7 else number(value)
+    if abs(value) < _LARGEST_FIXED:
+        return _unsigned_zero(f"{value:.{decimals}f}")
+    return number(value)
 
 
 def decimals_for(values: Iterable[float], digits: int = 1) -> int:
     """Return the decimals, from 3 to 8, that show `digits` significant digits of every value."""
-    smallest = min((abs(value) for value in values if abs(value) >= 1e-8), default=1.0)
-    return min(8, max(3, digits - 1 - math.floor(math.log10(smallest))))
+    printable = [abs(value) for value in values if abs(value) >= 10.0**-_MAX_DECIMALS]
+    smallest = min(printable, default=1.0)
+    exponent = math.floor(math.log10(smallest))
+    needed = digits - 1 - exponent
+    return min(_MAX_DECIMALS, max(_MIN_DECIMALS, needed))
 
 
 def pvalue(value: float) -> str:
-    return "<0.001" if value < 0.001 else fixed(value)
+    return f"<{_SMALLEST_PVALUE}" if value < _SMALLEST_PVALUE else fixed(value)
 
 
 def _csv_lines(rows: Iterable[Sequence[str]]) -> str:
     """Return rows as comma-separated values, escaped so that no cell is evaluated as a formula."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(escaping.csv, row) for row in rows)
+    writer = csv.writer(text, lineterminator="\n")
+    for row in rows:
+        writer.writerow(map(escaping.csv, row))
     return text.getvalue()
 
 
@@ -75,17 +91,22 @@ def _contents(source: table.SimpleTable) -> tuple[str, list[list[str]], list[boo
     aligned left. An edit may put in a plain list or string, which has no `datatype`.
     """
     columns = list(zip_longest(*source, fillvalue=""))
-    return (
-        escaping.text(source.title or ""),
-        [[_cell_text(column[i]) for column in columns] for i in range(len(source))],
-        [getattr(row, "datatype", None) == "header" for row in source],
-        [any(getattr(cell, "datatype", None) == "stub" for cell in column) for column in columns],
-    )
+    title = escaping.text(source.title or "")
+    rows = [[_cell_text(column[i]) for column in columns] for i in range(len(source))]
+    headers = [getattr(row, "datatype", None) == "header" for row in source]
+    left = [any(getattr(cell, "datatype", None) == "stub" for cell in column) for column in columns]
+    return title, rows, headers, left
+
+
+def _column_widths(rows: Sequence[Sequence[str]]) -> list[int]:
+    """Return the length of the longest cell in each column."""
+    return [max(map(len, column)) for column in zip(*rows, strict=True)]
 
 
 def _least_width(rows: Sequence[Sequence[str]]) -> int:
     """Return the smallest number of characters per line in which `rows` fit as text."""
-    return sum(max(map(len, column)) + 2 for column in zip(*rows, strict=True)) - 2
+    widths = _column_widths(rows)
+    return sum(widths) + len(_COLUMN_GAP) * (len(widths) - 1)
 
 
 class Table(table.SimpleTable):
@@ -105,7 +126,8 @@ class Table(table.SimpleTable):
         headers = None if header is None else [escaping.text(cell) for cell in header]
         super().__init__(body, headers, title=escaping.text(title))
         self.default_title = self.title
-        for row, place in product(self[bool(headers) :], left):
+        data_rows = self[1:] if headers else self[:]
+        for row, place in product(data_rows, left):
             row[place].datatype = "stub"
 
     @classmethod
@@ -122,16 +144,21 @@ class Table(table.SimpleTable):
     def as_text(self, width: int = WIDTH) -> str:
         """Return the table as text, at least `width` characters wide."""
         title, rows, headers, left = _contents(self)
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)] or [0]
-        width = max(width, _least_width(rows))
+        widths = _column_widths(rows) or [0]
+        least_width = _least_width(rows)
+        width = max(width, least_width)
+        # The right-aligned columns take the spare characters in turn.
         right = [i for i, is_left in enumerate(left) if not is_left] or [0]
-        for spare in range(width - _least_width(rows)):
+        for spare in range(width - least_width):
             widths[right[spare % len(right)]] += 1
         pads = [str.ljust if is_left else str.rjust for is_left in left]
-        lines = [title.center(width).rstrip(), "=" * width] if title else ["=" * width]
+        lines = []
+        if title:
+            lines.append(title.center(width).rstrip())
+        lines.append("=" * width)
         for row, is_header, next_is_header in zip_longest(rows, headers, headers[1:]):
             cells = (pads[i](cell, widths[i]) for i, cell in enumerate(row))
-            lines.append("  ".join(cells).rstrip())
+            lines.append(_COLUMN_GAP.join(cells).rstrip())
             if is_header and not next_is_header:
                 lines.append("-" * width)
         return "\n".join(lines)
@@ -139,14 +166,17 @@ class Table(table.SimpleTable):
     def as_csv(self) -> str:
         """Return the table as comma-separated values, with its title only if the user set one."""
         title, rows, _, _ = _contents(self)
-        return _csv_lines([[title], *rows] if title and self.title != self.default_title else rows)
+        if title and self.title != self.default_title:
+            rows = [[title], *rows]
+        return _csv_lines(rows)
 
     def as_html(self) -> str:
         """Return the table as HTML."""
         title, rows, headers, left = _contents(self)
         sides = ["left" if is_left else "right" for is_left in left]
         lines = [f"<table {NO_MATHJAX}>"]
-        lines += [f"<caption>{escaping.html(title)}</caption>"] if title else []
+        if title:
+            lines.append(f"<caption>{escaping.html(title)}</caption>")
         for row, is_header in zip(rows, headers, strict=True):
             tag = "th" if is_header else "td"
             cells = (
@@ -162,8 +192,13 @@ class Table(table.SimpleTable):
         With ``center=False`` it is one bare ``tabular`` at its natural size.
         """
         title, rows, headers, left = _contents(self)
-        lines = [([[cell] for cell in row], h) for row, h in zip(rows, headers, strict=True)]
-        return latex.fitted(title, lines, left) if center else latex.tabular([title], lines, left)
+        latex_rows: list[latex.Row] = []
+        for row, is_header in zip(rows, headers, strict=True):
+            cells = [[cell] for cell in row]  # Each cell starts as one line.
+            latex_rows.append((cells, is_header))
+        if center:
+            return latex.fitted(title, latex_rows, left)
+        return latex.tabular([title], latex_rows, left)
 
     __repr__ = as_text
 
@@ -201,19 +236,6 @@ def facts(title: str, pairs: Pairs) -> Table:
     half = (len(cells) + 1) // 2
     rows = zip_longest(cells[:half], cells[half:], fillvalue=("", ""))
     return Table([(*first, *second) for first, second in rows], title=title, left=(0, 2))
-
-
-def raise_if_called_by_summary_col() -> None:
-    """Raise a helpful error if this function's caller was called by statsmodels' ``summary_col``.
-
-    ``summary_col`` cannot be customised, and would fail inside NumPy on a matrix of coefficients.
-    """
-    if sys._getframe(2).f_globals.get("__name__") == "statsmodels.iolib.summary2":
-        raise InputError(
-            "summary_col takes regressions with one column of coefficients, but a factor fit has "
-            "N x K loadings. Use res.summary(max_series=None), or res.params and res.bse. The "
-            "linear forecasts of res.fit_forecast(target) do work in summary_col."
-        )
 
 
 class Summary(summary.Summary):
@@ -264,10 +286,11 @@ class Summary(summary.Summary):
         if np.ndim(res.params) == 2 and issubclass(type(res), Summarized):
             factors = getattr(res.params, "columns", range(1, res.params.shape[1] + 1))
             series = labels("yname", yname, res.model.endog_names)
-            names = product(series, labels("xname", xname, factors))
-            columns = map(np.ravel, (res.params, res.bse, res.tvalues, res.pvalues))
-            flat = (res, *columns, np.asarray(res.conf_int(alpha)).reshape(-1, 2))
-            added = summary.summary_params(flat, "", list(map(escaping.text, names)), alpha, use_t)
+            factors = labels("xname", xname, factors)
+            names = [escaping.text(pair) for pair in product(series, factors)]
+            columns = [np.ravel(part) for part in (res.params, res.bse, res.tvalues, res.pvalues)]
+            limits = np.asarray(res.conf_int(alpha)).reshape(-1, 2)
+            added = summary.summary_params((res, *columns, limits), "", names, alpha, use_t)
         else:
             # statsmodels 0.14.0 needs the unwrapped results, which hold arrays.
             super().add_table_params(getattr(res, "_results", res), yname, xname, alpha, use_t)
@@ -276,7 +299,8 @@ class Summary(summary.Summary):
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
         """Replace the notes with `etext`, as statsmodels does."""
-        self.extra_txt = "\n".join([etext] if isinstance(etext, str) else etext) or None
+        text = etext if isinstance(etext, str) else "\n".join(etext)
+        self.extra_txt = text or None
 
     @property
     def _tables(self) -> list[Table]:
@@ -284,12 +308,22 @@ class Summary(summary.Summary):
 
     @property
     def _notes(self) -> list[str]:
-        return list(map(escaping.text, self.extra_txt.split("\n"))) if self.extra_txt else []
+        if not self.extra_txt:
+            return []
+        return [escaping.text(note) for note in self.extra_txt.split("\n")]
 
     def as_text(self) -> str:
         """Return the summary as text."""
-        width = max([WIDTH, *(_least_width(_contents(t)[1]) for t in self._tables)])
-        lines = [("\n" if t.title else "") + t.as_text(width) for t in self._tables]
+        parts = self._tables
+        width = WIDTH
+        for part in parts:
+            _, rows, _, _ = _contents(part)
+            width = max(width, _least_width(rows))
+        lines = []
+        for part in parts:
+            if part.title:
+                lines.append("")
+            lines.append(part.as_text(width))
         notes = [
             textwrap.fill(note, width, subsequent_indent="  ", break_on_hyphens=False)
             for note in self._notes
@@ -299,17 +333,22 @@ class Summary(summary.Summary):
     def as_csv(self) -> str:
         """Return the summary as comma-separated values. Each note is one cell."""
         parts = [t.as_csv() for t in self._tables]
-        return "\n".join([*parts, _csv_lines([note] for note in self._notes)])
+        notes = _csv_lines([note] for note in self._notes)
+        return "\n".join([*parts, notes])
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
+        parts = [t.as_html() for t in self._tables]
         notes = "<br>\n".join(map(escaping.html, self._notes))
-        return "\n".join([*(t.as_html() for t in self._tables), f"<p {NO_MATHJAX}>{notes}</p>"])
+        return "\n".join([*parts, f"<p {NO_MATHJAX}>{notes}</p>"])
 
     def as_latex(self) -> str:
         """Return LaTeX that fits a 12 pt article, without Python advice. It needs booktabs."""
         parts = [t.as_latex_tabular() for t in self._tables]
-        if notes := [latex.without_advice(n) if n in self._own_notes else n for n in self._notes]:
+        notes = [
+            latex.without_advice(note) if note in self._own_notes else note for note in self._notes
+        ]
+        if notes:
             parts.append(latex.notes(notes))
         return "\n".join(parts) + "\n"
 

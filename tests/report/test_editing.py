@@ -88,9 +88,9 @@ def test_the_linear_summary_takes_names_and_a_title(linear):
         linear.summary(xname=["level", "slope"])
 
 
-def test_summary_col_says_what_to_use(data, res, linear):
+def test_summary_col_fails_rather_than_print_a_wrong_table(data, res, linear):
     for fits in ([res], [linear, res.rotate()], fit(data[0].to_numpy(), data[1].to_numpy(), 1)):
-        with pytest.raises(afm.InputError, match=r"Use res\.summary"):
+        with pytest.raises(ValueError, match="dimensions"):
             summary_col(fits)
     with pytest.raises(AttributeError, match=r"Use its summary\(\)"):
         summary_col([res.fit_forecast(data[2], link="multi-index")])
