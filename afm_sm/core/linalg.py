@@ -22,7 +22,7 @@ CACHE_CELLS = 2**16
 _MIN_BLOCK_ROWS = 64
 """The smallest block of rows worth a matrix product. It affects only speed."""
 _MAX_CHOLESKY_INVERSE = 30
-"""Cholesky's error grows with the square of r^-1, so QR is used if an entry of r^-1 reaches this."""
+"""Cholesky's error grows with the square of r^-1, so use QR if an entry of r^-1 reaches this."""
 _PIVOT_HANDICAP = 1e-3
 """The most by which a column is shortened before a pivoted QR, to break ties between columns."""
 _SIGN_TIE = 1e-9

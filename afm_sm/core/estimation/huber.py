@@ -31,7 +31,7 @@ _RIDGE = 1e-9
 _GRADIENT_ROUNDING = 1e-30
 """A squared gradient below this share of a series' sum of squares is rounding error."""
 _MOVING_SHARE = 0.6
-"""Dropping the converged series copies the arrays, so it waits until only this share still moves."""
+"""Dropping the converged series copies the arrays, so it waits until only this share moves."""
 _MIN_BLOCK_SERIES = 128
 _MIN_BLOCK_ROWS = 64
 """The smallest blocks of series and of dates worth a matrix product. They affect only speed."""

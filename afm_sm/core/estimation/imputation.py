@@ -25,8 +25,8 @@ _RIDGE = 1e-12
 """A date or series with too few cells has many solutions. The ridge picks the smallest."""
 _PLAUSIBLE_BASE = 0.25
 _PLAUSIBLE_SLOPE = 4
-"""A rule of thumb: the filled cells' sum of squares, as a share of the observed cells', is plausible
-up to the base plus the slope times the share of cells missing."""
+"""A rule of thumb: the filled cells' sum of squares, as a share of the observed cells', is
+plausible up to the base plus the slope times the share of cells missing."""
 _DATES_PER_INCOMPLETE = 50
 """With at most one incomplete date in this many, the complete dates suffice to fit the loadings."""
 _MIN_NOISE_SHARE = 1e-14

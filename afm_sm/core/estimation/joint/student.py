@@ -63,7 +63,7 @@ def _sums(errors: Sequence[Array], df: float) -> tuple[float, float, float]:
 
 
 def _sum_of_logs(u: Array) -> float:
-    """Return sum(log u). Logarithms are expensive, so take them of products that do not underflow."""
+    """Return sum(log u). Logarithms are slow, so take them of products that do not underflow."""
     whole = u.size - u.size % _PRODUCT_LENGTH
     products = u[:whole].reshape(_PRODUCT_LENGTH, -1).prod(axis=0)
     products = np.append(products, u[whole:])
