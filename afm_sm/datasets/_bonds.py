@@ -12,6 +12,12 @@ from afm_sm._checks import flag, integer, listing
 from afm_sm.exceptions import InputError
 
 _MAX_MATURITY = 100
+"""The limit on `max_maturity`, in years: the term of a century bond."""
+_FORWARD_RATES = 5
+"""Cochrane and Piazzesi (2005) use the forward rates of years 1 to 5."""
+_USUAL_MAX_YEARS = 30
+_RARE_MAX_YEARS = 50
+"""Most yield curves end by 30 years, the term of the longest US Treasury, and a few by 50."""
 
 
 def forward_rates(yields: pd.DataFrame, *, max_maturity: int = 5) -> pd.DataFrame:
@@ -42,7 +48,8 @@ def forward_rates(yields: pd.DataFrame, *, max_maturity: int = 5) -> pd.DataFram
     maturity    1    2
     2001-01   3.0  5.0
     """
-    prices, _ = _log_prices(yields, integer("max_maturity", max_maturity, 1, _MAX_MATURITY))
+    max_maturity = integer("max_maturity", max_maturity, 1, _MAX_MATURITY)
+    prices, _ = _log_prices(yields, max_maturity)
     return _label_by_maturity(_forwards(prices), yields, first=1)
 
 
@@ -75,7 +82,8 @@ def bond_excess_returns(yields: pd.DataFrame, *, max_maturity: int = 5) -> pd.Da
     2001-01   NaN
     2002-01   1.5
     """
-    prices, months = _log_prices(yields, integer("max_maturity", max_maturity, 2, _MAX_MATURITY))
+    max_maturity = integer("max_maturity", max_maturity, 2, _MAX_MATURITY)
+    prices, months = _log_prices(yields, max_maturity)
     return _label_by_maturity(_excess_returns(prices, months), yields, first=2)
 
 
@@ -117,8 +125,8 @@ def cochrane_piazzesi(
     2006-12
     """
     real_time = flag("real_time", real_time)
-    min_pairs = integer("min_pairs", min_pairs, low=6)
-    prices, months = _log_prices(yields, 5)
+    min_pairs = integer("min_pairs", min_pairs, low=_FORWARD_RATES + 1)  # With the constant.
+    prices, months = _log_prices(yields, _FORWARD_RATES)
     regressors = np.column_stack([np.ones(len(prices)), _forwards(prices)])
     lagged = _year_earlier(regressors, months)
     average = _excess_returns(prices, months).mean(axis=1)
@@ -203,16 +211,19 @@ def _log_prices(yields: pd.DataFrame, longest: int) -> tuple[Floats, Rows]:
 
 
 def _looks_like_months(columns: pd.Index) -> bool:
-    """Tell whether the maturities seem to be in months. Maturities in years rarely exceed 50."""
+    """Tell whether the maturities seem to be in months."""
     unit = str(columns.name).lower()
     maturities = {float(label) for label in columns if isinstance(label, numbers.Real)}
     longest = max(maturities, default=0)
     if "year" in unit or longest < 12:
         return False
-    if longest % 12:
-        return longest > 50 and {12, 24, 36} <= maturities
+    if longest % 12 != 0:
+        return longest > _RARE_MAX_YEARS and {12, 24, 36} <= maturities
+    if longest > _USUAL_MAX_YEARS or "month" in unit:
+        return True
     # A curve in years may end at 12 or 24, but it would then also include 10 or 20 years.
-    return longest > 30 or "month" in unit or longest * 10 / 12 not in maturities
+    round_years = longest * 10 / 12
+    return round_years not in maturities
 
 
 def _month_keys(index: pd.Index) -> Rows:

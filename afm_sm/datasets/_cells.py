@@ -11,7 +11,12 @@ MAX_ROWS = 1_000_000
 MAX_COLUMNS = 100_000
 """A row or column takes far more memory than its text, so a limit on file size is not enough."""
 
+_SAMPLE_LENGTH = 2**20
+"""The separator is detected in this many characters from the start of the file."""
+_MAX_QUOTED = 60
+"""An error quotes at most this many characters of a cell."""
 _TO_ASCII = str.maketrans("\u2212\u00a0\u202f\u2009", "-   ")
+"""Replaces the typographic minus sign, and the spaces that separate thousands."""
 _LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n|\Z)")
 
 
@@ -33,7 +38,9 @@ class Cells(Sequence[str]):
         return iter(self._text.split("\0"))
 
     def __getitem__(self, key: Any) -> Any:
-        return self._text.split("\0", 1 if key == 0 else -1)[key]
+        if key == 0:
+            return self._text.partition("\0")[0]
+        return self._text.split("\0")[key]
 
 
 class Row(NamedTuple):
@@ -45,7 +52,8 @@ class Row(NamedTuple):
 
 def split_rows(text: str) -> tuple[list[Row], str]:
     """Return the non-empty rows of `text`, and the separator between their cells."""
-    separator = _detect_separator(text[: 2**20].translate(_TO_ASCII))
+    sample = text[:_SAMPLE_LENGTH].translate(_TO_ASCII)
+    separator = _detect_separator(sample)
     rows = []
     # Parse each line alone, so that an unclosed quote in a note does not absorb the rows below.
     for line, match in enumerate(_LINE.finditer(text), start=1):
@@ -91,5 +99,6 @@ def cell_error(line: int, value: str, fault: str, column: str | None = None) -> 
     if "\ufffd" in value:
         fault = "holds bytes that cannot be decoded. Name the code page, as in encoding='cp1252'."
     where = f"Line {line}" if column is None else f"Line {line}, column {column!r}"
-    shown = value if len(value) <= 60 else value[:57] + "..."
-    return InputError(f"{where}: {shown!r} {fault}")
+    if len(value) > _MAX_QUOTED:
+        value = value[: _MAX_QUOTED - len("...")] + "..."
+    return InputError(f"{where}: {value!r} {fault}")

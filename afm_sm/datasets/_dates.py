@@ -6,6 +6,9 @@ import pandas as pd
 
 from afm_sm._checks import flag, listing, warn
 from afm_sm.data.dates import (
+    MAX_YEAR,
+    MIN_YEAR,
+    MONTH_START_DAYS,
     PART_NAMES,
     DateColumns,
     Dates,
@@ -22,6 +25,13 @@ from afm_sm.data.dates import (
 from afm_sm.datasets._cells import Row, cell_error
 from afm_sm.datasets._tables import CLOCK, WHOLE_NUMBER, Table
 from afm_sm.exceptions import AfmWarning, InputError
+
+_ANY_FIRST_YEAR = 1950
+"""Gives two-digit years a century when the dates are parsed only to find a bad line."""
+_CALENDAR_STEPS = (1, 3, 12)
+"""The number of months in a month, a quarter and a year."""
+_FEW_ROWS = 3
+"""Up to this many rows may be months with some absent, whatever their spacing."""
 
 
 def parse_dates(
@@ -40,14 +50,15 @@ def parse_dates(
     row a month, which can decide the order of day and month.
     """
     columns = table.columns
-    dayfirst = None if dayfirst is None else flag("dayfirst", dayfirst)
+    if dayfirst is not None:
+        dayfirst = flag("dayfirst", dayfirst)
     first = date_fields(CLOCK.sub("", rows[0].cells[0])) or {}
-    if (len(first.get("y", "")) == 2 and not infer_century) or (monthly and "a" in first):
+    needs_century = len(first.get("y", "")) == 2 and not infer_century
+    needs_order = monthly and "a" in first  # The field "a" is either the day or the month.
+    if needs_century or needs_order:
         return _parse_by_line(rows, dayfirst, since, monthly), columns
 
-    cells = [row.cells[0] for row in rows]
-    # A decimal year may have a decimal comma, as in 1995,5.
-    cells = [c.replace(",", ".") if c[4:5] == "," and c[:4].isdigit() else c for c in cells]
+    cells = [_with_decimal_point(row.cells[0]) for row in rows]
     labels = pd.Index(cells, object, name=table.header.cells[0])
     dates = None
     error = InputError("The dates are not all of one known form. Write them as YYYY-MM-DD.")
@@ -58,10 +69,21 @@ def parse_dates(
     else:
         if dates is None:
             dates, columns = _from_whole_numbers(labels, rows, columns)
-    if dates is None or dates.hasnans or dates.year.min() < 1700 or dates.year.max() > 2200:
-        _parse_by_line(rows, dayfirst, since or 1950, monthly)  # Raises if a line is bad.
+    if dates is None or dates.hasnans or dates.year.min() < MIN_YEAR or dates.year.max() > MAX_YEAR:
+        _parse_by_line(
+            rows, dayfirst, since or _ANY_FIRST_YEAR, monthly
+        )  # Raises if a line is bad.
         raise error
-    return (dates.as_unit("ns") if isinstance(dates, pd.DatetimeIndex) else dates), columns
+    if isinstance(dates, pd.DatetimeIndex):
+        dates = dates.as_unit("ns")
+    return dates, columns
+
+
+def _with_decimal_point(cell: str) -> str:
+    """Write a decimal year such as 1995,5 with a point. Return any other cell unchanged."""
+    if cell[:4].isdigit() and cell[4:5] == ",":
+        return cell.replace(",", ".")
+    return cell
 
 
 def as_periods(dates: Dates) -> Dates:
@@ -71,11 +93,10 @@ def as_periods(dates: Dates) -> Dates:
     found = infer_frequency(dates.unique())
     step = found.step
     origin = found.origin or 0
-    # Up to three rows may be months with some absent, whatever their spacing.
-    if found.unit != "month" or (step not in (1, 3, 12) and len(dates) > 3):
+    if found.unit != "month" or (step not in _CALENDAR_STEPS and len(dates) > _FEW_ROWS):
         return dates
     check_zone_shift(dates, dates.tz_localize(None).normalize(), "M", "the file")
-    if (step, origin) == (3, 1) and dates.day.max() <= 5:
+    if step == 3 and origin == 1 and dates.day.max() <= MONTH_START_DAYS:
         origin = 0
         warn(
             f"The file's quarters are dated like {dates[0].date()}, and were read as calendar "
@@ -96,17 +117,22 @@ def _from_whole_numbers(
             if name.lower() in PART_NAMES or is_date_name(name)
         }
         frame = pd.DataFrame({labels.name: labels, **parts})
-        dates, used = DateColumns(frame, "the file").find_index(True) if parts else (None, [])
-        if dates is not None:
-            return dates, {name: j for name, j in columns.items() if name not in used}
-        if not labels.is_unique and (others := list(filter(is_date_name, parts))):
+        if parts:
+            dates, used = DateColumns(frame, "the file").find_index(True)
+            if dates is not None:
+                return dates, {name: j for name, j in columns.items() if name not in used}
+        others = [name for name in parts if is_date_name(name)]
+        if others and not labels.is_unique:
             raise InputError(
                 f"The columns {listing([labels.name, *others])} do not give each row a valid "
                 "date of its own. Correct the rows whose date is missing, impossible or repeated."
             )
     numbers = pd.Index(pd.to_numeric(labels, errors="coerce"), name=labels.name)
-    periods = None if numbers.hasnans else integers_as_periods(numbers.unique())
-    return None if periods is None else periods[numbers.unique().get_indexer(numbers)], columns
+    distinct = numbers.unique()
+    periods = None if numbers.hasnans else integers_as_periods(distinct)
+    if periods is None:
+        return None, columns
+    return periods[distinct.get_indexer(numbers)], columns
 
 
 def _parse_by_line(
@@ -121,12 +147,14 @@ def _parse_by_line(
     if unread := [i for i, parts in enumerate(fields) if "y" not in parts]:
         # Report text such as "Total" first: a number may be a date that only `as_dates` can parse.
         place = min(unread, key=lambda i: rows[i].cells[0].lstrip("-")[:1].isdigit())
+        if "serial" in fields[place]:
+            raise refuse(
+                place,
+                "looks like a spreadsheet's count of days, which starts in 1900 or in 1904. "
+                "Format the column as YYYY-MM-DD and save it again.",
+            )
         raise refuse(
-            place,
-            "looks like a spreadsheet's count of days, which starts in 1900 or in 1904. "
-            "Format the column as YYYY-MM-DD and save it again."
-            if "serial" in fields[place]
-            else "is not a date. The first column must hold dates: correct or delete the row.",
+            place, "is not a date. The first column must hold dates: correct or delete the row."
         )
     remedy = "Pass dayfirst=True or dayfirst=False, or write the dates as YYYY-MM-DD."
     return parse_fields(fields, refuse, remedy, dayfirst=dayfirst, since=since, monthly=monthly)

@@ -15,8 +15,14 @@ from afm_sm.datasets._tables import read_tables
 from afm_sm.exceptions import DroppedDataWarning, InputError
 
 _FIRST_YEAR = 1959
+"""Both panels start in 1959, which settles the century of a two-digit year."""
 _OUTLIER_IQRS = 10
+"""McCracken and Ng (2016) remove values over this many interquartile ranges from the median."""
 _DIFFERENCES = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 1}
+"""The number of differences that each of their transformation codes takes."""
+_LOG_CODES = (4, 5, 6)
+_GROWTH_CODE = 7
+"""Before any difference, these codes take the logarithm or the growth rate x[t] / x[t-1] - 1."""
 
 
 def read_fred_md(
@@ -110,7 +116,8 @@ def read_fred_md(
             panel = _apply_codes(panel, codes)
     if remove_outliers:
         iqr = panel.quantile(0.75) - panel.quantile(0.25)
-        outliers = (panel - panel.quantile(0.5)).abs() > _OUTLIER_IQRS * iqr.where(iqr > 0)
+        distance = (panel - panel.quantile(0.5)).abs()
+        outliers = distance > _OUTLIER_IQRS * iqr.where(iqr > 0)
         panel = panel.mask(outliers)
         panel.attrs["outliers"] = {name: int(n) for name, n in outliers.sum().items() if n}
     panel.attrs["transform_codes"] = codes
@@ -118,7 +125,8 @@ def read_fred_md(
 
 
 def _parse_codes(row: Row, columns: dict[str, int]) -> dict[str, int]:
-    codes = dict(zip(columns, parse_numbers([row], columns, ",", None)[0], strict=True))
+    (numbers,) = parse_numbers([row], columns, ",", None)
+    codes = dict(zip(columns, numbers, strict=True))
     for name, code in codes.items():
         if code not in _DIFFERENCES:
             fault = "is not a transformation code. Give a whole number from 1 to 7."
@@ -134,13 +142,17 @@ def _apply_codes(levels: pd.DataFrame, codes: dict[str, int]) -> pd.DataFrame:
     undefined = []
     for name, code in codes.items():
         x = levels[name].to_numpy()
-        if code >= 4:
-            unusable = x == 0 if code == 7 else x <= 0
-            if unusable.any():
-                undefined.append(f"{name} ({listing(levels.index[unusable], most=3)})")
-            usable = np.where(unusable, np.nan, x)
-            previous = np.where(follows, np.roll(usable, 1), np.nan)
-            x = x / previous - 1 if code == 7 else np.log(usable)
+        unusable = np.zeros(len(x), dtype=bool)
+        if code in _LOG_CODES:
+            unusable = x <= 0
+            x = np.log(np.where(unusable, np.nan, x))
+        elif code == _GROWTH_CODE:
+            unusable = x == 0
+            divisors = np.where(unusable, np.nan, x)
+            previous = np.where(follows, np.roll(divisors, 1), np.nan)
+            x = x / previous - 1
+        if unusable.any():
+            undefined.append(f"{name} ({listing(levels.index[unusable], most=3)})")
         for _ in range(_DIFFERENCES[code]):
             x = np.where(follows, x - np.roll(x, 1), np.nan)
         if np.isinf(x).any():

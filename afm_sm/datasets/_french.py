@@ -11,6 +11,7 @@ from afm_sm.datasets._tables import Table, read_tables
 from afm_sm.exceptions import InputError
 
 MISSING_CODES = [-99.99, -999.0]
+"""The codes for a missing value, as the library's files state them."""
 
 
 def read_french(
@@ -83,7 +84,8 @@ def _title(table: Table, first: bool) -> str:
             break
         parts.append(", ".join(filter(None, cells)))
         below = line
-    return " ".join(" ".join(reversed(parts)).split())
+    words = " ".join(reversed(parts)).split()
+    return " ".join(words)
 
 
 def _find_table(table: int | str, titles: list[str]) -> int:
@@ -91,12 +93,15 @@ def _find_table(table: int | str, titles: list[str]) -> int:
     if isinstance(table, str):
         wanted = " ".join(table.split()).casefold()
         found = [i for i, title in enumerate(titles) if wanted == title.casefold()]
-        found = found or [i for i, title in enumerate(titles) if wanted in title.casefold()]
+        if not found:
+            found = [i for i, title in enumerate(titles) if wanted in title.casefold()]
     else:
-        found = [table] if integer("table", table, low=0) < len(titles) else []
+        integer("table", table, low=0)
+        found = [table] if table < len(titles) else []
     if len(found) == 1:
         return found[0]
-    shown = (f"{i}: {titles[i] or '(no title)'}" for i in found or range(len(titles)))
+    candidates = found or range(len(titles))
+    shown = (f"{i}: {titles[i] or '(no title)'}" for i in candidates)
     raise InputError(
         f"table={table!r} matches {len(found) or 'none'} of the file's tables. "
         f"Give the position or title of one: {listing(shown, most=20)}."

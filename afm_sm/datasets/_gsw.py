@@ -18,6 +18,7 @@ from afm_sm.datasets._tables import Table, read_tables
 from afm_sm.exceptions import DroppedDataWarning, InputError
 
 _FIRST_YEAR = 1961
+"""The Board's series start in June 1961, which settles the century of a two-digit year."""
 _MISSING_CODES = [-999.99]
 
 
@@ -80,7 +81,8 @@ def read_gsw_yields(
     names = _yield_names(table, table.columns)
     dates, columns = parse_dates(table, table.body, dayfirst, since=_FIRST_YEAR)
     chosen = {name: columns[name] for name in names.values()}
-    daily = table.frame(table.body, dates, chosen, decimal, _MISSING_CODES).dropna(how="all")
+    daily = table.frame(table.body, dates, chosen, decimal, _MISSING_CODES)
+    daily = daily.dropna(how="all")
     daily.columns = pd.Index(list(names), name="maturity")
     if daily.empty:
         raise InputError("Every SVENYnn cell of the file is missing. Download it again.")
@@ -89,7 +91,8 @@ def read_gsw_yields(
         return daily.set_axis(_label_rows(daily.index, dates))
 
     daily = daily.tz_localize(None)
-    last = daily[~daily.index.to_period("M").duplicated(keep="last")]
+    months = daily.index.to_period("M")
+    last = daily[~months.duplicated(keep="last")]
     if unfinished != "keep":
         short = _stops_early(last.index)
         detail = (
@@ -119,9 +122,10 @@ def _yield_names(table: Table, columns: dict[str, int]) -> dict[int, str]:
     names: dict[int, str] = {}
     for name in columns:
         if match := re.fullmatch(r"SVENY[ _]?(\d\d?)", name, re.IGNORECASE):
-            if int(match[1]) in names:
+            maturity = int(match[1])
+            if maturity in names:
                 raise cell_error(table.header.line, name, "repeats a maturity. Delete one column.")
-            names[int(match[1])] = name
+            names[maturity] = name
     if not names:
         raise InputError(
             f"Line {table.header.line}, the header, names no zero-coupon yield (SVENY01 to "
@@ -141,4 +145,6 @@ def _stops_early(days: pd.DatetimeIndex) -> Flags:
     ]
     next_days = days.to_numpy("datetime64[D]") + np.timedelta64(1, "D")
     days_left = np.busday_count(next_days, next_months.to_numpy("datetime64[D]"), holidays=holidays)
-    return np.append(days_left[:-1] > 1, days_left[-1] > 0)
+    allowed = np.ones(len(days), dtype=int)  # The market sometimes closes for a day.
+    allowed[-1] = 0
+    return days_left > allowed

@@ -12,6 +12,7 @@ from afm_sm.datasets._cells import Row, cell_error
 from afm_sm.exceptions import InputError
 
 _BLOCK_CELLS = 2**15
+"""The number of cells parsed at a time. It affects only speed and memory."""
 MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", ".."}
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER_PATTERNS = {
@@ -69,7 +70,8 @@ def parse_numbers(
     for block, cells in _blocks(rows, columns):
         parsed = dict.fromkeys(cells, np.nan)
         for cell in _distinct_values(parsed):
-            if cell == invalid or math.isinf(value := float(cell.translate(to_python))):
+            value = None if cell == invalid else float(cell.translate(to_python))
+            if value is None or math.isinf(value):
                 raise error_at_first_match(
                     cell,
                     f"is not a number with the decimal mark {decimal!r}. "
@@ -77,7 +79,8 @@ def parse_numbers(
                 )
             parsed[cell] = value
         numbers = np.fromiter(map(parsed.__getitem__, cells), float, len(cells))
-        values[block if places is None else places[block]] = numbers.reshape(-1, len(columns))
+        destination = block if places is None else places[block]
+        values[destination] = numbers.reshape(-1, len(columns))
     return values
 
 
@@ -115,7 +118,8 @@ class _MarkEvidence:
     def add(self, cells: list[str]) -> None:
         """Update the evidence with more non-missing cells, given in file order."""
         fits = {mark: set(filter(form.fullmatch, cells)) for mark, form in _NUMBER_PATTERNS.items()}
-        both = list(filter((fits["."] & fits[","]).__contains__, cells))
+        fits_both = fits["."] & fits[","]
+        both = [cell for cell in cells if cell in fits_both]
         for mark, other in _OTHER_MARK.items():
             certain = fits[mark] - fits[other]
             self.certain[mark] += len(certain)

@@ -88,10 +88,7 @@ def read_table(
     rows = table.body
     signed = {columns[name] for name in in_percent}
     if signed:
-        rows = [
-            Row(line, Cells(c.rstrip("% ") if j in signed else c for j, c in enumerate(cells)))
-            for line, cells in rows
-        ]
+        rows = [_without_percent_signs(row, signed) for row in rows]
     frame = table.frame(rows, as_periods(dates), columns, decimal, MISSING_CODES)
     if left_out:
         warn(
@@ -106,6 +103,13 @@ def read_table(
             AfmWarning,
         )
     return frame
+
+
+def _without_percent_signs(row: Row, positions: set[int]) -> Row:
+    cells = list(row.cells)
+    for j in positions:
+        cells[j] = cells[j].rstrip("% ")
+    return Row(row.line, Cells(cells))
 
 
 def _is_label(cell: str, column: str) -> bool:

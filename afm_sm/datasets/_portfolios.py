@@ -23,7 +23,8 @@ class Portfolios:
     """The factors ``MktRF``, ``SMB``, ``HML`` and ``Mom``, and the risk-free rate ``RF``."""
 
     def __repr__(self) -> str:
-        return "\n".join([self._heading(), *(f"  {name}: {text}" for name, text in self._parts())])
+        lines = [f"  {name}: {text}" for name, text in self._parts()]
+        return "\n".join([self._heading(), *lines])
 
     def _repr_html_(self) -> str:
         rows = "".join(
@@ -75,6 +76,7 @@ def load_portfolios() -> Portfolios:
             "load_portfolios needs linearmodels, which holds the data. "
             'Install the "examples" extra: pip install "afm_sm[examples]".'
         ) from error
-    percent = 100 * french.load().set_index("dates").rename_axis("date").to_period("M")
+    fractions = french.load().set_index("dates").rename_axis("date")
+    percent = 100 * fractions.to_period("M")
     returns = percent.drop(columns=_FACTORS).sub(percent["RF"], axis=0)
     return Portfolios(returns, percent[_FACTORS].copy())

@@ -20,7 +20,12 @@ Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 MAX_BYTES = 2**28
 """The limit on a file's size (256 MiB), both before and after unpacking."""
 
-_TIMEOUT = 60
+_TIMEOUT_SECONDS = 60
+"""How long a download may stall before it is given up."""
+_CHUNK_BYTES = 2**16
+"""The size of one read. It affects only speed."""
+_ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
+"""The first bytes of a zip archive that holds files, and of an empty one."""
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _ARCHIVE_ERRORS = (
     zipfile.BadZipFile,
@@ -70,7 +75,7 @@ def _fetch(source: Source) -> str | bytes:
     if "\n" in name:
         raise InputError("source holds text, not a path. Wrap it in io.StringIO.")
     if re.match(r"(https?|ftp|file)://", name, re.IGNORECASE):
-        with urllib.request.urlopen(name, timeout=_TIMEOUT) as response:
+        with urllib.request.urlopen(name, timeout=_TIMEOUT_SECONDS) as response:
             content = _read_limited(response)
             # read(size) raises no error if the connection closes early, so check for unread bytes.
             if getattr(response, "length", None):
@@ -89,11 +94,12 @@ def _read_limited(file: Any) -> Any:
     """Read an open file to its end, and refuse it as soon as it exceeds MAX_BYTES."""
     chunks = []
     size = 0
-    while chunk := file.read(2**16):
+    while chunk := file.read(_CHUNK_BYTES):
         size += len(chunk)
         _check_size(size)
         chunks.append(chunk)
-    return chunk[:0].join(chunks)
+    empty = chunk[:0]  # Text or bytes, according to the mode of the file.
+    return empty.join(chunks)
 
 
 def _check_size(size: int) -> None:
@@ -107,7 +113,7 @@ def _check_size(size: int) -> None:
 def _unpack(content: bytes) -> bytes:
     """Decompress zip, gzip, bzip2 or xz content. Return any other content unchanged."""
     try:
-        if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        if content.startswith(_ZIP_SIGNATURES):
             archive = zipfile.ZipFile(io.BytesIO(content))
             with archive, archive.open(_only_member(archive)) as member:
                 return _read_limited(member)
@@ -146,13 +152,21 @@ def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     return member
 
 
+def _detect_encoding(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without a byte order mark, recognise UTF-16 by the zero byte in an ASCII character.
+    if content[:1] == b"\0":
+        return "utf-16-be"
+    if content[1:2] == b"\0":
+        return "utf-16-le"
+    return "utf-8"
+
+
 def _decode(content: bytes, encoding: str | None) -> str:
     if encoding is None:
-        # Without a byte order mark, recognise UTF-16 by the zero byte in an ASCII character.
-        unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(b"\0", 0, 2), "utf-8")
-        encoding = next(
-            (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), unmarked
-        )
+        encoding = _detect_encoding(content)
     try:
         return content.decode(encoding, errors="replace")
     except (LookupError, TypeError, ValueError) as error:

@@ -20,6 +20,10 @@ CLOCK = re.compile(r",?[ T]\d\d?:\d\d.*")
 _DECIMAL_YEAR = re.compile(r"(1[7-9]|2[01])\d\d[.,]\d+")
 WHOLE_NUMBER = re.compile(r"-?\d+(\.0+)?")
 _ONLY_NUMBERS = re.compile(r"\d([-+\d\s.,;/]|NA)*")
+_LONG_FORMAT_SHARE = 0.25
+"""A rule of thumb: if over this share of the rows repeat a date, the file may be in long format."""
+_MIN_PACKED_DIGITS = len("YYYYMM")
+"""In a later column without a date's name, a shorter number is taken for a value."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,9 @@ class Table:
         # An extra or absent cell shifts the later values into the wrong columns, so check the
         # length of every row, even one that ends in empty cells.
         width = _width(names)
-        expected = max(width, Counter(len(row.cells) for row in self.body).most_common(1)[0][0])
+        lengths = Counter(len(row.cells) for row in self.body)
+        usual_length, _ = lengths.most_common(1)[0]
+        expected = max(width, usual_length)
         unnamed = [j for j in range(1, expected) if j >= width or not names[j]]
         for row in self.body:
             cells = list(row.cells) if unnamed else row.cells
@@ -86,9 +92,10 @@ class Table:
     ) -> pd.DataFrame:
         """Return `rows` as a DataFrame on `index`, oldest first. `missing` codes become NaN."""
         if index.has_duplicates:
-            repeat = int(index.duplicated().argmax())
-            is_long = index.duplicated().sum() > max(1, len(index) / 4)
-            first = rows[int((index == index[repeat]).argmax())]
+            repeats = np.flatnonzero(index.duplicated())
+            repeat = repeats[0]
+            is_long = len(repeats) > max(1, _LONG_FORMAT_SHARE * len(index))
+            first = rows[np.flatnonzero(index == index[repeat])[0]]
             raise cell_error(
                 rows[repeat].line,
                 rows[repeat].cells[0],
@@ -128,11 +135,11 @@ def read_tables(source: Source, encoding: str | None, *, several: bool = False) 
             "by a comma, semicolon or tab. Check that it is a CSV file with the "
             "dates in the first column or in one named Date."
         )
-    while start and _is_data(rows[start - 1]):
+    while start > 0 and _is_data(rows[start - 1]):
         start -= 1
-    if not rows[start].cells[0] and (not start or _width(rows[start - 1].cells) == 1):
+    if not rows[start].cells[0] and (start == 0 or _width(rows[start - 1].cells) == 1):
         start += 1  # This row is the header, although its names are numbers.
-    if not start:
+    if start == 0:
         raise cell_error(
             rows[0].line, rows[0].cells[0], "begins the data, with no column names above. Add them."
         )
@@ -146,13 +153,10 @@ def read_tables(source: Source, encoding: str | None, *, several: bool = False) 
         if text:
             *notes, header = text
             if tables and not (several and _starts_table(header, tables[-1])):
-                raise cell_error(
-                    text[0].line,
-                    separator.join(text[0].cells),
-                    "is text among the rows of data. Correct or delete it."
-                    + " To choose one of several tables, use read_french."
-                    * _starts_table(header, tables[-1]),
-                )
+                fault = "is text among the rows of data. Correct or delete it."
+                if _starts_table(header, tables[-1]):
+                    fault += " To choose one of several tables, use read_french."
+                raise cell_error(text[0].line, separator.join(text[0].cells), fault)
             tables.append(Table(notes, header, [], separator, several))
             text = []
         tables[-1].body.append(row)
@@ -169,9 +173,10 @@ def _move_dates_first(rows: list[Row]) -> None:
             is_count = row.cells[0] in ("", "Unnamed: 0") and all(
                 cells[0].isdigit() for cells in below if is_date(cells[j])
             )
+            first_kept = 1 if is_count else 0
             for k in range(i, len(rows)):
                 cells = list(rows[k].cells)
-                moved = cells[j : j + 1] + cells[int(is_count) : j] + cells[j + 1 :]
+                moved = cells[j : j + 1] + cells[first_kept:j] + cells[j + 1 :]
                 rows[k] = Row(rows[k].line, Cells(moved) if any(moved) else rows[k].cells)
             return
 
@@ -180,7 +185,7 @@ def _date_position(rows: list[Row], i: int) -> int:
     """If row `i` is a header, return the position of its date column; otherwise return 0."""
     names = list(rows[i].cells)
     for j, name in enumerate(names):
-        if j and name.lower() in _DATE_NAMES:
+        if j > 0 and name.lower() in _DATE_NAMES:
             return j
     samples = [list(rows[k].cells) for k in (i + 1, (i + len(rows)) // 2) if k < len(rows)]
     if any(len(cells) != len(names) for cells in samples):
@@ -189,9 +194,15 @@ def _date_position(rows: list[Row], i: int) -> int:
     def holds_dates(j: int, cell: str) -> bool:
         if is_date_name(names[j]) and names[j] != "Unnamed: 0":
             return is_date(cell) or bool(WHOLE_NUMBER.fullmatch(cell))
-        return is_date(cell) and (not j or not is_value(cell) or (cell.isdigit() and len(cell) > 5))
+        if not is_date(cell):
+            return False
+        is_packed = cell.isdigit() and len(cell) >= _MIN_PACKED_DIGITS
+        return j == 0 or is_packed or not is_value(cell)
 
-    return next((j for j in range(len(names)) if all(holds_dates(j, c[j]) for c in samples)), 0)
+    for j in range(len(names)):
+        if all(holds_dates(j, cells[j]) for cells in samples):
+            return j
+    return 0
 
 
 def is_date(cell: str) -> bool:
@@ -211,8 +222,11 @@ def _is_data(row: Row) -> bool:
     # A first cell made of numbers means a row that was cut short or uses another separator.
     if is_date(row.cells[0]) or _ONLY_NUMBERS.fullmatch(row.cells[0]):
         return True
-    filled = [] if is_date_name(row.cells[0]) else [cell for cell in row.cells[1:] if cell]
-    return bool(filled) and 2 * sum(map(is_value, filled)) >= len(filled)
+    if is_date_name(row.cells[0]):
+        return False
+    filled = [cell for cell in row.cells[1:] if cell]
+    values = [cell for cell in filled if is_value(cell)]
+    return bool(filled) and len(values) >= len(filled) / 2
 
 
 def _starts_table(header: Row, previous: Table) -> bool:

@@ -8,7 +8,15 @@ For forecasts, `trading_days` counts irregular periods and `future` labels dates
 """
 
 from afm_sm.data.dates.columns import PART_NAMES, DateColumns
-from afm_sm.data.dates.constants import FRIDAY, MAX_FOUR_DIGITS, MAX_YEAR, MIN_YEAR, MONDAY, SUNDAY
+from afm_sm.data.dates.constants import (
+    FRIDAY,
+    MAX_FOUR_DIGITS,
+    MAX_YEAR,
+    MIN_YEAR,
+    MONDAY,
+    MONTH_START_DAYS,
+    SUNDAY,
+)
 from afm_sm.data.dates.future import date_after, next_regular_date
 from afm_sm.data.dates.index import (
     PIVOT_HINT,
@@ -40,8 +48,8 @@ from afm_sm.data.dates.trading_days import key_at, period_keys
 from afm_sm.data.dates.zones import check_zone_shift, match_zone
 
 __all__ = [
-    "FRIDAY", "MAX_FOUR_DIGITS", "MAX_YEAR", "MIN_YEAR", "MONDAY", "PART_NAMES", "PIVOT_HINT",
-    "SUNDAY", "DateColumns", "DateIndex", "Dates", "as_dates",
+    "FRIDAY", "MAX_FOUR_DIGITS", "MAX_YEAR", "MIN_YEAR", "MONDAY", "MONTH_START_DAYS",
+    "PART_NAMES", "PIVOT_HINT", "SUNDAY", "DateColumns", "DateIndex", "Dates", "as_dates",
     "check_zone_shift", "date_after", "date_fields", "from_decimal_years", "holds_periods",
     "index_dates", "infer_frequency", "integers_as_periods", "is_date_name", "is_default_index",
     "key_at", "match_zone", "next_regular_date", "ordinals_in", "parse_fields", "period_keys",

@@ -105,7 +105,7 @@ class Formula:
         columns = []
         for label in rewriter.columns:
             is_callers = label in caller.columns
-            value = caller.columns[label] if is_callers else data[label]
+            value = caller.columns[str(label)] if is_callers else data[label]
             if is_callers and isinstance(value, pd.Series):
                 name = repr(label)
                 own = frames.as_table(value, name, "x").without_empty_rows(table.original_index)
