@@ -21,6 +21,8 @@ from afm_sm.exceptions import AfmWarning, InputError
 
 MAX_ORDER = 500
 MAX_REPS = 100_000
+"""The limits on the order of a sieve or a VAR, and on a number of draws. They are far above any
+practical value, and turn a mistyped option into a quick error."""
 MAX_CELLS = 2**28
 """The limit on the number of elements (2 GiB of floats) in an array whose size an option sets."""
 
@@ -104,8 +106,9 @@ def keywords(where: str, given: Mapping[str, Any], known: Collection[str]) -> No
 
 def warn_unused(when: str, **given: bool) -> None:
     """Warn that each option passed here as True has no effect in the case that `when` names."""
-    for name in (name for name, is_given in given.items() if is_given):
-        warn(f"{name} has no effect {when}, and is not used.", AfmWarning)
+    for name, is_given in given.items():
+        if is_given:
+            warn(f"{name} has no effect {when}, and is not used.", AfmWarning)
 
 
 def within_memory(what: str, cells: int, remedy: str) -> None:
@@ -122,7 +125,7 @@ def user_depth() -> int:
     depth = 0
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
-        depth = depth + 1
+        depth += 1
     return depth
 
 

@@ -1,6 +1,7 @@
 """Run long computations on parallel workers, with a progress bar and reproducible seeds."""
 
 import contextlib
+import math
 import pickle
 import sys
 import warnings
@@ -26,13 +27,24 @@ Result = TypeVar("Result")
 Seed = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
 
 _CHUNKS_PER_WORKER = 12
+"""More chunks balance the workers' loads, but each is sent separately. It affects only speed."""
 _CHUNKS_PER_ROUND = 4
+"""The chunks that each worker is sent at once by `_run_in_rounds`. It affects only speed."""
 _PROGRESS_DELAY_SECONDS = 2.0
+"""By default, a run that is shorter than this shows no progress bar."""
+_MIN_N_JOBS = -1024
+"""In joblib, n_jobs = -n uses all cores but n - 1. A number below this is taken for a mistake."""
+_SEED_WORDS = 4
+_MAX_INT32 = 2**31 - 1
+"""A RandomState seeds a Generator with four integers, in a range that every platform can draw."""
+_ENTROPY_BOUND = 2**63
+"""The entropy of a computation is any non-negative 64-bit integer."""
 
 
 def generator(rng: Seed) -> np.random.Generator:
     if isinstance(rng, np.random.RandomState):
-        return np.random.default_rng(rng.randint(2**31 - 1, size=4))
+        seed = rng.randint(_MAX_INT32, size=_SEED_WORDS)
+        return np.random.default_rng(seed)
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
@@ -43,7 +55,7 @@ def generator(rng: Seed) -> np.random.Generator:
 
 def entropy(rng: Seed) -> int:
     """Draw from `rng` the one integer from which all the draws of a computation are seeded."""
-    return int(generator(rng).integers(2**63))
+    return int(generator(rng).integers(_ENTROPY_BOUND))
 
 
 def seeded(i: int, entropy: int) -> np.random.Generator:
@@ -59,7 +71,7 @@ class Runner:
     progress: bool | None = None
 
     def __post_init__(self) -> None:
-        if _checks.optional_integer("n_jobs", self.n_jobs, -1024) == 0:
+        if _checks.optional_integer("n_jobs", self.n_jobs, _MIN_N_JOBS) == 0:
             raise InputError("n_jobs cannot be 0. Give a number of workers, or -1 for all cores.")
         if self.progress is not None:
             _checks.flag("progress", self.progress)
@@ -73,12 +85,13 @@ class Runner:
     def map(self, task: Callable[[Item], Result], items: Sequence[Item], unit: str) -> list[Result]:
         """Return task(item) for each item, in order. `unit` names an item in the progress bar."""
         interactive = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        shows_bar = interactive if self.progress is None else self.progress
         results: list[Result] = []
         with (
             tqdm(
                 total=len(items),
                 unit=unit,
-                disable=not (interactive if self.progress is None else self.progress),
+                disable=not shows_bar,
                 delay=0 if self.progress else _PROGRESS_DELAY_SECONDS,
                 leave=False,
             ) as bar,
@@ -95,9 +108,10 @@ class Runner:
         if workers == 1 or len(items) == 1:
             yield from ([task(item)] for item in items)
             return
-        size = -(-len(items) // (workers * _CHUNKS_PER_WORKER))
+        size = math.ceil(len(items) / (workers * _CHUNKS_PER_WORKER))
         chunks = [items[first : first + size] for first in range(0, len(items), size)]
-        if not joblib.parallel.get_active_backend()[0].supports_return_generator:
+        backend, _ = joblib.parallel.get_active_backend()
+        if not backend.supports_return_generator:
             yield from _run_in_rounds(task, chunks, workers)
             return
         # Threads share the warning filters. If several change and restore them at once, an "ignore"
@@ -145,7 +159,8 @@ def _share_task(task: object) -> Iterator[object]:
     The future comes from `submit` and not from `scatter`, so the scheduler can recompute it if the
     workers that hold it die. Cancelling the future also cancels every chunk that is still waiting.
     """
-    client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
+    backend, _ = joblib.parallel.get_active_backend()
+    client = getattr(backend, "client", None)
     if client is None:
         yield task
         return

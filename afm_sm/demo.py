@@ -15,7 +15,8 @@ def main() -> None:
         sys.exit(str(error))
     ff3 = ["MktRF", "SMB", "HML"]
     model = afm.AugmentedFactorModel(data.returns, data.factors[[*ff3, "Mom"]], k_factors=4)
-    missed = model.assess_proxies({"CAPM": ["MktRF"], "FF3": ff3, "FF3 + Mom": [*ff3, "Mom"]})
+    candidates = {"CAPM": ["MktRF"], "FF3": ff3, "FF3 + Mom": [*ff3, "Mom"]}
+    missed = model.assess_proxies(candidates)
     res = model.fit()
     path = res.fit_forecast("S1V5", [1, 2, 3], lags=1, shrinkage=0.1, weighting="volatility")
     print(missed, res.s_test(), model.risk_premia(), path, sep="\n\n")

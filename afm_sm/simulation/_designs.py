@@ -15,7 +15,26 @@ from afm_sm._arrays import Floats
 from afm_sm.exceptions import InputError
 
 _LOG_SD = 1.2
+"""The standard deviation of the logarithm of the paper's lognormal noise (section 7)."""
+_VAR_DIAGONAL = 0.5
+_VAR_DECAY = 0.4
+"""The paper's VAR matrix has 0.5 on its diagonal, and 0.4^|i - j| elsewhere (section 7)."""
 _BURN_IN = 200
+"""The dates dropped from the start of a VAR, so that it forgets its initial value."""
+_GRID_POINTS = 2000
+"""The points of the midpoint rule that gives the Fourier coefficients of Model II."""
+
+# The docstrings of `simulate` and `staggered` state these parts of their designs.
+_NOISE_SCALES = {"A": 1.0, "B": 5.0}
+_VOLATILITY_AR = 0.9
+_MULTIPLIER_RANGE = (0.5, 1.5)
+_BETA_RANGE = (0.5, 1.5)
+_STAGGERED_GAMMA_SD = 0.5
+_STAGGERED_NOISE_MULTIPLE = 2
+_STAGGERED_DF = 3.0
+_EARLIEST_START = -60
+_LATEST_START_BEFORE_END = 30
+_LIFE_RANGE = (90, 160)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -156,9 +175,13 @@ def simulate(
     _checks.finite("volatility", volatility, 0)
     if _checks.positive("df", df) <= 2:
         raise InputError(f"df must be above 2, or the noise has no variance; got {df}.")
-    default_scale = {"A": 1.0, "B": 5.0}[_checks.choice("design", design, ("A", "B"))]
-    scale = default_scale if noise_scale is None else _checks.positive("noise_scale", noise_scale)
-    var_gamma = 0.0 if omega == math.inf else 1 / (1 + _checks.finite("omega", omega, 0))
+    _checks.choice("design", design, _NOISE_SCALES)
+    scale = _NOISE_SCALES[design]
+    if noise_scale is not None:
+        scale = _checks.positive("noise_scale", noise_scale)
+    if omega != math.inf:
+        omega = _checks.finite("omega", omega, 0)
+    var_gamma = 1 / (1 + float(omega))
     distribution = _checks.choice("noise", noise, ("normal", "lognormal", "t"))
     random = _parallel.generator(rng)
 
@@ -177,24 +200,30 @@ def simulate(
         u = math.sqrt(1 - cross_correlation) * u + math.sqrt(cross_correlation) * shared
     u = scale * _autoregression(u, noise_ar)
     if volatility:  # Subtracting the variance of its logarithm gives it a mean square of one.
-        log_volatility = volatility * _autoregression(random.standard_normal((nobs, 1)), 0.9)
+        shocks = random.standard_normal((nobs, 1))
+        log_volatility = volatility * _autoregression(shocks, _VOLATILITY_AR)
         u *= np.exp(log_volatility - volatility**2)
     if _checks.flag("unequal_variances", unequal_variances):
-        u *= random.uniform(0.5, 1.5, k_endog)
+        u *= random.uniform(*_MULTIPLIER_RANGE, k_endog)
 
-    beta = random.uniform(0.5, 1.5, k_factors)
-    mean = f @ beta if link is None else link(_standardized(f @ beta))
-    errors = np.convolve(random.standard_normal(nobs + horizon - 1), np.ones(horizon), "valid")
-    z = mean + errors * _checks.positive("target_noise", target_noise) / math.sqrt(horizon)
+    beta = random.uniform(*_BETA_RANGE, k_factors)
+    mean = f @ beta
+    if link is not None:
+        mean = link(_standardized(mean))
+    target_shocks = random.standard_normal(nobs + horizon - 1)
+    errors = np.convolve(target_shocks, np.ones(horizon), "valid")
+    target_noise = _checks.positive("target_noise", target_noise)
+    z = mean + errors * target_noise / math.sqrt(horizon)
 
     series = _numbered_names("y", k_endog)
     names = _numbered_names("f", k_factors)
     target_dates = pd.RangeIndex(horizon, nobs + horizon)
+    all_dates = pd.RangeIndex(nobs + horizon)
     return SimulatedData(
         endog=pd.DataFrame(f @ loadings.T + u, columns=series),
         exog=pd.DataFrame(x, columns=_numbered_names("x", x.shape[1])),
-        target=pd.Series(z, target_dates, name="z").reindex(pd.RangeIndex(nobs + horizon)),
-        target_mean=pd.Series(mean, target_dates, name="z").reindex(pd.RangeIndex(nobs + horizon)),
+        target=pd.Series(z, target_dates, name="z").reindex(all_dates),
+        target_mean=pd.Series(mean, target_dates, name="z").reindex(all_dates),
         beta=pd.Series(beta, names),
         loadings=pd.DataFrame(loadings, series, names),
         factors=pd.DataFrame(f, columns=names),
@@ -234,22 +263,28 @@ def staggered(
     0.7
     """
     random = _parallel.generator(rng)
-    factor_sd = math.sqrt(1.25)
-    nobs = _checks.integer("nobs", nobs, 30)
+    nobs = _checks.integer("nobs", nobs, _LATEST_START_BEFORE_END)
+    # `simulate` gives the factors variance one, so draw the panel divided by `factor_sd`.
+    var_gamma = _STAGGERED_GAMMA_SD**2
+    factor_sd = math.sqrt(1 + var_gamma)
+    noise_sd = _STAGGERED_NOISE_MULTIPLE * math.sqrt(_STAGGERED_DF / (_STAGGERED_DF - 2))
     sim = simulate(
         nobs,
         k_endog,
         k_factors,
-        noise_scale=2 * math.sqrt(3) / factor_sd,
+        noise_scale=noise_sd / factor_sd,
         rng=random,
         design="B",
-        omega=4.0,
+        omega=1 / var_gamma,
         loading_mean=1.0,
         noise="t",
+        df=_STAGGERED_DF,
     )
-    first = random.integers(-60, nobs - 30, k_endog, endpoint=True)
+    latest_start = nobs - _LATEST_START_BEFORE_END
+    first = random.integers(_EARLIEST_START, latest_start, k_endog, endpoint=True)
+    life = random.integers(*_LIFE_RANGE, k_endog, endpoint=True)
     age = np.arange(nobs)[:, None] - first
-    is_observed = (age >= 0) & (age < random.integers(90, 160, k_endog, endpoint=True))
+    is_observed = (age >= 0) & (age < life)
     parts = ("factors", "explained_factors", "unexplained_factors")
     scaled = {name: factor_sd * getattr(sim, name) for name in parts}
     for name in ("endog", "noise"):
@@ -274,10 +309,8 @@ def _draw_covariates_and_g(
     root: float,
 ) -> tuple[Floats, Floats]:
     """Return the covariates (T x K, or T x 1 in Model II) and the T x K unscaled values of g."""
-    if callable(model) or _checks.choice("model", model, ("I", "II")) == "I":
+    if callable(model):
         x = _vector_autoregression(rng, nobs, k, root)
-        if not callable(model):
-            return x, x @ rng.uniform(1, 2, (k, k)).T if design == "A" else x
         g = np.asarray(model(x.copy()), dtype=float)
         if g.shape != x.shape:
             raise InputError(
@@ -286,11 +319,18 @@ def _draw_covariates_and_g(
         if not np.ptp(g, axis=0).all():
             raise InputError("Each column that model returns must vary; one is constant.")
         return x, g
+    if _checks.choice("model", model, ("I", "II")) == "I":
+        x = _vector_autoregression(rng, nobs, k, root)
+        if design == "B":
+            return x, x
+        d = rng.uniform(1, 2, (k, k))
+        return x, x @ d.T
     x = special.ndtr(_vector_autoregression(rng, nobs, 1, root))
-    # The sinusoids are the leading Fourier terms of sin(x) + 2 exp(-30 x^2) on [0, 1].
-    grid = (np.arange(2000) + 0.5) / 2000
+    # The sinusoids are the leading Fourier terms of the paper's test function theta on [0, 1].
+    grid = (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS
+    theta = np.sin(grid) + 2 * np.exp(-30 * grid**2)
     frequencies = 2j * np.pi * np.arange(1, k + 1)
-    coefficients = (np.sin(grid) + 2 * np.exp(-30 * grid**2)) @ np.exp(-np.outer(grid, frequencies))
+    coefficients = theta @ np.exp(-np.outer(grid, frequencies))
     return x, np.real(coefficients * np.exp(x * frequencies))
 
 
@@ -306,13 +346,17 @@ def _innovations(
     normal = rng.standard_normal(shape)
     if distribution == "normal":
         return normal
-    return (np.exp(_LOG_SD * normal - _LOG_SD**2 / 2) - 1) / math.sqrt(math.expm1(_LOG_SD**2))
+    lognormal = np.exp(_LOG_SD * normal - _LOG_SD**2 / 2)  # Its mean is one.
+    variance = math.expm1(_LOG_SD**2)
+    return (lognormal - 1) / math.sqrt(variance)
 
 
 def _autoregression(shocks: Floats, rho: float) -> Floats:
     """Turn independent shocks into an AR(1) along the first axis, keeping their variance."""
     values = shocks.copy()
-    for t in range(1, len(values) if rho else 0):
+    if rho == 0:
+        return values
+    for t in range(1, len(values)):
         values[t] = rho * values[t - 1] + math.sqrt(1 - rho**2) * shocks[t]
     return values
 
@@ -326,7 +370,8 @@ def _vector_autoregression(
     """
     if not root:
         return rng.standard_normal((nobs, k_series))
-    matrix = linalg.toeplitz(np.append(0.5, 0.4 ** np.arange(1, k_series)))
+    off_diagonal = _VAR_DECAY ** np.arange(1, k_series)
+    matrix = linalg.toeplitz(np.append(_VAR_DIAGONAL, off_diagonal))
     matrix *= root / np.linalg.eigvalsh(matrix)[-1]
     values = rng.standard_normal((nobs + _BURN_IN, k_series))
     for t in range(1, len(values)):

@@ -17,6 +17,9 @@ from afm_sm.exceptions import InputError
 
 Row = Mapping[str, Any]
 
+_MIN_SCALE = 1e-300
+"""Keeps a column of zeros from being divided by zero."""
+
 
 def canonical_correlations(first: Any, second: Any, *, demean: bool = True) -> Floats:
     """Return the canonical correlations of two sets of columns, largest first.
@@ -52,9 +55,11 @@ def canonical_correlations(first: Any, second: Any, *, demean: bool = True) -> F
             raise InputError(f"{name} has missing or infinite values. Drop those rows from both.")
         if demean:  # Centring a constant leaves rounding error, which would be scaled up to 1.
             values = np.where(np.ptp(values, axis=0) > 0, values - values.mean(axis=0), 0.0)
-        bases.append(linalg.orth(values / np.maximum(np.abs(values).max(axis=0), 1e-300)))
+        scale = np.maximum(np.abs(values).max(axis=0), _MIN_SCALE)
+        bases.append(linalg.orth(values / scale))
         widths.append(values.shape[1])
-    found = np.minimum(np.linalg.svd(bases[0].T @ bases[1], compute_uv=False), 1.0)
+    cosines = np.linalg.svd(bases[0].T @ bases[1], compute_uv=False)
+    found = np.minimum(cosines, 1.0)
     return np.append(found, np.zeros(min(widths) - len(found)))
 
 
@@ -121,11 +126,14 @@ def monte_carlo(
     if isinstance(cells, Mapping):
         lists = [v if pd.api.types.is_list_like(v) else [v] for v in cells.values()]
         grid = [dict(zip(cells, values, strict=True)) for values in itertools.product(*lists)]
+    elif cells is None:
+        grid = [{}]
     else:
-        grid = [{}] if cells is None else [dict(cell) for cell in cells]
+        grid = [dict(cell) for cell in cells]
     if not grid:
         raise InputError("cells is empty. Give at least one cell, or None.")
     reps = _checks.integer("reps", reps, 1, _checks.MAX_REPS)
     task = partial(_run_draw, draw, grid, reps, _parallel.entropy(rng))
-    parts = _parallel.Runner(n_jobs, progress).map(task, range(len(grid) * reps), "draw")
+    runner = _parallel.Runner(n_jobs, progress)
+    parts = runner.map(task, range(len(grid) * reps), "draw")
     return pd.DataFrame([row for part in parts for row in part])

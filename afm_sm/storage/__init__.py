@@ -20,6 +20,8 @@ __all__ = ["FORMAT_VERSION", "load", "restore"]
 
 FORMAT_VERSION = len(migrations.STEPS) + 1
 """The version of the format that this release writes."""
+_PICKLE_PROTOCOL = 4
+"""Fixed, so that a file does not depend on the default of the Python version that saved it."""
 
 File = str | os.PathLike[str] | IO[bytes]
 Saved = TypeVar("Saved", bound="Saveable")
@@ -61,7 +63,9 @@ class _Reader(pickle.Unpickler):
     uses_afm_sm = False
 
     def find_class(self, module: str, name: str) -> Any:
-        self.uses_afm_sm |= module.partition(".")[0] == "afm_sm"
+        package, _, _ = module.partition(".")
+        if package == "afm_sm":
+            self.uses_afm_sm = True
         return super().find_class(module, name)
 
 
@@ -139,7 +143,8 @@ def _additions(value: Pickled) -> tuple[dict[str, Any], list[str]]:
     for field, item in fields.items():
         if isinstance(item, Pickled):
             attributes, others = _additions(item)
-            lost += [*others, *(f"the attribute '{field}.{name}'" for name in attributes)]
+            lost += others
+            lost += [f"the attribute '{field}.{name}'" for name in attributes]
     return added, lost
 
 
@@ -162,10 +167,11 @@ class Saveable(Pickled):
         """
         if remove_data:
             self.remove_data()
-        for caution in dict.fromkeys(codec.cautions(codec.encode(self))):
+        cautions = codec.cautions(codec.encode(self))
+        for caution in dict.fromkeys(cautions):
             warn(caution, AfmWarning)
         if not isinstance(path, str | os.PathLike):
-            pickle.dump(self, path, protocol=4)
+            pickle.dump(self, path, protocol=_PICKLE_PROTOCOL)
             return
         destination = Path(path).resolve()
         if not destination.parent.is_dir():
@@ -175,7 +181,7 @@ class Saveable(Pickled):
             with open(temporary, "xb") as file:
                 if destination.is_file():
                     temporary.chmod(destination.stat().st_mode)
-                pickle.dump(self, file, protocol=4)
+                pickle.dump(self, file, protocol=_PICKLE_PROTOCOL)
                 file.flush()
                 os.fsync(file.fileno())
             temporary.replace(destination)

@@ -18,6 +18,7 @@ from afm_sm.storage.schema import SCHEMA, tag_of
 
 OBJECT = "object"
 _OLD_ALIASES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+"""The names of frequencies before pandas 2.2, and the names that are saved in their place."""
 
 
 def encode(value: Any) -> Any:
@@ -31,7 +32,10 @@ def encode(value: Any) -> Any:
     if isinstance(value, np.number | np.bool_ | np.str_):
         return value.item()
     record = _to_record(value)
-    return value if record is None else (record[0], *map(encode, record[1:]))
+    if record is None:
+        return value
+    kind, *parts = record
+    return (kind, *map(encode, parts))
 
 
 def is_builtin(saved: Any) -> bool:
@@ -46,7 +50,9 @@ def is_builtin(saved: Any) -> bool:
 def cautions(saved: Any) -> list[str]:
     """Collect the warnings for `save` from the `cautions` field of each object in a saved form."""
     if isinstance(saved, tuple) and saved[0] == OBJECT:
-        return [*saved[2].get("cautions", ()), *cautions(list(saved[2].values()))]
+        _, _, fields = saved
+        own = fields.get("cautions", ())
+        return [*own, *cautions(fields)]
     if type(saved) not in (dict, list, tuple):
         return []
     parts = saved.values() if isinstance(saved, dict) else saved
@@ -110,7 +116,8 @@ def decode(value: Any) -> Any:
     if isinstance(value, list):
         return [decode(item) for item in value]
     if isinstance(value, tuple):
-        return _BUILDERS[value[0]](*map(decode, value[1:]))
+        kind, *parts = value
+        return _BUILDERS[kind](*map(decode, parts))
     return value
 
 
@@ -122,7 +129,8 @@ def _build_array(dtype: str, shape: list[int], data: bytes | list[Any]) -> Any:
 
 def _build_frame(index: pd.Index, names: pd.Index, columns: list[pd.Index]) -> pd.DataFrame:
     frame = pd.DataFrame({i: pd.Series(c.array, dtype=c.dtype) for i, c in enumerate(columns)})
-    return frame.reindex(range(len(index))).set_axis(index).set_axis(names, axis=1)
+    frame = frame.reindex(range(len(index)))  # Without columns, the frame has no rows yet.
+    return frame.set_axis(index).set_axis(names, axis=1)
 
 
 def _build_periods(name: Any, freq: str, ordinals: Any) -> pd.PeriodIndex:
@@ -135,9 +143,12 @@ def _build_periods(name: Any, freq: str, ordinals: Any) -> pd.PeriodIndex:
 
 def _build_dates(name: Any, freq: str | None, tz: Any, values: Any) -> pd.DatetimeIndex:
     index = pd.DatetimeIndex(values, name=name)
-    index = index if tz is None else index.tz_localize("UTC").tz_convert(tz)
+    if tz is not None:
+        index = index.tz_localize("UTC").tz_convert(tz)
+    if not freq:
+        return index
     # pandas sometimes renames its frequencies. If the saved name is unknown, infer the frequency.
-    for attempt in (freq, "infer") if freq else ():
+    for attempt in (freq, "infer"):
         with contextlib.suppress(ValueError), warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
             return pd.DatetimeIndex(index, freq=attempt)
