@@ -3,7 +3,9 @@ import pytest
 from statsmodels.multivariate.pca import PCA
 
 import afm_sm as afm
+from afm_sm.core.estimation import imputation, tuning
 from afm_sm.core.estimation.cross_validation import folds, should_stop
+from afm_sm.core.panel import prepare
 from tests.helpers import close, dated, fit, least_squares, powers, slow_huber, with_gaps
 
 
@@ -27,6 +29,27 @@ def test_scores_against_a_loop(cv, gaps):
             )
             errors += list((resid[test] - np.nanmean(resid[train])) ** 2 / np.nanvar(series))
     close(table.score.iloc[1], np.nanmean(errors), 3e-4)
+
+
+@pytest.mark.parametrize(("limit", "k_used"), [(500, 12), (7, 7), (5, 6)])
+def test_a_sparse_panel_is_scored_on_its_longest_series(monkeypatch, limit, k_used):
+    """The series are in order of length. The fifth and sixth tie, so both are used or neither."""
+    monkeypatch.setattr(tuning, "_SPARSE_SERIES", limit)
+    frame, x, _ = dated(80, 12)
+    rng = np.random.default_rng(0)
+    for i, count in enumerate([56, 54, 52, 50, 48, 48, 44, 42, 40, 38, 36, 34]):
+        frame.iloc[rng.permutation(80)[count:], i] = np.nan
+    table = fit(frame, x, 2, {"method": "spca-ls", "sieve_order": [1, 2], "cv": 4}).cv_table
+
+    longest = prepare(frame.to_numpy()[:, :k_used], demean=True)
+    filled, _ = imputation.fill(longest, 2, demean=True)
+    basis = powers(x, 1)
+    errors = np.zeros_like(filled)
+    for test in np.split(np.arange(80), 4):
+        train = np.delete(np.arange(80), test)
+        errors[test] = filled[test] - basis[test] @ least_squares(basis[train], filled[train])
+    shares = errors**2 / filled.var(axis=0)
+    close(table.score.iloc[0], shares[longest.observed].mean())
 
 
 def test_interleaved_folds_suit_rows_sorted_by_their_covariate():
