@@ -155,7 +155,7 @@ class STestResults(tables.Summarized, Saveable):
 
     def _large_group_note(self) -> str:
         """Return a note if one group holds more than half of the series, and otherwise ""."""
-        if self.groups is None:
+        if self.groups is None or self.groups.isna().all():
             return ""
         largest = self.groups.value_counts().max()
         if largest <= self.k_endog / 2:

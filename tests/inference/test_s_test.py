@@ -279,6 +279,7 @@ def test_learnt_groups_do_not_depend_on_the_order_of_the_series():
 def test_one_large_group_is_named(res):
     assert "One group holds 12 of the 20" in unwrapped(res.s_test(groups=[0] * 12 + [None] * 8))
     assert "One group" not in unwrapped(res.s_test(groups=[0, 1] * 10))
+    assert "One group" not in unwrapped(res.s_test(groups=[None] * 20))
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
