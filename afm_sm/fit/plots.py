@@ -274,7 +274,7 @@ class FitPlots(FitUncertainty):
         fig, axes = canvas.grid(fig, 1, 2, 2.6, sharex=True, sharey=True)
         for ax, name in zip(axes[0], table.columns, strict=True):
             values = table[name].dropna().to_numpy()
-            bins = np.arange(-2, 33, 2)
+            bins = np.arange(-2, 33, 2)  # No excess kurtosis is below -2.
             capped = np.minimum(values, 31)  # The last bin holds every value from 30 up.
             ax.hist(capped, bins, color=ink(PALE), edgecolor=ink(), lw=0.5)
             ax.axvline(_T5_KURTOSIS, color=ink(), ls="--", linewidth=1, label="Student's $t_5$")

@@ -12,6 +12,7 @@ from afm_sm.core.panel import ScaledPanel
 TOLERANCE = 1e-3
 """The Huber fit's tolerance within a fold. It changes a score by about 0.01% at most."""
 FOLDS = 5
+"""The customary number of folds, used wherever the user does not set one."""
 SCHEMES = ("forward", "interleaved")
 _VARIANCE_ROUNDING = 1e-13
 """A variance below this share of the mean square is the rounding error of a constant series."""

@@ -54,6 +54,8 @@ _FEW_ROWS = 3
 """Up to this many rows may be evenly spaced by chance, so they do not show a frequency."""
 _OFF_CALENDAR = -(10**12)
 """Empty rows that lie between periods get ordinals from here up, so that they match no date."""
+_MOST_SHOWN = 6
+"""A message lists up to this many dates in full."""
 _FREQUENCY_NAMES = {1: "monthly", 3: "quarterly", 12: "annual"}
 
 
@@ -149,7 +151,7 @@ def show_span(labels: pd.Index) -> str:
 
 def show_all(labels: pd.Index) -> str:
     """Format up to six labels for a message, or else the first four and the last."""
-    if len(labels) <= 6:
+    if len(labels) <= _MOST_SHOWN:
         return listing(map(show, labels))
     return f"{listing(map(show, labels[:4]))}, ..., {show(labels[-1])}"
 
