@@ -15,6 +15,7 @@ from afm_sm.exceptions import (
 from afm_sm.fit.comparison import compare_fits
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast.linear import LinearForecastResults
+from afm_sm.forecast.linearity import LinearityTestResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
 from afm_sm.forecast.path import ForecastPath
 from afm_sm.forecast.prediction import ForecastPrediction
@@ -47,6 +48,7 @@ __all__ = [
     "InfluenceWarning",
     "InputError",
     "LinearForecastResults",
+    "LinearityTestResults",
     "MultiIndexForecastResults",
     "NewsResults",
     "NowcastPrediction",

@@ -24,6 +24,7 @@ def every_result():
     model = afm.AugmentedFactorModel.from_formula(formula, x, endog=y, k_factors=2)
     res = model.fit(sieve_order=[1, 2])
     linear = res.fit_forecast(z, predictors=["factors", "covariates"], lags=1)
+    curved = res.fit_forecast(z, link="multi-index", n_slices=4)
     now = res.fit_nowcast(z[:58])
     run = model.rolling_forecast(z.to_frame(), 45, fit_kwds=FIXED)
     with pytest.warns(
@@ -46,7 +47,10 @@ def every_result():
         "bootstrap": res.bootstrap(9, rng=0),
         "linear": linear,
         "shrunk": res.fit_forecast(z, 3, cumulate="sum", shrinkage=0.1, moving_averages=[3]),
-        "multi_index": res.fit_forecast(z, link="multi-index", n_slices=4),
+        "multi_index": curved,
+        "multi_index_draws": curved.bootstrap(19, rng=0),
+        "multi_index_shrunk": res.fit_forecast(z, link="sir", shrinkage=0.1, bandwidth=0.5),
+        "linearity_test": curved.linearity_test(19),
         "prediction": linear.get_forecast("bootstrap", reps=9, rng=0),
         "rolling_s_test": model.rolling_s_test(45, 5, fit_kwds=FIXED),
         "rolling_forecast": run,

@@ -86,15 +86,28 @@ def independent_columns(a: Array) -> Array:
     return varying
 
 
-def orthonormalize(a: Array) -> tuple[Array, Array]:
+def orthonormalize(
+    a: Array, weights: Array | None = None, penalties: Array | None = None
+) -> tuple[Array, Array]:
     """Return an orthonormal basis q of the constant and `a`, and the matrix m with q = [1, a] m.
 
     A collinear column of `a` gets a row of zeros in m, so q has as many columns as [1, a] has rank.
+
+    With `weights`, which have mean one, each row of q is multiplied by the square root of its
+    weight. Ridge `penalties` are added to the columns' sums of squares first, so that q'q <= I.
+    Either way, the coefficients of a regression of z on [1, a] are m q' (sqrt(weights) z).
     """
     nobs, width = a.shape
     varying = np.flatnonzero(~is_constant(a))
-    mean = a.mean(axis=0)
+    constant = np.full(nobs, nobs**-0.5)
+    mean = a.mean(axis=0) if weights is None else weights @ a / nobs
     unit = a[:, varying] - mean[varying]
+    if weights is not None:
+        root = np.sqrt(weights)
+        constant *= root
+        unit *= root[:, None]
+    if penalties is not None:
+        unit = np.vstack([unit, np.diag(np.sqrt(penalties[varying]))])
     length = np.sqrt(squares(unit))
     unit /= length
     basis, inverse, kept = _orthonormal_basis(unit)
@@ -102,8 +115,7 @@ def orthonormalize(a: Array) -> tuple[Array, Array]:
     mapping[1 + varying[kept], 1:] = inverse / length[kept, None]
     mapping[0] = -mean @ mapping[1:]
     mapping[0, 0] = nobs**-0.5
-    constant = np.full(nobs, nobs**-0.5)
-    return np.column_stack([constant, basis]), mapping
+    return np.column_stack([constant, basis[:nobs]]), mapping
 
 
 def constant_basis(nobs: int, demean: bool) -> Array:

@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.base.results import UnavailableError
 from afm_sm.core import hac
 from afm_sm.core.forecasting import evaluation
+from afm_sm.core.forecasting.local_linear import STRAIGHT
 from afm_sm.data.dates import show_all, show_span
 from afm_sm.evaluation.accuracy_tests import ForecastTestResults
 from afm_sm.exceptions import InputError
@@ -58,6 +60,8 @@ class RollingForecastResults(tables.Summarized, Saveable):
     _maxlags: int | None
     _benchmark_label: str
     month: int | None = None
+    _bandwidths: tuple[pd.DataFrame, ...] = ()
+    """For each index of a multi-index link, its bandwidths by date and target, or NaN."""
 
     def _frame_or_series(self, frame: pd.DataFrame) -> Any:
         return (frame if self._several else frame.iloc[:, 0]).copy()
@@ -76,6 +80,31 @@ class RollingForecastResults(tables.Summarized, Saveable):
     def benchmark(self) -> Any:
         """The benchmark's forecasts."""
         return self._frame_or_series(self._benchmark)
+
+    def _by_index(self) -> tuple[pd.DataFrame, ...]:
+        """Return `_bandwidths`, or raise an error if there are none."""
+        if not self._bandwidths:
+            raise UnavailableError(
+                'Only runs with link="multi-index" record indices and bandwidths, and only since '
+                "release 0.4. Run rolling_forecast with that link."
+            )
+        return self._bandwidths
+
+    @property
+    def k_indices(self) -> Any:
+        """The number of indices of each forecast's multi-index link, or 0 if none was fitted."""
+        counts = np.sum([frame.notna() for frame in self._by_index()], axis=0)
+        return self._frame_or_series(pd.DataFrame(counts, self._actual.index, self._actual.columns))
+
+    @property
+    def bandwidths(self) -> pd.DataFrame:
+        """The bandwidths of each forecast's multi-index link, with a column for each index.
+
+        100 is a straight line, and NaN an index that the window does not have. With several
+        targets, ``bandwidths["index1"]`` has a column for each target.
+        """
+        frames = enumerate(self._by_index(), start=1)
+        return pd.concat({f"index{i}": self._frame_or_series(one) for i, one in frames}, axis=1)
 
     @property
     def oos_rsquared(self) -> Any:
@@ -117,7 +146,8 @@ class RollingForecastResults(tables.Summarized, Saveable):
         """Return the results at the labels `dates`, for the targets at the positions `targets`."""
         names = ("_forecasts", "_actual", "_benchmark")
         frames = {name: getattr(self, name).loc[dates].iloc[:, targets] for name in names}
-        return replace(self, tuning=self.tuning.loc[dates], **frames)
+        bandwidths = tuple(frame.loc[dates].iloc[:, targets] for frame in self._bandwidths)
+        return replace(self, tuning=self.tuning.loc[dates], _bandwidths=bandwidths, **frames)
 
     @property
     def _span(self) -> str:
@@ -287,6 +317,24 @@ class RollingForecastResults(tables.Summarized, Saveable):
                 )
         return notes
 
+    def _link_note(self) -> str:
+        """Return a note on how often a multi-index link was straight, or "" for another link."""
+        if not self._bandwidths:
+            return ""
+        bandwidths = np.array(self._bandwidths)
+        counts = np.sum(~np.isnan(bandwidths), axis=0)
+        is_fitted = counts > 0
+        if not is_fitted.any():
+            return ""
+        is_curved = np.any(bandwidths < STRAIGHT, axis=0)
+        k_fitted = np.count_nonzero(is_fitted)
+        k_straight = np.count_nonzero(is_fitted & ~is_curved)
+        return (
+            f"The link was a straight line in {k_straight} of {k_fitted} fits "
+            f"({k_straight / k_fitted:.0%}). The mean number of indices was "
+            f"{counts[is_fitted].mean():.2f}."
+        )
+
     def summary(self) -> tables.Summary:
         """Return each target's out-of-sample R2 and Clark-West test.
 
@@ -317,7 +365,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
         note = f"Model: {self._description}. Benchmark: {self._benchmark_label}."
         return tables.Summary(
             [tables.facts(f"Out-of-Sample {kind}", pairs), tables.Table(rows, header)],
-            [note, *self._dominant_date_notes()],
+            [note, self._link_note(), *self._dominant_date_notes()],
         )
 
     def plot(self, fig: Figure | None = None) -> Figure:

@@ -9,10 +9,12 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.model import Model
 
 from afm_sm import _checks, _parallel
 from afm_sm.base import defaults
 from afm_sm.base.keywords import Method
+from afm_sm.base.results import FixedResults
 from afm_sm.base.warnings import warn_of_unconverged
 from afm_sm.core.forecasting.bootstrap import ForecastDraw
 from afm_sm.data.dates import show
@@ -197,9 +199,10 @@ class ForecastResults(tables.Summarized, Saveable):
                 "on analytic intervals", reps=reps != defaults.REPS, block_length=bool(block_length)
             )
             return results._analytic_prediction(mean, origin)
-        if state.link_spec.shrinkage:
+        if state.is_ridge_regression:
             raise InputError(
-                "Ridge estimates are biased, so a shrunk link is not bootstrapped. Omit method."
+                "Ridge estimates are biased, so a shrunk linear link is not bootstrapped. Omit "
+                "method."
             )
         if state.panel is None:
             raise InputError("The bootstrap needs the panel, which remove_data() has removed.")
@@ -214,7 +217,7 @@ class ForecastResults(tables.Summarized, Saveable):
             mean.iloc[0],
             origin.later,
             origin.prior_covariance(state),
-            bool(state.cosines),
+            bool(state.cosines or state.link_spec.shrinkage),
             origin.error_scales(state),
         )
         runner = _parallel.Runner(n_jobs, progress)
@@ -222,8 +225,13 @@ class ForecastResults(tables.Summarized, Saveable):
         mean_errors, outcome_errors, converged = draws.T
         k_unconverged = int(np.sum(converged == 0))
         warn_of_unconverged(k_unconverged, reps, "draws", state.tuned.options.remedy)
-        se_mean = float(mean_errors.std(ddof=1))
-        noise = float(np.std(mean_errors - outcome_errors, ddof=1))
+        if state.link_spec.shrinkage:  # The draws miss the bias, which matters for the mean.
+            draws[:, 0] = np.nan
+            se_mean = np.nan
+            noise = float(outcome_errors.std(ddof=1))
+        else:
+            se_mean = float(mean_errors.std(ddof=1))
+            noise = float(np.std(mean_errors - outcome_errors, ddof=1))
         return ForecastPrediction(mean, method, se_mean, noise, draws[:, :2], state.cosines)
 
     def remove_data(self) -> None:
@@ -291,8 +299,22 @@ class ForecastResults(tables.Summarized, Saveable):
         return note
 
 
-class NonOLSForecastResults(ForecastResults):
+class NonOLSForecastResults(ForecastResults, FixedResults):
     """Forecast results that compute their own fitted values, residuals and predictions."""
+
+    @functools.cached_property
+    def model(self) -> Model:
+        """A statsmodels ``Model`` that holds the training targets and predictors."""
+        state = self._state
+        predictors = state.w[state.rows][:, state.link.kept]
+        endog = pd.Series(state.z, state.index, name=escaping.text(state.target), copy=True)
+        return Model(endog, pd.DataFrame(predictors, state.index, state.kept_names), hasconst=False)
+
+    @property
+    def rsquared(self) -> float:
+        """The R-squared on the training pairs, with their weights if they have any."""
+        state = self._state
+        return state.rsquared(state.z - state.fitted)
 
     @property
     def nobs(self) -> int:

@@ -24,9 +24,6 @@ def fit(state: FitState, options: ForecastOptions) -> list[ForecastState]:
     panel = state.panel
     link_specs = sorted(options.link_specs, key=lambda link_spec: link_spec.horizon)
     data.require_one("fit_forecast")
-    _checks.warn_unused(
-        "on a shrunk link", maxlags=options.maxlags is not None and link_specs[0].shrinkage > 0
-    )
     profile = scores.noise_profile(panel, fit.loadings, fit.factors, fit.score_alpha)
     last_row = panel.mask_missing(panel.y)[-1]
     present = ~np.isnan(last_row)
@@ -45,7 +42,7 @@ def fit(state: FitState, options: ForecastOptions) -> list[ForecastState]:
         history=history.condense(fit, span),
         volatility=history.volatility if link_specs[0].weighting else None,
     )
-    return [
+    states = [
         train(
             state.tuned,
             replace(link_spec, factor_transform=transform, skipped=skipped),
@@ -56,6 +53,9 @@ def fit(state: FitState, options: ForecastOptions) -> list[ForecastState]:
         )
         for link_spec in link_specs
     ]
+    if states[0].is_ridge_regression:
+        _checks.warn_unused("on a shrunk link", maxlags=options.maxlags is not None)
+    return states
 
 
 def _predictor_names(state: FitState, options: ForecastOptions, link_spec: LinkSpec) -> list[str]:

@@ -11,16 +11,16 @@ from afm_sm.base.keywords import Keywords
 
 @dataclass(frozen=True)
 class ForecastKeywords(Keywords):
-    """The keywords as the user gave them. `options.forecast_options` checks them.
+    """The keywords as the user gave them. `options.read` checks them.
 
     Parameters
     ----------
     predictors : str or list of str
         Any of "factors", "explained" and "covariates". A predictor that is collinear with earlier
         ones is left out, with a warning.
-    link : {"linear", "multi-index"}
+    link : {"linear", "multi-index", "sir"}
         The regression of the target on the predictors: linear, or an additive model in a few
-        indices (linear combinations) of the predictors.
+        indices (linear combinations) of the predictors. "sir" is another name for "multi-index".
     controls : DataFrame, Series or array, optional
         Further predictors. Give each value the date at which it becomes known.
     lags : int
@@ -43,14 +43,16 @@ class ForecastKeywords(Keywords):
         How the multi-index link finds its indices: by sliced inverse regression, or by directional
         regression, which also detects a symmetric dependence.
     shrinkage : float
-        The ridge penalty of the linear link. The lags and controls are not penalised. Try 0.1.
-        The penalty applies to each standardised factor, so the forecast depends on their rotation.
+        A ridge penalty. The lags and controls are not penalised. Try 0.1. The penalty applies to
+        each standardised factor, so the forecast depends on their rotation. A multi-index forecast
+        is then the shrunk linear forecast plus the curvature of the curves. A shrunk link has no
+        standard errors or tests.
     moving_averages : list of int
         Also use the predictors' trailing means over these numbers of dates, such as (3, 12).
     weighting : {"volatility"}, optional
-        Weight each training pair of the linear link by the inverse of the panel's mean volatility
-        from the predictors' date to the target's, so that a few turbulent dates do not decide the
-        coefficients. The interval for the outcome then follows the current volatility.
+        Weight each training pair by the inverse of the panel's mean volatility from the
+        predictors' date to the target's, so that a few turbulent dates do not decide the
+        link. The interval for the outcome then follows the current volatility.
     data : DataFrame or dict, optional
         The columns of a target that is a formula or a name. By default, the panel and covariates.
     """

@@ -14,7 +14,7 @@ from afm_sm import _checks
 from afm_sm.base.options import ModelOptions
 from afm_sm.core.forecasting import sir
 from afm_sm.core.forecasting.leads import Targets
-from afm_sm.core.forecasting.links import LINKS
+from afm_sm.core.forecasting.links import ALIASES, LINKS
 from afm_sm.core.forecasting.pairs import PREDICTORS, LinkSpec
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
@@ -74,14 +74,10 @@ def _link_spec(
     model: ModelOptions, horizon: int, given: ForecastKeywords, has_regressors: bool
 ) -> LinkSpec:
     """Check the keywords that describe the link, and warn of any that has no effect."""
-    link = LINKS[_checks.choice("link", given.link, LINKS)]
+    asked = _checks.choice("link", given.link, [*LINKS, *ALIASES])
+    link_name = ALIASES.get(asked, asked)
     if given.weighting is not None:
         _checks.choice("weighting", given.weighting, ("volatility",))
-        if "weighting" not in link.takes:
-            raise InputError(
-                f"weighting does not apply to link={given.link!r}, whose slices and smoothers "
-                'count every pair equally. Omit weighting, or use link="linear".'
-            )
     names = given.predictors if isinstance(given.predictors, list | tuple) else [given.predictors]
     blocks = dict.fromkeys(_checks.choice("predictors", name, PREDICTORS) for name in names)
     if not (blocks or has_regressors):
@@ -91,12 +87,10 @@ def _link_spec(
     spans = given.moving_averages if np.iterable(given.moving_averages) else [given.moving_averages]
     is_zero = isinstance(given.shrinkage, numbers.Real) and given.shrinkage == 0
     penalty = 0.0 if is_zero else _checks.positive("shrinkage", given.shrinkage)
-    if "shrinkage" not in link.takes:
-        penalty = 0.0
     link_spec = LinkSpec(
         horizon=horizon,
         predictors=tuple(blocks),
-        link=given.link,
+        link=link_name,
         k_indices=_number_or_none("er", "k_indices", given.k_indices, _checks.integer),
         n_slices=_checks.integer("n_slices", given.n_slices, 2),
         bandwidth=_number_or_none("cv", "bandwidth", given.bandwidth, _checks.positive),
@@ -107,7 +101,8 @@ def _link_spec(
         outlier_iqr=model.outlier_iqr,
         weighting=given.weighting,
     )
-    unused = [name for entry in LINKS.values() for name in entry.takes if name not in link.takes]
+    takes = LINKS[link_name].takes
+    unused = [name for entry in LINKS.values() for name in entry.takes if name not in takes]
     is_changed = {name: given.is_changed(name) for name in unused}
     _checks.warn_unused(f"with link={given.link!r}", **is_changed)
     if not blocks:

@@ -30,7 +30,7 @@ def _results_of(state: ForecastState) -> AnyForecastResults:
     """Return the results that present the fitted link."""
     if isinstance(state.link, IndexLink):
         return MultiIndexForecastResults(state)
-    if state.link_spec.shrinkage:
+    if state.is_ridge_regression:
         return ShrunkForecastResults(state)
     return LinearForecastResults(state)
 

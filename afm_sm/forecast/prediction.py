@@ -27,8 +27,8 @@ class ForecastPrediction(tables.Summarized, Saveable):
     predicted_mean : Series
         The forecast, or one for each horizon of a path, labelled by the target's date.
     method : str
-        "analytic", "bootstrap", or "held-out" for a shrunk link. A shrunk link has an interval for
-        the outcome only; the standard error and limits for the mean are NaN.
+        "analytic", "bootstrap", or "held-out" for a shrunk linear link. Any shrunk link has an
+        interval for the outcome only; the standard error and limits for the mean are NaN.
     """
 
     predicted_mean: pd.Series
@@ -60,6 +60,10 @@ class ForecastPrediction(tables.Summarized, Saveable):
         return pd.Series(self._mean_error, self.predicted_mean.index)
 
     @property
+    def _is_shrunk(self) -> bool:
+        return self.method == "held-out" or bool(self.se_mean.isna().all())
+
+    @property
     def se_obs(self) -> pd.Series:
         """The standard error of the forecast as a prediction of the outcome."""
         return np.hypot(self.se_mean.fillna(0), self._noise)
@@ -79,7 +83,7 @@ class ForecastPrediction(tables.Summarized, Saveable):
         DataFrame
             A row for each forecast, with the columns ``lower`` and ``upper``.
         """
-        if not _checks.flag("obs", obs) and self.method == "held-out":
+        if not _checks.flag("obs", obs) and self._is_shrunk:
             raise InputError(
                 "Ridge estimates are biased, so a shrunk link has no interval for the mean. Use "
                 "obs=True for the interval for the outcome."
@@ -140,8 +144,7 @@ class ForecastPrediction(tables.Summarized, Saveable):
         """
         mean = self.predicted_mean
         rows = []
-        is_shrunk = self.method == "held-out"
-        if not is_shrunk:
+        if not self._is_shrunk:
             rows += self._summary_rows("Mean", self.se_mean, self._limits(False, alpha))
         rows += self._summary_rows("Outcome", self.se_obs, self._limits(True, alpha))
         header = ["", "forecast", "std err", *tables.interval_header(alpha)]
@@ -151,8 +154,10 @@ class ForecastPrediction(tables.Summarized, Saveable):
             note += (
                 f" They use Student's t({_checks.listing(dfs)}) quantiles where targets overlap."
             )
-        if is_shrunk:
-            note = "The interval uses held-out errors. A shrunk link has no interval for the mean."
+        if self.method == "held-out":
+            note = "The interval uses held-out errors."
+        if self._is_shrunk:
+            note += " A shrunk link has no interval for the mean."
         title = f"Forecast of {escaping.text(mean.name)} for {span}"
         return tables.Summary([tables.Table(rows, header, title)], [note])
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from afm_sm.base.results import UnavailableError
 from afm_sm.core.forecasting.linear import LinearLink
 from afm_sm.forecast.base import NonOLSForecastResults
 from afm_sm.forecast.origins import Origin
@@ -26,7 +27,7 @@ class ShrunkForecastResults(NonOLSForecastResults):
 
     def __getattr__(self, name: str) -> Any:
         if name in ("bse", "tvalues", "pvalues", "conf_int"):
-            raise AttributeError(f"A shrunk link has no {name}. For inference, use shrinkage=0.")
+            raise UnavailableError(f"A shrunk link has no {name}. For inference, use shrinkage=0.")
         return object.__getattribute__(self, name)
 
     @property

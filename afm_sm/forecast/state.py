@@ -112,6 +112,11 @@ class ForecastState(LinkFit):
         return min((self.maxlags + 1) * self.inputs.period, len(self.tuned.q))
 
     @property
+    def is_ridge_regression(self) -> bool:
+        """Whether the link is linear and shrunk. Its interval then comes from held-out errors."""
+        return isinstance(self.link, LinearLink) and self.link.penalties is not None
+
+    @property
     def slopes(self) -> Array:
         """A linear link's coefficients on all p predictors, with zero for any that is left out."""
         assert isinstance(self.link, LinearLink)
@@ -121,7 +126,7 @@ class ForecastState(LinkFit):
 
     def rsquared(self, errors: Array) -> float:
         """Return the R2 of the training pairs' `errors`, with the link's weights if it has any."""
-        weights = getattr(self.link, "weights", None)
+        weights = self.link.weights
         deviations = self.z - np.average(self.z, weights=weights)
         variance = np.average(deviations**2, weights=weights)
         mean_squared_error = np.average(errors**2, weights=weights)

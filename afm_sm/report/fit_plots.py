@@ -2,7 +2,9 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from afm_sm.report import canvas, escaping, limits
 from afm_sm.report.canvas import PALE, Figure, ink
@@ -13,15 +15,24 @@ _MAX_VECTOR_POINTS = 2000
 """A plot with more points than this draws them as a bitmap, to keep a PDF or SVG file small."""
 
 
+class Bands(NamedTuple):
+    """For each column of a grid, a table of ``lower`` and ``upper`` limits indexed by x."""
+
+    label: str
+    limits: Sequence[pd.DataFrame]
+
+
 def curves(
     cells: Sequence[Sequence[tuple[Any, Any, Any, Any]]],
     row_names: Sequence[object],
     column_names: Sequence[object],
     fig: Figure | None,
+    bands: Bands | None = None,
 ) -> Figure:
     """Plot a grid of fitted curves with their partial residuals.
 
-    `cells[row][column]` holds the x and y of the points, and then the x and y of the curve.
+    `cells[row][column]` holds the x and y of the points, and then the x and y of the curve. The
+    `bands` belong to the first row.
     """
     height = 1.7 if len(row_names) > 1 else 2.8
     count = len(column_names)
@@ -36,6 +47,10 @@ def curves(
             ax.plot(curve_x, curve_y, line, color=ink(), linewidth=1.3, label="fitted curve")
             limits.clip_scatter_plot(ax, x, y, xlim, ylim)
         row_axes[0].set_ylabel(escaping.plot(name))
+    if bands is not None:
+        style: dict[str, Any] = {"color": "C0", "alpha": 0.3, "linewidth": 0, "label": bands.label}
+        for band, ax in zip(bands.limits, axes[0], strict=True):
+            ax.fill_between(band.index, band["lower"], band["upper"], **style)
     label_length = max(_LINE_LENGTH // count, 6)
     for ax, name in zip(axes[-1], column_names, strict=True):
         lines = textwrap.wrap(escaping.text(name), label_length)

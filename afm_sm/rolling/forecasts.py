@@ -20,6 +20,7 @@ from afm_sm.core.forecasting import training, validation
 from afm_sm.core.forecasting.last_dates import KnownData
 from afm_sm.core.forecasting.leads import Targets
 from afm_sm.core.forecasting.links import LINKS
+from afm_sm.core.forecasting.multi_index import IndexLink
 from afm_sm.core.forecasting.pairs import LinkSpec
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show_all
@@ -43,6 +44,8 @@ class _OriginForecasts:
     coverage: float = 1.0
     failures: dict[int, str] = field(default_factory=dict)
     """For each target that has no forecast, by column number, the reason."""
+    bandwidths: dict[int, list[float]] = field(default_factory=dict)
+    """For each target that has a multi-index link, by column number, its curves' bandwidths."""
 
 
 @dataclass(frozen=True)
@@ -184,6 +187,8 @@ class _Task:
             origin.forecasts[i] = link(point[None])[0]
             origin.benchmarks[i] = benchmark.forecast(trained, link_spec)
             origin.converged &= link.converged
+            if isinstance(link, IndexLink):
+                origin.bandwidths[i] = link.additive.bandwidths
             origin.collinear |= training.collinear_columns(link, w).size > 0
             column = training.extrapolated_column(link, w[trained.rows], point)
             origin.extrapolates |= column is not None
@@ -260,9 +265,21 @@ def run(
                 _several=data.is_table(options.target),
                 _maxlags=options.maxlags,
                 _benchmark_label=benchmark_label,
+                _bandwidths=tuple(map(frame, _bandwidths_by_index(origins))),
             )
         )
     return results
+
+
+def _bandwidths_by_index(origins: Sequence[_OriginForecasts]) -> Array:
+    """Return the bandwidths as indices x origins x targets, with NaN for an absent index."""
+    counts = [len(widths) for origin in origins for widths in origin.bandwidths.values()]
+    shape = (max(counts, default=0), len(origins), len(origins[0].forecasts))
+    found = np.full(shape, np.nan)
+    for row, origin in enumerate(origins):
+        for column, widths in origin.bandwidths.items():
+            found[: len(widths), row, column] = widths
+    return found
 
 
 def _without_none(origins: Sequence[_OriginForecasts | None]) -> list[_OriginForecasts]:

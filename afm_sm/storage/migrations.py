@@ -110,5 +110,12 @@ STEPS = {
             "sample": {"dropped": None},
         },
     ),
+    3: Step(
+        added={
+            "multi_index_forecast": {"errors": None},
+            "index_link": {"weights": None, "shrunk": None},
+            "rolling_forecast": {"_bandwidths": ()},
+        },
+    ),
 }
 """STEPS[v] upgrades format v to format v + 1."""

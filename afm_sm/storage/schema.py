@@ -144,7 +144,13 @@ SCHEMA = {
     ),
     # Forecasts
     "linear_forecast": Entry("forecast.linear:LinearForecastResults", "state"),
-    "multi_index_forecast": Entry("forecast.multi_index:MultiIndexForecastResults", "state"),
+    "multi_index_forecast": Entry("forecast.multi_index:MultiIndexForecastResults", "state errors"),
+    "index_errors": Entry(
+        "core.forecasting.index_errors:IndexErrors", "covariances curve_errors df reps block_length"
+    ),
+    "linearity_test": Entry(
+        "forecast.linearity:LinearityTestResults", "statistic pvalue reps block_length _description"
+    ),
     "forecast_state": Entry(
         "forecast.state:ForecastState",
         "tuned link_spec extra rows z link panel factor_cov maxlags target names collinear index "
@@ -175,7 +181,10 @@ SCHEMA = {
         "shrinkage moving_averages outliers outlier_iqr mid_period skipped weighting",
     ),
     "linear_link": Entry("core.forecasting.linear:LinearLink", "kept coef penalties weights"),
-    "index_link": Entry("core.forecasting.multi_index:IndexLink", "kept indices additive"),
+    "index_link": Entry(
+        "core.forecasting.multi_index:IndexLink", "kept indices additive weights shrunk"
+    ),
+    "shrunk_part": Entry("core.forecasting.multi_index:Shrunk", "linear slopes"),
     "indices": Entry("core.forecasting.sir:Indices", "mean directions eigenvalues"),
     "additive": Entry("core.forecasting.additive:Additive", "intercept curves converged"),
     "curve": Entry("core.forecasting.additive:Curve", "knots values slope bandwidth"),
@@ -186,7 +195,7 @@ SCHEMA = {
     "rolling_forecast": Entry(
         "evaluation.results:RollingForecastResults",
         "window horizon expanding tuning _forecasts _actual _benchmark _description _several "
-        "_maxlags _benchmark_label month",
+        "_maxlags _benchmark_label month _bandwidths",
     ),
     "forecast_test": Entry(
         "evaluation.accuracy_tests:ForecastTestResults",

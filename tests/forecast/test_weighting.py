@@ -134,7 +134,5 @@ def test_no_later_data_change_a_forecast_with_every_option_on(panel, tune):
 
 
 def test_bad_weighting(data, res):
-    with pytest.raises(afm.InputError, match="slices and smoothers count every pair equally"):
-        res.fit_forecast(data[2], link="multi-index", **WEIGHTED)
     with pytest.raises(afm.InputError, match="Did you mean 'volatility'"):
         res.fit_forecast(data[2], weighting="volatile")

@@ -92,8 +92,8 @@ def test_summary_col_fails_rather_than_print_a_wrong_table(data, res, linear):
     for fits in ([res], [linear, res.rotate()], fit(data[0].to_numpy(), data[1].to_numpy(), 1)):
         with pytest.raises(ValueError, match="dimensions"):
             summary_col(fits)
-    with pytest.raises(AttributeError, match=r"Use its summary\(\)"):
-        summary_col([res.fit_forecast(data[2], link="multi-index")])
+    with pytest.raises(ValueError, match="dimensions"):
+        summary_col([res.fit_forecast(data[2], link="multi-index").bootstrap(19, rng=0)])
 
 
 @pytest.mark.parametrize(

@@ -50,16 +50,37 @@ class Additive:
         """Return the n fitted values at the n x L indices `v`."""
         return self.intercept + np.sum([h(v[:, i]) for i, h in enumerate(self.curves)], axis=0)
 
+    @property
+    def bandwidths(self) -> list[float]:
+        """Each curve's bandwidth."""
+        return [curve.bandwidth for curve in self.curves]
 
-def fit(v: Array, z: Array, overlap: int = 0, bandwidths: list[float] | None = None) -> Additive:
+    @property
+    def is_straight(self) -> bool:
+        """Whether every curve is a straight line."""
+        return min(self.bandwidths) >= local_linear.STRAIGHT
+
+
+def fit(
+    v: Array,
+    z: Array,
+    overlap: int = 0,
+    bandwidths: list[float] | None = None,
+    weights: Array | None = None,
+) -> Additive:
     """Fit `z` on the n x L indices `v`, which are centred and uncorrelated with unit variance.
 
     Without `bandwidths`, each bandwidth is cross-validated on its index's partial residuals in the
-    first two sweeps. Any bandwidth is widened where the data are too sparse for it.
+    first two sweeps. Any bandwidth is widened where the data are too sparse for it. The `weights`,
+    which have mean one, are used in every mean.
     """
     nobs, count = v.shape
-    centred = z - z.mean()
-    components = v * (centred @ v / nobs)
+    if weights is None:
+        weights = np.ones(nobs)
+    shares = weights / nobs
+    intercept = float(shares @ z)
+    centred = z - intercept
+    components = v * ((shares * centred) @ v)
     knots = [local_linear.knots(index) for index in v.T]
     minimum = [local_linear.minimum_bandwidth(v[:, i], knots[i]) for i in range(count)]
     chosen = list(bandwidths or [0.0] * count)
@@ -68,16 +89,18 @@ def fit(v: Array, z: Array, overlap: int = 0, bandwidths: list[float] | None = N
         curves = []
         for i, index in enumerate(v.T):
             partial = centred - components.sum(axis=1) + components[:, i]
+            points = knots[i]
             if bandwidths is None and sweep < TUNING_SWEEPS:
-                chosen[i] = local_linear.choose_bandwidth(index, partial, knots[i], overlap)
+                chosen[i] = local_linear.choose_bandwidth(index, partial, points, overlap, weights)
             widths = np.maximum(chosen[i], minimum[i])
-            values = local_linear.local_linear(index, partial, knots[i], widths)[:, 0]
-            fitted = np.interp(index, knots[i], values)
-            components[:, i] = fitted - fitted.mean()
-            slope = float(components[:, i] @ index / nobs)
-            curves.append(Curve(knots[i], values - fitted.mean(), slope, chosen[i]))
+            smooth = local_linear.local_linear(index, partial, points, widths, weights[:, None])
+            fitted = np.interp(index, points, smooth[:, 0])
+            level = shares @ fitted
+            components[:, i] = fitted - level
+            slope = float(shares @ (components[:, i] * index))
+            curves.append(Curve(points, smooth[:, 0] - level, slope, chosen[i]))
         change = np.abs(components - before).max()
         converged = count == 1 or bool(change <= TOLERANCE * centred.std())
         if converged:
             break
-    return Additive(float(z.mean()), tuple(curves), converged)
+    return Additive(intercept, tuple(curves), converged)

@@ -63,7 +63,8 @@ class ForecastDraw:
     prior_covariance: Array | None
     """For posterior means: the covariance of the last factors' error that is due to the prior."""
     held_out: bool
-    """Whether to scale the residuals to the held-out errors. Overlap makes residuals too small."""
+    """Whether to scale the residuals to the held-out errors. Overlap makes residuals too small, and
+    shrinkage makes their degrees of freedom uncertain."""
     to_origin: Array | float
     """Scales each pair's error to the volatility at the origin."""
 
@@ -90,7 +91,7 @@ class ForecastDraw:
         noise = self._residuals[0]
         series = np.arange(noise.shape[1])
         present = ~np.isnan(noise)
-        dates = np.argmax(rng.random(noise.shape) * present, axis=0)
+        dates = np.argmax(np.where(present, rng.random(noise.shape), 0.0), axis=0)
         if observed is None:
             observed = present[-1]
         return np.where(observed, noise[dates, series], np.nan)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from afm_sm.core.forecasting.pairs import LinkSpec, Pairs
-from afm_sm.core.linalg import Array, orthonormalize, squares
+from afm_sm.core.linalg import Array
 from afm_sm.core.projection import pseudo_inverses
 
 
@@ -50,11 +50,11 @@ class LinearLink:
     def held_out_errors(self, w: Array, z: Array, link_spec: LinkSpec) -> Array:
         """Return each pair's error from a fit that omits the pair and h - 1 pairs on each side.
 
-        The errors come from a formula, not from refits. With q the basis of `_ridge_basis`, e the
+        The errors come from a formula, not from refits. With q the basis of `Pairs.basis`, e the
         residuals and S the omitted rows, pair t has the error e_t + q_t'(I - q_S'q_S)^-1 q_S'e_S.
         """
         pairs = Pairs(w, z, self.kept, self.penalties, self.weights)
-        q = _ridge_basis(pairs)[0]
+        q = pairs.basis()[0]
         nobs, width = q.shape
         resid = pairs.root * (z - self(w))
         products = np.column_stack([q, resid])[:, :, None] * q[:, None, :]
@@ -71,28 +71,6 @@ class LinearLink:
 
 def fit_linear(pairs: Pairs, link_spec: LinkSpec) -> LinearLink:
     """Regress the target on a constant and the predictors."""
-    q, mapping = _ridge_basis(pairs)
+    q, mapping = pairs.basis()
     coef = mapping @ (q.T @ (pairs.root * pairs.z))
     return LinearLink(pairs.kept, coef, pairs.penalties, pairs.weights)
-
-
-def _ridge_basis(pairs: Pairs) -> tuple[Array, Array]:
-    """Return q = root [1, W] m and the matrix m, so that the coefficients are m q' (root z).
-
-    `root` holds the square roots of the weights. Without a penalty, q'q = I.
-    """
-    w = pairs.w[:, pairs.kept]
-    root = pairs.root[:, None]
-    if pairs.penalties is None and pairs.weights is None:
-        return orthonormalize(w)
-    mean = np.average(w, axis=0, weights=pairs.weights)
-    centred = root * (w - mean)
-    stacked = centred
-    if pairs.penalties is not None:
-        stacked = np.vstack([centred, np.diag(np.sqrt(pairs.penalties))])
-    lengths = np.sqrt(squares(stacked))
-    triangle = np.linalg.qr(stacked / lengths, mode="r")
-    slopes = np.linalg.inv(triangle) / lengths[:, None]
-    constant = len(w) ** -0.5
-    mapping = np.block([[constant, -mean @ slopes], [np.zeros((len(mean), 1)), slopes]])
-    return np.hstack([constant * root, centred @ slopes]), mapping

@@ -23,8 +23,10 @@ class LinkEntry:
 
 
 LINKS = {
-    "linear": LinkEntry("linear", fit_linear, takes=("shrinkage", "weighting")),
+    "linear": LinkEntry("linear", fit_linear),
     "multi-index": LinkEntry(
         "multi-index", fit_multi_index, takes=("k_indices", "n_slices", "bandwidth", "reduction")
     ),
 }
+ALIASES = {"sir": "multi-index"}
+"""Other names by which users may ask for a link."""

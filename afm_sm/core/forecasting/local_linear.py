@@ -76,11 +76,11 @@ def minimum_bandwidth(x: Array, points: Array) -> Array:
     return np.maximum(below, above).min(axis=1)
 
 
-def choose_bandwidth(x: Array, y: Array, points: Array, overlap: int) -> float:
+def choose_bandwidth(x: Array, y: Array, points: Array, overlap: int, weights: Array) -> float:
     """Choose a bandwidth by block cross-validation, with `overlap` dates left out on each side.
 
     Leave-one-out cross-validation would choose far too small a bandwidth when the targets overlap.
-    At most a quarter of the dates are left out on a side.
+    At most a quarter of the dates are left out on a side. The fits and their errors are weighted.
     """
     rows = np.arange(len(x))
     fold = rows * min(FOLDS, len(x)) // len(x)
@@ -88,7 +88,7 @@ def choose_bandwidth(x: Array, y: Array, points: Array, overlap: int) -> float:
     ends = np.append(starts[1:], len(x))
     margin = min(overlap, len(x) // 4)
     is_training = (rows[:, None] < starts - margin) | (rows[:, None] >= ends + margin)
-    fold_weights = is_training.astype(float)
+    fold_weights = is_training * weights[:, None]
     position = np.interp(x, points, np.arange(len(points)))
     left = np.minimum(position.astype(int), len(points) - 2)
     minimum = minimum_bandwidth(x, points)
@@ -98,5 +98,5 @@ def choose_bandwidth(x: Array, y: Array, points: Array, overlap: int) -> float:
         below = curves[left, fold]
         above = curves[left + 1, fold]
         errors = y - below - (position - left) * (above - below)
-        scores.append(np.sum(errors**2))
+        scores.append(weights @ errors**2)
     return BANDWIDTHS[int(np.argmin(scores))]

@@ -1,4 +1,10 @@
-"""The multi-index link: an additive model in a few linear combinations of the predictors."""
+"""The multi-index link: an additive model in a few linear combinations of the predictors.
+
+With shrinkage, the indices come from predictors that are whitened with the ridge penalties. Fitting
+curves to those indices would undo the shrinkage, so only their curvature is used:
+
+    forecast = the shrunk linear forecast + (additive fit - straight lines in the same indices)
+"""
 
 from __future__ import annotations
 
@@ -7,10 +13,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from afm_sm.core.forecasting import additive, sir
+from afm_sm.core.forecasting.linear import LinearLink, fit_linear
 from afm_sm.core.forecasting.local_linear import FOLDS
 from afm_sm.core.forecasting.pairs import LinkSpec, Pairs
 from afm_sm.core.linalg import Array
 from afm_sm.exceptions import InputError
+
+
+@dataclass(frozen=True)
+class Shrunk:
+    """What a shrunk link needs besides its curves."""
+
+    linear: LinearLink
+    slopes: Array
+    """The L coefficients of the regression of the target on the indices."""
 
 
 @dataclass(frozen=True)
@@ -20,10 +36,20 @@ class IndexLink:
     kept: Array
     indices: sir.Indices
     additive: additive.Additive
+    weights: Array | None = None
+    """The weight of each training pair."""
+    shrunk: Shrunk | None = None
 
     def __call__(self, w: Array) -> Array:
         """Return the forecast at each row of predictors."""
-        return self.additive(self.indices(w[:, self.kept]))
+        v = self.indices(w[:, self.kept])
+        if self.shrunk is None:
+            return self.additive(v)
+        if self.additive.is_straight:
+            return self.shrunk.linear(w)
+        straight = self.additive.intercept + v @ self.shrunk.slopes
+        curvature = self.additive(v) - straight
+        return self.shrunk.linear(w) + curvature
 
     @property
     def df(self) -> float:
@@ -35,39 +61,77 @@ class IndexLink:
         """Whether backfitting converged."""
         return self.additive.converged
 
+    def pairs(self, w: Array, z: Array) -> Pairs:
+        """Return the n pairs with this link's columns, penalties and weights."""
+        penalties = None if self.shrunk is None else self.shrunk.linear.penalties
+        return Pairs(w, z, self.kept, penalties, self.weights)
+
     def refit(self, w: Array, z: Array, link_spec: LinkSpec) -> IndexLink:
         """Fit the link to other data, with the same columns, number of indices and bandwidths."""
-        widths = [h.bandwidth for h in self.additive.curves]
-        w = w[:, self.kept]
-        indices = sir.fit(w, z, link_spec.n_slices, len(widths), link_spec.reduction)
-        return IndexLink(self.kept, indices, additive.fit(indices(w), z, bandwidths=widths))
+        return self._refit(self.pairs(w, z), link_spec)
+
+    def _refit(self, pairs: Pairs, link_spec: LinkSpec) -> IndexLink:
+        bandwidths = self.additive.bandwidths
+        indices = find_indices(pairs, link_spec, len(bandwidths))
+        return _fit_curves(pairs, link_spec, indices, bandwidths)
 
     def held_out_errors(self, w: Array, z: Array, link_spec: LinkSpec) -> Array:
         """Return each pair's error in cross-validation on ten blocks of consecutive pairs.
 
         Each fit omits one block and h - 1 pairs, at most n / 8, on each side of the block.
         """
+        pairs = self.pairs(w, z)
         rows = np.arange(len(z))
         errors = np.empty(len(z))
         margin = link_spec.margin(len(z))
         for block in np.array_split(rows, min(FOLDS, len(z))):
-            train = (rows < block[0] - margin) | (rows > block[-1] + margin)
-            errors[block] = z[block] - self.refit(w[train], z[train], link_spec)(w[block])
+            is_training = (rows < block[0] - margin) | (rows > block[-1] + margin)
+            link = self._refit(pairs.take(is_training), link_spec)
+            errors[block] = z[block] - link(w[block])
         return errors
 
 
 def fit_multi_index(pairs: Pairs, link_spec: LinkSpec) -> IndexLink:
     """Find indices of the predictors, and fit an additive model in them."""
     slices = link_spec.n_slices
-    bandwidth = link_spec.bandwidth
-    w = pairs.w[:, pairs.kept]
-    z = pairs.z
-    if len(z) < 2 * slices:
+    nobs = len(pairs.z)
+    if nobs < 2 * slices:
         raise InputError(
             f"n_slices={slices} needs at least {2 * slices} observations, two per slice, but "
-            f'there are {len(z)}. Lower n_slices, or use link="linear".'
+            f'there are {nobs}. Lower n_slices, or use link="linear".'
         )
-    indices = sir.fit(w, z, slices, link_spec.k_indices, link_spec.reduction)
-    v = indices(w)
-    widths = None if bandwidth is None else [bandwidth] * v.shape[1]
-    return IndexLink(pairs.kept, indices, additive.fit(v, z, link_spec.overlap - 1, widths))
+    indices = find_indices(pairs, link_spec, link_spec.k_indices)
+    bandwidths = None
+    if link_spec.bandwidth is not None:
+        bandwidths = [link_spec.bandwidth] * indices.directions.shape[1]
+    return _fit_curves(pairs, link_spec, indices, bandwidths)
+
+
+def find_indices(pairs: Pairs, link_spec: LinkSpec, k_indices: int | None) -> sir.Indices:
+    """Return `k_indices` indices, or as many as the eigenvalue ratio chooses."""
+    return sir.fit(
+        pairs.predictors,
+        pairs.z,
+        link_spec.n_slices,
+        k_indices,
+        link_spec.reduction,
+        pairs.weights,
+        pairs.penalties,
+    )
+
+
+def straight_slopes(pairs: Pairs, v: Array) -> Array:
+    """Regress the target on the indices `v`: centred, uncorrelated and of variance one."""
+    return (pairs.root**2 * pairs.z) @ v / len(v)
+
+
+def _fit_curves(
+    pairs: Pairs, link_spec: LinkSpec, indices: sir.Indices, bandwidths: list[float] | None
+) -> IndexLink:
+    """Return the link with these `indices`. Without `bandwidths`, they are cross-validated."""
+    v = indices(pairs.predictors)
+    curves = additive.fit(v, pairs.z, link_spec.overlap - 1, bandwidths, pairs.weights)
+    shrunk = None
+    if pairs.penalties is not None:
+        shrunk = Shrunk(fit_linear(pairs, link_spec), straight_slopes(pairs, v))
+    return IndexLink(pairs.kept, indices, curves, pairs.weights, shrunk)

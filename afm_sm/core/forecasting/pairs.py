@@ -5,12 +5,12 @@ A link is a regression of a target z on predictors W. A training pair is (W at s
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from afm_sm.core.dynamics.history import SkippedDates
-from afm_sm.core.linalg import Array
+from afm_sm.core.linalg import Array, orthonormalize
 
 PREDICTORS = ("factors", "explained", "covariates")
 
@@ -132,9 +132,32 @@ class Pairs:
     penalties: Array | None = None
     """The ridge penalty of each kept column, or None for least squares."""
     weights: Array | None = None
-    """The weight of each pair, or None for equal weights."""
+    """The weight of each pair, with mean one, or None for equal weights."""
 
     @property
     def root(self) -> Array:
         """The square roots of the weights."""
         return np.ones(len(self.z)) if self.weights is None else np.sqrt(self.weights)
+
+    @property
+    def predictors(self) -> Array:
+        """The kept columns of `w`."""
+        return self.w[:, self.kept]
+
+    def basis(self) -> tuple[Array, Array]:
+        """Return q = root [1, W] m and the matrix m, so that the coefficients are m q' (root z).
+
+        Without a penalty, q'q = I.
+        """
+        return orthonormalize(self.predictors, self.weights, self.penalties)
+
+    def take(self, rows: Array) -> Pairs:
+        """Return the pairs at `rows`, with the same penalty for each pair."""
+        z = self.z[rows]
+        taken = replace(self, w=self.w[rows], z=z)
+        if self.penalties is not None:
+            taken = replace(taken, penalties=self.penalties * len(z) / len(self.z))
+        if self.weights is not None:
+            weights = self.weights[rows]
+            taken = replace(taken, weights=weights / weights.mean())
+        return taken

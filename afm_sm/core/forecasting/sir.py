@@ -7,6 +7,10 @@ are the leading eigenvectors of:
     directional regression (Li and Wang 2007):   2 E[(E(Z Z' | slice) - I)^2] + 2 M^2 + 2 tr(M) M
 
 Directional regression also detects a symmetric dependence, such as on the square of an index.
+
+With weights, every mean is a weighted mean, but the slices still hold equal numbers of pairs. Ridge
+penalties are added to the predictors' sums of squares before whitening. The covariance of Z is then
+less than I, and takes the place of I above.
 """
 
 from __future__ import annotations
@@ -15,7 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from afm_sm.core.linalg import Array, orthonormalize
+from afm_sm.core.linalg import COLLINEAR, Array, orthonormalize
 from afm_sm.exceptions import InputError
 
 
@@ -54,25 +58,31 @@ def count_indices(eigenvalues: Array, noise: float) -> int:
     return 1 + int(np.argmax(eigenvalues / np.maximum(following, noise)))
 
 
-def _weighted_means(whitened: Array, slice_ids: Array) -> Array:
-    """Return the slices x p matrix A with A'A = M. The columns of `whitened` are orthonormal."""
-    sums = np.column_stack([np.bincount(slice_ids, column) for column in whitened.T])
-    return sums / np.sqrt(np.bincount(slice_ids))[:, None]
+def _scaled_means(q: Array, slice_ids: Array, weights: Array) -> Array:
+    """Return the slices x p matrix A with A'A = M. The rows of `q` are Z sqrt(weights / n)."""
+    members = slice_ids == np.arange(slice_ids.max() + 1)[:, None]
+    sums = (members * np.sqrt(weights)) @ q
+    return sums / np.sqrt(np.bincount(slice_ids, weights))[:, None]
 
 
-def _sliced_inverse(whitened: Array, slice_ids: Array) -> tuple[Array, Array, float]:
-    _, singular, right = np.linalg.svd(_weighted_means(whitened, slice_ids), full_matrices=False)
-    return singular[: slice_ids.max()] ** 2, right.T, slice_ids.max() / len(whitened)
+def _sliced_inverse(q: Array, slice_ids: Array, weights: Array) -> tuple[Array, Array, float]:
+    means = _scaled_means(q, slice_ids, weights)
+    _, singular, right = np.linalg.svd(means, full_matrices=False)
+    rank = slice_ids.max()  # One less than the number of slices, since their means average to zero.
+    return singular[:rank] ** 2, right.T, rank / len(q)
 
 
-def _directional(whitened: Array, slice_ids: Array) -> tuple[Array, Array, float]:
-    nobs, width = whitened.shape
-    means = _weighted_means(whitened, slice_ids)
+def _directional(q: Array, slice_ids: Array, weights: Array) -> tuple[Array, Array, float]:
+    nobs, width = q.shape
+    means = _scaled_means(q, slice_ids, weights)
     first = means.T @ means
     kernel = first @ first + np.trace(first) * first
-    for rows in (whitened[slice_ids == h] for h in range(slice_ids.max() + 1)):
-        excess = rows.T @ rows * nobs / len(rows) - np.eye(width)
-        kernel += excess @ excess * len(rows) / nobs
+    covariance = q.T @ q
+    shares = np.bincount(slice_ids, weights) / nobs
+    for slice_id, share in enumerate(shares):
+        rows = q[slice_ids == slice_id]
+        excess = rows.T @ rows / share - covariance
+        kernel += share * excess @ excess
     values, vectors = np.linalg.eigh(2 * kernel)
     return values[::-1], vectors[:, ::-1], 2 * (width + 1) * slice_ids.max() / nobs
 
@@ -82,19 +92,40 @@ REDUCTIONS = {"sir": _sliced_inverse, "dr": _directional}
 
 
 def fit(
-    w: Array, z: Array, n_slices: int, k_indices: int | None, reduction: str = "sir"
+    w: Array,
+    z: Array,
+    n_slices: int,
+    k_indices: int | None,
+    reduction: str = "sir",
+    weights: Array | None = None,
+    penalties: Array | None = None,
 ) -> Indices:
-    """Estimate the indices from the n x p predictors `w`, of full rank, and the n targets `z`."""
+    """Estimate the indices from the n x p predictors `w` and the n targets `z`.
+
+    The n `weights` have mean one. There is a ridge penalty for each predictor.
+    """
     nobs = len(z)
-    q, mapping = orthonormalize(w)
+    basis, mapping = orthonormalize(w, weights, penalties)
+    q = basis[:, 1:]
+    if weights is None:
+        weights = np.ones(nobs)
     slice_ids = slices(z, n_slices)
-    eigenvalues, vectors, noise = REDUCTIONS[reduction](q[:, 1:], slice_ids)
-    k = k_indices or count_indices(eigenvalues, noise)
+    eigenvalues, vectors, noise = REDUCTIONS[reduction](q, slice_ids, weights)
+    rank = q.shape[1]
+    if penalties is not None:  # Penalised predictors may be collinear.
+        rank = int(np.linalg.matrix_rank(q, tol=COLLINEAR))
+        eigenvalues = eigenvalues[:rank]
+    k = k_indices or count_indices(eigenvalues, noise * np.mean(weights**2))
     if k > len(eigenvalues):
         raise InputError(
-            f"k_indices={k} is too many for {w.shape[1]} independent predictors and "
+            f"k_indices={k} is too many for {rank} independent predictors and "
             f"{slice_ids.max() + 1} slices. Use at most {len(eigenvalues)}."
         )
     axes = vectors[:, :k]
-    axes = axes * np.where((z - z.mean()) @ q[:, 1:] @ axes < 0, -1.0, 1.0)
-    return Indices(w.mean(axis=0), mapping[1:, 1:] @ axes * np.sqrt(nobs), eigenvalues)
+    if penalties is not None:  # Make the indices uncorrelated with variance one again.
+        triangle = np.linalg.qr(q @ axes, mode="r")
+        axes = axes @ np.linalg.inv(triangle)
+    deviations = np.sqrt(weights) * (z - weights @ z / nobs)
+    axes = axes * np.where(deviations @ q @ axes < 0, -1.0, 1.0)
+    directions = mapping[1:, 1:] @ axes * np.sqrt(nobs)
+    return Indices(weights @ w / nobs, directions, eigenvalues)

@@ -53,7 +53,7 @@ def test_every_format_opens_whole(version):
         if name == "proxies" and version < 3:  # Its summary has more rows and digits now.
             assert rows_not_given(printed, tables) == []
         else:
-            assert tables == printed
+            assert tables[: len(printed)] == printed  # New tables go after the released ones.
     res, new = saved["results"]["fit"], saved["new"]
     close(res.predict(new), saved["predicted"])
     close(res.transform(res.fittedvalues), res.explained_factors)
