@@ -13,6 +13,8 @@ _LINE_LENGTH = 72
 """The number of characters that fit across a figure."""
 _MAX_VECTOR_POINTS = 2000
 """A plot with more points than this draws them as a bitmap, to keep a PDF or SVG file small."""
+_ABOVE_POINTS = 2.5
+"""A z-order above that of matplotlib's lines and markers, which is 2."""
 
 
 class Bands(NamedTuple):
@@ -50,7 +52,7 @@ def curves(
     if bands is not None:
         style: dict[str, Any] = {"color": "C0", "alpha": 0.3, "linewidth": 0, "label": bands.label}
         for band, ax in zip(bands.limits, axes[0], strict=True):
-            ax.fill_between(band.index, band["lower"], band["upper"], **style)
+            ax.fill_between(band.index, band["lower"], band["upper"], zorder=_ABOVE_POINTS, **style)
     label_length = max(_LINE_LENGTH // count, 6)
     for ax, name in zip(axes[-1], column_names, strict=True):
         lines = textwrap.wrap(escaping.text(name), label_length)

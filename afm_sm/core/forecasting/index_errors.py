@@ -68,7 +68,7 @@ class IndexDraw:
         """The p x p matrix R for which R'R is the predictors' covariance in the original pairs."""
         centred = self.pairs.predictors - self.link.indices.mean
         scaled = self.pairs.root[:, None] * centred / np.sqrt(len(centred))
-        return np.linalg.qr(scaled, mode="r")
+        return np.asarray(np.linalg.qr(scaled, mode="r"))
 
     @cached_property
     def _grids(self) -> Array:
