@@ -97,6 +97,12 @@ def flag(name: str, value: object) -> bool:
     raise InputError(f"{name} must be True or False; got {value!r}.")
 
 
+def optional_text(name: str, value: object) -> str | None:
+    if value is None or isinstance(value, str):
+        return value
+    raise InputError(f"{name} must be text; got {value!r}.")
+
+
 def keywords(where: str, given: Mapping[str, Any], known: Collection[str]) -> None:
     """Raise a TypeError if the function named `where` was given a keyword not in `known`."""
     for key in given:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary, table
 
-from afm_sm._checks import listing
+from afm_sm._checks import listing, optional_text
 from afm_sm.exceptions import InputError
 from afm_sm.report import escaping, latex
 
@@ -242,14 +242,19 @@ class Summary(summary.Summary):
     """A list of tables, followed by notes.
 
     LaTeX leaves out the advice in `notes`, so give advice a sentence of its own after the finding;
-    see `latex.without_advice`. Notes that the user adds later are printed whole.
+    see `latex.without_advice`. Notes that the user adds later are printed whole. A `title`
+    replaces that of the first table.
     """
 
     _own_notes: Sequence[str] = ()
 
-    def __init__(self, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
+    def __init__(
+        self, tables: Sequence[Table], notes: Sequence[str] = (), title: str | None = None
+    ) -> None:
         super().__init__()
         self.tables = list(tables)
+        if optional_text("title", title) is not None:
+            self.tables[0].title = escaping.text(title)
         self._own_notes = [escaping.text(note) for note in notes if note]
         self.add_extra_txt(self._own_notes)
 
