@@ -85,14 +85,6 @@ def hotelling_test(estimate: Array, influence: Array, lags: int, df: float) -> t
     return statistic, special.fdtrc(count, df_denom, fvalue)
 
 
-def normal_inference(estimate: Any, error: Any, alpha: float) -> tuple[Any, ...]:
-    """Return the estimates, their errors, z, the two-sided p-values and an interval's limits."""
-    z = estimate / error
-    pvalue = 2 * special.ndtr(-np.abs(z))
-    margin = -special.ndtri(alpha / 2) * error
-    return estimate, error, z, pvalue, estimate - margin, estimate + margin
-
-
 def _moving_sums(scores: Array, lags: int) -> Array:
     """Return the T + lags sums of lags + 1 consecutive rows, with zeros beyond both ends."""
     if not lags:

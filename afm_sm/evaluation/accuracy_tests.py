@@ -29,6 +29,8 @@ class ForecastTestResults(tables.Summarized, Saveable):
     maxlags: int | None
     _table: pd.DataFrame
     _several: bool
+    _notes: tuple[str, ...] = ()
+    """The summary's notes on the forecasts that were tested."""
 
     def _column(self, name: str) -> Any:
         column = self._table[name]
@@ -49,8 +51,13 @@ class ForecastTestResults(tables.Summarized, Saveable):
         """The number of forecasts compared."""
         return self._column("nobs")
 
-    def summary(self) -> tables.Summary:
+    def summary(self, *, title: str | None = None) -> tables.Summary:
         """Return the statistic and p-value, with the null hypothesis and the distribution.
+
+        Parameters
+        ----------
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -63,6 +70,6 @@ class ForecastTestResults(tables.Summarized, Saveable):
         ]
         table = tables.Table(rows, ["Target", "statistic", "p-value", "forecasts"], self.name)
         how = f"Distribution: {self.distribution}."
-        if self.maxlags is not None:
+        if self.maxlags:
             how += f" Bartlett variance with {self.maxlags} lags."
-        return tables.Summary([table], [f"H0: {self.null}.", how])
+        return tables.Summary([table], [f"H0: {self.null}.", how, *self._notes], title)

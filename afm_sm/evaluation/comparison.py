@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.base import description
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show_span
 from afm_sm.evaluation.results import RollingForecastResults, on_common_dates, target_order
@@ -45,14 +46,20 @@ class ForecastComparison(tables.Summarized, Saveable):
     _span: str
     _benchmarks: list[str]
     _caution: str
+    _model_note: str = ""
 
     @property
     def relative_mse(self) -> pd.DataFrame:
         """Each run's mean squared error divided by its benchmark's."""
         return 1 - self.oos_rsquared
 
-    def summary(self) -> tables.Summary:
+    def summary(self, *, title: str | None = None) -> tables.Summary:
         """Return the table of the chosen measure.
+
+        Parameters
+        ----------
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -63,7 +70,7 @@ class ForecastComparison(tables.Summarized, Saveable):
         rows = []
         above: tuple[Any, ...] = ()
         levels = frame.index.nlevels
-        title, cells, legend = MEASURES[self.measure](self)
+        heading, cells, legend = MEASURES[self.measure](self)
         for key, values in zip(frame.index, cells, strict=True):
             if levels == 1:
                 key = (key,)
@@ -73,18 +80,29 @@ class ForecastComparison(tables.Summarized, Saveable):
             above = key
         header = [*(name or "" for name in frame.index.names), *frame.columns]
         note = f"Targets dated {self._span}. Benchmark: {'; or '.join(self._benchmarks)}."
-        table = tables.Table(rows, header, title, range(levels))
-        return tables.Summary([table], [note, self._caution, legend])
+        table = tables.Table(rows, header, heading, range(levels))
+        return tables.Summary([table], [note, self._caution, legend, self._model_note], title)
 
-    def as_latex(self) -> str:
+    def as_latex(
+        self,
+        caption: str | None = None,
+        label: str | None = None,
+        digits: int | None = None,
+        notes: bool = True,
+    ) -> str:
         """Return the table as LaTeX. It needs the booktabs package.
+
+        Parameters
+        ----------
+        caption, label, digits, notes
+            As for the ``as_latex`` of any summary.
 
         Returns
         -------
         str
-            A ``tabular`` with its notes.
+            The table with its notes.
         """
-        return self.summary().as_latex()
+        return self.summary().as_latex(caption, label, digits, notes)
 
 
 TableParts = tuple[str, list[list[str]], str]
@@ -110,7 +128,9 @@ def _relative_mse(table: ForecastComparison) -> TableParts:
         table.relative_mse.to_numpy(), table.pvalues.to_numpy(), strict=True
     ):
         pairs = zip(ratios, pvalues, strict=True)
-        cells.append([tables.fixed(ratio) + _stars(pvalue) for ratio, pvalue in pairs])
+        cells.append(
+            [tables.joined("{}{}", tables.fixed(ratio), _stars(pvalue)) for ratio, pvalue in pairs]
+        )
     legend = (
         "*, ** and ***: the Clark-West test rejects at 10%, 5% and 1% that the predictors add "
         "nothing to the benchmark. The test adjusts for the noise from estimating their "
@@ -191,6 +211,7 @@ def compare_forecasts(runs: Mapping[Any, Any], measure: str = "r2") -> ForecastC
         _span=show_span(pd.Index([first, last])),
         _benchmarks=list(dict.fromkeys(run._benchmark_label for run in named.values())),
         _caution=caution,
+        _model_note=description.note(*(run._model for run in named.values())),
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.base import description
 from afm_sm.base.results import UnavailableError
 from afm_sm.core import hac
 from afm_sm.core.forecasting import evaluation
@@ -62,6 +63,7 @@ class RollingForecastResults(tables.Summarized, Saveable):
     month: int | None = None
     _bandwidths: tuple[pd.DataFrame, ...] = ()
     """For each index of a multi-index link, its bandwidths by date and target, or NaN."""
+    _model: description.Facts = field(default_factory=dict)
 
     def _frame_or_series(self, frame: pd.DataFrame) -> Any:
         return (frame if self._several else frame.iloc[:, 0]).copy()
@@ -214,7 +216,11 @@ class RollingForecastResults(tables.Summarized, Saveable):
             counts = {hac.cosine_count(n, self.horizon) for n in table.nobs}
             distribution = f"Student's t({_checks.listing(sorted(counts))}), with a cosine variance"
         distribution = f"{distribution}, {sides}"
-        return ForecastTestResults(name, null, distribution, lags, table, self._several)
+        notes = (
+            f"Targets dated {self._span}, at horizon {self.horizon}. Model: {self._description}.",
+            description.note(self._model),
+        )
+        return ForecastTestResults(name, null, distribution, lags, table, self._several, notes)
 
     def clark_west(self, maxlags: int | None = None) -> ForecastTestResults:
         """Test whether the forecasts improve on a benchmark nested in their model.
@@ -335,8 +341,13 @@ class RollingForecastResults(tables.Summarized, Saveable):
             f"{counts[is_fitted].mean():.2f}."
         )
 
-    def summary(self) -> tables.Summary:
+    def summary(self, *, title: str | None = None) -> tables.Summary:
         """Return each target's out-of-sample R2 and Clark-West test.
+
+        Parameters
+        ----------
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -365,7 +376,8 @@ class RollingForecastResults(tables.Summarized, Saveable):
         note = f"Model: {self._description}. Benchmark: {self._benchmark_label}."
         return tables.Summary(
             [tables.facts(f"Out-of-Sample {kind}", pairs), tables.Table(rows, header)],
-            [note, self._link_note(), *self._dominant_date_notes()],
+            [note, self._link_note(), *self._dominant_date_notes(), description.note(self._model)],
+            title,
         )
 
     def plot(self, fig: Figure | None = None) -> Figure:

@@ -194,11 +194,12 @@ class ForecastResults(tables.Summarized, Saveable):
         state = results._state
         method = self._default_intervals if method is None else method
         _checks.choice("method", method, ("analytic", "bootstrap"))
+        notes = (state.link_note, state.model_note)
         if method == "analytic":
             _checks.warn_unused(
                 "on analytic intervals", reps=reps != defaults.REPS, block_length=bool(block_length)
             )
-            return results._analytic_prediction(mean, origin)
+            return replace(results._analytic_prediction(mean, origin), _notes=notes)
         if state.is_ridge_regression:
             raise InputError(
                 "Ridge estimates are biased, so a shrunk linear link is not bootstrapped. Omit "
@@ -232,7 +233,7 @@ class ForecastResults(tables.Summarized, Saveable):
         else:
             se_mean = float(mean_errors.std(ddof=1))
             noise = float(np.std(mean_errors - outcome_errors, ddof=1))
-        return ForecastPrediction(mean, method, se_mean, noise, draws[:, :2], state.cosines)
+        return ForecastPrediction(mean, method, se_mean, noise, draws[:, :2], state.cosines, notes)
 
     def remove_data(self) -> None:
         """Remove the panel to save memory. Everything but the bootstrap still works."""
@@ -281,7 +282,7 @@ class ForecastResults(tables.Summarized, Saveable):
             )
         if state.link_spec.outliers != "keep" and not for_path:
             sentences.append(self._outlier_note())
-        return [*sentences, *origin_notes.summary_notes(state, origin)]
+        return [*sentences, *origin_notes.summary_notes(state, origin), state.model_note]
 
     def _outlier_note(self) -> str:
         """Return the note on how many targets, lags and controls the rule for outliers changed."""

@@ -167,9 +167,9 @@ class IndexInference:
         predictors = ", ".join(state.kept_names)
         description = (
             f"Target: {escaping.text(state.target)} at horizon {state.link_spec.horizon}, "
-            f"{show_span(state.index)}. Predictors: {predictors}."
+            f"{show_span(state.index)}. Predictors: {predictors}. {state.model_note}"
         )
-        return LinearityTestResults(statistic, pvalue, count, length, description)
+        return LinearityTestResults(statistic, pvalue, count, length, description.strip())
 
     @cached_property
     def default_linearity_test(self) -> LinearityTestResults:

@@ -197,7 +197,7 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         xname : list of str, optional
             The names to print for the coefficients, the constant first.
         title : str, optional
-            The title.
+            A title in place of the default one.
         slim : bool
             Shorten the first table to the target, the horizon and the regression's statistics.
 
@@ -229,9 +229,7 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
                 ("R-squared", tables.fixed(ols.rsquared)),
             ]
             head = tables.facts(head.title, [*first, *more])
-        if title is not None:
-            head.title = title
         notes = [f"{covariance} They treat the estimated factors as data."]
         if cosines:
             notes.append(ols._f_note)
-        return tables.Summary([head, table], [*notes, *self._notes()])
+        return tables.Summary([head, table], [*notes, *self._notes()], title)

@@ -31,7 +31,7 @@ class LinearityTestResults(tables.Summarized, Saveable):
     reps: int
     block_length: int
     _description: str
-    """A note that names the target, the predictors and the sample."""
+    """A note that names the target, the predictors and the factor model."""
 
     def _table(self, title: str) -> tables.Table:
         row = ["The link is linear", tables.fixed(self.statistic), tables.pvalue(self.pvalue)]
@@ -55,8 +55,13 @@ class LinearityTestResults(tables.Summarized, Saveable):
             )
         return f"The linear link is rejected at the {LEVEL:.0%} level: {gain} ({method})."
 
-    def summary(self) -> tables.Summary:
+    def summary(self, *, title: str | None = None) -> tables.Summary:
         """Return the statistic and its p-value, with the outcome in words.
+
+        Parameters
+        ----------
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -64,4 +69,4 @@ class LinearityTestResults(tables.Summarized, Saveable):
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
         table = self._table("Test of a Linear Link")
-        return tables.Summary([table], [self._finding(), self._description])
+        return tables.Summary([table], [self._finding(), self._description], title)

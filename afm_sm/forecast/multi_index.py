@@ -316,10 +316,15 @@ class MultiIndexForecastResults(NonOLSForecastResults):
             table["upper"] = np.ravel(centre + margin)
         return table
 
-    def summary(self) -> tables.Summary:
+    def summary(self, *, title: str | None = None) -> tables.Summary:
         """Return the forecast, the directions with their errors, and the three tests.
 
         The first call makes the draws, which takes about as long as 500 fits of the link.
+
+        Parameters
+        ----------
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -331,7 +336,7 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         more = [("Indices", f"{self.k_indices} ({how})"), ("Slices", link_spec.n_slices)]
         head = self._header_table("Multi-Index Forecast", more)
         parts, notes = index_summary.contents(self._inference)
-        return tables.Summary([head, *parts], [*notes, *self._notes()])
+        return tables.Summary([head, *parts], [*notes, *self._notes()], title)
 
     def plot(self, fig: Figure | None = None, *, alpha: float | None = 0.05) -> Figure:
         """Plot each fitted curve, with its band, over its partial residuals.

@@ -98,13 +98,15 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
             rows = [link.get_forecast(method, **options) for link in self.values()]
         return ForecastPrediction._stack(rows)
 
-    def summary(self, alpha: float = 0.05) -> tables.Summary:
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> tables.Summary:
         """Return a table of the forecasts, with the linear link's intervals for the outcome.
 
         Parameters
         ----------
         alpha : float
             The significance level: 0.05 gives 95% intervals.
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -134,9 +136,10 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
         else:
             note = "The multi-index link has bootstrap intervals only. Use get_forecast() for them."
         target = escaping.text(longest._state.target)
-        title = f"Forecasts of {target} from {show(longest._state.origin)}"
-        table = tables.Table(rows, header, title)
-        return tables.Summary([table], [note, *longest._notes(for_path=True)])
+        heading = f"Forecasts of {target} from {show(longest._state.origin)}"
+        table = tables.Table(rows, header, heading)
+        notes = [note, longest._state.link_note, *longest._notes(for_path=True)]
+        return tables.Summary([table], notes, title)
 
     def plot(self, ax: Axes | None = None, *, history: int = 36, **options: Any) -> Figure:
         """Draw a fan chart: the target's history, then the forecasts with nested intervals.

@@ -41,6 +41,8 @@ class ForecastPrediction(tables.Summarized, Saveable):
     """None, or draws x 2: errors for the mean (NaN for a shrunk link) and for the outcome."""
     _df: Any = None
     """The degrees of freedom of the t quantiles if the targets overlap; otherwise None."""
+    _notes: tuple[str, ...] = ()
+    """The summary's notes on the link and the factor model."""
 
     @classmethod
     def _stack(cls, rows: list[ForecastPrediction]) -> ForecastPrediction:
@@ -52,6 +54,7 @@ class ForecastPrediction(tables.Summarized, Saveable):
             _noise=[row._noise for row in rows],
             _draws=[row._draws for row in rows],
             _df=[row._df for row in rows],
+            _notes=rows[-1]._notes,
         )
 
     @property
@@ -129,13 +132,15 @@ class ForecastPrediction(tables.Summarized, Saveable):
         ]
         return pd.concat(parts, axis=1)
 
-    def summary(self, alpha: float = 0.05) -> tables.Summary:
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> tables.Summary:
         """Return ``summary_frame`` as a table for text, HTML and LaTeX.
 
         Parameters
         ----------
         alpha : float
             The significance level: 0.05 gives 95% intervals.
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -158,8 +163,8 @@ class ForecastPrediction(tables.Summarized, Saveable):
             note = "The interval uses held-out errors."
         if self._is_shrunk:
             note += " A shrunk link has no interval for the mean."
-        title = f"Forecast of {escaping.text(mean.name)} for {span}"
-        return tables.Summary([tables.Table(rows, header, title)], [note])
+        heading = f"Forecast of {escaping.text(mean.name)} for {span}"
+        return tables.Summary([tables.Table(rows, header, heading)], [note, *self._notes], title)
 
     def _summary_rows(self, name: str, errors: pd.Series, limits: pd.DataFrame) -> list[list[str]]:
         """Return the summary's rows for the mean or for the outcome, one for each forecast."""

@@ -43,8 +43,13 @@ class ShrunkForecastResults(NonOLSForecastResults):
         noise = math.sqrt(np.mean(errors**2))
         return ForecastPrediction(mean, "held-out", math.nan, noise, draws)
 
-    def summary(self) -> tables.Summary:
+    def summary(self, *, title: str | None = None) -> tables.Summary:
         """Return the coefficients and the forecast.
+
+        Parameters
+        ----------
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -63,4 +68,4 @@ class ShrunkForecastResults(NonOLSForecastResults):
         )
         head = self._header_table("Shrunk Linear Forecast", more)
         table = tables.Table(rows, ["", "coef"])
-        return tables.Summary([head, table], [note, *self._notes()])
+        return tables.Summary([head, table], [note, *self._notes()], title)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.base import description
 from afm_sm.base.warnings import LINK_REMEDY, warn_of_unconverged
 from afm_sm.core import hac
 from afm_sm.core.dynamics.history import CondensedHistory
@@ -16,6 +17,7 @@ from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.forecasting import training
 from afm_sm.core.forecasting.bootstrap import LinkFit
 from afm_sm.core.forecasting.linear import LinearLink
+from afm_sm.core.forecasting.links import LINKS
 from afm_sm.core.forecasting.pairs import LinkSpec
 from afm_sm.core.linalg import Array
 from afm_sm.core.outliers import Fences
@@ -100,6 +102,22 @@ class ForecastState(LinkFit):
                 "they cannot read newer data. Fit the forecast again."
             )
         return self.source
+
+    @property
+    def model_note(self) -> str:
+        """The note that describes the factor model, or "" if its sample was not saved."""
+        if self.source is None:
+            return ""
+        return description.describe(self.source.sample, self.tuned.options.method, self.tuned.k)
+
+    @property
+    def link_note(self) -> str:
+        """A note that names the link and its predictors, for summaries that do not list them."""
+        label = LINKS[self.link_spec.link].label
+        shrinkage = self.link_spec.shrinkage
+        penalty = f", with shrinkage {shrinkage:g}" if shrinkage else ""
+        predictors = _checks.listing(self.kept_names, description.MOST_COVARIATES)
+        return f"Link: {label}{penalty}. Predictors: {predictors}."
 
     @property
     def kept_names(self) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks, _parallel
+from afm_sm.base import description
 from afm_sm.base import warnings as alerts
 from afm_sm.base.fit_state import FitState
 from afm_sm.base.options import hac_lags
@@ -236,6 +237,7 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
         _span=state.span,
         _test_forms=forms,
         _notes=notes,
+        _model_note=description.describe(sample, tuned.options.method, tuned.k),
     )
 
 

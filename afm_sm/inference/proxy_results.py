@@ -75,6 +75,7 @@ class ProxyResults(tables.Summarized, Saveable):
     _notes: list[str]
     _test_forms: list[str] | None
     """The form of each covariate's test. None in older saved results, which had only "Wald"."""
+    _model_note: str = ""
 
     @property
     def missed_share(self) -> pd.Series:
@@ -138,7 +139,9 @@ class ProxyResults(tables.Summarized, Saveable):
             )
         return names.index(name)
 
-    def summary(self, alpha: float = 0.05, baseline: Any = None) -> tables.Summary:
+    def summary(
+        self, alpha: float = 0.05, baseline: Any = None, *, title: str | None = None
+    ) -> tables.Summary:
         """Return a table with the sets side by side, and a table of the covariates.
 
         Parameters
@@ -148,6 +151,8 @@ class ProxyResults(tables.Summarized, Saveable):
         baseline : str, optional
             The set that the others are compared with. By default, each is compared with the set to
             its left.
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -159,21 +164,22 @@ class ProxyResults(tables.Summarized, Saveable):
             parts.append(self._covariate_table())
         groups = "" if self.groups is None else ", and for correlated noise within groups of series"
         members = [
-            f"{escaping.text(name)}: {_checks.listing(covariates)}"
+            f"{escaping.text(name)}: {_checks.listing(covariates, len(covariates))}"
             for name, covariates in self.sets.items()
         ]
+        sample = f"{self.k_endog} series, {self.nobs} dates ({self._span}), K = {self.k_factors}."
         notes = [
-            f"{self.k_endog} series, {self.nobs} dates ({self._span}), K = {self.k_factors}, sieve "
-            f"of order {self.sieve_order}. The missed share is the part of the panel's common "
-            "variance that a set leaves out. It grows with K. Standard errors allow for "
+            "The missed share is the part of the panel's common variance that a set leaves out. It "
+            f"grows with K. The sieve has order {self.sieve_order}. Standard errors allow for "
             f"{self.maxlags} lags of serial correlation{groups}.",
             "; ".join(members) + ".",
             _DIFFERENT_K if self._k_differs else "",
             _COVARIATES if len(self.covariates) else "",
             form("corrected").caution(self.nobs),
             *self._notes,
+            self._model_note or sample,
         ]
-        return tables.Summary(parts, notes)
+        return tables.Summary(parts, notes, title)
 
     @property
     def _k_differs(self) -> bool:
@@ -184,9 +190,11 @@ class ProxyResults(tables.Summarized, Saveable):
     def _set_table(self, alpha: float, baseline: Any) -> tables.Table:
         """Return the table with a column for each set."""
         share = partial(tables.fixed, decimals=tables.decimals_for(self.bse))
-        errors = [f"({share(error)})" for error in self.bse]
+        errors = [tables.joined("({})", share(error)) for error in self.bse]
         limits = self.conf_int(alpha)
-        intervals = [f"[{share(low)}, {share(high)}]" for low, high in limits.to_numpy()]
+        intervals = [
+            tables.joined("[{}, {}]", share(low), share(high)) for low, high in limits.to_numpy()
+        ]
         rows: list[Sequence[object]] = [
             ["Missed share", *map(share, self.missed_share)],
             ["(std. err.)", *errors],
@@ -232,7 +240,9 @@ class ProxyResults(tables.Summarized, Saveable):
             else:
                 value = tables.fixed(change["difference"], decimals)
                 error = tables.fixed(change["bse"], decimals)
-                columns.append([value, f"({error})", tables.pvalue(change["pvalue"])])
+                columns.append(
+                    [value, tables.joined("({})", error), tables.pvalue(change["pvalue"])]
+                )
         return list(zip(*columns, strict=True))
 
     def _covariate_table(self) -> tables.Table:

@@ -43,6 +43,7 @@ class NewsResults(tables.Summarized, Saveable):
     updated: float
     impacts: pd.Series
     details: pd.DataFrame
+    _model_note: str = ""
 
     def _by_kind(self, max_series: int | None) -> pd.DataFrame:
         """Return impacts by series and kind, largest first. Sum those beyond `max_series`."""
@@ -66,13 +67,15 @@ class NewsResults(tables.Summarized, Saveable):
             shown.append(values[order[limit:]].sum(axis=0))
         return pd.DataFrame(shown, labels, [f"{kind}s" for kind in kinds], dtype=float)
 
-    def summary(self, *, max_series: int | None = 10) -> tables.Summary:
+    def summary(self, *, max_series: int | None = 10, title: str | None = None) -> tables.Summary:
         """Return the two nowcasts, and each series' impact through releases and revisions.
 
         Parameters
         ----------
         max_series : int or None
             The number of series to list, largest impact first. None lists all that changed.
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -93,10 +96,12 @@ class NewsResults(tables.Summarized, Saveable):
         for name, impacts in [*frame.iterrows(), ("Total", frame.sum())]:
             cells = [tables.fixed(value, decimals) for value in (*impacts, impacts.sum())]
             rows.append([name, *cells])
-        title = f"News for {escaping.text(self.target)}, {show(self.period)}"
+        heading = f"News for {escaping.text(self.target)}, {show(self.period)}"
         note = "A release's impact is proportional to its observed value minus its expected value."
         table = tables.Table(rows, ["Impact", *frame.columns, "total"])
-        return tables.Summary([tables.facts(title, pairs), table], [note])
+        return tables.Summary(
+            [tables.facts(heading, pairs), table], [note, self._model_note], title
+        )
 
     def plot(self, ax: Axes | None = None, *, max_series: int | None = 10) -> Figure:
         """Plot each series' impact as a bar, with releases apart from revisions.
@@ -147,4 +152,5 @@ def compare(before: Nowcasts, after: Nowcasts, time: int) -> NewsResults:
         updated=found.updated,
         impacts=pd.Series(impacts, series, name="impact", dtype=float),
         details=pd.DataFrame(columns, pd.MultiIndex.from_arrays(index, names=["date", "series"])),
+        _model_note=state.model_note,
     )

@@ -27,6 +27,7 @@ class NowcastPrediction(tables.Summarized, Saveable):
 
     predicted_mean: pd.Series
     se_obs: pd.Series
+    _model_note: str = ""
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the intervals for the outcome, in the columns ``lower`` and ``upper``.
@@ -62,13 +63,15 @@ class NowcastPrediction(tables.Summarized, Saveable):
         limits = self.conf_int(alpha).add_prefix("obs_ci_")
         return pd.concat([self.predicted_mean.rename("mean"), limits], axis=1)
 
-    def summary(self, alpha: float = 0.05) -> tables.Summary:
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> tables.Summary:
         """Return the nowcasts, their standard errors and their intervals as a table.
 
         Parameters
         ----------
         alpha : float
             The significance level: 0.05 gives 95% intervals.
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -78,5 +81,5 @@ class NowcastPrediction(tables.Summarized, Saveable):
         frame = pd.concat([self.predicted_mean, self.se_obs, self.conf_int(alpha)], axis=1)
         rows = [[show(period), *map(tables.number, row)] for period, *row in frame.itertuples()]
         header = ["", "nowcast", "std err", *tables.interval_header(alpha)]
-        title = f"Nowcast of {escaping.text(self.predicted_mean.name)}"
-        return tables.Summary([tables.Table(rows, header, title)])
+        heading = f"Nowcast of {escaping.text(self.predicted_mean.name)}"
+        return tables.Summary([tables.Table(rows, header, heading)], [self._model_note], title)

@@ -9,19 +9,22 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
-from afm_sm.core.hac import normal_inference
+from afm_sm.base.results import NormalResults
 from afm_sm.data.dates import show, show_span
 from afm_sm.exceptions import InputError
 from afm_sm.nowcast.news import NewsResults, compare
 from afm_sm.nowcast.prediction import NowcastPrediction
 from afm_sm.nowcast.state import Nowcasts, NowcastState
-from afm_sm.report import forecast_plots, tables
+from afm_sm.report import escaping, forecast_plots, tables
 from afm_sm.report.canvas import Axes, Figure
 from afm_sm.storage import Saveable
 
 
-class NowcastResults(tables.Summarized, Saveable):
-    """A VAR for the factors and a bridge equation for a target, as ``fit_nowcast`` returns them."""
+class NowcastResults(tables.Summarized, Saveable, NormalResults):
+    """A VAR for the factors and a bridge equation for a target, as ``fit_nowcast`` returns them.
+
+    This is a statsmodels ``Results``, whose ``params`` are the bridge equation's.
+    """
 
     def __init__(self, state: NowcastState) -> None:
         self._state = state
@@ -41,6 +44,10 @@ class NowcastResults(tables.Summarized, Saveable):
         """The HAC standard errors of ``params``. They treat the smoothed factors as data."""
         variances = np.diag(self._state.equation.covariance)
         return pd.Series(np.sqrt(variances), self.params.index)
+
+    @property
+    def _column_name(self) -> str:
+        return escaping.text(self._state.data.names[0])
 
     @property
     def nobs(self) -> int:
@@ -71,7 +78,31 @@ class NowcastResults(tables.Summarized, Saveable):
     def _prediction(self, nowcasts: Nowcasts) -> NowcastPrediction:
         table = nowcasts.table.copy()
         name = self._state.data.names[0]
-        return NowcastPrediction(table["mean"].rename(name), table["se"].rename(name))
+        return NowcastPrediction(
+            table["mean"].rename(name), table["se"].rename(name), self._state.model_note
+        )
+
+    def predict(self, exog: Any = None, transform: bool = True) -> pd.Series:
+        """Return the bridge equation's ``fittedvalues``. For newer data, use :meth:`nowcast`.
+
+        Parameters
+        ----------
+        exog : None
+            The equation's regressors are smoothed factors, so no others can be given.
+        transform : bool
+            As in statsmodels. It has no effect, since the equation has no formula.
+
+        Returns
+        -------
+        Series
+            The fitted values, by the target's period.
+        """
+        if exog is not None:
+            raise InputError(
+                "predict() takes no exog, since the bridge equation's regressors are factors that "
+                "are smoothed from the panel. Give newer rows of the panel to nowcast()."
+            )
+        return self.fittedvalues
 
     def nowcast(self, endog: Any = None) -> pd.Series:
         """Return the nowcasts, from the model's panel or from newer data. Nothing is refitted.
@@ -149,13 +180,15 @@ class NowcastResults(tables.Summarized, Saveable):
             time = times[_position(after.data.index_at(times), period)]
         return compare(before, after, int(time))
 
-    def summary(self, alpha: float = 0.05) -> tables.Summary:
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> tables.Summary:
         """Return the nowcasts and their intervals, the data's last date and the bridge equation.
 
         Parameters
         ----------
         alpha : float
             The significance level: 0.05 gives 95% intervals.
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -178,7 +211,8 @@ class NowcastResults(tables.Summarized, Saveable):
             ("Aggregate", state.aggregate),
             ("R-squared", tables.fixed(rsquared)),
         ]
-        columns = normal_inference(self.params, self.bse, _checks.fraction("alpha", alpha))
+        lower, upper = self.conf_int(alpha).to_numpy().T
+        columns = (self.params, self.bse, self.tvalues, self.pvalues, lower, upper)
         coefficients = tables.coefficient_table(self.params.index, columns, alpha)
         note = (
             "The bridge equation weights each period by the inverse of the panel's volatility. Its "
@@ -186,7 +220,8 @@ class NowcastResults(tables.Summarized, Saveable):
         )
         nowcasts = self._prediction(own).summary(alpha)
         parts = [*nowcasts.tables, tables.facts("", pairs), coefficients]
-        return tables.Summary(parts, [own.influence_note(), *state.problems, note])
+        notes = [own.influence_note(), *state.problems, note, state.model_note]
+        return tables.Summary(parts, notes, title)
 
     def plot(self, ax: Axes | None = None, *, endog: Any = None, history: int = 20) -> Figure:
         """Plot the target and its fitted values, then the nowcasts with nested intervals.

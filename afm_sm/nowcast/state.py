@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.base import description
 from afm_sm.base.fit_state import FitState
 from afm_sm.core.dynamics import bridge, news
 from afm_sm.core.dynamics.smoother import Smoothed, smooth
@@ -57,6 +58,11 @@ class NowcastState:
     aggregate: str
     problems: list[str]
     """The texts of the warnings that were given in fitting."""
+
+    @property
+    def model_note(self) -> str:
+        """The note that describes the factor model."""
+        return description.describe(self.sample, self.method, len(self.factor_names))
 
 
 @dataclass(frozen=True)

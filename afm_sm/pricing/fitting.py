@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.base import description
 from afm_sm.base import warnings as alerts
 from afm_sm.base.fit_state import FitState
 from afm_sm.base.options import hac_lags
@@ -72,4 +73,5 @@ def fit(state: FitState, maxlags: int | None) -> RiskPremiaResults:
         _covariates=x,
         _returns=returns,
         _notes=notes,
+        _model_note=description.describe(sample, state.tuned.options.method, k),
     )

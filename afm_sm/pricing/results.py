@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from afm_sm import _checks
 from afm_sm.base.contrasts import Contrasts
-from afm_sm.core.hac import normal_inference
+from afm_sm.base.results import NormalResults
 from afm_sm.core.inference.pricing import Premia
 from afm_sm.core.linalg import ROUNDING, Array
 from afm_sm.data.dates import show_span
@@ -26,10 +24,11 @@ _LEVEL = 0.05
 
 
 @dataclass(repr=False, eq=False)
-class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
+class RiskPremiaResults(Contrasts, tables.Summarized, Saveable, NormalResults):
     """Each covariate's risk premium, controlling for the latent factors.
 
-    Premia are in the covariates' units, per date. The results work in statsmodels' ``summary_col``.
+    Premia are in the covariates' units, per date. This is a statsmodels ``Results``, and works in
+    ``summary_col``.
 
     Attributes
     ----------
@@ -53,6 +52,7 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
     _covariates: pd.DataFrame
     _returns: Array | None
     _notes: list[str]
+    _model_note: str = ""
 
     def _by_covariate(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._covariates.columns, name=name, copy=True)
@@ -76,11 +76,8 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
         return int(self.factor_returns.shape[1])
 
     @property
-    def model(self) -> Any:
-        """The names that ``summary_col`` reads from a statsmodels model."""
-        names = self._parameter_names()
-        data = SimpleNamespace(param_names=names)
-        return SimpleNamespace(endog_names=f"K = {self.k_factors}", exog_names=names, data=data)
+    def _column_name(self) -> str:
+        return f"K = {self.k_factors}"
 
     @property
     def params(self) -> pd.Series:
@@ -91,17 +88,6 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
     def bse(self) -> pd.Series:
         """The HAC standard errors of the premia."""
         return self._by_covariate(np.sqrt(np.diag(self._premia.covariance)), "bse")
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """The premia divided by their standard errors."""
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """The two-sided normal p-values of the premia."""
-        *_, pvalues, _lower, _upper = normal_inference(self.params, self.bse, _LEVEL)
-        return pvalues
 
     @property
     def rsquared_factors(self) -> pd.Series:
@@ -129,22 +115,18 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
         names = self._covariates.columns
         return pd.DataFrame(self._premia.covariance, index=names, columns=names, copy=True)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return normal confidence intervals for the premia.
+    def predict(self, exog: Any = None, transform: bool = True) -> NoReturn:
+        """Refuse statsmodels' prediction, since premia are means and have no regressors.
 
         Parameters
         ----------
-        alpha : float
-            The significance level: 0.05 gives 95% intervals.
-
-        Returns
-        -------
-        DataFrame
-            Columns ``lower`` and ``upper``, with a row for each covariate.
+        exog, transform
+            As in statsmodels.
         """
-        alpha = _checks.fraction("alpha", alpha)
-        *_, lower, upper = normal_inference(self.params, self.bse, alpha)
-        return pd.DataFrame({"lower": lower, "upper": upper})
+        raise InputError(
+            "Risk premia are means over the sample, so there is nothing to predict. For each "
+            "series' pricing error, see alphas. To forecast returns, use a fit's fit_forecast()."
+        )
 
     def spanning_test(
         self, covariates: Any = None, assets: str = "factors"
@@ -173,15 +155,17 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
             if self._returns is None:
                 raise InputError("The GRS test needs the panel, which remove_data() has removed.")
             returns = pd.DataFrame(self._returns)
-        return spanning.run(returns, x, assets, self.maxlags)
+        return spanning.run(returns, x, assets, self.maxlags, self._model_note)
 
-    def summary(self, alpha: float = 0.05) -> tables.Summary:
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> tables.Summary:
         """Return each covariate's premium beside its own mean, and its relation to the factors.
 
         Parameters
         ----------
         alpha : float
             The significance level: 0.05 gives 95% intervals.
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -213,8 +197,9 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
             "R2": map(tables.fixed, self.rsquared_factors),
         }
         notes = [
-            "The premia control for the K latent factors, and R2 is the covariate's R2 on them. If "
-            "a covariate is an excess return that they span, its premium is near its mean.",
+            "The three-pass premia (Giglio and Xiu 2021) control for the K latent factors, and R2 "
+            "is the covariate's R2 on them. If a covariate is an excess return that they span, its "
+            "premium is near its mean.",
         ]
         if is_weak.any():
             notes.append(
@@ -222,7 +207,8 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable):
                 "is then near zero by construction, and its interval is unreliable."
             )
         table = tables.Table(zip(*columns.values(), strict=True), list(columns))
-        return tables.Summary([tables.facts("Risk Premia", pairs), table], [*notes, *self._notes])
+        head = tables.facts("Risk Premia", pairs)
+        return tables.Summary([head, table], [*notes, *self._notes, self._model_note], title)
 
     def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Plot each covariate's premium with its interval, beside the covariate's own mean.

@@ -43,14 +43,20 @@ class SpanningTestResults(tables.Summarized, Saveable):
     assets: str
     covariates: list[str]
     nobs: int
+    _model_note: str = ""
 
     @property
     def pvalue(self) -> float:
         """The p-value of the F statistic."""
         return float(special.fdtrc(self.df_num, self.df_denom, self.statistic))
 
-    def summary(self) -> tables.Summary:
+    def summary(self, *, title: str | None = None) -> tables.Summary:
         """Return the statistic, its p-value and the null hypothesis.
+
+        Parameters
+        ----------
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -58,10 +64,10 @@ class SpanningTestResults(tables.Summarized, Saveable):
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
         if self.assets == "series":
-            title = "GRS Test"
+            heading = "GRS Test"
             assumption = "The test of Gibbons, Ross and Shanken assumes independent, normal errors."
         else:
-            title = "Spanning Test"
+            heading = "Spanning Test"
             assumption = "The Wald test is robust to heteroskedasticity and serial correlation."
         pairs = [
             (f"F({self.df_num}, {self.df_denom:.0f})", tables.fixed(self.statistic)),
@@ -71,13 +77,17 @@ class SpanningTestResults(tables.Summarized, Saveable):
         ]
         names = _checks.listing(self.covariates, most=25)
         null = (
-            f"H0: {names} price the {self.assets}, whose intercepts are then all zero. The "
+            f"H0: the {self.assets} are priced by {names}, so their intercepts are all zero. The "
             "covariates must be excess returns."
         )
-        return tables.Summary([tables.facts(title, pairs)], [null, assumption])
+        return tables.Summary(
+            [tables.facts(heading, pairs)], [null, assumption, self._model_note], title
+        )
 
 
-def run(returns: pd.DataFrame, x: pd.DataFrame, assets: str, lags: int) -> SpanningTestResults:
+def run(
+    returns: pd.DataFrame, x: pd.DataFrame, assets: str, lags: int, model_note: str
+) -> SpanningTestResults:
     """Test the intercepts of the `returns` of the `assets` on the covariates `x`."""
     rows = returns.notna().all(axis=1).to_numpy()
     count = returns.shape[1]
@@ -122,4 +132,4 @@ def run(returns: pd.DataFrame, x: pd.DataFrame, assets: str, lags: int) -> Spann
             f"The covariates fit some combination of the {assets} exactly, so there is no test. "
             "Leave out any series that is a covariate, or a portfolio of other series."
         )
-    return SpanningTestResults(statistic, count, float(df_denom), assets, list(x), nobs)
+    return SpanningTestResults(statistic, count, float(df_denom), assets, list(x), nobs, model_note)

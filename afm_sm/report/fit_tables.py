@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from afm_sm.report.tables import Table, decimals_for, fixed
+from afm_sm.report.tables import Table, decimals_for, fixed, joined
 
 MAX_FACTORS = 4
 """The number of factors whose loadings fit across a summary."""
@@ -38,5 +38,5 @@ def loadings_table(
 def _with_standard_error(value: float, error: float) -> str:
     """Format an estimate and its standard error, with more digits if the error is very small."""
     if 0 < error < _ROUNDS_TO_ZERO:
-        return f"{fixed(value, decimals_for([error]))} ({error:.0e})"
-    return f"{fixed(value)} ({fixed(error)})"
+        return joined("{} ({})", fixed(value, decimals_for([error])), f"{error:.0e}")
+    return joined("{} ({})", fixed(value), fixed(error))

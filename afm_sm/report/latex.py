@@ -1,42 +1,19 @@
-"""LaTeX for print: tables that fit the page of a 12 pt article, and notes without Python advice.
-
-The output may use no package but booktabs, so LaTeX cannot scale it. Sizes are estimated here.
-"""
+"""The pieces of a table in LaTeX: its cells, its rows, and its notes without Python advice."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import zip_longest
+from typing import NamedTuple
 
+from afm_sm.exceptions import InputError
 from afm_sm.report import escaping
 
-_PAGE_WIDTH = 390
-_PAGE_LINES = 32
-"""The text's width in points, and the lines that fit on a page with a table's rules."""
-_SIZES = (
-    ("", 12, 6),
-    (r"\small\setlength{\tabcolsep}{4pt}", 11, 4),
-    (r"\footnotesize\setlength{\tabcolsep}{4pt}", 10, 4),
-)
-"""From the largest font to the smallest: the commands, and the font size and padding in points."""
-_EMS = {
-    **dict.fromkeys(" .,:;![]il'fj", 0.34),
-    **dict.fromkeys("()rstI", 0.4),
-    **dict.fromkeys("0123456789acegoz*/", 0.5),
-    **dict.fromkeys("bdhknpquvxyS", 0.56),
-    **dict.fromkeys("ABCDEFGHJKLNOPQRTUVXYZw-+=<>_&", 0.79),
-}
-"""Upper bounds on the widths of characters in Computer Modern."""
-_WIDEST_EMS = 1.03
-"""An upper bound on the width of any other character."""
-_BOLD_WIDENING = 1.25
-"""The factor by which a title's width is raised to allow for its bold type."""
-_WRAP_EMS = ((18, 9), (13, 5.5), (9, 4))
-"""From the widest to the narrowest: the widths at which to wrap stubs and other cells, in ems."""
-_WORD = re.compile(r"\s*\S{1,16}")
-"""A word with the space before it. A word of over 16 characters counts as several."""
 _BREAK_POINT = re.compile(r"(?<=\S{30}[^\w\s]|\S{30}_)(?=\w)")
 """A place just after a punctuation mark that follows 30 characters without a space."""
-_NEGATIVE = re.compile(r"^-(?=\d[\d.e+\- ()*]*$)")
+_ONLY_NUMBERS = re.compile(r"[\d.e+\- (),*\[\]]+")
+_MINUS = re.compile(r"(?<![\de])-(?=\d)")
+"""A hyphen that is a number's sign, and not part of a date or an exponent."""
+_LABEL = re.compile(r"[\w:.+/ -]+", re.ASCII)
 _SYMBOLS = (
     (r"(?<=Vol\()gamma|(?<=cov\()gamma|(?<=dev\. of )gamma|(?<= as )gamma\b", r"$\\gamma$"),
     (r"(?<=Canonical )R2|\bR2(?= \(\\%\)| on )", "$R^2$"),
@@ -66,7 +43,10 @@ def without_advice(note: str) -> str:
 
 
 def _text(value: str) -> str:
-    text = _NEGATIVE.sub("$-$", escaping.latex(value))
+    """Escape text, and typeset its minus signs and the package's symbols."""
+    text = escaping.latex(value)
+    if _ONLY_NUMBERS.fullmatch(value):
+        text = _MINUS.sub("$-$", text)
     for pattern, symbol in _SYMBOLS:
         text = re.sub(pattern, symbol, text)
     return text
@@ -82,19 +62,18 @@ def notes(paragraphs: Sequence[str]) -> str:
     return "{\\footnotesize\\raggedright\n" + "\n".join(lines) + "}"
 
 
-def _width(lines: Sequence[str]) -> float:
-    """Return the width of the widest line, in ems."""
-    return max(sum(_EMS.get(char, _WIDEST_EMS) for char in line) for line in lines)
-
-
-def _wrap(text: str, ems: float) -> list[str]:
-    """Break text into lines of about `ems`. Words of up to 16 characters stay whole."""
-    lines = [""]
-    for word in _WORD.findall(text):
-        if lines[-1] and _width([lines[-1] + word]) > ems:
-            lines.append("")
-        lines[-1] += word if lines[-1] else word.lstrip()
-    return lines
+def caption(text: str, label: str | None) -> str:
+    """Return the commands for a float's caption, which is the user's text, and for its label."""
+    pieces = map(escaping.latex, _BREAK_POINT.split(text))
+    commands = r"\caption{" + r"\protect\allowbreak{}".join(pieces) + "}"
+    if label is None:
+        return commands
+    if not _LABEL.fullmatch(label):
+        raise InputError(
+            f"label must be a key for \\ref, such as 'tab:factors'; got {label!r}. Use only "
+            "letters, digits and the marks : . _ - + /"
+        )
+    return rf"{commands}\label{{{label}}}"
 
 
 def _cell(lines: Sequence[str], side: str, anchor: str) -> str:
@@ -108,87 +87,53 @@ Row = tuple[list[list[str]], bool]
 """The lines of text in each cell of a row, and whether the row is a header."""
 
 
-def tabular(title: Sequence[str], rows: Sequence[Row], left: Sequence[bool]) -> str:
-    """Return one ``tabular``. `title` is a list of lines, and `left` flags the stub columns."""
-    sides = ["l" if is_left else "r" for is_left in left]
-    lines = [rf"\begin{{tabular}}{{{''.join(sides)}}}"]
-    for line in title:
-        if line:
-            lines.append(rf"\multicolumn{{{len(left)}}}{{c}}{{\textbf{{{_text(line)}}}}} \\")
-    lines.append(r"\toprule")
-    headers = [is_header for _, is_header in rows]
-    for (cells, is_header), next_is_header in zip_longest(rows, headers[1:]):
+class Part(NamedTuple):
+    """One table of a summary. `title` is a list of lines, and `left` flags the stub columns."""
+
+    title: list[str]
+    rows: list[Row]
+    left: list[bool]
+
+    @property
+    def sides(self) -> list[str]:
+        """LaTeX's letter for the alignment of each column."""
+        return ["l" if is_left else "r" for is_left in self.left]
+
+
+def _row_lines(part: Part) -> list[str]:
+    """Return the rows, with a rule below the header."""
+    lines = []
+    headers = [is_header for _, is_header in part.rows]
+    for (cells, is_header), next_is_header in zip_longest(part.rows, headers[1:]):
         anchor = "b" if is_header else "t"
-        texts = [_cell(cell, side, anchor) for cell, side in zip(cells, sides, strict=True)]
+        texts = [_cell(cell, side, anchor) for cell, side in zip(cells, part.sides, strict=True)]
         lines.append(" & ".join(texts) + r" \\")
         if is_header and not next_is_header:
             lines.append(r"\midrule")
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+    return lines
 
 
-def fitted(title: str, rows: Sequence[Row], left: Sequence[bool]) -> str:
-    """Return a centred table that fits the page.
-
-    A table that is too wide gets a smaller font, then wrapped cells, and as a last resort is split
-    by columns. A table that is too long is split by rows, and each part repeats the header.
-    """
-    choices = [(size, rows) for size in _SIZES]
-    for stub_ems, other_ems in _WRAP_EMS:
-        ems = [stub_ems if is_left else other_ems for is_left in left]
-        choices.append((_SIZES[-1], _wrap_rows(rows, ems)))
-    layouts = []
-    for (commands, points, padding), candidate in choices:
-        columns = zip(*(cells for cells, _ in candidate), strict=True)
-        widths = [points * max(map(_width, column)) + 2 * padding for column in columns]
-        layouts.append((_column_blocks(widths, left), commands, points, candidate))
-    # Take the first of the layouts with the fewest blocks of columns.
-    blocks, commands, points, rows = min(layouts, key=lambda layout: len(layout[0]))
-    heading = _wrap(title, _PAGE_WIDTH / (_BOLD_WIDENING * points))
-    parts = []
-    for block in blocks:
-        block_rows = [([cells[i] for i in block], is_header) for cells, is_header in rows]
-        block_left = [left[i] for i in block]
-        for page in _pages(block_rows):
-            table = tabular(heading, page, block_left)
-            parts.append(f"\\begin{{center}}{commands}\n{table}\n\\end{{center}}")
-            heading = []  # Only the first part has the title.
-    return "\n".join(parts)
+def tabular(part: Part) -> str:
+    """Return one ``tabular`` at its natural width, below its title."""
+    lines = [rf"\begin{{tabular}}{{{''.join(part.sides)}}}"]
+    for line in part.title:
+        lines.append(rf"\multicolumn{{{len(part.left)}}}{{c}}{{\textbf{{{_text(line)}}}}} \\")
+    lines += [r"\toprule", *_row_lines(part), r"\bottomrule", r"\end{tabular}"]
+    return "\n".join(lines)
 
 
-def _wrap_rows(rows: Sequence[Row], ems: Sequence[float]) -> list[Row]:
-    """Wrap rows whose cells have one line each. `ems` holds the width of each column."""
-    wrapped = []
-    for cells, is_header in rows:
-        new_cells = [_wrap(cell[0], width) for cell, width in zip(cells, ems, strict=True)]
-        wrapped.append((new_cells, is_header))
-    return wrapped
-
-
-def _column_blocks(widths: Sequence[float], left: Sequence[bool]) -> list[list[int]]:
-    """Split the columns into blocks that fit the page. Each block repeats the stubs it needs."""
-    blocks: list[list[int]] = [[]]
-    stubs: list[int] = []
-    for i, is_left in enumerate(left):
-        if is_left:
-            stubs = [*stubs, i] if i - 1 in stubs else [i]
-            if i + 1 < len(left):
-                continue
-        joined = sorted({*blocks[-1], *stubs, i})
-        if blocks[-1] and sum(widths[j] for j in joined) > _PAGE_WIDTH:
-            blocks.append(sorted({*stubs, i}))
-        else:
-            blocks[-1] = joined
-    return blocks
-
-
-def _pages(rows: Sequence[Row]) -> Iterator[list[Row]]:
-    """Split the rows into tables that fit the page's height. Each repeats a header in row 0."""
-    page: list[Row] = []
-    for row in rows:
-        height = sum(max(map(len, cells)) for cells, _ in [*page, row])
-        if page and height > _PAGE_LINES:
-            yield page
-            _, has_header = rows[0]
-            page = [rows[0]] if has_header else []
-        page.append(row)
-    yield page
+def panel(part: Part, is_first: bool, is_last: bool) -> str:
+    """Return one of several ``tabular*`` that are as wide as the text, and read as one table."""
+    columns = r"@{\extracolsep{\fill}}" + "".join(part.sides) + "@{}"
+    lines = [rf"\noindent\begin{{tabular*}}{{\linewidth}}{{{columns}}}"]
+    lines.append(r"\toprule" if is_first else r"\midrule")
+    for line in part.title:
+        # A box of no width keeps a long title from widening the last column.
+        text = rf"\makebox[0pt][l]{{\textit{{{_text(line)}}}}}"
+        lines.append(rf"\multicolumn{{{len(part.left)}}}{{@{{}}l}}{{{text}}} \\")
+    if part.title:
+        lines.append(r"\addlinespace[2pt]")
+    lines += _row_lines(part)
+    lines.append(r"\bottomrule" if is_last else r"\addlinespace[3pt]")
+    lines.append(r"\end{tabular*}\par\nointerlineskip")
+    return "\n".join(lines)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import csv
 import io
-import math
-import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import product, zip_longest
@@ -15,56 +13,23 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary, table
 
-from afm_sm._checks import listing, optional_text
+from afm_sm._checks import flag, listing, optional_integer, optional_text
 from afm_sm.exceptions import InputError
-from afm_sm.report import escaping, latex
+from afm_sm.report import escaping, latex, latex_layout
+from afm_sm.report.numbers import Printed, unsigned_zero, with_decimals
+from afm_sm.report.numbers import decimals_for as decimals_for
+from afm_sm.report.numbers import fixed as fixed
+from afm_sm.report.numbers import joined as joined
+from afm_sm.report.numbers import number as number
+from afm_sm.report.numbers import pvalue as pvalue
 
 Pairs = Sequence[tuple[str, Any]]
 WIDTH = 78
 """The least width of a summary in characters, as in statsmodels."""
 NO_MATHJAX = 'class="tex2jax_ignore mathjax_ignore"'
 _COLUMN_GAP = "  "
-_SMALLEST_FIXED = 0.001
-_LARGEST_FIXED = 1e7
-"""`number` uses exponent form for magnitudes outside these limits."""
-_SMALLEST_PVALUE = 0.001
-"""A smaller p-value is printed as a bound."""
-_MIN_DECIMALS = 3
-_MAX_DECIMALS = 8
-"""The range of `decimals_for`."""
-
-
-def _unsigned_zero(cell: str) -> str:
-    return re.sub(r"^-(?=0\.0+$)", "", cell)
-
-
-def number(value: float) -> str:
-    """Format a number, in exponent form if it is too small or too large for four decimals."""
-    if math.isnan(value):
-        return "n/a"
-    if value == 0 or _SMALLEST_FIXED <= abs(value) < _LARGEST_FIXED:
-        return _unsigned_zero(f"{value:.4f}")
-    return f"{value:.2e}"
-
-
-def fixed(value: float, decimals: int = 3) -> str:
-    """Format a number that has no units, such as a share or a test statistic."""
-    if abs(value) < _LARGEST_FIXED:
-        return _unsigned_zero(f"{value:.{decimals}f}")
-    return number(value)
-
-
-def decimals_for(values: Iterable[float], digits: int = 1) -> int:
-    """Return the decimals, from 3 to 8, that show `digits` significant digits of every value."""
-    printable = [abs(value) for value in values if abs(value) >= 10.0**-_MAX_DECIMALS]
-    smallest = min(printable, default=1.0)
-    exponent = math.floor(math.log10(smallest))
-    needed = digits - 1 - exponent
-    return min(_MAX_DECIMALS, max(_MIN_DECIMALS, needed))
-
-
-def pvalue(value: float) -> str:
-    return f"<{_SMALLEST_PVALUE}" if value < _SMALLEST_PVALUE else fixed(value)
+_MOST_DIGITS = 12
+"""More decimals than this would mostly show rounding error."""
 
 
 def _csv_lines(rows: Iterable[Sequence[str]]) -> str:
@@ -76,12 +41,17 @@ def _csv_lines(rows: Iterable[Sequence[str]]) -> str:
     return text.getvalue()
 
 
+def _as_text(value: Any) -> str:
+    """Return a value as one line of text. A printed number still remembers its value."""
+    return value if isinstance(value, Printed) else escaping.text(value)
+
+
 def _cell_text(cell: Any) -> str:
     if not isinstance(cell, table.Cell):
         return escaping.text(cell)
     # A number in a data column is printed with that column's format.
     has_format = isinstance(cell.datatype, int) and not isinstance(cell.data, str | tuple)
-    return escaping.text(cell.format(0) if has_format else cell.data)
+    return _as_text(cell.format(0) if has_format else cell.data)
 
 
 def _contents(source: table.SimpleTable) -> tuple[str, list[list[str]], list[bool], list[bool]]:
@@ -122,7 +92,7 @@ class Table(table.SimpleTable):
         title: str = "",
         left: Sequence[int] = (0,),
     ) -> None:
-        body = [[escaping.text(cell) for cell in row] for row in rows]
+        body = [[_as_text(cell) for cell in row] for row in rows]
         headers = None if header is None else [escaping.text(cell) for cell in header]
         super().__init__(body, headers, title=escaping.text(title))
         self.default_title = self.title
@@ -134,7 +104,7 @@ class Table(table.SimpleTable):
     def from_statsmodels(cls, other: table.SimpleTable) -> Table:
         """Convert a statsmodels table to a `Table`, and strip the padding from its cells."""
         title, rows, headers, left = _contents(other)
-        rows = [[_unsigned_zero(cell.strip()) for cell in row] for row in rows]
+        rows = [[unsigned_zero(cell.strip()) for cell in row] for row in rows]
         new = cls(rows, left=[place for place, is_left in enumerate(left) if is_left])
         new.title = title
         for row, is_header in zip(new, headers, strict=True):
@@ -174,7 +144,7 @@ class Table(table.SimpleTable):
         """Return the table as HTML."""
         title, rows, headers, left = _contents(self)
         sides = ["left" if is_left else "right" for is_left in left]
-        lines = [f"<table {NO_MATHJAX}>"]
+        lines = [f'<table {NO_MATHJAX} style="margin-bottom:1.5em">']
         if title:
             lines.append(f"<caption>{escaping.html(title)}</caption>")
         for row, is_header in zip(rows, headers, strict=True):
@@ -191,14 +161,19 @@ class Table(table.SimpleTable):
 
         With ``center=False`` it is one bare ``tabular`` at its natural size.
         """
+        part = self._latex_part()
+        if center:
+            return latex_layout.centred(part)
+        return latex.tabular(part)
+
+    def _latex_part(self, digits: int | None = None) -> latex.Part:
+        """Return the table's contents, with the title and each cell as one line."""
         title, rows, headers, left = _contents(self)
         latex_rows: list[latex.Row] = []
         for row, is_header in zip(rows, headers, strict=True):
-            cells = [[cell] for cell in row]  # Each cell starts as one line.
+            cells = [[with_decimals(cell, digits)] for cell in row]
             latex_rows.append((cells, is_header))
-        if center:
-            return latex.fitted(title, latex_rows, left)
-        return latex.tabular([title], latex_rows, left)
+        return latex.Part([title] if title else [], latex_rows, left)
 
     __repr__ = as_text
 
@@ -347,15 +322,43 @@ class Summary(summary.Summary):
         notes = "<br>\n".join(map(escaping.html, self._notes))
         return "\n".join([*parts, f"<p {NO_MATHJAX}>{notes}</p>"])
 
-    def as_latex(self) -> str:
-        """Return LaTeX that fits a 12 pt article, without Python advice. It needs booktabs."""
-        parts = [t.as_latex_tabular() for t in self._tables]
-        notes = [
-            latex.without_advice(note) if note in self._own_notes else note for note in self._notes
-        ]
-        if notes:
-            parts.append(latex.notes(notes))
-        return "\n".join(parts) + "\n"
+    def as_latex(
+        self,
+        caption: str | None = None,
+        label: str | None = None,
+        digits: int | None = None,
+        notes: bool = True,
+    ) -> str:
+        """Return one table, as wide as the text, that fits a 12 pt article. It needs booktabs.
+
+        Parameters
+        ----------
+        caption : str, optional
+            The caption, which makes the table a float. It is text: ``%`` and ``$`` are escaped.
+        label : str, optional
+            The key for ``\\ref``, such as "tab:factors". It also makes the table a float, whose
+            caption is by default the summary's title.
+        digits : int, optional
+            The number of decimals of every estimate and statistic. P-values keep at least two.
+        notes : bool
+            Print the notes below the table. Advice about Python is always left out.
+
+        Returns
+        -------
+        str
+            The LaTeX. A float that is taller than a page continues in further floats.
+        """
+        digits = optional_integer("digits", digits, 0, _MOST_DIGITS)
+        parts = [table._latex_part(digits) for table in self._tables]
+        paragraphs = []
+        if flag("notes", notes):
+            for note in self._notes:
+                paragraphs.append(latex.without_advice(note) if note in self._own_notes else note)
+        caption = optional_text("caption", caption)
+        label = optional_text("label", label)
+        if caption is None and label is None:
+            return latex_layout.in_text(parts, paragraphs)
+        return latex_layout.floating(parts, paragraphs, caption, label)
 
     def __repr__(self) -> str:
         return self.as_text()

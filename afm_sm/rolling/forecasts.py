@@ -12,6 +12,7 @@ import pandas as pd
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner
+from afm_sm.base import description
 from afm_sm.base import warnings as alerts
 from afm_sm.core.dynamics.history import History, SkippedDates
 from afm_sm.core.estimation.procedure import TunedFit
@@ -245,6 +246,7 @@ def run(
     benchmark_label = entry.label
     if link_specs[0].weighting and benchmark != "zero":
         benchmark_label += ", weighted"
+    model = description.facts(sample, source.options.method, description.common_k(tuning.k_factors))
     results = []
     for horizon, origins in zip(horizons, by_horizon, strict=True):
         target_rows = data.rows_at(horizon.link_spec.horizon)[horizon.ends]
@@ -265,6 +267,7 @@ def run(
                 _several=data.is_table(options.target),
                 _maxlags=options.maxlags,
                 _benchmark_label=benchmark_label,
+                _model=model,
                 _bandwidths=tuple(map(frame, _bandwidths_by_index(origins))),
             )
         )

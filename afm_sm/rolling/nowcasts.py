@@ -12,6 +12,7 @@ import pandas as pd
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner
+from afm_sm.base import description
 from afm_sm.core.dynamics import bridge
 from afm_sm.core.dynamics.smoother import Smoothed, smooth
 from afm_sm.core.estimation.procedure import TunedFit
@@ -233,11 +234,10 @@ def run(
 
     longest = max(schedule.series[sample.kept].max(), schedule.covariates)
     delay_text = f"publication delays of up to {longest}" if longest else "no publication delays"
-    description = (
-        f"{source.options.method}, a VAR({var_order}) and a bridge equation, with {delay_text}"
-    )
+    recipe = f"{source.options.method}, a VAR({var_order}) and a bridge equation, with {delay_text}"
     frame = partial(pd.DataFrame, index=index, columns=data.names)
     labels = sample.labels_by_key()
+    model = description.facts(sample, source.options.method, description.common_k(tuning.k_factors))
     results = {}
     by_month = np.stack(values, axis=2)  # Months x 3 x periods x targets.
     for month, (nowcasts, errors, means) in zip(months, by_month, strict=True):
@@ -256,10 +256,11 @@ def run(
             _forecasts=frame(nowcasts),
             _actual=frame(outcomes.values, copy=True),
             _benchmark=frame(benchmarks),
-            _description=description,
+            _description=recipe,
             _several=data.is_table(target),
             _maxlags=None,
             _benchmark_label=training.BENCHMARKS[benchmark].label,
             month=month,
+            _model=model,
         )
     return results

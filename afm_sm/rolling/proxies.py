@@ -11,6 +11,7 @@ from scipy import special
 
 from afm_sm import _checks
 from afm_sm._parallel import Runner
+from afm_sm.base import description
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.inference.proxies import Shares
 from afm_sm.data.dates import show, show_all, show_span
@@ -71,6 +72,7 @@ def run(
         pvalue=frames["pvalue"],
         volatility=frames["volatility"],
         _tested_k=frames["k_factors"],
+        _model_note=description.describe(sample, source.options.method, tuning.k_factors.iloc[0]),
     )
 
 
@@ -98,6 +100,7 @@ class RollingProxyResults(tables.Summarized, Saveable):
     pvalue: pd.DataFrame
     volatility: pd.DataFrame
     _tested_k: pd.DataFrame
+    _model_note: str = ""
 
     @property
     def missed_share(self) -> pd.DataFrame:
@@ -129,8 +132,13 @@ class RollingProxyResults(tables.Summarized, Saveable):
         columns = pd.MultiIndex.from_product([self.zstat.columns, ["lower", "upper"]])
         return pd.DataFrame(limits, self.zstat.index, columns)
 
-    def summary(self) -> tables.Summary:
+    def summary(self, *, title: str | None = None) -> tables.Summary:
         """Return each set's lowest, median, highest and last missed share.
+
+        Parameters
+        ----------
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -148,9 +156,13 @@ class RollingProxyResults(tables.Summarized, Saveable):
             values = [*shares.quantile([0, 0.5, 1]), shares.iloc[-1]]
             rows.append([name, *map(tables.fixed, values), show(shares.idxmax())])
         table = tables.Table(rows, ["Missed share", "min", "median", "max", "last", "date of max"])
-        notes = ["Estimates from overlapping windows are not independent.", self._note]
+        notes = [
+            "Estimates from overlapping windows are not independent.",
+            self._note,
+            self._model_note,
+        ]
         head = tables.facts("What the Proxies Miss, by Window", pairs)
-        return tables.Summary([head, table], notes)
+        return tables.Summary([head, table], notes, title)
 
     def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Plot each set's missed share as a line, with its intervals as a band.
@@ -170,7 +182,7 @@ class RollingProxyResults(tables.Summarized, Saveable):
         return rolling_plots.shares(self.missed_share, self.conf_int(alpha), 1 - alpha, ax)
 
     def plot_s_test(self, alpha: float = 0.05, fig: Figure | None = None) -> Figure:
-        """Plot each set's S test and its volatility of gamma, as in the paper's section 5.2.
+        """Plot each set's S test and its volatility of gamma, as in Fan, Ke and Liao's Section 5.2.
 
         Parameters
         ----------

@@ -114,7 +114,16 @@ STEPS = {
         added={
             "multi_index_forecast": {"errors": None},
             "index_link": {"weights": None, "shrunk": None},
-            "rolling_forecast": {"_bandwidths": ()},
+            "rolling_forecast": {"_bandwidths": (), "_model": {}},
+            "forecast_prediction": {"_notes": ()},
+            "forecast_test": {"_notes": ()},
+            "forecast_comparison": {"_model_note": ""},
+            "proxies": {"_model_note": ""},
+            "rolling_proxies": {"_model_note": ""},
+            "risk_premia": {"_model_note": ""},
+            "spanning_test": {"_model_note": ""},
+            "nowcast_prediction": {"_model_note": ""},
+            "news": {"_model_note": ""},
         },
     ),
 }

@@ -106,11 +106,13 @@ SCHEMA = {
         "noise_scale df covariances omega marginal sweep_rescaling scores",
     ),
     "basis": Entry("core.estimation.betas:Basis", "columns loading_transform misses"),
+    "printed_number": Entry("report.numbers:_Number", "text value"),
+    "printed_pvalue": Entry("report.numbers:_PValue", "text value"),
     # Inference
     "proxies": Entry(
         "inference.proxy_results:ProxyResults",
         "nobs k_endog k_factors sieve_order maxlags sets canonical_rsquared covariates s_tests "
-        "groups _shares _span _notes _test_forms",
+        "groups _shares _span _notes _test_forms _model_note",
     ),
     "shares": Entry("core.inference.proxies:Shares", "estimates covariance noise_ratio df"),
     "s_test": Entry(
@@ -129,18 +131,19 @@ SCHEMA = {
     ),
     "rolling_proxies": Entry(
         "rolling.proxies:RollingProxyResults",
-        "window step tuning _shares _note zstat pvalue volatility _tested_k",
+        "window step tuning _shares _note zstat pvalue volatility _tested_k _model_note",
     ),
     # Asset pricing
     "risk_premia": Entry(
         "pricing.results:RiskPremiaResults",
-        "method maxlags factor_returns alphas _premia _covariates _returns _notes",
+        "method maxlags factor_returns alphas _premia _covariates _returns _notes _model_note",
     ),
     "premia": Entry(
         "core.inference.pricing:Premia", "values covariance rsquared weak_pvalues sharpe_ratio"
     ),
     "spanning_test": Entry(
-        "pricing.spanning:SpanningTestResults", "statistic df_num df_denom assets covariates nobs"
+        "pricing.spanning:SpanningTestResults",
+        "statistic df_num df_denom assets covariates nobs _model_note",
     ),
     # Forecasts
     "linear_forecast": Entry("forecast.linear:LinearForecastResults", "state"),
@@ -190,20 +193,20 @@ SCHEMA = {
     "curve": Entry("core.forecasting.additive:Curve", "knots values slope bandwidth"),
     "forecast_prediction": Entry(
         "forecast.prediction:ForecastPrediction",
-        "predicted_mean method _mean_error _noise _draws _df",
+        "predicted_mean method _mean_error _noise _draws _df _notes",
     ),
     "rolling_forecast": Entry(
         "evaluation.results:RollingForecastResults",
         "window horizon expanding tuning _forecasts _actual _benchmark _description _several "
-        "_maxlags _benchmark_label month _bandwidths",
+        "_maxlags _benchmark_label month _bandwidths _model",
     ),
     "forecast_test": Entry(
         "evaluation.accuracy_tests:ForecastTestResults",
-        "name null distribution maxlags _table _several",
+        "name null distribution maxlags _table _several _notes",
     ),
     "forecast_comparison": Entry(
         "evaluation.comparison:ForecastComparison",
-        "oos_rsquared pvalues measure _span _benchmarks _caution",
+        "oos_rsquared pvalues measure _span _benchmarks _caution _model_note",
     ),
     # Nowcasts
     "nowcast": Entry("nowcast.results:NowcastResults", "state"),
@@ -215,8 +218,12 @@ SCHEMA = {
     "bridge": Entry(
         "core.dynamics.bridge:Bridge", "aggregation coef covariance noise_variance times z fitted"
     ),
-    "nowcast_prediction": Entry("nowcast.prediction:NowcastPrediction", "predicted_mean se_obs"),
-    "news": Entry("nowcast.news:NewsResults", "target period previous updated impacts details"),
+    "nowcast_prediction": Entry(
+        "nowcast.prediction:NowcastPrediction", "predicted_mean se_obs _model_note"
+    ),
+    "news": Entry(
+        "nowcast.news:NewsResults", "target period previous updated impacts details _model_note"
+    ),
 }
 _TAGS = {f"{PACKAGE}.{entry.path}": tag for tag, entry in SCHEMA.items()}
 

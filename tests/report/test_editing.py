@@ -114,3 +114,8 @@ def test_numbers_stay_numbers_in_csv():
     row = ["-0.5", "-1.50e-07", "-0.5 (0.1)", "-0.500 (n/a)", "-2.1***", "-5%", "+3", "-3 to 9"]
     row += ["-0.5 [-0.7, -0.3]", "-inf", "-", "Mkt-RF", "<0.001"]
     assert cells(tables.Table([row], title="Ours")) == row
+
+
+def test_html_leaves_space_between_the_parts(results):
+    summary = results["fit"].summary()
+    assert summary.as_html().count('style="margin-bottom:') == len(summary.tables)

@@ -9,6 +9,7 @@ import pytest
 import afm_sm as afm
 from afm_sm.report import escaping, latex, tables
 from tests.helpers import LS, dated, fit, read_stocks
+from tests.sample_results import ODD
 
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 pytestmark = pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
@@ -26,7 +27,7 @@ def overfull_boxes(parts, folder):
     )
     log = done.stdout.decode(errors="replace")
     assert done.returncode == 0, log[-800:]
-    return re.findall("Overfull.*", log)
+    return re.findall("Overfull.*|Float too large.*", log)
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +50,79 @@ def test_every_summary_fits_the_page(results, large, tmp_path):
     summaries = [*(result.summary() for result in results.values()), *large]
     assert overfull_boxes([summary.as_latex() for summary in summaries], tmp_path) == []
     assert overfull_boxes([large[0].tables[0].as_latex_tabular(center=False)], tmp_path)
+
+
+@needs_latex
+def test_every_summary_fits_the_page_as_a_float(results, large, tmp_path):
+    summaries = [*(result.summary(title=ODD) for result in results.values()), *large]
+    floats = [
+        summary.as_latex(caption=f"{ODD} {LONG}", label=f"tab:a_{i}") + r"\clearpage"
+        for i, summary in enumerate(summaries)
+    ]
+    assert overfull_boxes(floats, tmp_path) == []
+    assert "(continued)" in floats[-2]
+    assert [text.count(r"\caption") for text in floats] == [1] * len(floats)
+
+
+def test_the_parts_share_one_width_and_one_font(results, large):
+    for summary in (*(result.summary() for result in results.values()), *large):
+        text = summary.as_latex(notes=False)
+        assert text.count(r"\begin{tabular*}{\linewidth}") >= len(summary.tables)
+        assert text.count(r"\toprule") == text.count(r"\bottomrule") == 1
+        assert not re.search(r"\\(small|footnotesize)", text.partition(r"\toprule")[2])
+        assert r"\begin{table}" not in text
+
+
+def test_captions_and_titles_stay_text(results):
+    for result in results.values():
+        text = result.summary(title="5% & $x_1$").as_latex(caption="95% of R&D_1 in $")
+        assert r"\caption{95\% of R\&D\_1 in \$}" in text
+        assert r"5\% \& \$x\_1\$" in text
+
+
+def test_a_label_alone_makes_the_title_the_caption(results):
+    text = results["premia"].summary().as_latex(label="tab:premia")
+    assert r"\caption{Risk Premia}\label{tab:premia}" in text
+    assert text.count("Risk Premia") == 1
+
+
+@pytest.mark.parametrize(
+    "bad", [{"label": "a}b"}, {"label": "5%"}, {"caption": 3}, {"digits": -1}, {"notes": "no"}]
+)
+def test_bad_arguments_are_named(results, bad):
+    with pytest.raises(afm.InputError, match=f"^{next(iter(bad))} must be"):
+        results["premia"].summary().as_latex(**bad)
+
+
+def test_digits_round_the_exact_values_and_leave_labels_alone():
+    estimate = tables.joined("{} ({})", tables.fixed(-0.12496), tables.fixed(0.0351))
+    row = ["1995.083", estimate, tables.number(-0.0004), tables.pvalue(0.0004), 12]
+    summary = tables.Summary([tables.Table([row])])
+    assert (
+        "1995.083 & $-$0.125 (0.035) & $-$4.00e-04 & \\textless{}0.001 & 12" in summary.as_latex()
+    )
+    two = "1995.083 & $-$0.12 (0.04) & 0.00 & \\textless{}0.01 & 12"
+    assert two in summary.as_latex(digits=2)
+    assert "$-$0.12496 (0.03510) & $-$0.00040 & 0.00040" in summary.as_latex(digits=5)
+    assert "& 0 (0) & 0 & \\textless{}0.01" in summary.as_latex(digits=0)
+
+
+def test_digits_reach_every_estimate(results):
+    for name, result in results.items():
+        summary = result.summary()
+        summary.tables = [table for table in summary.tables if table[0].datatype == "header"]
+        text = summary.as_latex(digits=6, notes=False)
+        rows = [line for line in text.splitlines() if " & " in line and "0.975]" not in line]
+        assert not re.findall(r"\d\.\d{1,5}\b", "\n".join(rows)), name
+
+
+def test_every_summary_stands_on_its_own(results):
+    for name, result in results.items():
+        text = " ".join(result.summary().as_text().split())
+        assert "Fan, Ke and Liao" in text, name
+        assert "the paper" not in text.lower(), name
+        for words in ("Estimator: ", "center(np.tanh(x1))", "2000-01 to 2004-12"):
+            assert words in text, name
 
 
 @needs_latex

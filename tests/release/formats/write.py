@@ -9,11 +9,16 @@ from pathlib import Path
 from afm_sm.storage import FORMAT_VERSION
 from tests.sample_results import every_result, inputs
 
+
+def printed(result):
+    return [[list(map(str, row)) for row in table.data] for table in result.summary().tables]
+
+
 if __name__ == "__main__":
     results, new = every_result(), inputs()[1][:4].to_dict("list")
     sample = {
         "results": results,
-        "tables": {name: [t.data for t in r.summary().tables] for name, r in results.items()},
+        "tables": {name: printed(result) for name, result in results.items()},
         "new": new,
         "predicted": results["fit"].predict(new).to_numpy().tolist(),
     }
