@@ -36,10 +36,20 @@ class Contrasts(ABC):
     def _estimates_and_covariance(self, positions: Array) -> tuple[Array, Array]:
         """Return the parameters at the increasing `positions`, and their covariance."""
 
+    def _refuse_misdirected(self, text: str) -> None:  # noqa: B027
+        """Raise a better error for unreadable restrictions, if another method can test them."""
+
     def _evaluate_restrictions(self, given: Any) -> tuple[Array, Array, Array, int]:
         """Return R b, q, the covariance of R b, and the rank of R."""
         names = self._parameter_names()
-        r, q, positions = _read(given, names)
+        if isinstance(given, list) and given and all(isinstance(part, str) for part in given):
+            given = ", ".join(given)
+        try:
+            r, q, positions = _read(given, names)
+        except InputError:
+            if isinstance(given, str):
+                self._refuse_misdirected(given)
+            raise
         estimates, covariance = self._estimates_and_covariance(positions)
         unknown = np.isnan(np.diag(covariance))
         if unknown.any():
@@ -126,8 +136,6 @@ class Contrasts(ABC):
 def _read(given: Any, names: list[str]) -> tuple[Array, Array, Array]:
     """Return R, q and the positions in `names` of R's columns. Columns of zeros are left out."""
     positions = np.arange(len(names))
-    if isinstance(given, list) and given and all(isinstance(part, str) for part in given):
-        given = ", ".join(given)
     try:
         if isinstance(given, str):
             given, positions = _parse(given, names)

@@ -25,6 +25,8 @@ from afm_sm.exceptions import AfmWarning, InputError
 Value = TypeVar("Value", int, float)
 Orders = int | Sequence[int] | str
 Thresholds = float | Sequence[float] | str
+COVARIANCE_OPTIONS = ("cov_type", "cov_kwds")
+"""The arguments of `fit` that affect only its standard errors and tests."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,26 @@ def hac_lags(maxlags: int | None, nobs: int) -> int:
     return _checks.integer("maxlags", maxlags, 0, nobs // 2)
 
 
+def covariance_lags(cov_type: object, cov_kwds: object, nobs: int) -> int | None:
+    """Check the covariance options of `fit`. Return the number of lags, or None if not given."""
+    _checks.choice("cov_type", cov_type, ("HC", "HAC"))
+    if cov_kwds is None:
+        return None
+    if not isinstance(cov_kwds, Mapping) or set(cov_kwds) - {"maxlags"}:
+        raise InputError(
+            f'cov_kwds must be a dict whose only key is "maxlags", such as {{"maxlags": 6}}; got '
+            f"{cov_kwds!r}."
+        )
+    maxlags = cov_kwds.get("maxlags")
+    if maxlags is None:
+        return None
+    lags = hac_lags(maxlags, nobs)
+    if cov_type == "HC":
+        _checks.warn_unused('without cov_type="HAC"', cov_kwds=True)
+        return None
+    return lags
+
+
 def _check_threshold(name: str, value: object) -> float:
     return _checks.positive(name, value, infinite=True)
 
@@ -109,9 +131,8 @@ def fit_options(
     cv: int | str,
     scores: str,
     noise_df: float | str,
-    cov_type: str,
 ) -> FitOptions:
-    """Check the arguments of `fit`."""
+    """Check the arguments of `fit`, other than `COVARIANCE_OPTIONS`."""
     entry = estimator(method)
     thresholds = candidates("huber_c", huber_c, _check_threshold)
     if huber_t is not None:
@@ -135,7 +156,6 @@ def fit_options(
         scores=scores == "huber" and entry.has_likelihood,
         noise_df=noise_df != "ml" and not entry.has_likelihood,
     )
-    _checks.choice("cov_type", cov_type, ("HC", "HAC"))
     orders = candidates("sieve_order", sieve_order, check_order)
     huber_scale = _checks.choice("huber_scale", huber_scale, ("series", "common"))
     folds = _name_or_integer("cv", cv, cross_validation.SCHEMES, low=2)

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+from afm_sm import _checks
 from afm_sm._parallel import Runner, Seed
 from afm_sm.base import defaults
-from afm_sm.exceptions import InputError
+from afm_sm.base.options import with_defaults
+from afm_sm.exceptions import InputError, SpecificationWarning
 from afm_sm.fit.uncertainty import FitUncertainty
 from afm_sm.inference import bootstrap, s_test
+from afm_sm.inference.s_test import STestResults
 from afm_sm.inference.s_test_forms import s_test_options
 
 
@@ -32,7 +35,7 @@ class FitInference(FitUncertainty):
         volatility_divisor: float = 1.0,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> s_test.STestResults:
+    ) -> STestResults:
         r"""Test that the covariates fully explain the factors, cov(gamma) = 0.
 
         Parameters
@@ -71,6 +74,12 @@ class FitInference(FitUncertainty):
         -------
         STestResults
             The statistic, its z and p-value, and the volatility of gamma.
+
+        Warns
+        -----
+        SpecificationWarning
+            If a criterion chose fewer factors than there are covariates, and the test does not
+            reject at 5%. The paper sets K to the number of proxies.
 
         See Also
         --------
@@ -117,10 +126,16 @@ class FitInference(FitUncertainty):
             rng=rng,
             volatility_divisor=volatility_divisor,
         )
-        kept = state.sample.kept
-        runner = Runner(n_jobs, progress)
-        results, _ = s_test.run_with_outcome(state.prepared, state.tuned, kept, options, runner)
+        results = s_test.run(state, options, Runner(n_jobs, progress))
+        if results._caution:
+            _checks.warn(results._caution, SpecificationWarning)
         return results
+
+    def _s_test_without_warning(self, **given: Any) -> STestResults:
+        """Run `s_test` for a summary, which gives the warning as a note."""
+        keywords = with_defaults("s_test()", given, FitInference.s_test, ("n_jobs", "progress"))
+        options = s_test_options(self._state.sample, **keywords)
+        return s_test.run(self._state, options, Runner(n_jobs=1, progress=False))
 
     def bootstrap(
         self,

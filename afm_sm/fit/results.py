@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -16,9 +17,10 @@ from afm_sm.base import warnings as alerts
 from afm_sm.base.fit_state import FitState
 from afm_sm.core.estimation import betas
 from afm_sm.core.estimation.covariance import implied
+from afm_sm.core.linalg import Array
 from afm_sm.core.panel import in_working_units
 from afm_sm.data.new_rows import align_to_rows
-from afm_sm.exceptions import SpecificationWarning
+from afm_sm.exceptions import InputError, SpecificationWarning
 from afm_sm.fit.attributes import PANEL_ATTRIBUTES
 from afm_sm.fit.forecasts import FitForecasts
 from afm_sm.fit.plots import FitPlots
@@ -53,15 +55,19 @@ class AugmentedFactorResults(FitPlots, FitSummary, FitForecasts, Saveable, Resul
         model: Any,
         state: FitState,
         cov_type: str,
+        maxlags: int | None,
         edge: float | None,
         influence: str,
         rotation: str | None = None,
         inference: SummaryInference | None = None,
+        components: Array | None = None,
     ) -> None:
         self._state = state
         self._edge = edge
         self._inference = inference
+        self._components = components
         self.cov_type = cov_type
+        self._maxlags = maxlags
         self.rotation = rotation
         self._influence = influence
         if inference is not None:  # The panel may have been removed.
@@ -75,10 +81,12 @@ class AugmentedFactorResults(FitPlots, FitSummary, FitForecasts, Saveable, Resul
             "factor_names": self._state.factor_names,
             "basis": self._state.basis,
             "cov_type": self.cov_type,
+            "maxlags": self._maxlags,
             "edge": self._edge,
             "influence": self._influence,
             "rotation": self.rotation,
             "inference": self._inference,
+            "components": self._components,
         }
 
     @classmethod
@@ -238,7 +246,7 @@ class AugmentedFactorResults(FitPlots, FitSummary, FitForecasts, Saveable, Resul
         self._state.sample.require_values()
         state = rotate(self._state, method, covariates)
         rotated = AugmentedFactorResults(
-            self.model, state, self.cov_type, self._edge, self._influence, method
+            self.model, state, self.cov_type, self._maxlags, self._edge, self._influence, method
         )
         rotated._check_betas()
         if rotated._state.missed_betas:
@@ -249,9 +257,14 @@ class AugmentedFactorResults(FitPlots, FitSummary, FitForecasts, Saveable, Resul
         """Discard all arrays of size T x N, so that the results take little memory or disk space.
 
         The attributes that need the panel become None. The summary, the standard errors,
-        ``predict`` and ``transform`` still work. Other results of the same model keep their data.
+        ``predict`` and ``transform`` still work. So does ``wald_test_terms``, but with over 500
+        dates and 500 series it must have been called before. Other results of the same model keep
+        their data.
         """
         self._summary_inference()
+        if not self._is_large:
+            with contextlib.suppress(InputError):  # The summary gives the reason.
+                self._principal_components()
         self._state = self._state.without_data()
         full = self.model
         self.model = full._from_saved(self._state.sample, full._options, full.formula)

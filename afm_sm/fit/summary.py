@@ -2,13 +2,14 @@
 
 import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from afm_sm import _checks
 from afm_sm.base import warnings as alerts
+from afm_sm.base.description import MOST_COVARIATES, SOURCE, describe
 from afm_sm.base.fit_state import FitState
 from afm_sm.core.estimation import factor_count
 from afm_sm.core.linalg import Array
@@ -16,20 +17,23 @@ from afm_sm.core.panel import SPARSE
 from afm_sm.data.dates import show
 from afm_sm.exceptions import InputError
 from afm_sm.fit.inference import FitInference
-from afm_sm.inference.s_test import STestResults
+from afm_sm.fit.terms import FitTerms
+from afm_sm.inference import s_test
+from afm_sm.inference.s_test import LEVEL, STestResults
 from afm_sm.inference.s_test_forms import FORMS, RICH, form
 from afm_sm.report import escaping, fit_tables, tables
 
-_LEVEL = 0.05
-"""The significance level at which `_disagreement_note` compares two S tests."""
 _SHRINKAGE_NOTE = (
     "The factors are shrunk toward g(x). The standard deviations, shares and Vol(gamma) above are "
     "computed without this shrinkage, so they count the factors' estimation error as gamma."
 )
 _S_TEST_NOTE = (
     "S test: H0 is that the covariates, through the sieve, fully explain the factors. A small "
-    "p-value means that they do not, or that the noise is correlated across series. The paper's "
-    "test does not have the nominal size. Use the corrected test."
+    "p-value means that they do not, or that the noise is correlated across series."
+)
+_ASYMPTOTIC_NOTE = (
+    f"The asymptotic test, as {SOURCE} state it, does not have the nominal size. Use the corrected "
+    "test."
 )
 
 
@@ -44,9 +48,11 @@ class SummaryInference:
     k_missing: int
     lightest: list[list[str]]
     """The rows that `_most_downweighted_cells` returns."""
+    labels: dict[str, str] = field(default_factory=dict)
+    """The labels of any tests that an earlier release saved under another name than today's."""
 
 
-class FitSummary(FitInference, tables.Summarized):
+class FitSummary(FitInference, FitTerms, tables.Summarized):
     """A mixin of the fit's results."""
 
     _inference: SummaryInference | None
@@ -61,11 +67,11 @@ class FitSummary(FitInference, tables.Summarized):
                 if not form(method).in_summary:
                     continue
                 try:
-                    tests[method] = self.s_test(method)
+                    tests[method] = self._s_test_without_warning(method=method)
                 except InputError as reason:
                     tests[method] = str(reason)
             with contextlib.suppress(InputError):
-                rich = self.s_test(sieve_order=RICH)
+                rich = self._s_test_without_warning(sieve_order=RICH)
                 if rich.sieve_order > 1:
                     tests[RICH] = rich
             panel = self._state.panel
@@ -75,7 +81,7 @@ class FitSummary(FitInference, tables.Summarized):
             self._inference = SummaryInference(errors, tests, k_missing, lightest)
         return self._inference
 
-    def summary(self, *, max_series: int | None = 10) -> tables.Summary:
+    def summary(self, *, max_series: int | None = 10, title: str | None = None) -> tables.Summary:
         """Return the summary, which has the methods ``as_text``, ``as_html`` and ``as_latex``.
 
         Parameters
@@ -83,12 +89,15 @@ class FitSummary(FitInference, tables.Summarized):
         max_series : int or None
             The number of series in the table of loadings. The table shows the first four factors,
             and the series with the largest sums of squared loadings on them. None shows every
-            series and factor.
+            series, factor and covariate, and tests the terms however large the model is.
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
         Summary
-            The options, the factors, the S test and the loadings, with notes.
+            The options, the factors, the S test, the loadings and the tests of the terms, with
+            notes.
         """
         limit = _checks.optional_integer("max_series", max_series)
         state = self._state
@@ -97,29 +106,28 @@ class FitSummary(FitInference, tables.Summarized):
             state.by_series(state.displayed.loadings), state.by_series(inference.errors), limit
         )
         _, bias_note = alerts.upward_biased_shares(state, self._edge)
-        reasons = [test for test in inference.tests.values() if isinstance(test, str)]
+        most_covariates = None if limit is None else MOST_COVARIATES
+        terms, term_notes = self._terms_in_summary(shows_all=limit is None)
+        covariance = f"HAC, lags: {self._lags}" if self.cov_type == "HAC" else self.cov_type
         notes = [
-            f"Estimator: {state.tuned.options.estimator.label}. "
-            f"Covariates: {_checks.listing(state.sample.matrix.names)}.",
+            describe(state.sample, self.method, self.k_factors, most_covariates),
             *_sample_notes(state, inference.k_missing),
             _rotation_note(state, self.rotation),
             _SHRINKAGE_NOTE if self._estimate.posterior else "",
             self._influence,
             alerts.weak_covariates_message(state, self._edge),
             bias_note,
-            _S_TEST_NOTE,
-            _disagreement_note(inference),
-            form("corrected").caution(self.nobs),
-            *dict.fromkeys(reasons),  # Each reason why a test cannot be run is given once.
-            f"Standard errors ({self.cov_type}) {_rotation_caveat(state)}. {omitted}".strip(),
+            *_test_notes(state, inference),
+            f"Standard errors ({covariance}) {_rotation_caveat(state)}. {omitted}".strip(),
             _imputation_note(state, inference.k_missing),
+            *term_notes,
         ]
         head = tables.facts("Augmented Factor Model Results", _header_items(state))
         parts = [head, _factor_table(state, self.rotation), _test_table(inference), loadings]
         if inference.lightest:
             header = ["Most downweighted", "date", "value", "weight"]
             parts.append(tables.Table(inference.lightest, header))
-        return tables.Summary(parts, notes)
+        return tables.Summary([*parts, *terms], notes, title)
 
 
 def _most_downweighted_cells(state: FitState, count: int = 5) -> list[list[str]]:
@@ -279,6 +287,7 @@ def _test_table(inference: SummaryInference) -> tables.Table:
     for method, test in inference.tests.items():
         order = getattr(test, "sieve_order", None)
         name = f"rich (spline, order {order})" if method == RICH else form(method).label
+        name = inference.labels.get(method, name)
         if isinstance(test, str):
             rows.append([name, "n/a", "n/a", "n/a", "n/a"])
         else:
@@ -290,21 +299,36 @@ def _test_table(inference: SummaryInference) -> tables.Table:
     return tables.Table(rows, ["S test", "S", "z", "p-value", "Vol(gamma)"])
 
 
-def _disagreement_note(inference: SummaryInference) -> str:
+def _test_notes(state: FitState, inference: SummaryInference) -> list[str]:
+    """Return the notes on the S tests that ran, and each reason why another did not."""
+    tests = inference.tests
+    ran = {method: test for method, test in tests.items() if isinstance(test, STestResults)}
+    notes = []
+    if "asymptotic" in ran:
+        notes.append(f"{_S_TEST_NOTE} {_ASYMPTOTIC_NOTE}")
+    elif ran:
+        notes.append(_S_TEST_NOTE)
+    if corrected := ran.get("corrected"):
+        notes.append(s_test.caution(state, corrected))
+        notes.append(_disagreement_note(corrected, ran.get(RICH)))
+        notes.append(form("corrected").caution(corrected.nobs))
+    reasons = [test for test in tests.values() if isinstance(test, str)]
+    return [*notes, *dict.fromkeys(reasons)]
+
+
+def _disagreement_note(fitted: STestResults, rich: STestResults | None) -> str:
     """Return a note if the S tests on the fitted sieve and on the rich sieve disagree at 5%."""
-    fitted = inference.tests.get("corrected")
-    rich = inference.tests.get(RICH)
-    if not (isinstance(fitted, STestResults) and isinstance(rich, STestResults)):
+    if rich is None:
         return ""
-    if fitted.pvalue < _LEVEL <= rich.pvalue:
+    if fitted.pvalue < LEVEL <= rich.pvalue:
         return (
-            f"At {_LEVEL:.0%} the corrected test rejects with the fitted sieve, but not with the "
+            f"At {LEVEL:.0%} the corrected test rejects with the fitted sieve, but not with the "
             "rich sieve. The factors may be a function of the covariates that the fitted sieve "
             "cannot match."
         )
-    if rich.pvalue < _LEVEL <= fitted.pvalue:
+    if rich.pvalue < LEVEL <= fitted.pvalue:
         return (
-            f"At {_LEVEL:.0%} the corrected test rejects only with the rich sieve. A richer sieve "
+            f"At {LEVEL:.0%} the corrected test rejects only with the rich sieve. A richer sieve "
             "fits more closely, so the functional form is not the cause. Treat the evidence as "
             "borderline."
         )

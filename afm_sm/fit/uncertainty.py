@@ -12,6 +12,7 @@ from scipy import special
 
 from afm_sm import _checks
 from afm_sm.base.contrasts import Contrasts
+from afm_sm.base.options import hac_lags
 from afm_sm.core import hac
 from afm_sm.core.estimation import betas
 from afm_sm.core.estimation.estimate import Problem
@@ -28,10 +29,17 @@ class FitUncertainty(FitAttributes, Contrasts):
     """A mixin of the fit's results: inference on the loadings from their influence function."""
 
     cov_type: str
+    _maxlags: int | None
+    """The number of lags that the user gave in `cov_kwds`."""
 
     @property
     def _lags(self) -> int:
-        return hac.default_lags(self.nobs) if self.cov_type == "HAC" else 0
+        return hac_lags(self._maxlags, self.nobs) if self.cov_type == "HAC" else 0
+
+    @property
+    def cov_kwds(self) -> dict[str, int]:
+        """The number of lags in HAC standard errors, under "maxlags". It is empty for "HC"."""
+        return {"maxlags": self._lags} if self.cov_type == "HAC" else {}
 
     def _effects(self) -> Iterator[tuple[slice, Array]]:
         """Yield blocks of n series, with each date's effect on their loadings, K x T x n."""

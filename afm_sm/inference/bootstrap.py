@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks, _parallel
+from afm_sm.base.description import describe
 from afm_sm.base.fit_state import FitState
 from afm_sm.base.warnings import upward_biased_shares, warn_of_unconverged
 from afm_sm.core.inference import bootstrap
@@ -22,6 +23,7 @@ from afm_sm.storage import Saveable
 
 MAX_OTHER_SPACE = 0.1
 """The largest share of draws that may span another space without a warning."""
+_ONE_PERCENT = 0.01
 _OTHER_SPACE_ADVICE = "Try another k_factors, or another method."
 
 
@@ -87,6 +89,7 @@ def run(
         _labelled=state.sample.calendar.labelled,
         _biased_upward=biased_upward,
         _caution=caution,
+        _model_note=describe(state.sample, tuned.options.method, tuned.k, None),
     )
     if results.other_space_share > MAX_OTHER_SPACE:
         _checks.warn(f"{results._other_space_note} {_OTHER_SPACE_ADVICE}", SpecificationWarning)
@@ -120,6 +123,7 @@ class BootstrapResults(tables.Summarized, Saveable):
     _biased_upward: Array | bool
     """Flags the factors whose explained shares are biased upward by noise."""
     _caution: str
+    _model_note: str = ""
 
     @property
     def reps(self) -> int:
@@ -149,11 +153,12 @@ class BootstrapResults(tables.Summarized, Saveable):
 
     @property
     def _other_space_note(self) -> str:
-        note = (
-            f"In {self.other_space_share:.0%} of the draws, the loadings span another space than "
-            "the estimate's."
-        )
-        if self.other_space_share > MAX_OTHER_SPACE:
+        share = self.other_space_share
+        if not share:
+            return ""
+        percent = f"{share:.0%}" if share >= _ONE_PERCENT else "under 1%"
+        note = f"In {percent} of the draws, the loadings span another space than the estimate's."
+        if share > MAX_OTHER_SPACE:
             note += (
                 " The data do not determine all the factors, so the standard errors mix the "
                 "loadings of different factors."
@@ -212,7 +217,9 @@ class BootstrapResults(tables.Summarized, Saveable):
             return ""
         return f"{self._caution} The intervals of these shares start at zero."
 
-    def summary(self, alpha: float = 0.05, *, max_series: int | None = 10) -> tables.Summary:
+    def summary(
+        self, alpha: float = 0.05, *, max_series: int | None = 10, title: str | None = None
+    ) -> tables.Summary:
         """Return the explained shares with intervals, and the loadings with standard errors.
 
         Parameters
@@ -221,6 +228,8 @@ class BootstrapResults(tables.Summarized, Saveable):
             The significance level of the shares' intervals: 0.05 gives 95%.
         max_series : int or None
             How many of the strongest series to show. None shows every series and factor.
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -243,5 +252,5 @@ class BootstrapResults(tables.Summarized, Saveable):
         else:
             how = "include the uncertainty of the rotation"
         note = f"The standard errors and intervals {how}. The tuning is held fixed. {omitted}"
-        notes = [note.strip(), self._other_space_note, self._share_note]
-        return tables.Summary([tables.facts("Bootstrap", pairs), shares, loadings], notes)
+        notes = [self._model_note, note.strip(), self._other_space_note, self._share_note]
+        return tables.Summary([tables.facts("Bootstrap", pairs), shares, loadings], notes, title)

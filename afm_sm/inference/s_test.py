@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from afm_sm import _parallel
-from afm_sm.core.estimation import procedure
+from afm_sm.base.description import SOURCE, describe
+from afm_sm.base.fit_state import FitState
+from afm_sm.core.estimation import factor_count, procedure
+from afm_sm.core.estimation.tuning import FitOptions
 from afm_sm.core.inference.s_test import Outcome
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import ScaledPanel
-from afm_sm.inference.s_test_forms import STestOptions, form, rich_order
+from afm_sm.data.sample import Sample
+from afm_sm.inference.proxy_options import covariate_columns
+from afm_sm.inference.s_test_forms import RICH, STestOptions, form, rich_order
 from afm_sm.report import tables
 from afm_sm.storage import Saveable
 
@@ -23,6 +28,44 @@ CAVEAT = (
     "this part small. Noise that is correlated across series can also cause a rejection. Use the "
     "groups argument to allow for it."
 )
+LEVEL = 0.05
+"""The significance level at which warnings and notes say that a test rejects."""
+
+
+def run(state: FitState, options: STestOptions, runner: _parallel.Runner) -> STestResults:
+    """Run the S test on a fit, and add the notes that need its sample."""
+    sample = state.sample
+    tuned = state.tuned
+    test, _ = run_with_outcome(state.prepared, tuned, sample.kept, options, runner)
+    note = model_note(sample, tuned.options, tuned.k, options)
+    return replace(test, _model_note=note, _caution=caution(state, test))
+
+
+def caution(state: FitState, test: STestResults) -> str:
+    """Return the `hidden_proxies_note` of a fit if its `test` does not reject, or else ""."""
+    if test.pvalue <= LEVEL:
+        return ""
+    return hidden_proxies_note(state.sample, state.tuned.options.k_factors, state.tuned.k)
+
+
+def model_note(sample: Sample, fit_options: FitOptions, k: int, options: STestOptions) -> str:
+    """Return the note that names the model, the sample, the covariates and the sieve of a test."""
+    if options.sieve_order == RICH:
+        return f"{describe(sample, 'spca-ls', k, None)} Sieve: spline."
+    return f"{describe(sample, fit_options.method, k, None)} Sieve: {fit_options.family}."
+
+
+def hidden_proxies_note(sample: Sample, k_factors: int | str, k: int) -> str:
+    """Return a caution if the criterion `k_factors` chose fewer factors than covariates, or ""."""
+    count = len(covariate_columns(sample.matrix))
+    if not isinstance(k_factors, str) or k >= count:
+        return ""
+    examined = "one factor" if k == 1 else f"{k} factors"
+    return (
+        f"The S test examines only the {examined} that the {factor_count.CRITERIA[k_factors]} "
+        f"chose, so a failure to reject does not validate all {count} covariates. {SOURCE} set K "
+        f"to the number of proxies. Use k_factors={count}."
+    )
 
 
 def run_with_outcome(
@@ -111,6 +154,9 @@ class STestResults(tables.Summarized, Saveable):
     block_length: int | None = None
     sieve: str | None = None
     groups: pd.Series | None = field(default=None, compare=False)
+    _model_note: str = field(default="", compare=False, kw_only=True)
+    _caution: str = field(default="", compare=False, kw_only=True)
+    """The text of the warning that a criterion's K may hide proxies, or ""."""
 
     @property
     def null(self) -> str:
@@ -122,8 +168,13 @@ class STestResults(tables.Summarized, Saveable):
         """The distribution that the p-value comes from."""
         return form(self.method).distribution(self)
 
-    def summary(self) -> tables.Summary:
+    def summary(self, *, title: str | None = None) -> tables.Summary:
         """Return a table of the test, with its null hypothesis and its null distribution.
+
+        Parameters
+        ----------
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -145,13 +196,15 @@ class STestResults(tables.Summarized, Saveable):
         used = [(label, value) for label, value in pairs if value is not None]
         head = tables.facts(f"S test ({self.method})", used)
         notes = [
+            self._model_note,
             f"H0: {NULL}.",
             f"Distribution under H0: {self.distribution}; one-sided.",
+            self._caution,
             CAVEAT,
             self._large_group_note(),
             form(self.method).caution(self.nobs),
         ]
-        return tables.Summary([head], notes)
+        return tables.Summary([head], notes, title)
 
     def _large_group_note(self) -> str:
         """Return a note if one group holds more than half of the series, and otherwise ""."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from afm_sm import _checks, _parallel
 from afm_sm.base import defaults
+from afm_sm.base.description import SOURCE
 from afm_sm.base.options import check_order
 from afm_sm.core import hac
 from afm_sm.core.estimation import scores, tuning
@@ -173,12 +174,12 @@ FORMS = {
         in_summary=True,
     ),
     "asymptotic": Form(
-        "asymptotic (the paper's)",
+        "asymptotic",
         _asymptotic,
         takes=(),
         distribution=lambda test: "z = sqrt(T / 2K) (S - K) is standard normal",
         caution=lambda nobs: (
-            "This is the paper's form of the test. At ordinary sample sizes it can reject a true "
+            f"This is the test as {SOURCE} state it. At ordinary sample sizes it can reject a true "
             'null most of the time. Use method="corrected", whose size is close to nominal.'
         ),
         in_summary=True,

@@ -492,7 +492,8 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         k = self.k_factors if k_factors is None else k_factors
         model = replace(self._options, demean=True, k_factors=k).checked()
         method = _checks.choice("method", method, ("pca", "joint"))
-        keywords = checked.with_defaults("", {"method": method, "sieve_order": 1}, self.fit)
+        given = {"method": method, "sieve_order": 1}
+        keywords = checked.with_defaults("", given, self.fit, skip=checked.COVARIANCE_OPTIONS)
         options = checked.fit_options(model, **keywords)
         no_covariates = self._covariates.select_columns([])
         state = self._tune_and_fit(no_covariates, options)

@@ -53,10 +53,13 @@ class ModelBase:
         `by_forecasts` means that forecast errors, not cross-validation, will choose the tuning.
         """
         given = checked.with_defaults("fit_kwds", fit_kwds, self.fit)
+        cov_type = given.pop("cov_type")
+        maxlags = checked.covariance_lags(cov_type, given.pop("cov_kwds"), len(self._sample.index))
         options = checked.fit_options(self._options, **given)
         _checks.warn_unused(
             "here, because no standard errors are kept",
-            cov_type=given["cov_type"] != defaults.COV_TYPE,
+            cov_type=cov_type != defaults.COV_TYPE,
+            cov_kwds=maxlags is not None,
         )
         _checks.warn_unused(
             "when tuning by forecast error", cv=by_forecasts and options.cv != defaults.CV
@@ -75,6 +78,7 @@ class ModelBase:
         scores: str = "ls",
         noise_df: float | str = "ml",
         cov_type: str = defaults.COV_TYPE,
+        cov_kwds: Mapping[str, int] | None = None,
     ) -> AugmentedFactorResults:
         r"""Estimate the loadings and the factors.
 
@@ -111,6 +115,9 @@ class ModelBase:
         cov_type : {"HC", "HAC"}
             "HC" makes the loadings' standard errors robust to heteroskedasticity. "HAC" makes them
             robust to serial correlation as well.
+        cov_kwds : dict, optional
+            With "HAC", ``{"maxlags": 6}`` sets the number of lags in the standard errors and in
+            ``wald_test_terms``. By default it is floor(4 (T / 100)^(2/9)).
 
         Returns
         -------
@@ -184,8 +191,8 @@ class ModelBase:
             cv=cv,
             scores=scores,
             noise_df=noise_df,
-            cov_type=cov_type,
         )
+        maxlags = checked.covariance_lags(cov_type, cov_kwds, len(self._sample.index))
         state = self._tune_and_fit(self._covariates, options)
         alerts.warn_of_fit_problems(state)
         edge = None
@@ -193,7 +200,7 @@ class ModelBase:
             edge = diagnostics.noise_edge(state.panel, state.tuned.q, state.tuned.estimate)
         alerts.warn_of_weak_covariates(state, edge)
         note = alerts.warn_of_influence(state)
-        return AugmentedFactorResults(self, state, cov_type, edge, note)
+        return AugmentedFactorResults(self, state, cov_type, maxlags, edge, note)
 
     def _tune_and_fit(self, covariates: Covariates, options: tuning.FitOptions) -> FitState:
         has_same_k = options.k_factors == self.k_factors and options.demean == self._options.demean

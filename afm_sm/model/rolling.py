@@ -76,6 +76,12 @@ class RollingMethods(ModelBase):
         RollingSTestResults
             The test in each window, indexed by the window's last date.
 
+        Warns
+        -----
+        SpecificationWarning
+            Once, if a criterion chose fewer factors than there are covariates, and some window does
+            not reject at 5%. The paper sets K to the number of proxies.
+
         See Also
         --------
         AugmentedFactorResults.s_test : The test on one sample, with its formula.

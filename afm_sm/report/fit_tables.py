@@ -1,9 +1,12 @@
 """The tables of a fitted model's summary."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
-from afm_sm.report.tables import Table, decimals_for, fixed, joined
+from afm_sm.core.inference.covariate_test import CovariateTest
+from afm_sm.report.tables import Table, decimals_for, fixed, joined, pvalue
 
 MAX_FACTORS = 4
 """The number of factors whose loadings fit across a summary."""
@@ -33,6 +36,15 @@ def loadings_table(
     if shown:
         note = f"The table shows {' and '.join(shown)}. Use summary(max_series=None) to see all."
     return table, note
+
+
+def terms_table(tests: Mapping[str, CovariateTest]) -> Table:
+    """Return the table of the tests that ``wald_test_terms`` gives."""
+    rows = [
+        [name, fixed(test.statistic, 2), test.df, pvalue(test.pvalue), test.form or "n/a"]
+        for name, test in tests.items()
+    ]
+    return Table(rows, ["Term", "statistic", "df", "p-value", "form"])
 
 
 def _with_standard_error(value: float, error: float) -> str:

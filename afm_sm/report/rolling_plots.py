@@ -15,15 +15,17 @@ def s_test(
     alpha: float,
     label: object,
     fig: Figure | None,
+    pvalue: pd.Series | None = None,
 ) -> Figure:
-    """Plot each window's statistic (top) and volatility of gamma (bottom), with any earlier tests.
+    """Plot each window's statistic, volatility of gamma and any `pvalue`, with any earlier tests.
 
     The name of `statistic` labels the axis. `critical` is one critical value or one for each
     window. If it is None, dots mark the windows flagged in `rejects`.
     """
     overlay = f"S test by {canvas.time_kind(statistic.index)}"
-    fig, axes = canvas.grid(fig, 2, 1, 2.0, overlay, sharex=True)
-    top, bottom = axes[:, 0]
+    rows = _count_panels(fig, overlay, default=2 if pvalue is None else 3)
+    fig, axes = canvas.grid(fig, rows, 1, 2.0, overlay, sharex=True)
+    top, second, *third = axes[:, 0]
     time = canvas.time_axis(statistic.index, axes[:, 0])
     style = canvas.next_line(top, label)
     level = f"{100 * alpha:g}%"
@@ -45,12 +47,27 @@ def s_test(
     names = [part for part in top.get_ylabel().split("; ") if part]  # Those of earlier tests.
     names.append(str(statistic.name))
     top.set_ylabel("; ".join(dict.fromkeys(names)))
-    bottom_style = {**style, "gid": None}
-    bottom.plot(time, volatility.to_numpy(), linewidth=1, **bottom_style, **lone)
-    limits.clip_line_plot(bottom)
-    bottom.set(ylabel=r"Vol($\gamma$)", xlabel="Last date of the window", ylim=(0, None))
+    lower_style = {**style, **lone, "linewidth": 1, "gid": None}
+    second.plot(time, volatility.to_numpy(), **lower_style)
+    limits.clip_line_plot(second)
+    second.set(ylabel=r"Vol($\gamma$)", ylim=(0, None))
+    if third and pvalue is not None:
+        third[0].plot(time, pvalue.to_numpy(), **lower_style)
+        third[0].axhline(alpha, color=ink(GREY), linestyle="--")
+        third[0].set(ylabel="p-value", ylim=(-0.02, 1.02))
+    axes[-1, 0].set_xlabel("Last date of the window")
     canvas.legend(axes)
     return fig
+
+
+def _count_panels(fig: Figure | None, overlay: str, default: int) -> int:
+    """Return 2 or 3 if `fig` has that many axes for an S test to draw on, or else `default`."""
+    if fig is None:
+        return default
+    usable = [ax for ax in fig.axes if ax.get_label() == overlay]
+    if not any(ax.has_data() for ax in fig.axes):
+        usable = fig.axes
+    return len(usable) if len(usable) in (2, 3) else default
 
 
 def forecasts(

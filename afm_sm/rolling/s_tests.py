@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,9 +15,10 @@ from afm_sm._parallel import Runner
 from afm_sm.core.estimation.procedure import TunedFit
 from afm_sm.core.linalg import Array
 from afm_sm.data.dates import show
+from afm_sm.exceptions import SpecificationWarning
 from afm_sm.inference import s_test
 from afm_sm.inference.s_test_forms import BootstrapOutcome, STestOptions, form
-from afm_sm.report import rolling_plots, tables
+from afm_sm.report import escaping, rolling_plots, tables
 from afm_sm.report.canvas import Figure
 from afm_sm.rolling.windows import Window, Windows
 from afm_sm.storage import Saveable
@@ -51,6 +53,12 @@ def run(
     if isinstance(options.groups, str):
         tuning["k_groups"] = table.k_groups
     studentized = None if draws[0] is None else np.array(draws)
+    k = records[0].k_factors
+    caution = s_test.hidden_proxies_note(source.sample, source.model.k_factors, k)
+    accepted = int(np.sum(table.pvalue > s_test.LEVEL))
+    if caution and accepted:
+        count = f"{accepted} of {len(table)} windows do not reject at {s_test.LEVEL:.0%}."
+        _checks.warn(f"{count} {caution}", SpecificationWarning)
     return RollingSTestResults(
         method=options.method,
         window=source.length,
@@ -61,6 +69,8 @@ def run(
         pvalue=table["pvalue"].copy(),
         volatility=table["volatility"].copy(),
         _studentized=studentized,
+        _model_note=s_test.model_note(source.sample, source.options, k, options),
+        _caution=caution,
     )
 
 
@@ -94,14 +104,29 @@ class RollingSTestResults(tables.Summarized, Saveable):
 
     It is None for the other forms, and in results that were saved without it.
     """
+    _model_note: str = field(default="", kw_only=True)
+    _caution: str = field(default="", kw_only=True)
+    """The note that a criterion's K may hide proxies from the windows that do not reject, or ""."""
 
-    def summary(self, alpha: float = 0.05) -> tables.Summary:
+    def summary_frame(self) -> pd.DataFrame:
+        """Return the tests as one table, with a row for each window's last date.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``statistic``, ``zstat``, ``pvalue`` and ``volatility``.
+        """
+        return pd.concat([self.statistic, self.zstat, self.pvalue, self.volatility], axis=1)
+
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> tables.Summary:
         """Return the share of windows that reject, and the quartiles and range of each statistic.
 
         Parameters
         ----------
         alpha : float
             The significance level of the test.
+        title : str, optional
+            A title in place of the default one.
 
         Returns
         -------
@@ -129,7 +154,9 @@ class RollingSTestResults(tables.Summarized, Saveable):
             rows.append([name, *map(as_text, quantiles)])
         test_form = form(self.method)
         notes = [
+            self._model_note,
             f"H0: {s_test.NULL}. Tests on overlapping windows are not independent.",
+            "" if rejected.all() else self._caution,
             s_test.CAVEAT,
         ]
         if "reps" in test_form.takes:
@@ -139,12 +166,12 @@ class RollingSTestResults(tables.Summarized, Saveable):
         notes.append(test_form.caution(self.window))
         head = tables.facts(f"Rolling S test ({self.method})", pairs)
         table = tables.Table(rows, ["", "min", "25%", "median", "75%", "max"])
-        return tables.Summary([head, table], notes)
+        return tables.Summary([head, table], notes, title)
 
     def plot(
         self, alpha: float = 0.05, fig: Figure | None = None, *, label: str | None = None
     ) -> Figure:
-        """Plot the statistic with its one-sided critical value, and Vol(gamma) in a panel below.
+        """Plot the statistic with its one-sided critical value, Vol(gamma), and the p-value.
 
         The statistic is z, or for the bootstrap (S - K) / sqrt(v), whose critical value differs by
         window. If the draws are too few for `alpha`, or were not saved, the plot shows S with a dot
@@ -156,8 +183,10 @@ class RollingSTestResults(tables.Summarized, Saveable):
             The significance level of the test.
         fig : Figure, optional
             Where to draw. If it shows other rolling S tests, this one is added as a further line.
+            A figure with two empty axes gets no panel of p-values.
         label : str, optional
-            The line's name in the legend. By default, the form of the test, K and the window.
+            The line's name in the legend. K is added to it, because z at different K cannot be
+            compared. By default, the form of the test, K and the window.
 
         Returns
         -------
@@ -165,11 +194,23 @@ class RollingSTestResults(tables.Summarized, Saveable):
             The matplotlib figure.
         """
         alpha = _checks.fraction("alpha", alpha)
+        k = f"K = {self.tuning.k_factors.iloc[0]}"
         if label is None:
-            label = f"{self.method}, K = {self.tuning.k_factors.iloc[0]}, window {self.window}"
+            name = f"{self.method}, {k}, window {self.window}"
+        else:
+            name = escaping.text(label)
+            if not re.search(r"\bK\$? ?=", name):
+                name += f", {k}"
         statistic, critical = self._statistic_and_critical_value(alpha)
         return rolling_plots.s_test(
-            statistic, critical, self.pvalue <= alpha, self.volatility, alpha, label, fig
+            statistic,
+            critical,
+            self.pvalue <= alpha,
+            self.volatility,
+            alpha,
+            name,
+            fig,
+            self.pvalue,
         )
 
     def _statistic_and_critical_value(self, alpha: float) -> tuple[pd.Series, Any]:

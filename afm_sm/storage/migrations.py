@@ -112,6 +112,11 @@ STEPS = {
     ),
     3: Step(
         added={
+            "results": {"maxlags": None, "components": None},
+            "inference": {"labels": {"asymptotic": "asymptotic (the paper's)"}},
+            "s_test": {"_model_note": "", "_caution": ""},
+            "bootstrap": {"_model_note": ""},
+            "rolling_s_test": {"_model_note": "", "_caution": ""},
             "multi_index_forecast": {"errors": None},
             "index_link": {"weights": None, "shrunk": None},
             "rolling_forecast": {"_bandwidths": (), "_model": {}},

@@ -81,9 +81,10 @@ SCHEMA = {
     # A fit
     "results": Entry(
         "fit.results:AugmentedFactorResults",
-        "model tuned factor_names basis cov_type edge influence rotation inference",
+        "model tuned factor_names basis cov_type maxlags edge influence rotation inference "
+        "components",
     ),
-    "inference": Entry("fit.summary:SummaryInference", "errors tests k_missing lightest"),
+    "inference": Entry("fit.summary:SummaryInference", "errors tests k_missing lightest labels"),
     "tuned_fit": Entry(
         "core.estimation.procedure:TunedFit",
         "options covariates sieve q order huber_c huber_t cv_table estimate",
@@ -118,16 +119,17 @@ SCHEMA = {
     "s_test": Entry(
         "inference.s_test:STestResults",
         "statistic zstat pvalue volatility method nobs k_endog k_factors sieve_order df maxlags "
-        "k_groups reps block_length sieve groups",
+        "k_groups reps block_length sieve groups _model_note _caution",
     ),
     "bootstrap": Entry(
         "inference.bootstrap:BootstrapResults",
         "scheme align block_length draws _share_draws _loadings _share _adjusted _labelled "
-        "_biased_upward _caution",
+        "_biased_upward _caution _model_note",
     ),
     "rolling_s_test": Entry(
         "rolling.s_tests:RollingSTestResults",
-        "method window step tuning statistic zstat pvalue volatility _studentized",
+        "method window step tuning statistic zstat pvalue volatility _studentized _model_note "
+        "_caution",
     ),
     "rolling_proxies": Entry(
         "rolling.proxies:RollingProxyResults",

@@ -135,3 +135,32 @@ def test_several_fits_in_one_table(data, res):
     assert "(1) (2)" in unwrapped(afm.compare_fits([res, lean]))
     with pytest.raises(afm.InputError, match="dict or list"):
         afm.compare_fits(res)
+
+
+@pytest.mark.parametrize("maxlags", [0, 9])
+def test_cov_kwds_sets_the_lags_and_is_saved(data, maxlags):
+    y, x, _ = data
+    robust = {"cov_type": "HAC", "cov_kwds": {"maxlags": maxlags}}
+    res = reloaded(fit(y, x, 2, {**LS, **robust})).rotate("betas")
+    robust["cov_kwds"]["use_correction"] = True
+    ols = sm.OLS(y.y3, sm.add_constant(x)).fit(**robust)
+    close(res.bse.loc["y3"], ols.bse[1:])
+    close(res.cov_params("y3"), ols.cov_params().iloc[1:, 1:])
+    assert res.cov_kwds == {"maxlags": maxlags}
+    assert f"(HAC, lags: {maxlags})" in str(res.summary())
+
+
+@pytest.mark.parametrize("given", [6, {"lags": 6}, {"maxlags": -1}, {"maxlags": 61}])
+def test_bad_cov_kwds_are_refused(data, given):
+    with pytest.raises(afm.InputError, match="maxlags"):
+        fit(*data[:2], 2, {**LS, "cov_type": "HAC", "cov_kwds": given})
+
+
+def test_cov_kwds_without_an_effect_get_a_warning(data):
+    model = afm.AugmentedFactorModel(*data[:2], 2)
+    lags = {**LS, "cov_kwds": {"maxlags": 6}}
+    with pytest.warns(afm.AfmWarning, match='cov_kwds has no effect without cov_type="HAC"'):
+        assert model.fit(**lags).cov_kwds == {}
+    with pytest.warns(afm.AfmWarning, match="no standard errors are kept") as caught:
+        model.rolling_s_test(120, fit_kwds={**lags, "cov_type": "HAC"})
+    assert [str(warning.message).split()[0] for warning in caught] == ["cov_type", "cov_kwds"]

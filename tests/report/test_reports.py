@@ -37,7 +37,7 @@ def test_the_summary_prints_the_results_own_numbers(res):
     ]
     for text in (summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()):
         assert all(number in text for number in numbers)
-    row = next(r for r in res.summary(max_series=None).tables[-1].data if r[0] == "y7")
+    row = next(r for r in res.summary(max_series=None).tables[3].data if r[0] == "y7")
     assert row[2] == f"{res.loadings.f2['y7']:.3f} ({res.bse.f2['y7']:.3f})"
 
 
@@ -45,10 +45,10 @@ def test_the_summary_is_one_screen_at_any_size():
     y, x, _ = dated(150, 3000, 9)
     res = fit(y, x, 9, LS)
     lines = str(res.summary()).splitlines()
-    assert len(lines) < 55
+    assert len(lines) < 70
     assert max(map(len, lines)) <= 90
     strongest = np.sum(res.loadings.iloc[:, :4] ** 2, axis=1).idxmax()
-    assert res.summary().tables[-1].data[1][0] == strongest
+    assert res.summary().tables[3].data[1][0] == strongest
 
 
 def test_small_numbers_do_not_print_as_zero():
@@ -75,7 +75,7 @@ def test_names_are_escaped_in_html(results):
         parser.handle_data = text.append
         parser.feed(result._repr_html_())
         assert {"table", "td"} <= tags <= {"table", "caption", "tr", "th", "td", "p", "br"}
-        assert (ODD in "".join(text)) == ("s_test" not in name)
+        assert ODD in "".join(text), name
 
 
 def test_names_are_escaped_in_latex(results):
@@ -83,9 +83,9 @@ def test_names_are_escaped_in_latex(results):
     escaped += r"\$x\$\textbackslash{}\{\}\#"
     for name, result in results.items():
         latex = result.summary().as_latex()
-        assert (escaped in latex) == ("s_test" not in name)
+        assert escaped in latex, name
         assert "%" not in latex.replace(r"\%", "")
-    assert escaped in results["fit"].summary().tables[-1].as_latex_tabular()
+    assert escaped in results["fit"].summary().tables[3].as_latex_tabular()
 
 
 PLOTS = [
@@ -131,7 +131,7 @@ def test_a_plot_goes_below_other_plots_or_into_empty_axes(results):
         draw(fig=fig)
     results["rolling_s_test"].plot(fig=fig)
     fig.draw_without_rendering()
-    assert [len(ax.lines) for ax in fig.axes] == [1, 3, 2, 1, 1]
+    assert [len(ax.lines) for ax in fig.axes] == [1, 3, 2, 4, 1, 1]
     assert own.get_position().y0 > fig.axes[1].get_position().y1
     assert_nothing_overlaps(fig)
     fig, axes = plt.subplots(2, 1)

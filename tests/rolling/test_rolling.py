@@ -70,12 +70,14 @@ def test_several_s_tests_share_a_figure_with_a_line_each(data):
     fig = Figure()
     for run, label in zip(runs, [None, None, None, "_$a$"], strict=True):
         run.plot(fig=fig, label=label)
-    top, bottom = fig.axes
+    top, bottom, pvalues = fig.axes
     lines = [top.lines[0], *top.lines[2:]]
     for run, line, lower in zip(runs, lines, bottom.lines, strict=True):
         close(line.get_ydata(), run.zstat)
         close(lower.get_ydata(), run.volatility)
         assert lower.get_color() == line.get_color()
+    for run, line in zip(runs, pvalues.lines[::2], strict=True):
+        close(line.get_ydata(), run.pvalue)
     assert len({line.get_color() for line in lines}) == 4
     assert bottom.get_ylim()[1] > max(run.volatility.max() for run in runs)
     assert legend(fig) == [
@@ -83,11 +85,21 @@ def test_several_s_tests_share_a_figure_with_a_line_each(data):
         "5% critical value of $z$",
         "corrected, K = 2, window 60",
         "corrected, K = 2, window 60 (3)",
-        r" _\$a\$",
+        r" _\$a\$, K = 2",
     ]
     model.rolling_s_test(60, 20, method="bootstrap", reps=19, rng=0, fit_kwds=LS).plot(fig=fig)
     assert legend(fig)[-1] == "5% critical value (bootstrap, K = 2, window 60)"
-    assert len(fig.axes) == 2
+    assert len(fig.axes) == 3
+    assert legend(runs[0].plot(fig=Figure(), label="FF2 (K=2)"))[0] == "FF2 (K=2)"
+
+
+def test_the_summary_frame_has_a_row_for_each_window(data):
+    y, x, _ = data
+    frame = afm.AugmentedFactorModel(y, x, 2).rolling_s_test(100, 20, fit_kwds=LS).summary_frame()
+    assert frame.index.equals(y.index[[99, 119]])
+    assert list(frame) == ["statistic", "zstat", "pvalue", "volatility"]
+    last = fit(y[20:], x, 2, LS).s_test()
+    close(frame.iloc[-1], [getattr(last, name) for name in frame])
 
 
 def test_a_window_too_short_for_the_sieve_names_the_order_that_fits():

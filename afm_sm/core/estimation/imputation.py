@@ -33,6 +33,8 @@ _MIN_NOISE_SHARE = 1e-14
 """The floor on the noise's share of the variance, which keeps an exact fit's equations solvable."""
 _ROUGH_SWEEPS = 30
 """The cap on the sweeps of the fit behind `spectrum`, whose superfluous factors converge slowly."""
+_FEW_STEPS = 8
+"""The cap on the steps of `fill_roughly`. Only a superfluous factor needs many more."""
 _NEGLIGIBLE = 1e-20
 """An eigenvalue below this share of the largest does not count toward the panel's rank."""
 _OUTLIER_SCALES = 5
@@ -46,17 +48,32 @@ def fill(panel: ScaledPanel, k: int, demean: bool) -> tuple[Array, bool]:
     last factor ends up fitting only a few cells. The joint likelihood is then used instead, with
     its prior on the factors and without covariates.
     """
+    if not panel.is_sparse:
+        filled, converged = _least_squares(panel, k, demean, LEAST_SQUARES_STEPS)
+        if filled is not None and converged:
+            return filled, True
+    found = fitting.fit(panel, k, demean, tolerance=_LIKELIHOOD_TOLERANCE)
+    return _filled_from(found, panel, demean), found.converged
+
+
+def fill_roughly(panel: ScaledPanel, k: int, demean: bool) -> Array:
+    """Return the panel filled as by `fill`, but after only a few steps of the iteration."""
+    if not panel.is_sparse:
+        filled, _ = _least_squares(panel, k, demean, _FEW_STEPS)
+        if filled is not None:
+            return filled
+    found = fitting.fit(panel, k, demean, tolerance=fitting.ROUGH, max_sweeps=_FEW_STEPS)
+    return _filled_from(found, panel, demean)
+
+
+def _filled_from(found: fitting.JointFit, panel: ScaledPanel, demean: bool) -> Array:
+    """Return the panel with the common component of a joint fit in its missing cells."""
     assert panel.observed is not None
-    common = None if panel.is_sparse else _least_squares(panel, k, demean)
-    converged = True
-    if common is None:
-        found = fitting.fit(panel, k, demean, tolerance=_LIKELIHOOD_TOLERANCE)
-        common = found.factors @ found.loadings.T
-        converged = found.converged
-        if demean:
-            common += own_means(panel, common)
+    common = found.factors @ found.loadings.T
+    if demean:
+        common += own_means(panel, common)
     np.copyto(common, panel.y, where=panel.observed)
-    return common, converged
+    return common
 
 
 def own_means(panel: ScaledPanel, common: Array) -> Array:
@@ -66,11 +83,13 @@ def own_means(panel: ScaledPanel, common: Array) -> Array:
     return (panel.y.sum(axis=0) - fitted) / np.maximum(panel.counts, 1)
 
 
-def _least_squares(panel: ScaledPanel, k: int, demean: bool) -> Array | None:
+def _least_squares(
+    panel: ScaledPanel, k: int, demean: bool, max_steps: int
+) -> tuple[Array | None, bool]:
     """Alternate between regressing the series on the factors and the dates on the loadings.
 
-    Return the T x N fit mu + Lambda f. Return None if the iteration does not converge, or if it
-    puts implausibly large values in the missing cells.
+    Return the panel filled with mu + Lambda f, or None if those values are implausibly large, and
+    whether the iteration converged.
     """
     assert panel.observed is not None
     y = panel.y
@@ -108,16 +127,17 @@ def _least_squares(panel: ScaledPanel, k: int, demean: bool) -> Array | None:
 
     start = np.linalg.qr(components.leading_scores(y, k))[0]
     found, converged = acceleration.fixed_point(
-        step, start.ravel(), _LEAST_SQUARES_TOLERANCE, LEAST_SQUARES_STEPS, slack=ROUNDING * size
+        step, start.ravel(), _LEAST_SQUARES_TOLERANCE, max_steps, slack=ROUNDING * size
     )
     means, axes, scores, _ = alternate(found.reshape(nobs, k))
     common = scores @ axes.T + means
     imputed = common[~panel.observed]
     plausible_share = _PLAUSIBLE_BASE + _PLAUSIBLE_SLOPE * panel.missing_share
     is_plausible = imputed @ imputed <= size * plausible_share
-    if converged and is_plausible and k < k_endog:
-        return common
-    return None
+    if not is_plausible or k >= k_endog:
+        return None, converged
+    np.copyto(common, y, where=panel.observed)
+    return common, converged
 
 
 def spectrum(panel: ScaledPanel, k: int, count: int, demean: bool) -> Array:

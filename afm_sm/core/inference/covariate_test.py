@@ -45,6 +45,8 @@ class CovariateTest:
     statistic: float = math.nan
     pvalue: float = math.nan
     reason: str = ""
+    df: int = 0
+    """The number of coefficients that the null sets to zero."""
 
 
 def run(scores: Array, full: Array, reduced: Array, lags: int) -> CovariateTest:
@@ -52,12 +54,19 @@ def run(scores: Array, full: Array, reduced: Array, lags: int) -> CovariateTest:
 
     `full` and `reduced` are orthonormal bases, with T rows.
     """
-    nobs = len(full)
-    count = full.shape[1] - reduced.shape[1]
+    count = max(full.shape[1] - reduced.shape[1], 0)
+    added = _partial_out(full, reduced, count)
+    return run_on_added(scores, added, full, reduced, lags)
+
+
+def run_on_added(
+    scores: Array, added: Array, full: Array, reduced: Array, lags: int
+) -> CovariateTest:
+    """Do as `run`, given an orthonormal basis of what `full` adds to `reduced`."""
+    nobs, count = added.shape
     restrictions = count * scores.shape[1]
     if count < 1:
         return CovariateTest(reason="collinear with the other covariates")
-    added = _partial_out(full, reduced, count)
     df = hac.bartlett_df(nobs - full.shape[1], lags)
     kurtosis = _kurtosis(added)
     autocorrelation = float(np.sum(added[1:] * added[:-1])) / count
@@ -83,16 +92,18 @@ def run(scores: Array, full: Array, reduced: Array, lags: int) -> CovariateTest:
         if dates < special.chdtri(restrictions, _LEVEL):
             return CovariateTest(
                 reason=f"its variation comes from about {dates:.0f} of the dates, too few to test "
-                f"{restrictions} coefficients"
+                f"{restrictions} coefficients",
+                df=restrictions,
             )
     coef = added.T @ scores
     statistic, pvalue = hac.hotelling_test(coef.ravel(), influence, lags, df)
     if math.isnan(statistic):
         return CovariateTest(
             reason=f"{nobs} dates with {lags} lags are too few to estimate the covariance of "
-            f"{restrictions} coefficients"
+            f"{restrictions} coefficients",
+            df=restrictions,
         )
-    return CovariateTest(form, statistic, pvalue)
+    return CovariateTest(form, statistic, pvalue, df=restrictions)
 
 
 def _partial_out(terms: Array, basis: Array, count: int) -> Array:

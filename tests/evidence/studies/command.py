@@ -14,6 +14,7 @@ from tests.evidence.studies import (
     pricing,
     proxies,
     s_test,
+    terms,
 )
 from tests.evidence.studies.common import Study
 
@@ -28,6 +29,7 @@ MODULES = {
         estimation,
         joint,
         proxies,
+        terms,
         pricing,
         macro,
         nowcasts,
