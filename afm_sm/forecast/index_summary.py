@@ -7,7 +7,7 @@ import numpy as np
 from afm_sm import _checks
 from afm_sm.base.results import UnavailableError
 from afm_sm.core.forecasting.local_linear import STRAIGHT
-from afm_sm.forecast.index_inference import REPS, IndexInference
+from afm_sm.forecast.index_inference import IndexInference, count_of_indices
 from afm_sm.forecast.linearity import LEVEL
 from afm_sm.report import tables
 
@@ -73,10 +73,8 @@ def _method_note(inference: IndexInference) -> str:
         ]
         note += f" The curves are local-linear: {', '.join(shapes)}."
     if link_spec.shrinkage:
-        note += (
-            f" The forecast is that of the linear link with shrinkage {link_spec.shrinkage:g}, "
-            "plus the curvature of the curves."
-        )
+        note += f" The forecast is that of the linear link with shrinkage {link_spec.shrinkage:g}"
+        note += "." if additive.is_straight else ", plus the curves' departure from straight lines."
     return note
 
 
@@ -106,44 +104,56 @@ def _standardized_directions(inference: IndexInference) -> Part:
     resampled = "the pairs"
     if errors.block_length > 1:
         resampled = f"blocks of {errors.block_length} pairs"
+    distribution = f"F({k_indices}, {round(df_denom, 1):.10g})"
     note = (
         f"The standard errors come from {errors.reps} bootstrap draws of {resampled}, and treat "
-        f"the estimated factors as data. F({k_indices}, {df_denom:.4g}) tests that a predictor "
-        "has no weight. A predictor that moves only the target's variance has a weight too."
+        f"the estimated factors as data. {distribution} tests that a predictor has no weight. "
+        "A predictor that moves only the target's variance can have a weight too."
     )
     if k_indices > 1:
         note += " The errors take the rotation of the indices as known; F does not depend on it."
-    notes = [note, inference.too_many_indices()]
+    notes = [note, inference.ignored_dependence(errors.block_length), inference.too_many_indices()]
     if (is_rare := np.isnan(statistics)).any():
         notes.append(
             "These predictors vary at too few dates for a standard error: "
             f"{_checks.listing(names[is_rare])}."
         )
+        if inference.state.link_spec.reduction == "dr":
+            notes.append(
+                "Directional regression tends to take a predictor that rarely varies for an index, "
+                'whatever its effect. Use reduction="sir".'
+            )
     return tables.Table(zip(*columns, strict=True), header, title), notes
 
 
 def _dimension_test(inference: IndexInference) -> Part:
     """Return the tests of up to one more index than the link has."""
-    eigenvalues = inference.link.indices.eigenvalues
-    k_indices = inference.k_indices
+    eigenvalues = inference.link.indices.eigenvalues[: inference.k_indices + 2]
     rows = []
-    for null, eigenvalue in enumerate(eigenvalues[: k_indices + 2]):
+    for null, eigenvalue in enumerate(eigenvalues):
         statistic, pvalue = inference.default_dimension_row(null)
         cells = [tables.fixed(eigenvalue), tables.fixed(statistic), tables.pvalue(pvalue)]
-        rows.append(["1 index" if null == 1 else f"{null} indices", *cells])
+        rows.append([count_of_indices(null), *cells])
     header = ["Null", "next eigenvalue", "statistic", "p-value"]
+    found = inference.first_accepted(len(rows))
+    finding = count_of_indices(found) if found else "no index"
+    if found == len(rows):
+        finding = f"at least {finding}"
     note = (
-        "The test of the number of indices sums the remaining eigenvalues (Cook and Yin 2001). Its "
-        f"p-values come from {REPS} circular shifts."
+        f"At the {LEVEL:.0%} level, the test of the number of indices finds {finding}. Its "
+        "statistic is the sum of the remaining eigenvalues (Cook and Yin 2001), and its p-values "
+        f"come from {len(inference.default_dimension_test.shifts)} circular shifts."
     )
-    if k_indices < len(eigenvalues) and inference.default_dimension_row(k_indices)[1] <= LEVEL:
-        note += (
-            f" At the {LEVEL:.0%} level it finds more indices than the {k_indices} fitted. Try "
-            f"k_indices={k_indices + 1}."
-        )
+    if found > inference.k_indices:
+        note += f" Try k_indices={found}."
+    if found == 0 and inference.state.link_spec.reduction == "sir":
+        note += ' To look for a symmetric dependence, such as on a square, try reduction="dr".'
     return tables.Table(rows, header, "Test of the number of indices"), [note]
 
 
 def _linearity_test(inference: IndexInference) -> Part:
     test = inference.default_linearity_test
-    return test._table("Test of linearity"), [test._finding()]
+    notes = [test._finding()]
+    if test.statistic > 0:
+        notes.append(inference.ignored_dependence(test.block_length))
+    return test._table("Test of linearity"), notes

@@ -16,7 +16,7 @@ from afm_sm.core.linalg import Array
 from afm_sm.exceptions import SpecificationWarning
 from afm_sm.forecast import index_summary
 from afm_sm.forecast.base import NonOLSForecastResults
-from afm_sm.forecast.index_inference import REPS, SEED, IndexInference
+from afm_sm.forecast.index_inference import FEWEST_REPS, REPS, SEED, IndexInference
 from afm_sm.forecast.linearity import LinearityTestResults
 from afm_sm.forecast.state import ForecastState
 from afm_sm.report import fit_plots, tables
@@ -34,7 +34,9 @@ class MultiIndexForecastResults(NonOLSForecastResults):
 
     This is a statsmodels ``Results`` whose ``params`` are the directions. The standard errors,
     tests and bands are computed when first asked for, from a fixed seed. They allow for overlapping
-    targets, and treat the estimated factors as data. A shrunk link has none.
+    targets, and treat the estimated factors as data. A shrunk link has none. If the targets do not
+    overlap, the pairs are taken as independent, whatever ``maxlags`` is, with a warning if the
+    residuals are autocorrelated. Then give :meth:`bootstrap` a ``block_length``.
 
     References
     ----------
@@ -110,9 +112,14 @@ class MultiIndexForecastResults(NonOLSForecastResults):
     @property
     def pvalues(self) -> pd.DataFrame:
         """The two-sided p-values of the ``tvalues``, from Student's t."""
-        df = self._inference.direction_errors.df
+        errors = self._inference.direction_errors
+        self._warn_of_dependence(errors.block_length)
         self._warn_of_too_many_indices()
-        return self._by_predictor(2 * special.stdtr(df, -np.abs(self.tvalues.to_numpy())))
+        return self._by_predictor(2 * special.stdtr(errors.df, -np.abs(self.tvalues.to_numpy())))
+
+    def _warn_of_dependence(self, block_length: int) -> None:
+        if message := self._inference.ignored_dependence(block_length):
+            _checks.warn(message, SpecificationWarning)
 
     def _warn_of_too_many_indices(self) -> None:
         if message := self._inference.too_many_indices():
@@ -134,6 +141,7 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         """
         alpha = _checks.fraction("alpha", alpha)
         errors = self._inference.direction_errors
+        self._warn_of_dependence(errors.block_length)
         margin = errors.critical_value(alpha) * errors.bse.ravel()
         params = self.params
         values = params.to_numpy().ravel()
@@ -157,9 +165,11 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         -----
         SpecificationWarning
             If :meth:`dimension_test` does not reject a smaller number of indices. An index that is
-            only noise still gives some predictor a large weight.
+            only noise still gives some predictor a large weight. Also if the residuals are
+            autocorrelated and the draws do not use blocks.
         """
         errors = self._inference.direction_errors
+        self._warn_of_dependence(errors.block_length)
         self._warn_of_too_many_indices()
         statistics, pvalues, df_denom = errors.hotelling(self._link.indices.directions)
         columns = {
@@ -178,10 +188,11 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         Parameters
         ----------
         reps : int
-            The number of draws.
+            The largest number of draws. With n pairs there are only about 0.8 n shifts, and none is
+            used twice, so no p-value is below about 1.25 / n.
         block_length : int, optional
             The least number of pairs by which a draw shifts the predictors, if that is more than a
-            tenth of them. By default 1, or twice the horizon if the targets overlap.
+            tenth of them. By default, the length of the standard errors' blocks.
         rng : int or Generator, optional
             The seed. By default it is fixed, and the p-values are those of the summary.
 
@@ -194,7 +205,9 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         -----
         The statistic is the sum of the eigenvalues after the first L. Each draw keeps the target
         and the first L indices, and shifts the rest of the predictors round a circle. Unlike a
-        permutation, a shift keeps their serial dependence.
+        permutation, a shift keeps their serial dependence. The test rejects too often if the
+        residuals and the predictors are both very persistent. Directional regression also counts
+        a volatility that the predictors share with the target as a dependence.
 
         References
         ----------
@@ -215,8 +228,8 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         reps : int
             The number of draws. Each takes as long as one fit of the link.
         block_length : int, optional
-            The number of consecutive pairs that share a random sign. By default 1, or twice the
-            horizon if the targets overlap.
+            The number of consecutive pairs that share a random sign. By default, the length of the
+            standard errors' blocks.
         rng : int or Generator, optional
             The seed. By default it is fixed, and the p-value is that of the summary.
 
@@ -232,9 +245,14 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         Each draw flips the signs of the residuals of the linear link, and repeats the whole fit,
         with the choice of the number of indices and of the bandwidths.
         """
-        if rng is None and block_length is None and _checks.integer("reps", reps) == REPS:
-            return self._inference.default_linearity_test
-        return self._inference.linearity_test(reps, block_length, SEED if rng is None else rng)
+        reps = _checks.integer("reps", reps, FEWEST_REPS)
+        if rng is None and block_length is None and reps == REPS:
+            test = self._inference.default_linearity_test
+        else:
+            test = self._inference.linearity_test(reps, block_length, SEED if rng is None else rng)
+        if test.statistic > 0:
+            self._warn_of_dependence(test.block_length)
+        return test
 
     def bootstrap(
         self,
@@ -267,36 +285,36 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         Returns
         -------
         MultiIndexForecastResults
-            The same link. Its new errors are saved with it.
+            The same link. Its new errors are saved with it, and its tests use the same blocks.
         """
         runner = _parallel.Runner(n_jobs, progress)
         errors = self._inference.draw_errors(True, reps, block_length, rng, runner)
         return type(self)(self._state, errors)
 
-    def curves(self, alpha: float = 0.05) -> pd.DataFrame:
+    def curves(self, alpha: float | None = 0.05) -> pd.DataFrame:
         """Return each fitted curve, with a pointwise band, over the middle 95% of its index.
 
         Parameters
         ----------
-        alpha : float
-            The significance level: 0.05 gives 95% bands.
+        alpha : float or None
+            The significance level: 0.05 gives 95% bands. None gives NaN, and makes no draws.
 
         Returns
         -------
         DataFrame
             The columns ``curve``, ``lower`` and ``upper``. The rows are labelled by the index's
             name and its value, so ``curves().loc["index1"]`` is one curve. A curve is measured from
-            the target's mean. A shrunk link has no bands, so its limits are NaN.
+            the target's mean. A shrunk link has no bands, so its limits are NaN. Its forecast uses
+            only the curves' departure from straight lines.
 
         Notes
         -----
         Smoothing flattens a curve, and a band around it would cover too rarely. So the band is
         centred on a fit with half the bandwidth (at most 0.5), and ``curve`` may be off its centre.
         """
-        alpha = _checks.fraction("alpha", alpha)
-        if self._link.shrunk is None:
-            return self._curves(alpha)
-        return self._curves(None)
+        if alpha is not None:
+            alpha = _checks.fraction("alpha", alpha)
+        return self._curves(alpha if self._link.shrunk is None else None)
 
     def _curves(self, alpha: float | None) -> pd.DataFrame:
         """Return the table of `curves`, with NaN for the bands if `alpha` is None."""
@@ -310,6 +328,7 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         if alpha is not None:
             errors = self._inference.curve_errors
             assert errors.curve_errors is not None
+            self._warn_of_dependence(errors.block_length)
             centre = index_errors.undersmoothed(pairs, link, pairs, link.indices.directions, grids)
             margin = errors.critical_value(alpha) * errors.curve_errors
             table["lower"] = np.ravel(centre - margin)

@@ -68,7 +68,7 @@ def fit(
     bandwidths: list[float] | None = None,
     weights: Array | None = None,
 ) -> Additive:
-    """Fit `z` on the n x L indices `v`, which are centred and uncorrelated with unit variance.
+    """Fit `z` on the n x L indices `v`, which are about uncorrelated with unit variance.
 
     Without `bandwidths`, each bandwidth is cross-validated on its index's partial residuals in the
     first two sweeps. Any bandwidth is widened where the data are too sparse for it. The `weights`,
@@ -81,6 +81,7 @@ def fit(
     intercept = float(shares @ z)
     centred = z - intercept
     components = v * ((shares * centred) @ v)
+    variances = shares @ (v - shares @ v) ** 2
     knots = [local_linear.knots(index) for index in v.T]
     minimum = [local_linear.minimum_bandwidth(v[:, i], knots[i]) for i in range(count)]
     chosen = list(bandwidths or [0.0] * count)
@@ -97,7 +98,7 @@ def fit(
             fitted = np.interp(index, points, smooth[:, 0])
             level = shares @ fitted
             components[:, i] = fitted - level
-            slope = float(shares @ (components[:, i] * index))
+            slope = float(shares @ (components[:, i] * index) / variances[i])
             curves.append(Curve(points, smooth[:, 0] - level, slope, chosen[i]))
         change = np.abs(components - before).max()
         converged = count == 1 or bool(change <= TOLERANCE * centred.std())

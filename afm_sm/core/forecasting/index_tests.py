@@ -20,17 +20,22 @@ from afm_sm.core.linalg import Array, orthonormalize
 
 SMALLEST_SHIFT = 0.1
 """As a share of the pairs. A smaller shift would leave a persistent predictor nearly in place."""
+NEGLIGIBLE = 1e-8
+"""Statistics that differ by less than this count as equal. They have no units."""
 
 
 def pvalue(statistic: float, draws: Array) -> float:
     """Return the share of the draws, counting the statistic as one, that are at least as large."""
-    return float((1 + np.count_nonzero(draws >= statistic)) / (1 + len(draws)))
+    return float((1 + np.count_nonzero(draws >= statistic - NEGLIGIBLE)) / (1 + len(draws)))
 
 
-def draw_shifts(rng: np.random.Generator, nobs: int, reps: int, block_length: int) -> Array:
-    """Draw shifts from 0.1 n to 0.9 n rows, which move every row by at least `block_length`."""
-    smallest = max(math.ceil(SMALLEST_SHIFT * nobs), block_length)
-    return rng.integers(smallest, nobs - smallest, size=reps, endpoint=True)
+def draw_shifts(rng: np.random.Generator, nobs: int, reps: int, distance: int) -> Array:
+    """Draw distinct shifts from 0.1 n to 0.9 n rows, which move every row by at least `distance`.
+
+    If there are fewer than `reps`, return them all. Repeating some would make p-values too small.
+    """
+    smallest = max(math.ceil(SMALLEST_SHIFT * nobs), distance)
+    return rng.permutation(np.arange(smallest, nobs - smallest + 1))[:reps]
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,9 @@ class DimensionTest:
     The statistic for m indices is the sum of the eigenvalues after the first m. The whitened
     predictors are written in the eigenvectors' basis. A draw keeps the target and the first m
     columns, shifts the other columns together, whitens again, and recomputes the sum.
+
+    Any weights move with the shifted columns. Otherwise the large predictors of turbulent dates
+    would get the large weights of calm ones, and the draws would exceed almost any statistic.
     """
 
     pairs: Pairs
@@ -50,17 +58,17 @@ class DimensionTest:
     def _slice_ids(self) -> Array:
         return sir.slices(self.pairs.z, self.link_spec.n_slices)
 
-    def _reduce(self, w: Array) -> tuple[Array, Array, Array]:
+    def _reduce(self, w: Array, weights: Array) -> tuple[Array, Array, Array]:
         """Return the whitened predictors (times the weights' roots), eigenvalues and vectors."""
-        q = orthonormalize(w, self.pairs.weights)[0][:, 1:]
+        q = orthonormalize(w, weights)[0][:, 1:]
         reduction = sir.REDUCTIONS[self.link_spec.reduction]
-        eigenvalues, vectors, _ = reduction(q, self._slice_ids, self.pairs.root**2)
+        eigenvalues, vectors, _ = reduction(q, self._slice_ids, weights)
         return q, eigenvalues, vectors
 
     @cached_property
     def _estimate(self) -> tuple[Array, Array]:
         """The eigenvalues, and the n x p whitened predictors in the eigenvectors' basis."""
-        q, eigenvalues, vectors = self._reduce(self.pairs.predictors)
+        q, eigenvalues, vectors = self._reduce(self.pairs.predictors, self.pairs.root**2)
         # There may be fewer eigenvectors than predictors. The other axes have eigenvalues of zero.
         axes = np.linalg.qr(vectors, mode="complete")[0]
         return eigenvalues, q @ axes / self.pairs.root[:, None]
@@ -69,13 +77,13 @@ class DimensionTest:
         """Return the statistic and the p-value for the null of `k_indices` indices."""
         eigenvalues, columns = self._estimate
         statistic = float(eigenvalues[k_indices:].sum())
-        distinct, positions = np.unique(self.shifts, return_inverse=True)
-        sums = np.empty(len(distinct))
+        weights = self.pairs.root**2
+        sums = np.empty(len(self.shifts))
         shifted = columns.copy()
-        for i, shift in enumerate(distinct):
+        for i, shift in enumerate(self.shifts):
             shifted[:, k_indices:] = np.roll(columns[:, k_indices:], shift, axis=0)
-            sums[i] = self._reduce(shifted)[1][k_indices:].sum()
-        return statistic, pvalue(statistic, sums[positions])
+            sums[i] = self._reduce(shifted, np.roll(weights, shift))[1][k_indices:].sum()
+        return statistic, pvalue(statistic, sums)
 
 
 def curvature_gain(pairs: Pairs, link: IndexLink) -> float:
@@ -85,7 +93,11 @@ def curvature_gain(pairs: Pairs, link: IndexLink) -> float:
     v = link.indices(pairs.predictors)
     curved = pairs.root * (pairs.z - link.additive(v))
     straight = pairs.root * (pairs.z - link.additive.intercept - v @ straight_slopes(pairs, v))
-    return max(0.0, float(1 - (curved @ curved) / (straight @ straight)))
+    deviations = pairs.root * (pairs.z - link.additive.intercept)
+    gain = straight @ straight - curved @ curved
+    if gain <= NEGLIGIBLE * (deviations @ deviations):  # As when an index takes only two values.
+        return 0.0
+    return float(gain / (straight @ straight))
 
 
 @dataclass(frozen=True)
@@ -109,5 +121,6 @@ class LinearityDraw:
         """Return the statistic of one draw."""
         resid = self.pairs.z - self._fitted
         signs = resampling.signs(rng, len(resid), 1, self.block_length)[:, 0]
-        drawn = replace(self.pairs, z=self._fitted + signs * resid)
+        # Where the sign is positive, keep the target exactly, since rounding would break its ties.
+        drawn = replace(self.pairs, z=np.where(signs > 0, self.pairs.z, self._fitted - resid))
         return curvature_gain(drawn, fit_multi_index(drawn, self.link_spec))

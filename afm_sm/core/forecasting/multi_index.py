@@ -86,7 +86,14 @@ class IndexLink:
         margin = link_spec.margin(len(z))
         for block in np.array_split(rows, min(FOLDS, len(z))):
             is_training = (rows < block[0] - margin) | (rows > block[-1] + margin)
-            link = self._refit(pairs.take(is_training), link_spec)
+            try:
+                link = self._refit(pairs.take(is_training), link_spec)
+            except InputError:
+                raise InputError(
+                    "The interval needs the errors on held-out dates, but without one block of "
+                    "dates the target or the predictors take too few values to fit the indices. "
+                    'Use a longer sample, or link="linear".'
+                ) from None
             errors[block] = z[block] - link(w[block])
         return errors
 

@@ -113,7 +113,7 @@ def fit(
     eigenvalues, vectors, noise = REDUCTIONS[reduction](q, slice_ids, weights)
     rank = q.shape[1]
     if penalties is not None:  # Penalised predictors may be collinear.
-        rank = int(np.linalg.matrix_rank(q, tol=COLLINEAR))
+        rank = int(np.linalg.matrix_rank(q, tol=COLLINEAR * np.abs(q).max()))
         eigenvalues = eigenvalues[:rank]
     k = k_indices or count_indices(eigenvalues, noise * np.mean(weights**2))
     if k > len(eigenvalues):
