@@ -15,9 +15,9 @@ PAIRS = 300
 SERIES = 100
 TRUE_WEIGHTS = np.array([0.8, 0.6, 0.0, 0.0, 0.0])
 SAMPLES = 400
-ERROR_DRAWS = 199
-TEST_DRAWS = 39
-"""A test at 5% has the same size with 39 draws as with 499, and a little less power."""
+ERROR_DRAWS = 99
+TEST_DRAWS = 19
+"""A test at 5% has the same size with 19 draws as with 499, and less power."""
 
 LINKS = {
     "v": lambda v: v,
@@ -53,7 +53,8 @@ def simulate(rng, link, noise, horizon, turbulent=False):
     factors = signal.lfilter([1], [1, -persistence], shocks, axis=0)[burn:]
     volatility = np.ones(nobs)
     if turbulent:
-        volatility[200:230] = 3.0
+        log_shocks = 0.5 * np.sqrt(1 - 0.95**2) * rng.normal(size=nobs + burn)
+        volatility = np.exp(signal.lfilter([1], [1, -0.95], log_shocks)[burn:])
     factors *= volatility[:, None]
     noises = volatility[:, None] * rng.normal(size=(nobs, SERIES))
     panel = factors @ rng.normal(size=(5, SERIES)) + noises
@@ -164,6 +165,7 @@ def directional(study):
 
 
 def weighted(study):
+    """The factors, the panel's noise and the target's share a persistent volatility."""
     designs = [("v", "normal", 1), ("1.3 tanh(2v)", "normal", 1)]
     report(study, "multi-index-weighted", "sir", designs, "volatility")
 
