@@ -110,7 +110,8 @@ def _floats(
     """Divide the pieces, and then the notes, among floats that are each `room` points high."""
     floats: list[tuple[list[Part], list[str]]] = [([], [])]
     used = 0.0
-    for item in (*pieces, *notes):
+    items: list[Part | str] = [*pieces, *notes]
+    for item in items:
         if isinstance(item, str):
             height = _prose_height(item, _SIZES[-1])
         else:
