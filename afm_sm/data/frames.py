@@ -62,6 +62,8 @@ class Table:
     @cached_property
     def has_values(self) -> Flags:
         """Flags the rows that have at least one value."""
+        if self.frame.columns.empty:  # A formula may use only the dates.
+            return np.zeros(len(self.frame), dtype=bool)
         first = ~np.asarray(self.frame.iloc[:, 0].array.isna())
         return first if first.all() else np.asarray(self.frame.notna().any(axis=1))
 
@@ -336,7 +338,7 @@ def _index_new_rows(
 
 def _is_one_row(series: pd.Series, columns: pd.Index) -> bool:
     """Say whether a Series is one row of the model's `columns`, rather than one column."""
-    if len(columns) > 1:
+    if len(columns) != 1:
         return True
     return series.name != columns[0] and columns[0] in list(series.index[:_LABELS_SEARCHED])
 

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from afm_sm._arrays import Flags
-from afm_sm.data import frames
+from afm_sm._checks import listing, warn
+from afm_sm.data import frames, missing
 from afm_sm.data.dates import MAX_FOUR_DIGITS, MIN_YEAR, as_dates, date_fields, integers_as_periods
 from afm_sm.data.foreign import to_pandas
 from afm_sm.data.formula import Formula
 from afm_sm.data.frames import Table
 from afm_sm.data.sample import Inputs
-from afm_sm.exceptions import InputError
+from afm_sm.exceptions import DroppedDataWarning, InputError
 
 _MAX_END_RATIO = 5
 """Two dates written with equally many digits differ by less than this factor. A larger ratio, as in
@@ -46,7 +47,21 @@ def read(text: str, data: Any, subset: Any, endog: Any, scope: Mapping[str, Any]
     if subset is not None:
         kept = rows.has_values | frames.has_label(rows.frame.index)
         chosen = _subset_mask(formula.frame, rows, subset)[kept]
+    if formula.undefined:
+        _warn_of_undefined(panel.frame[formula.undefined], chosen)
     return Inputs(panel, exog, formula.right, formula.captured_names(), chosen)
+
+
+def _warn_of_undefined(series: pd.DataFrame, chosen: Flags | None) -> None:
+    """Warn of the missing values of `series`, which the left side computed, at the rows chosen."""
+    flags = series.isna() if chosen is None else series[chosen].isna()
+    counts = missing.most_missing(flags)
+    if len(counts):
+        names = listing(f"{label!r} (missing at {n} dates)" for label, n in counts.items())
+        warn(
+            f"The left side is undefined for {names}. {missing.UNDEFINED_ADVICE}",
+            DroppedDataWarning,
+        )
 
 
 def _is_names(endog: Any) -> bool:

@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from afm_sm._arrays import Flags, Floats
-from afm_sm._checks import listing
+from afm_sm._checks import listing, warn
+from afm_sm.data.dates import show_all
+from afm_sm.exceptions import DroppedDataWarning
 
 OPTIONS = ("available", "drop", "drop-series", "raise")
 MOST_LISTED = 25
 """A message about dropped columns names at most this many."""
+UNDEFINED_ADVICE = "Check for values outside a function's domain, such as negative ones in a log."
 _MIN_DATES = 15
 """A rule of thumb for the fewest observations on which to estimate a series' loadings."""
 _TOLERATED_LOSS = 0.05
@@ -40,6 +43,13 @@ def most_missing(flags: pd.DataFrame) -> pd.Series:
     """Return the number of missing values in each column that has any, the largest first."""
     counts = flags.sum().sort_values(ascending=False, kind="stable")
     return counts[counts > 0]
+
+
+def warn_of_dropped_dates(dropped: pd.Index, reason: str, advice: str = "") -> None:
+    """Warn that these dates were dropped, if there are any."""
+    if len(dropped):
+        message = f"Dropped {len(dropped)} dates with {reason}: {show_all(dropped)}. {advice}"
+        warn(message.strip(), DroppedDataWarning)
 
 
 def describe_cost(covariate_flags: pd.DataFrame, nobs: int) -> str:

@@ -16,7 +16,7 @@ from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.panel import ScaledPanel, prepare
 from afm_sm.data import frames, missing
 from afm_sm.data.alignment import Calendar, align
-from afm_sm.data.dates import PIVOT_HINT, DateColumns, show, show_all
+from afm_sm.data.dates import PIVOT_HINT, DateColumns, show
 from afm_sm.data.formula import (
     ACROSS_ABSENT_DATES,
     Captured,
@@ -262,16 +262,18 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
         )
     off_calendar = empty & ~on_calendar
     without_row = ~has_row & ~off_calendar
-    _warn_of_dropped_dates(index[without_row], "no covariates")
+    missing.warn_of_dropped_dates(index[without_row], "no covariates")
     incomplete = has_row & ~covered
     if incomplete.any():
         flags = missing_x.iloc[x_rows]
         covariates = listing(map(repr, missing.most_missing(flags).index))
         advice = missing.describe_cost(flags, nobs)
-        _warn_of_dropped_dates(index[incomplete], f"a missing covariate ({covariates})", advice)
+        missing.warn_of_dropped_dates(
+            index[incomplete], f"a missing covariate ({covariates})", advice
+        )
     without_series = (covered & ~used) | off_calendar
     reason = "missing values" if option == "drop" else "no observed series"
-    _warn_of_dropped_dates(index[without_series], reason)
+    missing.warn_of_dropped_dates(index[without_series], reason)
     if not kept.all():
         if option == "drop-series":
             reason = "missing values"
@@ -296,13 +298,6 @@ def build(inputs: Inputs, option: str, k_factors: int | str) -> Sample:
         matrix,
         dropped=DroppedRows(calendar.rows[dropped], all_values[dropped], design_rows[dropped]),
     )
-
-
-def _warn_of_dropped_dates(dropped: pd.Index, reason: str, advice: str = "") -> None:
-    """Warn that these dates were dropped, if there are any."""
-    if len(dropped):
-        message = f"Dropped {len(dropped)} dates with {reason}: {show_all(dropped)}. {advice}"
-        warn(message.strip(), DroppedDataWarning)
 
 
 def _refuse_missing(

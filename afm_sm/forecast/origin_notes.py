@@ -18,11 +18,12 @@ def check(state: ForecastState, origin: Origin) -> None:
     """Raise an error if a predictor is missing at the origin, and warn of any doubtful one."""
     if origin.later is not None:
         warn_of_poorly_observed_dates(np.array([origin.later.coverage]), pd.Index([origin.label]))
-    if missing := origin.missing_predictors(state):
+    if missing := missing_inputs(state, origin):
         source = "sample" if origin.data is None else "new data"
+        verb = "has" if len(missing) == 1 else "have"
         raise InputError(
             f"No forecast can be made from {show(origin.label)}, the {source}'s last date: "
-            f"{listing(missing)} has no value there. {_remedies(state, origin)}"
+            f"{listing(missing)} {verb} no value there. {_remedies(state, origin)}"
         )
     for message, category in (
         (_clipping(state, origin), InfluenceWarning),
@@ -32,6 +33,31 @@ def check(state: ForecastState, origin: Origin) -> None:
     ):
         if message:
             warn(message, category)
+
+
+def missing_inputs(state: ForecastState, origin: Origin) -> list[str]:
+    """Return the names of the predictors that are missing at the origin.
+
+    One missing variable of a formula leaves all its controls missing, so that variable is named.
+    """
+    missing = origin.missing_predictors(state)
+    if not missing or not _has_formula_controls(state):
+        return missing
+    fitted = state.require_source().data
+    data = origin.data or fitted
+    assert data.formula is not None
+    stop = len(state.names) - state.inputs.lags
+    controls = state.names[stop - len(data.control_names) : stop]
+    others = [name for name in missing if name not in controls]
+    if others == missing:
+        return missing
+    variables = data.formula.missing_at(data.keys[-1], fitted.keys)
+    return list(dict.fromkeys(others + variables)) if variables else missing
+
+
+def _has_formula_controls(state: ForecastState) -> bool:
+    formula = state.source.data.formula if state.source else None
+    return bool(formula and formula.right)
 
 
 def summary_notes(state: ForecastState, origin: Origin) -> list[str]:
@@ -72,6 +98,10 @@ def _remedies(state: ForecastState, origin: Origin) -> str:
         "controls": "Give controls with a value at that date.",
         "target": "Pass fit_forecast a target that reaches that date, even past the sample.",
     }
+    if _has_formula_controls(state) and origin.data is None:
+        remedies["controls"] = "Leave the term out, fill in data there, or end the sample earlier."
+    elif _has_formula_controls(state):
+        remedies["controls"] = "Give controls, endog or exog with the formula's columns there."
     if origin.data is None:
         remedies["endog"] = f"Supply more of the panel at {dates}, or end the sample earlier."
         remedies["exog"] = f"Supply every covariate at {dates}, or end the sample earlier."

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm._arrays import Flags
 from afm_sm.core.linalg import is_constant
-from afm_sm.data.formula import CovariateMatrix
+from afm_sm.data.formula import CovariateMatrix, term_labels
 from afm_sm.exceptions import InputError
 
 Columns = dict[Any, list[int]]
@@ -20,6 +21,10 @@ Columns = dict[Any, list[int]]
 
 _SUFFIX = re.compile(r"\[[^\[]*\](?=:|$)")
 """The brackets with which patsy names a term's columns, as in "C(month)[T.2]" or "bs(x, 4)[0]"."""
+_ANY_LEVEL = r"(?:\[(?:(?!\]:).)*\])?"
+"""The brackets, if any, after one factor in a column's name. They end at the next factor."""
+_BOOLEAN_LEVEL = r"(?:\[(?:T\.)?(?:True|False)\])?"
+"""The only brackets that patsy can add to the name of a column that the sieve expands."""
 
 
 def covariate_columns(matrix: CovariateMatrix) -> Columns:
@@ -42,8 +47,8 @@ def read_sets(sets: Mapping[Any, Any] | None, matrix: CovariateMatrix) -> Column
         return {"all": list(range(len(matrix.names)))}
     if not isinstance(sets, Mapping) or not sets:
         raise InputError(
-            'sets must be a dict of lists of covariates, such as {"FF3": ["MktRF", "SMB", "HML"]}; '
-            f"got {sets!r}."
+            "sets must be a dict of formulas or of lists of covariates, such as "
+            f'{{"FF3": "MktRF + SMB + HML"}}; got {sets!r}.'
         )
     known = {name: [place] for place, name in enumerate(matrix.names)}
     known.update(covariate_columns(matrix))
@@ -51,13 +56,49 @@ def read_sets(sets: Mapping[Any, Any] | None, matrix: CovariateMatrix) -> Column
     for label, given in sets.items():
         members = given if pd.api.types.is_list_like(given) else [given]
         names = [str(name) for name in members]
-        if unknown := [name for name in names if name not in known]:
-            raise InputError(
-                f"The set {label!r} names {unknown[0]!r}, which is not a covariate of the model."
-                f"{_checks.suggestion(unknown[0], known)} The covariates are "
-                f"{_checks.listing(known, most=25)}."
-            )
         if not names:
             raise InputError(f"The set {label!r} is empty. Name at least one covariate.")
-        found[label] = sorted({place for name in names for place in known[name]})
+        places = set()
+        for name in names:
+            places.update(known.get(name) or _formula_columns(label, name, matrix, known))
+        found[label] = sorted(places)
     return found
+
+
+def _formula_columns(label: Any, text: str, matrix: CovariateMatrix, known: Columns) -> list[int]:
+    """Return the columns of the terms of a formula, `text`, in the set with this `label`."""
+
+    def unknown(name: str, remark: str = "") -> InputError:
+        return InputError(
+            f"The set {label!r} names {name!r}, which is not a covariate of the model."
+            f"{_checks.suggestion(name, known)}{remark} The covariates are "
+            f"{_checks.listing(known, most=25)}."
+        )
+
+    try:
+        terms = term_labels(text, known)
+    except InputError as error:
+        raise unknown(text, f" Nor can it be read as a formula. {error}") from None
+    found = []
+    for factors in terms:
+        places = _term_columns(factors, matrix.names, matrix.expand)
+        if not places:  # Without a formula, a name such as I(a+b) keeps the user's spacing.
+            unspaced = [name.replace(" ", "") for name in matrix.names]
+            places = _term_columns([f.replace(" ", "") for f in factors], unspaced, matrix.expand)
+        if not places:
+            raise unknown(":".join(factors))
+        found += places
+    return found
+
+
+def _term_columns(factors: list[str], names: list[str], expand: Flags) -> list[int]:
+    """Return the places of the `names` that join these `factors`, in any order and at any level."""
+    any_factor = "|".join(map(re.escape, factors))
+    places = []
+    for place, name in enumerate(names):
+        level = _BOOLEAN_LEVEL if expand[place] else _ANY_LEVEL
+        pattern = ":".join([f"({any_factor}){level}"] * len(factors))
+        match = re.fullmatch(pattern, name)
+        if match and sorted(match.groups()) == sorted(factors):
+            places.append(place)
+    return places

@@ -266,6 +266,8 @@ def _period_length(calendar: Calendar, target: DateIndex) -> int:
 def _table(given: Any, name: str, prefix: str, sample: Sample) -> frames.Table:
     """Read the target or the controls as a table. Column names in place of data are an error."""
     first = given[0] if isinstance(given, list) and given else given
+    if isinstance(first, str) and "~" in first:
+        raise InputError(f"{name} takes the values themselves here, not a formula.")
     if isinstance(first, str):
         raise InputError(f"{name} takes the values themselves, such as data[{first!r}], not names.")
     table = frames.as_table(given, name, prefix)

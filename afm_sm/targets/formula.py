@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,8 +13,9 @@ import patsy
 from afm_sm import _checks
 from afm_sm._arrays import Flags, Floats, Rows
 from afm_sm.core.keyed import KeyedValues
-from afm_sm.data import frames
+from afm_sm.data import frames, missing
 from afm_sm.data.alignment import read_rows
+from afm_sm.data.dates import index_dates
 from afm_sm.data.formula import (
     ACROSS_ABSENT_DATES,
     Design,
@@ -67,25 +68,61 @@ class TargetFormula:
             x[~used] = self.right.at_rows(fitted, rows[~used], slice(span.stop))
         return x, fitted.matrix.names
 
-    def with_new_data(
-        self, design: Design, keys: Rows, newer: pd.DataFrame, last: int
-    ) -> KeyedValues:
-        """Evaluate `design`, one side of the formula, at every date up to the key `last`.
+    def missing_at(self, key: int, keys: Rows) -> list[str]:
+        """Name the variables that leave the controls without a value at `key`, if any do.
 
-        Transforms such as center() are fitted on the sample's dates, `keys`. `newer` holds new or
-        revised values of the columns, indexed by key.
+        If a category there is not among those at the sample's dates, `keys`, raise an error.
         """
+        assert self.right is not None
+        if key not in self.keys:
+            return list(map(str, self.right.raw.columns))
+        row = int(np.searchsorted(self.keys, key))
+        flags = self.right.missing(slice(row + 1)).iloc[row]
+        if not flags.any():
+            self.right.check_row(self._fit_design(self.right, keys)[0], row)
+        return [str(label) for label in flags.index[flags]]
+
+    def updated(self, newer: pd.DataFrame, label_at: Callable[[int], Any]) -> TargetFormula:
+        """Return the formula with the new or revised values of its columns in `newer`.
+
+        `newer` is indexed by key, and `label_at` gives the row label of a new key.
+        """
+        added = np.setdiff1d(newer.index, self.keys).astype(np.int64)
+        keys = np.append(self.keys, added)
+        order = np.argsort(keys)
+        new_labels = pd.Index([label_at(int(key)) for key in added])
+
+        def update(design: Design | None) -> Design | None:
+            if design is None:
+                return None
+            labels = design.raw.index
+            if (parsed := index_dates(labels, "data")) is not None:
+                labels = parsed
+            if added.size:
+                labels = labels.append(new_labels)
+            combined = newer.combine_first(design.raw.set_axis(self.keys))
+            raw = combined.reindex(keys[order])[design.raw.columns]
+            return replace(design, raw=plain_frame(raw, design.raw).set_axis(labels[order]))
+
+        return replace(self, left=update(self.left), right=update(self.right), keys=keys[order])
+
+    def with_new_data(
+        self, side: str, updated: TargetFormula, keys: Rows, last: int
+    ) -> KeyedValues:
+        """Evaluate the `side`, "left" or "right", of `updated` at every date up to the key `last`.
+
+        Transforms such as center() are fitted on this formula's data at the sample's dates, `keys`.
+        """
+        design = getattr(self, side)
+        raw = getattr(updated, side).raw
         fitted, _, used, _ = self._fit_design(design, keys)
-        older = design.raw.set_axis(self.keys)
-        combined = newer.combine_first(older).sort_index()
-        raw = combined[design.raw.columns]
 
         def up_to(key: int) -> KeyedValues:
-            first = min(keys[0], key)
-            part = plain_frame(raw.loc[first:key], design.raw)
+            is_wanted = (min(keys[0], key) <= updated.keys) & (updated.keys <= key)
+            part = plain_frame(raw.iloc[is_wanted], design.raw)
             on_part = replace(design, raw=part)
             x = on_part.at_rows(fitted, np.arange(len(part)), slice(len(part)))
-            return KeyedValues(x, part.index.to_numpy())
+            return KeyedValues(x, updated.keys[is_wanted])
 
         found = up_to(last)
         check = keys[used]
@@ -117,8 +154,9 @@ def resolve(
         target = " + ".join(f"Q({name!r})" for name in names)
     scope = patsy.EvalEnvironment.capture(_checks.user_depth()).namespace
     text = target if Formula.has_left_side(target) else f"{target} ~ 1"
-    read = Formula(text, data, scope, needs_right=False)
+    read = Formula(text, data, scope, of_target=True)
     values = read.left_series()
+    lacks_target = values.loc[:, values.columns.isin(read.undefined)].isna()
     if not is_list and values.shape[1] <= 1:
         values = values.iloc[:, 0]
     if read.has_right and controls is not None:
@@ -130,15 +168,20 @@ def resolve(
     except InputError:
         if read.has_right:
             raise
+        _warn_of_undefined(lacks_target, "target")
         return values, None  # Such as a quarterly target beside a monthly panel.
     order = np.argsort(keys)
     keys = keys[order]
+    in_span = (calendar.keys[0] <= keys) & (keys <= calendar.keys[-1])
+    _warn_of_undefined(lacks_target.iloc[order[in_span]], "target")
     left = None
     right = None
     if values.ndim == 1 and read.left != ".":
         left = _design(Formula(read.left, data, scope), order)
     if read.has_right:
         right = _design(read, order)
+        lacks_control = right.undefined().set_axis(right.raw.index)
+        _warn_of_undefined(lacks_control[np.isin(keys, calendar.keys)], "covariate")
         if sample.calendar.source.step and np.any(np.diff(keys) > 1):
             right.warn_if_rows_interact(ACROSS_ABSENT_DATES)
     columns: dict[Any, pd.Series] = {}
@@ -147,6 +190,13 @@ def resolve(
             columns.update(side.raw.items())
     sources = _sources(sample, columns, keys, own)
     return values, TargetFormula(left, right, keys, sources)
+
+
+def _warn_of_undefined(flags: pd.DataFrame, kind: str) -> None:
+    """Warn of the dates at which terms of this `kind` are missing, as `flags` shows by term."""
+    names = _checks.listing(map(repr, missing.most_missing(flags).index))
+    dropped = flags.index[flags.any(axis=1)]
+    missing.warn_of_dropped_dates(dropped, f"a missing {kind} ({names})", missing.UNDEFINED_ADVICE)
 
 
 def _design(read: Formula, order: Rows) -> Design:

@@ -13,6 +13,8 @@ from afm_sm import _checks
 from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.linalg import Array
 from afm_sm.data import frames
+from afm_sm.data.dates import date_after
+from afm_sm.data.formula import ACROSS_ABSENT_DATES
 from afm_sm.data.new_rows import align_to_rows, has_own_dates, keys_of_new_rows, skip_empty_rows
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
@@ -92,14 +94,27 @@ class NewData:
     def added_to(self, data: TargetData) -> TargetData:
         """Return `data` with the new controls, and with the target's new values as lags."""
         formula = data.formula
+        if formula is None:
+            return replace(data, controls=data.controls.updated(self.controls))
+
+        def label_at(key: int) -> object:
+            row = int(np.argmax(data.target.keys))
+            return date_after(data.date_index, row, key - int(data.target.keys[row]))
+
+        columns = self.columns.reindex(np.union1d(self.columns.index, self.keys).astype(np.int64))
+        updated = formula.updated(columns, label_at)
+        last = self.keys[-1]
         controls = self.controls
         newer = None
-        if formula and formula.right:
-            controls = formula.with_new_data(formula.right, data.keys, self.columns, self.keys[-1])
-        if formula and formula.left:
-            newer = formula.with_new_data(formula.left, data.keys, self.columns, self.keys[-1])
+        if updated.right:
+            controls = formula.with_new_data("right", updated, data.keys, last)
+            later = updated.keys[(formula.keys[-1] <= updated.keys) & (updated.keys <= last)]
+            if self._calendar.source.step and np.any(np.diff(later) > 1):
+                updated.right.warn_if_rows_interact(ACROSS_ABSENT_DATES)
+        if updated.left:
+            newer = formula.with_new_data("left", updated, data.keys, last)
             newer = newer.take(~np.isnan(newer.values[:, 0]))
-        return replace(data, controls=data.controls.updated(controls), newer=newer)
+        return replace(data, controls=data.controls.updated(controls), formula=updated, newer=newer)
 
     def _read(self, name: str, given: Any, width: int, reader: Callable[..., Any]) -> KeyedValues:
         """Return one table's values and keys. Without dates, it takes the first table's keys."""

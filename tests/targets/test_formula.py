@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -149,3 +151,123 @@ def test_ambiguous_names_and_unused_data(data, res):
         fit(y, x.rename(columns={"x1": "y1"})).fit_forecast("y1")
     with pytest.warns(afm.AfmWarning, match="data has no effect"):
         res.fit_forecast(z, data=x)
+
+
+@pytest.mark.parametrize("right", ["0 + y2", "y2 - 1", "-1 + C(x1 > 0)", "y2 + 0", "0", "-1"])
+def test_the_constant_cannot_be_removed(res, right):
+    model, text = res.model, f"y1 ~ {right}"
+    for call in (res.fit_forecast, model.tune_forecast, lambda t: model.rolling_forecast(t, 110)):
+        with pytest.raises(afm.InputError, match="always has a constant"):
+            call(text)
+    with pytest.raises(afm.InputError, match="not a formula"):
+        res.fit_nowcast(text)
+
+
+def test_a_one_inside_a_term_is_not_the_constant(res):
+    close(res.forecast("y1 ~ 1 + I(y2 - 1)"), res.forecast("y1 ~ y2"))
+
+
+@pytest.mark.parametrize("term", ["I(f1**3)", "y2:f2", "g(f1)", "Q('g(f1)')", "bs(PC1, 4)"])
+def test_factors_cannot_be_named(res, term):
+    with pytest.raises(afm.InputError, match=r'cannot name the estimated factors.*"multi-index"'):
+        res.fit_forecast(f"y1 ~ {term}")
+
+
+@pytest.fixture
+def signed(frame):
+    """The column `v` is negative at three dates, and missing at none."""
+    return frame.assign(v=frame.b.mask(np.isin(np.arange(120), [10, 50, 90]), -frame.b))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "np.log(v)",
+            r"3 dates with a missing target \('np.log\(v\)'\): 2000-11, 2004-03, 2007-07",
+        ),
+        ("np.log(v).diff() ~ a", "7 dates with a missing target"),
+        (
+            "z ~ a.diff() + np.log(v)",
+            r"3 dates with a missing covariate \('np.log\(v\)'\): 2000-11",
+        ),
+        ("z ~ center(v**0.5):side", "3 dates with a missing covariate"),
+        ("z ~ I(np.sqrt(v) > 1)", "3 dates with a missing covariate"),
+        ("z ~ v.apply(np.log).shift(1)", "4 dates with a missing covariate"),
+    ],
+)
+def test_values_outside_a_functions_domain_give_one_warning(res, signed, text, message):
+    for call in (
+        lambda: res.fit_forecast(text, [1, 2], data=signed[::-1]),
+        lambda: res.model.rolling_forecast(text, 117, data=signed, fit_kwds=LS),
+    ):
+        with pytest.warns(afm.DroppedDataWarning, match=message) as caught:
+            call()
+        assert len(caught) == 1
+
+
+def test_several_or_quarterly_targets_and_the_panel_warn_too(res, signed):
+    with pytest.warns(afm.DroppedDataWarning, match="3 dates with a missing target"):
+        res.model.rolling_forecast("np.log(v) + z", 117, data=signed, fit_kwds=LS)
+    quarters = signed[2::3].to_timestamp().to_period("Q")
+    with pytest.warns(afm.DroppedDataWarning, match="1 dates with a missing target.*2004Q1"):
+        res.fit_forecast("np.log(v)", data=quarters)
+    with pytest.warns(afm.DroppedDataWarning, match=r"'np.log\(v\)' \(missing at 2 dates\)"):
+        afm.AugmentedFactorModel.from_formula("np.log(v) + z ~ a", signed, slice("2002", None))
+
+
+@pytest.mark.filterwarnings("error::afm_sm.DroppedDataWarning")
+def test_gaps_lags_and_dates_outside_the_sample_give_no_warning(data, res, signed):
+    y, x, _ = data
+    gaps = signed.assign(v=signed.v.where(signed.v > 0))
+    text = "np.log(v).diff() ~ np.log(v).shift(12) + v.rolling(3).mean() + I(v / v.shift(2))"
+    assert res.fit_forecast(text, data=gaps).nobs < 105
+    assert fit(y[91:], x, 2, LS).fit_forecast("np.log(v) ~ np.log(v)", data=signed).nobs == 28
+
+
+@pytest.mark.parametrize(
+    ("right", "blamed"),
+    [
+        ("x1 + y2", "y2 has"),
+        ("C(x1 > 0) * center(y2) + y4", "y2 has"),
+        ("y2.shift(1) + y3 + x1 + np.exp(y2)", r"y3, np.exp\(y2\) have"),
+    ],
+)
+def test_only_what_is_missing_at_the_origin_is_named(data, right, blamed):
+    y, x, _ = data
+    y.iloc[-1, 1:3] = np.nan
+    with pytest.raises(afm.InputError, match=f"last date: {blamed} no value there. Leave"):
+        fit(y, x, 2, LS).forecast(f"y1 ~ {right}")
+    earlier = reloaded(fit(y[:110], x, 2, LS).fit_forecast(f"y1 ~ {right}"))
+    with pytest.raises(afm.InputError, match=f"last date: {blamed} no value there. Give"):
+        earlier.forecast(y[110:], x[110:])
+
+
+def test_a_new_category_at_the_origin_is_named(data):
+    y, x, _ = data
+    found = fit(y[:108], x, 2, LS).fit_forecast("y1 ~ y2 + C(y.index.year)")
+    with pytest.raises(afm.InputError, match=r"'y.index.year' has the category 2009"):
+        found.forecast(y[108:])
+
+
+@pytest.mark.parametrize("timestamps", [False, True])
+@pytest.mark.parametrize("name", ["past", "y", "y2"])
+def test_controls_from_the_dates(data, name, timestamps):
+    y, x, _ = (table.to_timestamp() if timestamps else table for table in data)
+    past = y[:105]
+    res = fit(past, x, 2, LS)
+    controls = pd.DataFrame({"end": y.index.month == 12, "late": y.index >= "2005"}, y.index)
+    text = f"y1 ~ C({name}.index.month == 12) + I({name}.index >= '2005')"
+    found, expected = reloaded(res.fit_forecast(text)), res.fit_forecast(y.y1, controls=controls)
+    close(found.params, expected.params)
+    for new in (y[105:107], y[105:108], y[105:108].to_numpy(), data[0][105:108]):
+        close(found.forecast(new), expected.forecast(new, controls=controls[105 : 105 + len(new)]))
+    rolling = partial(res.model.rolling_forecast, window=102, fit_kwds=LS)
+    close(rolling(text).forecasts, rolling(past.y1, controls=controls).forecasts)
+
+
+def test_a_lag_across_dates_that_the_new_data_skip_gives_a_warning(data):
+    y, x, _ = data
+    found = fit(y[:110], x, 2, LS).fit_forecast("y1 ~ y3.diff()")
+    with pytest.warns(afm.AfmWarning, match="spans more than one period"):
+        found.forecast(y[115:116])

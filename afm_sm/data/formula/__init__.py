@@ -4,12 +4,13 @@
 (`caller`) and rewrites their code (`expressions`). It returns the left side's series, the right
 side's columns and a copy of the caller's values (`captured`, `pruning`). From those columns and
 values, `Design` evaluates the variables (`variables`, `comparisons`) and has patsy build the matrix
-(`terms`, `splines`). Here a factor is one part of an interaction, as in patsy: a:b has two factors.
+(`terms`, `splines`). A term such as C(df.index.month) gets the dates of whichever rows it is
+evaluated on (`row_dates`). Here a factor is one part of an interaction, as in patsy: a:b has two.
 """
 
 from afm_sm.data.formula.captured import Captured
 from afm_sm.data.formula.design import ACROSS_ABSENT_DATES, CovariateMatrix, Design, FittedDesign
-from afm_sm.data.formula.reader import Formula
+from afm_sm.data.formula.reader import Formula, term_labels
 from afm_sm.data.formula.variables import plain_frame, same_values
 
 __all__ = [
@@ -21,4 +22,5 @@ __all__ = [
     "Formula",
     "plain_frame",
     "same_values",
+    "term_labels",
 ]

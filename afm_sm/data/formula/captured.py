@@ -42,6 +42,11 @@ class Captured:
     def __deepcopy__(self, memo: dict[int, Any]) -> Captured:
         return self  # It never changes, and `__getstate__` would lose the `live` values.
 
+    @property
+    def dates(self) -> list[str]:
+        """The names, such as df.index, that stand for the dates of the rows."""
+        return [name for name, (kind, _) in self.entries.items() if kind == "dates"]
+
     @cached_property
     def values(self) -> dict[str, Any]:
         return {
@@ -50,9 +55,9 @@ class Captured:
         }
 
 
-def capture(names: dict[str, Any], lookups: Collection[str]) -> Captured:
-    """Copy the values in `names`, so that changing them later does not change the model."""
-    entries = {}
+def capture(names: dict[str, Any], lookups: Collection[str], dates: dict[str, Any]) -> Captured:
+    """Copy `names` and `dates`, so that changing the values later does not change the model."""
+    entries = {name: ("dates", index.copy(deep=True)) for name, index in dates.items()}
     cautions = []
     live = {}
     for name, value in names.items():
@@ -98,7 +103,7 @@ def _rebuild(name: str, kind: str, stored: Any) -> Any:
             raise ValueError(f"it could not be pickled: {stored}")
         if kind == "module":
             return sys.modules.get(stored) or importlib.import_module(stored)
-        if kind == "value":
+        if kind in ("value", "dates"):
             return stored
         version, data = stored
         if version not in (None, _PYTHON):

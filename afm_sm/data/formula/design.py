@@ -18,7 +18,15 @@ from afm_sm.data.alignment import align
 from afm_sm.data.formula import terms as patsy_terms
 from afm_sm.data.formula.captured import Captured
 from afm_sm.data.formula.expressions import Rewriter, spellings
-from afm_sm.data.formula.variables import ROUNDING_ERROR, Values, evaluate, plain_frame, same_values
+from afm_sm.data.formula.row_dates import DATES, dates_like
+from afm_sm.data.formula.variables import (
+    ROUNDING_ERROR,
+    Values,
+    evaluate,
+    is_undefined,
+    plain_frame,
+    same_values,
+)
 from afm_sm.exceptions import AfmWarning, InputError
 
 
@@ -69,7 +77,7 @@ class Design:
     @cached_property
     def _parsed(self) -> tuple[list[patsy_terms.Term], Rewriter]:
         """The rewritten terms, and the rewriter that lists their columns and variables."""
-        rewriter = Rewriter(spellings(self.raw.columns), self.names.values)
+        rewriter = Rewriter(spellings(self.raw.columns), self.names.values, self.names.dates)
         codes = patsy_terms.codes_of(self.formula, self.raw.columns)
         terms = [[rewriter.rewrite(code) for code in term] for term in codes]
         return terms, rewriter
@@ -138,6 +146,18 @@ class Design:
         design = self if span == slice(None) else self._for_windows
         return _missing_flags(design._evaluate(frame), len(frame))
 
+    def undefined(self) -> pd.DataFrame:
+        """Return `missing` for the variables that are undefined at some row, as np.log(-1) is."""
+        flags = self.missing()
+        frame = self._used_columns(self.raw)
+        labels = [
+            variable.label
+            for variable in self._rewriter.variables
+            if np.any(flags.get(variable.label))
+            and is_undefined(variable, frame, self._rewriter.names)
+        ]
+        return flags[list(dict.fromkeys(labels))]
+
     def learn(self, rows: Rows, span: slice = slice(None)) -> FittedDesign:
         """Build the matrix at positions `rows` of `raw[span]`, with statistics from those rows."""
         if self.numeric_columns is not None:
@@ -188,6 +208,8 @@ class Design:
     def apply(self, fitted: FittedDesign, exog: Any) -> tuple[Floats, frames.Table]:
         """Return the matrix for new data, with NaN in incomplete rows, and the data as a table."""
         reference = self.raw if self.numeric_columns is not None else self._used_columns(self.raw)
+        if reference.columns.empty and isinstance(exog, pd.DataFrame) and exog.columns.empty:
+            exog = exog.assign(unused=0.0)  # The terms use only the dates.
         table = frames.read_new_rows(exog, [reference.columns], "exog", self.by_name)
         frame = table.frame
         if self.numeric_columns is not None:
@@ -215,6 +237,9 @@ class Design:
         for label in labels:
             warn_of_other_rows(label, _NEW_ROWS)
         ordered = plain_frame(self._used_columns(frame).iloc[order], reference)
+        if ".index" in (self.formula or "") and isinstance(self.raw.index, DATES):
+            with contextlib.suppress(InputError):  # A term that needs the dates will say so.
+                ordered.index = dates_like(ordered.index, self.raw.index)
         values = self._evaluate(ordered, fitted)
         is_complete = ~_missing_flags(values, len(frame)).any(axis=1)
         rows = np.flatnonzero(is_complete)
@@ -253,6 +278,11 @@ class Design:
                 with contextlib.suppress(InputError):
                     x[place] = build(np.array([place]))[0]
         return x
+
+    def check_row(self, fitted: FittedDesign, row: int) -> None:
+        """Raise an error if the complete `row` has no value, as with a category that is new."""
+        values = self._evaluate(self.raw, fitted)
+        patsy_terms.build(fitted.info, self._for_patsy(values, np.array([row]), fitted.levels))
 
     def warn_if_rows_interact(self, consequence: str) -> None:
         """Warn of each term, such as x.diff(), whose value at one row depends on other rows."""

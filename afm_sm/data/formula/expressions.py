@@ -12,7 +12,7 @@ import contextlib
 import functools
 import re
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,7 @@ import pandas as pd
 import patsy.builtins
 
 from afm_sm._checks import listing, suggestion
+from afm_sm.data.formula.row_dates import widened
 from afm_sm.data.formula.splines import SPLINES
 from afm_sm.exceptions import InputError
 
@@ -28,6 +29,10 @@ FUNCTIONS: dict[str, Any] = {
     **SPLINES,
 }
 _SPLINE_BY_STATE = {getattr(patsy, n).__patsy_stateful_transform__: f for n, f in SPLINES.items()}
+_FACTOR = re.compile(r"(f|factor|pc)_?\d+|g\(f\d+\)|factors", re.I)
+"""The names by which a user may try to refer to the estimated factors: f1, PC1, g(f1)."""
+_LARGE_FIELDS = ("year", "dayofyear", "day_of_year")
+"""The fields of a date that are large enough for a cubic or quartic trend to overflow."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class Variable:
     code: str
     label: str
     columns: tuple[str, ...]
-    """The names of the columns in `code`, such as _c0."""
+    """The names of the columns in `code`, such as _c0, and of the rows' dates, such as _d0."""
     role: str
     """A whole "factor", a "category" in C(), a "setting" such as knots, or another "operand"."""
 
@@ -74,6 +79,18 @@ def tree_of(code: str, known: dict[Any, Any]) -> ast.expr:
     return tree
 
 
+def label_of(code: str) -> str:
+    """Return the label that `Rewriter` gives a factor, without looking up the names in it."""
+
+    def unquoted(node: Any) -> ast.AST:
+        if called_name(node) == "Q" and node.args:
+            with contextlib.suppress(TypeError, ValueError):
+                return _name_node(str(ast.literal_eval(node.args[0])))
+        return _map_children(node, unquoted)
+
+    return ast.unparse(unquoted(tree_of(code, {})))
+
+
 def called_name(node: ast.AST) -> str | None:
     """Return the name f if the node is f(...), and otherwise None."""
     return getattr(getattr(node, "func", None), "id", None)
@@ -91,10 +108,13 @@ class Rewriter:
     """Rewrites factors, and collects the columns and variables that they use.
 
     `known` maps each name of a column to its label, and includes the caller's columns. The caller's
-    columns and `parameters` are keyed by their source text, such as "cfg.scale".
+    columns and `parameters` are keyed by their source text, such as "cfg.scale". `dates` names the
+    parameters that stand for the dates of the rows.
     """
 
-    def __init__(self, known: dict[Any, Any], parameters: Mapping[str, Any]) -> None:
+    def __init__(
+        self, known: dict[Any, Any], parameters: Mapping[str, Any], dates: Collection[str]
+    ) -> None:
         self.columns: dict[Hashable, str] = {}
         """Maps the label of each column used to its name in the rewritten code, such as _c0."""
         self.variables: list[Variable] = []
@@ -102,6 +122,7 @@ class Rewriter:
         """The functions and parameters that the rewritten code refers to."""
         self._known = known
         self._parameters = parameters
+        self._dates = {text: f"_d{i}" for i, text in enumerate(dates)}
         self._aliases: dict[str, str] = {}
         self._locals: set[str] = set()
 
@@ -124,6 +145,9 @@ class Rewriter:
         names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)}
         if names and isinstance(node, ast.expr) and not names & self._locals:
             text = ast.unparse(node)
+            if text in self._dates:
+                self.names[self._dates[text]] = self._parameters[text]
+                return _name_node(self._dates[text], shown=node, label=text)
             is_name = isinstance(node, ast.Name)
             # If a label such as "a + b" is also an expression of columns, use the expression.
             is_label = text in self._known and (is_name or not names & self._known.keys())
@@ -131,6 +155,8 @@ class Rewriter:
                 return self._column(self._known[text])
             if text in self._parameters and (callable(self._parameters[text]) or not called):
                 return self._parameter(node, self._parameters[text])
+            if text.startswith("g(") and "g" not in self._parameters and _FACTOR.fullmatch(text):
+                raise self._unknown_name_error(text)
             if is_name and (whole or not (text in FUNCTIONS or hasattr(builtins, text))):
                 raise self._unknown_name_error(text)
             module, _, name = text.rpartition(".")
@@ -138,7 +164,13 @@ class Rewriter:
                 # patsy stores no state for a call like patsy.cr(x), but our size limits apply.
                 return self._parameter(node, functools.partial(SPLINES[name]))
         function = getattr(node, "func", None)
-        return _map_children(node, lambda child: self._resolve(child, child is function))
+        resolved: Any = _map_children(node, lambda child: self._resolve(child, child is function))
+        if not called and getattr(node, "attr", None) in _LARGE_FIELDS:
+            self.names["_widened"] = widened
+            call = ast.Call(_name_node("_widened"), [resolved], [])
+            vars(call)["shown"] = _name_node(_label(resolved))
+            return call
+        return resolved
 
     def _quoted(self, node: ast.Call) -> ast.Name:
         text = ", ".join(map(ast.unparse, node.args))
@@ -163,6 +195,13 @@ class Rewriter:
             return InputError(
                 f"The formula calls the column {name!r}. A lag is written {name}.shift(1), and a "
                 f"product {name}:x."
+            )
+        if _FACTOR.fullmatch(str(name)):
+            return InputError(
+                f"The formula uses {name!r}, which is not a column of data. A formula cannot name "
+                "the estimated factors. A forecast has them as predictors already, and "
+                f'link="multi-index" lets their effect be nonlinear. The columns are '
+                f"{listing(labels)}."
             )
         is_lag = re.fullmatch(r"(l|lag)\d*", str(name), re.I)
         hint = " A lag is written x.shift(1)." if is_lag else suggestion(name, labels)

@@ -15,8 +15,8 @@ from afm_sm.data.alignment import align
 from afm_sm.data.formula import design, terms
 from afm_sm.data.formula.caller import Caller
 from afm_sm.data.formula.captured import Captured, capture
-from afm_sm.data.formula.expressions import Rewriter, spellings
-from afm_sm.data.formula.variables import evaluate, plain_frame, same_values
+from afm_sm.data.formula.expressions import Rewriter, label_of, spellings
+from afm_sm.data.formula.variables import evaluate, is_undefined, plain_frame, same_values
 from afm_sm.exceptions import DroppedDataWarning, InputError
 
 _TOKEN = re.compile(r"""  "(?:[^"\\]|\\.)*"  |  '(?:[^'\\]|\\.)*'  |  ["'()\[\]{}~+-]  """, re.X)
@@ -30,11 +30,12 @@ class Formula:
 
     `left` and `right` are its sides, `frame` is the data with the user's row labels, and `all_rows`
     is the data indexed by its date column, if any. `table` is `all_rows` without the rows that are
-    wholly empty. The methods return frames on the rows of `table`.
+    wholly empty. The methods return frames on the rows of `table`. With `of_target`, the formula is
+    a forecast's: its right side may be 1, and must keep the constant.
     """
 
     def __init__(
-        self, text: str, data: Any, scope: Mapping[str, Any], needs_right: bool = True
+        self, text: str, data: Any, scope: Mapping[str, Any], of_target: bool = False
     ) -> None:
         self.left, self.right = _sides(text)
         self.frame, labelled = frames.as_frame(data, "data", "x")
@@ -46,7 +47,14 @@ class Formula:
         self.table = self.all_rows.without_empty_rows()
         self._scope = scope
         self._known = spellings(self.frame.columns)
-        self.has_right = needs_right or self.right != "1"
+        self.has_right = not of_target or self.right != "1"
+        if of_target and self.right != "." and not terms.has_constant(self.right):
+            raise InputError(
+                "A forecast's link always has a constant, so the formula cannot remove it. Leave "
+                "out its 0 or - 1."
+            )
+        self.undefined: list[str] = []
+        """The series of `left_series` that are undefined at some rows, as np.log(-1) is."""
         found = terms.codes_of(self.right, self.frame.columns) if self.has_right else []
         codes = [code for term in found for code in term]
         self._caller, self._rewriter, _ = self._rewrite(codes)
@@ -83,7 +91,8 @@ class Formula:
 
     def captured_names(self) -> Captured:
         """Return a copy of the caller's constants and functions that the right side uses."""
-        return capture(self._caller.parameters | self._caller.statistics, self._caller.lookups)
+        caller = self._caller
+        return capture(caller.parameters | caller.statistics, caller.lookups, caller.dates)
 
     def _rewrite(self, codes: list[str]) -> tuple[Caller, Rewriter, list[tuple[str, str]]]:
         """Resolve the names in `codes`, which are expressions such as "np.log(z)".
@@ -93,7 +102,7 @@ class Formula:
         """
         caller = Caller(codes, self._known, self._scope, self.table)
         known = self._known | {text: text for text in caller.columns}
-        rewriter = Rewriter(known, caller.parameters)
+        rewriter = Rewriter(known, caller.parameters | caller.dates, caller.dates)
         return caller, rewriter, [rewriter.rewrite(code) for code in codes]
 
     def _columns(self, caller: Caller, rewriter: Rewriter) -> pd.DataFrame:
@@ -150,7 +159,26 @@ class Formula:
         skips_dates = calendar.source.step and np.any(np.diff(calendar.keys) > 1)
         if skips_dates and not same_values(whole[half:], values(frame.iloc[half:])):
             design.warn_of_other_rows(label, design.ACROSS_ABSENT_DATES)
+        if pd.isna(whole).any() and is_undefined(variables[0], frame, rewriter.names):
+            self.undefined.append(label)
         return pd.Series(whole[np.argsort(calendar.rows)], self.table.frame.index, name=label)
+
+
+def term_labels(text: str, names: Iterable[str]) -> list[list[str]]:
+    """Return the labels of each term's factors, for a right side that selects among `names`."""
+    left, right = _sides(text)
+    if left:
+        raise InputError("The formula has a left side. Give only its right side.")
+    _refuse_bare_names(right, [name for name in names if not re.search(r"[(\[:]", name)])
+    found = terms.codes_of(right, pd.Index([]))
+    # patsy would ignore a subtraction that removes nothing, as in a misspelt name like GS10-FF.
+    before = ""
+    for sign, piece in _split(right, "+-"):
+        after = f"{before} {sign} {piece}"
+        if sign == "-" and piece != "1" and terms.parse(before) == terms.parse(after):
+            raise InputError(f"The formula subtracts {piece!r}, which is not among its terms.")
+        before = after
+    return [[label_of(code) for code in term] for term in found]
 
 
 def _other_numeric_columns(data: pd.DataFrame, taken: set[Any]) -> pd.DataFrame:

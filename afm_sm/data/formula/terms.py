@@ -38,6 +38,12 @@ def _patsy_errors() -> Iterator[None]:
         raise InputError(f"The formula's right side cannot be used: {reason}") from error
 
 
+def parse(formula: str) -> list[patsy.Term]:
+    """Return patsy's terms of a right side, including the constant if it has one."""
+    with _patsy_errors():
+        return list(patsy.ModelDesc.from_formula(formula).rhs_termlist)
+
+
 def codes_of(formula: str | None, columns: pd.Index) -> list[list[str]]:
     """Return the code of each factor of each term. Without a formula, each column is a term."""
     if formula == ".":
@@ -46,11 +52,15 @@ def codes_of(formula: str | None, columns: pd.Index) -> list[list[str]]:
         )
     if formula is None:
         return [[f"Q({str(label)!r})"] for label in columns]
-    with _patsy_errors():
-        parsed = patsy.ModelDesc.from_formula(formula).rhs_termlist
+    parsed = parse(formula)
     if not any(term.factors for term in parsed):
         raise InputError("The formula names no covariates. Put at least one on its right side.")
     return [[factor.code for factor in term.factors] for term in parsed if term.factors]
+
+
+def has_constant(formula: str) -> bool:
+    """Say whether a right side keeps patsy's constant, which 0 + and - 1 remove."""
+    return patsy.INTERCEPT in parse(formula)
 
 
 class _Factor(patsy.EvalFactor):

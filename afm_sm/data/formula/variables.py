@@ -1,5 +1,6 @@
 """Evaluating a formula's variables, checking their values, and converting them for patsy."""
 
+import ast
 import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from afm_sm._arrays import Flags, Rows
 from afm_sm._checks import listing
 from afm_sm.data import frames
 from afm_sm.data.dates import show
-from afm_sm.data.formula import comparisons
+from afm_sm.data.formula import comparisons, row_dates
 from afm_sm.data.formula.expressions import Variable
 from afm_sm.exceptions import InputError
 
@@ -22,6 +23,7 @@ ROUNDING_ERROR = 1e-9
 """Two evaluations of a term agree if their relative difference is at most this."""
 _MAX_EXACT_INTEGER = 2**53
 """A float holds every integer up to this exactly."""
+_LAGS = ("shift", "diff", "pct_change")
 _MAX_NUMBERED_LEVELS = 12
 """A rule of thumb: up to this many whole numbers held as text may be labels, such as months."""
 
@@ -139,13 +141,79 @@ def evaluate(
 ) -> Values:
     """Evaluate a variable on a frame that has the rewriter's columns, in the rewriter's order.
 
-    An integer column k stays integer, because lookup[k] and k.astype(str) need integers. It is
-    converted to float if integer arithmetic fails, as in k**-1, or overflows, as in k**20.
+    The rows' dates are an Index, and a column of dates is a Series. Each takes the other type if
+    the code needs that type's attributes, as df.index.dt.month does.
 
     A comparison with a missing value gives a missing value, except at `sample_rows`. These rows are
     already in a sample, and keep pandas' result so that a saved fit does not lose them.
     """
-    used = {name: frame.iloc[:, int(name.removeprefix("_c"))] for name in variable.columns}
+    used = _columns_of(variable, frame, names)
+    try:
+        return _evaluate_columns(variable, used, frame.index, names, sample_rows)
+    except InputError as error:
+        if isinstance(error.__cause__, AttributeError):
+            used = {name: row_dates.in_other_type(c, frame.index) for name, c in used.items()}
+            with contextlib.suppress(InputError):
+                return _evaluate_columns(variable, used, frame.index, names, sample_rows)
+        raise
+
+
+def _columns_of(
+    variable: Variable, frame: pd.DataFrame, names: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the columns and the rows' dates that a variable uses, by their names in its code."""
+    used = {}
+    for name in variable.columns:
+        if name.startswith("_d"):
+            used[name] = row_dates.dates_like(frame.index, names[name])
+        else:
+            used[name] = frame.iloc[:, int(name.removeprefix("_c"))]
+    return used
+
+
+def is_undefined(variable: Variable, frame: pd.DataFrame, names: Mapping[str, Any]) -> bool:
+    """Say whether a step of a variable, other than a lag, makes observed values missing.
+
+    For example, np.log(x) is undefined if x is negative at some row, but x.diff() is not.
+    """
+    used = _columns_of(variable, frame, names)
+
+    def missing(node: ast.AST) -> Flags | None:
+        """Flag the node's missing values. Return None unless it has a value for each row."""
+        # A part of a lambda or of a comprehension cannot be evaluated alone.
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            copies = {name: column.copy() for name, column in used.items()}
+            value = eval(ast.unparse(node), {**names, **copies})
+            if len(value) == len(frame):
+                return Values("", value).missing()
+        return None
+
+    for node in ast.walk(ast.parse(variable.code)):
+        if isinstance(node, ast.BinOp):
+            operands = [node.left, node.right]
+        elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") not in _LAGS:
+            operands = [getattr(node.func, "value", node.func), *node.args]
+        else:
+            continue
+        before = [flags for flags in map(missing, operands) if flags is not None]
+        after = missing(node)
+        if before and after is not None and np.any(after & ~np.any(before, axis=0)):
+            return True
+    return False
+
+
+def _evaluate_columns(
+    variable: Variable,
+    used: dict[str, Any],
+    index: pd.Index,
+    names: Mapping[str, Any],
+    sample_rows: Rows | None,
+) -> Values:
+    """Evaluate a variable on the columns `used`, whose rows have the labels `index`.
+
+    An integer column k stays integer, because lookup[k] and k.astype(str) need integers. It is
+    converted to float if integer arithmetic fails, as in k**-1, or overflows, as in k**20.
+    """
     integers = [name for name, c in used.items() if c.dtype.kind == "i" or c.dtype == "boolean"]
 
     def run_as(dtype: Any) -> Values:
@@ -155,8 +223,8 @@ def evaluate(
             for name in integers:
                 column = used[name]
                 columns[name] = column.astype(object).where(column.notna(), np.nan).astype(dtype)
-        value = _run_code(variable, columns, names, sample_rows)
-        return _as_values(variable, value, frame.index)
+        value = _run_code(variable, columns, index, names, sample_rows)
+        return _as_values(variable, value, index)
 
     if not integers or variable.code in used:
         return run_as(None)
@@ -177,7 +245,8 @@ def evaluate(
 
 def _run_code(
     variable: Variable,
-    columns: dict[str, pd.Series],
+    columns: dict[str, Any],
+    index: pd.Index,
     names: Mapping[str, Any],
     sample_rows: Rows | None,
 ) -> Any:
@@ -193,17 +262,17 @@ def _run_code(
         raise InputError(
             f"The formula's {variable.label!r} cannot be evaluated: {error}"
         ) from error
-    if isinstance(value, pd.Series) and not value.index.equals(used[0].index):
+    if isinstance(value, pd.Series) and not value.index.equals(index):
         # The index of lookup[k] holds the values of k, so it is replaced by the data's index.
         is_lookup = any(value.index.tolist() == column.tolist() for column in used)
         if is_lookup:
-            value = value.set_axis(used[0].index)
+            value = value.set_axis(index)
     undefined = comparisons.missing_comparison_mask(code, columns, names)
     if sample_rows is not None:
         undefined[sample_rows] = False
     if not undefined.any():
         return value
-    masked = pd.Series(np.asarray(value), used[0].index, object).mask(undefined)
+    masked = pd.Series(np.asarray(value), index, object).mask(undefined)
     # The levels are named False and True, or 0 and 1 if the columns have missing values.
     is_flag = variable.role == "category" and np.asarray(value).dtype == bool
     if is_flag and not any(column.hasnans for column in used):
@@ -231,7 +300,7 @@ def _as_values(variable: Variable, value: Any, index: pd.Index) -> Values:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return Values(label, column.array, "category")
     if frames.is_numeric(column):
-        numbers = frames.numeric_values(column.to_frame(), "the covariates")[:, 0]
+        numbers = frames.numeric_values(column.to_frame(), "the formula")[:, 0]
         if not is_category:
             return Values(label, numbers, "boolean" if _dtype_kind(column) == "b" else "numbers")
         cast = bool if column.dtype == bool else int
