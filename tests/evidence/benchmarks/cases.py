@@ -1,7 +1,9 @@
 """The benchmarks. Each yields rows: what was measured, its value, and the target's bounds."""
 
+import cProfile
 import math
 import os
+import pstats
 import time
 import tracemalloc
 import warnings
@@ -14,7 +16,9 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 import afm_sm as afm
+from afm_sm.core.estimation import estimators
 from afm_sm.core.estimation.influence import find as find_influence
+from afm_sm.core.forecasting.multi_index import fit_multi_index
 from afm_sm.simulation import canonical_correlations, simulate, staggered
 from tests.evidence import real_data
 from tests.evidence.benchmarks import peers
@@ -33,16 +37,16 @@ class Row:
     high: float = math.inf
 
 
-def timed(*calls, rounds=3):
+def timed(*calls, rounds=3, clock=time.perf_counter):
     """Run the calls in turn, and return each one's best time and its answer."""
     best, answers = [math.inf] * len(calls), [None] * len(calls)
     for _ in range(rounds):
         for i, call in enumerate(calls):
             spent = 0.0
             while spent < 0.2:
-                start = time.perf_counter()
+                start = clock()
                 answers[i] = call()
-                took = time.perf_counter() - start
+                took = clock() - start
                 best[i], spent = min(best[i], took), spent + took
     return best, answers
 
@@ -136,6 +140,42 @@ def horizons():
     (four, one), _ = timed(lambda: run(horizon=[1, 3, 6, 12]), lambda: run(horizon=1), rounds=2)
     yield Row(
         "rolling forecasts with the default fit: four horizons over one", four / one, four, high=1.5
+    )
+
+
+def multi_index():
+    """The link is curved, since a straight one needs no draws for its test of linearity."""
+    sim = simulate(300, 100, 5, design="B", noise_scale=1.0, link=curved, target_noise=0.7, rng=0)
+    res = afm.AugmentedFactorModel(sim.endog, sim.exog, 5).fit()
+    fit_link = partial(res.fit_forecast, sim.target, link="multi-index")
+    link = fit_link()
+    if link.linearity_test(19).statistic == 0:
+        raise SystemExit("The fitted link is straight, so its summary would skip the draws.")
+
+    (summary, one), _ = timed(
+        lambda: str(fit_link().summary()),  # A link keeps its draws, so each call needs a new one.
+        partial(fit_multi_index, link._inference.pairs, link._state.link_spec),
+        clock=time.process_time,
+    )
+    yield Row("multi-index link: summary, in fits of the link", summary / one, summary, high=1000)
+    refits = calls_into_estimators(fit_link().summary)
+    if not calls_into_estimators(partial(link.get_forecast, reps=2, rng=0)):
+        raise SystemExit("The count of refits misses those of the forecast's bootstrap.")
+    yield Row("multi-index link: the summary's calls of a factor estimator", refits, high=0)
+
+
+def curved(v):
+    return 1.3 * np.tanh(2 * v)
+
+
+def calls_into_estimators(call):
+    """Count the calls of functions that the factors' estimators define."""
+    profile = cProfile.Profile()
+    profile.runcall(call)
+    folder = Path(estimators.__file__).parent
+    functions = pstats.Stats(profile).stats
+    return sum(
+        calls for (file, *_), (calls, *_) in functions.items() if Path(file).parent == folder
     )
 
 
@@ -355,6 +395,7 @@ CASES = {
         influence,
         bonds,
         horizons,
+        multi_index,
         bootstrap_test,
         rolling_tests,
         scaling,
