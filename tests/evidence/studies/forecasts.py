@@ -20,6 +20,11 @@ WEIGHTINGS = {
     "weighted": {"weighting": "volatility"},
     "weighted and shrunk": {"weighting": "volatility", "shrinkage": 0.1},
 }
+INDEX_OPTIONS = {
+    "shrunk": {"shrinkage": 0.1},
+    "weighted": WEIGHTINGS["weighted"],
+    "weighted and shrunk": WEIGHTINGS["weighted and shrunk"],
+}
 
 
 def errors(rng, truth):
@@ -213,15 +218,16 @@ def outcome_covered(rng, horizon):
     return found
 
 
+def by_volatility(draws):
+    """Flag all the draws, and the thirds with the lowest and highest volatility at the origin."""
+    rank = draws.volatility.rank(pct=True)
+    return {"all": rank > 0, "calmest third": rank <= 1 / 3, "most volatile third": rank > 2 / 3}
+
+
 def weighting(study):
     rows = []
     for horizon, cell in study.run(outcome_covered, {"horizon": [1, 6]}, 1500).groupby("horizon"):
-        rank = cell.volatility.rank(pct=True)
-        origins = {
-            "all": rank > 0,
-            "calmest third": rank <= 1 / 3,
-            "most volatile third": rank > 2 / 3,
-        }
+        origins = by_volatility(cell)
         for name in WEIGHTINGS:
             for label, chosen in origins.items() if name != "not weighted" else ():
                 study.expect(f"{name}, h = {horizon}, {label}", cell[name][chosen], 0.92, 0.98, 1)
@@ -230,4 +236,67 @@ def weighting(study):
     study.table("weighted-coverage", rows)
 
 
-PARTS = [weighting, links, coverage, evaluation, reductions, shrunk_coverage]
+def index_outcome_covered(rng):
+    """Whether the multi-index link's bootstrap interval covers a curved, heteroskedastic target."""
+    y, x, _, volatility = turbulent(rng, 201, k_endog=30)
+    mean = LINKS["2 tanh(2v)"](x.x1.shift() / 2)
+    z = mean + volatility * rng.normal(size=201)
+    found = {"volatility": volatility[199]}
+    with quiet():
+        res = afm.AugmentedFactorModel(y[:200], x, 2).fit("pca", **LINEAR)
+        for name, options in INDEX_OPTIONS.items():
+            link = res.fit_forecast(z, link="multi-index", **options)
+            lower, upper = link.get_forecast(reps=99, rng=rng).conf_int(obs=True).iloc[0]
+            found[name] = lower < z.iloc[-1] < upper
+    return found
+
+
+def index_coverage(study):
+    draws = study.run(index_outcome_covered, None, 300)
+    origins = by_volatility(draws)
+    rows = []
+    for name in INDEX_OPTIONS:
+        study.expect(f"multi-index link, {name}", draws[name], 0.92, 0.98, 1)
+        cells = {label: with_error(draws[name][chosen]) for label, chosen in origins.items()}
+        rows.append({"link": name, **cells})
+    study.table("multi-index-outcome", rows)
+
+
+def shrunk_errors(rng, truth, target_noise):
+    """Each link's mean squared error at 200 new dates, with the target's noise integrated out."""
+    sim = unit_noise(rng, 80, 500, 4, link=LINKS[truth], target_noise=target_noise)
+    res = fit(replace(sim, endog=sim.endog[:300], exog=sim.exog[:300]), "pca", **LINEAR)
+    later = res.transform(sim.endog[300:])
+    mean = sim.target_mean.to_numpy()[301:]
+    found = {}
+    for link in ("multi-index", "linear"):
+        for name, shrinkage in {link: 0.0, f"{link}, shrunk": 0.1}.items():
+            with quiet():
+                forecasts = res.fit_forecast(sim.target, link=link, shrinkage=shrinkage).predict(
+                    later
+                )
+            found[name] = np.mean((forecasts.to_numpy() - mean) ** 2) + target_noise**2
+    return found
+
+
+def shrinkage_cost(study):
+    cells = {"truth": list(LINKS), "target_noise": [0.3, 2.0]}
+    draws = study.run(shrunk_errors, cells, 300)
+    names = ["multi-index", "multi-index, shrunk", "linear", "linear, shrunk"]
+    rows = []
+    for (truth, noise), cell in draws.groupby(list(cells), sort=False):
+        means = {name: with_error(cell[name]) for name in names}
+        rows.append({"target": truth, "noise": f"{noise:g}", **means})
+    study.table("multi-index-shrinkage", rows)
+
+
+PARTS = [
+    weighting,
+    links,
+    coverage,
+    evaluation,
+    reductions,
+    shrunk_coverage,
+    index_coverage,
+    shrinkage_cost,
+]

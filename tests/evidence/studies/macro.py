@@ -1,11 +1,17 @@
 """Forecasts of FRED-MD and of bond returns, out of sample."""
 
+import itertools
+from functools import cache, partial
+
 import numpy as np
 import pandas as pd
+from scipy import signal
+from scipy.stats import gmean
 
 import afm_sm as afm
+from afm_sm.core.forecasting.local_linear import STRAIGHT
 from tests.evidence import real_data
-from tests.evidence.studies.common import quiet
+from tests.evidence.studies.common import quiet, with_error
 from tests.helpers import LS, MACRO
 
 TARGETS = {
@@ -29,6 +35,24 @@ BOND_ROWS = {
     "linear in g(x)": (("linear", "explained"), ""),
 }
 """With each, the R2 that the paper prints for SPCA and for PCA."""
+RECOMMENDED = {**SHRUNK, "weighting": "volatility"}
+INDEX_ROWS = {
+    "multi-index": ({"link": "multi-index"}, {"link": "multi-index"}),
+    "multi-index, weights only": ({"link": "multi-index", "weighting": "volatility"}, None),
+    "multi-index, recommended": (
+        {"link": "multi-index", **RECOMMENDED},
+        {"link": "multi-index", "shrinkage": 0.1},
+    ),
+    "linear": ({}, {}),
+    "linear, recommended": (RECOMMENDED, {"shrinkage": 0.1}),
+}
+"""Each row's options on FRED-MD, and on the bonds if it is run there."""
+BOND_SPANS = {
+    "to 2003": (None, "2004"),
+    "2004 to 2018": ("2005", "2019"),
+    "from 2019": ("2020", None),
+}
+"""Spans of origins, each with the first and last year in which its bonds are sold."""
 
 
 def macro_runs(
@@ -52,17 +76,28 @@ def macro_runs(
     return {h: run.between("1983") for h, run in runs.items()}
 
 
-def squared_errors(rng, design):
+def error_table(runs):
     """Each forecast's squared error and its benchmark's, with the date of its target."""
-    method, weighting = design
-    runs = macro_runs({"method": method}, k=8, weighting=weighting, **SHRUNK)
     parts = [
         pd.DataFrame({"h": h, "target": name, "link": link[name], "ar": ar[name]}).reset_index()
         for h, run in runs.items()
         for link, ar in [((run.forecasts - run.actual) ** 2, (run.benchmark - run.actual) ** 2)]
         for name in TARGETS
     ]
-    return {"errors": pd.concat(parts, ignore_index=True)}
+    return pd.concat(parts, ignore_index=True)
+
+
+def error_ratios(errors, is_scored):
+    """For each horizon and target, the link's squared error over the autoregression's."""
+    scored = errors[is_scored].dropna()
+    sums = scored.groupby(["h", "target"])[["link", "ar"]].sum()
+    return sums.link / sums.ar
+
+
+def squared_errors(rng, design):
+    method, weighting = design
+    runs = macro_runs({"method": method}, k=8, weighting=weighting, **SHRUNK)
+    return {"errors": error_table(runs)}
 
 
 def methods(study):
@@ -87,12 +122,8 @@ def methods(study):
     }
     rows = []
     for name, (errors, reference) in lines.items():
-        both = plain.assign(link=errors).dropna()
-        sums = [
-            both[span[both.index]].groupby(["h", "target"])[["link", "ar"]].sum()
-            for span in spans.values()
-        ]
-        ratios = [np.exp(np.log(total.link / total.ar).mean()) for total in sums]
+        both = plain.assign(link=errors)
+        ratios = [gmean(error_ratios(both, span)) for span in spans.values()]
         if reference:
             study.expect(name, np.abs(np.subtract(ratios, reference)).max(), high=0.03)
         rows.append(
@@ -189,4 +220,130 @@ def bond_table(study):
     study.table("bonds", rows)
 
 
-PARTS = [methods, bond_table, outliers, shrinkage]
+def straight_share(runs):
+    """The share of the multi-index fits in which every curve is a straight line."""
+    narrowest = pd.concat([run.bandwidths.T.groupby(level=1).min() for run in runs], axis=1)
+    return f"{np.mean(narrowest.to_numpy() >= STRAIGHT):.2f}"
+
+
+def index_errors(rng, row):
+    options = INDEX_ROWS[row][0]
+    runs = macro_runs({"method": "pca", "sieve_order": 1}, [1, 6, 12], k=8, **options)
+    straight = straight_share(runs.values()) if "link" in options else ""
+    return {"errors": error_table(runs), "straight": straight}
+
+
+def index_fred(study):
+    found = study.once(index_errors, {"row": list(INDEX_ROWS)})
+    plain = found.errors[0]  # Its autoregression is not weighted.
+    origin = plain.date - plain.h
+    to_2019 = plain.date <= "2019-12"
+    spans = {
+        "to 2019": to_2019,
+        "to 2019, every third origin": to_2019 & (origin.dt.month % 3 == 0),
+        "to 2019, h = 12": to_2019 & (plain.h == 12),
+        "origins from 2021": origin >= "2021-01",
+    }
+    limits = {"to 2019": 0.95, "to 2019, every third origin": 0.95, "origins from 2021": 1.0}
+    rows = []
+    for name, errors, straight in found[["row", "errors", "straight"]].to_numpy():
+        both = plain.assign(link=errors.link)
+        row = {"link": name}
+        for label, span in spans.items():
+            ratio = gmean(error_ratios(both, span))
+            row[label] = f"{ratio:.2f}"
+            if name == "multi-index, recommended" and label in limits:
+                study.expect(f"{name}, FRED-MD, {label}", ratio, high=limits[label])
+        worst = error_ratios(both, spans["origins from 2021"]).max()
+        rows.append({**row, "the worst of those": f"{worst:.2f}", "straight": straight})
+    study.table("multi-index-fred", rows)
+
+
+def index_bond_rsquared(rng, row, k):
+    y, x, returns = real_data.bonds()
+    options = INDEX_ROWS[row][1]
+    with quiet():
+        model = afm.AugmentedFactorModel(y, x, k, standardize=True)
+        run = model.rolling_forecast(
+            returns[[2]], 240, 12, predictors="explained", fit_kwds=LS, **options
+        )
+    found = {label: 100 * run.between(*span).oos_rsquared[2] for label, span in BOND_SPANS.items()}
+    return {**found, "straight": straight_share([run]) if "link" in options else ""}
+
+
+def index_bonds(study):
+    names = [name for name, (_, options) in INDEX_ROWS.items() if options is not None]
+    cells = [{"row": name, "k": k} for k in (5, 8) for name in names]
+    rows = []
+    for cell in study.once(index_bond_rsquared, cells).to_dict("records"):
+        if cell["row"] == "multi-index, recommended":
+            for label in ("to 2003", "2004 to 2018"):
+                study.expect(f"multi-index, bonds, K = {cell['k']}, {label}", cell[label], low=-5)
+        by_span = {label: f"{cell[label]:.1f}" for label in BOND_SPANS}
+        rows.append({"K": cell["k"], "link": cell["row"], **by_span, "straight": cell["straight"]})
+    study.table("multi-index-bonds", rows)
+
+
+@cache
+def factors_to_2019():
+    fred = real_data.fred().loc["1962":"2025-08"]
+    panel = fred.dropna(axis=1).loc[:"2019"]
+    with quiet():
+        model = afm.AugmentedFactorModel(panel, fred[MACRO], 8, standardize=True, outliers="clip")
+        return model.fit("pca", sieve_order=1)
+
+
+def index_in_sample(study):
+    """One fit for each target and horizon, with the default test of linearity."""
+    res = factors_to_2019()
+    rows = []
+    for horizon, (name, label) in itertools.product((1, 12), TARGETS.items()):
+        target = real_data.macro_targets()[name]
+        fit_link = partial(res.fit_forecast, target, horizon, lags=4, cumulate="mean")
+        with quiet():
+            linear = fit_link()
+            sliced = fit_link(link="multi-index")
+            directional = fit_link(link="multi-index", reduction="dr")
+        rows.append(
+            {
+                "target": label,
+                "h": horizon,
+                "linear: R2": f"{linear.rsquared:.2f}",
+                "sir: R2": f"{sliced.rsquared:.2f}",
+                "sir: indices": sliced.k_indices,
+                "sir: p-value of linearity": f"{sliced.linearity_test().pvalue:.3f}",
+                "dr: R2": f"{directional.rsquared:.2f}",
+                "dr: indices": directional.k_indices,
+            }
+        )
+    study.table("multi-index-in-sample", rows)
+
+
+def placebo_rejected(rng, horizon):
+    """Test linearity on the real factors, for a persistent linear target unrelated to them."""
+    res = factors_to_2019()
+    dates = res.factors.index
+    burn = 200
+    shocks = rng.normal(size=burn + len(dates))
+    target = pd.Series(signal.lfilter([1, -0.65], [1, -0.97], shocks)[burn:], dates)
+    with quiet():
+        link = res.fit_forecast(target, horizon, link="multi-index", lags=4, cumulate="mean")
+        return {"rejected": link.linearity_test(19, rng=rng).pvalue <= 0.05}
+
+
+def index_placebo(study):
+    draws = study.run(placebo_rejected, {"horizon": [1, 12]}, 400)
+    row = {f"h = {h}": with_error(cell.rejected) for h, cell in draws.groupby("horizon")}
+    study.table("multi-index-placebo", [row])
+
+
+PARTS = [
+    methods,
+    bond_table,
+    outliers,
+    shrinkage,
+    index_fred,
+    index_bonds,
+    index_in_sample,
+    index_placebo,
+]
