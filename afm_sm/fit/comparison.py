@@ -9,9 +9,9 @@ import numpy as np
 
 from afm_sm.exceptions import InputError
 from afm_sm.fit.results import AugmentedFactorResults
-from afm_sm.inference.s_test import STestResults
+from afm_sm.inference.s_test import STestResults, caution
 from afm_sm.inference.s_test_forms import form
-from afm_sm.report import tables
+from afm_sm.report import escaping, tables
 
 
 def compare_fits(fits: Mapping[Any, Any] | Sequence[Any]) -> tables.Summary:
@@ -63,6 +63,10 @@ def compare_fits(fits: Mapping[Any, Any] | Sequence[Any]) -> tables.Summary:
         notes.append("The fits have different samples.")
     fewest_dates = min(fit.nobs for fit in fits.values())
     notes.append(form("corrected").caution(fewest_dates))
+    for name, fit in fits.items():
+        test = fit._summary_inference().tests["corrected"]
+        if isinstance(test, STestResults) and (note := caution(fit._state, test)):
+            notes.append(f"In the fit {escaping.text(name)}: {note}")
     table = tables.Table(rows, ["", *fits], "Factor Model Fits")
     return tables.Summary([table], notes)
 

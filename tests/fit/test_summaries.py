@@ -58,6 +58,7 @@ def portfolios(first, last, **options):
 def test_a_criterion_that_hides_proxies_gets_a_warning_and_a_note():
     res = portfolios("1959", "1968").fit(**LS)
     assert HIDDEN in unwrapped(res.summary())  # And no warning.
+    assert HIDDEN in unwrapped(afm.compare_fits([res]))
     with pytest.warns(afm.SpecificationWarning, match="only the one factor.*k_factors=3"):
         test = res.s_test()
     assert test.pvalue > 0.5

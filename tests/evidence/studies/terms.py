@@ -1,10 +1,16 @@
-"""The size and power of a fit's tests of its terms."""
+"""A fit's tests of its terms, and the warning that a criterion's K hides proxies."""
+
+import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import afm_sm as afm
+from tests.evidence import real_data
 from tests.evidence.studies.common import quiet, with_holes
+from tests.evidence.studies.proxies import autoregression
+from tests.helpers import LS, MACRO
 
 K = 3
 LEVEL = 0.05
@@ -58,4 +64,85 @@ def size_and_power(study):
     study.table("term-tests", rows)
 
 
-PARTS = [size_and_power]
+def placebo_rejected(rng, y, x, k, standardize):
+    nobs = len(x)
+    useless = {
+        "normal": rng.normal(size=nobs),
+        "AR(0.9)": autoregression(rng, 0.9, nobs),
+        "12 levels": pd.Categorical(rng.integers(12, size=nobs)),
+    }
+    with quiet():
+        model = afm.AugmentedFactorModel(y, x.assign(**useless), k, standardize=standardize)
+        pvalues = model.fit(**LS).wald_test_terms().pvalue
+    return dict(pvalues[list(useless)] < LEVEL)
+
+
+def placebos(study):
+    fred = real_data.fred()
+    factors = real_data.factors()
+    panels = {
+        "49 industries, K = 5": (real_data.industries(), factors, 5, False),
+        "266 stocks, K = 5": (real_data.stocks(), factors, 5, False),
+        "FRED-MD to 2019, K = 8": (fred[:"2019"], fred[MACRO], 8, True),
+        "FRED-MD to 2025, K = 8": (fred, fred[MACRO], 8, True),
+    }
+    rows = []
+    for name, (y, x, k, standardize) in panels.items():
+        draw = partial(placebo_rejected, y=y, x=x, k=k, standardize=standardize)
+        shares = study.run(draw, None, 400).drop(columns="rep").mean()
+        rows.append({"panel": name, **shares.map("{:.3f}".format)})
+    study.table("term-placebos", rows)
+
+
+def verdicts(y, x):
+    """Whether the S test rejects and warns with the default K, and rejects with K = 3."""
+    with quiet():
+        chosen, given = (afm.AugmentedFactorModel(y, x, k).fit(**LS) for k in ("er", K))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rejects = chosen.s_test().pvalue <= LEVEL
+    return {
+        "rejects": rejects,
+        "warns": any(warning.category is afm.SpecificationWarning for warning in caught),
+        "rejects with K = 3": given.s_test().pvalue <= LEVEL,
+    }
+
+
+PROXIES = {
+    "three equal factors; true null": ([1, 1, 1], 0),
+    "one factor is dominant; the third is not its proxy": ([6, 1, 1], 0.3),
+    "one factor is dominant; true null": ([6, 1, 1], 0),
+    "only one factor; true null": ([1, 0, 0], 0),
+}
+"""The factors' standard deviations, and that of the third factor's gamma."""
+
+
+def simulated_verdicts(rng, case):
+    scales, gamma = PROXIES[case]
+    x = rng.normal(size=(200, K))
+    f = x * scales
+    f[:, -1] += gamma * rng.normal(size=200)
+    return verdicts(f @ rng.normal(size=(K, 50)) + rng.normal(size=(200, 50)), x)
+
+
+def hidden_proxies(study):
+    cases = {}
+    for case in PROXIES:
+        draws = study.run(partial(simulated_verdicts, case=case), None, 400)
+        cases[case] = draws.drop(columns="rep")
+    equal, dominant, *_ = cases.values()
+    study.expect("warnings with three equal factors", equal.warns, high=0.01)
+    study.expect("a false null is rejected or warned of", dominant.rejects | dominant.warns, 0.99)
+    data = afm.datasets.load_portfolios()
+    ff3 = data.factors[["MktRF", "SMB", "HML"]]
+    decades = [slice(first, first + 120) for first in range(0, len(ff3) - 119, 12)]
+    found = [verdicts(data.returns.iloc[rows], ff3.iloc[rows]) for rows in decades]
+    cases[f"30 portfolios, {len(decades)} windows of ten years"] = pd.DataFrame(found)
+    rows = []
+    for case, draws in cases.items():
+        draws["warns, and K = 3 rejects"] = draws.warns & draws["rejects with K = 3"]
+        rows.append({"case": case, **draws.mean().map("{:.2f}".format)})
+    study.table("hidden-proxies", rows)
+
+
+PARTS = [size_and_power, placebos, hidden_proxies]
