@@ -8,7 +8,6 @@ from functools import cached_property
 import pandas as pd
 
 from afm_sm import _checks
-from afm_sm.base.options import hac_lags
 from afm_sm.core.inference import term_tests
 from afm_sm.core.inference.covariate_test import CovariateTest
 from afm_sm.core.linalg import Array
@@ -48,10 +47,6 @@ class FitTerms(FitUncertainty):
     def _is_large(self) -> bool:
         return min(self.nobs, self.k_endog) > LARGE_PANEL
 
-    @property
-    def _term_lags(self) -> int:
-        return hac_lags(self._maxlags, self.nobs)
-
     def _principal_components(self) -> Array:
         if self._components is None:
             state = self._state
@@ -69,7 +64,7 @@ class FitTerms(FitUncertainty):
     def _term_tests(self) -> dict[str, CovariateTest]:
         terms = columns_by_term(self._state.sample.matrix)
         scores = self._principal_components()
-        tests = term_tests.run(scores, self._state.tuned, terms.values(), self._term_lags)
+        tests = term_tests.run(scores, self._state.tuned, terms.values(), self._maxlags)
         return dict(zip(terms, tests, strict=True))
 
     def wald_test_terms(self) -> pd.DataFrame:
@@ -82,8 +77,8 @@ class FitTerms(FitUncertainty):
         -------
         DataFrame
             A row for each term, with ``statistic``, ``df`` (the number of coefficients tested),
-            ``pvalue`` and ``form``, which is "Wald" or "score". A term that cannot be tested has
-            NaN for its statistic and p-value, and ``reason`` says why.
+            ``pvalue``, ``form`` ("Wald" or "score") and ``maxlags``. A term that cannot be tested
+            has NaN for its statistic and p-value, and ``reason`` says why.
 
         See Also
         --------
@@ -98,9 +93,15 @@ class FitTerms(FitUncertainty):
 
         The components are regressed on the fit's sieve, and the statistic is a quadratic form in
         the term's coefficients, referred to Hotelling's distribution. Its covariance is HAC for
-        either ``cov_type``, with the fit's ``maxlags`` or else floor(4 (T / 100)^(2/9)) lags. The
-        score form is used for heavy tails, high persistence or few dates, where the Wald form
-        rejects too often. It has less power, so do not rank the terms by their statistics.
+        either ``cov_type``. Unless the fit's ``cov_kwds`` gave the lags, Andrews' rule chooses them
+        for each term. The score form is used for heavy tails, high persistence or few dates, where
+        the Wald form rejects too often. It has less power, so do not rank the terms by their
+        statistics.
+
+        References
+        ----------
+        Andrews, D. W. K. (1991). Heteroskedasticity and autocorrelation consistent covariance
+        matrix estimation. Econometrica 59.
 
         Examples
         --------
@@ -110,11 +111,12 @@ class FitTerms(FitUncertainty):
         ...     "MktRF + SMB + HML + RF", data.factors, endog=data.returns, k_factors=3
         ... )
         >>> model.fit(sieve_order=1).wald_test_terms().pvalue.round(2).to_dict()
-        {'MktRF': 0.0, 'SMB': 0.0, 'HML': 0.0, 'RF': 0.17}
+        {'MktRF': 0.0, 'SMB': 0.0, 'HML': 0.0, 'RF': 0.13}
         """
         rows = [vars(test) for test in self._term_tests.values()]
         index = pd.Index(list(self._term_tests), name="term")
-        return pd.DataFrame(rows, index, ["statistic", "df", "pvalue", "form", "reason"])
+        columns = ["statistic", "df", "pvalue", "form", "maxlags", "reason"]
+        return pd.DataFrame(rows, index, columns)
 
     def _terms_in_summary(self, shows_all: bool) -> tuple[list[tables.Table], list[str]]:
         """Return the table of the terms, or no table, and the notes that go with it."""
@@ -130,7 +132,7 @@ class FitTerms(FitUncertainty):
             tests = self._term_tests
         except InputError as reason:
             return [], [f"The terms were not tested. {reason}"]
-        notes = [_method_note(tests, self.k_factors, self._term_lags), *_untested_notes(tests)]
+        notes = [_method_note(tests, self.k_factors), *_untested_notes(tests)]
         return [fit_tables.terms_table(tests)], notes
 
     def _refuse_misdirected(self, text: str) -> None:
@@ -146,7 +148,7 @@ class FitTerms(FitUncertainty):
                 ) from None
 
 
-def _method_note(tests: dict[str, CovariateTest], k: int, lags: int) -> str:
+def _method_note(tests: dict[str, CovariateTest], k: int) -> str:
     """Return the note on how the terms were tested, or "" if none was."""
     forms = {test.form for test in tests.values() if test.form}
     if not forms:
@@ -154,7 +156,7 @@ def _method_note(tests: dict[str, CovariateTest], k: int, lags: int) -> str:
     tested = "principal component" if k == 1 else f"{k} principal components"
     note = (
         "Terms: H0 is that the term explains no factor, given the other terms. The tests use the "
-        f"panel's first {tested}, a HAC covariance (lags: {lags}) and Hotelling's distribution."
+        f"panel's first {tested}, a HAC covariance and Hotelling's distribution."
     )
     if "score" in forms:
         note += (

@@ -117,7 +117,7 @@ class ModelBase:
             robust to serial correlation as well.
         cov_kwds : dict, optional
             With "HAC", ``{"maxlags": 6}`` sets the number of lags in the standard errors and in
-            ``wald_test_terms``. By default it is floor(4 (T / 100)^(2/9)).
+            ``wald_test_terms``. By default the standard errors have floor(4 (T / 100)^(2/9)).
 
         Returns
         -------

@@ -40,11 +40,12 @@ def loadings_table(
 
 def terms_table(tests: Mapping[str, CovariateTest]) -> Table:
     """Return the table of the tests that ``wald_test_terms`` gives."""
-    rows = [
-        [name, fixed(test.statistic, 2), test.df, pvalue(test.pvalue), test.form or "n/a"]
-        for name, test in tests.items()
-    ]
-    return Table(rows, ["Term", "statistic", "df", "p-value", "form"])
+    rows = []
+    for name, test in tests.items():
+        statistic = fixed(test.statistic, 2)
+        how = ["n/a", "n/a"] if test.reason else [test.form, test.maxlags]
+        rows.append([name, statistic, test.df, pvalue(test.pvalue), *how])
+    return Table(rows, ["Term", "statistic", "df", "p-value", "form", "lags"])
 
 
 def _with_standard_error(value: float, error: float) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import stats
+from scipy import signal, stats
 
 import afm_sm as afm
 from afm_sm.core.estimation.estimators import ESTIMATORS
@@ -16,6 +16,7 @@ from afm_sm.fit import terms
 from tests.helpers import LS, close, dated, fit, powers, reloaded, unwrapped, with_gaps
 
 FORMATS = Path(__file__).parents[1] / "release/formats"
+FOUR_LAGS = {"cov_type": "HAC", "cov_kwds": {"maxlags": 4}}
 NUMBERS = ["statistic", "df", "pvalue"]
 
 
@@ -48,7 +49,7 @@ def test_with_one_factor_and_no_lags_it_is_statsmodels_test_on_the_first_compone
 
 def test_each_term_is_tested_by_what_it_adds_to_the_sieve_of_the_others():
     model = from_formula("x1 + x2 + I(x1**2)")
-    found = model.fit("spca-ls", sieve_order=2).wald_test_terms()
+    found = model.fit("spca-ls", sieve_order=2, **FOUR_LAGS).wald_test_terms()
     scores = model.fit("pca", sieve_order=1).factors.to_numpy()
     full, _ = orthonormalize(powers(model.exog, 2))
     for place, name in enumerate(found.index):
@@ -57,6 +58,24 @@ def test_each_term_is_tested_by_what_it_adds_to_the_sieve_of_the_others():
         close(found.statistic[name], slow.statistic)
         assert found.form[name] == slow.form
     assert found.df.tolist() == [2, 4, 2]  # The square of x1 belongs to two terms.
+
+
+def test_the_lags_follow_andrews_rule_for_each_term():
+    rng = np.random.default_rng(0)
+    slow, gamma = signal.lfilter([1], [1, -0.8], rng.normal(size=(2, 400)))
+    x = pd.DataFrame({"white": rng.normal(size=400), "slow": slow})
+    y = np.outer(x.white + gamma, np.ones(10)) + rng.normal(size=(400, 10))
+    res = fit(y, x, 1, {**LS, "method": "pca"})
+    found = res.wald_test_terms().maxlags
+    resid = sm.OLS(np.ravel(res.factors), sm.add_constant(x)).fit().resid
+    for name in x:
+        own = sm.OLS(x[name], sm.add_constant(x.drop(columns=name))).fit().resid
+        r = sm.tsa.acf(own)[1] * sm.tsa.acf(resid)[1]
+        assert found[name] == int(1.1447 * (4 * r**2 / (1 - r**2) ** 2 * 400) ** (1 / 3))
+    assert found["white"] < found["slow"]
+    y += np.outer(10 * rng.normal(size=400), np.arange(10) - 4.5)  # A larger, white factor.
+    among_two = fit(y, x, 2, {**LS, "method": "pca"}).wald_test_terms().maxlags
+    assert abs(among_two["slow"] - found["slow"]) <= 1
 
 
 def test_a_spline_a_categorical_or_an_interaction_is_one_term():
@@ -71,9 +90,9 @@ def test_a_spline_a_categorical_or_an_interaction_is_one_term():
 def test_the_estimator_and_the_rotation_do_not_matter(data, incomplete):
     y = with_gaps(data[0]) if incomplete else data[0]
     model = afm.AugmentedFactorModel(y, data[1], 2)
-    fits = [model.fit(method, sieve_order=1) for method in ESTIMATORS]
+    fits = [model.fit(method, sieve_order=1, **FOUR_LAGS) for method in ESTIMATORS]
     fits += [fits[0].rotate(method) for method in ("varimax", "covariates", "betas")]
-    fits.append(fit(y.to_numpy(), data[1].to_numpy(), 2, LS))
+    fits.append(fit(y.to_numpy(), data[1].to_numpy(), 2, {**LS, **FOUR_LAGS}))
     factors = model.fit("pca", sieve_order=1).factors.to_numpy()
     full, _ = orthonormalize(model.exog)
     reduced, _ = orthonormalize(model.exog[:, :1])
@@ -113,7 +132,8 @@ def test_the_table_is_the_last_of_the_summary(res):
     found["df"] = 99  # A copy.
     *_, loadings, table = res.summary().tables
     assert loadings.data[0][0].startswith("Loadings")
-    assert table.data[1] == ["x1", f"{found.statistic['x1']:.2f}", "4", "<0.001", found.form["x1"]]
+    x1 = found.loc["x1"]
+    assert table.data[1] == ["x1", f"{x1.statistic:.2f}", "4", "<0.001", x1.form, f"{x1.maxlags}"]
     assert "the panel's first 2 principal components" in unwrapped(res.summary())
 
 

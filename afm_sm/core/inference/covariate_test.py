@@ -35,6 +35,10 @@ _MIN_RESIDUAL_SHARE = 1e-8
 """The floor on 1 - leverage, which is zero at a date that the regression fits exactly."""
 _MIN_LENGTH = 1e-10
 """Added to the length of each a_t, so that no length is zero."""
+_ANDREWS_BARTLETT = 1.1447
+"""The constant in Andrews' (1991) optimal bandwidth for Bartlett weights."""
+_MOST_LAGS_SHARE = 0.25
+"""Automatic lags stop at this share of the dates, which leaves about six degrees of freedom."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,7 @@ class CovariateTest:
     reason: str = ""
     df: int = 0
     """The number of coefficients that the null sets to zero."""
+    maxlags: float = math.nan
 
 
 def run(scores: Array, full: Array, reduced: Array, lags: int) -> CovariateTest:
@@ -60,14 +65,23 @@ def run(scores: Array, full: Array, reduced: Array, lags: int) -> CovariateTest:
 
 
 def run_on_added(
-    scores: Array, added: Array, full: Array, reduced: Array, lags: int
+    scores: Array, added: Array, full: Array, reduced: Array, lags: int | None
 ) -> CovariateTest:
-    """Do as `run`, given an orthonormal basis of what `full` adds to `reduced`."""
+    """Do as `run`, given an orthonormal basis of what `full` adds to `reduced`.
+
+    If `lags` is None, they are chosen from the data.
+    """
     nobs, count = added.shape
     restrictions = count * scores.shape[1]
     if count < 1:
         return CovariateTest(reason="collinear with the other covariates")
-    df = hac.bartlett_df(nobs - full.shape[1], lags)
+    if lags is None:
+        lags = _automatic_lags(added, scores, full)
+        # MIN_DF_PER_RESTRICTION suits the default lags. Fewer lags must not make it easier to meet.
+        lags_for_limit = max(lags, hac.default_lags(nobs))
+    else:
+        lags_for_limit = lags
+    df = hac.bartlett_df(nobs - full.shape[1], lags_for_limit)
     kurtosis = _kurtosis(added)
     autocorrelation = float(np.sum(added[1:] * added[:-1])) / count
     persistence = autocorrelation**2  # The autocorrelation of a_t^2, if a_t is a normal AR(1).
@@ -78,6 +92,7 @@ def run_on_added(
         leverage = squares(full.T)
         correction = np.maximum(1 - leverage, _MIN_RESIDUAL_SHARE) ** -0.5
         influence = _products(added * correction[:, None], scores, full)
+        df = hac.bartlett_df(nobs - full.shape[1], lags)
     else:
         form = "score"
         lengths = np.sqrt(squares(added.T)) + _MIN_LENGTH
@@ -103,7 +118,30 @@ def run_on_added(
             f"{restrictions} coefficients",
             df=restrictions,
         )
-    return CovariateTest(form, statistic, pvalue, df=restrictions)
+    return CovariateTest(form, statistic, pvalue, df=restrictions, maxlags=lags)
+
+
+def _automatic_lags(added: Array, scores: Array, full: Array) -> int:
+    """Return Andrews' (1991) number of Bartlett lags for the products a_t e_t', taken as AR(1).
+
+    It is 1.1447 (T (2 r / (1 - r^2))^2)^(1/3), with r the products' autocorrelation. Under the null
+    a and e are unrelated, so r is the product of their own autocorrelations. The largest r of any
+    combination of the columns counts: an average would hide one persistent factor among many.
+    """
+    nobs = len(scores)
+    resid, _ = np.linalg.qr(scores - full @ (full.T @ scores))
+    r = np.outer(_autocorrelations(added), _autocorrelations(resid)).max()
+    lags = _ANDREWS_BARTLETT * (nobs * (2 * r / (1 - r**2)) ** 2) ** (1 / 3)
+    return int(min(lags, _MOST_LAGS_SHARE * nobs))
+
+
+def _autocorrelations(basis: Array) -> Array:
+    """Return the first autocorrelations along the axes of an orthonormal `basis`, lowest first.
+
+    No combination of its columns has one below the first, or above the last.
+    """
+    lagged = basis[1:].T @ basis[:-1]
+    return np.linalg.eigvalsh((lagged + lagged.T) / 2)
 
 
 def _partial_out(terms: Array, basis: Array, count: int) -> Array:

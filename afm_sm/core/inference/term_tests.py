@@ -34,11 +34,11 @@ def principal_components(panel: ScaledPanel, k: int, demean: bool) -> Array:
 
 
 def run(
-    scores: Array, tuned: TunedFit, terms: Iterable[list[int]], lags: int
+    scores: Array, tuned: TunedFit, terms: Iterable[list[int]], lags: int | None
 ) -> list[CovariateTest]:
     """Test each of the `terms`, given as columns of the covariates, on the sieve of `tuned`.
 
-    `scores` is from `principal_components`.
+    `scores` is from `principal_components`. If `lags` is None, each term gets its own.
     """
     q = tuned.q
     resid = scores - q @ (q.T @ scores)

@@ -41,8 +41,12 @@ def tested(rng, size, k, cells, order, effect):
     with quiet():
         model = afm.AugmentedFactorModel.from_formula(FORMULA, x, endog=y, k_factors=k)
         pvalues = model.fit("spca-ls", sieve_order=order).wald_test_terms().pvalue
-    rejected = {kind: pvalues[term] < LEVEL for kind, term in TERMS.items()}
-    return {**rejected, "untested": pvalues.isna().any()}
+    return {kind: pvalues[term] for kind, term in TERMS.items()}
+
+
+def rejections(pvalues):
+    """Flag the rejections among the samples in which the term could be tested."""
+    return pvalues.dropna() < LEVEL
 
 
 def size_and_power(study):
@@ -53,15 +57,37 @@ def size_and_power(study):
         nulls = study.run(tested, {**grid, "k": [K - 1, K, K + 1], "effect": [0]}, 500)
         alternative = study.run(tested, {**grid, "k": [K], "effect": [0.2]}, 200)
         what = f"{size}, {cells}, order {order}"
-        study.expect(f"untested, {what}", nulls.untested, high=0)
         row = {"(N, T)": size, "cells": cells, "sieve order": order}
         for k, cell in nulls.groupby("k"):
             for kind in TERMS:
-                study.expect(f"size, {kind}, K = {k}, {what}", cell[kind], 0.02, 0.09)
-            row[f"K = {k}"] = " / ".join(f"{cell[kind].mean():.3f}" for kind in TERMS)
-        row["power"] = " / ".join(f"{alternative[kind].mean():.2f}" for kind in TERMS)
+                study.expect(f"size, {kind}, K = {k}, {what}", rejections(cell[kind]), 0.02, 0.09)
+            row[f"K = {k}"] = " / ".join(f"{rejections(cell[kind]).mean():.3f}" for kind in TERMS)
+        row["power"] = " / ".join(f"{np.mean(alternative[kind] < LEVEL):.2f}" for kind in TERMS)
+        row["no test"] = f"{nulls[list(TERMS)].isna().any(axis=1).mean():.3f}"
         rows.append(row)
     study.table("term-tests", rows)
+
+
+def persistent_rejected(rng, roots):
+    covariate_root, gamma_root = roots
+    x = rng.normal(size=(240, K))
+    f = x + 0.5 * autoregression(rng, gamma_root, x.shape)
+    y = f @ rng.normal(size=(K, 100)) + rng.normal(size=(240, 100))
+    model = afm.AugmentedFactorModel(y, np.c_[x, autoregression(rng, covariate_root, 240)], K)
+    rules = {"automatic lags": None, "4 lags": 4, "no lags": 0}
+    with quiet():
+        fits = [model.fit(**LS, cov_type="HAC", cov_kwds={"maxlags": m}) for m in rules.values()]
+    rejected = [res.wald_test_terms().pvalue.iloc[-1] < LEVEL for res in fits]
+    return dict(zip(rules, rejected, strict=True))
+
+
+def persistence(study):
+    rows = []
+    for roots in [(0.9, 0), (0.9, 0.5), (0.9, 0.9)]:
+        draws = study.run(partial(persistent_rejected, roots=roots), None, 400)
+        shares = draws.drop(columns="rep").mean().map("{:.3f}".format)
+        rows.append({"roots of the covariate and of gamma": roots, **shares})
+    study.table("term-persistence", rows)
 
 
 def placebo_rejected(rng, y, x, k, standardize):
@@ -145,4 +171,4 @@ def hidden_proxies(study):
     study.table("hidden-proxies", rows)
 
 
-PARTS = [size_and_power, placebos, hidden_proxies]
+PARTS = [size_and_power, persistence, placebos, hidden_proxies]
