@@ -22,8 +22,9 @@ as the rest of a summary."""
 MOST_TERMS = 12
 """The tests of more terms than this can take over half as long as the rest of a summary."""
 
-_COLUMN_SUFFIX = re.compile(r"\[(T\..*?|[^\[]*)\](?=:|$)")
-"""The brackets with which patsy names a term's columns, as in "C(month)[T.2]" or "bs(x, 4)[0]"."""
+_COLUMN_SUFFIX = re.compile(r"""\[(T\..*?|(?!['":])[^\[]*)\](?=:|$)""")
+"""The brackets with which patsy names a term's columns, as in "C(month)[T.2]" or "bs(x, 4)[0]".
+The user's own, as in "df['x']" or "x[:, 0]", stay."""
 _REGIME_SUFFIX = re.compile(r"\[(T\.)?(True|False)\](?=:|$)")
 """The only such brackets on a column that the sieve expands, as in "up[True]:x"."""
 

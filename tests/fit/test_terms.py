@@ -85,6 +85,13 @@ def test_a_spline_a_categorical_or_an_interaction_is_one_term():
     assert found.pvalue["up:x2"] < 0.001
 
 
+def test_the_users_own_brackets_keep_terms_apart(data):
+    y, x, _ = data
+    x["g"] = ["a", "b"] * 60
+    model = afm.AugmentedFactorModel.from_formula("x['x1']:g + x['x2']:g", x, endog=y, k_factors=2)
+    assert list(model.fit(**LS).wald_test_terms().index) == ["x['x1']:g", "x['x2']:g"]
+
+
 @pytest.mark.filterwarnings("ignore::afm_sm.WeakCovariatesWarning")
 @pytest.mark.parametrize("incomplete", [False, True])
 def test_the_estimator_and_the_rotation_do_not_matter(data, incomplete):
