@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 import pickle
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import _reconstruct  # type: ignore[attr-defined]
 from pathlib import Path
 from typing import IO, Any, TypeVar, cast
@@ -148,6 +149,38 @@ def _additions(value: Pickled) -> tuple[dict[str, Any], list[str]]:
     return added, lost
 
 
+def _opened(path: File) -> contextlib.AbstractContextManager[IO[bytes]]:
+    """Return a context manager that gives the file to which `save` writes."""
+    if not isinstance(path, str | os.PathLike):
+        return contextlib.nullcontext(path)
+    if os.path.exists(path) and not os.path.isfile(path):
+        return open(path, "wb")  # A pipe or a device must not be replaced by a file.
+    return _replacing(path)
+
+
+@contextlib.contextmanager
+def _replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """Yield a temporary file, which takes the place of `path` if the block succeeds."""
+    destination = Path(path).resolve()
+    if not destination.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {path}: its folder does not exist.")
+    exists = destination.is_file()
+    if exists:
+        # Replacing a file needs only the right to write to its folder, so test the file's own.
+        os.close(os.open(path, os.O_WRONLY))
+    temporary = destination.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            if exists:
+                temporary.chmod(destination.stat().st_mode)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(destination)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
 class Saveable(Pickled):
     """A base class that gives results the methods ``save``, ``load`` and ``remove_data``."""
 
@@ -165,28 +198,13 @@ class Saveable(Pickled):
         remove_data : bool
             Call ``remove_data`` on these results first.
         """
-        if remove_data:
-            self.remove_data()
-        cautions = codec.cautions(codec.encode(self))
-        for caution in dict.fromkeys(cautions):
-            warn(caution, AfmWarning)
-        if not isinstance(path, str | os.PathLike):
-            pickle.dump(self, path, protocol=_PICKLE_PROTOCOL)
-            return
-        destination = Path(path).resolve()
-        if not destination.parent.is_dir():
-            raise FileNotFoundError(f"Cannot save to {path}: its folder does not exist.")
-        temporary = destination.with_name(f".{uuid.uuid4().hex}.tmp")
-        try:
-            with open(temporary, "xb") as file:
-                if destination.is_file():
-                    temporary.chmod(destination.stat().st_mode)
-                pickle.dump(self, file, protocol=_PICKLE_PROTOCOL)
-                file.flush()
-                os.fsync(file.fileno())
-            temporary.replace(destination)
-        finally:
-            temporary.unlink(missing_ok=True)
+        with _opened(path) as file:
+            if remove_data:
+                self.remove_data()
+            cautions = codec.cautions(codec.encode(self))
+            for caution in dict.fromkeys(cautions):
+                warn(caution, AfmWarning)
+            pickle.dump(self, file, protocol=_PICKLE_PROTOCOL)
 
     @classmethod
     @_accept_fname

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from afm_sm.storage import offsets
 from afm_sm.storage.schema import SCHEMA, tag_of
 
 OBJECT = "object"
@@ -94,7 +95,7 @@ def _index_record(index: pd.Index) -> tuple[Any, ...]:
         return ("periods", index.name, freq, index.asi8)
     if isinstance(index, pd.DatetimeIndex):
         utc = index if index.tz is None else index.tz_convert(None)
-        return ("dates", index.name, index.freqstr, _zone(index), utc.to_numpy())
+        return ("dates", index.name, offsets.to_saved(index.freq), _zone(index), utc.to_numpy())
     if isinstance(index, pd.IntervalIndex):
         return ("intervals", index.left, index.right, index.closed, index.name)
     if isinstance(index, pd.CategoricalIndex):
@@ -141,7 +142,7 @@ def _build_periods(name: Any, freq: str, ordinals: Any) -> pd.PeriodIndex:
     return pd.PeriodIndex(pd.arrays.PeriodArray(ordinals, dtype=dtype), name=name)
 
 
-def _build_dates(name: Any, freq: str | None, tz: Any, values: Any) -> pd.DatetimeIndex:
+def _build_dates(name: Any, freq: Any, tz: Any, values: Any) -> pd.DatetimeIndex:
     index = pd.DatetimeIndex(values, name=name)
     if tz is not None:
         index = index.tz_localize("UTC").tz_convert(tz)
@@ -149,9 +150,9 @@ def _build_dates(name: Any, freq: str | None, tz: Any, values: Any) -> pd.Dateti
         return index
     # pandas sometimes renames its frequencies. If the saved name is unknown, infer the frequency.
     for attempt in (freq, "infer"):
-        with contextlib.suppress(ValueError), warnings.catch_warnings():
+        with contextlib.suppress(TypeError, ValueError), warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
-            return pd.DatetimeIndex(index, freq=attempt)
+            return pd.DatetimeIndex(index, freq=offsets.from_saved(attempt))
     return index
 
 

@@ -1,10 +1,14 @@
+import contextlib
 import copy
 import io
+import os
 import pickle
 import pickletools
 import subprocess
 import sys
+import tempfile
 import threading
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -157,6 +161,51 @@ def test_a_failed_save_leaves_the_old_file(data, res, tmp_path):
         unpicklable.save(path)
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]
+
+
+@contextlib.contextmanager
+def ordinary_user():
+    """Give up root's rights inside the block, since root may write to any file."""
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    if is_root:
+        os.seteuid(65534)  # The user "nobody".
+    try:
+        yield
+    finally:
+        if is_root:
+            os.seteuid(0)
+
+
+@pytest.mark.parametrize("through_link", [False, True])
+def test_a_read_only_file_is_refused(res, through_link):
+    res.save(io.BytesIO())  # Another user may be unable to import the modules that saving needs.
+    with ordinary_user(), tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "fit.pkl")
+        path.write_bytes(b"old")
+        if through_link:
+            path = Path(folder, "link.pkl")
+            path.symlink_to("fit.pkl")
+        path.chmod(0o444)
+        with pytest.raises(PermissionError, match=path.name):
+            res.save(path, remove_data=True)
+        assert path.read_bytes() == b"old"
+        assert res.resid is not None
+        path.chmod(0o644)
+        res.save(path)
+        close(afm.load(path).factors, res.factors)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_is_written_to_and_not_replaced(res, tmp_path):
+    path = tmp_path / "pipe"
+    os.mkfifo(path)
+    received = []
+    reader = threading.Thread(target=lambda: received.append(path.read_bytes()), daemon=True)
+    reader.start()
+    res.save(path)
+    assert path.is_fifo()
+    reader.join(30)
+    close(pickle.loads(received[0]).factors, res.factors)
 
 
 @pytest.mark.parametrize(
