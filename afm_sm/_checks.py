@@ -7,6 +7,7 @@ refers to the argument by `name`.
 import contextlib
 import contextvars
 import difflib
+import itertools
 import math
 import numbers
 import os
@@ -23,8 +24,10 @@ MAX_ORDER = 500
 MAX_REPS = 100_000
 """The limits on the order of a sieve or a VAR, and on a number of draws. They are far above any
 practical value, and turn a mistyped option into a quick error."""
+MAX_ITEMS = 10_000
+"""The limit on the length of a list of options, such as horizons. It too is far above any need."""
 MAX_CELLS = 2**28
-"""The limit on the number of elements (2 GiB of floats) in an array whose size an option sets."""
+"""The limit on the elements (2 GiB of floats) of all the arrays whose size an option sets."""
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _GIVEN = contextvars.ContextVar[set[str] | None]("warnings given", default=None)
@@ -103,6 +106,19 @@ def optional_text(name: str, value: object) -> str | None:
     raise InputError(f"{name} must be text; got {value!r}.")
 
 
+def listed(name: str, value: Any, most: int = MAX_ITEMS) -> list[Any]:
+    """Return the items of `value`, or a list of `value` alone if it is text or a single value.
+
+    It reads no further than the limit, so a huge range or an endless iterator is refused at once.
+    """
+    if isinstance(value, str | bytes) or not np.iterable(value):
+        return [value]
+    items = list(itertools.islice(value, most + 1))
+    if len(items) > most:
+        raise InputError(f"{name} holds more than {most:,} values, its limit. Give fewer.")
+    return items
+
+
 def keywords(where: str, given: Mapping[str, Any], known: Collection[str]) -> None:
     """Raise a TypeError if the function named `where` was given a keyword not in `known`."""
     for key in given:
@@ -118,7 +134,7 @@ def warn_unused(when: str, **given: bool) -> None:
 
 
 def within_memory(what: str, cells: int, remedy: str) -> None:
-    """Raise an InputError if an array of `cells` numbers would exceed MAX_CELLS."""
+    """Raise an InputError if `cells` exceeds MAX_CELLS. Count every array that is held at once."""
     if cells > MAX_CELLS:
         raise InputError(
             f"{what} would hold {cells:,} numbers, above the limit of {MAX_CELLS:,}. {remedy}"

@@ -10,17 +10,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
+import cloudpickle
 import joblib
 import numpy as np
 from tqdm import tqdm
 
 from afm_sm import _checks
 from afm_sm.exceptions import InputError
-
-try:
-    import cloudpickle
-except ImportError:  # Before version 1.6, joblib bundles its own copy of cloudpickle.
-    from joblib.externals import cloudpickle
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -32,8 +28,8 @@ _CHUNKS_PER_ROUND = 4
 """The chunks that each worker is sent at once by `_run_in_rounds`. It affects only speed."""
 _PROGRESS_DELAY_SECONDS = 2.0
 """By default, a run that is shorter than this shows no progress bar."""
-_MIN_N_JOBS = -1024
-"""In joblib, n_jobs = -n uses all cores but n - 1. A number below this is taken for a mistake."""
+_MAX_N_JOBS = 1024
+"""An n_jobs beyond this, of either sign, is taken for a mistake. -n means all cores but n - 1."""
 _SEED_WORDS = 4
 _MAX_INT32 = 2**31 - 1
 """A RandomState seeds a Generator with four integers, in a range that every platform can draw."""
@@ -71,7 +67,7 @@ class Runner:
     progress: bool | None = None
 
     def __post_init__(self) -> None:
-        if _checks.optional_integer("n_jobs", self.n_jobs, _MIN_N_JOBS) == 0:
+        if _checks.optional_integer("n_jobs", self.n_jobs, -_MAX_N_JOBS, _MAX_N_JOBS) == 0:
             raise InputError("n_jobs cannot be 0. Give a number of workers, or -1 for all cores.")
         if self.progress is not None:
             _checks.flag("progress", self.progress)

@@ -112,9 +112,9 @@ def candidates(
                 f'{name} must be a number, a list of candidates or "cv"; got {value!r}.'
             )
         return None
-    is_list = isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0
-    items = value if is_list else [np.asarray(value).item()]
-    values = {check(name, item) for item in items}
+    if not np.iterable(value):
+        value = np.asarray(value).item()  # An array without dimensions stands for its number.
+    values = {check(name, item) for item in _checks.listed(name, value)}
     if not values:
         raise InputError(f"{name} is an empty list. Give at least one candidate.")
     return tuple(sorted(values))

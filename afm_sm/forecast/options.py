@@ -7,9 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from afm_sm import _checks
 from afm_sm.base.options import ModelOptions
 from afm_sm.core.forecasting import sir
@@ -46,10 +43,9 @@ def read(
     caller: str, sample: Sample, model: ModelOptions, target: Any, horizon: Any, keywords: Any
 ) -> ForecastOptions:
     """Check the target, the horizon or list of horizons, and the keywords given to `caller`."""
-    horizons = list(dict.fromkeys(horizon)) if pd.api.types.is_list_like(horizon) else [horizon]
+    horizons = [_checks.integer("horizon", one, 0) for one in _checks.listed("horizon", horizon)]
     if not horizons:
         raise InputError("horizon is an empty list. Give at least one.")
-    horizons = [_checks.integer("horizon", one, 0) for one in horizons]
     given = ForecastKeywords.read(caller, keywords)
     target, target_formula = formula.resolve(sample, target, given.data, given.controls)
     if given.cumulate is not None:
@@ -66,7 +62,7 @@ def read(
     maxlags = _checks.optional_integer("maxlags", given.maxlags, fewest_lags)
     data = aligned.read(sample, target, given.controls, target_formula)
     _check_lengths(data, longest, lags)
-    specs = [replace(longest, horizon=one) for one in horizons]
+    specs = [replace(longest, horizon=one) for one in dict.fromkeys(horizons)]
     return ForecastOptions(target, data, specs, has_regressors, lags, given.cumulate, maxlags)
 
 
@@ -84,7 +80,7 @@ def _link_spec(
         raise InputError(
             "predictors is empty, and there are no controls or lags. Name a predictor."
         )
-    spans = given.moving_averages if np.iterable(given.moving_averages) else [given.moving_averages]
+    spans = _checks.listed("moving_averages", given.moving_averages)
     is_zero = isinstance(given.shrinkage, numbers.Real) and given.shrinkage == 0
     penalty = 0.0 if is_zero else _checks.positive("shrinkage", given.shrinkage)
     link_spec = LinkSpec(

@@ -23,6 +23,11 @@ _BURN_IN = 200
 """The dates dropped from the start of a VAR, so that it forgets its initial value."""
 _GRID_POINTS = 2000
 """The points of the midpoint rule that gives the Fourier coefficients of Model II."""
+_SIMULATE_ARRAYS = 5
+_STAGGERED_ARRAYS = 7
+"""The most arrays of the panel's size that `simulate` and `staggered` hold at once."""
+_COLUMNS_PER_FACTOR = 4
+"""Each factor has a column in each of x, g, gamma and f."""
 
 # The docstrings of `simulate` and `staggered` state these parts of their designs.
 _NOISE_SCALES = {"A": 1.0, "B": 5.0}
@@ -162,14 +167,15 @@ def simulate(
     >>> bool(afm.simulation.canonical_correlations(res.loadings, sim.loadings).min() > 0.95)
     True
     """
-    _checks.integer("nobs", nobs, 3)
-    _checks.integer("k_endog", k_endog)
-    _checks.integer("k_factors", k_factors)
-    _checks.integer("k_groups", k_groups)
-    _checks.integer("horizon", horizon)
-    cells = (nobs + horizon) * max(k_endog, k_factors)
-    _checks.within_memory("The panel", cells, "Make it smaller.")
-    _checks.fraction("cross_correlation", cross_correlation, zero=True)
+    nobs = _checks.integer("nobs", nobs, 3)
+    k_endog = _checks.integer("k_endog", k_endog)
+    k_factors = _checks.integer("k_factors", k_factors)
+    k_groups = _checks.integer("k_groups", k_groups)
+    horizon = _checks.integer("horizon", horizon)
+    k_noises = k_endog
+    if _checks.fraction("cross_correlation", cross_correlation, zero=True):
+        k_noises = max(k_endog, k_groups)
+    _check_memory(nobs + horizon, k_noises, k_factors, _SIMULATE_ARRAYS)
     _checks.fraction("noise_ar", noise_ar, zero=True)
     _checks.fraction("var_root", var_root, zero=True)
     _checks.finite("volatility", volatility, 0)
@@ -264,6 +270,9 @@ def staggered(
     """
     random = _parallel.generator(rng)
     nobs = _checks.integer("nobs", nobs, _LATEST_START_BEFORE_END)
+    k_endog = _checks.integer("k_endog", k_endog)
+    k_factors = _checks.integer("k_factors", k_factors)
+    _check_memory(nobs, k_endog, k_factors, _STAGGERED_ARRAYS)
     # `simulate` gives the factors variance one, so draw the panel divided by `factor_sd`.
     var_gamma = _STAGGERED_GAMMA_SD**2
     factor_sd = math.sqrt(1 + var_gamma)
@@ -290,6 +299,14 @@ def staggered(
     for name in ("endog", "noise"):
         scaled[name] = factor_sd * getattr(sim, name).where(is_observed)
     return replace(sim, beta=sim.beta / factor_sd, **scaled)
+
+
+def _check_memory(nobs: int, k_endog: int, k_factors: int, arrays: int) -> None:
+    """Refuse a simulation that is too large, if it holds `arrays` copies of each column."""
+    rows = nobs + _BURN_IN + k_factors  # The last K rows stand for the N x K and K x K matrices.
+    columns = k_endog + _COLUMNS_PER_FACTOR * k_factors
+    remedy = "Make it smaller."
+    _checks.within_memory("The panel and its working copies", arrays * rows * columns, remedy)
 
 
 def _numbered_names(prefix: str, count: int) -> list[str]:

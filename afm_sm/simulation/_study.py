@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -19,6 +20,9 @@ Row = Mapping[str, Any]
 
 _MIN_SCALE = 1e-300
 """Keeps a column of zeros from being divided by zero."""
+_MAX_GRID = 100_000
+_MAX_DRAWS = 5_000_000
+"""The limits on the size of a study. A draw's results take 400 bytes or more, or 2 GB in all."""
 
 
 def canonical_correlations(first: Any, second: Any, *, demean: bool = True) -> Floats:
@@ -76,6 +80,30 @@ def _run_draw(
     return [{**cell, "rep": rep, **row} for row in rows]
 
 
+def _grid(cells: Any, reps: int) -> list[dict[str, Any]]:
+    """Return the parameters of each cell, from the argument `cells` of `monte_carlo`."""
+    if cells is None:
+        return [{}]
+    if not isinstance(cells, Mapping):
+        given = _checks.listed("cells", cells, _MAX_GRID)
+        _check_size(len(given), reps)
+        return [dict(cell) for cell in given]
+    lists = [
+        _checks.listed(f"cells[{key!r}]", v, _MAX_GRID) if pd.api.types.is_list_like(v) else [v]
+        for key, v in cells.items()
+    ]
+    _check_size(math.prod(map(len, lists)), reps)
+    return [dict(zip(cells, values, strict=True)) for values in itertools.product(*lists)]
+
+
+def _check_size(count: int, reps: int) -> None:
+    if count * reps > _MAX_DRAWS:
+        raise InputError(
+            f"{count:,} cells with reps={reps:,} make more than {_MAX_DRAWS:,} draws, the limit. "
+            "Give fewer cells, or lower reps."
+        )
+
+
 def monte_carlo(
     draw: Callable[..., Row | Sequence[Row]],
     cells: Mapping[str, Sequence[Any]] | Sequence[Row] | None = None,
@@ -123,16 +151,10 @@ def monte_carlo(
     >>> table.groupby("omega")["share"].mean().round(1).tolist()
     [0.5, 0.9]
     """
-    if isinstance(cells, Mapping):
-        lists = [v if pd.api.types.is_list_like(v) else [v] for v in cells.values()]
-        grid = [dict(zip(cells, values, strict=True)) for values in itertools.product(*lists)]
-    elif cells is None:
-        grid = [{}]
-    else:
-        grid = [dict(cell) for cell in cells]
+    reps = _checks.integer("reps", reps, 1, _checks.MAX_REPS)
+    grid = _grid(cells, reps)
     if not grid:
         raise InputError("cells is empty. Give at least one cell, or None.")
-    reps = _checks.integer("reps", reps, 1, _checks.MAX_REPS)
     task = partial(_run_draw, draw, grid, reps, _parallel.entropy(rng))
     runner = _parallel.Runner(n_jobs, progress)
     parts = runner.map(task, range(len(grid) * reps), "draw")

@@ -5,8 +5,10 @@ import functools
 import io
 import pickle
 import pickletools
+import sys
 import threading
 
+import cloudpickle
 import numpy as np
 import patsy
 import pytest
@@ -17,6 +19,7 @@ from tests.helpers import LS, close, dated
 Y, X, _ = dated(40, 5)
 SECRET = "-".join(["open", "sesame"])
 CFG = {"scale": 2.0, "password": SECRET, "large": np.zeros(10**5), "model": {"scale": 2.0}}
+BUNDLED = "joblib.externals.cloudpickle.cloudpickle"
 
 
 class Study:
@@ -103,3 +106,27 @@ def test_save_names_a_function_that_is_left_out():
     res = fit("locked(x1)", {"locked": lambda v: 2 * v if lock else v})
     with pytest.warns(afm.AfmWarning, match="'locked' cannot be saved"):
         res.save(io.BytesIO())
+
+
+@pytest.mark.parametrize("formula", ["by_closure(x1)", "Doubler.apply(x1)"])
+@pytest.mark.filterwarnings("ignore:The file holds all of")
+def test_functions_saved_with_joblibs_copy_of_cloudpickle_open_without_it(formula, monkeypatch):
+    class Doubler:
+        @staticmethod
+        def apply(values):
+            return 2 * values
+
+    def bundled_dumps(value, protocol):
+        """Protocol 2 writes a module's name as a line of text, which can be replaced."""
+        data = dumps(value, protocol=2)
+        assert b"ccloudpickle." in data
+        return data.replace(b"ccloudpickle.", b"cjoblib.externals.cloudpickle.")
+
+    dumps = cloudpickle.dumps
+    with monkeypatch.context() as patch:
+        patch.setattr(cloudpickle, "dumps", bundled_dumps)
+        patch.setitem(sys.modules, "joblib.externals.cloudpickle", cloudpickle)
+        patch.setitem(sys.modules, BUNDLED, cloudpickle.cloudpickle)
+        res = fit(formula, {**names(), "Doubler": Doubler})
+    monkeypatch.setitem(sys.modules, BUNDLED, None)  # Importing it now fails, as in joblib 1.6.
+    assert BUNDLED.encode() in saved(res)

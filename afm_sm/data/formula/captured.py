@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import importlib
+import io
 import pickle
 import sys
 from collections.abc import Collection
@@ -20,6 +21,8 @@ from afm_sm.exceptions import InputError
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _PICKLE_PROTOCOL = 4
 """Fixed, so that what is saved does not change with Python's default protocol."""
+_BUNDLED_CLOUDPICKLE = "joblib.externals.cloudpickle"
+"""The copy of cloudpickle in joblib before 1.6. Files of afm_sm 0.3 and earlier may name it."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,13 @@ def _entry(value: Any) -> tuple[str, Any]:
     return "pickle", (version, data)
 
 
+class _Reader(pickle.Unpickler):
+    """An unpickler that uses cloudpickle itself wherever a pickle names joblib's copy of it."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        return super().find_class(module.replace(_BUNDLED_CLOUDPICKLE, "cloudpickle"), name)
+
+
 def _rebuild(name: str, kind: str, stored: Any) -> Any:
     """Return the value for which `_entry` gave this kind and stored form."""
     try:
@@ -108,7 +118,7 @@ def _rebuild(name: str, kind: str, stored: Any) -> Any:
         version, data = stored
         if version not in (None, _PYTHON):
             raise ValueError(f"it was saved under Python {version}")
-        return pickle.loads(data)
+        return _Reader(io.BytesIO(data)).load()
     except Exception as error:
         raise InputError(
             f"The formula uses {name!r}, which cannot be restored here ({error}). The estimates "
