@@ -48,6 +48,8 @@ class Row(NamedTuple):
 
     line: int
     cells: Sequence[str]
+    start: int
+    """The position of the line in the file's text."""
 
 
 def split_rows(text: str) -> tuple[list[Row], str]:
@@ -71,13 +73,23 @@ def split_rows(text: str) -> tuple[list[Row], str]:
             raise InputError(f"Line {line} is not CSV ({error}). Correct or delete it.") from error
         cells = [cell.strip() for cell in cells]
         if any(cells):
-            rows.append(Row(line, Cells(cells)))
+            rows.append(Row(line, Cells(cells), match.start()))
         if len(rows) > MAX_ROWS:
             raise InputError(
                 f"The file has more than {MAX_ROWS:,} rows, the limit. "
                 "Check that it is the right file, or delete some rows."
             )
     return rows, separator
+
+
+def line_of(row: Row, text: str) -> str:
+    """Return a row's line as the file's `text` has it, for an error to quote."""
+    return next(_LINE.finditer(text, row.start))[1]
+
+
+def as_cell(text: str) -> str:
+    """Return `text` as `split_rows` would give it in a cell."""
+    return text.translate(_TO_ASCII).strip()
 
 
 def _detect_separator(text: str) -> str:

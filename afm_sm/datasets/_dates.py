@@ -23,7 +23,7 @@ from afm_sm.data.dates import (
     widen_periods,
 )
 from afm_sm.datasets._cells import Row, cell_error
-from afm_sm.datasets._tables import CLOCK, WHOLE_NUMBER, Table
+from afm_sm.datasets._tables import CLOCK, WHOLE_NUMBER, Table, refuse_split_years
 from afm_sm.exceptions import AfmWarning, InputError
 
 _ANY_FIRST_YEAR = 1950
@@ -50,6 +50,7 @@ def parse_dates(
     row a month, which can decide the order of day and month.
     """
     columns = table.columns
+    refuse_split_years(rows)
     if dayfirst is not None:
         dayfirst = flag("dayfirst", dayfirst)
     first = date_fields(CLOCK.sub("", rows[0].cells[0])) or {}

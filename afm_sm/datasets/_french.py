@@ -79,11 +79,11 @@ def _title(table: Table, first: bool) -> str:
     """
     parts: list[str] = []
     below = table.header.line
-    for line, cells in reversed(table.notes):
-        if line < below - 1 and (parts or first):
+    for row in reversed(table.notes):
+        if row.line < below - 1 and (parts or first):
             break
-        parts.append(", ".join(filter(None, cells)))
-        below = line
+        parts.append(", ".join(filter(None, row.cells)))
+        below = row.line
     words = " ".join(reversed(parts)).split()
     return " ".join(words)
 

@@ -36,11 +36,13 @@ def parse_numbers(
     separator: str,
     decimal: str | None,
     places: Rows | None = None,
+    takes_na_values: bool = False,
 ) -> Floats:
     """Return the numbers in the chosen columns as an array, with NaN for missing values.
 
     `columns` maps names to positions in a row. If `decimal` is None, the decimal mark is inferred
     from all the cells. `places` gives each row's position in the array; the default is file order.
+    `takes_na_values` says whether an error may advise the keyword `na_values`.
     """
 
     def error_at_first_match(cell: str, fault: str) -> InputError:
@@ -72,11 +74,13 @@ def parse_numbers(
         for cell in _distinct_values(parsed):
             value = None if cell == invalid else float(cell.translate(to_python))
             if value is None or math.isinf(value):
-                raise error_at_first_match(
-                    cell,
+                fault = (
                     f"is not a number with the decimal mark {decimal!r}. "
-                    "Correct or empty it, or delete its column.",
+                    "Correct or empty it, or delete its column."
                 )
+                if takes_na_values:
+                    fault += " If it is a code for a missing value, list it in na_values=[...]."
+                raise error_at_first_match(cell, fault)
             parsed[cell] = value
         numbers = np.fromiter(map(parsed.__getitem__, cells), float, len(cells))
         destination = block if places is None else places[block]

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from afm_sm._checks import listing, warn
 from afm_sm.data.dates import is_date_name
 from afm_sm.datasets._cells import Cells, Row
+from afm_sm.datasets._codes import Codes, MissingCodes
 from afm_sm.datasets._dates import as_periods, parse_dates
-from afm_sm.datasets._french import MISSING_CODES
 from afm_sm.datasets._numbers import MISSING, is_value
 from afm_sm.datasets._source import Source
 from afm_sm.datasets._tables import WHOLE_NUMBER, is_date, read_tables
@@ -21,6 +23,7 @@ def read_table(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    na_values: Codes | Mapping[str, Codes] | None = None,
 ) -> pd.DataFrame:
     r"""Read any CSV table that has a row for each date and a column for each series.
 
@@ -36,13 +39,17 @@ def read_table(
         The decimal mark. Needed only if the numbers can be read with either mark.
     encoding : str, optional
         The text encoding. Needed only for non-ASCII names or cells in a file that is not Unicode.
+    na_values : str, float, list or dict, optional
+        More codes for a missing value, as in pandas: one code, a list, or a dict of them by
+        column. Text is matched as written, and a number by its value. Empty cells, NA, ND and the
+        like are always missing. So are -99.99 and -999, with a warning unless they are listed here.
 
     Returns
     -------
     pandas.DataFrame
-        The series in the file's units, oldest first, with NaN for -99.99 and -999. Monthly,
-        quarterly and annual rows have a PeriodIndex whatever day they are dated on, so that pandas
-        matches the rows of two such tables. Other rows have a DatetimeIndex.
+        The series in the file's units, oldest first. Monthly, quarterly and annual rows have a
+        PeriodIndex whatever day they are dated on, so that pandas matches the rows of two such
+        tables. Other rows have a DatetimeIndex.
 
     Raises
     ------
@@ -52,7 +59,8 @@ def read_table(
     Warns
     -----
     DroppedDataWarning
-        If a column is left out because it holds text or further dates.
+        If a column is left out because it holds text or further dates, or if -99.99 or -999 is
+        read as missing without being in `na_values`.
     AfmWarning
         If percent signs were removed, or the century or the frequency had to be assumed.
 
@@ -68,10 +76,12 @@ def read_table(
     """
     (table,) = read_tables(source, encoding)
     dates, columns = parse_dates(table, table.body, dayfirst, infer_century=True)
+    codes = MissingCodes(na_values, columns)
+    rows = codes.blank_text(table.body)
     non_numeric = dict(columns)
     percent = dict(columns)
     filled = set()
-    for row in table.body:  # Find the columns that hold only text or dates, or only percentages.
+    for row in rows:  # Find the columns that hold only text or dates, or only percentages.
         cells = list(row.cells)
         for name, j in (non_numeric | percent).items():
             if cells[j].lower() not in MISSING:
@@ -85,11 +95,11 @@ def read_table(
     columns = {name: j for name, j in columns.items() if name not in left_out}
     if not columns:
         raise InputError(f"The file has no column of numbers, only {listing(left_out)}.")
-    rows = table.body
     signed = {columns[name] for name in in_percent}
     if signed:
         rows = [_without_percent_signs(row, signed) for row in rows]
-    frame = table.frame(rows, as_periods(dates), columns, decimal, MISSING_CODES)
+    frame = table.frame(rows, as_periods(dates), columns, decimal, takes_na_values=True)
+    codes.blank_numbers(frame)
     if left_out:
         warn(
             f"The columns {listing(map(repr, left_out))} hold text or dates, and were left out. "
@@ -109,7 +119,7 @@ def _without_percent_signs(row: Row, positions: set[int]) -> Row:
     cells = list(row.cells)
     for j in positions:
         cells[j] = cells[j].rstrip("% ")
-    return Row(row.line, Cells(cells))
+    return row._replace(cells=Cells(cells))
 
 
 def _is_label(cell: str, column: str) -> bool:

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from afm_sm.data.dates import PIVOT_HINT, date_fields, is_date_name
-from afm_sm.datasets._cells import Cells, Row, cell_error, split_rows
+from afm_sm.data.dates import PIVOT_HINT, are_split_years, date_fields, is_date_name
+from afm_sm.datasets._cells import Cells, Row, cell_error, line_of, split_rows
 from afm_sm.datasets._numbers import is_value, parse_numbers
 from afm_sm.datasets._source import Source, read_text
 from afm_sm.exceptions import InputError
@@ -20,6 +20,8 @@ CLOCK = re.compile(r",?[ T]\d\d?:\d\d.*")
 _DECIMAL_YEAR = re.compile(r"(1[7-9]|2[01])\d\d[.,]\d+")
 WHOLE_NUMBER = re.compile(r"-?\d+(\.0+)?")
 _ONLY_NUMBERS = re.compile(r"\d([-+\d\s.,;/]|NA)*")
+_NUMERIC_DATE = re.compile(r"(1[7-9]|2[01])\d\d([1-4]|(0[1-9]|1[0-2])([0-3]\d)?)?(\.0+)?")
+"""The whole numbers that can be dates: YYYY, YYYYQ, YYYYMM and YYYYMMDD."""
 _LONG_FORMAT_SHARE = 0.25
 """A rule of thumb: if over this share of the rows repeat a date, the file may be in long format."""
 _MIN_PACKED_DIGITS = len("YYYYMM")
@@ -32,6 +34,8 @@ class Table:
 
     notes: list[Row]
     header: Row
+    header_text: str
+    """The header's line as the file has it."""
     body: list[Row]
     separator: str
     titled: bool
@@ -42,17 +46,25 @@ class Table:
         """The positions of the data columns by name. Each row is checked against the header."""
         line = self.header.line
         names = list(self.header.cells)
-        if not any(names[1:]) or self._has_two_headers():
+        if not any(names[1:]):
             raise cell_error(
                 line,
-                self.separator.join(names),
+                self.header_text,
                 "stands just above the data, where a single row of column names is expected. "
                 "Delete this line, or add the column names below it.",
+            )
+        if self._has_two_headers():
+            raise cell_error(
+                line,
+                self.header_text,
+                f"stands just above the data, but line {self.notes[-1].line} may hold the column "
+                "names. Of the two lines, keep only the one with the names, which must be unique.",
             )
         columns: dict[str, int] = {}
         for j, name in enumerate(names[1:], start=1):
             if name in columns or "\ufffd" in name:
-                raise cell_error(line, name, "names two columns. Rename or delete one.")
+                fault = "names two columns. Make the names that repeat on this line unique."
+                raise cell_error(line, name, fault)
             if name:
                 columns[name] = j
 
@@ -89,6 +101,7 @@ class Table:
         columns: Mapping[str, int],
         decimal: str | None,
         missing: Sequence[float] = (),
+        takes_na_values: bool = False,
     ) -> pd.DataFrame:
         """Return `rows` as a DataFrame on `index`, oldest first. `missing` codes become NaN."""
         if index.has_duplicates:
@@ -103,7 +116,8 @@ class Table:
                 f"Correct or delete one of the rows. {PIVOT_HINT if is_long else ''}".strip(),
             )
         order = index.argsort()
-        values = parse_numbers(rows, columns, self.separator, decimal, order.argsort())
+        places = order.argsort()
+        values = parse_numbers(rows, columns, self.separator, decimal, places, takes_na_values)
         for code in missing:
             values[values == code] = np.nan
         return pd.DataFrame(values, index[order].rename("date"), list(columns), copy=False)
@@ -116,6 +130,9 @@ class Table:
         above = self.notes[-1].cells
         if not above[0] and is_date_name(names[0]):
             return False
+        headings = [cell for cell, name in zip(above[1:], names[1:], strict=False) if name]
+        if not all(headings) or len(set(headings)) < len(headings):
+            return False  # These head groups of columns, and cannot be the names.
         # A row with an empty first cell, directly under a full row of names, holds units.
         is_full = not (names[0] or self.titled) and self.notes[-1].line + 1 == self.header.line
         return (_is_date_header(above[0]) or is_full) and _width(above) == _width(names)
@@ -126,10 +143,12 @@ def read_tables(source: Source, encoding: str | None, *, several: bool = False) 
 
     A second table is allowed only with `several`. Text after the last table is ignored.
     """
-    rows, separator = split_rows(read_text(source, encoding))
+    content = read_text(source, encoding)
+    rows, separator = split_rows(content)
     _move_dates_first(rows)
     start = next((i for i in range(len(rows)) if _starts_data(rows, i)), None)
     if start is None:
+        refuse_split_years([row for row in rows if _is_data(row)])
         raise InputError(
             "The file has no row that begins with a date, such as 2024-01-31 or 202401, followed "
             "by a comma, semicolon or tab. Check that it is a CSV file with the "
@@ -156,11 +175,22 @@ def read_tables(source: Source, encoding: str | None, *, several: bool = False) 
                 fault = "is text among the rows of data. Correct or delete it."
                 if _starts_table(header, tables[-1]):
                     fault += " To choose one of several tables, use read_french."
-                raise cell_error(text[0].line, separator.join(text[0].cells), fault)
-            tables.append(Table(notes, header, [], separator, several))
+                raise cell_error(text[0].line, line_of(text[0], content), fault)
+            tables.append(Table(notes, header, line_of(header, content), [], separator, several))
             text = []
         tables[-1].body.append(row)
     return tables
+
+
+def refuse_split_years(rows: Sequence[Row]) -> None:
+    """Refuse rows of data that are labelled like 2000/01, 2001/02, ..."""
+    if are_split_years(row.cells[0] for row in rows):
+        raise cell_error(
+            rows[0].line,
+            rows[0].cells[0],
+            "is a split year, which does not say in which month it ends. Write each year's last "
+            "day, such as 2001-06-30, or a single year, such as 2001.",
+        )
 
 
 def _move_dates_first(rows: list[Row]) -> None:
@@ -177,7 +207,8 @@ def _move_dates_first(rows: list[Row]) -> None:
             for k in range(i, len(rows)):
                 cells = list(rows[k].cells)
                 moved = cells[j : j + 1] + cells[first_kept:j] + cells[j + 1 :]
-                rows[k] = Row(rows[k].line, Cells(moved) if any(moved) else rows[k].cells)
+                if any(moved):
+                    rows[k] = rows[k]._replace(cells=Cells(moved))
             return
 
 
@@ -188,13 +219,17 @@ def _date_position(rows: list[Row], i: int) -> int:
         if j > 0 and name.lower() in _DATE_NAMES:
             return j
     samples = [list(rows[k].cells) for k in (i + 1, (i + len(rows)) // 2) if k < len(rows)]
-    if any(len(cells) != len(names) for cells in samples):
+    if not samples or any(len(cells) != len(names) for cells in samples):
         return 0
+    next_label = samples[0][0]
+    is_number = bool(next_label) and is_value(next_label)
+    if _can_be_date(samples[-1][0]) and not (is_number or is_date(next_label)):
+        return 0  # The data begin with their dates, and the next row is a note.
 
     def holds_dates(j: int, cell: str) -> bool:
         if is_date_name(names[j]) and names[j] != "Unnamed: 0":
             return is_date(cell) or bool(WHOLE_NUMBER.fullmatch(cell))
-        if not is_date(cell):
+        if not _can_be_date(cell):
             return False
         is_packed = cell.isdigit() and len(cell) >= _MIN_PACKED_DIGITS
         return j == 0 or is_packed or not is_value(cell)
@@ -208,6 +243,13 @@ def _date_position(rows: list[Row], i: int) -> int:
 def is_date(cell: str) -> bool:
     """Tell whether a cell has the form of a date, with or without a time of day."""
     return bool(date_fields(CLOCK.sub("", cell)) or _DECIMAL_YEAR.fullmatch(cell))
+
+
+def _can_be_date(cell: str) -> bool:
+    """Like `is_date`, but a whole number must have a possible year and month, unlike 598153."""
+    if WHOLE_NUMBER.fullmatch(cell):
+        return bool(_NUMERIC_DATE.fullmatch(cell))
+    return is_date(cell)
 
 
 def _starts_data(rows: list[Row], i: int) -> bool:

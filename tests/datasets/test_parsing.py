@@ -56,7 +56,7 @@ def test_named_date_column_may_stand_anywhere():
         ("2oo102,3,4", "Line 3: '2oo102' is not a date"),
         (",3,4", "Line 3: '' is not a date"),
         ("2001,3,4", "Line 3: '2001' is a year, but the table begins with a month"),
-        ("revised, see below", "Line 3: 'revised,see below' is text among the rows"),
+        ("revised, see below", "Line 3: 'revised, see below' is text among the rows"),
         (",x,y", "Line 3: ',x,y' is text among the rows"),
         *[
             (f"200102,3,{cell}", f"Line 3, column 'B': '{cell}' is not a number")

@@ -164,7 +164,7 @@ def test_dayfirst_overrules_the_guess_that_a_fixed_part_is_the_day(read, weekday
 
 @pytest.mark.parametrize("corner", ["", "date", "month"])
 def test_names_may_be_numbers(corner):
-    frame = read_table(text("Returns", f"{corner},10001,10002", "200101,-99.99,2", "200102,3,-999"))
+    frame = read_table(text("Returns", f"{corner},10001,10002", "200101,,2", "200102,3,"))
     check(frame, ["2001-01", "2001-02"], [[nan, 2], [3, nan]])
     assert list(frame.columns) == ["10001", "10002"]
 
@@ -217,3 +217,58 @@ def test_percent_signs():
 def test_refusals_name_the_cause(lines, message):
     with pytest.raises(InputError, match=message):
         read_table(text(*lines))
+
+
+@pytest.mark.parametrize("years", [range(2000, 2012), range(1995, 2020), range(2005, 2002, -1)])
+@pytest.mark.parametrize("form", ["{}/{short}", "{}-{short}", "{}{short}", "{}/{}"])
+def test_split_years_are_refused_by_name(form, years):
+    labels = [form.format(year, year + 1, short=str(year + 1)[2:]) for year in years]
+    for read in READERS.values():
+        with pytest.raises(InputError, match=f"Line 2: '{labels[0]}' is a split year"):
+            read(file("year", labels))
+
+
+def test_months_that_resemble_a_split_year_stay_months():
+    frame = read_table(file("date", ["2000/01", "2000/02"]))
+    check(frame, ["2000-01", "2000-02"], [[0.5], [1.5]])
+
+
+@pytest.mark.parametrize("level", [59, 5981, 59815, 598153, 200101, 20010101])
+@pytest.mark.parametrize("issued", ["Issued,15-02-2010,15-02-2010", ",201002,201002"])
+@pytest.mark.parametrize("periods", [QUARTERS, YEARS])
+def test_release_dates_in_the_notes_do_not_make_a_series_the_dates(periods, issued, level):
+    rows = [f"{period},{level},1.5" for period in periods]
+    frame = read_table(text("Scale,m,index", issued, "Name,Output,Prices", *rows))
+    expected = pd.DataFrame({"Output": float(level), "Prices": 1.5}, periods)
+    pd.testing.assert_frame_equal(frame, expected)
+
+
+@pytest.mark.parametrize("level", [59, 5981, 59815, 598153, 201053])
+def test_large_numbers_before_the_dates_are_a_series(level):
+    frame = read_table(text("A,B,eom", f"{level},{level},2001-01-31", f"{level},1,2001-02-28"))
+    check(frame, ["2001-01", "2001-02"], [[level, level], [level, 1]])
+
+
+@pytest.mark.parametrize(
+    ("lines", "quoted"),
+    [
+        (["A,B,Date", "1,2,200101", 'see, "the note",below', "3,4,200102"], 2),
+        (["A;Date", "pct ;day", "1;200101"], 1),
+        (["Name,A,B", '"Remarks", ,', "200101,1,2"], 1),
+    ],
+)
+def test_lines_are_quoted_as_the_file_has_them(lines, quoted):
+    with pytest.raises(InputError) as refusal:
+        read_table(text(*lines))
+    assert str(refusal.value).startswith(f"Line {quoted + 1}: {lines[quoted]!r} ")
+
+
+@pytest.mark.parametrize("corner", ["Month/Year", ""])
+@pytest.mark.parametrize("groups", [";Index;;Balance;adjusted", ";Index;Index;Balance;Balance"])
+def test_names_that_repeat_under_group_headings_are_to_be_made_unique(groups, corner):
+    rows = ["01/2015;1;2;3;4", "02/2015;5;6;7;8"]
+    with pytest.raises(InputError, match=r"Line 2: 'Now' names two columns.*repeat.*unique"):
+        read_table(text(groups, f"{corner};Now;Ahead;Now;Ahead", *rows))
+    frame = read_table(text(groups, f"{corner};Now;Ahead;Now 2;Ahead 2", *rows))
+    check(frame, ["2015-01", "2015-02"], [[1, 2, 3, 4], [5, 6, 7, 8]])
+    assert list(frame.columns) == ["Now", "Ahead", "Now 2", "Ahead 2"]

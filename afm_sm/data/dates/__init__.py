@@ -25,6 +25,7 @@ from afm_sm.data.dates.index import (
     infer_frequency,
     is_default_index,
     ordinals_in,
+    read_counted_periods,
     read_index,
     read_long_periods,
     resolve_frequency,
@@ -43,16 +44,16 @@ from afm_sm.data.dates.labels import (
     integers_as_periods,
     is_date_name,
 )
-from afm_sm.data.dates.text import date_fields, parse_fields
+from afm_sm.data.dates.text import are_split_years, date_fields, parse_fields
 from afm_sm.data.dates.trading_days import key_at, period_keys
 from afm_sm.data.dates.zones import check_zone_shift, match_zone
 
 __all__ = [
-    "FRIDAY", "MAX_FOUR_DIGITS", "MAX_YEAR", "MIN_YEAR", "MONDAY", "MONTH_START_DAYS",
-    "PART_NAMES", "PIVOT_HINT", "SUNDAY", "DateColumns", "DateIndex", "Dates", "as_dates",
+    "FRIDAY", "MAX_FOUR_DIGITS", "MAX_YEAR", "MIN_YEAR", "MONDAY", "MONTH_START_DAYS", "PART_NAMES",
+    "PIVOT_HINT", "SUNDAY", "DateColumns", "DateIndex", "Dates", "are_split_years", "as_dates",
     "check_zone_shift", "date_after", "date_fields", "from_decimal_years", "holds_periods",
     "index_dates", "infer_frequency", "integers_as_periods", "is_date_name", "is_default_index",
     "key_at", "match_zone", "next_regular_date", "ordinals_in", "parse_fields", "period_keys",
-    "read_index", "read_long_periods", "resolve_frequency", "show", "show_all", "show_span",
-    "to_periods", "widen_periods", "written_months",
+    "read_counted_periods", "read_index", "read_long_periods", "resolve_frequency", "show",
+    "show_all", "show_span", "to_periods", "widen_periods", "written_months",
 ]  # fmt: skip

@@ -33,6 +33,7 @@ from afm_sm.data.dates.labels import (
     is_date_name,
     look_like_dates,
 )
+from afm_sm.data.dates.text import are_split_years
 from afm_sm.exceptions import AfmWarning, InputError
 
 PIVOT_HINT = (
@@ -56,6 +57,8 @@ _OFF_CALENDAR = -(10**12)
 """Empty rows that lie between periods get ordinals from here up, so that they match no date."""
 _MOST_SHOWN = 6
 """A message lists up to this many dates in full."""
+_YEAR_STARTS = (pd.offsets.YearBegin, pd.offsets.BYearBegin)
+"""With such a `freq`, each date starts a year, even if it is 1 December."""
 _FREQUENCY_NAMES = {1: "monthly", 3: "quarterly", 12: "annual"}
 
 
@@ -201,6 +204,8 @@ def read_index(index: pd.Index, name: str, filled: Flags | None = None) -> DateI
         date_index = _infer_from_filled_rows(dates, filled)
     else:
         date_index = infer_frequency(dates)
+    if date_index.unit == "month" and isinstance(dates.freq, _YEAR_STARTS):
+        date_index = replace(date_index, origin=int(date_index.ordinals[0]) % date_index.step)
     keys = date_index.keys(date_index.default_origin)
     repeats = pd.Index(keys).duplicated()
     if repeats.any():
@@ -219,11 +224,8 @@ def read_index(index: pd.Index, name: str, filled: Flags | None = None) -> DateI
 def resolve_frequency(own: DateIndex, other: DateIndex) -> DateIndex:
     """Return `own`, using `other` to decide its frequency or origin if either is ambiguous."""
     if not own.is_dated:  # Whole numbers that are matched with annual dates are years.
-        periods = integers_as_periods(own.index) if other.unit == "month" else None
-        if periods is None:
-            return own
-        counted = replace(_read_periods(periods), index=own.index)
-        return counted if (counted.unit, counted.step) == (other.unit, other.step) else own
+        counted = read_counted_periods(own) if other.unit == "month" else None
+        return counted if counted and counted.step == other.step else own
     is_short = len(own.index) <= min(_FEW_ROWS, len(other.index) - 1)
     if is_short and other.unit == "month" and (months := written_months(own.index)) is not None:
         return replace(other, index=own.index, ordinals=months.asi8, original_index=None)
@@ -241,6 +243,14 @@ def resolve_frequency(own: DateIndex, other: DateIndex) -> DateIndex:
     within = days[(other.ordinals.min() <= days) & (days <= other.ordinals.max())]
     is_part = np.isin(within, other.ordinals).sum() > len(within) / 2
     return replace(own, unit="day", step=0, ordinals=days, origin=None) if is_part else own
+
+
+def read_counted_periods(undated: DateIndex) -> DateIndex | None:
+    """Return labels that are years, or Stata's counts, as dated periods; None for other labels."""
+    periods = integers_as_periods(undated.index)
+    if periods is None:
+        return None
+    return replace(_read_periods(periods), index=undated.index)
 
 
 def written_months(index: pd.Index) -> pd.PeriodIndex | None:
@@ -304,7 +314,14 @@ def _read_undated(index: pd.Index, name: str) -> DateIndex:
                 "reset_index(drop=True).",
                 AfmWarning,
             )
-    if not are_periods and look_like_dates(index):
+    if are_split_years(index):
+        warn(
+            f"The row labels of {name}, such as {str(index[0])!r}, look like dates but are split "
+            "years, which do not say in which month a year ends, so the rows are taken in the "
+            "order given. To match them by date, label each year by its last day.",
+            AfmWarning,
+        )
+    elif not are_periods and look_like_dates(index):
         warn(
             f"The row labels of {name}, such as {str(index[0])!r}, look like dates but cannot be "
             "read as such, so the rows are taken in the order given. Convert the labels with "

@@ -113,6 +113,8 @@ def as_dates(
             if len({getattr(value, "tzinfo", None) for value in values}) == 1:
                 return pd.DatetimeIndex(values, name=labels.name)
             return _from_iso([value.isoformat() for value in values]).rename(labels.name)
+        if date_text.are_split_years(values):
+            return None
         numbers = as_numbers(labels)
         found = None if numbers is None else _from_numbers(numbers.to_numpy(), name)
         is_text = kind.startswith(("string", "mixed"))
@@ -320,7 +322,7 @@ def _from_text(cells: list[str], name: str, quiet: bool, dayfirst: bool | None) 
     except InputError:
         if "a" in fields[0] or re.fullmatch(r"\d{4}-\d\d", cells[0]):
             raise
-        return None  # Other text, such as the fiscal year 1990/91, may still serve as labels.
+        return None  # Other text, such as the week 1990/52, may still serve as labels.
     if since is not None and not quiet:
         warn(
             f"{name} has years of two digits, as in {cells[0]!r}, which were read as "

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,7 @@ _DATE_LIKE = re.compile(
     r"(?<!\d)(1[7-9]|2[01])\d\d(\d\d){0,2}(?!\d)|\d\d?[-/.]\d\d?[-/.]\d\d|^\d\d[-/]\d\d$"
     rf"|(?<![a-z]){_NAME}\W*\d|\d\W*({'|'.join(_MONTHS)})\b|^\d\d\W?[qmw]\d|^q[1-4]\W+\d"
 )
+_SPLIT_YEAR = re.compile(r"(\d{4})\s?[-/.:_\u2013]?\s?(\d{4}|\d\d?)", re.ASCII)
 _UNITS = {"D": "day", "M": "month", "Q": "quarter", "Y": "year"}
 
 Fields = dict[str, str]
@@ -62,6 +63,20 @@ def look_like_dates(cells: Sequence[str]) -> bool:
     """Say whether most cells contain a year, a month's name or another piece of a date."""
     date_like = [cell for cell in cells if _DATE_LIKE.search(cell.lower())]
     return len(date_like) > len(cells) / 2
+
+
+def are_split_years(labels: Iterable[object]) -> bool:
+    """Say whether every label is a year and the end of the next, as 2000/01 and 2001-2002 are.
+
+    One such label may be a month. Two would be 13 months apart, which no frequency explains.
+    """
+    years = set()
+    for label in labels:
+        match = _SPLIT_YEAR.fullmatch(str(label).strip())
+        if not match or not str(int(match[1]) + 1).endswith(match[2]):
+            return False
+        years.add(int(match[1]))
+    return len(years) > 1 and min(years) >= MIN_YEAR and max(years) <= MAX_YEAR
 
 
 def parse_fields(
