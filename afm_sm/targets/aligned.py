@@ -22,6 +22,9 @@ from afm_sm.data.sample import Sample
 from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.targets.formula import TargetFormula
 
+_MIN_SPACED_VALUES = 4
+"""A rule of thumb: fewer values may be evenly spaced by chance."""
+
 
 @dataclass(frozen=True)
 class TargetData:
@@ -200,8 +203,10 @@ def read(
     if names.tolist() == ["z1"] and not isinstance(target, pd.DataFrame):
         names = pd.Index([getattr(target, "name", None) or "target"])
     control_table = None if controls is None else _table(controls, "controls", "control", sample)
-    target_dates = read_rows(table, "target")
-    control_dates = target_dates if control_table is None else read_rows(control_table, "controls")
+    target_dates = _read_dates(table, "target", calendar)
+    control_dates = target_dates
+    if control_table is not None:
+        control_dates = _read_dates(control_table, "controls", calendar)
     calendar = calendar.resolve_frequency(target_dates).resolve_frequency(control_dates)
     period = _period_length(calendar, target_dates)
     if period == 1:
@@ -209,6 +214,8 @@ def read(
     else:
         date_index = target_dates
         keys = _keys_of_period_ends(calendar, target_dates)
+    if period > 1 or calendar.source.origin is not None:  # Else the panel is dated alike.
+        _warn_if_dated_by_last_month(target_dates)
     given = KeyedValues.empty(0)
     control_names = []
     if control_table is not None:
@@ -222,7 +229,7 @@ def read(
     if not calendar.source.step:
         observed_keys = np.union1d(calendar.observed_keys, keys[table.has_values])
     values = frames.numeric_values(table.frame, "target")
-    return TargetData(
+    data = TargetData(
         target=KeyedValues(values, keys),
         names=names,
         date_index=date_index,
@@ -232,6 +239,71 @@ def read(
         keys=calendar.keys,
         observed_keys=observed_keys,
         formula=formula,
+    )
+    _refuse_padding(sample, data)
+    return data
+
+
+def _read_dates(table: frames.Table, name: str, calendar: Calendar) -> DateIndex:
+    """Read a table's rows. Beside a panel of months or quarters, numbers like 2001 are years."""
+    own = read_rows(table, name)
+    if own.is_dated or calendar.source.unit != "month":
+        return own
+    row_numbers = calendar.date_source.original_index
+    has_row_numbers = row_numbers is not None and own.index.isin(row_numbers).any()
+    if has_row_numbers and not dates.is_date_name(own.index.name):
+        return own
+    return dates.read_counted_periods(own) or own
+
+
+def _refuse_padding(sample: Sample, data: TargetData) -> None:
+    """Refuse a target whose values have a lower frequency than its index and the panel have.
+
+    Horizons and lags would count the periods of the index, most of which can have no value.
+    """
+    known = data.known_by(np.inf)
+    for name, values in zip(data.names, known.values.T, strict=True):
+        times = known.keys[~np.isnan(values)]
+        if len(times) < _MIN_SPACED_VALUES or np.diff(times).min() <= data.period:
+            continue
+        panel, _ = sample.every_row()
+        panel = data.by_time(panel)
+        panel_times = panel.keys[~np.isnan(panel.values).all(axis=1)]
+        if np.diff(times).min() <= np.diff(np.sort(panel_times)).min():
+            continue
+        if spacing := _regular_spacing(data, times):
+            raise InputError(
+                f"The target {name!r} has a value only {spacing}, so its index does not show its "
+                f"frequency. {_padding_remedy(sample.calendar.source)}"
+            )
+
+
+def _regular_spacing(data: TargetData, times: Rows) -> str | None:
+    """Say in words how far apart the target's `times` are, or return None if they are irregular."""
+    step = np.gcd.reduce(np.diff(times)) // data.period
+    if step > 1:
+        return f"once in {step} dates"
+    if data.date_index.unit not in ("week", "day"):
+        return None
+    # Months are not a fixed number of weeks or trading days, and holidays shorten some weeks.
+    has_value = np.isin(data.target.keys, data.keys_at(times))
+    days = data.date_index.ordinals[has_value].astype("datetime64[D]")
+    found = dates.infer_frequency(pd.DatetimeIndex(days))
+    if found.unit in ("day", data.date_index.unit):
+        return None
+    return found.frequency
+
+
+def _padding_remedy(panel: DateIndex) -> str:
+    if panel.unit == "month":
+        return (
+            'Pass it at its own frequency. For quarters, that is target.dropna().asfreq("Q") if '
+            'it has periods, or target.dropna().to_period("Q") if it has timestamps; for years, '
+            'write "Y". Date any other period by its last day.'
+        )
+    return (
+        "Give the panel and the target the same frequency, or give them dates by month and by "
+        "quarter or year."
     )
 
 
@@ -251,6 +323,31 @@ def _keys_of_period_ends(calendar: Calendar, target: DateIndex) -> Rows:
     return (last_months - calendar.origin) // calendar.source.step
 
 
+def _warn_if_dated_by_last_month(target: DateIndex) -> None:
+    """Warn if the first day of a period's last month may be meant as the start of a period.
+
+    Quarters without a `freq` are exempt, because FRED-QD and other files date them in this way.
+    """
+    if target.unit != "month" or target.step == 1 or target.origin is not None:
+        return
+    days = target.dates
+    is_like_fred = target.step == 3 and getattr(target.index, "freq", None) is None
+    if is_like_fred or days.day.max() > dates.MONTH_START_DAYS:
+        return
+    if letter := {3: "Q", 12: "Y"}.get(target.step):
+        remedy = (
+            f'If they do, pass target.to_period("{letter}"). If they start on those days, as '
+            f'after resample("{letter}S-DEC"), pass target.to_period("{letter}-NOV").'
+        )
+    else:
+        remedy = "To be sure, date each period by its last day."
+    warn(
+        f"The target's periods are dated like {dates.show(days[0])}, and were read as ending with "
+        f"those months. {remedy}",
+        AfmWarning,
+    )
+
+
 def _period_length(calendar: Calendar, target: DateIndex) -> int:
     """Return the number of the panel's periods in one of the target's: 3 months in a quarter."""
     panel = calendar.source
@@ -258,9 +355,13 @@ def _period_length(calendar: Calendar, target: DateIndex) -> int:
     if not is_longer:
         return 1
     offset = (target.origin or 0) - calendar.origin
-    if target.step % panel.step == 0 and offset % panel.step == 0:
-        return target.step // panel.step
-    return 1
+    if target.step % panel.step or offset % panel.step:
+        raise InputError(
+            f"The frequencies differ: the panel is {panel.frequency}, the target is "
+            f"{target.frequency}, and the target's periods are not made of whole periods of the "
+            "panel. Use a monthly panel, or give both a PeriodIndex whose years end in one month."
+        )
+    return target.step // panel.step
 
 
 def _table(given: Any, name: str, prefix: str, sample: Sample) -> frames.Table:

@@ -98,7 +98,8 @@ def test_a_quarterly_target_against_its_pairs(data, quarterly, months, horizon):
     close(found.params, coef)
     close(found.forecast(), [w[-1] @ coef])
     assert found.forecast().index[0] == pd.Period("2009Q4") + horizon
-    for stamps in (quarterly.to_timestamp(), quarterly.asfreq("M").to_timestamp()):
+    like_fred = pd.DatetimeIndex(quarterly.index.asfreq("M").to_timestamp(), freq=None)
+    for stamps in (quarterly.to_timestamp(), quarterly.set_axis(like_fred)):
         close(res.forecast(stamps, horizon, lags=2), found.forecast())
 
 
