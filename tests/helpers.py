@@ -26,6 +26,15 @@ def fit(y, x, k=2, fit_kwds=FIXED, **options):
     return afm.AugmentedFactorModel(y, x, k, **options).fit(**fit_kwds)
 
 
+def come_and_go(rng, y):
+    """Let a third of the series start late, and another third end early."""
+    nobs, k_endog = y.shape
+    lost = rng.integers(nobs // 5, 3 * nobs // 5, k_endog)
+    kind = np.arange(k_endog) % 3
+    rows = np.arange(nobs)[:, None]
+    return y.mask(((kind == 1) & (rows < lost)) | ((kind == 2) & (rows >= nobs - lost)))
+
+
 def with_gaps(y, seed=1):
     lost = np.random.default_rng(seed).random(y.shape) < 0.1
     lost[: len(y) // 3, :3] = True
@@ -154,16 +163,19 @@ def turbulent(rng, nobs, k_endog=50):
     return pd.DataFrame(y, months).add_prefix("y"), x, pd.Series(z, months, name="z"), np.exp(log)
 
 
-def priced(rng, k_endog, nobs, fourth=0.5):
+def priced(rng, k_endog, nobs, fourth=0.5, stocks=False):
     """Excess returns on four factors, covariates, and the first three covariates' true premia.
 
     The other covariates are three of the factors themselves. `fourth` is the last factor's premium.
+    With `stocks`, the noise is like single stocks': t5, with a standard deviation from 6 to 14.
     """
     v, premia = rng.normal(size=(nobs, 4)) * [4.5, 3, 2.5, 2], np.array([0.6, 0.2, 0.3, fourth])
     loadings = rng.normal([1, 0.3, 0.2, 0], [0.3, 0.6, 0.6, 0.6], (k_endog, 4))
-    y = (v + premia) @ loadings.T + rng.standard_t(4, (nobs, k_endog)) * rng.uniform(
-        1, 2.5, k_endog
-    )
+    if stocks:
+        noise = rng.standard_t(5, (nobs, k_endog)) * np.sqrt(3 / 5) * rng.uniform(6, 14, k_endog)
+    else:
+        noise = rng.standard_t(4, (nobs, k_endog)) * rng.uniform(1, 2.5, k_endog)
+    y = (v + premia) @ loadings.T + noise
     eta = np.array([[1, 0, 0, 0], [0, 0.3, 0, 0.4], [0, 0, 0, 0]])
     x = np.hstack([v @ eta.T + rng.normal(size=(nobs, 3)) * [0.3, 2, 2], (v + premia)[:, :3]])
     months = pd.period_range("2000-01", periods=nobs, freq="M")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from afm_sm.core.linalg import Array
+from afm_sm.core.linalg import TINY, Array, squares
 
 _MIN_ERROR = 1e-150
 """The floor on a standard error, so that dividing by it twice does not overflow."""
@@ -13,6 +13,10 @@ _SINGULAR = 1e-10
 """A correlation matrix with an eigenvalue below this is treated as singular."""
 _COSINE_RATE = 0.4
 """Lazarus, Lewis, Stock and Watson (2018) recommend 0.4 n^(2/3) cosines for n observations."""
+_ANDREWS_RATE = 1.1447
+"""The constant of the best number of lags for Bartlett weights (Andrews 1991, equation 6.2)."""
+_PERSISTENT = 0.5
+"""Above this first autocorrelation, Newey and West's rule gives too few lags."""
 _ROUNDING_MARGIN = 1e-9
 """Added before rounding down, since a whole number may be computed as slightly less."""
 
@@ -20,6 +24,22 @@ _ROUNDING_MARGIN = 1e-9
 def default_lags(nobs: int) -> int:
     """Return Newey and West's rule for the number of lags, floor(4 (T / 100)^(2/9))."""
     return int(4 * (nobs / 100) ** (2 / 9))
+
+
+def persistent_lags(scores: Array) -> int:
+    """Return `default_lags`, or more if a column of the centred T x P `scores` is persistent.
+
+    With r the largest first autocorrelation, Andrews' (1991) rule for an AR(1) gives
+    1.1447 (alpha T)^(1/3) lags, where alpha = 4 r^2 / (1 - r^2)^2. The result is at most T / 4.
+    """
+    nobs = len(scores)
+    products = np.sum(scores[1:] * scores[:-1], axis=0)
+    r = np.max(products / np.maximum(squares(scores), TINY), initial=0.0)
+    if r <= _PERSISTENT:
+        return default_lags(nobs)
+    alpha = 4 * r**2 / (1 - r**2) ** 2
+    lags = min(_ANDREWS_RATE * (alpha * nobs) ** (1 / 3), nobs / 4)
+    return max(int(lags), default_lags(nobs))
 
 
 def overlap_lags(nobs: int, horizon: int) -> int:

@@ -19,7 +19,13 @@ from afm_sm.core.linalg import Array, orthonormalize, squares
 from afm_sm.core.panel import ScaledPanel
 from afm_sm.data.dates import show, show_all
 from afm_sm.data.groups import group_codes
-from afm_sm.exceptions import AfmWarning, DroppedDataWarning, InfluenceWarning, InputError
+from afm_sm.exceptions import (
+    AfmWarning,
+    DroppedDataWarning,
+    InfluenceWarning,
+    InputError,
+    SpecificationWarning,
+)
 from afm_sm.inference import s_test
 from afm_sm.inference.proxy_options import Columns, covariate_columns
 from afm_sm.inference.proxy_options import read_sets as read_sets
@@ -70,13 +76,15 @@ class Assessment:
         if len(lost):
             message = f"Left out {len(lost)} dates with too few series: {show_all(lost)}."
             found[message] = DroppedDataWarning
-        excess_over_noise = scores.covariance() - scores.noise.mean(axis=0)
-        if np.linalg.eigvalsh(excess_over_noise)[0] < 0:
+        reliability = scores.reliability
+        if count := np.count_nonzero(reliability < proxies.UNRELIABLE):
             message = (
-                f"The weakest of the {self.tuned.k} factors varies less than the noise in its "
-                "estimate, so the results may count noise as a factor. Try fewer factors."
+                f"{count} of the {self.tuned.k} factors cannot be told from noise (lowest "
+                f"reliability {reliability.min():.2f}). The missed shares are then too high, and "
+                "the tests of the covariates reject too often. Use fewer factors, or more series "
+                "or dates."
             )
-            found[message] = AfmWarning
+            found[message] = SpecificationWarning
         if scores.dominance > proxies.DOMINANT:
             holder = _describe_group(self.options.series, groups, scores.dominant)
             remedy = "more series" if groups is None else "smaller groups"
@@ -90,7 +98,7 @@ class Assessment:
 
     @property
     def lags(self) -> int:
-        """The number of lags in the HAC standard errors."""
+        """The number of lags in the tests of the covariates."""
         return hac_lags(self.options.maxlags, len(self.scores.rows))
 
     def sieve(self, columns: list[int]) -> Array:
@@ -99,9 +107,13 @@ class Assessment:
         _, q = tuning.checked_sieve(covariates, self.tuned.options.family, self.tuned.order)
         return q
 
-    def shares(self, sets: Columns) -> proxies.Shares:
-        sieves = [self.sieve(columns) for columns in sets.values()]
-        return proxies.missed_shares(self.scores, sieves, self.lags)
+    def shares(self, sieves: list[Array], bias_correction: bool) -> tuple[proxies.Shares, int]:
+        """Return the shares that the `sieves` miss, and the lags of their standard errors."""
+        scores = self.scores
+        if bias_correction:
+            scores = proxies.without_loading_error(scores, self.tuned.estimate.factors)
+        lags = None if self.options.maxlags is None else self.lags
+        return proxies.missed_shares(scores, sieves, lags)
 
     def s_tests(self, sets: Columns) -> tuple[dict[Any, Any], list[str], list[procedure.TunedFit]]:
         """Return each set's S test or None, the reasons for any None, and the fits tested.
@@ -182,7 +194,9 @@ def _first_influence(
     return None
 
 
-def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResults:
+def assess(
+    state: FitState, sets: Columns, options: STestOptions, bias_correction: bool
+) -> ProxyResults:
     """Measure what each set misses of the factors of `state`, a joint fit on all covariates."""
     sample = state.sample
     tuned = state.tuned
@@ -196,10 +210,10 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
     rows = []
     untested: dict[str, list[str]] = {}
     forms = []
-    with_all = proxies.missed_shares(scores, [full], lags=0).estimates[0]
+    with_all = found.shares([full], bias_correction)[0].estimates[0]
     for name, columns in by_name.items():
         reduced = found.sieve([place for place in everything if place not in columns])
-        without = proxies.missed_shares(scores, [reduced], lags=0).estimates[0]
+        without = found.shares([reduced], bias_correction)[0].estimates[0]
         test = covariate_test.run(scores.values, full, reduced, lags)
         rsquared = proxies.rsquared_on_factors(scores, covariates.x[:, columns])
         rows.append([without - with_all, test.statistic, test.pvalue, rsquared])
@@ -218,22 +232,30 @@ def assess(state: FitState, sets: Columns, options: STestOptions) -> ProxyResult
         notes.append(note)
 
     set_index = pd.Index(list(sets), name="set", tupleize_cols=False)
-    canonical = [
-        proxies.canonical_rsquared(scores, found.sieve(columns)) for columns in sets.values()
-    ]
+    sieves = [found.sieve(columns) for columns in sets.values()]
+    canonical = [proxies.canonical_rsquared(scores, q) for q in sieves]
+    shares, share_lags = found.shares(sieves, bias_correction)
+    if share_lags > lags:
+        notes.append(
+            "The shares' errors are persistent, so Andrews' (1991) rule chose their lags. The "
+            f"tests of the covariates use {lags} lags."
+        )
+    if not bias_correction:
+        notes.append("The missed shares are not corrected for the error in the loadings.")
     covariate_index = pd.Index(list(by_name), name="covariate")
     return ProxyResults(
         nobs=len(scores.rows),
         k_endog=len(sample.series),
         k_factors=tuned.k,
         sieve_order=tuned.order,
-        maxlags=lags,
+        maxlags=share_lags,
         sets={label: [sample.matrix.names[i] for i in columns] for label, columns in sets.items()},
         canonical_rsquared=pd.DataFrame(canonical, set_index, range(1, tuned.k + 1)),
         covariates=pd.DataFrame(rows, covariate_index, ["gain", "statistic", "pvalue", "rsquared"]),
         s_tests=tests,
         groups=found.options.groups,
-        _shares=found.shares(sets),
+        _shares=shares,
+        _reliability=pd.Series(scores.reliability, state.factor_names, name="reliability"),
         _span=state.span,
         _test_forms=forms,
         _notes=notes,

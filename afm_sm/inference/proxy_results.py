@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.base.results import UnavailableError
 from afm_sm.core.inference.proxies import Shares
 from afm_sm.exceptions import InputError
 from afm_sm.inference.s_test import STestResults
@@ -57,7 +58,7 @@ class ProxyResults(tables.Summarized, Saveable):
     nobs, k_endog, k_factors : int
         The numbers of dates (T), series (N) and factors (K) used.
     sieve_order, maxlags : int
-        The order of the sieve, and the number of lags in the HAC standard errors.
+        The order of the sieve, and the number of lags in the shares' HAC standard errors.
     """
 
     nobs: int
@@ -76,6 +77,20 @@ class ProxyResults(tables.Summarized, Saveable):
     _test_forms: list[str] | None
     """The form of each covariate's test. None in older saved results, which had only "Wald"."""
     _model_note: str = ""
+    _reliability: pd.Series | None = None
+
+    @property
+    def reliability(self) -> pd.Series:
+        """How well each factor can be told from noise, from 0 to 1, largest factor first.
+
+        The factors are on their principal axes. Below 0.3, the shares and tests are biased.
+        """
+        if self._reliability is None:
+            raise UnavailableError(
+                "These results were saved before release 0.4, and have no reliability. Run "
+                "assess_proxies again."
+            )
+        return self._reliability.copy()
 
     @property
     def missed_share(self) -> pd.Series:
@@ -175,11 +190,20 @@ class ProxyResults(tables.Summarized, Saveable):
             "; ".join(members) + ".",
             _DIFFERENT_K if self._k_differs else "",
             _COVARIATES if len(self.covariates) else "",
+            self._reliability_note(),
             form("corrected").caution(self.nobs),
             *self._notes,
             self._model_note or sample,
         ]
         return tables.Summary(parts, notes, title)
+
+    def _reliability_note(self) -> str:
+        if self._reliability is None:
+            return ""
+        return (
+            f"The lowest reliability of a factor is {self._reliability.min():.2f}, on a scale from "
+            "0, for noise, to 1."
+        )
 
     @property
     def _k_differs(self) -> bool:

@@ -26,6 +26,7 @@ from afm_sm.inference import proxies
 from afm_sm.inference.proxy_results import ProxyResults
 from afm_sm.model.rolling import RollingMethods
 from afm_sm.pricing import fitting as pricing
+from afm_sm.pricing import options as pricing_options
 from afm_sm.pricing.results import RiskPremiaResults
 from afm_sm.storage import Pickled
 
@@ -330,6 +331,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         sieve_order: int = 1,
         groups: Any = None,
         maxlags: int | None = None,
+        bias_correction: bool = True,
     ) -> ProxyResults:
         r"""Measure the share of the factors' variance that each set of covariates fails to explain.
 
@@ -346,13 +348,22 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             The number of sieve terms for each numeric covariate. Order 1 is linear.
         groups, maxlags : optional
             As for :meth:`AugmentedFactorResults.s_test`. Without groups, noise that is correlated
-            across series is counted in the missed share.
+            across series is counted in the missed share. By default, the shares' standard errors
+            use more lags if the factors are persistent.
+        bias_correction : bool
+            Remove the bias that the error in the loadings gives the shares of noisy series. False
+            gives the shares of release 0.3.
 
         Returns
         -------
         ProxyResults
             The missed shares and their differences, the canonical R2, how much each covariate
             lowers the missed share (with a test), and the S tests.
+
+        Warns
+        -----
+        SpecificationWarning
+            If a factor's ``reliability`` is under 0.3, as when K is too large.
 
         See Also
         --------
@@ -367,8 +378,8 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
            {\text{tr}(A\, \text{cov}(f))}
 
         The missed share does not depend on the rotation. The variance of the factors' estimation
-        error is subtracted from both covariances. The share grows with K, so use the same K when
-        you compare sets.
+        error is subtracted from both covariances, and that of the loadings' error from A. The share
+        grows with K, so use the same K when you compare sets.
 
         References
         ----------
@@ -390,8 +401,9 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         """
         columns = proxies.read_sets(sets, self._sample.matrix)
         options = self._passed_to_test("assess_proxies()", {"groups": groups, "maxlags": maxlags})
+        corrects = _checks.flag("bias_correction", bias_correction)
         state = self._tune_and_fit(self._covariates, self._joint(sieve_order))
-        return proxies.assess(state, columns, options)
+        return proxies.assess(state, columns, options, corrects)
 
     def select_covariates(
         self, max_covariates: int | None = None, *, sieve_order: int = 1
@@ -438,7 +450,13 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         return table
 
     def risk_premia(
-        self, method: str = "pca", *, k_factors: int | str | None = None, maxlags: int | None = None
+        self,
+        method: str = "pca",
+        *,
+        k_factors: int | str | None = None,
+        maxlags: int | None = None,
+        zero_beta: bool = False,
+        traded: str | Sequence[str] | None = None,
     ) -> RiskPremiaResults:
         r"""Estimate each covariate's risk premium, controlling for the latent factors.
 
@@ -453,9 +471,16 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
             and weights each series by its precision.
         k_factors : int or str, optional
             The number of factors, or a criterion. By default, the model's. Too few factors bias
-            the premia, while a few too many cost little, so report several values.
+            the premia, while a few too many cost little, so report several values, such as 4, 8
+            and 20.
         maxlags : int, optional
             The number of lags in the HAC standard errors. By default, floor(4 (T / 100)^(2/9)).
+        zero_beta : bool
+            Estimate a zero-beta rate: an excess return that every series earns, whatever its
+            loadings. The alphas and the spanning tests do not use it.
+        traded : list of str, optional
+            The covariates that are excess returns. Their premia are checked against their means,
+            and they are the default of ``spanning_test``.
 
         Returns
         -------
@@ -465,7 +490,9 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         Warns
         -----
         SpecificationWarning
-            If every series has a mean of about zero, as centred data do.
+            If the series are too noisy for a covariate's premium (``reliability`` under 0.8), if a
+            traded covariate's mean contradicts its premium, or if the series look centred, or look
+            like gross returns.
 
         Notes
         -----
@@ -473,6 +500,9 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         portfolios, with mean pi. Each covariate is then regressed on them:
 
         .. math:: x_t = a + \eta' (F_t - \pi) + z_t, \quad \text{premium} = \eta' \pi
+
+        With ``zero_beta``, each date's returns are also regressed on a constant and the loadings.
+        The mean constant is the rate, and the mean slopes take the place of pi.
 
         References
         ----------
@@ -489,6 +519,8 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         >>> model.risk_premia(k_factors=6).params.round(2).to_dict()
         {'MktRF': 0.7, 'SMB': 0.13, 'HML': 0.16}
         """
+        zero_beta = _checks.flag("zero_beta", zero_beta)
+        traded_names = pricing_options.read_traded(traded, self._sample.matrix)
         k = self.k_factors if k_factors is None else k_factors
         model = replace(self._options, demean=True, k_factors=k).checked()
         method = _checks.choice("method", method, ("pca", "joint"))
@@ -497,7 +529,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         options = checked.fit_options(model, **keywords)
         no_covariates = self._covariates.select_columns([])
         state = self._tune_and_fit(no_covariates, options)
-        return pricing.fit(state, maxlags)
+        return pricing.fit(state, maxlags, zero_beta, traded_names)
 
 
 def _with_tables(read: samples.Inputs, endog: Any, exog: Any) -> samples.Inputs:

@@ -120,6 +120,7 @@ class RollingMethods(ModelBase):
         sieve_order: int = 1,
         groups: Any = None,
         maxlags: int | None = None,
+        bias_correction: bool = True,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> proxies.RollingProxyResults:
@@ -132,7 +133,7 @@ class RollingMethods(ModelBase):
         ----------
         window, step, n_jobs, progress
             As for :meth:`rolling_s_test`.
-        sets, sieve_order, groups, maxlags
+        sets, sieve_order, groups, maxlags, bias_correction
             As for :meth:`assess_proxies`.
 
         Returns
@@ -163,7 +164,8 @@ class RollingMethods(ModelBase):
         options = self._passed_to_test("rolling_proxies()", {"groups": groups, "maxlags": maxlags})
         fit_options = replace(self._joint(sieve_order), k_factors=self._k)
         source = self._windows(window, fit_options)
-        return proxies.run(source, sets, step, options, Runner(n_jobs, progress))
+        corrects = _checks.flag("bias_correction", bias_correction)
+        return proxies.run(source, sets, step, options, corrects, Runner(n_jobs, progress))
 
     @documents(ForecastKeywords)
     def rolling_forecast(

@@ -1,20 +1,39 @@
-"""The check of the arguments of the spanning test."""
+"""The checks of the arguments of risk premia and of the spanning test."""
 
 from typing import Any
 
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.core.linalg import is_constant
+from afm_sm.data.formula import CovariateMatrix
+from afm_sm.exceptions import InputError
 
 
-def read_covariates(covariates: Any, known: list[str]) -> list[str]:
-    """Check `covariates`, a name or a list, and return the names. None gives all the `known`."""
+def _read_names(argument: str, given: Any, known: list[str]) -> list[str]:
+    """Check a name or a list of names, and return them as a list."""
+    names = list(given) if pd.api.types.is_list_like(given) else [given]
+    return [_checks.choice(argument, str(name), known) for name in names]
+
+
+def read_traded(traded: Any, matrix: CovariateMatrix) -> list[str] | None:
+    """Return the names of the traded covariates, or None if the user did not say."""
+    if traded is None:
+        return None
+    flags = zip(matrix.names, is_constant(matrix.x), strict=True)
+    varying = [name for name, constant in flags if not constant]
+    return list(dict.fromkeys(_read_names("traded", traded, varying)))
+
+
+def read_covariates(covariates: Any, known: list[str], traded: list[str] | None) -> list[str]:
+    """Return the names in `covariates`. None gives the `traded`, or else all the `known`."""
     if covariates is None:
-        return known
-    given = list(covariates) if pd.api.types.is_list_like(covariates) else [covariates]
-    if not given:
-        given = [None]  # An empty list gets the error that lists the valid names.
-    return [_checks.choice("covariates", str(name), known) for name in given]
+        covariates = known if traded is None else traded
+    if names := _read_names("covariates", covariates, known):
+        return names
+    raise InputError(
+        f"covariates must name at least one excess return among {_checks.listing(known, most=25)}."
+    )
 
 
 def check_assets(assets: object) -> str:

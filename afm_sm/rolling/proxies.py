@@ -27,7 +27,12 @@ _S_TEST_FIELDS = ("zstat", "pvalue", "volatility", "k_factors")
 
 
 def run(
-    source: Windows, sets: Any, step: int, options: STestOptions, runner: Runner
+    source: Windows,
+    sets: Any,
+    step: int,
+    options: STestOptions,
+    bias_correction: bool,
+    runner: Runner,
 ) -> RollingProxyResults:
     """Fit the joint estimator on every `step`-th window, and assess each set."""
 
@@ -40,7 +45,9 @@ def run(
             tests = found.s_tests(own_sets)[0].values()
             values = [[getattr(test, name, np.nan) for name in _S_TEST_FIELDS] for test in tests]
             problems = list(found.problems(sample.index[window.rows]))
-            return window, tuned, (found.shares(own_sets), values, problems)
+            sieves = [found.sieve(columns) for columns in own_sets.values()]
+            shares, _ = found.shares(sieves, bias_correction)
+            return window, tuned, (shares, values, problems)
 
     sample = source.sample
     ends = source.last_rows(step)

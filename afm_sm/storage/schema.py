@@ -113,7 +113,7 @@ SCHEMA = {
     "proxies": Entry(
         "inference.proxy_results:ProxyResults",
         "nobs k_endog k_factors sieve_order maxlags sets canonical_rsquared covariates s_tests "
-        "groups _shares _span _notes _test_forms _model_note",
+        "groups _shares _span _notes _test_forms _model_note _reliability",
     ),
     "shares": Entry("core.inference.proxies:Shares", "estimates covariance noise_ratio df"),
     "s_test": Entry(
@@ -138,10 +138,12 @@ SCHEMA = {
     # Asset pricing
     "risk_premia": Entry(
         "pricing.results:RiskPremiaResults",
-        "method maxlags factor_returns alphas _premia _covariates _returns _notes _model_note",
+        "method maxlags factor_returns alphas _premia _covariates _returns _notes _model_note "
+        "_rate _traded",
     ),
     "premia": Entry(
-        "core.inference.pricing:Premia", "values covariance rsquared weak_pvalues sharpe_ratio"
+        "core.inference.pricing:Premia",
+        "values covariance rsquared weak_pvalues sharpe_ratio reliability gap_errors",
     ),
     "spanning_test": Entry(
         "pricing.spanning:SpanningTestResults",

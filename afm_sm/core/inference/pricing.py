@@ -5,6 +5,10 @@
    Their mean is pi, and v_t = F_t - pi has covariance S.
 3. Regress a covariate on a constant and v_t, with slopes eta and residuals z_t. Its premium is
    eta' pi, and date t adds (z_t v_t' S^-1 pi + eta' v_t) / T to the premium's error.
+
+With a zero-beta rate, each date's returns are also regressed on a constant and the loadings. The
+rate is the mean constant. The slopes G_t give pi = mean(G), and eta' (G_t - pi) takes the place of
+eta' v_t in the error.
 """
 
 from __future__ import annotations
@@ -16,15 +20,27 @@ from scipy import special
 
 from afm_sm.core import hac
 from afm_sm.core.estimation.scores import MIN_COVERAGE
-from afm_sm.core.linalg import COLLINEAR, ROUNDING, Array, orthonormalize, squares
-from afm_sm.core.projection import SINGULAR, project
+from afm_sm.core.linalg import (
+    COLLINEAR,
+    ROUNDING,
+    TINY,
+    Array,
+    orthonormalize,
+    squares,
+    weighted_grams,
+)
+from afm_sm.core.projection import SINGULAR, project, pseudo_inverses
+from afm_sm.core.reliability import MIN_NOISE_SHARE, reliability
 
 _EXACT_FIT = 1e-20
 """Residuals are rounding error if their sum of squares is at most this share of the series' own."""
 _CENTRED = 0.5
 """A mean within this many standard errors of zero looks as if it had been removed."""
-_TINY = 1e-300
-"""A floor that prevents a division by zero."""
+_GROSS_RATIO = 1.5
+"""An excess return's mean is far below this many standard deviations, even over several years. A
+gross return's is about 4 over a year, and 15 over a month."""
+_GROSS_ERRORS = 3
+"""The ratio must exceed its limit by this many standard errors, since a series may be short."""
 
 
 def portfolio_returns(returns: Array, loadings: Array, weights: Array) -> Array:
@@ -52,21 +68,96 @@ class Premia:
     weak_pvalues: Array
     """The p-values of the tests that eta = 0."""
     sharpe_ratio: float
+    reliability: Array | None = None
+    """About the factor by which the series' noise shrinks each premium. This field and the next are
+    None in results saved before format 4."""
+    gap_errors: Array | None = None
+    """The standard errors of each covariate's mean less its premium."""
 
 
-def premia(portfolios: Array, x: Array, lags: int) -> Premia:
-    """Run the third pass for the T x d covariates `x`."""
+@dataclass(frozen=True)
+class Axes:
+    """The factors' principal axes, and the reliability of the factor on each."""
+
+    mapping: Array
+    """K x K: turns the centred portfolios into uncorrelated factors of variance one."""
+    reliability: Array
+
+
+def principal_axes(returns: Array, loadings: Array, weights: Array, portfolios: Array) -> Axes:
+    """Measure each factor's reliability. The arguments are those of `portfolio_returns`.
+
+    The error in the loadings comes from each series' regression on the factors, and the error in
+    the scores from each date's regression on the loadings, both over the observed cells.
+    """
+    nobs, k = portfolios.shape
+    root = np.sqrt(weights)
+    observed = ~np.isnan(returns)
+    counts = observed.sum(axis=0)
+    # Take the basis in which the loadings are orthonormal and the factors are uncorrelated. A
+    # series counts in proportion to its number of dates.
+    shares = counts / nobs
+    triangle = np.linalg.qr(loadings * (root * np.sqrt(shares))[:, None], mode="r")
+    centred = portfolios - portfolios.mean(axis=0)
+    _, lengths, rotation = np.linalg.svd(centred @ triangle.T, full_matrices=False)
+    to_axes = triangle.T @ rotation.T
+    on_axes = (loadings * root[:, None]) @ np.linalg.inv(to_axes).T
+    variances = lengths**2 / nobs
+
+    # Regress each series on a constant and the factors, which are scaled to length one.
+    q = np.column_stack([np.full(nobs, nobs**-0.5), centred @ to_axes / lengths])
+    projection = project(q, observed)
+    y = np.where(observed, returns, 0.0) * root
+    slopes = projection.coefficients(y)[1:].T
+    inverse_diagonals = np.ones((len(counts), k))
+    inverse_diagonals[projection.incomplete] = np.einsum("ijj->ij", projection.inverses)[:, 1:]
+    is_determined = (projection.coverage > SINGULAR) & (counts > k + 1)
+
+    # A series' own noise is partly in the factors, by its leverage in the dates' regressions.
+    by_date = _inverse_grams(on_axes, observed)
+    summed = (observed.T @ by_date.reshape(len(by_date), -1)).reshape(-1, k, k)
+    leverage = np.einsum("ij,ijk,ik->i", on_axes, summed, on_axes) / np.maximum(counts, 1)
+    noise = squares(projection.residuals(y)) / np.maximum(counts - k - 1, 1)
+    noise /= np.maximum(1 - leverage, MIN_NOISE_SHARE)
+
+    used = np.where(is_determined, counts, 0)
+    loading_error = (used * noise) @ inverse_diagonals / np.maximum(used @ slopes**2, TINY)
+    middles = weighted_grams(on_axes, observed.T * noise[:, None])
+    score_error = np.einsum("tij,tji->i", by_date @ middles, by_date) / nobs / variances
+    return Axes(to_axes / np.sqrt(variances), reliability(loading_error, score_error))
+
+
+def _inverse_grams(loadings: Array, observed: Array) -> Array:
+    """Return the T x K x K inverses of the loadings' sums of squares over each date's series."""
+    return pseudo_inverses(weighted_grams(loadings, observed.T))[0]
+
+
+def highest_sharpe_ratio(portfolios: Array) -> float:
+    """Return sqrt(pi' S^-1 pi), the highest Sharpe ratio of any mix of the portfolios."""
+    _, mapping = orthonormalize(portfolios)
+    standardized = portfolios.mean(axis=0) @ mapping[1:, 1:] * len(portfolios) ** 0.5
+    return float(np.linalg.norm(standardized))
+
+
+def premia(
+    portfolios: Array, prices: Array, axes: Axes, x: Array, lags: int, sharpe_ratio: float
+) -> Premia:
+    """Run the third pass for the T x d covariates `x`.
+
+    `prices` are the T x K slopes G_t, which equal the `portfolios` without a zero-beta rate.
+    """
     nobs, k = portfolios.shape
     x = x - x.mean(axis=0)
-    # The results do not depend on the factors' basis, so take the basis in which S = I.
-    q, mapping = orthonormalize(portfolios)
-    v = q[:, 1:] * nobs**0.5
-    pi = portfolios.mean(axis=0) @ mapping[1:, 1:] * nobs**0.5
+    # The results do not depend on the factors' basis, so take the principal axes, where S = I.
+    v = (portfolios - portfolios.mean(axis=0)) @ axes.mapping
+    slopes = prices @ axes.mapping
+    pi = slopes.mean(axis=0)
     eta = v.T @ x / nobs
-    explained = v @ eta
-    z = x - explained
-    influence = (z * (v @ pi)[:, None] + explained) / nobs
+    z = x - v @ eta
+    influence = (z * (v @ pi)[:, None] + (slopes - pi) @ eta) / nobs
     covariance = hac.long_run_covariance(influence, lags)
+    gap_errors = np.sqrt(hac.long_run_squares(x / nobs - influence, lags))
+    by_covariate = axes.reliability @ eta**2 / np.maximum(squares(eta), TINY)
     rsquared = 1 - squares(z) / squares(x)
     free = nobs - k - 1
     effects = z[:, :, None] * (v[:, None, :] / np.sqrt(nobs * free))
@@ -74,8 +165,7 @@ def premia(portfolios: Array, x: Array, lags: int) -> Premia:
     _, pvalues = hac.hotelling_test(eta.T, effects, lags, df)
     is_spanned = rsquared > 1 - ROUNDING
     pvalues = np.where(is_spanned, 0.0, pvalues)
-    sharpe_ratio = float(np.linalg.norm(pi))
-    return Premia(pi @ eta, covariance, rsquared, pvalues, sharpe_ratio)
+    return Premia(pi @ eta, covariance, rsquared, pvalues, sharpe_ratio, by_covariate, gap_errors)
 
 
 def alphas(returns: Array, regressors: Array) -> tuple[Array, Array, Array]:
@@ -133,7 +223,7 @@ def grs(returns: Array, x: Array) -> float:
     q, mapping = orthonormalize(x)
     nobs, count = returns.shape
     coef = q.T @ returns
-    units = np.maximum(np.sqrt(squares(returns)), _TINY)
+    units = np.maximum(np.sqrt(squares(returns)), TINY)
     resid = (returns - q @ coef) / units
     _, sizes, axes = np.linalg.svd(resid, full_matrices=False)
     if sizes[-1] < COLLINEAR:
@@ -153,3 +243,14 @@ def look_centred(returns: Array) -> bool:
     centred_squares = np.nansum(returns**2, axis=0) - sums**2 / counts
     # A mean's squared t statistic is sums^2 / centred_squares.
     return bool(np.all(sums**2 <= _CENTRED**2 * centred_squares))
+
+
+def look_gross(returns: Array) -> Array:
+    """Flag the columns whose mean is too large, beside their spread, for an excess return."""
+    counts = np.sum(~np.isnan(returns), axis=0)
+    means = np.nanmean(returns, axis=0)
+    spreads = np.nanstd(returns, axis=0)
+    # The standard error of a normal sample's mean over its standard deviation (Lo 2002).
+    errors = np.sqrt((1 + _GROSS_RATIO**2 / 2) / counts)
+    varies = spreads > ROUNDING * np.abs(means)
+    return varies & (means > (_GROSS_RATIO + _GROSS_ERRORS * errors) * spreads)

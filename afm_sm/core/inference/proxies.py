@@ -7,10 +7,14 @@ Lambda' Lambda / N = I, and let e_t be the residuals from regressing s_t on the 
 
 This is the part of the panel's common variance that the set leaves out. Its standard error comes
 from the delta method for the ratio of the two means.
+
+The loadings have estimation error too. It adds about the same variance c to every factor, which
+inflates a small share. With M the covariance of the fit's factors, the correction weights both
+quadratic forms by A = I - c M^-1. This is done by multiplying the scores by A^(1/2).
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -20,15 +24,16 @@ from afm_sm.core import hac, stacks
 from afm_sm.core.estimation.estimate import Estimate
 from afm_sm.core.estimation.joint import student
 from afm_sm.core.estimation.joint.posterior import well_observed
-from afm_sm.core.linalg import ROUNDING, Array, orthonormalize
+from afm_sm.core.linalg import ROUNDING, TINY, Array, orthonormalize, squares
 from afm_sm.core.panel import ScaledPanel
+from afm_sm.core.reliability import MIN_NOISE_SHARE, reliability
 from afm_sm.exceptions import InputError
 
 DOMINANT = 0.9
 """If one series or group holds more than this share of the information on a factor (see
 `NoisyFactors.dominance`), the other series hold too little to measure its noise."""
-_MIN_NOISE_SHARE = 0.05
-"""The floor on 1 - leverage, which is the share of the noise variance that stays in a residual."""
+UNRELIABLE = 0.3
+"""With a factor's reliability below this, the corrected share was still biased in simulations."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,19 @@ class NoisyFactors:
     averaged over the dates."""
     dominant: int = 0
     """The series or group that holds the most information on any one factor."""
+    loading_error: float = 0.0
+    """c, the variance that the error in the loadings adds to each factor."""
+
+    @property
+    def reliability(self) -> Array:
+        """The reliability of each factor on the scores' principal axes, largest factor first."""
+        variances, axes = np.linalg.eigh(self.values.T @ self.values / (len(self.values) - 1))
+        variances = np.maximum(variances, TINY)
+        score_error = np.sum(axes * (self.noise.mean(axis=0) @ axes), axis=0)
+        # A share above one gives the same reliability, zero, as a share of one.
+        loading_shares = np.minimum(self.loading_error, variances) / variances
+        score_shares = np.minimum(score_error, variances) / variances
+        return reliability(loading_shares, score_shares)[::-1]
 
     @property
     def noise_traces(self) -> Array:
@@ -104,14 +122,33 @@ def unshrunk_scores(panel: ScaledPanel, fit: Estimate, groups: Array | None) -> 
     noise, shares = _noise_covariances(psi, observed, weighted, h_terms, inverses, groups)
     dominance = float(shares.max(axis=1).mean())
     dominant = int(shares.sum(axis=0).argmax())
-    scores = NoisyFactors(rows, values - values.mean(axis=0), noise, dominance, dominant)
+    # A regression with Student-t weights has the variance of OLS with this noise variance.
+    variances = posterior.noise_scale**2 * (1 + 2 / (posterior.df + 1))
+    loading_error = float(np.mean(variances / np.maximum(counts - k - 1, 1)))
+    centred = values - values.mean(axis=0)
+    scores = NoisyFactors(rows, centred, noise, dominance, dominant, loading_error)
     df_resid = len(rows) - k - 1  # Of a regression on a constant and the K factors.
     if df_resid < 2 or np.trace(scores.covariance()) <= 0:
-        raise InputError(
-            f"The panel's {k} factors cannot be distinguished from its noise, so shares of their "
-            "variance are undefined. Use fewer factors, or more series."
-        )
+        raise _only_noise_error(k)
     return scores
+
+
+def _only_noise_error(k: int) -> InputError:
+    return InputError(
+        f"The panel's {k} factors cannot be distinguished from its noise, so shares of their "
+        "variance are undefined. Use fewer factors, or more series."
+    )
+
+
+def without_loading_error(scores: NoisyFactors, factors: Array) -> NoisyFactors:
+    """Multiply the scores and their noise by A^(1/2). `factors` are the fit's posterior means."""
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(factors.T)))
+    signal = np.maximum(variances - scores.loading_error, 0.0)
+    root = axes * np.sqrt(signal / np.maximum(variances, TINY)) @ axes.T
+    corrected = replace(scores, values=scores.values @ root, noise=root @ scores.noise @ root)
+    if np.trace(corrected.covariance()) <= 0:
+        raise _only_noise_error(len(variances))
+    return corrected
 
 
 def _noise_covariances(
@@ -143,7 +180,7 @@ def _noise_covariances(
     alone = sizes[groups] == 1
     multiplicity = 2 - np.eye(k)  # A packed matrix holds each off-diagonal pair only once.
     leverage = stacks.pack(inverses * multiplicity) @ h_terms[alone].T
-    squared = psi[:, alone] ** 2 / np.maximum(1 - leverage, _MIN_NOISE_SHARE)
+    squared = psi[:, alone] ** 2 / np.maximum(1 - leverage, MIN_NOISE_SHARE)
     middle = stacks.unpack(squared @ stacks.outer(weighted[alone]), k)
     total = inverses @ middle @ inverses
     shares = np.zeros((len(psi), len(sizes)))
@@ -158,7 +195,7 @@ def _noise_covariances(
         axes = roots @ axes
         shares[:, group] = parts[:, -1]
         along = np.einsum("tk,tkl->tl", psi[:, members] @ weighted[members], axes)
-        noise_shares = np.maximum(1 - parts, _MIN_NOISE_SHARE)
+        noise_shares = np.maximum(1 - parts, MIN_NOISE_SHARE)
         corrected = along / np.sqrt(noise_shares)
         errors = axes @ corrected[:, :, None]
         total += errors * errors.transpose(0, 2, 1)
@@ -210,8 +247,13 @@ class Shares:
         return [value, error, value - margin, value + margin, pvalue]
 
 
-def missed_shares(scores: NoisyFactors, sieves: list[Array], lags: int) -> Shares:
-    """Return the share that each T x J sieve basis misses, with a HAC covariance of `lags` lags."""
+def missed_shares(
+    scores: NoisyFactors, sieves: list[Array], lags: int | None
+) -> tuple[Shares, int]:
+    """Return the share that each T x J sieve basis misses, and the lags of their HAC covariance.
+
+    If `lags` is None, it is chosen from the persistence of the dates' effects on the shares.
+    """
     nobs = len(scores.values)
     noise = scores.noise_traces
     total = np.sum(scores.values**2, axis=1) * nobs / (nobs - 1) - noise
@@ -221,11 +263,13 @@ def missed_shares(scores: NoisyFactors, sieves: list[Array], lags: int) -> Share
         missed[:, column] = squared * nobs / (nobs - q.shape[1]) - noise
     estimates = missed.mean(axis=0) / total.mean()
     influence = (missed - np.outer(total, estimates)) / total.sum()
+    if lags is None:
+        lags = hac.persistent_lags(influence[:, squares(influence) > ROUNDING**2])
     most_terms = max(q.shape[1] for q in sieves)
     df = hac.bartlett_df(nobs - most_terms, lags)
     covariance = hac.long_run_covariance(influence, lags) * nobs / max(nobs - lags - 1, 1)
     noise_ratio = float(noise.mean() / total.mean())
-    return Shares(estimates, covariance, noise_ratio, df)
+    return Shares(estimates, covariance, noise_ratio, df), lags
 
 
 def canonical_rsquared(scores: NoisyFactors, q: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 import afm_sm as afm
 from tests.evidence.studies.common import quiet, with_error
-from tests.helpers import least_squares, powers, priced
+from tests.helpers import come_and_go, least_squares, powers, priced
 
 NAMES, TRADED = ["x1", "x2", "noise"], ["f1", "f2", "f3"]
 DESIGNS = [
@@ -42,6 +42,8 @@ def draw(rng, design):
         "size": null.spanning_test(TRADED).pvalue < 0.05,
         "power": res.spanning_test(TRADED).pvalue < 0.05,
         "alphas": np.mean(res.alphas.pvalue < 0.05),
+        "unreliable": (res.reliability.drop("noise") < 0.8).any(),
+        "flagged": res.mean_gaps.flagged[TRADED].any(),
         "weak": res.weak_pvalues.noise < 0.05,
     }
 
@@ -51,6 +53,7 @@ def premia(study):
     for n, t, k, method in DESIGNS:
         cell = study.run(draw, {"design": [(n, t, k, method)]}, 500)
         bands = dict.fromkeys(NAMES, (0.92, 0.98)) | {"size": (0.02, 0.08), "alphas": (0.03, 0.07)}
+        bands |= dict.fromkeys(["unreliable", "flagged"], (0, 0.02))
         for name, band in bands.items() if n >= 100 and k >= 4 else ():
             study.expect(f"{name}, {n, t, k, method}", cell[name], *band, slack=1)
         rows.append(
@@ -63,9 +66,59 @@ def premia(study):
                 "spanning: size, power": f"{cell['size'].mean():.3f}, {cell.power.mean():.2f}",
                 "alphas rejected": f"{cell.alphas.mean():.3f}",
                 "noise called related": f"{cell.weak.mean():.3f}",
+                "warned of noise, of a mean": f"{cell.unreliable.mean():.3f}, {cell.flagged.mean():.3f}",
             }
         )
     study.table("risk-premia", rows)
 
 
-PARTS = [premia]
+def noisy_draw(rng, method):
+    y, x, _ = priced(rng, 300, 240, stocks=True)
+    if "come and go" in method:
+        y = come_and_go(rng, y)
+    with quiet():
+        res = afm.AugmentedFactorModel(y, x, 4).risk_premia(method.split(",")[0])
+    lower, upper = res.conf_int().loc["x2"]
+    is_related = res.weak_pvalues < 0.05
+    return {
+        "premium": res.params.x2,
+        "reliability": res.reliability.x2,
+        "covered": lower < 0.26 < upper,
+        "warned": (is_related & (res.reliability < 0.8)).any(),
+    }
+
+
+def noisy(study):
+    rows = []
+    for method in ("pca", "pca, series come and go", "joint"):
+        cell = study.run(noisy_draw, {"method": [method]}, 300)
+        study.expect(f"warning on noisy premia, {method}", cell.warned, 0.9, slack=1)
+        names = {"premium": "premium (true 0.26)", "covered": "coverage"}
+        means = cell[["premium", "reliability", "covered", "warned"]].mean().rename(names)
+        rows.append({"method": method, **means.map("{:.2f}".format)})
+    study.table("noisy-premia", rows)
+
+
+def zero_beta_draw(rng, rate):
+    y, x, premia = priced(rng, 100, 240)
+    model = afm.AugmentedFactorModel(y + rate, x, 4)
+    found = {}
+    for name, zero_beta in (("coverage without a rate", False), ("with a rate", True)):
+        with quiet():
+            res = model.risk_premia(zero_beta=zero_beta)
+        lower, upper = res.conf_int().loc["x1"]
+        found[name] = lower < premia[0] < upper
+    found["the rate's coverage"] = abs(res.zero_beta_rate - rate) < 1.96 * res.zero_beta_bse
+    return found
+
+
+def zero_beta(study):
+    rows = []
+    for rate in (0.0, 0.4):
+        cell = study.run(zero_beta_draw, {"rate": [rate]}, 300).drop(columns=["rate", "rep"])
+        study.expect(f"coverage with a rate of {rate}", cell["with a rate"], 0.91, 0.98, 1)
+        rows.append({"true rate": rate, **cell.mean().map("{:.3f}".format)})
+    study.table("zero-beta", rows)
+
+
+PARTS = [premia, noisy, zero_beta]

@@ -11,7 +11,7 @@ from scipy import signal
 import afm_sm as afm
 from tests.evidence import real_data
 from tests.evidence.studies.common import LINEAR, fit, quiet, unit_noise, with_error
-from tests.helpers import omitted_factors
+from tests.helpers import come_and_go, omitted_factors
 
 K = 3
 SECTORS = {"k_groups": 20, "cross_correlation": 0.3}
@@ -149,6 +149,91 @@ def autoregression(rng, root, shape):
     return signal.lfilter([1], [1, -root], shocks, axis=0)
 
 
+def noisy_assessed(rng, design):
+    """The four factors of the premia's study, with the first three as proxies."""
+    (n, t), k, noise, root = design
+    spreads = np.array([4.5, 3, 2.5, 2])
+    f = autoregression(rng, root, (t, 4)) * spreads
+    loadings = rng.normal([1, 0.3, 0.2, 0], [0.3, 0.6, 0.6, 0.6], (n, 4))
+    limits = (1, 2.5) if noise == "portfolios" else (6, 14)
+    errors = rng.standard_t(5, (t, n)) * np.sqrt(3 / 5) * rng.uniform(*limits, n)
+    y = pd.DataFrame(f @ loadings.T + errors)
+    if "come and go" in noise:
+        y = come_and_go(rng, y)
+    parts = np.sum(loadings**2, axis=0) * spreads**2
+    share = parts[3] / parts.sum()
+    model = afm.AugmentedFactorModel(y, f[:, :3], k)
+    released = {"bias_correction": False, "maxlags": int(4 * (t / 100) ** (2 / 9))}
+    found = {}
+    for name, options in (("plain", released), ("default", {})):
+        with quiet():
+            res = model.assess_proxies(**options)
+        lower, upper = res.conf_int().iloc[0]
+        found[f"{name} bias"] = res.missed_share.iloc[0] - share
+        found[f"{name} covered"] = lower <= share <= upper
+    return {**found, "warned": res.reliability.min() < 0.3}
+
+
+def noisy_shares(study):
+    designs = [
+        ((100, 240), 4, "portfolios", 0),
+        ((100, 240), 4, "stocks", 0),
+        ((300, 120), 4, "stocks", 0),
+        ((300, 120), 4, "stocks that come and go", 0),
+        ((100, 240), 4, "portfolios", 0.9),
+        ((100, 240), 6, "stocks", 0),
+    ]
+    rows = []
+    for design in designs:
+        size, k, noise, root = design
+        cell = study.run(noisy_assessed, {"design": [design]}, 300)
+        if k > 4:
+            study.expect(f"warning, {design}", cell.warned, 0.95, slack=1)
+        elif root:
+            study.expect(f"coverage, {design}", cell["default covered"], 0.88, slack=1)
+        else:
+            study.expect(f"bias, {design}", cell["default bias"], -0.006, 0.006, 1)
+            study.expect(f"coverage, {design}", cell["default covered"], 0.91, slack=1)
+        if noise == "portfolios":
+            study.expect(f"false alarms, {design}", cell.warned, high=0.05, slack=1)
+        row = {"(N, T), K": f"{size}, {k}", "noise": noise}
+        row["factors"] = f"AR({root})" if root else "white"
+        for name, title in (("plain", "uncorrected"), ("default", "default")):
+            bias, covered = cell[f"{name} bias"].mean(), cell[f"{name} covered"].mean()
+            row[f"{title}: bias, coverage"] = f"{bias:.3f}, {covered:.2f}"
+        rows.append({**row, "warned": f"{cell.warned.mean():.2f}"})
+    study.table("noisy-shares", rows)
+
+
+def spare_factor_tested(rng, size, spread, k):
+    """Three factors have a covariate each. x4 and x5 are useless."""
+    n, t = size
+    x = pd.DataFrame(rng.normal(size=(t, 5)), columns=[f"x{i + 1}" for i in range(5)])
+    f = np.sqrt(0.75) * x.to_numpy()[:, :K] + 0.5 * rng.normal(size=(t, K))
+    y = f @ rng.normal(size=(K, n)) + spread * rng.standard_t(3, (t, n)) / np.sqrt(3)
+    with quiet():
+        res = afm.AugmentedFactorModel(y, x, k).assess_proxies()
+    rejected = np.mean(res.covariates.pvalue.iloc[K:] < 0.05)
+    warned = res.reliability.min() < 0.3
+    return {"rejected": rejected, "warned": warned, "silently": 0.0 if warned else rejected}
+
+
+def spare_factor(study):
+    rows = []
+    for size, spread in (((50, 300), 1.5), ((200, 150), 3.0)):
+        for k in (K, K + 1):
+            cell = study.run(spare_factor_tested, [{"size": size, "spread": spread, "k": k}], 300)
+            study.expect(f"silent rejections, {size}, K = {k}", cell.silently, high=0.09, slack=1)
+            rates = {
+                "useless covariate rejected": cell.rejected,
+                "warned": cell.warned,
+                "rejected without a warning": cell.silently,
+            }
+            row = {"(N, T)": size, "K fitted": k}
+            rows.append(row | {name: f"{values.mean():.3f}" for name, values in rates.items()})
+    study.table("spare-factor", rows)
+
+
 def covariate_pvalues(rng, x, f):
     y = f @ rng.normal(size=(f.shape[1], 100)) + f.std() * rng.normal(size=(len(f), 100))
     with quiet():
@@ -210,4 +295,13 @@ def real_shares(study):
     study.table("real-shares", rows)
 
 
-PARTS = [real_shares, shares, selection, betas, omitted, covariate_tests]
+PARTS = [
+    real_shares,
+    shares,
+    noisy_shares,
+    spare_factor,
+    selection,
+    betas,
+    omitted,
+    covariate_tests,
+]
