@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
-import re
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-import patsy
 from statsmodels.stats.contrast import ContrastResults
 
 from afm_sm import _checks
-from afm_sm.core.linalg import Array
+from afm_sm.base import restrictions
+from afm_sm.core import hac
+from afm_sm.core.linalg import TINY, Array
 from afm_sm.exceptions import AfmWarning, InputError
 
 _SINGULAR = 1e-10
 """A correlation matrix is singular if an eigenvalue is below this fraction of the largest."""
-_TINY = 1e-300
-"""A floor that prevents a division by zero."""
+_EXCESS_KURTOSIS = 2
+"""The excess of a normal regressor's kurtosis, 3, over the 1 of a constant."""
+_LARGEST_SHIFT = 0.2
+"""A joint test gets a warning if its statistic's mean is too high by this many standard deviations.
+At that point, a 5% test rejects about 8% of true nulls."""
+_REMEDY = (
+    "Test fewer restrictions, or apply Holm's correction to the p-values of t_test, with "
+    'statsmodels\' multipletests(pvalues, method="holm").'
+)
 
 
 class Contrasts(ABC):
@@ -27,6 +35,11 @@ class Contrasts(ABC):
     @abstractmethod
     def nobs(self) -> int:
         """T, the number of dates used."""
+
+    @property
+    @abstractmethod
+    def _lags(self) -> int:
+        """The number of Bartlett lags in the covariance, or 0 if it ignores serial correlation."""
 
     @abstractmethod
     def _parameter_names(self) -> list[str]:
@@ -42,16 +55,14 @@ class Contrasts(ABC):
     def _evaluate_restrictions(self, given: Any) -> tuple[Array, Array, Array, int]:
         """Return R b, q, the covariance of R b, and the rank of R."""
         names = self._parameter_names()
-        if isinstance(given, list) and given and all(isinstance(part, str) for part in given):
-            given = ", ".join(given)
         try:
-            r, q, positions = _read(given, names)
+            r, q, positions = restrictions.read(given, names)
         except InputError:
-            if isinstance(given, str):
-                self._refuse_misdirected(given)
+            if text := restrictions.as_text(given):
+                self._refuse_misdirected(text)
             raise
         estimates, covariance = self._estimates_and_covariance(positions)
-        unknown = np.isnan(np.diag(covariance))
+        unknown = ~(np.diag(covariance) > 0)  # NaN, or zero as for a constant series.
         if unknown.any():
             listed = _checks.listing(names[i] for i in positions[unknown])
             raise InputError(f"{listed} has no standard error. Leave it out of the restrictions.")
@@ -65,10 +76,11 @@ class Contrasts(ABC):
 
         Parameters
         ----------
-        r_matrix : str, array or tuple
+        r_matrix : str, dict, array or tuple
             Text such as ``"Durbl:f1 = NoDur:f1"`` for loadings, or ``"SMB = HML, Mom = 0"`` for
             premia. Or the matrix R of R b = 0, or the pair (R, q) of R b = q. Here b holds the
-            ``params``; loadings are stacked series by series.
+            ``params``; loadings are stacked series by series. A Series or DataFrame is matched by
+            name. A list of texts, a dict of values and patsy's ``LinearConstraint`` work too.
 
         Returns
         -------
@@ -85,11 +97,11 @@ class Contrasts(ABC):
 
         Parameters
         ----------
-        r_matrix : str, array or tuple
+        r_matrix : str, dict, array or tuple
             The restrictions, as for :meth:`t_test`.
         use_f : bool
-            Use Hotelling's F(m, T - m) for m restrictions, instead of the chi-square distribution.
-            This is more accurate unless m is much smaller than T.
+            Use Hotelling's F(m, df - m + 1) for m restrictions, instead of the chi-square
+            distribution. It is more accurate. df is T - 1, or less with HAC standard errors.
         scalar : bool
             Return the statistic as a number, as in statsmodels.
 
@@ -97,9 +109,14 @@ class Contrasts(ABC):
         -------
         ContrastResults
             statsmodels' test result.
+
+        Warns
+        -----
+        AfmWarning
+            If the restrictions are too many for the dates, so that the test rejects too often.
         """
         effect, q, covariance, rank = self._evaluate_restrictions(r_matrix)
-        sd = np.maximum(np.sqrt(np.diag(covariance)), _TINY)
+        sd = np.maximum(np.sqrt(np.diag(covariance)), TINY)
         correlation = covariance / np.outer(sd, sd)
         values, vectors = np.linalg.eigh(correlation)
         # Redundant restrictions add eigenvalues of zero, so keep only the `rank` largest.
@@ -115,60 +132,59 @@ class Contrasts(ABC):
         statistic = np.sum((tvalues @ vectors) ** 2 / values)
         if not _checks.flag("scalar", scalar):
             statistic = np.array([[statistic]])
-        if _checks.flag("use_f", use_f):
-            free = self.nobs - rank
-            fvalue = statistic * free / self.nobs / rank
-            return ContrastResults(F=fvalue, df_num=rank, df_denom=free)
-        # For m restrictions, the statistic's mean exceeds the chi-square's by about m^2 / T. The
-        # warning starts where that excess reaches 1/4.
-        most_restrictions = max(self.nobs**0.5 / 2, 1)
-        if rank > most_restrictions:
-            _checks.warn(
-                f"With {rank} restrictions on {self.nobs} dates, the chi-square test rejects too "
-                "often. Pass use_f=True.",
-                AfmWarning,
+        use_f = _checks.flag("use_f", use_f)
+        df = float(hac.bartlett_df(self.nobs - 1, self._lags))
+        if use_f and rank > df:
+            raise InputError(
+                f"With {self._lags} lags, {self.nobs} dates give the covariance only {df:.0f} "
+                f"degrees of freedom, too few for {rank} restrictions. {_REMEDY}"
             )
+        self._warn_of_many_restrictions(rank, df, use_f)
+        if use_f:
+            df_denom = df - rank + 1
+            fvalue = statistic * df_denom / (df + 1) / rank
+            if not self._lags:
+                df_denom = int(df_denom)
+            return ContrastResults(F=fvalue, df_num=rank, df_denom=df_denom)
         return ContrastResults(
             statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,)
         )
 
+    def f_test(self, r_matrix: Any) -> Any:
+        """Test linear restrictions jointly, with Hotelling's F: ``wald_test(use_f=True)``.
 
-def _read(given: Any, names: list[str]) -> tuple[Array, Array, Array]:
-    """Return R, q and the positions in `names` of R's columns. Columns of zeros are left out."""
-    positions = np.arange(len(names))
-    try:
-        if isinstance(given, str):
-            given, positions = _parse(given, names)
-        r, q = given if isinstance(given, tuple) else (given, 0.0)
-        r = np.atleast_2d(np.asarray(r, dtype=float))
-        q = np.broadcast_to(np.ravel(q).astype(float), len(r))
-        if r.shape != (len(r), len(positions)) or not r.any(axis=1).all():
-            raise ValueError(f"R has the shape {r.shape} or a row of zeros")
-        if not np.isfinite(r.sum() + q.sum()):
-            raise ValueError("a value is not finite")
-    except (patsy.PatsyError, TypeError, ValueError) as error:
-        examples = _checks.listing(names, most=4)
-        reason = getattr(error, "message", error)
-        raise InputError(
-            f"r_matrix must be equations in the names {examples}, or a matrix with a column for "
-            f"each of these {len(names)}: {reason}"
-        ) from None
-    used = r.any(axis=0)
-    return r[:, used], q, positions[used]
+        Parameters
+        ----------
+        r_matrix : str, dict, array or tuple
+            The restrictions, as for :meth:`t_test`.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' test result.
+        """
+        return self.wald_test(r_matrix, use_f=True)
+
+    def _warn_of_many_restrictions(self, count: int, df: float, use_f: bool) -> None:
+        if count <= max(_most_restrictions(self.nobs, df, use_f), 1):
+            return
+        most_with_f = max(_most_restrictions(self.nobs, df, use_f=True), 1)
+        remedy = "Pass use_f=True." if count <= most_with_f else _REMEDY
+        _checks.warn(
+            f"With {count} restrictions on {self.nobs} dates, the {'F' if use_f else 'chi-square'} "
+            f"test rejects too often. {remedy}",
+            AfmWarning,
+        )
 
 
-def _parse(text: str, names: list[str]) -> tuple[tuple[Array, Array], Array]:
-    """Return the (R, q) that `text` states, and the positions in `names` of R's columns."""
-    if any(re.fullmatch(r"[\d.]+", name) and name in text for name in names):
-        raise ValueError("names that are numbers cannot be told from constants, so pass a matrix")
-    # patsy is slow with thousands of names, and cannot read one such as "(a, b):f1".
-    used = {name: i for i, name in enumerate(names) if name in text}
-    if not used:
-        used = {names[0]: 0}  # patsy needs a name, and then reports what is wrong with the text.
-    aliases = {name: f"_b{i}_" for name, i in used.items()}
-    longest_first = sorted(used, key=len, reverse=True)
-    any_name = "|".join(map(re.escape, longest_first))
-    plain = re.sub(rf"(?<![\w.])({any_name})(?![\w.])", lambda match: aliases[match[1]], text)
-    found = patsy.DesignInfo(list(aliases.values())).linear_constraint(plain)
-    positions = np.array(list(used.values()))
-    return (found.coefs, found.constants), positions
+def _most_restrictions(nobs: int, df: float, use_f: bool) -> int:
+    """Return the largest number of restrictions m for which the test keeps about its size.
+
+    The covariance's error raises the statistic's mean by about m^2 / df, which Hotelling's F allows
+    for. It assumes normal effects, but a date's effect is a product of two variables, whose
+    kurtosis adds about `_EXCESS_KURTOSIS` m^2 / T. The standard deviation is sqrt(2 m).
+    """
+    excess = _EXCESS_KURTOSIS / nobs
+    if not use_f:
+        excess += 1 / df
+    return int((_LARGEST_SHIFT * math.sqrt(2) / excess) ** (2 / 3))

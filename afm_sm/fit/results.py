@@ -131,13 +131,23 @@ class AugmentedFactorResults(FitPlots, FitSummary, FitForecasts, Saveable, Resul
 
         Notes
         -----
-        D holds the residuals' standard deviations. For the joint estimator, D is ``noise_scale``
-        rescaled to their geometric mean, and R comes from the residuals times the roots of their
-        weights.
+        Lambda and the residuals come from each series' OLS regression on the factors, and D holds
+        the residuals' standard deviations. The matrix is then rescaled, keeping its correlations,
+        so that its diagonal holds the sample variances.
+
+        The joint estimator keeps its own loadings. D is ``noise_scale``, rescaled to the geometric
+        mean of those standard deviations, and R comes from the residuals times the roots of their
+        weights. A series' variance is that of its common part on its own dates, plus its noise's.
         """
         shrunk = _checks.choice("residuals", residuals, ("shrunk", "diagonal")) == "shrunk"
         _checks.within_memory("The covariance matrix", self.k_endog**2, "Fit fewer series.")
-        found = implied(self._state.panel, self._estimate, shrunk)
+        try:
+            found = implied(self._state.panel, self._estimate, shrunk)
+        except MemoryError:
+            raise InputError(
+                f"The covariance matrix of {self.k_endog:,} series does not fit in the free "
+                "memory. Fit fewer series."
+            ) from None
         series = self._state.sample.series
         return self._as_input_type(pd.DataFrame(found, series, series, copy=False))
 

@@ -85,7 +85,8 @@ class FitUncertainty(FitAttributes, Contrasts):
         ----------
         series : label or list, optional
             The series whose loadings are wanted: their names, or their positions if the panel had
-            no names. By default all, which is allowed for up to 2,000 loadings.
+            no names, or a mask of True and False. By default all,
+            which is allowed for up to 2,000 loadings.
 
         Returns
         -------
@@ -120,12 +121,28 @@ class FitUncertainty(FitAttributes, Contrasts):
             names = list(series)
         else:
             names = [series]
+        if names and all(isinstance(name, bool | np.bool_) for name in names):
+            names = self._selected_by(series)
         if not names:
             names = [None]  # An empty list gets the error for an unknown name.
         if unknown := [name for name in names if name not in places]:
             hint = _checks.suggestion(unknown[0], places)
             raise InputError(f"{unknown[0]!r} is not a series of the fit.{hint}")
         return np.array([places[name] for name in names])
+
+    def _selected_by(self, mask: Any) -> list[Any]:
+        """Return the names of the series that a mask of True and False selects."""
+        sample = self._state.sample
+        if isinstance(mask, pd.Series) and sample.by_name:
+            return list(mask.index[mask.to_numpy(dtype=bool)])
+        flags = np.atleast_1d(np.asarray(mask, dtype=bool))
+        for names in (sample.series, sample.all_series):
+            if len(flags) == len(names):
+                return list(names[flags])
+        raise InputError(
+            f"series is a mask of {len(flags)} values, but the fit has {self.k_endog} series. Give "
+            "a value for each series, or their names."
+        )
 
     @property
     def bse(self) -> Any:

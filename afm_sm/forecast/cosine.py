@@ -67,6 +67,8 @@ class CosineResults(RegressionResults):
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each restriction. With the user's `cov_p`, this is statsmodels' usual test."""
+        if cov_p is None and use_t is not None and not use_t:
+            self._warn_of_few_terms("normal", "use_t=False")
         results = self if cov_p is None else self._plain()
         return RegressionResults.t_test(results, r_matrix, cov_p, use_t)
 
@@ -91,6 +93,8 @@ class CosineResults(RegressionResults):
         if m >= count:
             test.statistic = test.statistic * np.nan
             test.pvalue = test.pvalue * np.nan
+        elif test.distribution != "F":
+            self._warn_of_few_terms("chi-square", "use_f=False")
         if test.distribution == "F":
             df_denom = count - test.df_num + 1
             test.statistic = test.statistic * (df_denom / count)
@@ -99,6 +103,13 @@ class CosineResults(RegressionResults):
             test.dist_args = (test.df_num, df_denom)
             test.pvalue = special.fdtrc(test.df_num, df_denom, test.fvalue)
         return test
+
+    def _warn_of_few_terms(self, distribution: str, option: str) -> None:
+        warn(
+            f"The covariance has only {self.df_resid_inference} cosine terms, which the "
+            f"{distribution} distribution ignores, so the p-values are too small. Omit {option}.",
+            AfmWarning,
+        )
 
     def _why_nan(self, statistic: str, restrictions: int) -> str:
         return (

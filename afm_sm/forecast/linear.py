@@ -17,6 +17,7 @@ from statsmodels.regression.linear_model import (
 )
 
 from afm_sm import _checks
+from afm_sm.base import restrictions
 from afm_sm.core.forecasting.linear import LinearLink
 from afm_sm.core.hac import long_run_squares
 from afm_sm.forecast.base import ForecastResults
@@ -131,7 +132,7 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         Parameters
         ----------
         r_matrix : str, array or tuple
-            The restrictions, such as ``"f1 = 0, f2 = 0"``.
+            The restrictions, such as ``"f1 = 0, f2 = 0"``. Labels are matched by name.
         *args, **kwargs
             Passed to statsmodels. With your own ``cov_p`` or ``invcov``, the test has no correction
             for the cosine estimator, and uses the regression's residual degrees of freedom.
@@ -143,7 +144,41 @@ class LinearForecastResults(ForecastResults, RegressionResultsWrapper):
         ContrastResults
             statsmodels' test result.
         """
-        return self._results.wald_test(r_matrix, *args, scalar=scalar, **kwargs)
+        return self._results.wald_test(self._unlabelled(r_matrix), *args, scalar=scalar, **kwargs)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear restrictions one at a time, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix, cov_p, use_t
+            As in statsmodels, but a Series or DataFrame of restrictions is matched by name.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' test result.
+        """
+        return self._results.t_test(self._unlabelled(r_matrix), cov_p, use_t)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
+        """Test linear restrictions jointly with the F distribution, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix, cov_p, invcov
+            As in statsmodels, but a Series or DataFrame of restrictions is matched by name.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' test result.
+        """
+        return self._results.f_test(self._unlabelled(r_matrix), cov_p, invcov)
+
+    def _unlabelled(self, r_matrix: Any) -> Any:
+        """Match labelled restrictions by name. statsmodels would read them by position."""
+        return restrictions.without_labels(r_matrix, list(self.params.index))
 
     def _analytic_prediction(self, mean: pd.Series, origin: Origin) -> ForecastPrediction:
         state = self._state

@@ -80,6 +80,10 @@ class RiskPremiaResults(Contrasts, tables.Summarized, Saveable, NormalResults):
         return len(self.factor_returns)
 
     @property
+    def _lags(self) -> int:
+        return self.maxlags
+
+    @property
     def k_factors(self) -> int:
         """K, the number of latent factors."""
         return int(self.factor_returns.shape[1])

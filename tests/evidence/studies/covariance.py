@@ -1,7 +1,11 @@
 """Tests of the loadings across series, and the panel's covariance matrix."""
 
+import itertools
+import warnings
+
 import numpy as np
 from sklearn.covariance import LedoitWolf
+from statsmodels.stats.multitest import multipletests
 
 import afm_sm as afm
 from afm_sm.core.estimation.estimators import ESTIMATORS
@@ -48,6 +52,53 @@ def loadings(study):
             }
         )
     study.table("contrasts", rows)
+
+
+COUNTS = (1, 2, 3, 5, 8, 12, 20, 40)
+FITS = {"pca": {}, "spca": {"huber_t": 1.345}}
+
+
+def joint_tests(rng, nobs, cov_type, method):
+    """Test that the first m of 40 series without a factor have no loading, in each form."""
+    x = rng.normal(size=(nobs, 2))
+    f = x[:, :1] + 0.7 * rng.normal(size=(nobs, 1))
+    y = f * np.r_[np.zeros(40), rng.normal(1, 0.5, 25)] + rng.normal(size=(nobs, 65))
+    with quiet():
+        model = afm.AugmentedFactorModel(y, x, 1)
+        res = model.fit(method, cov_type=cov_type, **FITS[method], **LINEAR)
+    res._effects = list(res._effects()).__iter__  # Compute them once for all the tests.
+    holm = multipletests(res.pvalues[:40, 0], method="holm")[0].any()
+    rows = []
+    for count, use_f in itertools.product(COUNTS, (False, True)):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", afm.AfmWarning)
+            try:
+                rejected = res.wald_test(np.eye(65)[:count], use_f=use_f).pvalue < 0.05
+            except (afm.AfmWarning, afm.InputError):
+                continue
+        rows.append({"count": count, "use_f": use_f, "rejected": rejected, "holm": holm})
+    return rows
+
+
+def many_restrictions(study):
+    cells = {"nobs": [60, 120, 300, 600], "cov_type": ["HC", "HAC"], "method": list(FITS)}
+    draws = study.run(joint_tests, cells, 400)
+    rows = []
+    for (nobs, cov_type), cell in draws.groupby(["nobs", "cov_type"], sort=False):
+        row = {"T": nobs, "errors": cov_type}
+        for use_f, name in ((False, "chi-square"), (True, "F")):
+            silent = cell[cell.use_f == use_f]
+            if silent.empty:
+                row[f"{name}: most m, highest size"] = "none"
+                continue
+            by_test = silent.groupby(["method", "count"]).rejected
+            for key, rejected in by_test:
+                study.expect(f"{name}, {nobs}, {cov_type}, {key}", rejected, high=0.1, slack=1)
+            sizes = by_test.mean()
+            row[f"{name}: most m, highest size"] = f"{silent['count'].max()}, {sizes.max():.3f}"
+        row["Holm, m = 40"] = f"{cell.groupby('method').holm.mean().max():.3f}"
+        rows.append(row)
+    study.table("many-restrictions", rows)
 
 
 def quadratic_shrinkage(y):
@@ -103,4 +154,4 @@ def portfolios(study):
     study.table("minimum-variance", rows)
 
 
-PARTS = [portfolios, loadings]
+PARTS = [portfolios, loadings, many_restrictions]

@@ -66,7 +66,8 @@ def premia(study):
                 "spanning: size, power": f"{cell['size'].mean():.3f}, {cell.power.mean():.2f}",
                 "alphas rejected": f"{cell.alphas.mean():.3f}",
                 "noise called related": f"{cell.weak.mean():.3f}",
-                "warned of noise, of a mean": f"{cell.unreliable.mean():.3f}, {cell.flagged.mean():.3f}",
+                "warned of noise": f"{cell.unreliable.mean():.3f}",
+                "a mean flagged": f"{cell.flagged.mean():.3f}",
             }
         )
     study.table("risk-premia", rows)
