@@ -266,7 +266,7 @@ class ForecastResults(tables.Summarized, Saveable):
         sentences = []
         if state.collinear:
             sentences.append(f"Left out as collinear: {_checks.listing(state.collinear)}.")
-        if missing := origin.missing_predictors(state):
+        if missing := origin_notes.missing_inputs(state, origin):
             sentences.append(
                 "No forecast, since these predictors are missing at the origin: "
                 f"{_checks.listing(missing)}."

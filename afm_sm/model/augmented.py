@@ -326,7 +326,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
 
     def assess_proxies(
         self,
-        sets: Mapping[Any, Sequence[str]] | None = None,
+        sets: Mapping[Any, str | Sequence[str]] | None = None,
         *,
         sieve_order: int = 1,
         groups: Any = None,
@@ -341,9 +341,10 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         Parameters
         ----------
         sets : dict, optional
-            Maps the name of each set to a list of its covariates, from ``exog_names``. The name of
-            a categorical variable or a spline term stands for all its columns. By default, there is
-            one set that holds all the covariates.
+            Maps the name of each set to a formula of the model's terms, such as
+            ``"MktRF + SMB + HML"``, or to a list of its covariates, from ``exog_names``. The name
+            of a categorical variable or a spline term stands for all its columns. By default, there
+            is one set that holds all the covariates.
         sieve_order : int
             The number of sieve terms for each numeric covariate. Order 1 is linear.
         groups, maxlags : optional
@@ -393,7 +394,7 @@ class AugmentedFactorModel(RollingMethods, Pickled, Model):
         >>> model = afm.AugmentedFactorModel.from_formula(
         ...     "MktRF + SMB + HML", data.factors, endog=data.returns, k_factors=3
         ... )
-        >>> res = model.assess_proxies({"CAPM": ["MktRF"], "FF3": ["MktRF", "SMB", "HML"]})
+        >>> res = model.assess_proxies({"CAPM": "MktRF", "FF3": "MktRF + SMB + HML"})
         >>> res.missed_share.round(3).to_dict()
         {'CAPM': 0.154, 'FF3': 0.002}
         >>> bool(res.difference("CAPM", "FF3")["lower"] > 0.05)

@@ -114,7 +114,7 @@ class RollingMethods(ModelBase):
     def rolling_proxies(
         self,
         window: int,
-        sets: Mapping[Any, Sequence[str]] | None = None,
+        sets: Mapping[Any, str | Sequence[str]] | None = None,
         step: int = 1,
         *,
         sieve_order: int = 1,

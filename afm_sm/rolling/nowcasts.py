@@ -128,7 +128,7 @@ def _read_delays(sample: Sample, every_row: windows.DatedRows, given: Any) -> tu
     raw = sample.design.raw
     times = every_row.panel.keys
     in_design = every_row.design_rows >= 0
-    has_x = raw.notna().to_numpy()[every_row.design_rows] & in_design[:, None]
+    has_x = raw.notna().to_numpy(bool)[every_row.design_rows] & in_design[:, None]
     has_y = ~np.isnan(every_row.panel.values)
     names = [*sample.all_series, *raw.columns]
     has_value = np.hstack([has_y, has_x])

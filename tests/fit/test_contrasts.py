@@ -77,8 +77,11 @@ def test_a_wide_panel_needs_no_matrix_of_all_loadings():
 def test_restrictions_that_cannot_be_tested(res):
     with pytest.raises(afm.InputError, match="Did you mean 'y1"):
         res.cov_params("y111")
-    with pytest.warns(afm.AfmWarning, match="12 restrictions on 120 dates.*use_f=True"):
-        res.wald_test(np.eye(40)[:12])
+    with pytest.warns(afm.AfmWarning, match="6 restrictions on 120 dates.*use_f=True"):
+        res.wald_test(np.eye(40)[:6])
+    res.wald_test(np.eye(40)[:6], use_f=True)
+    with pytest.warns(afm.AfmWarning, match="12 restrictions on 120 dates, the F test.*Holm"):
+        res.f_test(np.eye(40)[:12])
     with pytest.raises(afm.InputError, match="singular covariance"):
         res.wald_test(np.eye(40))
     res.remove_data()
@@ -89,27 +92,51 @@ def test_restrictions_that_cannot_be_tested(res):
 @pytest.mark.parametrize("options", [FIXED, {"method": "joint", "sieve_order": 1}])
 def test_the_panels_covariance_against_scikit_learn(options):
     y, x, _ = dated(120, 30, cross_correlation=0.5, noise="t")
-    res = fit(y * np.arange(1, 31), x, 2, options, standardize=True)
-    resid, spread = res.idiosyncratic, res.idiosyncratic.std()
+    y *= np.arange(1, 31)
+    res = fit(y, x, 2, options, standardize=True)
+    resid = sm.OLS(y, sm.add_constant(res.factors)).fit().resid
+    common, spread = y - resid.to_numpy(), resid.std().to_numpy()
     if res.method == "joint":
+        common, resid = res.common, res.idiosyncratic
         scale = res.noise_scale * res._estimate.scale
-        spread = scale * stats.gmean(spread / scale)
+        spread = scale * stats.gmean(resid.std() / scale)
         resid = (resid - res._estimate.bias * res._estimate.scale) * np.sqrt(res.weights)
     correlation = LedoitWolf().fit(stats.zscore(resid)).covariance_
-    close(res.covariance(), res.common.cov() + correlation * np.outer(spread, spread))
-    close(res.covariance("diagonal"), res.common.cov() + np.diag(spread**2))
+    close(res.covariance(), common.cov() + correlation * np.outer(spread, spread))
+    close(res.covariance("diagonal"), common.cov() + np.diag(spread**2))
 
 
-def test_each_residual_variance_in_the_covariance_uses_the_series_own_dates():
+@pytest.mark.parametrize("method", METHODS[:-1])
+@pytest.mark.parametrize("incomplete", [False, True])
+def test_the_covariances_diagonal_holds_the_sample_variances(data, method, incomplete):
+    y = with_gaps(data[0]) if incomplete else data[0]
+    res = fit(y, data[1], 2, {"method": method, "sieve_order": 1})
+    close(np.diag(res.covariance()), y.var())
+
+
+def test_the_covariances_correlations_use_each_series_own_dates():
     y, x, _ = dated(120, 30)
     y.iloc[:60, 0] = np.nan
     y.iloc[-30:, 1] = np.nan
     res = fit(y, x, 2, LS)
-    resid = res.idiosyncratic
-    assert list(resid.count().iloc[:3]) == [60, 90, 120]
-    common = res.loadings @ res.factors.cov() @ res.loadings.T
-    close(res.covariance("diagonal"), common + np.diag(resid.var()))
-    close(np.diag(res.covariance()), np.diag(common) + resid.var())
+    fits = [sm.OLS(y[name], sm.add_constant(res.factors), missing="drop").fit() for name in y]
+    slopes = np.array([ols.params[1:] for ols in fits])
+    plain = slopes @ res.factors.cov().to_numpy() @ slopes.T
+    plain += np.diag([ols.resid.var() for ols in fits])
+    rescaling = y.std().to_numpy() / np.sqrt(np.diag(plain))
+    close(res.covariance("diagonal"), plain * np.outer(rescaling, rescaling))
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning", "ignore:.*did not converge")
+def test_a_joint_fits_variances_when_a_block_with_its_own_factor_starts_late():
+    rng = np.random.default_rng(0)
+    f = rng.normal(size=(200, 2))
+    f[:120, 0] *= 3
+    loadings = np.column_stack([np.ones(30), np.arange(30) < 10])
+    y = pd.DataFrame(f @ loadings.T + 0.5 * rng.normal(size=(200, 30)))
+    y.iloc[:120, :10] = np.nan
+    res = fit(y, f[:, :1] + rng.normal(size=(200, 1)), 2, {"method": "joint", "sieve_order": 1})
+    np.testing.assert_allclose(np.diag(res.covariance()), y.var(), rtol=0.15)
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")

@@ -127,7 +127,9 @@ def test_a_curve_is_missed_by_a_linear_sieve_alone():
 @pytest.mark.filterwarnings("ignore:The series observed at")
 def test_thin_dates_and_spare_factors_are_named(data):
     y, x, _ = data
-    with pytest.warns(afm.AfmWarning, match="weakest of the 5 factors"):
+    with pytest.warns(
+        afm.SpecificationWarning, match="3 of the 5 factors cannot be told from noise"
+    ):
         M(y, x, 5).assess_proxies()
     y.iloc[-1, 1:] = np.nan
     with pytest.warns(afm.DroppedDataWarning, match="1 dates with too few series: 2009-12"):
@@ -300,6 +302,7 @@ def test_a_group_that_carries_a_factor_alone_is_named(data):
 
 @pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")
 @pytest.mark.parametrize("call", ["assess_proxies", "select_covariates"])
+@pytest.mark.filterwarnings("ignore:.*cannot be told from noise")
 def test_a_series_that_determines_a_factor_alone_is_named(data, call):
     y, x, _ = data
     own = np.random.default_rng(0).normal(size=120)

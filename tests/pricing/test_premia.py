@@ -10,6 +10,8 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 import afm_sm as afm
 from tests.helpers import close, least_squares, powers, priced, reloaded, unwrapped, with_gaps
 
+# The panel of these tests has only 40 series. test_checks.py tests this warning.
+pytestmark = pytest.mark.filterwarnings("ignore:The series' noise biases these premia")
 M = afm.AugmentedFactorModel
 HAC = {"cov_type": "HAC", "cov_kwds": {"maxlags": 4, "use_correction": True}}
 # A Bartlett variance has (residual degrees of freedom) / (this sum) degrees of freedom.
@@ -28,7 +30,7 @@ def market():
         (6, [0.6960, 0.1319, 0.1581, 0.7246], [0.161, 0.103, 0.102, 0.137]),
     ],
 )
-def test_the_values_of_a_separate_implementation(k, premia, errors):
+def test_the_portfolios_premia_keep_their_values(k, premia, errors):
     data = afm.datasets.load_portfolios()
     found = M(data.returns, data.factors[["MktRF", "SMB", "HML", "Mom"]]).risk_premia(k_factors=k)
     np.testing.assert_allclose(found.params, premia, atol=1e-4)
@@ -155,7 +157,7 @@ def test_a_date_with_too_few_series_is_left_out(market):
     y.iloc[5, 2:] = np.nan
     with pytest.warns(afm.AfmWarning) as caught:
         assert M(y, x, 4).risk_premia().nobs == 199
-    assert "Left out 1 dates with too few series: 2000-06" in str(caught[-1].message)
+    assert any("Left out 1 dates with too few series: 2000-06" in str(w.message) for w in caught)
 
 
 def test_tables_tests_and_the_plot(market):

@@ -180,7 +180,8 @@ def risk_premia(method):
 
 
 def rolling_proxies():
-    return {"limits": _model().rolling_proxies(60, {"one": ["x1"]}, 20).conf_int()}
+    found = _model().rolling_proxies(60, {"one": ["x1"]}, 20, bias_correction=False)
+    return {"limits": found.conf_int()}
 
 
 def covariances(method):
@@ -227,8 +228,9 @@ CALLS = {
     "test corrected, gaps": partial(s_test, "corrected", gaps=True),
     "test groups": partial(s_test, "corrected", groups=GROUPS, maxlags=2, sieve_order=3),
     "test rich, groups learnt": partial(s_test, "corrected", groups="auto", sieve_order="rich"),
-    "proxies": proxies,
-    "proxies, gaps and groups": partial(proxies, True, groups=GROUPS),
+    "proxies": partial(proxies, bias_correction=False),
+    "proxies, corrected": proxies,
+    "proxies, gaps and groups": partial(proxies, True, groups=GROUPS, bias_correction=False),
     "selection": selection,
     "test bootstrap": null_s_test,
     "test bootstrap, blocks": partial(null_s_test, groups=[0, 1, 2, 3] * 5, block_length=3),

@@ -17,6 +17,11 @@ CORRECTED = {
     ("0.2.0", "forecast newer data, shrunk"): "likewise",
 }
 """The calls whose released numbers were wrong, and why. Other tests hold the right ones."""
+CORRECTED_PARTS = {
+    (version, "covariances spca", "panel"): "the residuals were correlated with the factors"
+    for version in ("0.2.0", "0.3.0")
+}
+"""Likewise, for calls of which only a part was wrong."""
 STOPPED_SHORT = {
     ("0.1.0", f"fit {method}, gaps") for method in ("pca", "pca-stacked", "interactive")
 }
@@ -49,4 +54,6 @@ def test_names_arguments_and_defaults_are_kept(version):
 def test_numbers_are_kept(version, name):
     now, tolerance = calls.numbers(name), 1e-4 if (version, name) in STOPPED_SHORT else 1e-6
     for key, released in RELEASES[version]["numbers"][name].items():
+        if (version, name, key) in CORRECTED_PARTS:
+            continue
         close(np.array(now[key], dtype=float), np.array(released, dtype=float), tolerance)
