@@ -13,8 +13,8 @@ _SINGULAR = 1e-10
 """A correlation matrix with an eigenvalue below this is treated as singular."""
 _COSINE_RATE = 0.4
 """Lazarus, Lewis, Stock and Watson (2018) recommend 0.4 n^(2/3) cosines for n observations."""
-_ANDREWS_RATE = 1.1447
-"""The constant of the best number of lags for Bartlett weights (Andrews 1991, equation 6.2)."""
+_LARGEST_BIAS = 0.1
+"""The share of a persistent series' long-run variance that the Bartlett weights may lose."""
 _PERSISTENT = 0.5
 """Above this first autocorrelation, Newey and West's rule gives too few lags."""
 _ROUNDING_MARGIN = 1e-9
@@ -29,16 +29,17 @@ def default_lags(nobs: int) -> int:
 def persistent_lags(scores: Array) -> int:
     """Return `default_lags`, or more if a column of the centred T x P `scores` is persistent.
 
-    With r the largest first autocorrelation, Andrews' (1991) rule for an AR(1) gives
-    1.1447 (alpha T)^(1/3) lags, where alpha = 4 r^2 / (1 - r^2)^2. The result is at most T / 4.
+    With m lags, Bartlett weights lose the share 2 r / (1 - r^2) / (m + 1) of the long-run variance
+    of an AR(1) (Andrews 1991). Take r as the largest first autocorrelation, and choose m to keep
+    that share to a tenth, but at most T / 4. Andrews' own rule minimises the variance's squared
+    error, which leaves a bias that is too large for an interval.
     """
     nobs = len(scores)
     products = np.sum(scores[1:] * scores[:-1], axis=0)
     r = np.max(products / np.maximum(squares(scores), TINY), initial=0.0)
     if r <= _PERSISTENT:
         return default_lags(nobs)
-    alpha = 4 * r**2 / (1 - r**2) ** 2
-    lags = min(_ANDREWS_RATE * (alpha * nobs) ** (1 / 3), nobs / 4)
+    lags = min(2 * r / (1 - r**2) / _LARGEST_BIAS, nobs / 4)
     return max(int(lags), default_lags(nobs))
 
 

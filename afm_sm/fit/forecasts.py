@@ -14,7 +14,7 @@ from afm_sm.forecast import fitting
 from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.options import read
 from afm_sm.forecast.path import ForecastPath
-from afm_sm.nowcast import state as nowcasts
+from afm_sm.nowcast import fitting as nowcasts
 from afm_sm.nowcast.results import NowcastResults
 
 
@@ -124,6 +124,7 @@ class FitForecasts:
         *,
         aggregate: str = defaults.AGGREGATE,
         var_order: int = defaults.VAR_ORDER,
+        lags: int = 0,
     ) -> NowcastResults:
         r"""Fit a model that estimates a target's current period from the data published so far.
 
@@ -141,6 +142,9 @@ class FitForecasts:
             "mean" is for a mean or sum over the period, and "last" for its last date's value.
         var_order : int
             The order of the factors' VAR.
+        lags : int
+            How many of the target's last published values to add to the bridge equation. Use 1 for
+            a persistent target, such as the unemployment rate or core inflation.
 
         Returns
         -------
@@ -150,7 +154,8 @@ class FitForecasts:
         Warns
         -----
         SpecificationWarning
-            If the VAR is explosive.
+            If the VAR is explosive, or if the bridge equation's residuals are so persistent that
+            it needs `lags`.
 
         See Also
         --------
@@ -194,4 +199,4 @@ class FitForecasts:
         2017Q2    2.0
         Freq: Q-DEC, Name: MktRF, dtype: float64
         """
-        return NowcastResults(nowcasts.fit(self._state, target, aggregate, var_order))
+        return NowcastResults(nowcasts.fit(self._state, target, aggregate, var_order, lags))

@@ -20,6 +20,7 @@ from afm_sm.data.dates import show
 from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.forecast.state import ForecastState
 from afm_sm.report import escaping
+from afm_sm.targets import newer_panel
 from afm_sm.targets.aligned import TargetData
 from afm_sm.targets.new_data import NewData
 
@@ -140,6 +141,7 @@ def _from_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -
     data = source.data
     tuned = state.tuned
     new = NewData(source.sample, endog, exog, controls, data)
+    _warn_of_new_units(state, new)
     last = new.keys[-1]
     if last < data.keys[-1]:
         _checks.warn(
@@ -180,6 +182,24 @@ def _from_new_data(state: ForecastState, endog: Any, exog: Any, controls: Any) -
         current = volatility.updated(rows).current(data.clock[-1:])[0]
         origin = replace(origin, volatility=current)
     return origin
+
+
+def _warn_of_new_units(state: ForecastState, new: NewData) -> None:
+    """Compare the new panel with the fit's: all of it, or its last rows after `remove_data`."""
+    source = state.require_source()
+    if source.history is None or source.history.space is None:
+        return
+    recent = source.history.recent
+    own = KeyedValues(recent.values, source.data.keys_at(recent.keys))
+    if (panel := state.panel) is not None:
+        fitted = KeyedValues(panel.mask_missing(panel.y), source.data.keys)
+        fitted = fitted.take(new.endog.has(fitted.keys))
+        own = replace(fitted, values=fitted.values * panel.scale + panel.mean).updated(own)
+    values = [new.endog.values, own.at(new.endog.keys)]
+    if treatment := source.sample.treatment:  # The fit keeps only the treated panel.
+        values = [treatment.series.clip(one) for one in values]
+    spread = source.history.space.spread
+    newer_panel.warn_of_new_units(values[0], values[1], spread, source.sample.series, "endog")
 
 
 def _at_last_date(

@@ -237,7 +237,7 @@ def assess(
     shares, share_lags = found.shares(sieves, bias_correction)
     if share_lags > lags:
         notes.append(
-            "The shares' errors are persistent, so Andrews' (1991) rule chose their lags. The "
+            "The shares' errors are persistent, so their standard errors use more lags. The "
             f"tests of the covariates use {lags} lags."
         )
     if not bias_correction:

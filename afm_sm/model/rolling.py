@@ -21,7 +21,7 @@ from afm_sm.exceptions import InputError
 from afm_sm.forecast.keywords import ForecastKeywords
 from afm_sm.forecast.options import read
 from afm_sm.model.base import ModelBase
-from afm_sm.nowcast.state import check_options
+from afm_sm.nowcast.fitting import check_options
 from afm_sm.rolling import forecasts, nowcasts, proxies, s_tests
 from afm_sm.rolling.windows import Windows
 from afm_sm.targets import aligned
@@ -286,6 +286,7 @@ class RollingMethods(ModelBase):
         months: Sequence[int] = nowcasts.MONTHS,
         aggregate: str = defaults.AGGREGATE,
         var_order: int = defaults.VAR_ORDER,
+        lags: int = 0,
         benchmark: str = defaults.BENCHMARK,
         expanding: bool = False,
         fit_kwds: Mapping[str, Any] | None = None,
@@ -314,10 +315,11 @@ class RollingMethods(ModelBase):
         months : list of int
             The months at whose end to nowcast, counted from the start of the target's period. By
             default, those of 1 to 4 at which the target is not yet published.
-        aggregate, var_order
+        aggregate, var_order, lags
             As for :meth:`AugmentedFactorResults.fit_nowcast`.
-        benchmark : {"mean", "zero"}
-            The nowcast to compare with: the mean of the training targets, or zero.
+        benchmark : {"mean", "ar", "zero"}
+            The nowcast to compare with: the mean of the training targets, their OLS regression on
+            the last max(`lags`, 1) published values, or zero.
         expanding, fit_kwds, retune, n_jobs, progress
             As for :meth:`rolling_forecast`.
 
@@ -354,7 +356,7 @@ class RollingMethods(ModelBase):
         >>> {month: round(float(run.oos_rsquared), 2) for month, run in runs.items()}
         {1: -0.33, 2: 0.56}
         """
-        check_options(aggregate, var_order)
+        check_options(aggregate, var_order, lags)
         source = self._windows(window, self._passed_to_fit(fit_kwds), expanding)
         return nowcasts.run(
             source,
@@ -365,6 +367,7 @@ class RollingMethods(ModelBase):
             months=months,
             aggregate=aggregate,
             var_order=var_order,
+            lags=lags,
             benchmark=benchmark,
             retune=retune,
         )

@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from afm_sm import _checks
-from afm_sm.core.dynamics import news
+from afm_sm.core.dynamics import bridge, news
+from afm_sm.core.dynamics.smoother import Smoothed
+from afm_sm.core.keyed import KeyedValues
 from afm_sm.data.dates import show
-from afm_sm.nowcast.state import Nowcasts
+from afm_sm.nowcast.nowcasts import Nowcasts
+from afm_sm.nowcast.state import NowcastState
 from afm_sm.report import escaping, forecast_plots, tables
 from afm_sm.report.canvas import Axes, Figure
 from afm_sm.storage import Saveable
@@ -28,7 +31,8 @@ class NewsResults(tables.Summarized, Saveable):
     previous, updated : float
         The nowcast from each vintage.
     impacts : Series
-        Each series' part of the change. The impacts sum to ``updated - previous``.
+        Each series' part of the change. The impacts sum to ``updated - previous``. New or
+        revised values of the target have a last entry of their own, and their own ``details``.
     details : DataFrame
         A row for each cell that differs, indexed by date and series. ``kind`` is "release",
         "revision", or "withdrawal" for a value that is now missing. ``observed`` is the new value.
@@ -126,17 +130,23 @@ class NewsResults(tables.Summarized, Saveable):
 
 
 def compare(before: Nowcasts, after: Nowcasts, time: int) -> NewsResults:
-    """Split the change in the nowcast of the period that ends at `time`."""
+    """Split the change in the nowcast of the period that ends at `time`.
+
+    The panel changes first, with the target's old values. Then the target's values change.
+    """
     state = after.state
+    after.check_within_panel(time)
     series = state.sample.series
     keys = np.union1d(before.vintage.panel.keys, after.vintage.panel.keys)
     data = replace(state.data, keys=keys)
     old = data.by_time(before.vintage.panel)
     new = data.by_time(after.vintage.panel)
-    found = news.decompose(state.space, state.equation, old, new, time)
+    found = news.decompose(state.space, state.equation_for(time, before.known), old, new, time)
+    if before.published.has(np.array([time]))[0]:  # Then no cell of the panel matters.
+        found = replace(found, weights=0.0 * found.weights, impacts=0.0 * found.impacts)
     labels = before.vintage.labels | after.vintage.labels
     dates = [labels[key] for key in data.keys_at(found.times)]
-    index = [pd.Index(dates), series.to_flat_index()[found.series]]
+    names = series.to_flat_index()[found.series]
     columns = {
         "kind": np.array(news.KINDS)[found.kinds],
         "observed": found.observed,
@@ -144,13 +154,72 @@ def compare(before: Nowcasts, after: Nowcasts, time: int) -> NewsResults:
         "weight": found.weights,
         "impact": found.impacts,
     }
-    impacts = np.bincount(found.series, weights=found.impacts, minlength=len(series))
+    sums = np.bincount(found.series, weights=found.impacts, minlength=len(series))
+    impacts = pd.Series(sums, series, name="impact", dtype=float)
+    details = pd.DataFrame(columns)
+    changes = _target_changes(before, after, found.after, time)
+    if len(changes):
+        name = data.names[0]
+        if name in series.to_flat_index():
+            name = f"{escaping.text(name)} (target)"
+        dates += list(after.data.index_at(changes.index.to_numpy()))
+        names = pd.Index([*names, *[name] * len(changes)], tupleize_cols=False)
+        details = pd.concat([details, changes]) if len(details) else changes
+        index = pd.Index([*series, name], tupleize_cols=False)
+        impacts = pd.Series([*sums, changes.impact.sum()], index, name="impact")
+    by_cell = pd.MultiIndex.from_arrays([pd.Index(dates), names], names=["date", "series"])
     return NewsResults(
         target=data.names[0],
         period=after.data.date_at(time),
-        previous=found.previous,
-        updated=found.updated,
-        impacts=pd.Series(impacts, series, name="impact", dtype=float),
-        details=pd.DataFrame(columns, pd.MultiIndex.from_arrays(index, names=["date", "series"])),
+        previous=_value(state, found.before, time, before.known, before.published),
+        updated=_value(state, found.after, time, after.known, after.published),
+        impacts=impacts,
+        details=details.set_axis(by_cell),
         _model_note=state.model_note,
     )
+
+
+def _value(
+    state: NowcastState, smoothed: Smoothed, time: int, known: KeyedValues, published: KeyedValues
+) -> float:
+    """Return the period's published value, or else its nowcast."""
+    value = published.at(np.array([time]))[0, 0]
+    if np.isnan(value):
+        return state.equation_for(time, known).predict(smoothed, time, known)
+    return float(value)
+
+
+def _target_changes(
+    before: Nowcasts, after: Nowcasts, smoothed: Smoothed, time: int
+) -> pd.DataFrame:
+    """Return the columns of `details` for the target's changed values up to `time`, by time.
+
+    The values change one at a time, oldest first, and each one's impact is the change that follows.
+    """
+    state = after.state
+    times = np.union1d(before.known.keys, after.known.keys)
+    times = np.append(times[times < time], time)
+    old, new = (
+        np.append(one.known.at(times[:-1]), one.published.at(times[-1:])) for one in (before, after)
+    )
+    known = before.known
+    value = _value(state, smoothed, time, known, before.published)
+    rows = {}
+    for place in np.flatnonzero((old != new) & ~(np.isnan(old) & np.isnan(new))):
+        period = int(times[place])
+        kind = "revision"
+        expected = old[place]
+        if np.isnan(old[place] + new[place]):
+            kind = "release" if np.isnan(old[place]) else "withdrawal"
+            expected = state.equation_for(period, known).predict(smoothed, period, known)
+        changed = KeyedValues(np.array([[new[place]]]), np.array([period]))
+        known = bridge.published_only(known.updated(changed))
+        published = after.published if period == time else before.published
+        impact = _value(state, smoothed, time, known, published) - value
+        value += impact
+        surprise = expected - old[place] if kind == "withdrawal" else new[place] - expected
+        weight = impact / surprise if surprise else np.nan
+        if impact or after.given.has(changed.keys)[0]:
+            rows[period] = [kind, new[place], expected, weight, impact]
+    columns = ["kind", "observed", "expected", "weight", "impact"]
+    return pd.DataFrame(list(rows.values()), list(rows), columns)

@@ -82,4 +82,7 @@ class NowcastPrediction(tables.Summarized, Saveable):
         rows = [[show(period), *map(tables.number, row)] for period, *row in frame.itertuples()]
         header = ["", "nowcast", "std err", *tables.interval_header(alpha)]
         heading = f"Nowcast of {escaping.text(self.predicted_mean.name)}"
-        return tables.Summary([tables.Table(rows, header, heading)], [self._model_note], title)
+        notes = [self._model_note]
+        if (self.se_obs == 0).any():
+            notes.insert(0, "A value with a standard error of zero has been published.")
+        return tables.Summary([tables.Table(rows, header, heading)], notes, title)

@@ -11,13 +11,20 @@ import pandas as pd
 from afm_sm import _checks
 from afm_sm.base.results import NormalResults
 from afm_sm.data.dates import show, show_span
-from afm_sm.exceptions import InputError
+from afm_sm.exceptions import AfmWarning, InputError
 from afm_sm.nowcast.news import NewsResults, compare
+from afm_sm.nowcast.nowcasts import Nowcasts
 from afm_sm.nowcast.prediction import NowcastPrediction
-from afm_sm.nowcast.state import Nowcasts, NowcastState
+from afm_sm.nowcast.state import NowcastState
+from afm_sm.nowcast.target import position
 from afm_sm.report import escaping, forecast_plots, tables
 from afm_sm.report.canvas import Axes, Figure
 from afm_sm.storage import Saveable
+
+_SAVED_EARLIER = (
+    "This nowcast was saved before release 0.4, so its intervals do not follow the panel's "
+    "volatility, and it does not take the target's published values from the panel. Fit it again."
+)
 
 
 class NowcastResults(tables.Summarized, Saveable, NormalResults):
@@ -35,9 +42,14 @@ class NowcastResults(tables.Summarized, Saveable, NormalResults):
 
     @property
     def params(self) -> pd.Series:
-        """The bridge equation's constant, and its coefficients on the aggregated factors."""
-        names = ["const", *self._state.factor_names]
-        return pd.Series(self._state.equation.coef, names, copy=True)
+        """The bridge equation's constant, and its coefficients on the factors and on any lags.
+
+        With lags, this is the equation for the period after the last published one.
+        """
+        state = self._state
+        count = len(state.equation.distances)
+        lags = [f"{self._column_name}.L{lag + 1}" for lag in range(count)]
+        return pd.Series(state.equation.coef, ["const", *state.factor_names, *lags], copy=True)
 
     @property
     def bse(self) -> pd.Series:
@@ -104,14 +116,17 @@ class NowcastResults(tables.Summarized, Saveable, NormalResults):
             )
         return self.fittedvalues
 
-    def nowcast(self, endog: Any = None) -> pd.Series:
+    def nowcast(self, endog: Any = None, target: Any = None) -> pd.Series:
         """Return the nowcasts, from the model's panel or from newer data. Nothing is refitted.
 
         Parameters
         ----------
         endog : DataFrame, dict, Series or array, optional
             A few new rows of the panel, or a whole vintage. A row replaces the panel's row of the
-            same date. Use NaN for a value that is not yet published.
+            same date. Use NaN for a value that is not yet published, as an absent series is.
+        target : Series or dict, optional
+            Newer values of the target. They serve as lags, and a period that has one shows it, with
+            a standard error of zero. A target that is a series of the panel is taken from there.
 
         Returns
         -------
@@ -123,15 +138,24 @@ class NowcastResults(tables.Summarized, Saveable, NormalResults):
         -----
         InfluenceWarning
             If one new cell moves a nowcast by more than its standard error.
+        SpecificationWarning
+            If a series seems to have new units.
         """
-        return self.get_nowcast(endog).predicted_mean
+        return self._prediction(self._updated(endog, target)).predicted_mean
 
-    def get_nowcast(self, endog: Any = None) -> NowcastPrediction:
+    def _updated(self, endog: Any, target: Any) -> Nowcasts:
+        nowcasts = self._own.with_rows(endog).with_target(target)
+        nowcasts.warn_of_problems()
+        return nowcasts
+
+    def get_nowcast(self, endog: Any = None, target: Any = None) -> NowcastPrediction:
         """Return the nowcasts with intervals, which narrow as more data are published.
+
+        The intervals follow the panel's current volatility.
 
         Parameters
         ----------
-        endog : DataFrame, dict, Series or array, optional
+        endog, target : optional
             Newer data, as for :meth:`nowcast`.
 
         Returns
@@ -139,11 +163,13 @@ class NowcastResults(tables.Summarized, Saveable, NormalResults):
         NowcastPrediction
             The nowcasts, with ``conf_int`` and ``summary_frame``.
         """
-        nowcasts = self._own.with_rows(endog)
-        nowcasts.warn_of_problems()
-        return self._prediction(nowcasts)
+        if endog is not None and self._state.training is None:
+            _checks.warn(_SAVED_EARLIER, AfmWarning)
+        return self._prediction(self._updated(endog, target))
 
-    def news(self, updated: Any, previous: Any = None, period: Any = None) -> NewsResults:
+    def news(
+        self, updated: Any = None, previous: Any = None, period: Any = None, target: Any = None
+    ) -> NewsResults:
         """Explain how a nowcast changes from one vintage of the panel to another.
 
         Parameters
@@ -155,6 +181,8 @@ class NowcastResults(tables.Summarized, Saveable, NormalResults):
             rows are dropped. By default, the model's panel.
         period : label, optional
             The target's period, such as "2025Q4". By default, that of the last date of `updated`.
+        target : Series or dict, optional
+            Values of the target that come with `updated`, as for :meth:`nowcast`.
 
         Returns
         -------
@@ -169,15 +197,15 @@ class NowcastResults(tables.Summarized, Saveable, NormalResults):
         state = self._state
         if len(state.vintage.panel.keys) < len(state.vintage.sums.keys):
             raise InputError("news needs the panel, which remove_data() has removed. Fit again.")
-        if updated is None:
+        if updated is None and target is None:
             raise InputError("updated must be the newer rows of the panel; got None.")
         before = self._own.with_rows(previous, "previous", cut=True)
-        after = before.with_rows(updated, "updated")
+        after = before.with_rows(updated, "updated").with_target(target)
         after.warn_of_problems()
         time = after.data.target_time(0)[-1]
         if period is not None:
             times = np.union1d(state.equation.times, after.times)
-            time = times[_position(after.data.index_at(times), period)]
+            time = times[position(after.data.index_at(times), period, "period")]
         return compare(before, after, int(time))
 
     def summary(self, alpha: float = 0.05, *, title: str | None = None) -> tables.Summary:
@@ -221,16 +249,20 @@ class NowcastResults(tables.Summarized, Saveable, NormalResults):
         nowcasts = self._prediction(own).summary(alpha)
         parts = [*nowcasts.tables, tables.facts("", pairs), coefficients]
         notes = [own.influence_note(), *state.problems, note, state.model_note]
+        if state.training is None:
+            notes.insert(0, _SAVED_EARLIER)
         return tables.Summary(parts, notes, title)
 
-    def plot(self, ax: Axes | None = None, *, endog: Any = None, history: int = 20) -> Figure:
+    def plot(
+        self, ax: Axes | None = None, *, endog: Any = None, history: int = 20, target: Any = None
+    ) -> Figure:
         """Plot the target and its fitted values, then the nowcasts with nested intervals.
 
         Parameters
         ----------
         ax : Axes, optional
             The axes to draw on. By default, a new figure is created.
-        endog : DataFrame, dict, Series or array, optional
+        endog, target : optional
             Newer data, as for :meth:`nowcast`.
         history : int
             The number of the target's past periods to show.
@@ -240,7 +272,7 @@ class NowcastResults(tables.Summarized, Saveable, NormalResults):
         Figure
             The matplotlib figure.
         """
-        found = self.get_nowcast(endog)
+        found = self.get_nowcast(endog, target)
         shown = slice(-_checks.integer("history", history), None)
         fitted = self.fittedvalues.iloc[shown]
         actual = fitted + self.resid.iloc[shown]
@@ -255,17 +287,3 @@ class NowcastResults(tables.Summarized, Saveable, NormalResults):
         vintage = replace(state.vintage, panel=panel.take(keep))
         self._state = replace(state, vintage=vintage)
         self._own = Nowcasts(self._state, self._state.vintage)
-
-
-def _position(index: pd.Index, period: Any) -> int:
-    """Return the position of the one label in `index` that `period` names."""
-    try:
-        location = index.get_loc(period)  # A position, a slice or a mask.
-        found = np.atleast_1d(np.arange(len(index))[location])
-    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
-        found = np.flatnonzero([show(label) == str(period) for label in index])
-    if len(found) != 1:
-        raise InputError(
-            f"period must be one of the target's periods from {show_span(index)}; got {period!r}."
-        )
-    return int(found[0])

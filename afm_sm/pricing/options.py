@@ -32,7 +32,8 @@ def read_covariates(covariates: Any, known: list[str], traded: list[str] | None)
     if names := _read_names("covariates", covariates, known):
         return names
     raise InputError(
-        f"covariates must name at least one excess return among {_checks.listing(known, most=25)}."
+        f"covariates must be one of {_checks.listing(map(repr, known), most=25)}, or a list of "
+        "them; got none. Name the excess returns."
     )
 
 

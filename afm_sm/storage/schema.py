@@ -216,11 +216,18 @@ SCHEMA = {
     "nowcast": Entry("nowcast.results:NowcastResults", "state"),
     "nowcast_state": Entry(
         "nowcast.state:NowcastState",
-        "sample data space equation vintage factor_names method aggregate problems",
+        "sample data space equation vintage factor_names method aggregate problems training "
+        "in_panel",
     ),
-    "vintage": Entry("nowcast.state:Vintage", "sums panel labels"),
+    "vintage": Entry("nowcast.state:Vintage", "sums panel labels volatility shares"),
+    "panel_series": Entry("nowcast.target:PanelSeries", "column intercept slope"),
+    "bridge_training": Entry(
+        "core.dynamics.bridge:Training", "aggregation period lags target factors weights"
+    ),
     "bridge": Entry(
-        "core.dynamics.bridge:Bridge", "aggregation coef covariance noise_variance times z fitted"
+        "core.dynamics.bridge:Bridge",
+        "aggregation coef covariance noise_variance times z fitted distances "
+        "usual_volatility autocorrelation",
     ),
     "nowcast_prediction": Entry(
         "nowcast.prediction:NowcastPrediction", "predicted_mean se_obs _model_note"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from afm_sm.data.formula import ACROSS_ABSENT_DATES
 from afm_sm.data.new_rows import align_to_rows, has_own_dates, keys_of_new_rows, skip_empty_rows
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
+from afm_sm.targets import newer_panel
 from afm_sm.targets.aligned import TargetData
 from afm_sm.targets.formula import TargetFormula
 
@@ -25,7 +27,8 @@ from afm_sm.targets.formula import TargetFormula
 class NewData:
     """The user's new tables, keyed on the sample's calendar.
 
-    The first table given sets the dates: `keys` in increasing order, and their `labels`.
+    The first table given sets the dates: `keys` in increasing order, and their `labels`. Messages
+    call the panel `endog_name`.
     """
 
     def __init__(
@@ -35,6 +38,7 @@ class NewData:
         exog: Any = None,
         controls: Any = None,
         data: TargetData | None = None,
+        endog_name: str = "endog",
     ) -> None:
         names = pd.Index(data.control_names if data else [])
         formula = data.formula if data else None
@@ -42,7 +46,8 @@ class NewData:
         self.keys = np.arange(0)
         self._unsorted_keys = np.arange(0)
         self._index: pd.Index | None = None
-        self.endog = self._read("endog", endog, len(sample.series), sample.new_panel)
+        read_panel = partial(newer_panel.read, sample, endog_name)
+        self.endog = self._read(endog_name, endog, len(sample.series), read_panel)
         self.exog = self._read("exog", exog, sample.matrix.x.shape[1], sample.new_covariates)
         _checks.warn_unused(
             "on a forecast without controls",

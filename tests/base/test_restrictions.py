@@ -74,8 +74,7 @@ def test_labels_are_matched_by_name_in_every_kind_of_results(data, res):
 def test_a_typo_and_a_constant_series_are_named(data, res):
     with pytest.raises(afm.InputError, match="'y41:f1' is not one of them"):
         res.t_test("y11:f1 = y41:f1")
-    with pytest.warns(afm.AfmWarning):
-        constant = fit(data[0].assign(c=1.0), data[1], 2, LS)
+    constant = fit(data[0].assign(c=1.0), data[1], 2, LS)
     with pytest.raises(afm.InputError, match="c:f1 has no standard error"):
         constant.wald_test("c:f1 = 0")
 

@@ -54,7 +54,7 @@ def test_a_rolling_run_corrects_each_window_and_warns_once(stocks):
     close(run.missed_share.iloc[-1], last.missed_share, 1e-3)
 
 
-def test_persistent_factors_get_andrews_lags():
+def test_persistent_factors_get_more_lags():
     rng = np.random.default_rng(0)
     f = signal.lfilter([1], [1, -0.9], rng.normal(size=(240, 2)), axis=0)
     model = M(f @ rng.normal(size=(2, 30)) + rng.normal(size=(240, 30)), f[:, :1], 2)
@@ -63,10 +63,10 @@ def test_persistent_factors_get_andrews_lags():
     assert usual.maxlags == 4
     close(found.bse, model.assess_proxies(maxlags=found.maxlags).bse)
     close(found.covariates.pvalue, usual.covariates.pvalue)
-    centred = f[:, :1] - f[:, 0].mean()
-    r = (centred[1:].T @ centred[:-1] / np.sum(centred**2)).item()
-    assert hac.persistent_lags(centred) == int(
-        1.1447 * (4 * r**2 / (1 - r**2) ** 2 * 240) ** (1 / 3)
+    series = signal.lfilter([1], [1, -0.7], rng.normal(size=(20000, 1)), axis=0)
+    kept = hac.bartlett(hac.persistent_lags(series)) @ 0.7 ** np.arange(
+        hac.persistent_lags(series) + 1
     )
+    assert kept / (1.7 / 0.3) == pytest.approx(0.9, abs=0.01)
     assert hac.persistent_lags(np.linspace(-1, 1, 240)[:, None]) == 60
     assert hac.persistent_lags(rng.normal(size=(240, 2))) == 4

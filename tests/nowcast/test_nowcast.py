@@ -75,7 +75,9 @@ def test_every_step_against_statsmodels(ragged, aggregate, weights):
         held_out = sm.OLS(wls.wendog, wls.wexog).fit().get_influence().resid_press
         covariance = kalman(space, y.reindex(months).to_numpy())[1][[-4, -1], :2, :2]
         slopes = bridge.params.to_numpy()[1:]
-        close(now.get_nowcast().se_obs ** 2, slopes @ covariance @ slopes + np.mean(held_out**2))
+        usual = slopes @ covariance @ slopes + np.mean(held_out**2)
+        current = v[:"2019-10"].ewm(halflife=3).mean().iloc[-1]  # November has 3 series of 30.
+        close(now.get_nowcast().se_obs ** 2, usual * current * w.mean())
 
 
 def test_a_series_that_the_factors_fit_keeps_a_tenth_of_its_variance_as_noise(ragged):

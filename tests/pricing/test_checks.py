@@ -133,7 +133,7 @@ def test_gross_returns_get_a_warning(market):
 
 def test_bad_arguments(market):
     y, x = market
-    with pytest.raises(afm.InputError, match="traded must be one of.*Did you mean 'f1'"):
+    with pytest.raises(afm.InputError, match=r"traded must be one of.*Did you mean 'f1'"):
         M(y, x, 4).risk_premia(traded=["F1"])
     with pytest.raises(afm.InputError, match="zero_beta must be True or False"):
         M(y, x, 4).risk_premia(zero_beta=0.4)

@@ -21,6 +21,7 @@ CORRECTED_PARTS = {
     (version, "covariances spca", "panel"): "the residuals were correlated with the factors"
     for version in ("0.2.0", "0.3.0")
 }
+CORRECTED_PARTS["0.3.0", "nowcast by smoothing", "nowcasts"] = "the intervals ignored volatility"
 """Likewise, for calls of which only a part was wrong."""
 STOPPED_SHORT = {
     ("0.1.0", f"fit {method}, gaps") for method in ("pca", "pca-stacked", "interactive")
@@ -57,3 +58,8 @@ def test_numbers_are_kept(version, name):
         if (version, name, key) in CORRECTED_PARTS:
             continue
         close(np.array(now[key], dtype=float), np.array(released, dtype=float), tolerance)
+
+
+def test_the_nowcasts_stay_although_their_intervals_were_corrected():
+    name = "nowcast by smoothing"
+    close(calls.numbers(name)["nowcasts"][::3], RELEASES["0.3.0"]["numbers"][name]["nowcasts"][::3])

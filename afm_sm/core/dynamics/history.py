@@ -84,7 +84,8 @@ class History:
 
     def state_space(self, fit: Estimate, order: int) -> StateSpace:
         """Return the dynamic factor model of `fit`, with a VAR of the given `order`."""
-        return state_space.estimate(fit, self.sample, self.clock, self.volatility, order)
+        observed = self.panel.at(self.clock)
+        return state_space.estimate(fit, self.sample, observed, self.clock, self.volatility, order)
 
     def condense(self, fit: Estimate, span: int) -> CondensedHistory:
         """Fit the VAR and condense.

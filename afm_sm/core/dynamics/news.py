@@ -35,9 +35,9 @@ _LEVERAGE_GAP = 1e-12
 class Changes:
     """The cells that differ between two panels. Each array has an entry for each such cell."""
 
-    previous: float
-    """The nowcast from the old panel. `updated` is the nowcast from the new panel."""
-    updated: float
+    before: Smoothed
+    """The factors given the old panel. `after` holds those given the new panel."""
+    after: Smoothed
     times: Array
     series: Array
     kinds: Array
@@ -55,7 +55,6 @@ def decompose(
 ) -> Changes:
     """Attribute the change in the nowcast of the period that ends at `time` to single cells."""
     times = np.union1d(previous.keys, updated.keys)
-    end = np.array([time])
     old = previous.at(times)
     new = updated.at(times)
 
@@ -77,7 +76,7 @@ def decompose(
     is_withdrawal = np.isnan(new)
 
     def weights_given(smoothed: Smoothed) -> Array:
-        gains = smoothed.covariance_with(bridge.combinations(smoothed, end))[0]
+        gains = bridge.gains(smoothed, time)
         cell_gains = gains[cell_times - smoothed.first]
         return np.sum(cell_gains * space.weighted_loadings[series], axis=1)
 
@@ -90,8 +89,8 @@ def decompose(
     kinds[is_release] = KINDS.index("release")
     kinds[is_withdrawal] = KINDS.index("withdrawal")
     return Changes(
-        previous=float(bridge.predict(before, end)[0]),
-        updated=float(bridge.predict(after, end)[0]),
+        before=before,
+        after=after,
         times=cell_times,
         series=series,
         kinds=kinds,

@@ -11,6 +11,7 @@ date without data has H_t = 0 and b_t = 0, and the VAR need not be stationary.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +56,46 @@ class Smoothed:
         selectors = np.zeros((self.mean.size, len(positions)))
         selectors[positions, np.arange(len(positions))] = 1.0
         return _solve(self.cholesky, selectors)[positions]
+
+    def running_covariances(self, width: int) -> Iterator[tuple[int, Array]]:
+        """Yield each time t, latest first, with the covariance of the factors from t on.
+
+        The covariance is for `width` times, with zeros for times after the last. With P = L L',
+        the error in f_t is L_tt^-T (a standard normal - B_t' (the next p errors)), where B_t holds
+        the blocks of L below L_tt. So each time costs the same, however long the sample is.
+        """
+        count, k = self.mean.shape
+        bands = len(self.cholesky)
+        size = max(width * k, bands - k)
+        covariance = np.zeros((size, size))
+        for row in reversed(range(count)):
+            column = np.zeros((bands, k))
+            remaining = (count - row) * k
+            for j in range(k):
+                stop = min(bands, remaining)
+                column[j:stop, j] = self.cholesky[: stop - j, row * k + j]
+            inverse = np.linalg.inv(column[:k])
+            on_later = -(column[k:] @ inverse).T
+            with_later = on_later @ covariance[: bands - k]
+            own = inverse.T @ inverse + with_later[:, : bands - k] @ on_later.T
+            joint = np.block([[own, with_later], [with_later.T, covariance]])
+            covariance = joint[:size, :size]
+            yield self.first + row, covariance[: width * k, : width * k]
+
+
+def aggregated_covariances(smoothed: Smoothed, times: Array, aggregation: Array) -> Array:
+    """Return the K x K covariance of sum_j c_j f_t-j for each t of the increasing `times`."""
+    k = smoothed.mean.shape[1]
+    to_sum = np.kron(aggregation, np.eye(k))
+    rows = {int(time) - len(aggregation) + 1: row for row, time in enumerate(times)}
+    earliest = min(rows)
+    found = np.full((len(times), k, k), np.nan)
+    for start, covariance in smoothed.running_covariances(len(aggregation)):
+        if start in rows:
+            found[rows[start]] = to_sum @ covariance @ to_sum.T
+        if start <= earliest:
+            break
+    return found
 
 
 def smooth(space: StateSpace, sums: KeyedValues, first: int, last: int) -> Smoothed:

@@ -28,6 +28,12 @@ NOISE_FLOOR = 0.1
 Without a floor, a series that the factors fit almost exactly would get nearly all the weight in the
 smoother. The value is a rule of thumb.
 """
+OBSERVED_FLOOR = 0.001
+"""The smallest share of a series' variance as observed, before any clipping, that counts as noise.
+
+The smoother reads unclipped values. Clipping can remove nearly all the variance of a series that
+rarely moves, such as the oil price before 1986, and its next move would be taken for a boom.
+"""
 PRIOR_WIDTH = 100
 """The prior variance of the first p dates' factors, relative to the factors' second moments.
 
@@ -73,6 +79,13 @@ class StateSpace:
         """lambda_i / sigma_i^2, N x K."""
         return self.loadings * self.precision[:, None]
 
+    @property
+    def spread(self) -> Array:
+        """Each series' standard deviation under the model, or infinity for a constant series."""
+        common = np.sum(self.loadings @ self.prior * self.loadings, axis=1) / PRIOR_WIDTH
+        with np.errstate(divide="ignore"):
+            return np.sqrt(common + 1 / self.precision)
+
     def expected(self, factors: Array) -> Array:
         """Return mu + Lambda f for each row of `factors`."""
         return self.mean + factors @ self.loadings.T
@@ -92,15 +105,17 @@ class StateSpace:
 
 
 def estimate(
-    fit: Estimate, sample: Array, clock: Array, volatility: Volatility, order: int
+    fit: Estimate, sample: Array, observed: Array, clock: Array, volatility: Volatility, order: int
 ) -> StateSpace:
     """Add noise variances and a VAR of the given `order` to `fit`.
 
     `sample` is the T x N panel that was fitted, in the user's units, and `clock` holds its times.
+    `observed` is the same panel before the treatment of outliers.
     """
     loadings = fit.loadings * fit.scale[:, None]
     resid = sample - fit.factors @ loadings.T
     noise = np.maximum(_variances(resid), NOISE_FLOOR * _variances(sample))
+    noise = np.maximum(noise, OBSERVED_FLOOR * _variances(observed))
     precision = 1 / np.where(is_constant(sample), np.inf, noise)
     is_reliable = fit.coverage >= _MIN_COVERAGE * np.median(fit.coverage)
     has_factors = ~np.isnan(fit.factors[:, 0])

@@ -5,7 +5,6 @@ import warnings
 
 import numpy as np
 from sklearn.covariance import LedoitWolf
-from statsmodels.stats.multitest import multipletests
 
 import afm_sm as afm
 from afm_sm.core.estimation.estimators import ESTIMATORS
@@ -67,7 +66,7 @@ def joint_tests(rng, nobs, cov_type, method):
         model = afm.AugmentedFactorModel(y, x, 1)
         res = model.fit(method, cov_type=cov_type, **FITS[method], **LINEAR)
     res._effects = list(res._effects()).__iter__  # Compute them once for all the tests.
-    holm = multipletests(res.pvalues[:40, 0], method="holm")[0].any()
+    holm = res.pvalues[:40, 0].min() < 0.05 / 40  # Holm's first step decides if any is rejected.
     rows = []
     for count, use_f in itertools.product(COUNTS, (False, True)):
         with warnings.catch_warnings():

@@ -1,5 +1,6 @@
 """Nowcasts of GDP with publication delays, and the coverage of their intervals."""
 
+import itertools
 import warnings
 from functools import cache
 
@@ -14,6 +15,7 @@ from tests.helpers import MACRO, dynamic, published
 
 MONTHS = [1, 2, 3, 4]
 QUARTERS = pd.period_range("2000Q1", "2025Q2", freq="Q")
+EARLY = {"1985 to 1993": ("1985", "1993"), "1994 to 1999": ("1994", "1999")}
 SPANS = {"2000 to 2019": ("2000", "2019"), "2020": ("2020", "2020"), "from 2021": ("2021", None)}
 OPTIONS = {"standardize": True, "outliers": "clip"}
 
@@ -87,9 +89,9 @@ def refitted(rng, design):
     return rows
 
 
-def rmse_by_span(errors):
+def rmse_by_span(errors, spans=SPANS):
     """The RMSE at each month, for each span. `errors` is quarters x months."""
-    return {name: np.sqrt((errors[slice(*span)] ** 2).mean()) for name, span in SPANS.items()}
+    return {name: np.sqrt((errors[slice(*span)] ** 2).mean()) for name, span in spans.items()}
 
 
 def formatted(rmse):
@@ -114,12 +116,14 @@ def each_quarter(study):
             runs = model.rolling_nowcast(
                 gdp, 240, delays=delays, fit_kwds={"method": method, **LINEAR}, retune=1
             )
-        errors = pd.DataFrame({m: run.forecasts - run.actual for m, run in runs.items()})["2000":]
-        se = pd.DataFrame({m: run.tuning.se_obs for m, run in runs.items()})["2000":]
-        rmse, covered = rmse_by_span(errors), (errors.abs() < 1.96 * se)[errors.index.year != 2020]
+        errors = pd.DataFrame({m: run.forecasts - run.actual for m, run in runs.items()})["1985":]
+        se = pd.DataFrame({m: run.tuning.se_obs for m, run in runs.items()})["1985":]
+        rmse = rmse_by_span(errors, EARLY | SPANS)
+        covered = (errors.abs() < 1.96 * se)[errors.index.year != 2020]
         june = runs[3].forecasts["2020Q2"]
         if method == "spca":
             study.expect("the nowcast's RMSE", rmse["2000 to 2019"].max(), high=1.8)
+            study.expect("its RMSE to 1993", rmse["1985 to 1993"].max(), high=2.7)
             study.expect("the nowcast of 2020Q2", june, high=-20)
             for month in MONTHS:
                 study.expect(f"coverage in month {month}", covered[month], 0.90, 0.98)
@@ -139,6 +143,69 @@ def each_quarter(study):
         name = "`fit_forecast(gdp, 0)`" if method == "direct" else "the mean"
         rows.append({"method": name, **formatted(rmse), "2020Q2": f"{june:.1f}"})
     study.table("nowcast-quarterly", rows)
+
+
+def targets():
+    """Each quarterly target, and how it relates to the months."""
+    levels = afm.datasets.read_fred_md(real_data.folder() / "fred/2026-02-QD.csv", transform=False)
+    growth = 400 * np.log(levels[["GDPC1", "PCECC96", "PAYEMS", "PCEPILFE"]]).diff()
+    growth.columns = ["GDP", "consumption", "payrolls", "core PCE inflation"]
+    return {"growth": growth, "mean": levels.UNRATE.to_frame("unemployment rate")}
+
+
+def other_targets(study):
+    y, delays, _ = gdp_data()
+    model = afm.AugmentedFactorModel(y["1964-10":], y[MACRO], 5, **OPTIONS)
+    spans = {"1985 to 2019": slice("1985", "2019"), "from 2021": slice("2021", None)}
+    rows, coverages, scores = [], {}, {}
+    for (aggregate, frame), lags in itertools.product(targets().items(), (0, 1)):
+        found = target_runs(model, frame, delays=delays, aggregate=aggregate, lags=lags)
+        for name, (table, warned) in found.items():
+            row = {"target": name, "lags": lags, "warned": "yes" if warned else "no"}
+            for span, dates in spans.items():
+                part = table.loc[dates]
+                rmse = np.sqrt((part[["error", "ar", "mean"]] ** 2).mean())
+                covered = np.mean(part.error.abs() < 1.96 * part.se)
+                row[span] = ", ".join(f"{value:.2f}" for value in rmse)
+                row[f"coverage, {span}"] = f"{covered:.2f}"
+                coverages.setdefault((span, lags), []).append(covered)
+                scores[name, lags, span] = rmse
+            rows.append(row)
+            if not lags and name in ("GDP", "unemployment rate", "core PCE inflation"):
+                expected = name != "GDP"
+                study.expect(f"the advice of a lag for {name}", warned, expected, expected)
+    for (span, lags), values in coverages.items():
+        study.expect(f"mean coverage, {span}, {lags} lags", values, 0.90, 0.98)
+    rmse = scores["unemployment rate", 1, "1985 to 2019"]
+    study.expect("unemployment with a lag, over the AR(1)", rmse.error / rmse.ar, high=1)
+    study.table("nowcast-targets", sorted(rows, key=lambda row: row["target"]))
+
+
+def target_runs(model, frame, **options):
+    """Return each target's errors by quarter and month, and whether it was advised to use a lag."""
+    found = {}
+    for name, target in frame.items():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            runs = model.rolling_nowcast(
+                target, 240, benchmark="ar", fit_kwds=LINEAR, retune=4, **options
+            )
+        # The mean is over the 20 years that were published at the quarter's start.
+        mean = target.rolling(80, min_periods=1).mean().shift(2)
+        parts = [
+            pd.DataFrame(
+                {
+                    "error": run.forecasts - run.actual,
+                    "ar": run.benchmark - run.actual,
+                    "mean": mean[run.actual.index] - run.actual,
+                    "se": run.tuning.se_obs,
+                }
+            )
+            for run in runs.values()
+        ]
+        warned = any("Use lags" in str(warning.message) for warning in caught)
+        found[name] = pd.concat(parts).sort_index(), warned
+    return found
 
 
 def peers(study):
@@ -173,4 +240,4 @@ def coverage(study):
     study.table("nowcast-coverage", rows)
 
 
-PARTS = [coverage, each_quarter, peers]
+PARTS = [coverage, each_quarter, other_targets, peers]
