@@ -19,6 +19,12 @@ LISTS = [
     ("huber_c", lambda res, many: res.model.fit(huber_c=many)),
     ("huber_t", lambda res, many: res.model.fit(huber_t=many)),
     ("k_candidates", lambda res, many: res.model.tune_forecast("y1", k_candidates=many)),
+    ("months", lambda res, many: res.model.rolling_nowcast(res.factors.f1, 80, months=many)),
+    ("The set", lambda res, many: res.model.assess_proxies({"a": many})),
+    ("traded", lambda res, many: res.model.risk_premia(traded=many)),
+    ("covariates", lambda res, many: res.rotate("betas", many)),
+    ("series", lambda res, many: res.cov_params(many)),
+    ("xname", lambda res, many: res.fit_forecast("y1").summary(xname=many)),
     ("cells", lambda res, many: monte_carlo(dict, many)),
     ("cells", lambda res, many: monte_carlo(dict, {"omega": many})),
 ]

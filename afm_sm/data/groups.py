@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from afm_sm import _checks
 from afm_sm._arrays import Flags, Rows
 from afm_sm._checks import listing
 from afm_sm.data import foreign
@@ -40,7 +41,7 @@ def read_groups(groups: Any, series: pd.Index, kept: Flags) -> pd.Series:
             f'series name, or (for a test) "auto"; got {type(groups).__name__}.'
         )
     else:
-        labels = list(groups)
+        labels = _checks.listed("groups", groups, len(kept) + _checks.MAX_ITEMS)
         if len(labels) == kept.sum():
             given = iter(labels)
             labels = [next(given) if is_kept else None for is_kept in kept]

@@ -118,7 +118,7 @@ class FitUncertainty(FitAttributes, Contrasts):
         if series is None:
             names = list(sample.series)
         elif pd.api.types.is_list_like(series) and not isinstance(series, tuple):
-            names = list(series)
+            names = _checks.listed("series", series, len(places) + _checks.MAX_ITEMS)
         else:
             names = [series]
         if names and all(isinstance(name, bool | np.bool_) for name in names):

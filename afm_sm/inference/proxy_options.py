@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from afm_sm import _checks
 from afm_sm._arrays import Flags
@@ -54,7 +53,7 @@ def read_sets(sets: Mapping[Any, Any] | None, matrix: CovariateMatrix) -> Column
     known.update(covariate_columns(matrix))
     found = {}
     for label, given in sets.items():
-        members = given if pd.api.types.is_list_like(given) else [given]
+        members = _checks.listed(f"The set {label!r}", given)
         names = [str(name) for name in members]
         if not names:
             raise InputError(f"The set {label!r} is empty. Name at least one covariate.")

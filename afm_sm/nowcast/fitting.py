@@ -18,7 +18,7 @@ from afm_sm.core.keyed import KeyedValues
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import DroppedDataWarning, InputError, SpecificationWarning
 from afm_sm.nowcast.state import NowcastState, Vintage
-from afm_sm.nowcast.target import find_in_panel, read_target
+from afm_sm.nowcast.target import find_in_panel
 from afm_sm.targets import aligned
 
 
@@ -58,7 +58,7 @@ def fit(state: FitState, target: Any, aggregate: str, var_order: int, lags: int)
     """Fit the VAR and the bridge equation on the model's panel, at all its dates."""
     check_options(aggregate, var_order, lags)
     sample = state.sample
-    data = read_target(sample, target)
+    data = aligned.read(sample, target)
     data.require_one("fit_nowcast")
     history = aligned.history(sample, data)
     space = state_space(sample, history, state.displayed, var_order)

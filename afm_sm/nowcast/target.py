@@ -26,22 +26,6 @@ _FEWEST_FOR_FREQUENCY = 4
 """Fewer dates than this do not show their frequency, so they are matched to periods one by one."""
 
 
-def read_target(sample: Sample, target: Any) -> aligned.TargetData:
-    """Align the target. Refuse one that is padded to the panel's frequency with missing values."""
-    data = aligned.read(sample, target)
-    known = data.known_by(np.inf)
-    for name, values in zip(data.names, known.values.T, strict=True):
-        times = known.keys[~np.isnan(values)]
-        step = np.gcd.reduce(np.diff(times))
-        if data.period == 1 and step > 1:
-            raise InputError(
-                f"The target {name!r} is dated like the panel, but has a value only once in {step} "
-                'dates. Give it its own frequency: take target.dropna(), then to_period("Q") for '
-                'timestamps, or set_axis(target.dropna().index.asfreq("Q")) for periods.'
-            )
-    return data
-
-
 @dataclass(frozen=True)
 class PanelSeries:
     """The target is `intercept` + `slope` times the panel's series number `column`."""
@@ -84,7 +68,7 @@ def read_newer(sample: Sample, data: aligned.TargetData, given: Any, times: Arra
         index = data.index_at(times)
         rows = [position(index, label, "A date of target") for label in given.index]
         return KeyedValues(frames.numeric_values(given.to_frame(), "target"), times[rows])
-    newer = read_target(sample, given)
+    newer = aligned.read(sample, given)
     newer.require_one("a nowcast")
     values = data.by_time(newer.target)
     if newer.period != data.period or np.any((values.keys - times[0]) % data.period):

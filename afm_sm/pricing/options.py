@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import pandas as pd
-
 from afm_sm import _checks
 from afm_sm.core.linalg import is_constant
 from afm_sm.data.formula import CovariateMatrix
@@ -12,7 +10,7 @@ from afm_sm.exceptions import InputError
 
 def _read_names(argument: str, given: Any, known: list[str]) -> list[str]:
     """Check a name or a list of names, and return them as a list."""
-    names = list(given) if pd.api.types.is_list_like(given) else [given]
+    names = _checks.listed(argument, given)
     return [_checks.choice(argument, str(name), known) for name in names]
 
 

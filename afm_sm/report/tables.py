@@ -10,10 +10,9 @@ from itertools import product, zip_longest
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from statsmodels.iolib import summary, table
 
-from afm_sm._checks import flag, listing, optional_integer, optional_text
+from afm_sm._checks import MAX_ITEMS, flag, listed, listing, optional_integer, optional_text
 from afm_sm.exceptions import InputError
 from afm_sm.report import escaping, latex, latex_layout
 from afm_sm.report.numbers import Printed, unsigned_zero, with_decimals
@@ -182,7 +181,7 @@ def labels(name: str, given: Any, default: Sequence[Any]) -> list[Any]:
     """Return the labels that the user gave in the argument `name`, or `default` if none."""
     if given is None:
         return list(default)
-    found = list(given) if pd.api.types.is_list_like(given) else [given]
+    found = listed(name, given, len(default) + MAX_ITEMS)
     if len(found) != len(default):
         raise InputError(
             f"{name} must hold {len(default)} names, for {listing(default)}; got {len(found)}."

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +24,6 @@ from afm_sm.data.sample import Sample
 from afm_sm.evaluation.results import RollingForecastResults
 from afm_sm.exceptions import AfmWarning, InfluenceWarning, InputError, SpecificationWarning
 from afm_sm.nowcast import fitting
-from afm_sm.nowcast.target import read_target
 from afm_sm.report import escaping
 from afm_sm.rolling import windows
 from afm_sm.targets import aligned
@@ -246,10 +244,7 @@ def _read_delays(sample: Sample, every_row: windows.DatedRows, given: Any) -> tu
 def _read_months(months: Any, period: int, target_delay: int) -> list[int]:
     """Check the months. By default, keep those at which the target is not yet published."""
     last = period + target_delay - 1
-    # One more than `last` shows that there are too many, however long the list is.
-    given = (
-        list(islice(months, last + len(MONTHS))) if pd.api.types.is_list_like(months) else [months]
-    )
+    given = _checks.listed("months", months)
     given = [_checks.integer("months", month) for month in dict.fromkeys(given)]
     if tuple(given) == MONTHS:
         given = given[:last]
@@ -278,7 +273,7 @@ def run(
     """Return each month's nowcasts, for every period of `target` with a full window before it."""
     _checks.choice("benchmark", benchmark, BENCHMARKS)
     sample = source.sample
-    data = read_target(sample, target)
+    data = aligned.read(sample, target)
     target_delay = _checks.integer("target_delay", target_delay, 0)
     every_row = windows.DatedRows.of(sample, data)
     months = _read_months(months, data.period, target_delay)

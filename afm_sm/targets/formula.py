@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -210,6 +211,10 @@ def _own_tables(sample: Sample) -> dict[str, pd.DataFrame]:
     panel, design_rows = sample.every_row()
     labels = sample.labels_by_key()
     index = pd.Index([labels[key] for key in panel.keys], name=sample.index.name)
+    source = sample.calendar.source.index
+    if isinstance(source, pd.DatetimeIndex) and source.freq is not None:  # It may list holidays.
+        with contextlib.suppress(ValueError):  # The sample may skip some of the dates.
+            index = pd.DatetimeIndex(index, freq=source.freq)
     by_row_number = sample.design.raw.reset_index(drop=True)
     exog = by_row_number.reindex(design_rows).set_axis(index)
     endog = pd.DataFrame(panel.values, index, sample.all_series.to_flat_index())

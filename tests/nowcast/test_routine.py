@@ -216,8 +216,8 @@ def test_a_rolling_run_gives_each_warning_once():
     with pytest.warns(afm.AfmWarning) as caught:
         rolled(typo, LEVEL, months=[1, 2])
     persistent, influential = (str(warning.message) for warning in caught)
-    assert "level (3)" in persistent and "Use lags=1" in persistent
-    assert "1 of 3 periods: 2019Q4. The series are y1." in influential
+    assert "level (4)" in persistent and "Use lags=1" in persistent
+    assert "1 of 4 periods: 2019Q4. The series are y1." in influential
 
 
 def test_an_empty_column_keeps_the_warning_about_looking_ahead():

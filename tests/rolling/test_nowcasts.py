@@ -110,7 +110,7 @@ def test_a_monthly_target_has_two_months_by_default(panel):
         ({"delays": {"y1": -1}}, r"delays\['y1'\] must be at least 0"),
         ({"delays": [1]}, "delays must map"),
         ({"delays": {"x1": 40}}, "leaves no period"),
-        ({"benchmark": "ar"}, "benchmark must be one of"),
+        ({"benchmark": "last"}, "benchmark must be one of"),
     ],
 )
 def test_bad_options(panel, options, message):

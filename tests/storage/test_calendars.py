@@ -32,7 +32,7 @@ def test_a_loaded_fit_forecasts_the_next_date_of_its_calendar(freq, last, follow
     res = fit(y, x.set_axis(index), 2, LS)
     assert reloaded(res).factors.index.freq == freq
     link = res.fit_forecast(y["y1"])
-    for twin in (link, reloaded(link)):
+    for twin in (link, reloaded(link), reloaded(res).fit_forecast("y1")):
         assert list(twin.forecast().index) == [pd.Timestamp(following)]
 
 

@@ -41,7 +41,7 @@ class CovariateMatrix:
 
     def column_positions(self, covariates: Any) -> list[int]:
         """Return the column positions of the covariates that the user names, one or several."""
-        given = covariates if pd.api.types.is_list_like(covariates) else [covariates]
+        given = _checks.listed("covariates", covariates)
         return [self.names.index(_checks.choice("covariates", str(c), self.names)) for c in given]
 
 

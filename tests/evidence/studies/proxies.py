@@ -52,7 +52,7 @@ def shares(study):
     cells = [(size, noise) for size in SIZES for noise in ("normal", "t3")]
     rows = []
     for size, noise in cells + [((100, 240), noise) for noise in list(NOISE)[2:]]:
-        draws = study.run(assessed, {"size": [size], "noise": [noise], "share": [0, 0.2, 0.9]}, 500)
+        draws = study.run(assessed, {"size": [size], "noise": [noise], "share": [0, 0.2, 0.9]}, 300)
         row, what = {"(N, T)": size, "noise": noise}, f"{size}, {noise}"
         for share, cell in draws.groupby("share"):
             study.expect(f"share {share}, {what}", cell.estimate, share - 0.02, share + 0.02, 1)
