@@ -7,7 +7,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from afm_sm import _checks
+from afm_sm import _checks, _threads
 from afm_sm.core.inference import term_tests
 from afm_sm.core.inference.covariate_test import CovariateTest
 from afm_sm.core.linalg import Array
@@ -65,7 +65,9 @@ class FitTerms(FitUncertainty):
     def _term_tests(self) -> dict[str, CovariateTest]:
         terms = columns_by_term(self._state.sample.matrix)
         scores = self._principal_components()
-        tests = term_tests.run(scores, self._state.tuned, terms.values(), self._maxlags)
+        tuned = self._state.tuned
+        with _threads.for_panel(tuned.q.size):
+            tests = term_tests.run(scores, tuned, terms.values(), self._maxlags)
         return dict(zip(terms, tests, strict=True))
 
     def wald_test_terms(self) -> pd.DataFrame:
