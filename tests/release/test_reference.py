@@ -1,4 +1,8 @@
-"""Figures from a separate implementation, and the publishers' files as they come."""
+"""Recorded figures on real data, and the publishers' files as they come.
+
+The figures were recorded from NumPy prototypes of the methods, which are not in the repository.
+They are not published results. They show that the package's numbers on real data have not moved.
+"""
 
 import numpy as np
 import pandas as pd
@@ -13,6 +17,8 @@ REFERENCE = {
     ("stocks", 1, np.inf): [5511.0866, 739.5922, 231.3675, 9.1485, 47.8901, 9.0357, 26.3789],
     ("stocks", 3, 0.2): [5362.9487, 690.6885, 242.4306, 9.7698, 52.7292, 7.9964, 23.0631],
 }
+"""By panel, sieve order and Huber constant, with FF3 and K = 3: the three largest eigenvalues, then
+S and z of the paper's test, then S and z of the corrected test."""
 BONDS = {
     ("pca", "factors", 5): [-0.09, 1.98, 2.90, 3.57],
     ("pca", "factors", 8): [-4.69, -0.64, 1.57, 3.20],
@@ -21,6 +27,7 @@ BONDS = {
     ("spca-ls", "explained", 5): [14.69, 15.70, 17.28, 18.69],
     ("spca-ls", "explained", 8): [-8.85, -3.43, 0.68, 3.62],
 }
+"""By method, predictors and K: the out-of-sample R2 in percent, for maturities of 2 to 5 years."""
 
 
 @pytest.mark.filterwarnings("ignore::afm_sm.InfluenceWarning")

@@ -133,7 +133,9 @@ def estimates(y, x):
 
 def portfolios(study):
     stocks, industries, rows = real_data.stocks()["1993-11":], real_data.industries()["1970":], []
-    # With each row, a separate implementation's figures.
+    # Each row ends with reference values: the volatility of the minimum-variance portfolio over the
+    # peer's, for the other four `estimates` in order. They were recorded from a NumPy prototype,
+    # which is not in the repository.
     for name, panel, window, reference in [
         ("stocks from 1993-11", stocks.to_period("M"), 60, [1.01, 1.03, 0.96, 0.96]),
         ("stocks from 1993-11", stocks.to_period("M"), 120, [1.03, 1.12, 1.02, 1.01]),

@@ -27,7 +27,10 @@ LINKS = {
     "`shrinkage=0.1`": ({"shrinkage": 0.1}, [0.95, 0.98], [19.6, 2.5, 3.5, 12.8]),
     "`shrinkage=0.1, moving_averages=(3, 12)`": (SHRUNK, [0.91, 0.98], [12.1, 9.8, 1.9, 12.5]),
 }
-"""With each, a separate implementation's figures for FRED-MD and for the bonds."""
+"""Each link's options, then two lists of reference values. The first is FRED-MD's squared error
+over the autoregression's, up to each of ENDS. The second is the two-year bond's out-of-sample R2 in
+percent, to 2004 and from 2005, at K = 5 and then at K = 8. They were recorded from a NumPy
+prototype, which is not in the repository."""
 BOND_ROWS = {
     "linear in f": (("linear", "factors"), "38.0 / 23.0"),
     "linear in f and x": (("linear", ["factors", "covariates"]), "37.7 / 23.9"),
@@ -110,8 +113,9 @@ def methods(study):
         "without the onset": (origin >= "2020-04") | (plain.date < "2020-03"),
         "origins from 2021": origin >= "2021-01",
     }
-    # With three of the rows, a separate implementation's figures. Its last column is missed by up
-    # to 0.07. We clip a target's mean over h months; clipping each month first gives its 0.92.
+    # Three rows have reference values: the squared error over the unweighted AR(4)'s in each span,
+    # recorded from a NumPy prototype that is not in the repository. We miss its last span by up to
+    # 0.07. We clip a target's mean over h months; clipping each month first gives its 0.92.
     lines = {
         "AR(4), weighted": (pca.ar, [0.99, 0.96, 0.89, 0.92]),
         "`pca`, not weighted": (plain.link, [0.88, 0.95, 0.94, 1.14]),

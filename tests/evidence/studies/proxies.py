@@ -280,15 +280,17 @@ def real_shares(study):
     factors = real_data.factors()
     names = list(factors)
     sets = {"market": names[:1], "FF3": names[:3], "FF5": names[:5], "FF5 and momentum": names}
+    # With each panel, reference values: the missed shares of the four sets at K = 5. They were
+    # recorded from a NumPy prototype, which is not in the repository.
     panels = {
         "49 industries, 1963-07 to 2024-12": (real_data.industries(), [0.193, 0.126, 0.100, 0.098]),
         "266 stocks, 1991-02 to 2021-05": (real_data.stocks(), [0.371, 0.266, 0.237, 0.231]),
     }
     rows = []
-    for name, (y, separately) in panels.items():
+    for name, (y, reference) in panels.items():
         with quiet():
             res = afm.AugmentedFactorModel(y, factors, 5).assess_proxies(sets)
-        study.expect(f"real shares, {name}", np.abs(res.missed_share - separately).max(), high=0.02)
+        study.expect(f"real shares, {name}", np.abs(res.missed_share - reference).max(), high=0.02)
         rows.append(
             {"panel": name, **{s: f"{res.missed_share[s]:.3f} ({res.bse[s]:.3f})" for s in sets}}
         )
