@@ -32,7 +32,9 @@ def every_result():
     ):  # There are only eight series.
         proxies = model.assess_proxies({ODD: [ODD + "x"], "state": ["C(state)"]}, groups="auto")
         by_window = model.rolling_proxies(50, {ODD: [ODD + "x"], "state": ["C(state)"]}, 5)
-    premia = model.risk_premia()
+    with pytest.warns(afm.SpecificationWarning, match="noise biases these premia"):
+        premia = model.risk_premia()
+        with_rate = model.risk_premia(zero_beta=True, traded=[])
     return {
         "fit": res,
         "rotated": model.fit(scores="huber", cov_type="HAC", **FIXED).rotate(
@@ -42,6 +44,7 @@ def every_result():
         "proxies": proxies,
         "rolling_proxies": by_window,
         "premia": premia,
+        "premia_with_rate": with_rate,
         "spanning_test": premia.spanning_test(ODD + "x"),
         "s_test": res.s_test(),
         "bootstrap": res.bootstrap(9, rng=0),
@@ -59,6 +62,7 @@ def every_result():
             f"Q({z.name!r}) ~ center(x1)", [1, 3], data=x.join(z), weighting="volatility"
         ),
         "nowcast": now,
+        "nowcast_with_lags": res.fit_nowcast(y.y2[:58], aggregate="last", lags=1),
         "nowcast_prediction": now.get_nowcast(),
         "news": now.news(1.1 * y[-2:]),
         "comparison": afm.compare_forecasts({(ODD, "a"): run, (ODD, "b"): run}),

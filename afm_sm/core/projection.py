@@ -63,11 +63,20 @@ def project(q: Array, observed: Array | None = None) -> Projection:
     if observed is None or observed.all():
         return Projection(q, None, np.arange(0), np.zeros((0, width, width)), np.ones(1))
     incomplete = np.flatnonzero(~observed.all(axis=0))
-    grams = weighted_grams(q, observed[:, incomplete])
+    examples, pattern_of = patterns(observed[:, incomplete])
+    grams = weighted_grams(q, observed[:, incomplete[examples]])
     inverses, smallest = pseudo_inverses(grams)
     coverage = np.ones(observed.shape[1])
-    coverage[incomplete] = smallest
-    return Projection(q, observed, incomplete, inverses, coverage)
+    coverage[incomplete] = smallest[pattern_of]
+    return Projection(q, observed, incomplete, inverses[pattern_of], coverage)
+
+
+def patterns(observed: Array) -> tuple[Array, Array]:
+    """Return a column with each pattern of missing cells, and each column's pattern number."""
+    packed = np.ascontiguousarray(np.packbits(observed, axis=0).T)
+    keys = packed.view(f"V{packed.shape[1]}")[:, 0]
+    _, examples, pattern_of = np.unique(keys, return_index=True, return_inverse=True)
+    return examples, pattern_of
 
 
 def pseudo_inverses(grams: Array) -> tuple[Array, Array]:

@@ -200,6 +200,15 @@ class IndexInference:
             f"does not reject that {null} (p = {pvalue:.3f}). {remedy}"
         )
 
+    def linearity_caution(self) -> str:
+        """Return a note if the test of linearity is known to reject too often, or ""."""
+        if self.state.link_spec.overlap == 1 or not self.state.inputs.lags:
+            return ""
+        return (
+            "With overlapping targets and lags of a persistent target, the test of linearity "
+            "rejects about 10% of true nulls at the 5% level."
+        )
+
     def linearity_test(
         self, reps: object = REPS, block_length: object = None, rng: _parallel.Seed = SEED
     ) -> LinearityTestResults:
@@ -229,6 +238,8 @@ class IndexInference:
             f"Target: {escaping.text(state.target)} at horizon {state.link_spec.horizon}, "
             f"{show_span(state.index)}. Predictors: {predictors}. {state.model_note}"
         )
+        if pvalue <= LEVEL:
+            description = f"{self.linearity_caution()} {description}"
         return LinearityTestResults(statistic, pvalue, count, length, description.strip())
 
     @cached_property

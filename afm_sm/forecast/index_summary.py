@@ -156,4 +156,6 @@ def _linearity_test(inference: IndexInference) -> Part:
     notes = [test._finding()]
     if test.statistic > 0:
         notes.append(inference.ignored_dependence(test.block_length))
+    if test.pvalue <= LEVEL:
+        notes.append(inference.linearity_caution())
     return test._table("Test of linearity"), notes

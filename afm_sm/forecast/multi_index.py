@@ -243,7 +243,8 @@ class MultiIndexForecastResults(NonOLSForecastResults):
         .. math:: 1 - \text{RSS(curves)} / \text{RSS(straight lines in the same indices)}
 
         Each draw flips the signs of the residuals of the linear link, and repeats the whole fit,
-        with the choice of the number of indices and of the bandwidths.
+        with the choice of the number of indices and of the bandwidths. With overlapping targets and
+        lags of a persistent target, the test rejects about twice as often as it should.
         """
         reps = _checks.integer("reps", reps, FEWEST_REPS)
         if rng is None and block_length is None and reps == REPS:
@@ -359,6 +360,8 @@ class MultiIndexForecastResults(NonOLSForecastResults):
 
     def plot(self, fig: Figure | None = None, *, alpha: float | None = 0.05) -> Figure:
         """Plot each fitted curve, with its band, over its partial residuals.
+
+        A shrunk link's forecast uses only these curves' departure from straight lines.
 
         Parameters
         ----------

@@ -123,6 +123,24 @@ def at(state: ForecastState, endog: Any, exog: Any, controls: Any) -> Origin:
     return _from_new_data(state, endog, exog, controls)
 
 
+def for_each(states: list[ForecastState], endog: Any, exog: Any, controls: Any) -> list[Origin]:
+    """Return the origin for each horizon of one target, as `at` does.
+
+    Their origins differ only in the target's date, except that horizon 0 has other lags.
+    """
+    shared: dict[bool, Origin] = {}
+    found = []
+    for state in states:
+        horizon = state.link_spec.horizon
+        is_nowcast = horizon == 0
+        if is_nowcast not in shared:
+            shared[is_nowcast] = at(state, endog, exog, controls)
+        origin = shared[is_nowcast]
+        date = state.date if origin.data is None else origin.data.date_after_last(horizon)
+        found.append(replace(origin, date=date))
+    return found
+
+
 def from_sample(state: ForecastState) -> Origin:
     """Return the origin at the sample's last date."""
     plain = Origin(state.origin, state.date, state.w[-1], state.tuned.q[-1], state.factor_cov)

@@ -10,9 +10,10 @@ from typing import Any
 import pandas as pd
 
 from afm_sm import _checks
+from afm_sm.base import defaults
 from afm_sm.core.forecasting.multi_index import IndexLink
 from afm_sm.data.dates import show
-from afm_sm.forecast import origins
+from afm_sm.forecast import base, origins
 from afm_sm.forecast.base import takes_no_steps
 from afm_sm.forecast.linear import LinearForecastResults
 from afm_sm.forecast.multi_index import MultiIndexForecastResults
@@ -78,11 +79,13 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
             A forecast for each horizon, labelled by the target's date.
         """
         with _checks.each_warning_once():
-            return pd.concat([link.forecast(endog, exog, controls) for link in self.values()])
+            return base.forecast(list(self.values()), endog, exog, controls)
 
     @takes_no_steps
     def get_forecast(self, method: str | None = None, **options: Any) -> ForecastPrediction:
         """Return the forecasts with intervals, which are pointwise, not joint over horizons.
+
+        A bootstrap draw refits the factors once for all the horizons, unless g(x) is a predictor.
 
         Parameters
         ----------
@@ -94,8 +97,19 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
         ForecastPrediction
             It has a row for each horizon, labelled by the target's date.
         """
+        known = {"endog", "exog", "controls", "reps", "block_length", "rng", "n_jobs", "progress"}
+        _checks.keywords("get_forecast()", options, known)
         with _checks.each_warning_once():
-            rows = [link.get_forecast(method, **options) for link in self.values()]
+            rows = base.predictions(
+                list(self.values()),
+                method,
+                (options.get("endog"), options.get("exog"), options.get("controls")),
+                options.get("reps", defaults.REPS),
+                options.get("block_length"),
+                options.get("rng"),
+                options.get("n_jobs"),
+                options.get("progress"),
+            )
         return ForecastPrediction._stack(rows)
 
     def summary(self, alpha: float = 0.05, *, title: str | None = None) -> tables.Summary:

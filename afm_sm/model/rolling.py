@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -64,6 +65,8 @@ class RollingMethods(ModelBase):
             The keywords of :meth:`fit`.
         retune : int
             Cross-validate in every `retune`-th window, and reuse that tuning in between.
+            Cross-validation takes most of the time, so try 12 with monthly windows: it is about
+            five times faster. The corrected z depends on the tuning only through the sieve's order.
         n_jobs : int, optional
             The number of workers, as in joblib.
         progress : bool, optional
@@ -380,6 +383,8 @@ class RollingMethods(ModelBase):
         *,
         k_candidates: Sequence[int] | None = None,
         fit_kwds: Mapping[str, Any] | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
         **options: Any,
     ) -> pd.DataFrame:
         """Rank choices of the sieve order, Huber constant C and K by how well they forecast.
@@ -399,6 +404,8 @@ class RollingMethods(ModelBase):
         fit_kwds : dict, optional
             The keywords of :meth:`fit`, which set the orders and thresholds to try. By default, the
             three lowest orders and six thresholds are tried.
+        n_jobs, progress
+            As for :meth:`rolling_forecast`.
         **options
 
         Returns
@@ -434,7 +441,8 @@ class RollingMethods(ModelBase):
             self._passed_to_fit(fit_kwds, by_forecasts=True),
             self._k_candidates(k_candidates),
         )
-        return tuning_frame(forward.ranking(), ("k_factors",))
+        run = partial(Runner(n_jobs, progress).map, unit="fold")
+        return tuning_frame(forward.ranking(run), ("k_factors",))
 
     def _windows(self, length: int, options: FitOptions, expanding: bool = False) -> Windows:
         """Check the windows' length, and return the windows to be fitted with `options`."""

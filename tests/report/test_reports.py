@@ -235,16 +235,19 @@ def test_an_outlier_is_marked_and_does_not_stretch_the_axis(data):
     assert len(cell.collections[0].get_offsets()) == 1
 
 
-def test_the_demo_prints_the_three_jobs_and_the_s_test(capsys):
+def test_the_demo_prints_the_readmes_example_and_then_the_missed_shares(capsys):
     demo.main()
     output = capsys.readouterr()
-    for title in (
+    titles = [
+        "Augmented Factor Model Results",
+        "S test (asymptotic",
+        "Bootstrap",
+        "Multi-Index Forecast",
+        "Forecast of S1V5",
         "What the Proxies Miss",
-        "S test (corrected)",
-        "Risk Premia",
-        "Forecasts of S1V5",
-    ):
-        assert title in output.out
+    ]
+    places = [output.out.index(title) for title in titles]
+    assert places == sorted(places)
     assert output.err == ""
 
 

@@ -93,8 +93,11 @@ def _least_squares(
     """
     assert panel.observed is not None
     y = panel.y
-    observed = panel.observed.astype(float)
     nobs, k_endog = panel.y.shape
+    # The complete series share their sums over dates, and add the same to every date's sums.
+    is_complete = panel.counts == nobs
+    incomplete = np.flatnonzero(~is_complete)
+    observed = panel.observed[:, incomplete].astype(float)
     constant = constant_basis(nobs, demean)
     size = float(np.vdot(y, y))
     series_ridge = stacks.pack(_RIDGE * np.eye(constant.shape[1] + k))
@@ -105,16 +108,22 @@ def _least_squares(
         basis = np.linalg.qr(centred)[0]
         return basis @ nearest_rotation(basis, reference)
 
+    def over_observed(by_series: Array) -> Array:
+        """Return, for each date, the sum of the rows of its observed series."""
+        return observed @ by_series[incomplete] + by_series[is_complete].sum(axis=0)
+
     def alternate(factors: Array) -> tuple[Array, Array, Array, float]:
         """Return the means, orthonormal loadings, new factors and explained sum of squares."""
         design = np.hstack([constant, factors])
         totals = y.T @ design
+        gram = design.T @ design + _RIDGE * np.eye(design.shape[1])
+        coef = np.linalg.solve(gram, totals.T).T
         grams = observed.T @ stacks.outer(design) + series_ridge
-        coef = stacks.solve(grams, totals)
+        coef[incomplete] = stacks.solve(grams, totals[incomplete])
         means = coef[:, 0] / math.sqrt(nobs) if demean else np.zeros(k_endog)
         axes = np.linalg.qr(coef[:, -k:])[0]
-        information = observed @ stacks.outer(axes) + date_ridge
-        date_totals = y @ axes - observed @ (axes * means[:, None])
+        information = over_observed(stacks.outer(axes)) + date_ridge
+        date_totals = y @ axes - over_observed(axes * means[:, None])
         scores = stacks.solve(information, date_totals)
         return means, axes, scores, float(np.vdot(coef, totals))
 

@@ -85,23 +85,35 @@ def fit(
     knots = [local_linear.knots(index) for index in v.T]
     minimum = [local_linear.minimum_bandwidth(v[:, i], knots[i]) for i in range(count)]
     chosen = list(bandwidths or [0.0] * count)
+    smoothers: dict[int, Array] = {}
+
+    def smooth(i: int, partial: Array, is_tuning: bool) -> Array:
+        """Return the local-linear fit of `partial` on index `i`, at its knots."""
+        index = v[:, i]
+        if is_tuning:
+            chosen[i] = local_linear.choose_bandwidth(index, partial, knots[i], overlap, weights)
+        widths = np.maximum(chosen[i], minimum[i])
+        if is_tuning or count == 1:
+            fit = local_linear.local_linear(index, partial, knots[i], widths, weights[:, None])
+            return fit[:, 0]
+        if i not in smoothers:
+            smoothers[i] = local_linear.smoother_matrix(index, knots[i], widths, weights)
+        return smoothers[i] @ partial
+
+    values = [np.zeros(0)] * count
     for sweep in range(MAX_SWEEPS):
         before = components.copy()
-        curves = []
         for i, index in enumerate(v.T):
             partial = centred - components.sum(axis=1) + components[:, i]
-            points = knots[i]
-            if bandwidths is None and sweep < TUNING_SWEEPS:
-                chosen[i] = local_linear.choose_bandwidth(index, partial, points, overlap, weights)
-            widths = np.maximum(chosen[i], minimum[i])
-            smooth = local_linear.local_linear(index, partial, points, widths, weights[:, None])
-            fitted = np.interp(index, points, smooth[:, 0])
+            at_knots = smooth(i, partial, bandwidths is None and sweep < TUNING_SWEEPS)
+            fitted = np.interp(index, knots[i], at_knots)
             level = shares @ fitted
             components[:, i] = fitted - level
-            slope = float(shares @ (components[:, i] * index) / variances[i])
-            curves.append(Curve(points, smooth[:, 0] - level, slope, chosen[i]))
+            values[i] = at_knots - level
         change = np.abs(components - before).max()
         converged = count == 1 or bool(change <= TOLERANCE * centred.std())
         if converged:
             break
+    slopes = shares @ (components * v) / variances
+    curves = map(Curve, knots, values, slopes.tolist(), chosen)
     return Additive(intercept, tuple(curves), converged)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +19,9 @@ from afm_sm.core.forecasting.links import Link
 from afm_sm.core.forecasting.pairs import LinkSpec
 from afm_sm.core.linalg import Array, nearest_rotation
 from afm_sm.core.panel import ScaledPanel, in_working_units, prepare
+
+Outcome = tuple[float, float, bool]
+"""A draw's errors for the conditional mean and for the outcome, and whether its fits converged."""
 
 
 @dataclass(frozen=True)
@@ -69,65 +73,96 @@ class ForecastDraw:
     """Scales each pair's error to the volatility at the origin."""
 
     @cached_property
-    def _residuals(self) -> tuple[Array, Array]:
-        """The T x N panel residuals and the n link residuals, corrected for degrees of freedom."""
-        link_fit = self.link_fit
+    def _noise(self) -> Array:
+        """The T x N residuals of the panel, corrected for leverage."""
         fit = self.link_fit.tuned.estimate
-        nobs = len(link_fit.z)
         noise = scores.idiosyncratic(self.panel, fit.loadings, fit.factors) - fit.noise_centre
+        return noise * scores.leverage_correction(fit.loadings)
+
+    @cached_property
+    def _errors(self) -> Array:
+        """The n residuals of the link, corrected for degrees of freedom."""
+        link_fit = self.link_fit
+        nobs = len(link_fit.z)
         df_resid = max(nobs - link_fit.link.df, 1)
         errors = (link_fit.z - link_fit.fitted) * math.sqrt(nobs / df_resid)
         if self.held_out:
             errors *= math.sqrt(np.mean(link_fit.held_out_errors**2) / np.mean(errors**2))
-        return noise * scores.leverage_correction(fit.loadings), errors
+        return errors
 
-    def _last_noise(self, rng: np.random.Generator, observed: Array | None = None) -> Array:
+    def _last_noise(self, rng: np.random.Generator) -> Array:
         """Draw the N noise terms of the last date, each from all the residuals of its series.
 
         The last date's noise enters the forecast directly. That date's own residuals (one per
-        series, and fewer if some are missing) are too few to measure it. Series that are not
-        `observed` get NaN; by default these are the series missing at the sample's last date.
+        series, and fewer if some are missing) are too few to measure it.
         """
-        noise = self._residuals[0]
-        series = np.arange(noise.shape[1])
-        present = ~np.isnan(noise)
-        dates = np.argmax(np.where(present, rng.random(noise.shape), 0.0), axis=0)
-        if observed is None:
-            observed = present[-1]
-        return np.where(observed, noise[dates, series], np.nan)
+        noise = self._noise
+        ranks = np.where(np.isnan(noise), 0.0, rng.random(noise.shape))
+        return noise[np.argmax(ranks, axis=0), np.arange(noise.shape[1])]
 
-    def __call__(self, rng: np.random.Generator) -> tuple[float, float, bool]:
-        """Draw a panel and targets, re-estimate and realign the factors, and refit the link.
+    def __call__(self, rng: np.random.Generator) -> Outcome:
+        """Draw a panel and targets, re-estimate and realign the factors, and refit the link."""
+        signs = self.signs(rng)
+        return self.refit_link(self.refit_factors(signs, rng), signs, rng, {})
 
-        Return the new forecast's errors for the conditional mean and for the outcome, and whether
-        both fits converged.
+    @property
+    def redraws_gamma(self) -> bool:
+        """Whether the panel depends on the link's signs.
+
+        The error in g(x) depends on gamma, so if g(x) is a predictor, gamma is redrawn too, except
+        at the last date. It gets the same signs as the link's residuals, which may contain gamma.
+        """
+        return "explained" in self.link_fit.link_spec.predictors
+
+    def signs(self, rng: np.random.Generator) -> Array:
+        """Draw the T x 1 signs of the link's residuals. The last is positive."""
+        signs = resampling.signs(rng, len(self.panel.y), 1, self.block_length)
+        return signs * signs[-1]
+
+    def _true_factors(self, signs: Array) -> Array:
+        fit = self.link_fit.tuned.estimate
+        return fit.explained + fit.unexplained * signs if self.redraws_gamma else fit.factors
+
+    def refit_factors(self, signs: Array, rng: np.random.Generator) -> Estimate:
+        """Draw a panel, and return its estimate, rotated to the original."""
+        tuned = self.link_fit.tuned
+        loadings = tuned.estimate.loadings
+        spec = tuned.draw_spec
+        factors = self._true_factors(signs)
+        noise = self._noise
+        values = factors @ loadings.T + noise * resampling.signs(rng, *noise.shape)
+        last_noise = np.where(np.isnan(noise[-1]), np.nan, self._last_noise(rng))
+        values[-1] = factors[-1] @ loadings.T + last_noise
+        new = estimate(prepare(values, spec.demean), tuned.q, tuned.covariates.x, tuned.k, spec)
+        return new.rotate(nearest_rotation(new.loadings, loadings))
+
+    def refit_link(
+        self, new: Estimate, signs: Array, rng: np.random.Generator, origins: dict[int, Array]
+    ) -> Outcome:
+        """Draw targets, and refit the link on the `new` factors.
+
+        `origins` keeps the drawn predictors of each `later`, for the horizons that share it.
         """
         link_fit = self.link_fit
-        tuned = self.link_fit.tuned
-        fit = self.link_fit.tuned.estimate
-        noise, errors = self._residuals
-        spec = tuned.draw_spec
         link_spec = link_fit.link_spec
-        x = tuned.covariates.x
+        x = link_fit.tuned.covariates.x
         rows = link_fit.rows
-        signs = resampling.signs(rng, len(noise), 1, self.block_length)
-        signs *= signs[-1]
-        factors = fit.factors
+        errors = self._errors
         mean = link_fit.fitted
-        if "explained" in link_spec.predictors:
-            # The error in g(x) depends on gamma, so gamma is redrawn too, except at the last date.
-            # It gets the same signs as the link's residuals, which may contain gamma.
-            factors = fit.explained + fit.unexplained * signs
-            mean = link_fit.link(link_spec.stack(factors, fit.explained, x, link_fit.extra)[rows])
-        values = factors @ fit.loadings.T + noise * resampling.signs(rng, *noise.shape)
-        values[-1] = factors[-1] @ fit.loadings.T + self._last_noise(rng)
-        new = estimate(prepare(values, spec.demean), tuned.q, x, tuned.k, spec)
-        new = new.rotate(nearest_rotation(new.loadings, fit.loadings))
+        if self.redraws_gamma:
+            explained = link_fit.tuned.estimate.explained
+            true_w = link_spec.stack(self._true_factors(signs), explained, x, link_fit.extra)
+            mean = link_fit.link(true_w[rows])
+        factors = new.factors.copy()
         if self.later is None:
-            new.factors[-1] += self._draw_from_prior(rng)
-        w = link_spec.stack(new.factors, new.explained, x, link_fit.extra)
+            factors[-1] += self._draw_from_prior(rng)
+        w = link_spec.stack(factors, new.explained, x, link_fit.extra)
         link = link_fit.link.refit(w[rows], mean + errors * signs[rows, 0], link_spec)
-        last = w[-1] if self.later is None else self._new_predictors(self.later, new, rng)
+        last = w[-1]
+        if self.later is not None:
+            if id(self.later) not in origins:
+                origins[id(self.later)] = self._new_predictors(self.later, new, rng)
+            last = origins[id(self.later)]
         error = float(link(last[None])[0]) - self.forecast
         shock = float(rng.choice(errors * self.to_origin))
         return error, error - shock, new.converged and link.converged
@@ -151,10 +186,9 @@ class ForecastDraw:
         tuned = replace(self.link_fit.tuned, estimate=new)
         factors = later.factors.copy()
         values = factors[-1] @ self.link_fit.tuned.estimate.loadings.T
-        present = np.full(len(values), True)
+        values += self._last_noise(rng)
         if later.values is not None:
-            present = ~np.isnan(later.values)
-        values += self._last_noise(rng, present)
+            values[np.isnan(later.values)] = np.nan
         panel = in_working_units(values[None], new.mean, new.scale)
         scored = new.transform(panel, tuned.explain(later.x[-1:]))
         factors[-1:] = scored.factors + self._draw_from_prior(rng)
@@ -164,3 +198,26 @@ class ForecastDraw:
         return rng.multivariate_normal(
             w, later.fill_covariance, check_valid="ignore", method="eigh"
         )
+
+
+@dataclass(frozen=True)
+class PathDraw:
+    """One draw for each of several horizons, which share a refit of the factors if they can.
+
+    The first horizon's draw is the one that it would have alone.
+    """
+
+    draws: list[ForecastDraw]
+
+    def __call__(self, rng: np.random.Generator) -> list[Outcome]:
+        """Return each horizon's outcome."""
+        first, *others = self.draws
+        if first.redraws_gamma:
+            return [draw(copy.deepcopy(rng)) for draw in self.draws]
+        signs = first.signs(rng)
+        new = first.refit_factors(signs, rng)
+        origins: dict[int, Array] = {}
+        outcomes = [first.refit_link(new, signs, rng, origins)]
+        for draw in others:
+            outcomes.append(draw.refit_link(new, draw.signs(rng), rng, origins))
+        return outcomes

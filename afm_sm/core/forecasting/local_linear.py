@@ -57,6 +57,23 @@ def local_linear(
     return mean - slope * centre
 
 
+def smoother_matrix(x: Array, points: Array, bandwidth: Array, weights: Array) -> Array:
+    """Return the len(points) x n matrix S for which S y is `local_linear` of any y.
+
+    It costs about one call of `local_linear`, and so pays when the same x is smoothed many times.
+    """
+    distance = x - points[:, None]
+    exponent = -0.5 * (distance / bandwidth[:, None]) ** 2
+    kernel = (np.exp(np.maximum(exponent, _LOWEST_EXPONENT)) + _FLOOR) * weights
+    kernel /= kernel.sum(axis=1, keepdims=True)
+    first = kernel * distance
+    centre = first.sum(axis=1, keepdims=True)
+    square = np.einsum("ij,ij->i", first, distance)[:, None]
+    spread = square - centre**2
+    to_slope = (first - kernel * centre) / np.where(spread > _NO_SPREAD * square, spread, np.inf)
+    return kernel - to_slope * centre
+
+
 def knots(x: Array) -> Array:
     """Return the points at which a curve is evaluated: quantiles of `x`, and an even grid."""
     ordered = np.sort(x)

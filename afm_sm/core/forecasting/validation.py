@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import islice, product
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,12 @@ MIN_PAIRS = 4
 TOLERANCE = 1e-5
 """The folds' fits stop early, at this tolerance, since they only rank the candidates."""
 
+Mapper = Callable[[Callable[[Any], Array], Sequence[Any]], list[Array]]
+
+
+def _in_turn(task: Callable[[Any], Array], items: Sequence[Any]) -> list[Array]:
+    return [task(item) for item in items]
+
 
 @dataclass(frozen=True)
 class ForwardValidation:
@@ -45,19 +52,21 @@ class ForwardValidation:
     options: tuning.FitOptions
     k_values: Sequence[int]
 
-    def ranking(self) -> Array:
-        """Return a row (order, J, C, t, K, score) for each candidate that fits, best first."""
+    def ranking(self, run: Mapper = _in_turn) -> Array:
+        """Return a row (order, J, C, t, K, score) for each candidate that fits, best first.
+
+        `run(task, items)` returns the task's result for each item, perhaps from several workers.
+        """
         usable = int(np.count_nonzero(self.targets.known()))
         folds = cross_validation.folds(usable, "forward") if usable >= MIN_PAIRS else []
         grid = tuning.candidates(self.panel, self.covariates, min(self.k_values), self.options)
-        if not self.options.orders:
-            grid = islice(grid, DEFAULT_ORDERS)
+        candidates = list(grid if self.options.orders else islice(grid, DEFAULT_ORDERS))
+        blocks = [block for _, block in folds]
+        by_fold = iter(run(self._fold_errors, list(product(candidates, blocks))))
         rows = []
-        for candidate in grid:
+        for candidate in candidates:
             shape = len(candidate.thresholds), len(self.k_values), 2, len(self.targets.extra)
-            errors = np.zeros(shape)
-            for _, block in folds:
-                errors += self._fold_errors(candidate, block.start, block.stop)
+            errors = sum(islice(by_fold, len(blocks)), np.zeros(shape))
             with np.errstate(invalid="ignore"):
                 scores = np.mean(errors[:, :, 0] / errors[:, :, 1], axis=-1)
             for i, j in zip(*np.nonzero(np.isfinite(scores)), strict=True):
@@ -74,11 +83,14 @@ class ForwardValidation:
         # The scores are rounded for sorting, so that the simpler candidate wins a tie.
         return np.array(sorted(rows, key=lambda row: float(f"{row[-1]:.9g}")))
 
-    def _fold_errors(self, candidate: tuning.Candidate, cut: int, stop: int) -> Array:
-        """Train before row `cut`, and return `_block_errors` of the rows from `cut` to `stop`.
+    def _fold_errors(self, fold: tuple[tuning.Candidate, Any]) -> Array:
+        """Train a candidate before a block of rows, and return the block's `_block_errors`.
 
         The result is thresholds x len(k_values) x 2 x m, with NaN where nothing can be fitted.
         """
+        candidate, block = fold
+        cut = block.start
+        stop = block.stop
         options = self.options
         link_spec = self.link_spec
         x = self.covariates.x[:stop]

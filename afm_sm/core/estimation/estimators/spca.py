@@ -32,17 +32,21 @@ def estimate(problem: Problem, k: int) -> Estimate:
     fit = problem.regression
     shift = np.zeros(panel.y.shape[1])
     if panel.observed is not None:
+        incomplete = np.flatnonzero(panel.counts < len(q))
         fit, shift = _regress_on_g(problem, k, fit)
         # The zeros in missing cells distort g if many series start late and the covariates are
         # persistent. Filling each cell from its date's other series and refitting mostly fixes g.
         filled = np.where(panel.observed, panel.y, shift + _common(problem, k, fit, shift))
-        refit = smooth(prepare(filled, spec.demean).y, q, spec)
+        refit = _refit_incomplete(
+            problem, prepare(filled[:, incomplete], spec.demean).y, incomplete
+        )
         fit, shift = _regress_on_g(problem, k, refit)
         if math.isfinite(spec.huber_t):
             _, intercepts = centre(fit.coef, len(q), spec.demean)
             centres = _common(problem, k, fit, shift) + intercepts
             filled = np.where(panel.observed, panel.y - shift, centres)
-            last = smooth(filled, q, spec, unfilled=panel.observed)
+            unfilled = panel.observed[:, incomplete]
+            last = _refit_incomplete(problem, filled[:, incomplete], incomplete, unfilled)
             fit = replace(last, converged=fit.converged & last.converged)
     values, loadings = loadings_of(fit.coef[spec.k_constant :], k, problem.sum_of_squares)
     if panel.observed is not None and math.isinf(spec.huber_t):
@@ -63,6 +67,23 @@ def effects(problem: Problem, fit: Estimate) -> sandwich.Effects:
     axes = np.linalg.qr(spanned)[0]
     complement = np.eye(len(axes)) - axes @ axes.T
     return sandwich.effects(panel, fit, q, fit.coef, complement=complement)
+
+
+def _refit_incomplete(
+    problem: Problem, filled: Array, incomplete: Array, unfilled: Array | None = None
+) -> huber.Regression:
+    """Return the regression on the sieve, with the `incomplete` series refitted once `filled`.
+
+    A complete series has nothing to fill, so its first regression stands.
+    """
+    first = problem.regression
+    found = huber.Regression(first.coef.copy(), first.alpha.copy(), first.converged.copy())
+    if incomplete.size:
+        refit = smooth(filled, problem.q, problem.spec, unfilled=unfilled)
+        found.coef[:, incomplete] = refit.coef
+        found.alpha[incomplete] = refit.alpha
+        found.converged[incomplete] = refit.converged
+    return found
 
 
 def _regress_on_g(
