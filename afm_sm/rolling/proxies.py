@@ -211,7 +211,14 @@ class RollingProxyResults(tables.Summarized, Saveable):
             k = self._tested_k.iloc[:, i].max()
             label = f"{escaping.text(name)}, K = {k:.0f}"
             fig = rolling_plots.s_test(
-                z.rename("$z$"), critical, z > critical, volatility, alpha, label, fig
+                z.rename("$z$"),
+                critical,
+                z > critical,
+                volatility,
+                alpha,
+                label,
+                fig,
+                self.pvalue.iloc[:, i],
             )
         assert fig is not None
         return fig

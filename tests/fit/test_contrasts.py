@@ -30,6 +30,7 @@ def test_the_diagonal_of_cov_params_gives_bse(data, method, incomplete, cov_type
     "cov",
     [{"cov_type": "HC1"}, {"cov_type": "HAC", "cov_kwds": {"maxlags": 4, "use_correction": True}}],
 )
+@pytest.mark.filterwarnings("ignore:With 3 restrictions on 120 dates")
 def test_equal_betas_as_ols_on_the_difference(cov):
     data = afm.datasets.load_portfolios()
     y, x = data.returns[:120], data.factors[["MktRF", "SMB", "HML"]][:120]
@@ -77,10 +78,10 @@ def test_a_wide_panel_needs_no_matrix_of_all_loadings():
 def test_restrictions_that_cannot_be_tested(res):
     with pytest.raises(afm.InputError, match="Did you mean 'y1"):
         res.cov_params("y111")
-    with pytest.warns(afm.AfmWarning, match="6 restrictions on 120 dates.*use_f=True"):
-        res.wald_test(np.eye(40)[:6])
-    res.wald_test(np.eye(40)[:6], use_f=True)
-    with pytest.warns(afm.AfmWarning, match="12 restrictions on 120 dates, the F test.*Holm"):
+    with pytest.warns(afm.AfmWarning, match="5 restrictions on 120 dates.*Pass use_f=True"):
+        res.wald_test(np.eye(40)[:5])
+    res.wald_test(np.eye(40)[:5], use_f=True)
+    with pytest.warns(afm.AfmWarning, match="12 restrictions on 120 dates, the F test.*at most 5"):
         res.f_test(np.eye(40)[:12])
     with pytest.raises(afm.InputError, match="singular covariance"):
         res.wald_test(np.eye(40))
