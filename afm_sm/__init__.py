@@ -33,7 +33,7 @@ from afm_sm.rolling.proxies import RollingProxyResults
 from afm_sm.rolling.s_tests import RollingSTestResults
 from afm_sm.storage import load
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AfmWarning",

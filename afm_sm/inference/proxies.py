@@ -194,6 +194,13 @@ def _first_influence(
     return None
 
 
+def _s_test_note(state: FitState, columns: list[int], k: int) -> str:
+    """Return the note on the least-squares fit behind one set's S test."""
+    facts = description.facts(state.sample, "spca-ls", k)
+    names = [escaping.text(state.sample.matrix.names[i]) for i in columns]
+    return description.note(facts | {"Covariates": ", ".join(names)})
+
+
 def assess(
     state: FitState, sets: Columns, options: STestOptions, bias_correction: bool
 ) -> ProxyResults:
@@ -226,6 +233,10 @@ def assess(
 
     tests, reasons, fits = found.s_tests(sets)
     notes += reasons
+    for label, columns in sets.items():
+        if tests[label] is not None:
+            note = _s_test_note(state, columns, tests[label].k_factors)
+            tests[label] = replace(tests[label], _model_note=note)
     influential = _first_influence(state.prepared, fits)
     remark = " This affects the S tests, but not the missed shares."
     if note := alerts.warn_of_influence(state, influential, remark):

@@ -1,10 +1,12 @@
 import pickle
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 
 import afm_sm as afm
+from afm_sm.core.forecasting import bootstrap
 from tests.helpers import LS, close, dynamic, fit, reloaded, unwrapped
 
 LINKS = [
@@ -75,3 +77,42 @@ def test_bad_horizons(data, res):
             res.fit_forecast(data[2], horizon)
     with pytest.raises(KeyError, match="horizons 1, 2, not 3"):
         res.fit_forecast(data[2], [1, 2])[3]
+
+
+@pytest.mark.parametrize("newer", [False, True])
+def test_a_paths_draws_refit_the_factors_once(data, monkeypatch, newer):
+    y, x, z = data
+    path = fit(y[:-2], x[:-2]).fit_forecast(z, [1, 2, 4], link="multi-index", lags=1)
+    options = {"reps": 40, "rng": 0, "endog": y[-2:] if newer else None}
+    alone = [link.get_forecast(**options) for link in path.values()]
+    refits = []
+    estimate = bootstrap.estimate
+    monkeypatch.setattr(bootstrap, "estimate", lambda *args: refits.append(1) or estimate(*args))
+    found = path.get_forecast(**options)
+    assert len(refits) == 40
+    close(found.summary_frame()[:1], alone[0].summary_frame(), 1e-12)
+    close(found.predicted_mean, [one.predicted_mean.iloc[0] for one in alone])
+    np.testing.assert_allclose(found.se_mean, [one.se_mean.iloc[0] for one in alone], rtol=0.4)
+
+
+def test_a_path_on_the_explained_factors_keeps_each_horizons_own_draws(data, res):
+    path = res.fit_forecast(data[2], [1, 3], predictors="explained")
+    alone = [link.get_forecast("bootstrap", reps=5, rng=0).conf_int() for link in path.values()]
+    close(path.get_forecast("bootstrap", reps=5, rng=0).conf_int(), np.vstack(alone), 1e-12)
+
+
+def test_a_path_from_ragged_newer_data_is_each_horizons_own_forecast(data):
+    y, x, z = data
+    path = fit(y[:-3], x[:-3]).fit_forecast(z, [0, 1, 5], lags=2, moving_averages=[3])
+    newer = y[-3:].mask(np.eye(3, 20, dtype=bool))
+    alone = pd.concat([link.get_forecast(endog=newer).summary_frame() for link in path.values()])
+    pd.testing.assert_frame_equal(path.get_forecast(endog=newer).summary_frame(), alone)
+
+
+def test_tuning_on_workers_gives_the_same_ranking(data, capsys):
+    model = afm.AugmentedFactorModel(*data[:2], 2)
+    options = {"fit_kwds": {"method": "spca-ls"}}
+    with joblib.parallel_config(backend="threading"):
+        found = model.tune_forecast(data[2], n_jobs=2, progress=True, **options)
+    assert "fold" in capsys.readouterr().err
+    pd.testing.assert_frame_equal(found, model.tune_forecast(data[2], **options))

@@ -350,6 +350,57 @@ def influence():
         yield Row(f"{shape[:2]}: influence check over default fit", check / fit, check, high=0.1)
 
 
+def summary_terms():
+    model = afm.AugmentedFactorModel(*panel(480, 131, 8), 8)
+
+    def summary(with_terms):
+        res = model.fit(sieve_order=3, **HUBER)
+        if not with_terms:
+            res._terms_in_summary = lambda shows_all: ([], [])
+        start = time.perf_counter()
+        str(res.summary())
+        return time.perf_counter() - start
+
+    times = [[summary(with_terms) for with_terms in (True, False)] for _ in range(9)]
+    whole, without = np.min(times, axis=0)
+    yield Row("(480, 131): summary over one without the terms", whole / without, whole, high=1.5)
+
+
+def slowest_defaults():
+    """The calls that users wait for, on FRED-MD with its gaps. Long ones are timed on a part."""
+    if not os.environ.get("AFM_SM_DATA"):
+        return
+    fred = real_data.fred()
+    y = fred[:"2024"]
+    model = afm.AugmentedFactorModel(y, y[MACRO], 8, standardize=True, outliers="clip")
+    (fit,), (res,) = timed(model.fit)
+    path = res.fit_forecast(fred.INDPRO, range(1, 13), lags=2)
+    newer = fred[:"2025-10"]
+    (twelve, one), _ = timed(partial(path.forecast, newer), partial(path[1].forecast, newer))
+    yield Row("FRED-MD: 12 horizons from new data, over one", twelve / one, twelve, high=3)
+
+    curved = res.fit_forecast(fred.INDPRO, range(1, 13), link="multi-index", lags=2)
+    curved.get_forecast(reps=2, rng=0)  # The held-out errors are computed only once.
+    joint = model.fit("joint", sieve_order=1)
+    windows = len(y) - 240
+    jobs = {
+        "999 bootstrap draws": (partial(res.bootstrap, 50, rng=0), 999 / 50),
+        "999 joint bootstrap draws": (partial(joint.bootstrap, 10, rng=0), 999 / 10),
+        "intervals of 12 multi-index horizons": (
+            partial(curved.get_forecast, reps=30, rng=0),
+            999 / 30,
+        ),
+        "S tests in every window of 240": (partial(model.rolling_s_test, 240, 25), 25),
+        "forecasts from every window of 240": (
+            partial(model.rolling_forecast, fred.INDPRO[: y.index[300]], 240),
+            windows / 60,
+        ),
+    }
+    for name, (job, share) in jobs.items():
+        (seconds,), _ = timed(job, rounds=1)
+        yield Row(f"FRED-MD: {name}, in default fits", share * seconds / fit, share * seconds)
+
+
 def threads():
     """Each job runs on all cores and on one in turn, since the machine's speed drifts."""
     y, x = panel(480, 131, 8)
@@ -396,6 +447,8 @@ CASES = {
         bonds,
         horizons,
         multi_index,
+        summary_terms,
+        slowest_defaults,
         bootstrap_test,
         rolling_tests,
         scaling,

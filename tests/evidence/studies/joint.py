@@ -1,12 +1,18 @@
 """The joint estimator on real panels, and every method on panels whose series come and go."""
 
+from unittest import mock
+
 import numpy as np
+from scipy import linalg
 from sklearn.decomposition import FactorAnalysis
 
 import afm_sm as afm
+from afm_sm.core.estimation.estimators import joint as estimator
+from afm_sm.core.estimation.joint import likelihood
 from afm_sm.simulation import canonical_correlations, staggered
 from tests.evidence import real_data
-from tests.evidence.studies.common import fit, quiet, with_error
+from tests.evidence.studies.common import SEED, fit, quiet, with_error
+from tests.helpers import MACRO
 
 METHODS = ["spca", "spca-ls", "pca", "pca-stacked", "interactive", "joint"]
 RIVALS = ["SPCA", "PCA", "`FactorAnalysis`"]
@@ -87,4 +93,60 @@ def held_out(study):
     study.table("held-out", rows)
 
 
-PARTS = [staggered_design, held_out]
+def intervals_by_tolerance(model, reps, rng):
+    """Return the loadings' 90% intervals from the same draws, stopped early and converged."""
+    found = []
+    with quiet():
+        res = model.fit("joint", sieve_order=1)
+        for tolerance in (estimator._DRAW_TOLERANCE, likelihood.TOLERANCE):
+            with mock.patch.object(estimator, "_DRAW_TOLERANCE", tolerance):
+                boot = res.bootstrap(reps, rng=rng, progress=False)
+            found.append(np.asarray(boot.conf_int(0.1)).reshape(*res.loadings.shape, 2))
+    return np.asarray(res.loadings), found
+
+
+def tolerance_draw(rng):
+    """The third factor is weak, so that the draws converge slowly."""
+    sim = afm.simulation.simulate(150, 30, 3, design="B", noise="t", noise_scale=1.0, rng=rng)
+    truth = sim.loadings.to_numpy() * [1, 1, 0.4]
+    y = sim.factors.to_numpy() @ truth.T + sim.noise.to_numpy()
+    model = afm.AugmentedFactorModel(y, sim.exog.to_numpy(), 3)
+    loadings, (early, converged) = intervals_by_tolerance(model, 19, int(rng.integers(2**31)))
+    basis = np.linalg.qr(truth)[0] * np.sqrt(30)
+    target = basis @ linalg.orthogonal_procrustes(basis, loadings)[0]
+    return {
+        "early": np.mean((early[..., 0] < target) & (target < early[..., 1])),
+        "converged": np.mean((converged[..., 0] < target) & (target < converged[..., 1])),
+        **limit_changes(early, converged),
+    }
+
+
+def limit_changes(early, converged):
+    widths = converged[..., 1] - converged[..., 0]
+    moves = np.abs(early - converged).max(axis=-1) / widths
+    ratios = (early[..., 1] - early[..., 0]) / widths
+    return {"width": ratios.mean(), "median": np.median(moves), "top": np.quantile(moves, 0.99)}
+
+
+def draw_tolerance(study):
+    cell = study.run(tolerance_draw, None, 100).mean()
+    study.expect("the change in coverage", cell.early - cell.converged, -0.01, 0.01)
+    y = real_data.fred()[:"2024"]
+    with quiet():
+        model = afm.AugmentedFactorModel(y, y[MACRO], 8, standardize=True, outliers="clip")
+    real = limit_changes(*intervals_by_tolerance(model, 19, SEED)[1])
+    rows = []
+    for name, found in (("simulated", cell), ("FRED-MD, K = 8", real)):
+        coverage = f"{cell.early:.3f}, {cell.converged:.3f}" if name == "simulated" else ""
+        rows.append(
+            {
+                "panel": name,
+                "coverage: default, converged": coverage,
+                "width over the converged": f"{found['width']:.3f}",
+                "move: median, 99th percentile": f"{found['median']:.3f}, {found['top']:.3f}",
+            }
+        )
+    study.table("joint-draw-tolerance", rows)
+
+
+PARTS = [draw_tolerance, staggered_design, held_out]
