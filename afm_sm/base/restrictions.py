@@ -130,7 +130,8 @@ def _by_row(q: pd.Series, r: Array, row_labels: pd.Index | None, names: list[str
     for labels in choices:
         if len(q) == len(values) and sorted(labels) == sorted(values):
             return np.array([values[label] for label in labels])
-    if len(q) == 1 or _are_positions(q.index):
+    is_one_number = len(q) == 1 and _name(q.index[0]) not in names
+    if is_one_number or _are_positions(q.index):
         return q.to_numpy()
     raise InputError(
         f"The labels of q, {_checks.listing(values)}, are not those of the rows of R. Give R as a "
@@ -144,7 +145,7 @@ def _from_mapping(given: Mapping[Any, Any], names: list[str]) -> tuple[Array, Ar
     places |= {name: i for i, name in enumerate(names)}
     r = np.zeros((len(given), len(names)))
     for row, key in enumerate(given):
-        name = _name(key) if isinstance(key, tuple) else key
+        name = _name(key) if _name(key) in places else key
         if name not in places:
             raise _unknown(name, names)
         r[row, places[name]] = 1.0

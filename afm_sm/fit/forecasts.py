@@ -67,8 +67,8 @@ class FitForecasts:
 
         References
         ----------
-        Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
-        market risk factors and forecasting bond risk premia. arXiv:1603.07041.
+        Fan, J., Ke, Y. and Liao, Y. (2016, revised 2018). Augmented factor models with applications
+        to validating market risk factors and forecasting bond risk premia. arXiv:1603.07041.
 
         Bai, J. and Ng, S. (2006). Confidence intervals for diffusion index forecasts and
         inference for factor-augmented regressions. Econometrica 74.

@@ -100,8 +100,8 @@ class FitInference(FitUncertainty):
 
         References
         ----------
-        Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
-        market risk factors and forecasting bond risk premia. arXiv:1603.07041.
+        Fan, J., Ke, Y. and Liao, Y. (2016, revised 2018). Augmented factor models with applications
+        to validating market risk factors and forecasting bond risk premia. arXiv:1603.07041.
 
         Examples
         --------

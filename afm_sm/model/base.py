@@ -162,8 +162,8 @@ class ModelBase:
 
         References
         ----------
-        Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
-        market risk factors and forecasting bond risk premia. arXiv:1603.07041.
+        Fan, J., Ke, Y. and Liao, Y. (2016, revised 2018). Augmented factor models with applications
+        to validating market risk factors and forecasting bond risk premia. arXiv:1603.07041.
 
         Li, G., Yang, D., Nobel, A. B. and Shen, H. (2016). Supervised singular value decomposition
         and its asymptotic properties. Journal of Multivariate Analysis 146.

@@ -91,8 +91,8 @@ class RollingMethods(ModelBase):
 
         References
         ----------
-        Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
-        market risk factors and forecasting bond risk premia. arXiv:1603.07041.
+        Fan, J., Ke, Y. and Liao, Y. (2016, revised 2018). Augmented factor models with applications
+        to validating market risk factors and forecasting bond risk premia. arXiv:1603.07041.
 
         Examples
         --------
@@ -244,8 +244,8 @@ class RollingMethods(ModelBase):
 
         References
         ----------
-        Fan, J., Ke, Y. and Liao, Y. Augmented factor models with applications to validating
-        market risk factors and forecasting bond risk premia. arXiv:1603.07041.
+        Fan, J., Ke, Y. and Liao, Y. (2016, revised 2018). Augmented factor models with applications
+        to validating market risk factors and forecasting bond risk premia. arXiv:1603.07041.
 
         Clark, T. E. and West, K. D. (2007). Approximately normal tests for equal predictive
         accuracy in nested models. Journal of Econometrics 138.

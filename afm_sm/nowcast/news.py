@@ -167,7 +167,11 @@ def compare(before: Nowcasts, after: Nowcasts, time: int) -> NewsResults:
         details = pd.concat([details, changes]) if len(details) else changes
         index = pd.Index([*series, name], tupleize_cols=False)
         impacts = pd.Series([*sums, changes.impact.sum()], index, name="impact")
-    by_cell = pd.MultiIndex.from_arrays([pd.Index(dates), names], names=["date", "series"])
+    if len(changes):  # Such labels are of several kinds, so they cannot be sorted.
+        codes, levels = zip(pd.Index(dates).factorize(), names.factorize(), strict=True)
+        by_cell = pd.MultiIndex(levels, codes, names=["date", "series"])
+    else:
+        by_cell = pd.MultiIndex.from_arrays([pd.Index(dates), names], names=["date", "series"])
     return NewsResults(
         target=data.names[0],
         period=after.data.date_at(time),

@@ -95,6 +95,9 @@ class Nowcasts:
         if target is None:
             return self
         given = targets.read_newer(self.state.sample, self.data, target, self.every_period)
+        own = self._fitted_targets.at(given.keys)
+        spread = self.state.equation.z.std(keepdims=True)
+        newer_panel.warn_of_new_units(given.values, own, spread, self.data.names, "target")
         return replace(self, given=bridge.published_only(given))
 
     @cached_property
@@ -117,23 +120,32 @@ class Nowcasts:
         return np.arange(trained[0], max(trained[-1], self.times[-1]) + 1, self.data.period)
 
     @cached_property
-    def _from_panel(self) -> KeyedValues:
-        """The target's values in the vintage, if the target is one of its series. Some are NaN."""
-        if self.state.in_panel is None:
-            return KeyedValues.empty(1)
-        return self.state.in_panel(self.data.by_time(self.vintage.panel))
+    def _fitted_targets(self) -> KeyedValues:
+        """The target's values that the fit knew, up to this vintage's last date."""
+        state = self.state
+        trained = (
+            state.equation.times[-1] if state.training is None else state.training.target.keys[-1]
+        )
+        return bridge.published_only(state.data.known_by(min(self.data.clock[-1], trained)))
 
     @cached_property
     def published(self) -> KeyedValues:
-        """The target's values that come with this vintage, which take the place of nowcasts."""
-        return bridge.published_only(self._from_panel.updated(self.given))
+        """The target's values that take the place of nowcasts.
+
+        They are any that the fit knew but could not train on, then the vintage's own if the target
+        is one of its series, then the user's.
+        """
+        own = self._fitted_targets
+        found = own.take(own.keys > self.state.equation.times[-1])
+        if self.state.in_panel is not None:
+            in_panel = self.state.in_panel(self.data.by_time(self.vintage.panel))
+            found = found.updated(bridge.published_only(in_panel))
+        return bridge.published_only(found.updated(self.given))
 
     @cached_property
     def known(self) -> KeyedValues:
         """The `published` values, and the fit's own up to this vintage. They serve as lags."""
-        state = self.state
-        own = state.data.known_by(min(self.data.clock[-1], state.equation.times[-1]))
-        return bridge.published_only(own.updated(self._from_panel).updated(self.given))
+        return bridge.published_only(self._fitted_targets.updated(self.published))
 
     def labels_of(self, times: Array) -> list[Any]:
         """Return the labels of the panel's dates at `times`."""

@@ -279,7 +279,10 @@ class NowcastResults(tables.Summarized, Saveable, NormalResults):
         return forecast_plots.fan(actual, found.predicted_mean, found.conf_int, ax, fitted)
 
     def remove_data(self) -> None:
-        """Remove all but the last dates of the panel. Everything except ``news`` still works."""
+        """Remove all but the last dates of the panel. Everything except ``news`` still works.
+
+        Newer data can then be checked for a change of units on those dates only.
+        """
         state = self._state
         panel = state.vintage.panel
         start = self._own.data.keys_at(state.equation.times[-1:])[0]

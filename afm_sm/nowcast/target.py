@@ -13,6 +13,7 @@ from afm_sm.core.keyed import KeyedValues
 from afm_sm.core.linalg import Array, is_constant
 from afm_sm.data import frames
 from afm_sm.data.dates import show, show_span
+from afm_sm.data.new_rows import keys_of_new_rows
 from afm_sm.data.sample import Sample
 from afm_sm.exceptions import InputError
 from afm_sm.targets import aligned
@@ -68,15 +69,19 @@ def read_newer(sample: Sample, data: aligned.TargetData, given: Any, times: Arra
         index = data.index_at(times)
         rows = [position(index, label, "A date of target") for label in given.index]
         return KeyedValues(frames.numeric_values(given.to_frame(), "target"), times[rows])
+    if isinstance(given, np.ndarray | list) and data.period == 1:  # Placed as new rows are.
+        values = frames.numeric_values(pd.Series(np.ravel(given)).to_frame(), "target")
+        keys = keys_of_new_rows(sample.calendar, None, len(values), "target")
+        return data.by_time(KeyedValues(values, keys))
     newer = aligned.read(sample, given)
     newer.require_one("a nowcast")
-    values = data.by_time(newer.target)
-    if newer.period != data.period or np.any((values.keys - times[0]) % data.period):
+    found = data.by_time(newer.target)
+    if newer.period != data.period or np.any((found.keys - times[0]) % data.period):
         raise InputError(
             "target has other periods than the target that the nowcast was fitted on, whose last "
             f"is {show(data.date_index.index[-1])}. Date it in the same way."
         )
-    return values
+    return found
 
 
 def position(index: pd.Index, period: Any, name: str) -> int:

@@ -70,19 +70,23 @@ class NewData:
         self.columns = pd.DataFrame()
         """The new values of a formula's columns, indexed by key."""
         if formula:
-            self._read_columns("endog", endog, [sample.series, sample.all_series], formula)
-            self._read_columns("exog", exog, [sample.design.raw.columns], formula)
+            self._read_columns(
+                "endog", endog, [sample.series, sample.all_series], sample.by_name, formula
+            )
+            self._read_columns(
+                "exog", exog, [sample.design.raw.columns], sample.design.by_name, formula
+            )
             side = formula.right or formula.left
             if side and given is None:
-                self._read_columns("controls", controls, [side.raw.columns], formula)
+                self._read_columns("controls", controls, [side.raw.columns], True, formula)
 
     def _read_columns(
-        self, name: str, given: Any, layouts: list[pd.Index], formula: TargetFormula
+        self, name: str, given: Any, layouts: list[pd.Index], by_name: bool, formula: TargetFormula
     ) -> None:
         """Add to `columns` the formula's columns that the table `name` supplies."""
         if given is None:
             return
-        table = frames.read_new_rows(given, layouts, name, name == "controls")
+        table = frames.read_new_rows(given, layouts, name, by_name)
         # The columns need not be numeric, so `_read` finds the keys of their row numbers instead.
         numbers = np.where(table.has_values, np.arange(len(table.frame)), np.nan)
 

@@ -17,6 +17,11 @@ from afm_sm.report import escaping
 _MOST_DEVIATIONS = 3
 """The limit on the root mean square of a series' revisions, in its standard deviations. In the
 vintages of FRED-MD, revisions stay under 1, and changes of units score over 50."""
+_SHRUNK = 0.1
+_FEWEST_FOR_SPREAD = 12
+"""A series whose mean is near zero can shrink without moving by 3 standard deviations. So on this
+many dates, a standard deviation under this share of the old one counts too. Revisions leave a
+quarter or more."""
 _UNCHANGED = 0.01
 """A value that moves by less than this many standard deviations counts as unchanged."""
 
@@ -60,13 +65,21 @@ def warn_of_new_units(new: Array, own: Array, spread: Array, series: pd.Index, n
     sizes = np.sqrt(np.nansum(differences**2, axis=0) / np.maximum(counts, 1))
     k_changed = np.sum(differences > _UNCHANGED, axis=0)
     is_rescaled = (sizes > _MOST_DEVIATIONS) & (k_changed > 1) & (k_changed > counts / 4)
+    shared = ~np.isnan(differences)
+    has_shrunk = _spreads(new, shared) < _SHRUNK * _spreads(own, shared)
+    is_rescaled |= has_shrunk & (counts >= _FEWEST_FOR_SPREAD) & (k_changed > 1)
     if not is_rescaled.any():
         return
-    flagged = zip(series[is_rescaled], sizes[is_rescaled], strict=True)
-    names = _checks.listing(f"{escaping.text(label)} ({size:.0f})" for label, size in flagged)
+    names = _checks.listing(map(escaping.text, series[is_rescaled]))
     _checks.warn(
-        f"In {name}, some series seem to have other units or another definition. On the dates that "
-        f"it shares with the model's panel, they differ by this many standard deviations: {names}. "
-        "The result is then wrong. Fit the model again on the new vintage.",
+        f"In {name}, these series seem to have other units or another definition than in the fit, "
+        f"on the dates that both have: {names}. The result is then wrong. Convert them, or fit the "
+        "model again on the new data.",
         SpecificationWarning,
     )
+
+
+def _spreads(values: Array, shared: Array) -> Array:
+    """Return each column's root sum of squared deviations from its mean, over the `shared` rows."""
+    means = values.sum(axis=0, where=shared) / np.maximum(shared.sum(axis=0), 1)
+    return np.sqrt(np.sum((values - means) ** 2, axis=0, where=shared))

@@ -44,13 +44,18 @@ def test_each_form_gives_the_same_restrictions(given):
         ({}, "R has the shape"),
         (pd.Series({"a": 1, "d": 0}), "'d' is not one of them"),
         ((B_THEN_A, pd.Series({"x": 1, "y": 2})), "labels of q"),
+        ((pd.Series({"a": 1}), pd.Series({"b": 5})), "labels of q"),
         (" + ".join(["a"] * 2000), "too many terms"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_unreadable_restrictions_are_explained(given, message):
     with pytest.raises(afm.InputError, match=message):
         restrictions.read(given, NAMES)
+
+
+def test_a_key_that_is_a_parameters_name_is_not_a_position():
+    assert list(restrictions.read({1: 0}, ["1", "2"])[2]) == [0]
 
 
 def test_500_restrictions_as_text():

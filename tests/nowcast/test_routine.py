@@ -1,5 +1,7 @@
 """A forecaster's monthly routine: persistent targets, published values and awkward vintages."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -130,8 +132,53 @@ def test_a_rescaled_series_is_named_and_a_revision_is_not(res):
     revised = Y + 0.5 * np.random.default_rng(1).normal(size=Y.shape)
     for update in updates(res):
         update(revised)
-        with pytest.warns(afm.SpecificationWarning, match=r"deviations: y7 \(\d+\)\. .*again"):
-            update(revised.assign(y7=50 * Y.y7))
+        for rescaled in (50 * Y.y7, Y.y7 / 50):
+            with pytest.warns(afm.SpecificationWarning, match=r"both have: y7\. .*again"):
+                update(revised.assign(y7=rescaled))
+
+
+def test_a_target_in_other_units_is_named(lagged):
+    for scale in (100, 1 / 400):
+        with pytest.warns(afm.SpecificationWarning, match="In target.*both have: level"):
+            lagged.nowcast(target=scale * LEVEL[:79])
+
+
+def test_a_named_target_is_read_by_name_from_a_vintage_that_lost_a_series(res):
+    link = res.fit_forecast("y1", lags=1)
+    expected = link.forecast(Y.assign(y7=np.nan))
+    for vintage in (Y.drop(columns="y7"), Y.rename(columns={"y7": "new"}).iloc[:, ::-1]):
+        with pytest.warns(afm.AfmWarning, match="no column 'y7'"):
+            close(link.forecast(vintage), expected)
+
+
+def test_a_gap_in_the_panels_copy_of_the_target_leaves_its_lags(res):
+    now = res.fit_nowcast(Y.y3[:236], aggregate="last", lags=1)
+    vintage = Y[:237].assign(y3=np.nan)
+    close(now.nowcast(vintage), now.nowcast(vintage, target=Y.y3[:236]))
+
+
+def test_a_value_that_is_published_after_a_gap_counts(res):
+    gapped = LEVEL[:78].mask(LEVEL.index[:78] == "2019Q1")
+    now = res.fit_nowcast(gapped, lags=1)
+    assert now.nowcast()["2019Q2"] == LEVEL["2019Q2"]
+    close(now.nowcast(), now.nowcast(target=gapped))
+
+
+def test_a_target_that_ended_long_ago_is_nowcast_without_its_lags(res):
+    with_lag, plain = (res.fit_nowcast(GDP[:30], lags=lags).nowcast() for lags in (1, 0))
+    close(with_lag[16:], plain[16:])
+    assert (with_lag[:16] != plain[:16]).all()
+
+
+def test_arrays_and_series_with_several_levels():
+    y, x, z = Y.to_numpy(), X.to_numpy(), X.x1.to_numpy()
+    now = fit(y[:236], x[:236], 2, LS).fit_nowcast(z[:236], aggregate="last", lags=1)
+    assert now.nowcast(y, target=z[:238])[237] == z[237]
+    named = Y.set_axis(pd.MultiIndex.from_product([["a", "b"], range(15)]), axis=1)
+    now = fit(named[:236], X[:236], 2, LS).fit_nowcast(GDP[:78])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert now.news(named, period="2019Q3", target=GDP[:79]).updated == GDP["2019Q3"]
 
 
 def test_an_absent_series_counts_as_unpublished(res):
@@ -217,7 +264,7 @@ def test_a_rolling_run_gives_each_warning_once():
         rolled(typo, LEVEL, months=[1, 2])
     persistent, influential = (str(warning.message) for warning in caught)
     assert "level (4)" in persistent and "Use lags=1" in persistent
-    assert "1 of 4 periods: 2019Q4. The series are y1." in influential
+    assert "1 of 4 periods: 2019Q4. The series are y1" in influential
 
 
 def test_an_empty_column_keeps_the_warning_about_looking_ahead():

@@ -7,6 +7,7 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import afm_sm as afm
 from afm_sm.core.reliability import reliability
+from tests.evidence import real_data
 from tests.helpers import close, least_squares, powers, priced, reloaded, unwrapped, with_gaps
 
 M = afm.AugmentedFactorModel
@@ -139,3 +140,13 @@ def test_bad_arguments(market):
         M(y, x, 4).risk_premia(zero_beta=0.4)
     with pytest.raises(afm.InputError, match="tell a zero-beta rate from the premia"):
         M(y.iloc[:, :5], x, 4).risk_premia(zero_beta=True)
+
+
+@pytest.mark.filterwarnings("ignore::afm_sm.AfmWarning")
+def test_the_industries_do_not_earn_the_momentum_premium(data_dir):
+    """The guide quotes these figures."""
+    model = M(real_data.industries(), real_data.factors())
+    runs = [model.risk_premia(k_factors=k) for k in (4, 6, 20)]
+    assert [round(run.params.Mom, 2) for run in runs] == [-0.13, -0.05, -0.04]
+    assert round(max(run.rsquared_factors.Mom for run in runs), 2) == 0.23
+    assert all(run.mean_gaps.flagged.Mom for run in runs)

@@ -41,6 +41,8 @@ _LEVERAGE_GAP = 1e-8
 PERSISTENT = 0.7
 """Above this autocorrelation of the residuals, a lag of the target helps a great deal. Targets such
 as unemployment and core inflation have about 0.8, and growth rates under 0.6."""
+_OLDEST_LAG = 24
+"""A value that was published more than this many periods ago is not used as a lag."""
 _HALF = 0.5
 """The current volatility is taken at the last date with this share of its series observed."""
 
@@ -163,6 +165,10 @@ class Training:
     def _fitted(self) -> dict[tuple[int, ...], Bridge]:
         return {}
 
+    @cached_property
+    def _k_published(self) -> int:
+        return len(published_only(self.target).keys)
+
     def next_period(self) -> Bridge:
         """Return the equation for a period whose predecessors are all published."""
         if self.lags >= len(self.target.keys):
@@ -175,10 +181,14 @@ class Training:
     def for_period(self, time: int, known: KeyedValues) -> Bridge:
         """Return the equation for the period that ends at `time`, given the `known` values.
 
-        If those are so old that no equation can be fitted with them, it has no lags.
+        It has no lags if they are so old that they say little, or that few periods could train.
         """
+        distances = lag_distances(known, time, self.lags)
+        oldest = min(_OLDEST_LAG, self._k_published // 2) + self.lags
+        if distances and distances[-1] > oldest * self.period:
+            return self.equation(())
         try:
-            return self.equation(lag_distances(known, time, self.lags))
+            return self.equation(distances)
         except InputError:
             return self.equation(())
 
