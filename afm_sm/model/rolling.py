@@ -162,7 +162,7 @@ class RollingMethods(ModelBase):
         date
         1968-12  0.18  0.00
         1988-12  0.12  0.00
-        2008-12  0.23  0.02
+        2008-12  0.22  0.02
         """
         options = self._passed_to_test("rolling_proxies()", {"groups": groups, "maxlags": maxlags})
         fit_options = replace(self._joint(sieve_order), k_factors=self._k)

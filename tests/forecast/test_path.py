@@ -30,7 +30,8 @@ def test_each_row_is_the_single_forecast(data, options, draws):
         )
         frames = (s.get_forecast(**new, **draws).summary_frame(0.2) for s in singles)
         found = reloaded(path.get_forecast(**new, **draws))
-        pd.testing.assert_frame_equal(found.summary_frame(0.2), pd.concat(frames))
+        rows = 1 if draws else None  # The later horizons share the first's draws of the panel.
+        pd.testing.assert_frame_equal(found.summary_frame(0.2)[:rows], pd.concat(frames)[:rows])
     assert f"Outcome, 2010-06 {found.predicted_mean.iloc[-1]:.4f}" in unwrapped(found)
     assert f"6 2010-01 {int(path[6].nobs)} {path.forecast().iloc[-1]:.4f}" in unwrapped(path)
 
@@ -82,8 +83,8 @@ def test_bad_horizons(data, res):
 @pytest.mark.parametrize("newer", [False, True])
 def test_a_paths_draws_refit_the_factors_once(data, monkeypatch, newer):
     y, x, z = data
-    path = fit(y[:-2], x[:-2]).fit_forecast(z, [1, 2, 4], link="multi-index", lags=1)
-    options = {"reps": 40, "rng": 0, "endog": y[-2:] if newer else None}
+    path = fit(y[:-2], x[:-2]).fit_forecast(z, [1, 2, 4], lags=1)
+    options = {"method": "bootstrap", "reps": 40, "rng": 0, "endog": y[-2:] if newer else None}
     alone = [link.get_forecast(**options) for link in path.values()]
     refits = []
     estimate = bootstrap.estimate

@@ -97,7 +97,7 @@ def principal_axes(returns: Array, loadings: Array, weights: Array, portfolios: 
     # Take the basis in which the loadings are orthonormal and the factors are uncorrelated. A
     # series counts in proportion to its number of dates.
     shares = counts / nobs
-    triangle = np.linalg.qr(loadings * (root * np.sqrt(shares))[:, None], mode="r")
+    _, triangle = np.linalg.qr(loadings * (root * np.sqrt(shares))[:, None])
     centred = portfolios - portfolios.mean(axis=0)
     _, lengths, rotation = np.linalg.svd(centred @ triangle.T, full_matrices=False)
     to_axes = triangle.T @ rotation.T
