@@ -15,8 +15,8 @@ from afm_sm.exceptions import (
 from afm_sm.fit.comparison import compare_fits
 from afm_sm.fit.results import AugmentedFactorResults
 from afm_sm.forecast.linear import LinearForecastResults
-from afm_sm.forecast.linearity import LinearityTestResults
-from afm_sm.forecast.multi_index import MultiIndexForecastResults
+from afm_sm.forecast.multi_index.linearity import LinearityTestResults
+from afm_sm.forecast.multi_index.results import MultiIndexForecastResults
 from afm_sm.forecast.path import ForecastPath
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.forecast.shrunk import ShrunkForecastResults

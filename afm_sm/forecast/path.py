@@ -13,10 +13,10 @@ from afm_sm import _checks
 from afm_sm.base import defaults
 from afm_sm.core.forecasting.multi_index import IndexLink
 from afm_sm.data.dates import show
-from afm_sm.forecast import base, origins
+from afm_sm.forecast import horizons, origins
 from afm_sm.forecast.base import takes_no_steps
 from afm_sm.forecast.linear import LinearForecastResults
-from afm_sm.forecast.multi_index import MultiIndexForecastResults
+from afm_sm.forecast.multi_index.results import MultiIndexForecastResults
 from afm_sm.forecast.prediction import ForecastPrediction
 from afm_sm.forecast.shrunk import ShrunkForecastResults
 from afm_sm.forecast.state import ForecastState
@@ -79,7 +79,7 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
             A forecast for each horizon, labelled by the target's date.
         """
         with _checks.each_warning_once():
-            return base.forecast(list(self.values()), endog, exog, controls)
+            return horizons.forecast(list(self.values()), endog, exog, controls)
 
     @takes_no_steps
     def get_forecast(self, method: str | None = None, **options: Any) -> ForecastPrediction:
@@ -100,7 +100,7 @@ class ForecastPath(tables.Summarized, Saveable, Mapping[int, AnyForecastResults]
         known = {"endog", "exog", "controls", "reps", "block_length", "rng", "n_jobs", "progress"}
         _checks.keywords("get_forecast()", options, known)
         with _checks.each_warning_once():
-            rows = base.predictions(
+            rows = horizons.predictions(
                 list(self.values()),
                 method,
                 (options.get("endog"), options.get("exog"), options.get("controls")),

@@ -151,12 +151,15 @@ SCHEMA = {
     ),
     # Forecasts
     "linear_forecast": Entry("forecast.linear:LinearForecastResults", "state"),
-    "multi_index_forecast": Entry("forecast.multi_index:MultiIndexForecastResults", "state errors"),
+    "multi_index_forecast": Entry(
+        "forecast.multi_index.results:MultiIndexForecastResults", "state errors"
+    ),
     "index_errors": Entry(
         "core.forecasting.index_errors:IndexErrors", "covariances curve_errors df reps block_length"
     ),
     "linearity_test": Entry(
-        "forecast.linearity:LinearityTestResults", "statistic pvalue reps block_length _description"
+        "forecast.multi_index.linearity:LinearityTestResults",
+        "statistic pvalue reps block_length _description",
     ),
     "forecast_state": Entry(
         "forecast.state:ForecastState",

@@ -15,7 +15,7 @@ from afm_sm.core.forecasting.local_linear import STRAIGHT
 from afm_sm.core.forecasting.multi_index import IndexLink
 from afm_sm.core.forecasting.pairs import Pairs
 from afm_sm.data.dates import show_span
-from afm_sm.forecast.linearity import LEVEL, LinearityTestResults
+from afm_sm.forecast.multi_index.linearity import LEVEL, LinearityTestResults
 from afm_sm.forecast.state import ForecastState
 from afm_sm.report import escaping
 

@@ -7,8 +7,8 @@ import numpy as np
 from afm_sm import _checks
 from afm_sm.base.results import UnavailableError
 from afm_sm.core.forecasting.local_linear import STRAIGHT
-from afm_sm.forecast.index_inference import IndexInference, count_of_indices
-from afm_sm.forecast.linearity import LEVEL
+from afm_sm.forecast.multi_index.inference import IndexInference, count_of_indices
+from afm_sm.forecast.multi_index.linearity import LEVEL
 from afm_sm.report import tables
 
 _EIGENVALUES_SHOWN = 8

@@ -14,10 +14,10 @@ from afm_sm.core.forecasting import index_errors
 from afm_sm.core.forecasting.multi_index import IndexLink
 from afm_sm.core.linalg import Array
 from afm_sm.exceptions import SpecificationWarning
-from afm_sm.forecast import index_summary
 from afm_sm.forecast.base import NonOLSForecastResults
-from afm_sm.forecast.index_inference import FEWEST_REPS, REPS, SEED, IndexInference
-from afm_sm.forecast.linearity import LinearityTestResults
+from afm_sm.forecast.multi_index import summary as index_summary
+from afm_sm.forecast.multi_index.inference import FEWEST_REPS, REPS, SEED, IndexInference
+from afm_sm.forecast.multi_index.linearity import LinearityTestResults
 from afm_sm.forecast.state import ForecastState
 from afm_sm.report import fit_plots, tables
 from afm_sm.report.canvas import Figure
