@@ -77,7 +77,7 @@ class Bridge:
     def predict(self, smoothed: Smoothed, time: int, known: KeyedValues) -> float:
         """Return the expected target of the period that ends at `time`. `known` has its lags."""
         factors = aggregate(smoothed, np.array([time]), self.aggregation)[0]
-        lags = known.at(time - np.array(self.distances, dtype=int))[:, 0] if self.distances else []
+        lags = known.at(time - np.array(self.distances, dtype=int))[:, 0]
         return float(self.coef @ np.concatenate([[1.0], factors, lags]))
 
     def gains(self, smoothed: Smoothed, time: int) -> Array:

@@ -126,7 +126,7 @@ def each_quarter(study):
             study.expect("its RMSE to 1993", rmse["1985 to 1993"].max(), high=2.7)
             study.expect("the nowcast of 2020Q2", june, high=-20)
             for month in MONTHS:
-                study.expect(f"coverage in month {month}", covered[month], 0.90)
+                study.expect(f"coverage in month {month}", covered[month], 0.90, 0.98)
         coverage = ", ".join(f"{v:.2f}" for v in covered.mean())
         rows.append(
             {
