@@ -141,6 +141,8 @@ def _gradient_descent(
     """
     block_cells = max(CACHE_CELLS // 2, _MIN_BLOCK_ROWS * y.shape[1])
     work = np.empty(min(y.size, block_cells))
+    if mask is not None:
+        mask = mask.astype(float)  # NumPy multiplies by floats four times faster than by flags.
     active = np.arange(y.shape[1])
     current = coef.copy()
     gradient = _gradient(q, y, mask, t, current, work)
