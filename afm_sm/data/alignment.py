@@ -114,7 +114,13 @@ class Calendar:
         if isinstance(given, pd.PeriodIndex):
             if periods := dates.read_long_periods(given):
                 self._check_periods(periods, name)
-            given = given.to_timestamp()
+            try:
+                given = given.to_timestamp()
+            except pd.errors.OutOfBoundsDatetime:
+                raise InputError(
+                    f"{name} has rows dated {given.min()} to {given.max()}, which this version of "
+                    "pandas cannot hold as timestamps. Check the dates."
+                ) from None
         if panel.unit == "instant":
             _check_both_zoned(panel.dates, given, name)
         elif given.tz is not None:

@@ -167,7 +167,7 @@ def compare(before: Nowcasts, after: Nowcasts, time: int) -> NewsResults:
         details = pd.concat([details, changes]) if len(details) else changes
         index = pd.Index([*series, name], tupleize_cols=False)
         impacts = pd.Series([*sums, changes.impact.sum()], index, name="impact")
-    if len(changes):  # Such labels are of several kinds, so they cannot be sorted.
+    if len(changes):  # Such labels may be of several kinds, which cannot be sorted.
         codes, levels = zip(pd.Index(dates).factorize(), names.factorize(), strict=True)
         by_cell = pd.MultiIndex(levels, codes, names=["date", "series"])
     else:

@@ -52,7 +52,8 @@ def curves(
     if bands is not None:
         style: dict[str, Any] = {"color": "C0", "alpha": 0.3, "linewidth": 0, "label": bands.label}
         for band, ax in zip(bands.limits, axes[0], strict=True):
-            ax.fill_between(band.index, band["lower"], band["upper"], zorder=_ABOVE_POINTS, **style)
+            lower, upper = band[["lower", "upper"]].to_numpy(float).T
+            ax.fill_between(band.index.to_numpy(float), lower, upper, zorder=_ABOVE_POINTS, **style)
     label_length = max(_LINE_LENGTH // count, 6)
     for ax, name in zip(axes[-1], column_names, strict=True):
         lines = textwrap.wrap(escaping.text(name), label_length)

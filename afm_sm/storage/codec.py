@@ -134,6 +134,16 @@ def _build_frame(index: pd.Index, names: pd.Index, columns: list[pd.Index]) -> p
     return frame.set_axis(index).set_axis(names, axis=1)
 
 
+def _build_multi(arrays: list[pd.Index]) -> pd.MultiIndex:
+    """Rebuild a MultiIndex. A level whose labels are of several kinds is left unsorted."""
+    if not any(
+        array.inferred_type in ("mixed", "period") for array in arrays if array.dtype == "O"
+    ):
+        return pd.MultiIndex.from_arrays(arrays)
+    codes, levels = zip(*(array.factorize() for array in arrays), strict=True)
+    return pd.MultiIndex(levels, codes, names=[array.name for array in arrays])
+
+
 def _build_periods(name: Any, freq: str, ordinals: Any) -> pd.PeriodIndex:
     try:
         dtype = pd.PeriodDtype(freq)
@@ -170,7 +180,7 @@ _BUILDERS: dict[str, Any] = {
     "first": lambda index: index[0],
     "day": datetime.date.fromordinal,
     "zone": lambda seconds: datetime.timezone(datetime.timedelta(seconds=seconds)),
-    "multi": pd.MultiIndex.from_arrays,
+    "multi": _build_multi,
     "range": lambda name, *bounds: pd.RangeIndex(*bounds, name=name),
     "periods": _build_periods,
     "intervals": pd.IntervalIndex.from_arrays,

@@ -45,7 +45,7 @@ def from_saved(saved: str | dict[str, Any]) -> Any:
 
 def _to_plain(name: str, value: Any) -> Any:
     if name == "calendar":
-        return {"weekmask": value.weekmask, "holidays": value.holidays}
+        return {"weekmask": value.weekmask.tolist(), "holidays": value.holidays}
     if name == "holidays":
         return np.array(value, dtype="datetime64[D]")
     if name in ("start", "end"):

@@ -198,7 +198,7 @@ def test_awkward_periods(res):
         assert now.news(Y, period=period).updated == expected
     with pytest.warns(afm.AfmWarning), pytest.raises(afm.InputError, match="before the panel's"):
         now.news(Y[:3], Y[:2])
-    with pytest.raises(afm.InputError, match="dated 3015-01, after a gap"):
+    with pytest.raises(afm.InputError, match="dated 3015-01"):
         now.nowcast(Y[-1:].set_axis(pd.PeriodIndex(["3015-01"], freq="M")))
 
 

@@ -44,7 +44,7 @@ def monthly():
 @pytest.mark.parametrize("freq", [DECEMBER_YEARS, pd.offsets.BYearBegin(month=12)])
 def test_years_that_pandas_starts_in_december_end_in_november(monthly, call, freq):
     res, z = monthly
-    years = z.groupby(z.index.asfreq("Y-NOV")).mean()
+    years = z.groupby(z.index.asfreq(pd.offsets.YearEnd(month=11))).mean()
     years.iloc[5] = np.nan
     starts = pd.date_range("1979-12-01", periods=len(years), freq=freq)
     same(call(res, years.set_axis(starts)), call(res, years))
