@@ -112,8 +112,9 @@ def _mean_and_error(values: Array, lags: int) -> tuple[float, float]:
 
 def _warn_of_other_returns(returns: Array, series: pd.Index) -> str:
     """Warn if the panel does not seem to hold excess returns. Return the warning's text, or ""."""
-    gross = series[pricing.look_gross(returns)]
-    if pricing.look_centred(returns):
+    moments = pricing.moments(returns)
+    gross = series[pricing.look_gross(*moments)]
+    if pricing.look_centred(*moments):
         note = (
             "Every series has a mean of about zero, so every premium is about zero too. Pass the "
             "excess returns without centring or standardising them."

@@ -29,7 +29,7 @@ from afm_sm.core.linalg import (
     squares,
     weighted_grams,
 )
-from afm_sm.core.projection import SINGULAR, project, pseudo_inverses
+from afm_sm.core.projection import SINGULAR, patterns, project, pseudo_inverses
 from afm_sm.core.reliability import MIN_NOISE_SHARE, reliability
 
 _EXACT_FIT = 1e-20
@@ -114,22 +114,23 @@ def principal_axes(returns: Array, loadings: Array, weights: Array, portfolios: 
     is_determined = (projection.coverage > SINGULAR) & (counts > k + 1)
 
     # A series' own noise is partly in the factors, by its leverage in the dates' regressions.
-    by_date = _inverse_grams(on_axes, observed)
-    summed = (observed.T @ by_date.reshape(len(by_date), -1)).reshape(-1, k, k)
+    # Dates with the same series observed share one regression.
+    examples, pattern_of = patterns(observed.T)
+    present = observed[examples].T
+    k_dates = np.bincount(pattern_of)
+    inverses = pseudo_inverses(weighted_grams(on_axes, present))[0]
+    summed = ((present * k_dates) @ inverses.reshape(len(inverses), -1)).reshape(-1, k, k)
     leverage = np.einsum("ij,ijk,ik->i", on_axes, summed, on_axes) / np.maximum(counts, 1)
     noise = squares(projection.residuals(y)) / np.maximum(counts - k - 1, 1)
     noise /= np.maximum(1 - leverage, MIN_NOISE_SHARE)
 
     used = np.where(is_determined, counts, 0)
     loading_error = (used * noise) @ inverse_diagonals / np.maximum(used @ slopes**2, TINY)
-    middles = weighted_grams(on_axes, observed.T * noise[:, None])
-    score_error = np.einsum("tij,tji->i", by_date @ middles, by_date) / nobs / variances
+    middles = weighted_grams(on_axes, present * noise[:, None])
+    score_error = (
+        k_dates @ np.einsum("tij,tji->ti", inverses @ middles, inverses) / nobs / variances
+    )
     return Axes(to_axes / np.sqrt(variances), reliability(loading_error, score_error))
-
-
-def _inverse_grams(loadings: Array, observed: Array) -> Array:
-    """Return the T x K x K inverses of the loadings' sums of squares over each date's series."""
-    return pseudo_inverses(weighted_grams(loadings, observed.T))[0]
 
 
 def highest_sharpe_ratio(portfolios: Array) -> float:
@@ -236,21 +237,24 @@ def grs(returns: Array, x: Array) -> float:
     return float(quadratic * df_denom / count)
 
 
-def look_centred(returns: Array) -> bool:
+def moments(returns: Array) -> tuple[Array, Array, Array]:
+    """Return each column's number of values, mean and standard deviation."""
+    observed = ~np.isnan(returns)
+    values = np.where(observed, returns, 0.0)
+    counts = observed.sum(axis=0)
+    means = values.sum(axis=0) / counts
+    variances = np.maximum(squares(values) / counts - means**2, 0.0)
+    return counts, means, np.sqrt(variances)
+
+
+def look_centred(counts: Array, means: Array, spreads: Array) -> bool:
     """Tell whether every column's mean is within half a standard error of zero."""
-    counts = np.sum(~np.isnan(returns), axis=0)
-    sums = np.nansum(returns, axis=0)
-    centred_squares = np.nansum(returns**2, axis=0) - sums**2 / counts
-    # A mean's squared t statistic is sums^2 / centred_squares.
-    return bool(np.all(sums**2 <= _CENTRED**2 * centred_squares))
+    return bool(np.all(np.abs(means) * np.sqrt(counts) <= _CENTRED * spreads))
 
 
-def look_gross(returns: Array) -> Array:
+def look_gross(counts: Array, means: Array, spreads: Array) -> Array:
     """Flag the columns whose mean is too large, beside their spread, for an excess return."""
-    counts = np.sum(~np.isnan(returns), axis=0)
-    means = np.nanmean(returns, axis=0)
-    spreads = np.nanstd(returns, axis=0)
     # The standard error of a normal sample's mean over its standard deviation (Lo 2002).
     errors = np.sqrt((1 + _GROSS_RATIO**2 / 2) / counts)
-    varies = spreads > ROUNDING * np.abs(means)
+    varies = spreads**2 > ROUNDING * means**2
     return varies & (means > (_GROSS_RATIO + _GROSS_ERRORS * errors) * spreads)
