@@ -75,6 +75,7 @@ def fit(
     which have mean one, are used in every mean.
     """
     nobs, count = v.shape
+    v = np.asfortranarray(v)  # The work goes column by column.
     if weights is None:
         weights = np.ones(nobs)
     shares = weights / nobs
@@ -101,8 +102,9 @@ def fit(
         return smoothers[i] @ partial
 
     values = [np.zeros(0)] * count
+    goal = TOLERANCE * centred.std()
     for sweep in range(MAX_SWEEPS):
-        before = components.copy()
+        before = components.copy(order="F")
         for i, index in enumerate(v.T):
             partial = centred - components.sum(axis=1) + components[:, i]
             at_knots = smooth(i, partial, bandwidths is None and sweep < TUNING_SWEEPS)
@@ -111,7 +113,7 @@ def fit(
             components[:, i] = fitted - level
             values[i] = at_knots - level
         change = np.abs(components - before).max()
-        converged = count == 1 or bool(change <= TOLERANCE * centred.std())
+        converged = count == 1 or bool(change <= goal)
         if converged:
             break
     slopes = shares @ (components * v) / variances

@@ -23,6 +23,16 @@ _SMALLEST_BLOCK = 64
 """The least number of rows to process at a time, so that NumPy's overhead stays small."""
 
 
+def _kernel(distance: Array, bandwidth: Array | float) -> Array:
+    """Return the kernel's weights. Each point has a row of `distance`, and its own `bandwidth`."""
+    kernel = distance * distance
+    kernel *= -0.5 / np.reshape(bandwidth, (-1, 1)) ** 2
+    kernel.clip(_LOWEST_EXPONENT, 0.0, out=kernel)
+    np.exp(kernel, out=kernel)
+    kernel += _FLOOR
+    return kernel
+
+
 def local_linear(
     x: Array, y: Array, points: Array, bandwidth: Array | float, weights: Array | None = None
 ) -> Array:
@@ -36,11 +46,10 @@ def local_linear(
     width = weights.shape[1]
     # With d the distance from a point, s_j sums kernel d^j, and t_j sums kernel d^j y.
     s0, s1, s2, t0, t1 = np.zeros((5, len(points), width))
-    scale = -0.5 / np.reshape(bandwidth, (-1, 1)) ** 2
     for rows in blocks(len(x), max(_SMALLEST_BLOCK, CACHE_CELLS // len(points))):
         both = np.hstack([weights[rows], weights[rows] * y[rows, None]])
         distance = x[rows] - points[:, None]
-        kernel = np.exp(np.maximum(distance * distance * scale, _LOWEST_EXPONENT)) + _FLOOR
+        kernel = _kernel(distance, bandwidth)
         sums = kernel @ both
         s0 += sums[:, :width]
         t0 += sums[:, width:]
@@ -63,15 +72,19 @@ def smoother_matrix(x: Array, points: Array, bandwidth: Array, weights: Array) -
     It costs about one call of `local_linear`, and so pays when the same x is smoothed many times.
     """
     distance = x - points[:, None]
-    exponent = -0.5 * (distance / bandwidth[:, None]) ** 2
-    kernel = (np.exp(np.maximum(exponent, _LOWEST_EXPONENT)) + _FLOOR) * weights
-    kernel /= kernel.sum(axis=1, keepdims=True)
-    first = kernel * distance
-    centre = first.sum(axis=1, keepdims=True)
-    square = np.einsum("ij,ij->i", first, distance)[:, None]
+    kernel = _kernel(distance, bandwidth)
+    kernel *= weights
+    total = kernel.sum(axis=1)
+    centre = np.einsum("ij,ij->i", kernel, distance) / total
+    square = np.einsum("ij,ij,ij->i", kernel, distance, distance) / total
     spread = square - centre**2
-    to_slope = (first - kernel * centre) / np.where(spread > _NO_SPREAD * square, spread, np.inf)
-    return kernel - to_slope * centre
+    tilt = centre / np.where(spread > _NO_SPREAD * square, spread, np.inf)
+    # S = kernel (1 - tilt (distance - centre)) / total. It overwrites `distance`, to save time.
+    smoother = distance
+    smoother *= (-tilt / total)[:, None]
+    smoother += ((1 + tilt * centre) / total)[:, None]
+    smoother *= kernel
+    return smoother
 
 
 def knots(x: Array) -> Array:
