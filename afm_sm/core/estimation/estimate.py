@@ -149,14 +149,6 @@ def explained_share(factors: Array, unexplained: Array) -> Array:
     return 1 - unexplained[known].var(axis=0) / factors[known].var(axis=0)
 
 
-def smooth(y: Array, q: Array, spec: EstimatorSpec, **masks: Array | None) -> huber.Regression:
-    """Regress each series on `q` as `spec` says. `huber.regress` describes the two masks."""
-    (fit,) = huber.regress(
-        q, y, [spec.huber_t], common=spec.common_scale, tolerance=spec.tolerance, **masks
-    )
-    return fit
-
-
 @dataclass(frozen=True)
 class Problem:
     """A panel, the sieve `q` of the covariates `x`, and how to estimate."""
@@ -165,6 +157,8 @@ class Problem:
     q: Array
     x: Array
     spec: EstimatorSpec
+    dates: Array | None = None
+    """If the rows are a resample, the date that each of them copies. It affects only speed."""
 
     @cached_property
     def sum_of_squares(self) -> float:
@@ -174,7 +168,21 @@ class Problem:
     @cached_property
     def regression(self) -> huber.Regression:
         """The panel's regression on the sieve, which does not depend on the number of factors."""
-        return smooth(self.panel.y, self.q, self.spec)
+        return self.smooth(self.panel.y, self.q)
+
+    def smooth(self, y: Array, q: Array, **masks: Array | None) -> huber.Regression:
+        """Regress each series on `q` as `spec` says. `huber.regress` describes the two masks."""
+        spec = self.spec
+        (fit,) = huber.regress(
+            q,
+            y,
+            [spec.huber_t],
+            common=spec.common_scale,
+            dates=self.dates,
+            tolerance=spec.tolerance,
+            **masks,
+        )
+        return fit
 
 
 def centre(coef: Array, nobs: int, demean: bool) -> tuple[Array, Array]:

@@ -61,6 +61,7 @@ def regress(
     common: bool = False,
     observed: Array | None = None,
     unfilled: Array | None = None,
+    dates: Array | None = None,
     tolerance: float = TOLERANCE,
 ) -> list[Regression]:
     """Regress each column of `y` (T x N) on `q` (T x J), and return one fit for each threshold.
@@ -68,7 +69,8 @@ def regress(
     A threshold t means alpha = t s, where s is the root mean square of the series'
     least-squares residuals, or 1 if `common`. Each fit starts from the previous threshold's
     solution. Missing cells hold zero and are False in `observed`. Imputed cells are False in
-    `unfilled`: they enter the regression, but not s.
+    `unfilled`: they enter the regression, but not s. If the rows are a resample, `dates` may give
+    the date that each row copies. That changes no result, and saves work on the repeated dates.
     """
     nobs, width = y.shape
     start = project(q, observed).coefficients(y)
@@ -100,12 +102,13 @@ def regress(
         unit = np.ones_like(spread) if common else spread
         resid *= np.where(exact, 0.0, 1 / unit)
         delta = np.zeros((q.shape[1], resid.shape[1]))
+        weighted = _weighted_rows(q, resid, mask, dates)
         for t, fit in finite:
             goal = nobs * (tolerance * np.minimum(t, spread / unit)) ** 2
             # Under normal noise, Newton's step is the gradient divided by the unclipped share.
             unclipped_share = special.erf(t * unit / spread / math.sqrt(2))
             length = np.minimum(_MAX_FIRST_LENGTH, 1 / unclipped_share)
-            slow = _gradient_descent(q, resid, mask, t, goal, delta, length)
+            slow = _gradient_descent(*weighted, t, goal, delta, length)
             if slow.size:
                 for part in blocks(slow.size, newton_series):
                     failed = _newton(q, resid, mask, t, goal, delta, slow[part])
@@ -115,9 +118,28 @@ def regress(
     return fits
 
 
-def _gradient(q: Array, y: Array, mask: Array | None, t: float, coef: Array, work: Array) -> Array:
-    """Return q' clip(y - q coef, t), working on blocks of dates that fit in the buffer `work`."""
-    gradient = np.zeros_like(coef)
+def _weighted_rows(
+    q: Array, y: Array, mask: Array | None, dates: Array | None
+) -> tuple[Array, Array, Array | None]:
+    """Return `q` and `y` with each date once, and the cells' weights (None if all are one).
+
+    A cell's weight is the number of rows that copy its date, or zero if the cell is missing. The
+    weights are floats, by which NumPy multiplies four times faster than by flags.
+    """
+    if dates is None:
+        return q, y, None if mask is None else mask.astype(float)
+    _, rows, copies = np.unique(dates, return_index=True, return_counts=True)
+    weights = np.repeat(copies[:, None].astype(float), y.shape[1], axis=1)
+    if mask is not None:
+        weights *= mask[rows]
+    return q[rows], y[rows], weights
+
+
+def _gradient(
+    q: Array, y: Array, weights: Array | None, t: float, coef: Array, work: Array
+) -> Array:
+    """Return q' (weights clip(y - q coef, t)), on blocks of dates that fit in the buffer `work`."""
+    gradient = np.zeros(coef.shape)
     size = work.size // y.shape[1]
     for first in range(0, len(y), size):
         rows = slice(first, first + size)
@@ -126,14 +148,14 @@ def _gradient(q: Array, y: Array, mask: Array | None, t: float, coef: Array, wor
         np.matmul(q[rows], coef, out=tile)
         np.subtract(part, tile, out=tile)
         tile.clip(-t, t, out=tile)
-        if mask is not None:
-            tile *= mask[rows]
-        gradient += q[rows].T @ tile
+        if weights is not None:
+            tile *= weights[rows]
+        gradient += (tile.T @ q[rows]).T
     return gradient
 
 
 def _gradient_descent(
-    q: Array, y: Array, mask: Array | None, t: float, goal: Array, coef: Array, length: Array
+    q: Array, y: Array, weights: Array | None, t: float, goal: Array, coef: Array, length: Array
 ) -> Array:
     """Take gradient steps on `coef`, in place, and return the columns that did not converge.
 
@@ -141,11 +163,9 @@ def _gradient_descent(
     """
     block_cells = max(CACHE_CELLS // 2, _MIN_BLOCK_ROWS * y.shape[1])
     work = np.empty(min(y.size, block_cells))
-    if mask is not None:
-        mask = mask.astype(float)  # NumPy multiplies by floats four times faster than by flags.
     active = np.arange(y.shape[1])
     current = coef.copy()
-    gradient = _gradient(q, y, mask, t, current, work)
+    gradient = _gradient(q, y, weights, t, current, work)
     for _ in range(GRADIENT_STEPS):
         moving = squares(gradient) > goal
         if np.count_nonzero(moving) <= _MOVING_SHARE * active.size:
@@ -158,13 +178,13 @@ def _gradient_descent(
             y = y.compress(moving, axis=1)
             current = current.compress(moving, axis=1)
             gradient = gradient.compress(moving, axis=1)
-            if mask is not None:
-                mask = mask.compress(moving, axis=1)
+            if weights is not None:
+                weights = weights.compress(moving, axis=1)
             moving = np.ones(active.size, dtype=bool)
         step = gradient * (length * moving)
         current += step
         change = gradient
-        gradient = _gradient(q, y, mask, t, current, work)
+        gradient = _gradient(q, y, weights, t, current, work)
         change -= gradient
         curvature = np.einsum("ij,ij->j", step, change)
         length = curvature / (squares(change) + TINY)

@@ -58,14 +58,16 @@ class LoadingsDraw:
             rows = resampling.dates(rng, len(q), self.block_length)
         if self.scheme == "wild":
             values = self._wild_panel(rng)
+            dates = None
         else:
+            dates = rows
             values = self._values[rows]
             q, _ = orthonormalize(q[rows, 1:])
             x = x[rows]
         spec = self.tuned.draw_spec
         try:
             panel = prepare(values, spec.demean)
-            new = estimate(panel, q, x, self.tuned.k, spec)
+            new = estimate(panel, q, x, self.tuned.k, spec, dates)
             new = self._align_with_estimate(new, x)
         except InputError:
             return None

@@ -76,8 +76,10 @@ def estimator(method: object) -> Estimator:
     return ESTIMATORS[_checks.choice("method", method, ESTIMATORS)]
 
 
-def estimate(panel: ScaledPanel, q: Array, x: Array, k: int, spec: EstimatorSpec) -> Estimate:
-    """Estimate `k` factors by the method that `spec` names."""
+def estimate(
+    panel: ScaledPanel, q: Array, x: Array, k: int, spec: EstimatorSpec, dates: Array | None = None
+) -> Estimate:
+    """Estimate `k` factors by the method that `spec` names. `Problem` describes the `dates`."""
     entry = estimator(spec.method)
     with _threads.for_panel(panel.y.size):
-        return entry.estimate(Problem(panel, q, x, spec), k)
+        return entry.estimate(Problem(panel, q, x, spec, dates), k)

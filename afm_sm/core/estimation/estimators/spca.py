@@ -20,7 +20,7 @@ import numpy as np
 
 from afm_sm.core.estimation import huber, sandwich, scores
 from afm_sm.core.estimation.components import loadings_of
-from afm_sm.core.estimation.estimate import Estimate, Problem, centre, from_loadings, smooth
+from afm_sm.core.estimation.estimate import Estimate, Problem, centre, from_loadings
 from afm_sm.core.linalg import Array
 from afm_sm.core.panel import prepare
 
@@ -33,20 +33,20 @@ def estimate(problem: Problem, k: int) -> Estimate:
     shift = np.zeros(panel.y.shape[1])
     if panel.observed is not None:
         incomplete = np.flatnonzero(panel.counts < len(q))
+        y = panel.y[:, incomplete]
+        observed = panel.observed[:, incomplete]
         fit, shift = _regress_on_g(problem, k, fit)
         # The zeros in missing cells distort g if many series start late and the covariates are
         # persistent. Filling each cell from its date's other series and refitting mostly fixes g.
-        filled = np.where(panel.observed, panel.y, shift + _common(problem, k, fit, shift))
-        refit = _refit_incomplete(
-            problem, prepare(filled[:, incomplete], spec.demean).y, incomplete
-        )
+        centres = _common(problem, k, fit, shift, incomplete) + shift[incomplete]
+        filled = np.where(observed, y, centres)
+        refit = _refit_incomplete(problem, prepare(filled, spec.demean).y, incomplete)
         fit, shift = _regress_on_g(problem, k, refit)
         if math.isfinite(spec.huber_t):
             _, intercepts = centre(fit.coef, len(q), spec.demean)
-            centres = _common(problem, k, fit, shift) + intercepts
-            filled = np.where(panel.observed, panel.y - shift, centres)
-            unfilled = panel.observed[:, incomplete]
-            last = _refit_incomplete(problem, filled[:, incomplete], incomplete, unfilled)
+            centres = _common(problem, k, fit, shift, incomplete) + intercepts[incomplete]
+            filled = np.where(observed, y - shift[incomplete], centres)
+            last = _refit_incomplete(problem, filled, incomplete, observed)
             fit = replace(last, converged=fit.converged & last.converged)
     values, loadings = loadings_of(fit.coef[spec.k_constant :], k, problem.sum_of_squares)
     if panel.observed is not None and math.isinf(spec.huber_t):
@@ -79,7 +79,7 @@ def _refit_incomplete(
     first = problem.regression
     found = huber.Regression(first.coef.copy(), first.alpha.copy(), first.converged.copy())
     if incomplete.size:
-        refit = smooth(filled, problem.q, problem.spec, unfilled=unfilled)
+        refit = problem.smooth(filled, problem.q, unfilled=unfilled)
         found.coef[:, incomplete] = refit.coef
         found.alpha[incomplete] = refit.alpha
         found.converged[incomplete] = refit.converged
@@ -102,7 +102,7 @@ def _regress_on_g(
     g_basis = np.zeros((q.shape[1], k + skip))
     g_basis[:skip, :skip] = 1.0
     g_basis[skip:, skip:] = np.linalg.qr(coef @ loadings)[0]
-    second = smooth(panel.y, q @ g_basis, spec, observed=panel.observed)
+    second = problem.smooth(panel.y, q @ g_basis, observed=panel.observed)
     coef = g_basis @ second.coef
     shift = np.zeros(panel.y.shape[1])
     if spec.demean:
@@ -113,8 +113,8 @@ def _regress_on_g(
     return huber.Regression(coef, second.alpha, first.converged & second.converged), shift
 
 
-def _common(problem: Problem, k: int, fit: huber.Regression, shift: Array) -> Array:
-    """Return the T x N common component Lambda f, or Lambda g at dates with too few series."""
+def _common(problem: Problem, k: int, fit: huber.Regression, shift: Array, series: Array) -> Array:
+    """Return the common component Lambda f of `series`, or Lambda g at dates with too few cells."""
     panel = problem.panel
     skip = problem.spec.k_constant
     coef = fit.coef[skip:]
@@ -123,4 +123,4 @@ def _common(problem: Problem, k: int, fit: huber.Regression, shift: Array) -> Ar
     explained = problem.q[:, skip:] @ (coef @ loadings) / len(loadings)
     too_few = found.coverage[:, None] < scores.MIN_COVERAGE
     factors = np.where(too_few, explained, found.factors)
-    return factors @ loadings.T
+    return factors @ loadings[series].T
